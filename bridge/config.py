@@ -1,0 +1,52 @@
+"""The TOML file that ServoDyn's ``DLL_InFile`` names."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .controller import Case
+from .errors import WindloopError, suggest
+from .files import read_toml
+from .limits import Limits, LimitsTable
+from .settings import build
+
+FORMAT = 1
+_KEYS = ("controller", "python_path", "settings", "limits", "case")
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    controller: str
+    python_path: list[Path] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    limits: Limits = field(default_factory=Limits)
+    case: Case = field(default_factory=Case)
+
+
+def read_config(path: Path) -> Config:
+    """Read and check a configuration. Relative paths in it start from its own folder."""
+    path = path.absolute()
+    table = read_toml(path, version=FORMAT)
+    for key in table:
+        if key not in _KEYS:
+            raise WindloopError(
+                f"{path}: unknown key '{key}'. {suggest(key, _KEYS)} "
+                "The controller's own keys go under [settings]."
+            )
+    controller, settings = table.get("controller"), table.get("settings", {})
+    folders = table.get("python_path", [])
+    if not isinstance(controller, str):
+        raise WindloopError(f'{path}: name the controller at the top, as in controller = "file.py:Class".')
+    if not isinstance(settings, dict):
+        raise WindloopError(f"{path}: 'settings' must be a table. Put the keys under a [settings] line.")
+    if not isinstance(folders, list) or not all(isinstance(folder, str) for folder in folders):
+        raise WindloopError(f"{path}: 'python_path' must be a list of folders, as in [\"lib\"].")
+    return Config(
+        path,
+        controller,
+        [path.parent / folder for folder in folders],
+        settings,
+        build(LimitsTable, table.get("limits", {}), f"{path}, [limits]").in_si(),
+        build(Case, table.get("case", {}), f"{path}, [case]", path.parent),
+    )

@@ -1,0 +1,72 @@
+"""The class that a controller derives from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from .limits import Limits
+from .settings import Positive, validate
+from .swap import Command, Measurement
+
+
+@dataclass(frozen=True)
+class Case:
+    """The files that describe the turbine being flown, for controllers that build a model of it."""
+
+    deck: Path | None = None
+    turbine: Path | None = None
+    model: Path | None = None
+
+
+class Controller:
+    """A control law. ``step`` is all that a subclass must define.
+
+    Annotated class attributes are its settings, filled from the configuration file::
+
+        class Derate(Controller):
+            gain: float = 0.3
+
+            def step(self, m: Measurement) -> Command:
+                return Command(pitch=0.2, torque=self.gain * m.generator_speed**2)
+
+    ``self.limits``, ``self.case`` and the settings are in place before ``__init__`` runs.
+    """
+
+    period: Positive | None = None
+    """Seconds between calls of ``step``; by default, every simulator step. The bridge rounds it to whole
+    steps before ``start``, and ramps pitch and torque to each command over the period that follows."""
+
+    actuators: ClassVar[tuple[str, ...]] = ()
+    """What it commands besides pitch and torque, so that ``attach`` hands that over too:
+    any of "yaw", "brake", "airfoil" and "cables"."""
+
+    needs_turbine: ClassVar[bool] = False
+    """Whether ``attach`` must find a turbine file for ``self.case.turbine``."""
+
+    limits = Limits()
+    case = Case()
+    _signals: dict[str, Any] | None = None
+
+    def __init__(self, **settings: Any) -> None:
+        vars(self).update(validate(type(self), settings, type(self).__name__))
+
+    def start(self, m: Measurement) -> None:
+        """Called once, with the first measurement, before the first ``step``."""
+
+    def step(self, m: Measurement) -> Command:
+        """Return the command for this measurement."""
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """Called once when the run ends normally."""
+
+    def log(self, **signals: float | str) -> None:
+        """Add columns to this update's row of the log."""
+        if self._signals is None:
+            self._signals = signals
+        else:
+            self._signals.update(signals)
+
+    def log_solve(self, status: str, seconds: float, *, fallback: bool = False) -> None:
+        """Record an optimizer's outcome. Fallbacks are counted, and shown in every report."""
+        self.log(solver_status=status, solve_time=seconds, fallback=int(fallback))

@@ -1,0 +1,78 @@
+"""Reading the text files that people write, and writing results atomically."""
+
+import codecs
+import os
+import tomllib
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .errors import WindloopError
+
+StrPath = str | os.PathLike[str]
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_bytes(path: Path, size: int = -1) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise WindloopError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+
+
+def read_text(path: Path, *, fallback: str | None = None) -> str:
+    """Decode as the byte-order mark says, else as UTF-8, else as ``fallback``. Lines end in LF."""
+    data = read_bytes(path)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if fallback is None:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise WindloopError(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8.") from None
+        text = data.decode(fallback)
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def read_toml(path: Path, *, version: int) -> dict[str, Any]:
+    """Parse a TOML file and check its ``format`` key, which may be left out for version 1."""
+    try:
+        table = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Write Windows paths with / or in 'single quotes'." if "\\" in str(error) else ""
+        raise WindloopError(f"{path}: this is not valid TOML: {error}.{hint}") from None
+    check_format(path, table.pop("format", 1), version)
+    return table
+
+
+def check_format(path: Path, found: object, newest: int) -> None:
+    if not isinstance(found, int) or found < 1:
+        raise WindloopError(f"{path}: 'format' is {found!r}. Set it to {newest}.")
+    if found > newest:
+        raise WindloopError(f"{path}: format {found} is newer than this windloop reads ({newest}). Upgrade.")
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that replaces ``path`` only if the block completes."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_atomic(path: Path, content: str | bytes) -> None:
+    with atomic(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)

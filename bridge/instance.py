@@ -1,0 +1,182 @@
+"""One turbine's state behind the library: its controller, clock, last commands and log."""
+
+from array import array
+from math import isfinite
+from pathlib import Path
+from time import perf_counter
+from typing import Any, NoReturn
+
+from . import auxiliary
+from .config import Config
+from .errors import WindloopError
+from .loading import create
+from .log import Log
+from .swap import Command, Measurement, command_index, index
+
+_PITCH, _TORQUE = command_index("pitch"), command_index("torque")
+_FLOAT32_MAX = 3.4e38
+# A command computed to sit exactly on a limit may miss it by round-off. That is clipped, but not counted.
+_PITCH_ROUND_OFF, _TORQUE_ROUND_OFF = 1e-6, 0.1
+
+
+class Instance:
+    """``step`` runs on every simulator call, so it is written flat, for speed."""
+
+    def __init__(self, memory: memoryview, config: Config, log_path: Path) -> None:
+        self.config = config
+        self._bytes = memory
+        self.swap = memory.cast("f")
+        # The array is float32: recover the decimal step and count steps, or time drifts late in a run.
+        self._start, self.dt = (float(f"{self.swap[index(name)]:.7g}") for name in ("time", "dt"))
+        if not self.dt > 0:
+            raise WindloopError(f"the simulator sent a time step of {self.dt} s in record 3. Check DLL_DT.")
+        self._steps = 0
+        m = self._measure()
+        self._blades = len(m.pitch)
+        self._individual = bool(m.individual_pitch)
+        # Rates are limited against the last command: the measured pitch is extrapolated and overshoots it.
+        self._pitch = self._pitch_target = (*m.pitch, m.pitch[0], m.pitch[0])[:3]
+        self._torque = self._torque_target = 0.0
+        self._auxiliary = self._idle = auxiliary.records(Command(0.0, 0.0), len(self.swap))
+        self._write(self._idle)
+        self._warned: set[str] = set()
+        self.warning = ""
+        self.updates = self.limited = self.fallbacks = 0
+
+        self.controller = create(config)
+        self._every = max(1, round((self.controller.period or self.dt) / self.dt))
+        self._left = 0
+        self.controller.period = period = self._every * self.dt
+        self._limits = limits = config.limits
+        self._pitch_move, self._torque_move = limits.max_pitch_rate * period, limits.max_torque_rate * period
+        self.log = Log(log_path)
+
+    @property
+    def time(self) -> float:
+        return self._start + self._steps * self.dt
+
+    def start(self) -> None:
+        self.controller.start(self._measure())
+
+    def step(self) -> None:
+        if not self._left:
+            self._update()
+        left = self._left
+        if left == 1:
+            a, b, c = self._pitch = self._pitch_target
+            torque = self._torque_target
+        else:
+            (a, b, c), (to_a, to_b, to_c) = self._pitch, self._pitch_target
+            a, b, c = self._pitch = (a + (to_a - a) / left, b + (to_b - b) / left, c + (to_c - c) / left)
+            torque = self._torque + (self._torque_target - self._torque) / left
+        self._left = left - 1
+        self._steps += 1
+        swap = self.swap
+        swap[_PITCH], swap[_PITCH + 1], swap[_PITCH + 2] = a, b, c
+        swap[_PITCH + 3] = (a + b + c) / 3 if self._blades == 3 else (a + b) / 2
+        swap[_TORQUE] = self._torque = torque
+
+    def summary(self) -> str:
+        """What the user must not miss at the end of the run, if anything."""
+        counts = {"hit the limits": self.limited, "fell back to a safe command": self.fallbacks}
+        notes = [f"{count} of {self.updates} updates {what}" for what, count in counts.items() if count]
+        return f"{'; '.join(notes)}. See {self.log.path}." if notes else ""
+
+    def _measure(self) -> Measurement:
+        copy = array("f")
+        copy.frombytes(self._bytes)
+        return Measurement(copy, self._start + self._steps * self.dt, self.dt)
+
+    def _update(self) -> None:
+        controller, m = self.controller, self._measure()
+        began = perf_counter()
+        command = controller.step(m)
+        seconds = perf_counter() - began
+        if not isinstance(command, Command):
+            self._refuse(f"it returned {command!r}. Return Command(pitch=..., torque=...)")
+
+        pitch, torque = command.pitch, command.torque
+        if type(pitch) is float and type(torque) is float:
+            a = b = c = pitch
+        else:
+            a, b, c, torque = self._numbers(pitch, torque)
+        if not abs(a) + abs(b) + abs(c) + abs(torque) < _FLOAT32_MAX:
+            name = "pitch" if abs(torque) < _FLOAT32_MAX else "torque"
+            self._refuse(f"'{name}' is {getattr(command, name)}. A command cannot be NaN or infinite")
+        if self._auxiliary is not self._idle or not auxiliary.is_idle(command):
+            self._command_auxiliary(command)
+
+        limits, move = self._limits, self._pitch_move
+        low, high = limits.min_pitch, limits.max_pitch
+        last_a, last_b, last_c = self._pitch
+        limited = False
+        if not (
+            low <= a <= high and low <= b <= high and low <= c <= high
+            and abs(a - last_a) <= move and abs(b - last_b) <= move and abs(c - last_c) <= move
+        ):  # fmt: skip
+            asked = a, b, c
+            a, b, c = (_clip(x, low, high, last, move) for x, last in zip(asked, self._pitch, strict=True))
+            limited = abs(a - asked[0]) + abs(b - asked[1]) + abs(c - asked[2]) > _PITCH_ROUND_OFF
+        low, high = limits.min_torque, limits.max_torque
+        if not self.updates:
+            # OpenFAST reports no torque on its first call, so the first command has nothing to ramp from.
+            self._torque = min(max(torque, low), high)
+        if not (low <= torque <= high and abs(torque - self._torque) <= self._torque_move):
+            asked_torque, torque = torque, _clip(torque, low, high, self._torque, self._torque_move)
+            limited = limited or abs(torque - asked_torque) > _TORQUE_ROUND_OFF
+
+        self._pitch_target, self._torque_target, self._left = (a, b, c), torque, self._every
+        self.updates += 1
+        self.limited += limited
+        signals = controller._signals
+        if signals:
+            controller._signals = None
+            self.fallbacks += bool(signals.get("fallback"))
+        self.log.add((m._time, a, b, c, torque, limited, seconds), signals)
+
+    def _numbers(self, pitch: Any, torque: Any) -> tuple[float, float, float, float]:
+        try:
+            if isinstance(pitch, str | bytes) or isinstance(torque, str | bytes):
+                raise TypeError
+            torque = float(torque)
+            if not hasattr(pitch, "__len__") or getattr(pitch, "ndim", 1) == 0:
+                return float(pitch), float(pitch), float(pitch), torque
+            angles = [float(angle) for angle in pitch]
+        except (TypeError, ValueError, OverflowError):
+            self._refuse(f"pitch={pitch!r} and torque={torque!r} must be numbers")
+        if len(angles) != self._blades:
+            self._refuse(f"'pitch' has {len(angles)} angles. Give one number, or {self._blades} angles")
+        if not self._individual and len(set(angles)) > 1 and all(map(isfinite, angles)):
+            self._refuse("OpenFAST would ignore its individual pitch. Set Ptch_Cntrl = 1 in ServoDyn")
+        a, b, c = (angles + angles[:1] * 2)[:3]
+        return a, b, c, torque
+
+    def _command_auxiliary(self, command: Command) -> None:
+        try:
+            values = auxiliary.records(command, len(self.swap))
+        except (WindloopError, TypeError, ValueError) as error:
+            self._refuse(str(error))
+        self._auxiliary = self._idle if auxiliary.is_idle(command) else values
+        self._write(values)
+        for name in sorted(auxiliary.actuators_used(command) - {*self.controller.actuators} - self._warned):
+            self._warned.add(name)
+            key, value = next(iter(auxiliary.SWITCHES[name].items()))
+            self.warning += (
+                f"OpenFAST ignores the {name} command unless ServoDyn's {key} is {value}. "
+                f'Give the class actuators = ("{name}",) and attach again. '
+            )
+
+    def _write(self, values: dict[int, float]) -> None:
+        for position, value in values.items():
+            self.swap[position] = value
+
+    def _refuse(self, reason: str) -> NoReturn:
+        cls = type(self.controller)
+        code = getattr(cls.step, "__code__", None)
+        place = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
+        raise WindloopError(f"bad command from {cls.__name__}.step{place}: {reason}.")
+
+
+def _clip(value: float, low: float, high: float, last: float, move: float) -> float:
+    """The rate limit comes last, so a start outside the range ramps into it."""
+    return min(max(min(max(value, low), high), last - move), last + move)

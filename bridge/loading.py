@@ -1,0 +1,118 @@
+"""From a controller's name to a configured object."""
+
+import dataclasses
+import hashlib
+import importlib
+import sys
+import types
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+
+from .config import Config
+from .controller import Controller
+from .errors import WindloopError, suggest
+from .files import read_bytes
+from .settings import fields, validate
+
+_neighbours: dict[str, types.ModuleType] = {}
+
+
+def registered() -> dict[str, str]:
+    """Short names, from the ``windloop.controllers`` entry points of installed packages."""
+    return {point.name: point.value for point in metadata.entry_points(group="windloop.controllers")}
+
+
+def find_class(name: str, folder: Path = Path(), python_path: Sequence[Path] = ()) -> type[Controller]:
+    """Import a registered name, ``file.py:Class`` (relative to ``folder``) or ``package.module:Class``."""
+    known = registered()
+    source, _, class_name = known.get(name, name).rpartition(":")
+    if name.endswith(".py"):
+        raise WindloopError(f"'{name}' names no class. Write {name}:ClassName.")
+    if not source:
+        raise WindloopError(
+            f"unknown controller '{name}'. {suggest(name, known)} For your own, write file.py:Class."
+        )
+    for entry in python_path:
+        _search_first(entry)
+    module = _run_file((folder / source).absolute()) if source.endswith(".py") else _import(source)
+    classes = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Controller) and value is not Controller
+    }
+    if class_name not in classes:
+        if hasattr(module, class_name):
+            raise WindloopError(f"{source}: {class_name} must derive from windloop.bridge.Controller.")
+        raise WindloopError(f"{source}: there is no class '{class_name}'. {suggest(class_name, classes)}")
+    if classes[class_name].step is Controller.step:
+        raise WindloopError(f"{source}: {class_name} has no step method. Define step(self, m).")
+    return classes[class_name]
+
+
+def create(config: Config) -> Controller:
+    """Build the configured controller, whether or not its own ``__init__`` calls the base class's."""
+    try:
+        cls = find_class(config.controller, config.path.parent, config.python_path)
+    except WindloopError as error:
+        raise WindloopError(f"{config.path}: {error}") from None
+    settings = validate(cls, config.settings, f"{config.path}, [settings]", config.path.parent)
+    controller = cls.__new__(cls)
+    vars(controller).update(settings, limits=config.limits, case=config.case)
+    arguments = {}
+    if dataclasses.is_dataclass(cls):
+        arguments = {f.name: settings[f.name] for f in dataclasses.fields(cls) if f.name in settings}
+    cls.__init__(controller, **arguments)
+    return controller
+
+
+def missing_setting(error: BaseException, config: Config) -> str | None:
+    """Recognize the use of a setting that has no default and was not given.
+
+    This is not checked up front, because a bare annotation may also declare state that ``start`` sets.
+    """
+    if isinstance(error, AttributeError) and isinstance(error.obj, Controller):  # noqa: SIM102
+        if error.name in fields(type(error.obj)):
+            return f"'{error.name}' has no default. Give it under [settings] in {config.path}."
+    return None
+
+
+def _search_first(folder: Path) -> None:
+    if str(folder) in sys.path:
+        sys.path.remove(str(folder))
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+
+
+def _import(name: str) -> types.ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if not f"{name}.".startswith(f"{error.name}."):
+            raise  # something that the module imports is missing, and the traceback shows where
+        raise WindloopError(
+            f"no module named '{name}' in {sys.prefix}. Install it there, or write path/to/file.py:Class."
+        ) from None
+
+
+def _run_file(path: Path) -> types.ModuleType:
+    # Each load gets its own neighbours: two turbines may both have a helper.py, and runs start clean.
+    for name, neighbour in _neighbours.items():
+        if sys.modules.get(name) is neighbour:
+            del sys.modules[name]
+    _neighbours.clear()
+    _search_first(path.parent)
+    module = types.ModuleType(f"_windloop_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    before = set(sys.modules)
+    try:
+        exec(compile(read_bytes(path), path, "exec"), vars(module))
+    finally:
+        for name in set(sys.modules) - before:
+            top, file = name.partition(".")[0], getattr(sys.modules[name], "__file__", None) or ""
+            if file.endswith(".py") and Path(file).is_relative_to(path.parent):
+                first = Path(file).relative_to(path.parent).parts[0]
+                if first in (top, f"{top}.py"):  # not a library in a virtual environment below
+                    _neighbours[name] = sys.modules[name]
+    return module

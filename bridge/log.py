@@ -1,0 +1,92 @@
+"""The controller's log: a CSV file, one row an update, written as the run goes."""
+
+import numbers
+from pathlib import Path
+from typing import Any
+
+from .errors import WindloopError
+from .files import atomic
+
+SUFFIX = ".windloop.csv"
+COLUMNS = ("time", "pitch_1", "pitch_2", "pitch_3", "torque", "limited", "update_time")
+_ROW = "%.10g,%.7g,%.7g,%.7g,%.7g,%d,%.3g"
+_BATCH = 256
+
+
+class Log:
+    """Rows are formatted in batches, which costs a fraction of formatting each as it comes."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._signals: list[str] = []
+        self._rows: list[tuple[Any, ...]] = []
+        self._logged: dict[int, dict[str, Any]] = {}
+        try:
+            self._file = path.open("w", encoding="utf-8", newline="")
+        except OSError as error:
+            raise WindloopError(f"{path}: cannot write the log: {error.strerror}.") from None
+        self._file.write(self._header())
+
+    def add(self, row: tuple[Any, ...], signals: dict[str, Any] | None) -> None:
+        rows = self._rows
+        if signals:
+            self._logged[len(rows)] = {
+                name: value if type(value) is float else _cell(name, value) for name, value in signals.items()
+            }
+            if new := [name for name in signals if name not in self._signals]:
+                self._widen(new)
+        rows.append(row)
+        if len(rows) >= _BATCH:
+            self.flush()
+
+    def flush(self) -> None:
+        lines = [_ROW % row for row in self._rows]
+        if self._signals:
+            for i in range(len(lines)):
+                logged = self._logged.get(i, {})
+                cells = (logged.get(name, "") for name in self._signals)
+                lines[i] += "," + ",".join(f"{c:.9g}" if type(c) is float else c for c in cells)
+        self._rows.clear()
+        self._logged.clear()
+        self._file.write("\n".join([*lines, ""]))
+        self._file.flush()
+
+    def close(self) -> None:
+        with self._file:
+            self.flush()
+
+    def _header(self) -> str:
+        return ",".join(_quote(name) for name in (*COLUMNS, *self._signals)) + "\n"
+
+    def _widen(self, names: list[str]) -> None:
+        """A signal may first appear at any time, so the rows already written get empty cells."""
+        if taken := set(names) & set(COLUMNS):
+            raise WindloopError(
+                f"the log already has a column '{taken.pop()}'. Log yours under another name."
+            )
+        self._signals += names
+        self._file.close()
+        with atomic(self.path) as scratch, scratch.open("wb") as new, self.path.open("rb") as old:
+            old.readline()
+            new.write(self._header().encode())
+            new.writelines(line[:-1] + b"," * len(names) + b"\n" for line in old)
+        self._file = self.path.open("a", encoding="utf-8", newline="")
+
+
+def _cell(name: str, value: Any) -> str | float:
+    if isinstance(value, str):
+        return _quote(value)
+    if isinstance(value, numbers.Integral):
+        return str(int(value))
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise WindloopError(
+            f"log({name}=...) got {value!r}. Log one number or text under each name."
+        ) from None
+
+
+def _quote(text: str) -> str:
+    if text.isidentifier():
+        return text
+    return '"' + " ".join(text.splitlines()).replace('"', '""') + '"'

@@ -1,0 +1,91 @@
+"""The turbine file: ratings and limits, which no deck holds."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from windloop.bridge import Limits, WindloopError
+from windloop.bridge.files import read_toml
+from windloop.bridge.limits import LimitsTable
+from windloop.bridge.settings import NonNegative, Positive, build, fields
+from windloop.openfast_cases import NREL5MW
+
+from .arrays import RPM
+from .deck import Deck
+
+FORMAT = 1
+FILE_NAME = "turbine.toml"
+
+
+@dataclass(frozen=True)
+class _File:
+    rated_power: Positive
+    rated_speed_rpm: Positive
+    min_speed_rpm: NonNegative = 0.0
+    name: str = ""
+    rotor_radius: Positive | None = None
+    cut_in: Positive = 3.0
+    cut_out: Positive = 25.0
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """Electrical power in W, rotor speeds in rad/s, wind speeds in m/s."""
+
+    name: str
+    power: float
+    speed: float
+    min_speed: float
+    cut_in: float
+    cut_out: float
+    limits_table: LimitsTable
+
+    @property
+    def limits(self) -> Limits:
+        return self.limits_table.in_si()
+
+
+def read_ratings(path: Path, deck: Deck) -> Ratings:
+    table = read_toml(path, version=FORMAT)
+    limits = build(LimitsTable, table.pop("limits", {}), f"{path}, [limits]")
+    file = build(_File, table, str(path))
+    if missing := [key for key in fields(LimitsTable) if key not in limits.given()]:
+        raise WindloopError(f"{path}, [limits]: '{missing[0]}' is missing. Add it.")
+    if file.min_speed_rpm >= file.rated_speed_rpm or file.cut_in >= file.cut_out:
+        raise WindloopError(f"{path}: min_speed_rpm must be below rated_speed_rpm, and cut_in below cut_out.")
+    radius = deck.elastodyn.number("TipRad")
+    if file.rotor_radius and not math.isclose(file.rotor_radius, radius, rel_tol=0.002):
+        raise WindloopError(
+            f"{path} describes a rotor of radius {file.rotor_radius:g} m, and {deck.path} has one of "
+            f"{radius:g} m. Write a turbine file for this turbine."
+        )
+    speed = file.rated_speed_rpm * RPM
+    torque = file.rated_power / (speed * deck.elastodyn.number("GBRatio"))
+    if not 0.2 * limits.in_si().max_torque < torque <= limits.in_si().max_torque:
+        raise WindloopError(
+            f"{path}: rated_power and rated_speed_rpm need a generator torque of {torque:.4g} N m, and "
+            f"max_torque is {limits.max_torque:.4g}. Give W, the rotor's rpm, and N m on the fast shaft."
+        )
+    name = file.name or deck.path.stem
+    return Ratings(name, file.rated_power, speed, file.min_speed_rpm * RPM, file.cut_in, file.cut_out, limits)
+
+
+def is_nrel5mw(deck: Deck) -> bool:
+    """Whether the rotor and drivetrain are the bundled turbine's, on whatever tower."""
+    ours, theirs = Deck(NREL5MW).elastodyn, deck.elastodyn
+    keys = ("NumBl", "TipRad", "GBRatio", "GenIner")
+    return all(math.isclose(theirs.number(key, 0), ours.number(key), rel_tol=0.002) for key in keys)
+
+
+def find_turbine_file(deck: Deck) -> Path | None:
+    """The turbine file beside the deck, or else the bundled one if it is of the same turbine."""
+    if (beside := deck.path.with_name(FILE_NAME)).is_file():
+        return beside
+    return NREL5MW.with_name(FILE_NAME) if is_nrel5mw(deck) else None
+
+
+def no_turbine_file(deck: Deck) -> WindloopError:
+    return WindloopError(
+        f"{deck.path}: this is not the NREL 5-MW, so its ratings and limits are unknown. Copy "
+        f"{NREL5MW.with_name(FILE_NAME)} beside the deck and enter your turbine's figures, or pass --turbine FILE."
+    )

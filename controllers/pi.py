@@ -1,0 +1,72 @@
+"""The NREL 5-MW baseline: a torque-speed curve and a gain-scheduled PI on pitch.
+
+The constants are from Jonkman et al., NREL/TP-500-38060, section 7. Speeds and torques are the generator's.
+"""
+
+import math
+
+from windloop.bridge import Command, Controller, Measurement, WindloopError
+
+from .models.deck import Deck
+from .models.ratings import is_nrel5mw
+
+FILTER_CORNER = 1.570796  # rad/s
+CUT_IN_SPEED = 70.16224  # rad/s
+REGION_2_SPEED = 91.21091
+RATED_SPEED = 121.6805  # 99 % of the reference, where region 3 begins
+REFERENCE_SPEED = 122.9096
+REGION_2_GAIN = 2.332287  # N·m·s²
+RATED_POWER = 5296610.0  # W, mechanical
+SLIP = 0.10
+REGION_3_PITCH = math.radians(1)
+MAX_TORQUE, MAX_TORQUE_RATE = 47402.91, 15000.0
+KP, KI = 0.01882681, 0.008068634  # at zero pitch
+GAIN_HALVING_PITCH = 0.1099965  # rad
+MAX_PITCH, MAX_PITCH_RATE = math.pi / 2, math.radians(8)
+
+_SYNCHRONOUS_SPEED = RATED_SPEED / (1 + SLIP)
+_SLOPE = RATED_POWER / RATED_SPEED / (RATED_SPEED - _SYNCHRONOUS_SPEED)
+
+
+def torque_law(speed: float, pitch: float) -> float:
+    if speed >= RATED_SPEED or pitch >= REGION_3_PITCH:
+        return min(RATED_POWER / max(speed, 1.0), MAX_TORQUE)
+    if speed < REGION_2_SPEED:
+        return (
+            REGION_2_GAIN * REGION_2_SPEED**2 * max(speed - CUT_IN_SPEED, 0) / (REGION_2_SPEED - CUT_IN_SPEED)
+        )
+    return max(REGION_2_GAIN * speed**2, _SLOPE * (speed - _SYNCHRONOUS_SPEED))
+
+
+class BaselinePI(Controller):
+    """NREL's baseline. It limits the pitch rate against its last command, where NREL's Fortran uses the
+    measured angle: behind an actuator lag, that version crawls and goes unstable."""
+
+    def start(self, m: Measurement) -> None:
+        if self.case.deck and not is_nrel5mw(Deck(self.case.deck)):
+            raise WindloopError(
+                f"{self.case.deck}: pi's constants are the NREL 5-MW's. Use another controller."
+            )
+        self._dt = self.period or m.dt
+        self._memory = math.exp(-self._dt * FILTER_CORNER)
+        self._speed, self._pitch = m.generator_speed, m.pitch[0]
+        self._integral = self._pitch / (self._gain_factor() * KI)
+        self._torque = torque_law(self._speed, self._pitch)
+
+    def step(self, m: Measurement) -> Command:
+        dt = self._dt
+        self._speed += (1 - self._memory) * (m.generator_speed - self._speed)
+        self._torque = _toward(self._torque, torque_law(self._speed, self._pitch), MAX_TORQUE_RATE * dt)
+
+        error, factor = self._speed - REFERENCE_SPEED, self._gain_factor()
+        self._integral = min(max(self._integral + error * dt, 0.0), MAX_PITCH / (factor * KI))
+        pitch = min(max(factor * (KP * error + KI * self._integral), 0.0), MAX_PITCH)
+        self._pitch = _toward(self._pitch, pitch, MAX_PITCH_RATE * dt)
+        return Command(self._pitch, self._torque)
+
+    def _gain_factor(self) -> float:
+        return 1 / (1 + max(self._pitch, 0.0) / GAIN_HALVING_PITCH)
+
+
+def _toward(last: float, target: float, move: float) -> float:
+    return min(max(target, last - move), last + move)

@@ -1,0 +1,109 @@
+"""Copying a deck with every file that it names, wherever those are."""
+
+import glob
+import os
+import shutil
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from windloop.bridge import WindloopError
+from windloop.bridge.files import atomic, read_bytes, write_atomic
+from windloop.controllers.models.deck import Deck
+from windloop.controllers.models.input_file import InputFile, tokens
+
+MARKER = ".windloop"
+_LARGEST_INPUT = 5_000_000  # bytes; anything bigger is data, and names no other file
+_ROOT_NAMES = ("potfile", "filenameroot", "wvkinfile", "wamitfile")  # keys that name FILE.* by FILE
+
+
+def claim(folder: Path) -> Path:
+    """Make sure that writing into ``folder`` cannot overwrite anything of the user's."""
+    folder = Path(os.path.abspath(folder))
+    if folder.exists() and not (folder / MARKER).exists():
+        if not folder.is_dir():
+            raise WindloopError(f"{folder} is a file. Give --out a new or empty folder.")
+        if any(not entry.name.startswith(".") for entry in folder.iterdir()):
+            raise WindloopError(
+                f"{folder} holds files that windloop did not write. Give --out a new or empty folder."
+            )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / MARKER).write_text("windloop made this folder, and may replace what it wrote here.\n")
+    except OSError as error:
+        raise WindloopError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from None
+    return folder
+
+
+def _text_input(path: Path) -> InputFile | None:
+    if path.suffix.lower() == ".py" or path.stat().st_size > _LARGEST_INPUT or b"\0" in read_bytes(path, 200):
+        return None
+    return InputFile(path)
+
+
+def _references(
+    file: InputFile, unused: Collection[str]
+) -> Iterator[tuple[int, tuple[int, int], Path, list[Path]]]:
+    """Each name of a file that exists: its line, its columns, the path it spells and the files it means.
+
+    Going by what exists needs no knowledge of each module's keys, in any version.
+    """
+    skipped = {file.row(key) for key in unused if key in file}
+    for row, line in enumerate(file.lines):
+        if row in skipped or line.lstrip()[:1] in ("!", "#", "%", "-", "="):
+            continue
+        words = list(tokens(line.split(" - ")[0] if '"' not in line else line))
+        for i, word in enumerate(words):
+            if word[0] in ("-", "!"):
+                break
+            bare = i == 0 and any(c.isalpha() and c not in "eEdD" for c in word[0])
+            if not (bare or word[0].lstrip("@")[:1] in ("'", '"')):
+                continue
+            path = file.resolve(word[0])
+            if os.path.isfile(path):
+                yield row, word.span(), path, [path]
+            elif any(later[0].lower() in _ROOT_NAMES for later in words[i + 1 : i + 5]):
+                family = [Path(name) for name in sorted(glob.glob(glob.escape(str(path)) + ".*"))]
+                if family := [member for member in family if member.is_file()]:
+                    yield row, word.span(), path, family
+
+
+def deck_files(deck: Deck, unused: Collection[str] = ()) -> list[Path]:
+    """The ``.fst`` file and all that it leads to, except through the ``unused`` keys."""
+    found, waiting = {deck.path: None}, [deck.path]
+    while waiting:
+        if file := _text_input(waiting.pop()):
+            for *_, members in _references(file, unused):
+                waiting += [member for member in members if member not in found]
+                found.update(dict.fromkeys(members))
+    return list(found)
+
+
+def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = ()) -> Deck:
+    """Copy a deck into ``folder``. Files from outside its own folder go under ``external``.
+
+    A name is rewritten only where it would no longer lead to the copy. All other bytes are kept.
+    """
+    sources, home = deck_files(deck, unused), deck.path.parent
+    outside = list(dict.fromkeys(source.parent for source in sources if not source.is_relative_to(home)))
+
+    def target(source: Path) -> Path:
+        if source.is_relative_to(home):
+            return folder / source.relative_to(home)
+        return folder / "external" / f"{outside.index(source.parent) + 1}-{source.parent.name}" / source.name
+
+    originals = {source.resolve() for source in sources}
+    if clash := [source for source in sources if target(source).resolve() in originals]:
+        raise WindloopError(f"{folder} holds the deck's own {clash[0].name}. Give --out another folder.")
+    for source in sources:
+        copy = target(source)
+        if not (file := _text_input(source)):
+            with atomic(copy) as scratch:
+                shutil.copyfile(source, scratch)
+            continue
+        for row, (start, end), path, _ in reversed(list(_references(file, unused))):
+            line = file.lines[row]
+            name = os.fsencode(Path(os.path.relpath(target(path), copy.parent)).as_posix()).decode("latin-1")
+            if os.path.normpath(line[start:end].strip("@\"'")) != os.path.normpath(name):
+                file.lines[row] = f'{line[:start]}{"@" * (line[start] == "@")}"{name}"{line[end:]}'
+        write_atomic(copy, "".join(file.lines).encode("latin-1").removeprefix(b"\xef\xbb\xbf"))
+    return Deck(folder / deck.path.name)

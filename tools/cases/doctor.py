@@ -1,0 +1,132 @@
+"""``doctor``: why OpenFAST would not run a case, found out before OpenFAST is asked to."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from windloop.bridge import WindloopError
+from windloop.bridge.files import StrPath, read_bytes
+from windloop.bridge.library import compiled, install_library, shared_python
+from windloop.controllers.models.deck import Deck
+from windloop.tools.process import run_program
+
+from .simulators import GET_OPENFAST, find_simulator
+
+_PROBE = Path(__file__).with_name("probe.exe")
+_IDLE = """from windloop.bridge import Command, Controller
+import daqp, numpy, scipy.linalg
+class Idle(Controller):
+    def step(self, m):
+        return Command(0.0, 0.0)
+"""
+
+
+@dataclass(frozen=True)
+class Check:
+    level: Literal["ok", "warning", "error"]
+    message: str
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    checks: list[Check]
+
+    @property
+    def ok(self) -> bool:
+        return all(check.level != "error" for check in self.checks)
+
+
+def doctor(case: StrPath | None = None, *, openfast: StrPath | None = None) -> Diagnosis:
+    """Check this installation and, if given, a deck's switches and library. No file of the deck's is changed."""
+    checks: list[Check] = []
+    for group in _installation(), _programs(openfast), _case(case):
+        try:
+            for check in group:
+                checks.append(check)
+        except WindloopError as error:
+            checks.append(Check("error", str(error)))
+    return Diagnosis(checks)
+
+
+def _probe(folder: Path, library: Path, procedure: str, infile: Path | None) -> None:
+    call = [str(infile), str(folder / "probe")] if infile else []
+    code, lines = run_program([str(compiled(_PROBE)), str(library), procedure, *call], folder)
+    if code:
+        raise WindloopError(
+            f"{library} fails: " + ("\n".join(lines[-20:]) or f"it crashed with code {code}.")
+        )
+
+
+def _installation() -> Iterator[Check]:
+    yield Check("ok", f"Python {sys.version.split()[0]} at {sys.executable}, with {shared_python()}")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "idle.py").write_text(_IDLE)
+        (folder / "idle.toml").write_text('controller = "idle.py:Idle"')
+        _probe(folder, install_library(folder), "DISCON", folder / "idle.toml")
+    yield Check("ok", "The library starts Python, NumPy, SciPy and DAQP in a host that is not Python.")
+
+
+def _programs(openfast: StrPath | None) -> Iterator[Check]:
+    simulator = find_simulator("auto", openfast)
+    if simulator.executable:
+        yield Check("ok", f"{simulator} at {simulator.executable}")
+    else:
+        yield Check(
+            "warning", f"openfast is not on PATH, so runs use the built-in simulator. {GET_OPENFAST}."
+        )
+    if simulator.turbsim:
+        yield Check("ok", f"TurbSim at {simulator.turbsim}")
+    else:
+        yield Check("warning", "turbsim is not on PATH, so windloop makes its own Kaimal turbulence.")
+
+
+def _case(case: StrPath | None) -> Iterator[Check]:
+    if case is None:
+        return
+    deck = Deck(case)
+    yield from check_switches(deck)
+    servodyn = deck.servodyn
+    library = servodyn.resolve(servodyn.text("DLL_FileName"))
+    if not library.is_file():
+        raise WindloopError(
+            f"{servodyn.where('DLL_FileName')}: DLL_FileName names {library}, which is not a file. "
+            "Wire a controller in with `windloop attach`."
+        )
+    # Another maker's library is only loaded: calling it would write its files beside the deck.
+    infile = servodyn.file("DLL_InFile") if b"windloop.bridge.entry" in read_bytes(library) else None
+    with tempfile.TemporaryDirectory() as name:
+        _probe(Path(name), library, servodyn.text("DLL_ProcName"), infile)
+    yield Check("ok", f"{library} loads" + (", and its controller takes a first step." if infile else "."))
+
+
+def check_switches(deck: Deck) -> list[Check]:
+    """What in a deck would make OpenFAST ignore or overrule the library."""
+    fst, found = deck.fst, []
+    if fst.integer("CompServo") != 1:
+        found.append(Check("error", f"{fst.where('CompServo')}: ServoDyn is off. Set CompServo to 1."))
+    servodyn, duration = deck.servodyn, fst.number("TMax")
+
+    def add(level: Literal["warning", "error"], key: str, effect: str, fix: str) -> None:
+        message = f"{servodyn.where(key)}: {key} is {servodyn.text(key)}, so {effect}. Set it to {fix}."
+        found.append(Check(level, message))
+
+    for key, command in ("PCMode", "pitch"), ("VSContrl", "torque"):
+        if servodyn.integer(key) != 5:
+            add("error", key, f"the library's {command} is ignored", "5")
+    if servodyn.integer("Ptch_Cntrl") != 1:
+        add("warning", "Ptch_Cntrl", "only collective pitch works", "1 for individual pitch")
+    steps = deck.controller_step / fst.number("DT")
+    if steps < 0.5 or abs(steps - round(steps)) > 1e-6:
+        add("error", "DLL_DT", "OpenFAST refuses it", f'"default" or a multiple of DT ({fst.number("DT"):g})')
+    for key, what in ("TPCOn", "pitch control"), ("TimGenOn", "the generator"):
+        if servodyn.number(key, 0) > 0:
+            add("warning", key, f"{what} is off until then", "0")
+    timers = {f"TPitManS({k})": f"a manoeuvre takes over blade {k}" for k in (1, 2, 3)}
+    for key, effect in (timers | {"TimGenOf": "the generator stops"}).items():
+        if servodyn.number(key, duration) < duration:
+            add("warning", key, f"{effect} before TMax", "more than TMax, unless that is meant")
+    return found or [Check("ok", f"{deck.path}: its switches hand pitch and torque to the library.")]

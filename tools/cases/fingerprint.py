@@ -1,0 +1,55 @@
+"""Digests of a run's inputs, by which a study knows what it need not redo."""
+
+import ast
+import hashlib
+import importlib.util
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from windloop.bridge.files import read_bytes
+
+
+def digest(*parts: object, files: Iterable[Path] = ()) -> str:
+    """Of the parts' reprs and the files' contents. Where the files are, and how old, does not matter."""
+    total = hashlib.sha256(repr(parts).encode())
+    for path in files:
+        with path.open("rb") as file:
+            total.update(hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()[:20]
+
+
+def source_files(start: Path, root: Path) -> list[Path]:
+    """A module's file and those it imports, also inside functions, from ``root`` or from windloop."""
+    found, waiting = {start}, [start]
+    while waiting:
+        for path in _imports(waiting.pop(), root):
+            if path not in found:
+                found.add(path)
+                waiting.append(path)
+    return sorted(found)
+
+
+def _imports(path: Path, root: Path) -> Iterator[Path]:
+    try:
+        tree = ast.parse(read_bytes(path))
+    except (SyntaxError, ValueError):
+        return  # its bytes still count, and the run will report the fault
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                yield from _files(root, alias.name.split("."))
+        elif isinstance(node, ast.ImportFrom):
+            base = path.parents[node.level - 1] if node.level else root
+            for alias in node.names:
+                yield from _files(base, [*filter(None, (node.module or "").split(".")), alias.name])
+
+
+def _files(base: Path, parts: list[str]) -> Iterator[Path]:
+    if parts[0] == "windloop" and len(parts) > 1:
+        spec = importlib.util.find_spec(f"windloop.{parts[1]}")
+        if spec and spec.origin:
+            base, parts = Path(spec.origin).parents[1], parts[1:]
+    for part in parts:
+        base /= part
+        yield from filter(os.path.isfile, (base / "__init__.py", base.with_name(f"{part}.py")))

@@ -1,0 +1,48 @@
+/* A DISCON host that is not Python, for `windloop doctor`: it loads a library as OpenFAST does and makes a
+ * first and a last call. Unlike OpenFAST, it prints the loader's own error.
+ *
+ * Usage: probe LIBRARY PROCEDURE [INFILE ROOTNAME]
+ */
+#include <stdio.h>
+#include <string.h>
+
+#ifdef _WIN32
+#include <windows.h>
+#define OPEN(path) LoadLibraryA(path)
+#define FIND(library, name) (void *)GetProcAddress(library, name)
+#define COMPLAIN() printf("Windows error %lu\n", GetLastError())
+#else
+#include <dlfcn.h>
+#define OPEN(path) dlopen(path, RTLD_LAZY | RTLD_LOCAL)
+#define FIND(library, name) dlsym(library, name)
+#define COMPLAIN() puts(dlerror())
+#endif
+
+static float swap[3300];
+static char message[8197], root[4096];
+#define RECORD(number) swap[(number)-1]
+
+int main(int count, char **arguments) {
+    void (*discon)(float *, int *, char *, char *, char *);
+    if (count < 3) return 2;
+    void *library = OPEN(arguments[1]);
+    if (!library || !(*(void **)&discon = FIND(library, arguments[2]))) {
+        COMPLAIN();
+        return 1;
+    }
+    if (count < 5) return 0;
+
+    snprintf(root, sizeof root, "%s", arguments[4]);
+    RECORD(3) = 0.0125f, RECORD(20) = 100, RECORD(21) = 1, RECORD(28) = 1, RECORD(35) = 1, RECORD(61) = 3;
+    RECORD(49) = sizeof message, RECORD(50) = strlen(arguments[3]) + 1.0f, RECORD(51) = strlen(root) + 1.0f;
+    RECORD(64) = sizeof root, RECORD(129) = sizeof swap / sizeof *swap;
+    for (int status = 0, failed = 0; status >= -1; status--) {
+        RECORD(1) = (float)status;
+        discon(swap, &failed, arguments[3], root, message);
+        if (failed < 0) {
+            puts(message);
+            return 1;
+        }
+    }
+    return 0;
+}

@@ -1,0 +1,103 @@
+"""The results of a study: every run's figures, pooled and set against the baseline."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from windloop.bridge import WindloopError
+from windloop.bridge.files import StrPath, check_format, read_text, write_atomic
+from windloop.tools.loads.metrics import METRICS
+
+from .job import to_json
+
+FORMAT = 1
+KEYS = [metric.key for metric in METRICS]
+_FIRST = ["controller", "wind", "seed", "simulator", "status"]
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """``runs`` has one row a run. ``about`` records the turbine, simulator, versions and settings."""
+
+    folder: Path
+    runs: pd.DataFrame
+    about: dict[str, Any]
+
+    @classmethod
+    def of(cls, folder: Path, rows: list[dict[str, Any]], about: dict[str, Any]) -> "Results":
+        frame = pd.DataFrame(rows)
+        frame = frame.reindex(columns=list(dict.fromkeys([*_FIRST, *KEYS, *frame.columns])))
+        return cls(folder, frame.astype(dict.fromkeys(KEYS, float)), about)
+
+    @property
+    def controllers(self) -> list[str]:
+        return list(self.runs["controller"].unique())
+
+    @property
+    def baseline(self) -> str:
+        return self.controllers[0]
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        return self.runs[self.runs["status"] != "ok"]
+
+    def by_wind(self) -> pd.DataFrame:
+        """Pooled over seeds, and indexed by wind and controller. A group with a failed run is NaN."""
+        return _pool(self.runs, ["wind", "controller"])
+
+    def pooled(self, winds: Iterable[float | str] | None = None) -> pd.DataFrame:
+        """Pooled with equal weight over the seeds of these winds (default all), and indexed by controller."""
+        known = list(self.runs["wind"].unique())
+        names = known if winds is None else [w if isinstance(w, str) else f"{w:g}" for w in winds]
+        if missing := [name for name in names if name not in known]:
+            raise WindloopError(f"{self.folder}: there is no wind '{missing[0]}'. It has {', '.join(known)}.")
+        return _pool(self.runs[self.runs["wind"].isin(names)], ["controller"])
+
+    def ratios(self, winds: Iterable[float | str] | None = None) -> pd.DataFrame:
+        """``pooled``, divided by the baseline's row."""
+        pooled = self.pooled(winds)
+        return pooled / pooled.loc[self.baseline].replace(0, np.nan)
+
+    def paired(self) -> pd.DataFrame:
+        """Each run divided by the baseline's run in the same wind and seed."""
+        table = self.runs.set_index(["controller", "wind", "seed"])[KEYS]
+        baseline = self.runs[self.runs["controller"] == self.baseline].set_index(["wind", "seed"])[KEYS]
+        return table / baseline.replace(0, np.nan).reindex(table.index.droplevel(0)).to_numpy()
+
+    def save(self) -> None:
+        """Write ``summary.csv`` and ``summary.json``."""
+        cells = self.runs.map(_spreadsheet_text)
+        write_atomic(self.folder / "summary.csv", cells.to_csv(index=False, float_format="%.8g"))
+        summary = {
+            "format": FORMAT,
+            **self.about,
+            "runs": self.runs.to_dict("records"),
+            "by_wind": self.by_wind().reset_index().to_dict("records"),
+        }
+        write_atomic(self.folder / "summary.json", to_json(summary))
+
+
+def read_results(folder: StrPath) -> Results:
+    """Open what ``run`` or ``compare`` wrote."""
+    path = Path(folder, "summary.json")
+    try:
+        summary = json.loads(read_text(path))
+        check_format(path, summary.pop("format"), FORMAT)
+        about = {key: value for key, value in summary.items() if key not in ("runs", "by_wind", "lifetime")}
+        return Results.of(Path(folder), summary["runs"], about)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise WindloopError(f"{path}: this is not a whole windloop summary. Run the study again.") from None
+
+
+def _pool(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    return runs.groupby(by, sort=False).agg({metric.key: metric.pool for metric in METRICS})
+
+
+def _spreadsheet_text(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula. The apostrophe keeps it text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell

@@ -1,0 +1,89 @@
+"""Choosing a simulator, and running a wired case in it."""
+
+import re
+import shutil
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from windloop.bridge import WindloopError
+from windloop.bridge.errors import suggest
+from windloop.bridge.files import StrPath
+from windloop.tools.process import run_program
+
+CHOICES = ("auto", "openfast", "builtin")
+GET_OPENFAST = (
+    "Get it from https://github.com/OpenFAST/openfast/releases or `conda install -c conda-forge openfast`"
+)
+_PROGRESS = re.compile(r"Time:\s*([\d.]+) of")
+
+
+@dataclass(frozen=True)
+class Simulator:
+    name: str
+    version: str
+    executable: str | None = None
+
+    def __str__(self) -> str:
+        return f"OpenFAST {self.version}" if self.executable else f"the built-in simulator {self.version}"
+
+    @property
+    def turbsim(self) -> str | None:
+        """TurbSim beside OpenFAST or on PATH. Both simulators use it, so that they fly the same wind."""
+        beside = shutil.which("turbsim", path=Path(self.executable).parent) if self.executable else None
+        return beside or shutil.which("turbsim")
+
+    def run(self, case: Path, progress: Callable[[float], None] | None = None) -> list[str]:
+        """Run a case, reporting simulated seconds. What it prints is kept in ``simulator.log`` beside it."""
+        program = (
+            [self.executable] if self.executable else [sys.executable, "-P", "-m", "windloop.tools.simulator"]
+        )
+        log = case.with_name("simulator.log")
+        with log.open("w", encoding="utf-8", buffering=1) as file:
+
+            def on_line(line: str) -> None:
+                if not (match := _PROGRESS.search(line)):
+                    file.write(line + "\n")
+                elif progress:
+                    progress(float(match[1]))
+
+            code, lines = run_program([*program, case.name], case.parent, on_line)
+        lines = [line for line in lines if not _PROGRESS.search(line)]
+        if code:
+            raise WindloopError(f"{self} failed: {_cause(code, lines)}\nIts full output is in {log}")
+        return lines
+
+
+def _cause(code: int, lines: list[str]) -> str:
+    if code < 0:
+        return f"it was ended by signal {-code}."
+    text = "\n".join(line.removeprefix(" ") for line in lines)
+    if (start := text.find("windloop: ")) >= 0:
+        text = text[start:].removeprefix("windloop: ")
+    else:
+        text = "\n".join(text.split("\n")[-12:]).removeprefix("ERROR: ")
+    return re.split(r"\n\s*(?:OpenFAST encountered|Simulation error level|Aborting OpenFAST)", text)[
+        0
+    ].strip()
+
+
+def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Simulator:
+    """``auto`` means OpenFAST when it can be found, and the built-in simulator when not."""
+    if choice not in CHOICES:
+        raise WindloopError(f"unknown simulator '{choice}'. {suggest(choice, CHOICES)}")
+    found = None if choice == "builtin" else shutil.which(openfast or "openfast")
+    if found:
+        executable = str(Path(found).absolute())
+        _, lines = run_program([executable, "-v"], Path())
+        version = re.search(r"OpenFAST-(\S+)", "\n".join(lines))
+        if not version:
+            said = lines[-1].strip() if lines else "nothing"
+            raise WindloopError(f"{executable} does not answer as OpenFAST does. To -v it says: {said}")
+        return Simulator("openfast", version[1], executable)
+    if openfast and choice != "builtin":
+        raise WindloopError(f"{openfast} is not an executable file. Give --openfast the path of OpenFAST.")
+    if choice == "openfast":
+        raise WindloopError(f"openfast is not on PATH. {GET_OPENFAST}, or pass --openfast PATH.")
+    return Simulator("builtin", metadata.version("windloop"))

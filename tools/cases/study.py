@@ -1,0 +1,121 @@
+"""A study: controllers × winds × seeds on one deck, given in code, by flags or in a TOML file."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from windloop.bridge import WindloopError
+from windloop.bridge.files import StrPath, read_toml
+from windloop.bridge.settings import NonNegative, Positive, build
+from windloop.openfast_cases import NREL5MW
+from windloop.tools.wind import Site, Wind
+
+from .contestant import Contestant
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Study:
+    """The first controller is the baseline.
+
+    ``seeds`` is a count (1 to N) or a list. ``skip`` is the start left out of every figure; by default a
+    fifth of the run, up to 60 s.
+    """
+
+    controllers: Sequence[str | Contestant]
+    winds: Sequence[float | str | Path | Wind] = (8, 12, 16, 20)
+    seeds: int | Sequence[int] = 2
+    time: float = 660.0
+    skip: float | None = None
+    case: StrPath = NREL5MW
+    turbine: StrPath | None = None
+    model: StrPath | None = None
+    simulator: str = "auto"
+    site: Site = field(default_factory=Site)
+
+    def __post_init__(self) -> None:
+        if not (self.controllers and self.winds):
+            raise WindloopError("a study needs at least one controller and one wind.")
+        if not self.seed_list or min(self.seed_list) < 0 or max(self.seed_list) >= 1e9:
+            raise WindloopError(
+                f"seeds is {self.seeds}. Give a count of 1 or more, or a list such as [1, 2]."
+            )
+        if not 1 <= self.time < math.inf:
+            raise WindloopError(f"time is {self.time:g} s. Give 1 s or more.")
+        if not 0 <= self.skipped < self.time:
+            raise WindloopError(f"cannot skip {self.skipped:g} s of a {self.time:g} s run. Skip less.")
+        listed = {
+            "controller": [contestant.label for contestant in self.contestants],
+            "wind": [str(wind) for wind in self.wind_list],
+            "seed": self.seed_list,
+        }
+        for kind, names in listed.items():
+            if twice := [name for name in names if names.count(name) > 1]:  # type: ignore[attr-defined]
+                raise WindloopError(
+                    f"the {kind} '{twice[0]}' is listed twice. Remove one, or name them apart."
+                )
+
+    @property
+    def contestants(self) -> list[Contestant]:
+        return [Contestant.parse(controller) for controller in self.controllers]
+
+    @property
+    def wind_list(self) -> list[Wind]:
+        return [Wind.parse(wind) for wind in self.winds]
+
+    @property
+    def seed_list(self) -> list[int]:
+        return list(range(1, self.seeds + 1) if isinstance(self.seeds, int) else self.seeds)
+
+    @property
+    def skipped(self) -> float:
+        return min(60.0, self.time / 5) if self.skip is None else self.skip
+
+
+@dataclass(frozen=True)
+class _Entry:
+    controller: str
+    name: str = ""
+    settings: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class _File:
+    controllers: list[Any]
+    winds: list[Any] | None = None
+    seeds: Any = None
+    time: Positive | None = None
+    skip: NonNegative | None = None
+    case: Path | None = None
+    turbine: Path | None = None
+    model: Path | None = None
+    simulator: str | None = None
+    site: dict[str, Any] | None = None
+
+
+def read_study(path: StrPath) -> Study:
+    """Read a study file. Relative paths in it start from its own folder."""
+    path = Path(os.path.abspath(path))
+    folder = path.parent
+    file = build(_File, read_toml(path, version=FORMAT), str(path), folder)
+    given = {key: value for key, value in vars(file).items() if value is not None}
+    given["site"] = build(Site, file.site or {}, f"{path}, [site]")
+    given["controllers"] = []
+    for number, entry in enumerate(file.controllers, 1):
+        table = {"controller": entry} if isinstance(entry, str) else entry
+        one = build(_Entry, table, f"{path}, controller {number}")
+        named = Contestant.parse(one.controller, one.settings)
+        given["controllers"].append(Contestant(named.controller, named.settings, one.name, folder))
+    seeds = file.seeds if isinstance(file.seeds, list) else [file.seeds or 0]
+    try:
+        if not all(type(seed) is int for seed in seeds):
+            raise WindloopError(f"seeds is {file.seeds!r}. Give a count, or a list such as [1, 2].")
+        if file.winds is not None:
+            given["winds"] = [Wind.parse(wind, folder) for wind in file.winds]
+        return Study(**given)
+    except WindloopError as error:
+        raise WindloopError(f"{path}: {error}") from None

@@ -1,0 +1,204 @@
+"""The command line. Results go to standard output; progress, warnings and errors to standard error."""
+
+import signal
+import sys
+import warnings
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from windloop import tools
+from windloop.bridge import WindloopError
+from windloop.openfast_cases import NREL5MW
+
+from .cases.contestant import parse_settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+_CONTROLLER = "A built-in name such as pi or collective-mpc, file.py:Class or package.module:Class."
+_WIND = (
+    "turbulence at a mean speed (12), etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or a wind file"
+)
+Case = Annotated[
+    Path | None, typer.Argument(help="The .fst file. Default: the bundled NREL 5-MW.", show_default=False)
+]
+Controller = Annotated[str, typer.Option("--controller", "-c", help=_CONTROLLER)]
+Out = Annotated[Path, typer.Option(help="The folder to write.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of the controller.")
+]
+TurbineFile = Annotated[
+    Path | None, typer.Option(help="Ratings and limits. Default: turbine.toml beside the deck.")
+]
+ModelFile = Annotated[Path | None, typer.Option(help="A linear model file, for controllers that use one.")]
+Openfast = Annotated[Path | None, typer.Option(help="The OpenFAST executable. Default: openfast on PATH.")]
+Simulator = Annotated[
+    str | None, typer.Option(help="openfast, builtin, or auto (default): OpenFAST if it is found.")
+]
+Jobs = Annotated[int | None, typer.Option(help="Runs at a time. Default: one a core.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"windloop {metadata.version('windloop')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _windloop(
+    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True)] = False,
+) -> None:
+    """Python controllers, MPC included, in stock OpenFAST."""
+
+
+@app.command()
+def demo(out: Out = Path("windloop-demo")) -> None:
+    """Compare the NREL baseline with the best MPC in turbulent wind."""
+    _show(tools.demo(out, progress=True))
+
+
+@app.command()
+def doctor(
+    case: Annotated[Path | None, typer.Argument(help="A .fst file to check too.")] = None,
+    openfast: Openfast = None,
+) -> None:
+    """Load the library as OpenFAST does, and check a deck's switches."""
+    diagnosis = tools.doctor(case, openfast=openfast)
+    for check in diagnosis.checks:
+        print(f"{check.level:<8}{check.message}")
+    if not diagnosis.ok:
+        raise WindloopError("OpenFAST would not fly this. Fix the lines marked 'error'.")
+
+
+@app.command()
+def attach(
+    case: Annotated[Path, typer.Argument(help="The .fst file. It is copied, never edited.")],
+    controller: Controller,
+    out: Out,
+    settings: Settings = None,
+    turbine: TurbineFile = None,
+    model: ModelFile = None,
+) -> None:
+    """Write a copy of a case that plain openfast runs with this controller."""
+    print(
+        tools.attach(
+            case, controller, out, settings=parse_settings(settings or []), turbine=turbine, model=model
+        )
+    )
+
+
+@app.command()
+def run(
+    controller: Controller,
+    wind: Annotated[str, typer.Option(help=f"The wind: {_WIND}.")],
+    out: Out,
+    case: Case = None,
+    seed: Annotated[int, typer.Option(help="Of the turbulence.")] = 1,
+    time: Annotated[float, typer.Option(help="Seconds to simulate.")] = 660,
+    simulator: Simulator = None,
+    settings: Settings = None,
+    turbine: TurbineFile = None,
+    model: ModelFile = None,
+    openfast: Openfast = None,
+) -> None:
+    """Fly one controller in one wind."""
+    given = _given(case=case, simulator=simulator, turbine=turbine, model=model, openfast=openfast)
+    values = parse_settings(settings or [])
+    results = tools.run(controller, wind, out, seed=seed, time=time, settings=values, progress=True, **given)
+    _show(results, results.runs["output"][0])
+
+
+@app.command()
+def compare(
+    out: Out,
+    case: Annotated[
+        Path | None, typer.Argument(help="A .fst file, or a study (.toml) that flags override.")
+    ] = None,
+    controllers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--controller",
+            "-c",
+            help=f"The baseline first. {_CONTROLLER} Add settings as NAME[KEY=VALUE,...].",
+        ),
+    ] = None,
+    winds: Annotated[
+        str | None, typer.Option(help=f"With commas between: {_WIND}. Default: 8,12,16,20.")
+    ] = None,
+    seeds: Annotated[int | None, typer.Option(help="Seeds for each turbulent wind. Default: 2.")] = None,
+    time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: 660.")] = None,
+    skip: Annotated[
+        float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")
+    ] = None,
+    simulator: Simulator = None,
+    jobs: Jobs = None,
+    turbine: TurbineFile = None,
+    model: ModelFile = None,
+    openfast: Openfast = None,
+) -> None:
+    """Run controllers in the same winds, and report each against the first."""
+    given = _given(controllers=controllers or None, seeds=seeds, time=time, skip=skip, simulator=simulator)
+    given |= _given(winds=None if winds is None else winds.split(","), turbine=turbine, model=model)
+    if case and case.suffix.lower() == ".toml":
+        study = replace(tools.read_study(case), **given)
+    elif controllers:
+        study = tools.Study(case=case or NREL5MW, **given)
+    else:
+        raise WindloopError("name the controllers, the baseline first: -c pi -c collective-mpc.")
+    _show(tools.compare(study, out, jobs=jobs, openfast=openfast, progress=True))
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _print_table(frame: "pd.DataFrame", title: str) -> None:
+    console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 1000)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table.add_column(str(frame.index.name or ""))
+    for name in frame.columns:
+        table.add_column(str(name), justify="right", overflow="fold")
+    for row in frame.itertuples():
+        table.add_row(*map(str, row))
+    console.print(title, table, "", sep="\n")
+
+
+def _show(results: "tools.Results", product: str = "report.html") -> None:
+    from .report.table import wind_table, wind_title
+
+    about = results.about
+    for wind in results.runs["wind"].unique():
+        _print_table(
+            wind_table(results, wind), f"{about['turbine']}, {wind_title(wind)}, in {about['simulated_in']}"
+        )
+    print(results.folder / product)
+    if len(failures := results.failures):
+        first = failures.iloc[0]
+        raise WindloopError(
+            f"{len(failures)} of {len(results.runs)} runs failed; the report lists them all. "
+            f"{first['controller']} in {wind_title(first['wind'])}: {first['error']}"
+        )
+
+
+def main() -> None:
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the simulators are stopped too
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app()
+    except WindloopError as error:
+        sys.exit(f"error: {error}")
+    except OSError as error:
+        sys.exit(f"error: {error.filename or 'the system says'}: {error.strerror or error}.")

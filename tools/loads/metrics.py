@@ -1,0 +1,114 @@
+"""The figures by which controllers are compared, and how each is pooled over runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from windloop.controllers.models.arrays import Array
+
+from .output import Output
+from .rainflow import pool_loads, rainflow
+
+GAUGE_HEIGHT = 0.725
+
+
+@dataclass(frozen=True)
+class Metric:
+    """``key`` is the column in results. A fatigue load has a slope ``m`` and is pooled in damage."""
+
+    key: str
+    label: str
+    unit: str
+    m: float | None = None
+    pooling: Literal["mean", "max"] = "mean"
+
+    def pool(self, values: ArrayLike, weights: ArrayLike | None = None) -> float:
+        """NaN if any value is: a failed run is never averaged away."""
+        numbers = np.asarray(values, float)
+        if self.m:
+            return pool_loads(numbers, self.m, weights)
+        return float(numbers.max() if self.pooling == "max" else np.average(numbers, weights=weights))
+
+
+METRICS = (
+    Metric("blade_del_knm", "Blade", "kN·m", m=10),
+    Metric("tower_fa_del_knm", "Tower FA", "kN·m", m=4),
+    Metric("tower_72_del_knm", "Tower 72 %", "kN·m", m=4),
+    Metric("tower_ss_del_knm", "Tower SS", "kN·m", m=4),
+    Metric("shaft_del_knm", "Shaft", "kN·m", m=4),
+    Metric("power_kw", "Power", "kW"),
+    Metric("power_std_kw", "Power σ", "kW"),
+    Metric("speed_std_rpm", "Speed σ", "rpm"),
+    Metric("max_speed_rpm", "Top speed", "rpm", pooling="max"),
+    Metric("pitch_travel_deg_s", "Travel", "deg/s"),
+    Metric("at_rate_limit_pct", "At rate limit", "%"),
+    Metric("tower_ss_std_m", "Tower SS σ", "m"),
+    Metric("max_blade_knm", "Peak blade", "kN·m", pooling="max"),
+    Metric("max_tower_fa_knm", "Peak tower FA", "kN·m", pooling="max"),
+)
+BY_KEY = {metric.key: metric for metric in METRICS}
+ELASTODYN_CHANNELS = ("RotSpeed", "RotTorq", "TwrBsMxt", "TwrBsMyt", "TTDspSS")
+BLADE_CHANNELS = ("BldPitch", "RootMyb")
+
+
+def pitch_travel(time: Array, pitch: Array) -> float:
+    """The mean absolute pitch rate."""
+    return float(abs(np.diff(pitch)).sum() / (time[-1] - time[0]))
+
+
+def share_at_rate_limit(time: Array, pitch: Array, limit: float) -> float:
+    """The share of the time spent above 95 % of the rate limit. An actuator lag keeps it just short of 100 %."""
+    step = np.diff(time)
+    return float(step[abs(np.diff(pitch)) >= 0.95 * limit * step].sum() / step.sum())
+
+
+def run_metrics(output: Output, gauge: int | None, rate_limit_deg: float) -> dict[str, float]:
+    """Every metric of one run. DELs are at 1 Hz. ``gauge`` is the tower gauge at 72 % of the height."""
+
+    def load(key: str, channels: Sequence[str]) -> tuple[str, float]:
+        m = BY_KEY[key].m or 0
+        loads = [rainflow(output[name]).equivalent_load(m, output.duration) for name in channels]
+        return key, pool_loads(loads, m) if loads else np.nan
+
+    # BeamDyn blades report their root moments under another name.
+    blades = [name for k in "123" for name in (f"RootMyb{k}", f"B{k}RootMyr") if name in output][:3]
+    kilo = 1e-3 if blades and output.unit(blades[0]) == "N-m" else 1.0
+    power, speed, pitch = output["GenPwr"], output["RotSpeed"], output["BldPitch1"]
+    figures = dict(
+        [
+            load("blade_del_knm", blades),
+            load("tower_fa_del_knm", ["TwrBsMyt"]),
+            load("tower_72_del_knm", [f"TwHt{gauge}MLyt"] if gauge else []),
+            load("tower_ss_del_knm", ["TwrBsMxt"]),
+            load("shaft_del_knm", ["RotTorq"]),
+        ],
+        power_kw=power.mean(),
+        power_std_kw=power.std(),
+        speed_std_rpm=speed.std(),
+        max_speed_rpm=speed.max(),
+        pitch_travel_deg_s=pitch_travel(output.time, pitch),
+        at_rate_limit_pct=100 * share_at_rate_limit(output.time, pitch, rate_limit_deg),
+        tower_ss_std_m=output["TTDspSS"].std(),
+        max_blade_knm=kilo * max((abs(output[name]).max() for name in blades), default=np.nan),
+        max_tower_fa_knm=abs(output["TwrBsMyt"]).max(),
+    )
+    figures["blade_del_knm"] *= kilo
+    return {key: float(value) for key, value in figures.items()}
+
+
+def log_metrics(path: Path) -> dict[str, float]:
+    """Counts and timings from a controller's log, over the whole run."""
+    log = pd.read_csv(path, usecols=lambda name: name in ("time", "limited", "update_time", "fallback"))
+    return {
+        "updates": len(log),
+        "limited": int(log["limited"].sum()),
+        "fallbacks": int(log["fallback"].sum()) if "fallback" in log else 0,
+        "period_ms": 1e3 * float(log["time"].diff().median()),
+        "update_median_ms": 1e3 * float(log["update_time"].median()),
+        "update_p99_ms": 1e3 * float(log["update_time"].quantile(0.99)),
+    }

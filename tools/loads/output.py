@@ -1,0 +1,209 @@
+"""OpenFAST's time-series files, text and binary.
+
+The parsers are our own. openfast-io's allocates whatever size a header claims, turns a constant channel
+with a NaN scale into NaN, takes text headers by line number, and unpacks one Python object per sample.
+"""
+
+import io
+import re
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from windloop.bridge import WindloopError
+from windloop.bridge.errors import suggest
+from windloop.bridge.files import StrPath, read_bytes, read_text, write_atomic
+from windloop.controllers.models.arrays import Array
+
+_WITH_TIME, _WITHOUT_TIME, _UNCOMPRESSED, _LONG_NAMES = 1, 2, 3, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """One run's channels, in the file's own units. Column 0 is time. Names match in any letter case."""
+
+    path: Path
+    names: list[str]
+    units: list[str]
+    data: Array
+    description: str = ""
+
+    @property
+    def time(self) -> Array:
+        return self.data[:, 0]
+
+    @property
+    def duration(self) -> float:
+        return float(self.time[-1] - self.time[0])
+
+    def __contains__(self, name: str) -> bool:
+        return any(self.units[i].upper() != "INVALID" for i in self._matches(name))
+
+    def __getitem__(self, name: str) -> Array:
+        values = self.data[:, self.column(name)]
+        if not (finite := np.isfinite(values)).all():
+            raise WindloopError(
+                f"{self.path}: {name} is NaN or infinite at t = {self.time[np.argmin(finite)]:g} s. "
+                "The simulation diverged; run it again with a smaller DT or another controller."
+            )
+        return values
+
+    def unit(self, name: str) -> str:
+        return self.units[self.column(name)]
+
+    def column(self, name: str) -> int:
+        columns = self._matches(name)
+        if not columns:
+            raise WindloopError(f"{self.path}: there is no channel '{name}'. {suggest(name, self.names[1:])}")
+        first = self.data[:, columns[0]]
+        if any(not np.array_equal(self.data[:, i], first, equal_nan=True) for i in columns[1:]):
+            raise WindloopError(
+                f"{self.path}: '{name}' is ambiguous: {len(columns)} different channels have that name, "
+                "probably cut to 10 characters. Write the run with OutFileFmt = 1, or drop one from the OutList."
+            )
+        if self.units[columns[0]].upper() == "INVALID":
+            raise WindloopError(
+                f"{self.path}: OpenFAST marked '{name}' INVALID, so it holds no data. "
+                "Check its spelling in the OutList, and that its module or gauge is on."
+            )
+        return columns[0]
+
+    def _matches(self, name: str) -> list[int]:
+        return [i for i, known in enumerate(self.names) if known.lower() == name.lower()]
+
+    def skip(self, seconds: float) -> "Output":
+        """Without the first ``seconds`` of the file."""
+        first = int(np.searchsorted(self.time, self.time[0] + seconds - 1e-6))
+        if not seconds >= 0 or len(self.time) - first < 2:
+            raise WindloopError(
+                f"{self.path}: cannot skip {seconds:g} s of a run that is {self.duration:g} s long. "
+                "Skip less, or check whether the run ended early."
+            )
+        return Output(self.path, self.names, self.units, self.data[first:], self.description)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A DataFrame indexed by time, with the units in ``attrs["units"]``."""
+        frame = pd.DataFrame(self.data[:, 1:], pd.Index(self.time, name=self.names[0]), self.names[1:])
+        frame.attrs["units"] = dict(zip(self.names, self.units, strict=True))
+        return frame
+
+
+def read_output(path: StrPath) -> Output:
+    """Read an ``.out`` file, or an ``.outb`` file in any of its four layouts."""
+    path = Path(path)
+    start = read_bytes(path, 2)
+    if not start:
+        raise WindloopError(
+            f"{path}: the file is empty. The run wrote nothing; see the simulator's messages."
+        )
+    binary = path.suffix.lower() == ".outb" or (start[0] in range(1, 5) and start[1:] == b"\0")
+    output = _read_binary(path) if binary else _read_text(path)
+    if len(output.time) < 2:
+        raise WindloopError(
+            f"{path}: it holds {len(output.time)} time steps. The run ended early; run it again."
+        )
+    steps = np.diff(output.time)
+    if not (steps >= 0).all() or not 0 < output.duration < np.inf:
+        raise WindloopError(f"{path}: time does not rise after t = {output.time[np.argmin(steps >= 0)]:g} s.")
+    return output
+
+
+def _read_binary(path: Path) -> Output:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+
+        def take(kind: str, count: int = 1) -> Array:
+            need = np.dtype(kind).itemsize * count
+            if not 0 <= need <= size - file.tell():
+                raise WindloopError(
+                    f"{path}: the file is cut short or damaged: its header asks for {need} bytes at byte "
+                    f"{file.tell()}, and it has {size} in all. Copy it or run it again."
+                )
+            return np.frombuffer(file.read(need), kind)
+
+        layout = int(take("<i2")[0])
+        width = int(take("<i2")[0]) if layout == _LONG_NAMES else 10
+        channels, steps = take("<i4", 2).tolist()
+        if layout not in range(1, 5) or width < 1 or channels < 1 or steps < 0:
+            raise WindloopError(f"{path}: this is not an OpenFAST binary output; its header makes no sense.")
+        first, second = take("<f8", 2)
+        packed = layout != _UNCOMPRESSED
+        scale, offset = take("<f4", 2 * channels * packed).astype(float).reshape(2, -1)
+        description = take("u1", int(take("<i4")[0])).tobytes().decode("latin-1").strip()
+        names, units = (
+            [x.decode("latin-1").strip() for x in take(f"S{width}", channels + 1)] for _ in range(2)
+        )
+        ticks = take("<i4", steps) if layout == _WITH_TIME else None
+        raw = take("<i2" if packed else "<f8", steps * channels).reshape(steps, channels)
+
+    data = np.empty((steps, channels + 1), order="F")
+    with np.errstate(all="ignore"):
+        data[:, 0] = first + second * np.arange(steps) if ticks is None else (ticks - second) / first
+        data[:, 1:] = (raw - offset) / scale if packed else raw
+    if packed and steps:
+        # A channel with almost no range overflows its scale. It is zero to single precision.
+        overflowed = np.isinf(scale) | (np.isnan(scale) & (raw == raw[0]).all(axis=0) & np.isfinite(offset))
+        data[:, 1:][:, overflowed] = 0.0
+    return Output(path, names, [unit.strip("()") for unit in units], data, description)
+
+
+def _read_text(path: Path) -> Output:
+    text = read_text(path, fallback="latin-1")
+    header = re.search(r"^[ \t]*(Time\b.*)\n\s*?([ \t]*\(.*)\n", text[:1_000_000], re.I | re.M)
+    if not header:
+        raise WindloopError(
+            f"{path}: there is no 'Time' line with units under it. Give an .out or .outb file."
+        )
+    names = header[1].split()
+    units = [a.strip() or b for a, b in re.findall(r"\(((?:[^()]|\([^()]*\))*)\)|(\S+)", header[2])]
+    if len(units) != len(names):
+        raise WindloopError(
+            f"{path}: the header has {len(names)} names and {len(units)} units. It is damaged."
+        )
+    body, first_line = text[header.end() :], text.count("\n", 0, header.end()) + 1
+    try:
+        data = np.loadtxt(io.StringIO(body), ndmin=2) if body.strip() else np.empty((0, len(names)))
+    except ValueError:
+        data = np.empty((0, 0))
+    if data.shape[1] != len(names):
+        data = _read_rows(path, body, first_line, names)
+    last = body.split()[-len(names) - 1 :] if not body.endswith(("\n", " ", "\t")) else []
+    if (
+        len(last) > len(names)
+        and "E" in last[0].upper()
+        and len(last[-1].lstrip("-")) < len(last[0].lstrip("-"))
+    ):
+        raise WindloopError(
+            f"{path}: the file is cut short in its last number. The run ended early; run it again."
+        )
+    return Output(path, names, units, np.asfortranarray(data), text[: header.start()].strip())
+
+
+def _read_rows(path: Path, body: str, first_line: int, names: list[str]) -> Array:
+    """The slow way, which knows Fortran's spellings and can say where a fault is."""
+    rows = []
+    for number, line in enumerate(body.split("\n"), first_line):
+        words = re.sub(r"(?<=\d)[dD]?(?=[-+]\d{2,3}\b)", "E", line).split()
+        if words and len(words) != len(names):
+            raise WindloopError(
+                f"{path}, line {number}: {len(words)} values for {len(names)} channels. "
+                "The file is cut short, or the run ended early; run it again."
+            )
+        try:
+            rows += [[np.nan if "*" in word else float(word) for word in words]] if words else []
+        except ValueError as error:
+            raise WindloopError(f"{path}, line {number}: {error}. Numbers need a decimal point.") from None
+    return np.array(rows).reshape(-1, len(names))
+
+
+def write_outb(path: Path, dt: float, channels: Mapping[str, tuple[str, Array]], description: str) -> None:
+    """Write name → (unit, values), starting at t = 0, in the uncompressed binary layout."""
+    data = np.column_stack([values for _, values in channels.values()])
+    labels = ["Time", *channels, "(s)", *(f"({unit})" for unit, _ in channels.values())]
+    head = struct.pack("<h2i2di", _UNCOMPRESSED, data.shape[1], len(data), 0.0, dt, len(description))
+    text = description + "".join(f"{label:<10.10}" for label in labels)
+    write_atomic(path, head + text.encode() + data.astype("<f8").tobytes())

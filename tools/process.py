@@ -1,0 +1,99 @@
+"""Running OpenFAST, TurbSim or the built-in simulator as a child that never outlives us."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from pathlib import Path
+from typing import TypeVar
+
+from windloop.bridge import WindloopError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "GFORTRAN_UNBUFFERED_PRECONNECTED": "y",  # or progress lines arrive only at the end
+}
+_PR_SET_PDEATHSIG = 1
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+
+class _Batch:
+    """The children of one ``in_parallel`` call."""
+
+    def __init__(self) -> None:
+        self.children: set[subprocess.Popen[str]] = set()
+        self.stopped = False
+
+
+_thread = threading.local()
+
+
+def _die_with_parent() -> None:
+    assert _prctl is not None
+    _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def run_program(
+    command: Sequence[str], folder: Path, on_line: Callable[[str], None] | None = None
+) -> tuple[int, list[str]]:
+    """Run to the end. Returns the exit code and the last lines of output."""
+    batch: _Batch = getattr(_thread, "batch", None) or _Batch()
+    tail: deque[str] = deque(maxlen=200)
+    try:
+        child = subprocess.Popen(
+            command,
+            cwd=folder,
+            env=os.environ | _ENVIRONMENT,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+            # Elsewhere than on Linux, an orphan dies of the broken pipe at its next progress line.
+            preexec_fn=_die_with_parent if _prctl else None,
+        )
+    except OSError as error:
+        raise WindloopError(f"{command[0]} cannot be run: {error.strerror}. Check the file.") from None
+    batch.children.add(child)
+    with child:
+        try:
+            for line in () if batch.stopped else child.stdout or ():
+                if line.strip():
+                    tail.append(line.rstrip())
+                    if on_line:
+                        on_line(tail[-1])
+            if batch.stopped:
+                raise KeyboardInterrupt
+            return child.wait(), list(tail)
+        finally:
+            child.kill()
+            batch.children.discard(child)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parallel(work: Callable[[T], R], items: Iterable[T], jobs: int | None) -> Iterator[tuple[T, R]]:
+    """Yield each item with its result as it finishes. An error or Ctrl-C kills the programs still running."""
+    batch = _Batch()
+    with ThreadPoolExecutor(jobs or cores(), initializer=setattr, initargs=(_thread, "batch", batch)) as pool:
+        try:
+            futures = {pool.submit(work, item): item for item in items}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        finally:
+            batch.stopped = True
+            pool.shutdown(wait=False, cancel_futures=True)
+            for child in list(batch.children):
+                child.kill()

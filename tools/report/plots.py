@@ -1,0 +1,127 @@
+"""The report's figures. Each function takes results and returns a matplotlib figure."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from windloop.tools.cases.results import Results
+from windloop.tools.loads.metrics import BY_KEY
+from windloop.tools.loads.output import Output, read_output
+
+LOADS = ["blade_del_knm", "tower_fa_del_knm", "tower_ss_del_knm", "shaft_del_knm"]
+TRAVEL = "pitch_travel_deg_s"
+_COLOURS = ["#777777", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
+_CHANNELS = {
+    "Wind1VelX": "Hub wind",
+    "RotSpeed": "Rotor speed",
+    "GenPwr": "Power",
+    "BldPitch1": "Pitch",
+    "RootMyb1": "Blade flap",
+    "TwrBsMyt": "Tower FA",
+    "TwrBsMxt": "Tower SS",
+}
+_SHOWN_SECONDS = 200
+
+
+def _colour(results: Results, controller: str) -> str:
+    return _COLOURS[results.controllers.index(controller) % len(_COLOURS)]
+
+
+def _plain(text: str) -> str:
+    """A user's name for something, which matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _figure(
+    results: Results, rows: int, widths: list[float], height: float, *, sharex: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """Empty axes under a legend that names the controllers, the turbine and the simulator."""
+    figure = Figure(figsize=(10, height), layout="constrained")
+    axes = list(figure.subplots(rows, len(widths), sharex=sharex, squeeze=False, width_ratios=widths).ravel())
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(alpha=0.25)
+        ax.set_axisbelow(True)
+    names = results.controllers
+    figure.legend(
+        [Patch(color=_colour(results, name)) for name in names],
+        [_plain(name) for name in names],
+        title=_plain(f"{results.about['turbine']} in {results.about['simulated_in']}"),
+        loc="outside upper center",
+        ncols=min(len(names), 6 if max(map(len, names)) < 16 else 3),
+        frameon=False,
+    )
+    return figure, axes
+
+
+def against_baseline(results: Results, winds: list[str] | None = None) -> Figure:
+    """Bars are pooled. Dots are single runs, each against the baseline in the same wind and seed."""
+    keys = [*LOADS, "power_kw", "power_std_kw", "speed_std_rpm"]
+    figure, (ax, cost) = _figure(results, 1, [7, 1.2], 4)
+    winds = winds or list(results.runs["wind"].unique())
+    ratios, pooled, names = results.ratios(winds), results.pooled(winds), results.controllers
+    paired = results.paired()[results.runs["wind"].isin(winds).to_numpy()]
+    width = 0.8 / len(names)
+    for i, name in enumerate(names):
+        x = np.arange(len(keys)) + (i - (len(names) - 1) / 2) * width
+        ax.bar(x, ratios.loc[name, keys], width, color=_colour(results, name))
+        if i:
+            ax.plot(x, paired.loc[name][keys].T, "k.", markersize=3, alpha=0.6)
+        cost.bar(i, pooled.loc[name, TRAVEL], 1, color=_colour(results, name))
+    ax.axhline(1, color="k", linewidth=0.8)
+    ax.set_xticks(range(len(keys)), [BY_KEY[key].label + "\nDEL" * bool(BY_KEY[key].m) for key in keys])
+    ax.set(ylabel=_plain(f"Ratio to {results.baseline}"))
+    cost.set(xticks=[], xlabel="Pitch\ntravel", ylabel="deg/s")
+    return figure
+
+
+def against_wind(results: Results) -> Figure:
+    """Normal turbulence only, pooled over seeds."""
+    figure, axes = _figure(results, 2, [1, 1, 1], 5.5, sharex=True)
+    speeds = sorted(set(results.runs[results.runs["wind_kind"] == "ntm"]["wind_speed"]))
+    pooled = [results.pooled([speed]) for speed in speeds]
+    for ax, key in zip(axes, [*LOADS, "power_kw", TRAVEL], strict=True):
+        metric = BY_KEY[key]
+        for name in results.controllers:
+            ax.plot(speeds, [table.loc[name, key] for table in pooled], "o-", color=_colour(results, name))
+        ax.set(
+            title=f"{metric.label}{' DEL' * bool(metric.m)}, {metric.unit}", ylim=(0, 1.1 * ax.get_ylim()[1])
+        )
+    figure.supxlabel("Mean wind speed, m/s", size="medium")
+    return figure
+
+
+def against_travel(results: Results, winds: list[str] | None = None) -> Figure:
+    """What each controller's load reduction costs in pitch motion."""
+    figure, axes = _figure(results, 1, [1, 1, 1], 3.6)
+    pooled = results.pooled(winds)
+    for ax, key in zip(axes, LOADS, strict=False):
+        for name, row in pooled.iterrows():
+            ax.plot(
+                row[TRAVEL], row[key], "o", markersize=9, color=_colour(results, str(name)), clip_on=False
+            )
+        ax.set(title=f"{BY_KEY[key].label} DEL, kN·m", xlabel="Pitch travel, deg/s", xlim=(0, None))
+    return figure
+
+
+def first_seed(results: Results, wind: str) -> dict[str, Output]:
+    """Each controller's output in one wind, past the discarded start."""
+    runs = results.runs[results.runs["wind"] == wind]
+    runs = runs[(runs["seed"] == runs["seed"].iloc[0]) & (runs["status"] == "ok")]
+    paths = zip(runs["controller"], runs["output"], strict=True)
+    return {name: read_output(results.folder / path).skip(results.about["skip"]) for name, path in paths}
+
+
+def time_series(results: Results, outputs: dict[str, Output], *, whole: bool = False) -> Figure:
+    channels = [c for c in _CHANNELS if all(c in output for output in outputs.values())]
+    figure, axes = _figure(results, len(channels), [1], 1.25 * len(channels) + 0.8, sharex=True)
+    for ax, channel in zip(axes, channels, strict=True):
+        for name, output in outputs.items():
+            shown = whole | (output.time <= output.time[0] + _SHOWN_SECONDS)
+            ax.plot(output.time[shown], output[channel][shown], linewidth=0.8, color=_colour(results, name))
+            ax.set_ylabel(f"{_CHANNELS[channel]}\n{output.unit(channel)}")
+        ax.margins(x=0)
+    axes[-1].set_xlabel("Time, s")
+    figure.align_ylabels()
+    return figure

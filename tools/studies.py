@@ -1,0 +1,125 @@
+"""``run``, ``compare`` and ``demo``: plan the runs, do those not yet done, and write the results."""
+
+import platform
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from windloop.bridge import WindloopError
+from windloop.bridge.files import StrPath
+from windloop.openfast_cases import NREL5MW
+
+from .cases.contestant import Contestant
+from .cases.copying import claim
+from .cases.job import Job
+from .cases.planning import Plan
+from .cases.results import Results
+from .cases.simulators import find_simulator
+from .cases.study import Study
+from .process import in_parallel
+from .progress import Bars
+from .report.page import write_report
+
+BEST_MPC = "collective-mpc"
+
+
+def compare(
+    study: Study,
+    out: StrPath,
+    *,
+    jobs: int | None = None,
+    openfast: StrPath | None = None,
+    progress: bool = False,
+) -> Results:
+    """Run a study, and write ``report.html``, ``summary.csv`` and ``summary.json`` into ``out``.
+
+    Runs already in ``out`` are kept if their inputs are unchanged. A failed run does not raise or stop the
+    others: look at the result's ``failures``.
+    """
+    results = _carry_out(study, out, jobs, openfast, progress, flat=False)
+    write_report(results)
+    return results
+
+
+def run(
+    controller: str | Contestant,
+    wind: float | str | Path,
+    out: StrPath,
+    *,
+    case: StrPath = NREL5MW,
+    seed: int = 1,
+    time: float = 660.0,
+    simulator: str = "auto",
+    settings: Mapping[str, Any] | None = None,
+    turbine: StrPath | None = None,
+    model: StrPath | None = None,
+    openfast: StrPath | None = None,
+    progress: bool = False,
+) -> Results:
+    """Fly one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails."""
+    study = Study(
+        [Contestant.parse(controller, settings)], [wind], [seed], time, None, case, turbine, model, simulator
+    )
+    results = _carry_out(study, out, 1, openfast, progress, flat=True)
+    if len(results.failures):
+        raise WindloopError(results.failures["error"].iloc[0])
+    return results
+
+
+def demo(out: StrPath = "windloop-demo", *, progress: bool = False) -> Results:
+    """The NREL baseline against the best MPC, in turbulence at 16 m/s."""
+    return compare(Study(["pi", BEST_MPC], winds=[16], seeds=1, time=360), out, progress=progress)
+
+
+def _carry_out(
+    study: Study, out: StrPath, workers: int | None, openfast: StrPath | None, progress: bool, *, flat: bool
+) -> Results:
+    if workers is not None and workers < 1:
+        raise WindloopError(f"jobs is {workers}. Give 1 or more.")
+    plan = Plan(study, find_simulator(study.simulator, openfast))
+    folder = claim(Path(out))
+    with Bars(progress) as bars:
+        jobs = plan.jobs(folder, workers, bars, flat=flat)
+        rows = {job.folder: None if flat else job.stored() for job in jobs}
+        waiting = [job for job in jobs if rows[job.folder] is None]
+        kept = f" ({len(jobs) - len(waiting)} are already done)" if len(waiting) < len(jobs) else ""
+        bars.say(f"{len(waiting)} × {study.time:g} s to run in {plan.simulator}{kept}")
+        with bars.task("all runs", len(waiting)) as report:
+            for done, (job, row) in enumerate(_locally(waiting, workers, bars), 1):
+                rows[job.folder] = row
+                report(done)
+                bars.say(f"[{done}/{len(waiting)}] {job}: {row['status']}")
+    results = Results.of(folder, [row for row in rows.values() if row], _about(plan))
+    results.save()
+    return results
+
+
+def _locally(jobs: list[Job], workers: int | None, bars: Bars) -> Iterator[tuple[Job, dict[str, Any]]]:
+    def execute(job: Job) -> dict[str, Any]:
+        with bars.task(str(job), job.time) as report:
+            return job.execute(report)
+
+    return in_parallel(execute, jobs, workers)
+
+
+def _about(plan: Plan) -> dict[str, Any]:
+    study, turbine = plan.study, plan.turbine
+    packages = ("windloop", "numpy", "scipy", "daqp")
+    return {
+        "simulator": plan.simulator.name,
+        "simulated_in": str(plan.simulator),
+        "case": str(turbine.deck.path),
+        "turbine": turbine.ratings.name if turbine.file else turbine.deck.path.stem,
+        "tower_frequency_hz": plan.tower_frequency_hz,
+        "cut_in": turbine.ratings.cut_in if turbine.file else 3.0,
+        "cut_out": turbine.ratings.cut_out if turbine.file else 25.0,
+        "time": study.time,
+        "skip": study.skipped,
+        "seeds": study.seed_list,
+        "site": asdict(study.site),
+        "controllers": {label: wiring.table for label, wiring in plan.wirings.items()},
+        "versions": {plan.simulator.name: plan.simulator.version, "python": platform.python_version()}
+        | {name: metadata.version(name) for name in packages},
+    }

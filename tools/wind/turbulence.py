@@ -1,0 +1,150 @@
+"""IEC 61400-1 (edition 3) Kaimal turbulence, from TurbSim when it is installed and from NumPy when not."""
+
+import math
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.bridge.files import write_atomic
+from windloop.controllers.models.arrays import Array
+from windloop.tools.process import run_program
+
+from .files import write_bts
+
+POINTS, STEP = 15, 0.1
+REFERENCE_INTENSITY = {"A": 0.16, "B": 0.14, "C": 0.12}
+REFERENCE_SPEED = {"I": 50.0, "II": 42.5, "III": 37.5}
+
+
+@dataclass(frozen=True)
+class Site:
+    """The IEC turbine class, the turbulence category and the power-law shear."""
+
+    wind_class: Literal["I", "II", "III"] = "I"
+    turbulence: Literal["A", "B", "C"] = "B"
+    shear: float = 0.2
+
+    @property
+    def annual_mean(self) -> float:
+        return 0.2 * REFERENCE_SPEED[self.wind_class]
+
+    def sigma(self, speed: float, *, extreme: bool = False) -> float:
+        """The wind's standard deviation in the normal or the extreme turbulence model."""
+        intensity = REFERENCE_INTENSITY[self.turbulence]
+        if extreme:
+            return 2 * intensity * (0.072 * (self.annual_mean / 2 + 3) * (speed / 2 - 4) + 10)
+        return intensity * (0.75 * speed + 5.6)
+
+
+def length_scale(hub_height: float) -> float:
+    """IEC's Λ₁."""
+    return 0.7 * min(hub_height, 60)
+
+
+@dataclass(frozen=True)
+class Turbulence:
+    """One field on a square grid about the hub."""
+
+    speed: float
+    seed: int
+    duration: float
+    hub_height: float
+    radius: float
+    site: Site = Site()
+    extreme: bool = False
+
+    @property
+    def width(self) -> float:
+        return min(math.ceil(2.3 * self.radius), math.floor(2 * self.hub_height - 2))
+
+    @property
+    def random_seed(self) -> int:
+        """Differs between wind speeds too, so that they do not share their gusts."""
+        return round(1000 * self.speed) + self.seed
+
+    def write(self, path: Path, turbsim: str | None) -> None:
+        if turbsim:
+            self._run_turbsim(path, turbsim)
+        else:
+            y, z, velocity = self.kaimal_field()
+            # Below the grid only the tower feels the wind: carry the lowest fluctuation down the profile.
+            heights = np.arange(z[0], 0, z[0] - z[1])
+            tower = velocity[:, :, POINTS // 2, :1] * (heights / z[0]) ** self.site.shear
+            write_bts(path, STEP, y, z, velocity, tower, (self.hub_height, self.speed))
+
+    def kaimal_field(self) -> tuple[Array, Array, Array]:
+        """Veers's method. Returns y, z and a periodic field indexed [component, time, y, z].
+
+        As in the standard, only the downwind component is coherent between points.
+        """
+        steps = 2 * math.ceil(max(self.duration, 60) / STEP / 2)
+        frequency = np.fft.rfftfreq(steps, STEP)[1:]
+        y = np.linspace(-self.width / 2, self.width / 2, POINTS)
+        z = self.hub_height + y
+        points = (y[:, None] + 1j * z).ravel()
+        distance = abs(points[:, None] - points)
+        scale, sigma = length_scale(self.hub_height), self.site.sigma(self.speed, extreme=self.extreme)
+
+        random = np.random.default_rng(self.random_seed)
+        phases = np.exp(2j * math.pi * random.random((3, len(frequency), len(points))))
+        for i, f in enumerate(frequency):
+            decay = 12 * math.hypot(f / self.speed, 0.12 / (8.1 * scale))
+            if decay * (y[1] - y[0]) > 7:  # neighbours are under 0.1 % coherent from here up
+                break
+            factor = np.linalg.cholesky(np.exp(-decay * distance))
+            phases[0, i] = factor @ phases[0, i].real + 1j * (factor @ phases[0, i].imag)
+        velocity = np.empty((3, steps, POINTS, POINTS))
+        for k, (share, length) in enumerate([(1.0, 8.1), (0.8, 2.7), (0.5, 0.66)]):
+            time_scale = length * scale / self.speed
+            spectrum = 4 * (share * sigma) ** 2 * time_scale / (1 + 6 * frequency * time_scale) ** (5 / 3)
+            amplitude = steps * np.sqrt(spectrum * frequency[0] / 2)
+            harmonics = np.vstack([np.zeros(len(points)), amplitude[:, None] * phases[k]])
+            velocity[k] = np.fft.irfft(harmonics, steps, axis=0).reshape(steps, POINTS, POINTS)
+        velocity[0] += self.speed * (z / self.hub_height) ** self.site.shear
+        return y, z, velocity
+
+    def turbsim_input(self) -> str:
+        """TurbSim reads by position, so the order and the two lines before each group matter."""
+        site, off, hub = self.site, "False", round(self.hub_height, 2)
+        model = f"{list(REFERENCE_SPEED).index(site.wind_class) + 1}ETM" if self.extreme else "NTM"
+
+        def defaults(keys: str) -> dict[str, object]:
+            return dict.fromkeys(keys.split(), "default")
+
+        groups: list[dict[str, object]] = [
+            {"Echo": off, "RandSeed1": self.random_seed, "RandSeed2": "RANLUX"}
+            | {"WrBHHTP": off, "WrFHHTP": off, "WrADHH": off, "WrADFF": "True", "WrBLFF": off}
+            | {"WrADTWR": "True", "WrHAWCFF": off, "WrFMTFF": off, "WrACT": off, "ScaleIEC": 0},
+            {"NumGrid_Z": POINTS, "NumGrid_Y": POINTS, "TimeStep": STEP}
+            | {"AnalysisTime": self.duration, "UsableTime": self.duration, "HubHt": hub}
+            | {"GridHeight": self.width, "GridWidth": self.width, "VFlowAng": 0, "HFlowAng": 0},
+            {"TurbModel": "IECKAI", "UserFile": "unused", "IECstandard": "1-Ed3"}
+            | {"IECturbc": site.turbulence, "IEC_WindType": model, "ETMc": "default"}
+            | {"WindProfileType": "PL", "ProfileFile": "unused", "RefHt": hub, "URef": self.speed}
+            | {"ZJetMax": "default", "PLExp": site.shear, "Z0": "default"},
+            {"Latitude": "default", "RICH_NO": 0.05} | defaults("UStar ZI PC_UW PC_UV PC_VW"),
+            defaults("SCMod1 SCMod2 SCMod3 InCDec1 InCDec2 InCDec3 CohExp"),
+            {"CTEventPath": "unused", "CTEventFile": "Random", "Randomize": "True", "DistScl": 1}
+            | {"CTLy": 0.5, "CTLz": 0.5, "CTStartTime": 30},
+        ]
+        lines = ["TurbSim v2 input, written by windloop"]
+        for group in groups:
+            lines += ["", "-------", *(f"{value!s:<12} {key}" for key, value in group.items())]
+        return "\n".join(lines) + "\n"
+
+    def _run_turbsim(self, path: Path, turbsim: str) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".turbsim-") as name:
+            folder, text = Path(name), self.turbsim_input()
+            (folder / "wind.inp").write_text(text)
+            code, lines = run_program([turbsim, "wind.inp"], folder)
+            write_atomic(path.with_suffix(".inp"), text)
+            if code or not (folder / "wind.bts").is_file():
+                raise WindloopError(
+                    f"TurbSim failed on {path.with_suffix('.inp')}:\n" + "\n".join(lines[-8:])
+                )
+            (folder / "wind.bts").replace(path)
