@@ -56,9 +56,7 @@ def records(c: Command, length: int) -> dict[int, float]:
     return values
 
 
-def _place(
-    name: str, given: Iterable[Any], numbers: tuple[int, ...], length: int
-) -> Iterator[tuple[int, float]]:
+def _place(name: str, given: Iterable[Any], numbers: tuple[int, ...], length: int) -> Iterator[tuple[int, float]]:
     values = [float(value) for value in given]
     room = sum(number <= length for number in numbers)
     if len(values) > room:

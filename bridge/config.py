@@ -31,8 +31,7 @@ def read_config(path: Path) -> Config:
     for key in table:
         if key not in _KEYS:
             raise WindloopError(
-                f"{path}: unknown key '{key}'. {suggest(key, _KEYS)} "
-                "The controller's own keys go under [settings]."
+                f"{path}: unknown key '{key}'. {suggest(key, _KEYS)} The controller's own keys go under [settings]."
             )
     controller, settings = table.get("controller"), table.get("settings", {})
     folders = table.get("python_path", [])

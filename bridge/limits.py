@@ -18,6 +18,10 @@ class Limits:
     max_torque: float = math.inf
     max_torque_rate: float = math.inf
 
+    def or_else(self, other: "Limits") -> "Limits":
+        """These limits, with ``other``'s where these have none."""
+        return Limits(**{k: v if math.isfinite(v) else getattr(other, k) for k, v in vars(self).items()})
+
 
 @dataclass(frozen=True)
 class LimitsTable:

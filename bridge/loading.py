@@ -30,9 +30,7 @@ def find_class(name: str, folder: Path = Path(), python_path: Sequence[Path] = (
     if name.endswith(".py"):
         raise WindloopError(f"'{name}' names no class. Write {name}:ClassName.")
     if not source:
-        raise WindloopError(
-            f"unknown controller '{name}'. {suggest(name, known)} For your own, write file.py:Class."
-        )
+        raise WindloopError(f"unknown controller '{name}'. {suggest(name, known)} For your own, write file.py:Class.")
     for entry in python_path:
         _search_first(entry)
     module = _run_file((folder / source).absolute()) if source.endswith(".py") else _import(source)
@@ -59,7 +57,7 @@ def create(config: Config) -> Controller:
     settings = validate(cls, config.settings, f"{config.path}, [settings]", config.path.parent)
     controller = cls.__new__(cls)
     vars(controller).update(settings, limits=config.limits, case=config.case)
-    arguments = {}
+    arguments: dict[str, object] = {}
     if dataclasses.is_dataclass(cls):
         arguments = {f.name: settings[f.name] for f in dataclasses.fields(cls) if f.name in settings}
     cls.__init__(controller, **arguments)

@@ -61,9 +61,7 @@ class Log:
     def _widen(self, names: list[str]) -> None:
         """A signal may first appear at any time, so the rows already written get empty cells."""
         if taken := set(names) & set(COLUMNS):
-            raise WindloopError(
-                f"the log already has a column '{taken.pop()}'. Log yours under another name."
-            )
+            raise WindloopError(f"the log already has a column '{taken.pop()}'. Log yours under another name.")
         self._signals += names
         self._file.close()
         with atomic(self.path) as scratch, scratch.open("wb") as new, self.path.open("rb") as old:
@@ -81,9 +79,7 @@ def _cell(name: str, value: Any) -> str | float:
     try:
         return float(value)
     except (TypeError, ValueError):
-        raise WindloopError(
-            f"log({name}=...) got {value!r}. Log one number or text under each name."
-        ) from None
+        raise WindloopError(f"log({name}=...) got {value!r}. Log one number or text under each name.") from None
 
 
 def _quote(text: str) -> str:

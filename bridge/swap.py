@@ -45,9 +45,7 @@ class _Sent(property):
         _SENT.append(Record(self.numbers, name, self.unit, "in", self.meaning))
 
 
-def _sent(
-    numbers: int | Sequence[int], unit: str, meaning: str, get: Callable[..., Any] | None = None
-) -> Any:
+def _sent(numbers: int | Sequence[int], unit: str, meaning: str, get: Callable[..., Any] | None = None) -> Any:
     """A property that reads its records on demand, so a step pays only for what it uses."""
     listed = (numbers,) if isinstance(numbers, int) else tuple(numbers)
     first, last = listed[0] - 1, listed[-1]
@@ -102,9 +100,7 @@ class Measurement:
         self._dt = dt
 
     @classmethod
-    def of(
-        cls, *, time: float = 0.0, dt: float = 0.0125, **signals: float | Sequence[float]
-    ) -> "Measurement":
+    def of(cls, *, time: float = 0.0, dt: float = 0.0125, **signals: float | Sequence[float]) -> "Measurement":
         """Make one from named signals, to try a controller without a simulator. The rest are zero."""
         swap = array("f", bytes(4 * SWAP_LENGTH))
         for name, value in {"blades": 3, "swap_length": SWAP_LENGTH, **signals}.items():
@@ -201,7 +197,7 @@ class Measurement:
 
 def _read(numbers: int | Sequence[int], unit: str, meaning: str, **default: Any) -> Any:
     listed = (numbers,) if isinstance(numbers, int) else tuple(numbers)
-    return field(metadata={"record": (listed, unit, meaning)}, **default)
+    return field(metadata={"record": Record(listed, "", unit, "out", meaning)}, **default)
 
 
 @dataclass(slots=True)
@@ -213,9 +209,7 @@ class Command:
     yaw_rate: float = _read(48, "rad/s", "Nacelle yaw rate", default=0.0)
     generator_on: bool = _read(35, "-", "Generator contactor", default=True)
     brake: bool = _read(36, "-", "Deploy the shaft brake over ServoDyn's HSSBrDT", default=False)
-    brake_torque: float | None = _read(
-        107, "N·m", "A set brake torque instead; record 36 is 16", default=None
-    )
+    brake_torque: float | None = _read(107, "N·m", "A set brake torque instead; record 36 is 16", default=None)
     yaw_torque: float | None = _read(41, "N·m", "Yaw by torque instead; record 102 is 4", default=None)
     airfoil: Sequence[float] | None = _read((120, 121, 122), "table's", "Flap of each blade", default=None)
     cables: Sequence[float] | None = _read(
@@ -230,8 +224,7 @@ class Command:
 
 
 def _commanded() -> list[Record]:
-    rows = [(f.name, *f.metadata["record"]) for f in fields(Command)]
-    return [Record(numbers, name, unit, "out", meaning) for name, numbers, unit, meaning in rows]
+    return [f.metadata["record"]._replace(name=f.name) for f in fields(Command)]
 
 
 SWAP_LENGTH = 3300

@@ -32,9 +32,7 @@ def torque_law(speed: float, pitch: float) -> float:
     if speed >= RATED_SPEED or pitch >= REGION_3_PITCH:
         return min(RATED_POWER / max(speed, 1.0), MAX_TORQUE)
     if speed < REGION_2_SPEED:
-        return (
-            REGION_2_GAIN * REGION_2_SPEED**2 * max(speed - CUT_IN_SPEED, 0) / (REGION_2_SPEED - CUT_IN_SPEED)
-        )
+        return REGION_2_GAIN * REGION_2_SPEED**2 * max(speed - CUT_IN_SPEED, 0) / (REGION_2_SPEED - CUT_IN_SPEED)
     return max(REGION_2_GAIN * speed**2, _SLOPE * (speed - _SYNCHRONOUS_SPEED))
 
 
@@ -44,9 +42,7 @@ class BaselinePI(Controller):
 
     def start(self, m: Measurement) -> None:
         if self.case.deck and not is_nrel5mw(Deck(self.case.deck)):
-            raise WindloopError(
-                f"{self.case.deck}: pi's constants are the NREL 5-MW's. Use another controller."
-            )
+            raise WindloopError(f"{self.case.deck}: pi's constants are the NREL 5-MW's. Use another controller.")
         self._dt = self.period or m.dt
         self._memory = math.exp(-self._dt * FILTER_CORNER)
         self._speed, self._pitch = m.generator_speed, m.pitch[0]

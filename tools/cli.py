@@ -22,30 +22,18 @@ from .cases.contestant import parse_settings
 if TYPE_CHECKING:
     import pandas as pd
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 _CONTROLLER = "A built-in name such as pi or collective-mpc, file.py:Class or package.module:Class."
-_WIND = (
-    "turbulence at a mean speed (12), etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or a wind file"
-)
-Case = Annotated[
-    Path | None, typer.Argument(help="The .fst file. Default: the bundled NREL 5-MW.", show_default=False)
-]
+_WIND = "turbulence at a mean speed (12), etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or a wind file"
+Case = Annotated[Path | None, typer.Argument(help="The .fst file. Default: the bundled NREL 5-MW.", show_default=False)]
 Controller = Annotated[str, typer.Option("--controller", "-c", help=_CONTROLLER)]
 Out = Annotated[Path, typer.Option(help="The folder to write.")]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of the controller.")
-]
-TurbineFile = Annotated[
-    Path | None, typer.Option(help="Ratings and limits. Default: turbine.toml beside the deck.")
-]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of the controller.")]
+TurbineFile = Annotated[Path | None, typer.Option(help="Ratings and limits. Default: turbine.toml beside the deck.")]
 ModelFile = Annotated[Path | None, typer.Option(help="A linear model file, for controllers that use one.")]
 Openfast = Annotated[Path | None, typer.Option(help="The OpenFAST executable. Default: openfast on PATH.")]
-Simulator = Annotated[
-    str | None, typer.Option(help="openfast, builtin, or auto (default): OpenFAST if it is found.")
-]
+Simulator = Annotated[str | None, typer.Option(help="openfast, builtin, or auto (default): OpenFAST if it is found.")]
 Jobs = Annotated[int | None, typer.Option(help="Runs at a time. Default: one a core.")]
 
 
@@ -91,11 +79,7 @@ def attach(
     model: ModelFile = None,
 ) -> None:
     """Write a copy of a case that plain openfast runs with this controller."""
-    print(
-        tools.attach(
-            case, controller, out, settings=parse_settings(settings or []), turbine=turbine, model=model
-        )
-    )
+    print(tools.attach(case, controller, out, settings=parse_settings(settings or []), turbine=turbine, model=model))
 
 
 @app.command()
@@ -122,9 +106,7 @@ def run(
 @app.command()
 def compare(
     out: Out,
-    case: Annotated[
-        Path | None, typer.Argument(help="A .fst file, or a study (.toml) that flags override.")
-    ] = None,
+    case: Annotated[Path | None, typer.Argument(help="A .fst file, or a study (.toml) that flags override.")] = None,
     controllers: Annotated[
         list[str] | None,
         typer.Option(
@@ -133,14 +115,10 @@ def compare(
             help=f"The baseline first. {_CONTROLLER} Add settings as NAME[KEY=VALUE,...].",
         ),
     ] = None,
-    winds: Annotated[
-        str | None, typer.Option(help=f"With commas between: {_WIND}. Default: 8,12,16,20.")
-    ] = None,
+    winds: Annotated[str | None, typer.Option(help=f"With commas between: {_WIND}. Default: 8,12,16,20.")] = None,
     seeds: Annotated[int | None, typer.Option(help="Seeds for each turbulent wind. Default: 2.")] = None,
     time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: 660.")] = None,
-    skip: Annotated[
-        float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")
-    ] = None,
+    skip: Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")] = None,
     simulator: Simulator = None,
     jobs: Jobs = None,
     turbine: TurbineFile = None,
@@ -179,9 +157,7 @@ def _show(results: "tools.Results", product: str = "report.html") -> None:
 
     about = results.about
     for wind in results.runs["wind"].unique():
-        _print_table(
-            wind_table(results, wind), f"{about['turbine']}, {wind_title(wind)}, in {about['simulated_in']}"
-        )
+        _print_table(wind_table(results, wind), f"{about['turbine']}, {wind_title(wind)}, in {about['simulated_in']}")
     print(results.folder / product)
     if len(failures := results.failures):
         first = failures.iloc[0]

@@ -59,9 +59,7 @@ def run(
     progress: bool = False,
 ) -> Results:
     """Fly one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails."""
-    study = Study(
-        [Contestant.parse(controller, settings)], [wind], [seed], time, None, case, turbine, model, simulator
-    )
+    study = Study([Contestant.parse(controller, settings)], [wind], [seed], time, None, case, turbine, model, simulator)
     results = _carry_out(study, out, 1, openfast, progress, flat=True)
     if len(results.failures):
         raise WindloopError(results.failures["error"].iloc[0])

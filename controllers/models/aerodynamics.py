@@ -17,6 +17,8 @@ from .input_file import InputFile
 ATTACK = np.radians(np.linspace(-180, 180, 1441))
 PITCH = np.radians(np.linspace(-10, 90, 101))
 INFLOW = np.radians(np.linspace(0, 90, 361))
+_BEDDOES_LEISHMAN = (2, 3)
+_TYPICAL_TIP_MACH = 0.2
 
 
 class Rotor:
@@ -38,7 +40,8 @@ class Rotor:
 
         blade = InputFile(aerodyn.file("ADBlFile(1)"))
         span, twist, chord, airfoil = blade.columns("NumBlNds", "BlSpn", "BlTwist", "BlChord", "BlAFID")
-        polars = [_polar(aerodyn, i) for i in range(aerodyn.integer("NumAFfiles"))]
+        airfoils = [InputFile(aerodyn.file("AFNames", i)) for i in range(aerodyn.integer("NumAFfiles"))]
+        polars = [_polar(aerodyn, file) for file in airfoils]
         if len(span) < 4 or (np.diff(span) <= 0).any() or airfoil.min() < 1 or airfoil.max() > len(polars):
             raise WindloopError(
                 f"{blade.where('NumBlNds')}: the table needs four or more rows, with BlSpn rising "
@@ -47,10 +50,16 @@ class Rotor:
         self.width = (span[2:] - span[:-2]) / 2
         self.span, self.twist, self.chord = span[1:-1], np.radians(twist[1:-1]), chord[1:-1]
         self.arm = (self.hub_radius + self.span) * math.cos(self.cone)
-        self.lift, self.drag = np.array([polars[int(i) - 1] for i in airfoil[1:-1]]).transpose(1, 0, 2).copy()
-        self._options = {
-            key: aerodyn.flag(key) for key in ("TipLoss", "HubLoss", "TanInd", "AIDrag", "TIDrag")
-        }
+        which = airfoil[1:-1].astype(int) - 1
+        self._static = np.array(polars)[which]
+        model = aerodyn.integer("UA_Mod|UAMod", 0) * (aerodyn.integer("AFAeroMod", 2) == 2)
+        self.unsteady = model > 0
+        loaded = self._static
+        if model in _BEDDOES_LEISHMAN:
+            mach = _TYPICAL_TIP_MACH * self.arm / self.radius
+            loaded = np.array([_attached_limit(airfoils[i], polars[i], m) for i, m in zip(which, mach, strict=True)])
+        self.lift, self.drag = loaded.transpose(1, 0, 2).copy()
+        self._options = {key: aerodyn.flag(key) for key in ("TipLoss", "HubLoss", "TanInd", "AIDrag", "TIDrag")}
 
     @cached_property
     def induction(self) -> Array:
@@ -64,7 +73,7 @@ class Rotor:
         table = np.zeros((len(self.span), len(PITCH), len(INFLOW), 2))
         for i, r in enumerate(self.hub_radius + self.span):
             attack = phi - self.twist[i] - PITCH[:, None]
-            lift, drag = np.interp(attack, ATTACK, self.lift[i]), np.interp(attack, ATTACK, self.drag[i])
+            lift, drag = (np.interp(attack, ATTACK, polar) for polar in self._static[i])
             loss = np.ones_like(phi)
             for key, gap in (
                 ("TipLoss", (self.radius - r) / r),
@@ -74,9 +83,7 @@ class Rotor:
                     loss *= 2 / math.pi * np.arccos(np.exp(-self.blades / 2 * max(gap, 1e-4) / sin))
             solidity = self.blades * self.chord[i] / (2 * math.pi * r)
             k = solidity * (lift * cos + on["AIDrag"] * drag * sin) / (4 * loss * sin**2)
-            swirl = (
-                solidity * (lift * sin - on["TIDrag"] * drag * cos) / (4 * loss * sin * np.maximum(cos, 1e-3))
-            )
+            swirl = solidity * (lift * sin - on["TIDrag"] * drag * cos) / (4 * loss * sin * np.maximum(cos, 1e-3))
             swirl = np.clip(swirl * on["TanInd"], -1, 0.5)
             axial = _axial_induction(np.maximum(k, -0.5), loss)
             undisturbed = np.minimum.accumulate(np.arctan2(sin, cos * (1 - axial) * (1 - swirl)), axis=1)
@@ -90,9 +97,7 @@ class Rotor:
         station = np.arange(len(self.span))
         lookup = RegularGridInterpolator((station, PITCH, INFLOW), self.induction)
         angle = np.clip(np.arctan2(normal, tangential), 0, INFLOW[-1])
-        factors = lookup(
-            np.stack(np.broadcast_arrays(station, np.clip(pitch, PITCH[0], PITCH[-1]), angle), -1)
-        )
+        factors = lookup(np.stack(np.broadcast_arrays(station, np.clip(pitch, PITCH[0], PITCH[-1]), angle), -1))
         return factors[..., 0] * normal, factors[..., 1] * tangential
 
     def forces(
@@ -109,6 +114,11 @@ class Rotor:
         scale = 0.5 * self.density * self.chord * self.width * np.hypot(u, w)
         return scale * (lift * w + drag * u), scale * (lift * u - drag * w)
 
+    def lift_lag(self, speed: float) -> float:
+        """Seconds by which lift trails the angle of attack at 70 % span: 2.7 chords of travel, if unsteady."""
+        arm = 0.7 * self.radius
+        return 2.7 * float(np.interp(arm, self.arm, self.chord)) / (speed * arm) * self.unsteady
+
     @property
     def facing(self) -> float:
         """The share of a level wind that is normal to the blades, round the revolution."""
@@ -117,7 +127,7 @@ class Rotor:
     @cached_property
     def tables(self) -> "RotorTables":
         ratio = np.concatenate([np.arange(0.5, 12, 0.25), np.arange(12, 30.1, 1)])
-        pitch = PITCH[PITCH < math.radians(50.5)]
+        pitch = PITCH[math.radians(50.5) > PITCH]
         wind = np.full((len(ratio), len(pitch), len(self.span)), self.facing)
         normal, tangential = self.forces(wind, ratio[:, None, None] * self.arm / self.radius, pitch[:, None])
         pressure = 0.5 * self.density * math.pi * self.radius**2
@@ -132,9 +142,7 @@ class RotorTables:
     Torque is ½ρπR²v³·Cp/Ω and thrust is ½ρπR²v²·Ct.
     """
 
-    def __init__(
-        self, ratio: Array, pitch: Array, cp: Array, ct: Array, radius: float, density: float
-    ) -> None:
+    def __init__(self, ratio: Array, pitch: Array, cp: Array, ct: Array, radius: float, density: float) -> None:
         self.tip_speed_ratio, self.pitch, self.cp, self.ct = ratio, pitch, cp, ct
         self.radius = radius
         self._pressure = 0.5 * density * math.pi * radius**2
@@ -175,14 +183,29 @@ def _axial_induction(k: Array, loss: Array) -> Array:
     """Momentum theory up to a = 0.4, then Buhl's empirical thrust curve for heavy loading."""
     load = 2 * loss * np.maximum(k, 2 / 3)
     divisor = load - (25 / 9 - 2 * loss)
-    heavy = (load - (10 / 9 - loss) - np.sqrt(load - loss * (4 / 3 - loss))) / np.where(
-        divisor, divisor, 1e-12
-    )
+    heavy = (load - (10 / 9 - loss) - np.sqrt(load - loss * (4 / 3 - loss))) / np.where(divisor, divisor, 1e-12)
     return np.where(k <= 2 / 3, k / (1 + k), heavy)
 
 
-def _polar(aerodyn: InputFile, i: int) -> Array:
-    file = InputFile(aerodyn.file("AFNames", i))
+def _attached_limit(file: InputFile, polar: Array, mach: float) -> Array:
+    """The polar that AeroDyn's Beddoes-Leishman models settle to, while its induction keeps the static one.
+
+    They never let the normal force or the suction exceed the attached-flow line C_nalpha·(α − α₀).
+    On the NREL 5-MW that line is below the tables, and takes 5 % off the power below rated.
+    """
+    slope, zero_lift, base_drag = (file.number(key, 0) for key in ("C_nalpha", "alpha0", "Cd0"))
+    if not slope:
+        return polar
+    cos, sin, lift, drag = np.cos(ATTACK), np.sin(ATTACK), polar[0], polar[1] - base_drag
+    attached = slope / math.sqrt(1 - mach**2) * (ATTACK - math.radians(zero_lift))
+    normal, suction = (
+        np.where((static * line > 0) & (abs(static) > abs(line)) & (cos > 0.7), line, static)
+        for static, line in ((lift * cos + drag * sin, attached), (lift * sin - drag * cos, attached * np.tan(ATTACK)))
+    )
+    return np.array([normal * cos + suction * sin, normal * sin - suction * cos + base_drag])
+
+
+def _polar(aerodyn: InputFile, file: InputFile) -> Array:
     _, rows = file.table("NumAlf")
     columns = [aerodyn.integer(key) - 1 for key in ("InCol_Alfa", "InCol_Cl", "InCol_Cd")]
     if max(columns) >= rows.shape[1]:

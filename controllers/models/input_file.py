@@ -50,9 +50,7 @@ class InputFile:
         self.path = path
         data = read_bytes(path)
         if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data[:200]:
-            raise WindloopError(
-                f"{path}: OpenFAST cannot read UTF-16 or binary input. Save it as UTF-8 text."
-            )
+            raise WindloopError(f"{path}: OpenFAST cannot read UTF-16 or binary input. Save it as UTF-8 text.")
         self.lines = [line.decode("latin-1") for line in data.splitlines(keepends=True)]  # one char a byte
         self._index()
 
@@ -106,9 +104,7 @@ class InputFile:
         values = self.numbers(key)
         if len(values) > 1:
             value, name = self._match(key).group("value", "key")
-            raise WindloopError(
-                f"{self.where(key)}: {name} is {value}. Give one number, with a decimal point."
-            )
+            raise WindloopError(f"{self.where(key)}: {name} is {value}. Give one number, with a decimal point.")
         return values[0]
 
     def integer(self, key: str, default: int | None = None) -> int:
@@ -137,9 +133,7 @@ class InputFile:
         first = next(tokens(self.lines[row]), None) if row < len(self.lines) else None
         path = self.resolve(first[0] if first else "")
         if not os.path.isfile(path):
-            raise WindloopError(
-                f"{self.path}, line {row + 1}: {key} names {path}, which is not a file. Fix it."
-            )
+            raise WindloopError(f"{self.path}, line {row + 1}: {key} names {path}, which is not a file. Fix it.")
         return path
 
     def table(self, count_key: str) -> tuple[list[str], Array]:
@@ -167,9 +161,7 @@ class InputFile:
                     f"Fix the row or {count_key}."
                 ) from None
         if len(rows) < count or count < 1:
-            raise WindloopError(
-                f"{self.where(count_key)}: {count_key} is {count}, but {len(rows)} rows follow."
-            )
+            raise WindloopError(f"{self.where(count_key)}: {count_key} is {count}, but {len(rows)} rows follow.")
         return names, np.array(rows)
 
     def columns(self, count_key: str, *wanted: str) -> list[Array]:

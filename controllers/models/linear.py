@@ -1,7 +1,14 @@
-"""Linear models."""
+"""State-space models with named signals."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import expm
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag, expm
+
+from windloop.bridge import WindloopError
+from windloop.bridge.errors import suggest
 
 from .arrays import Array
 
@@ -11,3 +18,122 @@ def discretize(a: Array, b: Array, dt: float) -> tuple[Array, Array]:
     n, m = b.shape
     both = expm(np.block([[a, b], [np.zeros((m, n + m))]]) * dt)
     return both[:n, :n], both[:n, n:]
+
+
+def positions(wanted: Iterable[str], known: Sequence[str], kind: str) -> list[int]:
+    where = {name: i for i, name in enumerate(known)}
+    names = [wanted] if isinstance(wanted, str) else list(wanted)
+    for name in names:
+        if name not in where:
+            raise WindloopError(f"the model has no {kind} '{name}'. {suggest(name, known)}")
+    return [where[name] for name in names]
+
+
+def _empty() -> Array:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearModel:
+    """ẋ = A·x + B·u and y = C·x + D·u, for deviations from the operating point ``x0``, ``u0``, ``y0``.
+
+    With a ``dt``, the first equation gives the next state instead. Everything is in SI units and radians.
+    """
+
+    a: Array
+    b: Array
+    c: Array
+    d: Array
+    states: Sequence[str]
+    inputs: Sequence[str]
+    outputs: Sequence[str]
+    x0: Array = field(default_factory=_empty)
+    u0: Array = field(default_factory=_empty)
+    y0: Array = field(default_factory=_empty)
+    dt: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("states", "inputs", "outputs"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+        n, m, p = len(self.states), len(self.inputs), len(self.outputs)
+        shapes = {"a": (n, n), "b": (n, m), "c": (p, n), "d": (p, m), "x0": (n,), "u0": (m,), "y0": (p,)}
+        for name, shape in shapes.items():
+            value = np.asarray(getattr(self, name), float)
+            if not value.size and (len(shape) == 1 or 0 in shape):
+                value = np.zeros(shape)
+            if value.shape != shape:
+                raise WindloopError(f"{name} has the shape {value.shape}, and the names given need {shape}.")
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.states)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs"
+        return f"LinearModel({sizes}{f', dt={self.dt:g}' if self.dt else ''})"
+
+    def select(
+        self,
+        *,
+        states: Iterable[str] | None = None,
+        inputs: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+    ) -> "LinearModel":
+        """Keep these signals, in this order. States left out are frozen at the operating point."""
+        x = positions(self.states if states is None else states, self.states, "state")
+        u = positions(self.inputs if inputs is None else inputs, self.inputs, "input")
+        y = positions(self.outputs if outputs is None else outputs, self.outputs, "output")
+        return replace(
+            self,
+            a=self.a[x][:, x],
+            b=self.b[x][:, u],
+            c=self.c[y][:, x],
+            d=self.d[y][:, u],
+            states=[self.states[i] for i in x],
+            inputs=[self.inputs[i] for i in u],
+            outputs=[self.outputs[i] for i in y],
+            x0=self.x0[x],
+            u0=self.u0[u],
+            y0=self.y0[y],
+        )
+
+    def discretize(self, dt: float) -> "LinearModel":
+        """Exactly, for inputs held over each step."""
+        if self.dt or not dt > 0:
+            raise WindloopError(f"only a continuous model can be discretized, with a positive step, not {dt}.")
+        a, b = discretize(self.a, self.b, dt)
+        return replace(self, a=a, b=b, dt=dt)
+
+    def simulate(self, time: ArrayLike, inputs: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        """Each output's deviation, from rest, for input deviations held between evenly spaced times."""
+        times = np.asarray(time, float)
+        steps = np.diff(times)
+        if not len(steps) or not np.allclose(steps, self.dt or steps[0], rtol=1e-4):
+            raise WindloopError("simulate needs two or more evenly spaced times, dt apart if the model is discrete.")
+        model = self if self.dt else self.discretize(float(steps.mean()))
+        u = np.zeros((len(times), len(self.inputs)))
+        for i, values in zip(positions(inputs, self.inputs, "input"), inputs.values(), strict=True):
+            u[:, i] = values
+        x, forced = np.zeros((len(times), len(self.states))), u @ model.b.T
+        for k in range(1, len(times)):
+            x[k] = model.a @ x[k - 1] + forced[k - 1]
+        return dict(zip(self.outputs, self.c @ x.T + self.d @ u.T, strict=True))
+
+
+def connect(*blocks: LinearModel) -> LinearModel:
+    """Join continuous models by name: outputs of one name add up, and feed every input of that name.
+
+    Every output stays an output. Inputs that nothing feeds stay inputs.
+    """
+    a, b, c, d = (block_diag(*(getattr(block, name) for block in blocks)) for name in "abcd")
+    states, taken, made = ([n for block in blocks for n in getattr(block, k)] for k in ("states", "inputs", "outputs"))
+    x0, u0, y0 = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("x0", "u0", "y0"))
+    outputs = list(dict.fromkeys(made))
+    inputs = [name for name in dict.fromkeys(taken) if name not in outputs]
+
+    def links(rows: list[str], columns: list[str]) -> Array:
+        return np.equal.outer(np.array(rows, str), np.array(columns, str)).astype(float)
+
+    feedback, outside, total = links(taken, made), links(taken, inputs), links(outputs, made)
+    closed = np.linalg.solve(np.eye(len(made)) - d @ feedback, np.hstack([c, d @ outside]))
+    c, d = closed[:, : len(states)], closed[:, len(states) :]
+    a, b = a + b @ feedback @ c, b @ (feedback @ d + outside)
+    u0 = u0[[taken.index(name) for name in inputs]]
+    return LinearModel(a, b, total @ c, total @ d, states, inputs, outputs, x0, u0, total @ y0)

@@ -69,11 +69,9 @@ class Blade:
         for _ in range(2):
             self._twisted = cumulative_trapezoid(self._twisted, self._fine, initial=0)
 
-    def shapes(self, span: ArrayLike, pitch: float = 0.0) -> Array:
+    def shapes(self, span: Array, pitch: float = 0.0) -> Array:
         """Deflection per unit of each mode, indexed [normal or tangential, station, mode]."""
-        turned = np.array([np.interp(span, self._fine, mode) for mode in self._twisted]).T * np.exp(
-            1j * pitch
-        )
+        turned = np.array([np.interp(span, self._fine, mode) for mode in self._twisted]).T * np.exp(1j * pitch)
         return np.array([turned.real, turned.imag])
 
 

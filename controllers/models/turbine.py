@@ -97,9 +97,7 @@ class Turbine:
         winds = np.arange(3, 30, 0.5)
         enough = [wind for wind in winds[1:] if surplus(wind) > 0 >= surplus(wind - 0.5)]
         if not enough:
-            raise WindloopError(
-                f"{self.file}: the rotor of {self.deck.path} never reaches rated_power. Check it."
-            )
+            raise WindloopError(f"{self.file}: the rotor of {self.deck.path} never reaches rated_power. Check it.")
         return float(brentq(surplus, enough[0] - 0.5, enough[0]))
 
     def operating_point(self, wind_speed: float) -> OperatingPoint:
@@ -120,9 +118,7 @@ class Turbine:
                 speed = speeds[-1]
             elif first > 0:
                 speed = brentq(lambda s: self._surplus(wind, s, pitch), speeds[first], speeds[first - 1])
-        return OperatingPoint(
-            wind_speed, float(speed), float(pitch), self._load(speed) / self.drivetrain.torque_gain
-        )
+        return OperatingPoint(wind_speed, float(speed), float(pitch), self._load(speed) / self.drivetrain.torque_gain)
 
     def _load(self, speed: float) -> float:
         return float(np.interp(speed, *self.torque_curve)) * self.drivetrain.torque_gain

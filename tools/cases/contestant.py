@@ -26,9 +26,7 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
         if not (key and equals):
             raise WindloopError(f"setting '{pair}' has no value. Write KEY=VALUE.")
         try:
-            settings[key] = tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")[
-                "value"
-            ]
+            settings[key] = tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
         except tomllib.TOMLDecodeError:
             settings[key] = float(text) if re.fullmatch(r"[-+]?(\d+\.|\.\d+)", text) else text
     return settings
@@ -70,9 +68,7 @@ class Contestant:
         """The checked controller's part of a configuration file, with every path made absolute."""
         cls, source = self.load(), self._source()
         checked = validate(cls, self.settings, f"settings of {self.controller}", self.folder)
-        settings = {
-            k: str(checked[k]) if isinstance(checked[k], Path) else v for k, v in self.settings.items()
-        }
+        settings = {k: str(checked[k]) if isinstance(checked[k], Path) else v for k, v in self.settings.items()}
         table: dict[str, Any] = {"controller": self.controller}
         if source.endswith(".py"):
             table["controller"] = os.path.abspath(self.folder / source) + self.controller[len(source) :]

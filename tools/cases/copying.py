@@ -23,9 +23,7 @@ def claim(folder: Path) -> Path:
         if not folder.is_dir():
             raise WindloopError(f"{folder} is a file. Give --out a new or empty folder.")
         if any(not entry.name.startswith(".") for entry in folder.iterdir()):
-            raise WindloopError(
-                f"{folder} holds files that windloop did not write. Give --out a new or empty folder."
-            )
+            raise WindloopError(f"{folder} holds files that windloop did not write. Give --out a new or empty folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / MARKER).write_text("windloop made this folder, and may replace what it wrote here.\n")
@@ -40,9 +38,7 @@ def _text_input(path: Path) -> InputFile | None:
     return InputFile(path)
 
 
-def _references(
-    file: InputFile, unused: Collection[str]
-) -> Iterator[tuple[int, tuple[int, int], Path, list[Path]]]:
+def _references(file: InputFile, unused: Collection[str]) -> Iterator[tuple[int, tuple[int, int], Path, list[Path]]]:
     """Each name of a file that exists: its line, its columns, the path it spells and the files it means.
 
     Going by what exists needs no knowledge of each module's keys, in any version.

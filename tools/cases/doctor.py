@@ -55,9 +55,7 @@ def _probe(folder: Path, library: Path, procedure: str, infile: Path | None) -> 
     call = [str(infile), str(folder / "probe")] if infile else []
     code, lines = run_program([str(compiled(_PROBE)), str(library), procedure, *call], folder)
     if code:
-        raise WindloopError(
-            f"{library} fails: " + ("\n".join(lines[-20:]) or f"it crashed with code {code}.")
-        )
+        raise WindloopError(f"{library} fails: " + ("\n".join(lines[-20:]) or f"it crashed with code {code}."))
 
 
 def _installation() -> Iterator[Check]:
@@ -75,9 +73,7 @@ def _programs(openfast: StrPath | None) -> Iterator[Check]:
     if simulator.executable:
         yield Check("ok", f"{simulator} at {simulator.executable}")
     else:
-        yield Check(
-            "warning", f"openfast is not on PATH, so runs use the built-in simulator. {GET_OPENFAST}."
-        )
+        yield Check("warning", f"openfast is not on PATH, so runs use the built-in simulator. {GET_OPENFAST}.")
     if simulator.turbsim:
         yield Check("ok", f"TurbSim at {simulator.turbsim}")
     else:

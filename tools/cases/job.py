@@ -49,9 +49,7 @@ class Job:
 
     def __str__(self) -> str:
         about = self.identity
-        return f"{about['controller']}, wind {about['wind']}" + f", seed {about['seed']}" * bool(
-            about["seed"]
-        )
+        return f"{about['controller']}, wind {about['wind']}" + f", seed {about['seed']}" * bool(about["seed"])
 
     def stored(self) -> dict[str, Any] | None:
         """The result of an earlier, successful run with the same inputs."""
@@ -93,9 +91,7 @@ class Job:
         seconds = time.perf_counter() - began
         output = read_output(deck.path.with_suffix(".outb"))
         if output.time[-1] < self.time - 1.5 * (output.time[1] - output.time[0]):
-            raise WindloopError(
-                f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s."
-            )
+            raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
         figures = metrics.run_metrics(output.skip(self.skip), gauge, self.wiring.pitch_rate_limit_deg)
         if (log := deck.path.with_suffix(SUFFIX)).is_file():
             figures |= metrics.log_metrics(log)
@@ -145,9 +141,7 @@ def _set_outputs(deck: Deck) -> int | None:
     if fst.integer("OutFileFmt") not in (2, 3):
         fst.set("OutFileFmt", 3)
     blades = range(1, elastodyn.integer("NumBl") + 1)
-    elastodyn.add_outputs(
-        [*metrics.ELASTODYN_CHANNELS, *(f"{c}{k}" for c in metrics.BLADE_CHANNELS for k in blades)]
-    )
+    elastodyn.add_outputs([*metrics.ELASTODYN_CHANNELS, *(f"{c}{k}" for c in metrics.BLADE_CHANNELS for k in blades)])
     deck.servodyn.add_outputs(["GenPwr", "GenTq"])
     deck.inflow.add_outputs(["Wind1VelX"])
 

@@ -27,9 +27,7 @@ class Plan:
         self.study, self.simulator = study, simulator
         self.turbine = Turbine(study.case, study.turbine)
         self.wirings = {c.label: Wiring(self.turbine, c, study.model) for c in study.contestants}
-        self.conditions = [
-            (w, seed) for w in study.wind_list for seed in (study.seed_list if w.seeded else [0])
-        ]
+        self.conditions = [(w, seed) for w in study.wind_list for seed in (study.seed_list if w.seeded else [0])]
         self.tower_frequency_hz = float(self.turbine.tower.natural_modes()[0][0]) / math.tau
         self._starts = {wind: self._start(wind) for wind in study.wind_list}
 
@@ -44,9 +42,7 @@ class Plan:
             raise WindloopError(f"{out} holds the deck itself. Give --out another folder.")
 
         def make(condition: tuple[Wind, int]) -> Path:
-            return condition[0].make(
-                self.turbine, study.site, condition[1], study.time, out / "winds", turbsim
-            )
+            return condition[0].make(self.turbine, study.site, condition[1], study.time, out / "winds", turbsim)
 
         files = {}
         with bars.task("making wind", len(self.conditions)) as report:
@@ -55,9 +51,7 @@ class Plan:
                 report(len(files))
 
         deck = deck_files(self.turbine.deck, (*CONTROLLER_KEYS, *WIND_KEYS))
-        shared = digest(
-            float(study.time), float(study.skipped), simulator.name, simulator.version, files=deck
-        )
+        shared = digest(float(study.time), float(study.skipped), simulator.name, simulator.version, files=deck)
         sources = {label: wiring.digest() for label, wiring in self.wirings.items()}
         jobs = []
         for wind, seed in self.conditions:
@@ -74,18 +68,12 @@ class Plan:
                     "simulator": simulator.name,
                     "simulator_version": simulator.version,
                     "windloop_version": metadata.version("windloop"),
-                    "wind_source": "file"
-                    if wind.file
-                    else "TurbSim"
-                    if wind.seeded and turbsim
-                    else "windloop",
+                    "wind_source": "file" if wind.file else "TurbSim" if wind.seeded and turbsim else "windloop",
                     "output": (folder / wiring.deck.with_suffix(".outb").name).as_posix(),
                     "inputs": digest(shared, sources[label], blowing),
                 }
                 start = self._starts[wind]
-                jobs.append(
-                    Job(wiring, file, start, study.time, study.skipped, simulator, out / folder, identity)
-                )
+                jobs.append(Job(wiring, file, start, study.time, study.skipped, simulator, out / folder, identity))
         return jobs
 
 

@@ -14,9 +14,7 @@ from windloop.bridge.files import StrPath
 from windloop.tools.process import run_program
 
 CHOICES = ("auto", "openfast", "builtin")
-GET_OPENFAST = (
-    "Get it from https://github.com/OpenFAST/openfast/releases or `conda install -c conda-forge openfast`"
-)
+GET_OPENFAST = "Get it from https://github.com/OpenFAST/openfast/releases or `conda install -c conda-forge openfast`"
 _PROGRESS = re.compile(r"Time:\s*([\d.]+) of")
 
 
@@ -37,9 +35,7 @@ class Simulator:
 
     def run(self, case: Path, progress: Callable[[float], None] | None = None) -> list[str]:
         """Run a case, reporting simulated seconds. What it prints is kept in ``simulator.log`` beside it."""
-        program = (
-            [self.executable] if self.executable else [sys.executable, "-P", "-m", "windloop.tools.simulator"]
-        )
+        program = [self.executable] if self.executable else [sys.executable, "-P", "-m", "windloop.tools.simulator"]
         log = case.with_name("simulator.log")
         with log.open("w", encoding="utf-8", buffering=1) as file:
 
@@ -64,9 +60,7 @@ def _cause(code: int, lines: list[str]) -> str:
         text = text[start:].removeprefix("windloop: ")
     else:
         text = "\n".join(text.split("\n")[-12:]).removeprefix("ERROR: ")
-    return re.split(r"\n\s*(?:OpenFAST encountered|Simulation error level|Aborting OpenFAST)", text)[
-        0
-    ].strip()
+    return re.split(r"\n\s*(?:OpenFAST encountered|Simulation error level|Aborting OpenFAST)", text)[0].strip()
 
 
 def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Simulator:

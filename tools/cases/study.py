@@ -41,9 +41,7 @@ class Study:
         if not (self.controllers and self.winds):
             raise WindloopError("a study needs at least one controller and one wind.")
         if not self.seed_list or min(self.seed_list) < 0 or max(self.seed_list) >= 1e9:
-            raise WindloopError(
-                f"seeds is {self.seeds}. Give a count of 1 or more, or a list such as [1, 2]."
-            )
+            raise WindloopError(f"seeds is {self.seeds}. Give a count of 1 or more, or a list such as [1, 2].")
         if not 1 <= self.time < math.inf:
             raise WindloopError(f"time is {self.time:g} s. Give 1 s or more.")
         if not 0 <= self.skipped < self.time:
@@ -55,9 +53,7 @@ class Study:
         }
         for kind, names in listed.items():
             if twice := [name for name in names if names.count(name) > 1]:  # type: ignore[attr-defined]
-                raise WindloopError(
-                    f"the {kind} '{twice[0]}' is listed twice. Remove one, or name them apart."
-                )
+                raise WindloopError(f"the {kind} '{twice[0]}' is listed twice. Remove one, or name them apart.")
 
     @property
     def contestants(self) -> list[Contestant]:

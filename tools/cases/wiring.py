@@ -59,9 +59,7 @@ class Wiring:
                 raise WindloopError(f"{cls.__name__}.actuators: unknown '{name}'. {suggest(name, SWITCHES)}")
             self.switches |= SWITCHES[name]
         if deck.fst.integer("CompServo") != 1 and not deck.fst.resolve(deck.fst.text("ServoFile")).is_file():
-            raise WindloopError(
-                f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one."
-            )
+            raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
         for key in (*self.switches, *CONTROLLER_KEYS):
             deck.servodyn.row(key)
         if deck.servodyn.integer("PCMode") == 0:

@@ -27,7 +27,7 @@ class Metric:
     m: float | None = None
     pooling: Literal["mean", "max"] = "mean"
 
-    def pool(self, values: ArrayLike, weights: ArrayLike | None = None) -> float:
+    def pool(self, values: ArrayLike, weights: Array | None = None) -> float:
         """NaN if any value is: a failed run is never averaged away."""
         numbers = np.asarray(values, float)
         if self.m:

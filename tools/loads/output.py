@@ -97,15 +97,11 @@ def read_output(path: StrPath) -> Output:
     path = Path(path)
     start = read_bytes(path, 2)
     if not start:
-        raise WindloopError(
-            f"{path}: the file is empty. The run wrote nothing; see the simulator's messages."
-        )
+        raise WindloopError(f"{path}: the file is empty. The run wrote nothing; see the simulator's messages.")
     binary = path.suffix.lower() == ".outb" or (start[0] in range(1, 5) and start[1:] == b"\0")
     output = _read_binary(path) if binary else _read_text(path)
     if len(output.time) < 2:
-        raise WindloopError(
-            f"{path}: it holds {len(output.time)} time steps. The run ended early; run it again."
-        )
+        raise WindloopError(f"{path}: it holds {len(output.time)} time steps. The run ended early; run it again.")
     steps = np.diff(output.time)
     if not (steps >= 0).all() or not 0 < output.duration < np.inf:
         raise WindloopError(f"{path}: time does not rise after t = {output.time[np.argmin(steps >= 0)]:g} s.")
@@ -134,9 +130,7 @@ def _read_binary(path: Path) -> Output:
         packed = layout != _UNCOMPRESSED
         scale, offset = take("<f4", 2 * channels * packed).astype(float).reshape(2, -1)
         description = take("u1", int(take("<i4")[0])).tobytes().decode("latin-1").strip()
-        names, units = (
-            [x.decode("latin-1").strip() for x in take(f"S{width}", channels + 1)] for _ in range(2)
-        )
+        names, units = ([x.decode("latin-1").strip() for x in take(f"S{width}", channels + 1)] for _ in range(2))
         ticks = take("<i4", steps) if layout == _WITH_TIME else None
         raw = take("<i2" if packed else "<f8", steps * channels).reshape(steps, channels)
 
@@ -155,15 +149,11 @@ def _read_text(path: Path) -> Output:
     text = read_text(path, fallback="latin-1")
     header = re.search(r"^[ \t]*(Time\b.*)\n\s*?([ \t]*\(.*)\n", text[:1_000_000], re.I | re.M)
     if not header:
-        raise WindloopError(
-            f"{path}: there is no 'Time' line with units under it. Give an .out or .outb file."
-        )
+        raise WindloopError(f"{path}: there is no 'Time' line with units under it. Give an .out or .outb file.")
     names = header[1].split()
     units = [a.strip() or b for a, b in re.findall(r"\(((?:[^()]|\([^()]*\))*)\)|(\S+)", header[2])]
     if len(units) != len(names):
-        raise WindloopError(
-            f"{path}: the header has {len(names)} names and {len(units)} units. It is damaged."
-        )
+        raise WindloopError(f"{path}: the header has {len(names)} names and {len(units)} units. It is damaged.")
     body, first_line = text[header.end() :], text.count("\n", 0, header.end()) + 1
     try:
         data = np.loadtxt(io.StringIO(body), ndmin=2) if body.strip() else np.empty((0, len(names)))
@@ -172,14 +162,8 @@ def _read_text(path: Path) -> Output:
     if data.shape[1] != len(names):
         data = _read_rows(path, body, first_line, names)
     last = body.split()[-len(names) - 1 :] if not body.endswith(("\n", " ", "\t")) else []
-    if (
-        len(last) > len(names)
-        and "E" in last[0].upper()
-        and len(last[-1].lstrip("-")) < len(last[0].lstrip("-"))
-    ):
-        raise WindloopError(
-            f"{path}: the file is cut short in its last number. The run ended early; run it again."
-        )
+    if len(last) > len(names) and "E" in last[0].upper() and len(last[-1].lstrip("-")) < len(last[0].lstrip("-")):
+        raise WindloopError(f"{path}: the file is cut short in its last number. The run ended early; run it again.")
     return Output(path, names, units, np.asfortranarray(data), text[: header.start()].strip())
 
 

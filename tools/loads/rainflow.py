@@ -25,9 +25,7 @@ class Cycles:
         """The zero-mean cycles that do the same damage: range · ultimate / (ultimate − |mean|)."""
         highest = float(np.abs(self.mean).max(initial=0))
         if not ultimate > highest:
-            raise WindloopError(
-                f"the ultimate load {ultimate:g} must exceed every cycle's mean, up to {highest:g}."
-            )
+            raise WindloopError(f"the ultimate load {ultimate:g} must exceed every cycle's mean, up to {highest:g}.")
         return Cycles(self.range / (1 - np.abs(self.mean) / ultimate), np.zeros_like(self.mean), self.count)
 
     def equivalent_load(self, m: float, equivalent_cycles: float) -> float:
@@ -37,9 +35,7 @@ class Cycles:
                 f"the slope m ({m:g}) and the equivalent cycles ({equivalent_cycles:g}) must be positive."
             )
         largest = self.range.max(initial=0)  # factored out, so that a steep slope cannot overflow
-        return float(
-            largest and largest * (self.count @ (self.range / largest) ** m / equivalent_cycles) ** (1 / m)
-        )
+        return float(largest and largest * (self.count @ (self.range / largest) ** m / equivalent_cycles) ** (1 / m))
 
     def damage(self, m: float, reference_range: float, reference_cycles: float = 1.0) -> float:
         """Miner's sum, on the S-N line of slope m through (``reference_range``, ``reference_cycles``)."""
@@ -74,7 +70,7 @@ def rainflow(signal: ArrayLike, residue: Residue = "half") -> Cycles:
     return Cycles(abs(end - start), (start + end) / 2, np.where(np.arange(len(start)) < full, 1.0, 0.5))
 
 
-def pool_loads(loads: ArrayLike, m: float, weights: ArrayLike | None = None) -> float:
+def pool_loads(loads: ArrayLike, m: float, weights: Array | None = None) -> float:
     """Combine the DELs of seeds, blades or wind bins in damage: the weighted mean of DELᵐ, to the 1/m."""
     values = np.asarray(loads, float)
     largest = values.max()

@@ -17,7 +17,8 @@ from . import plots
 from .table import number, wind_table, wind_title
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 1000px; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; }
+body { max-width: 1000px; margin: 2em auto; padding: 0 1em }
 h1 { margin-bottom: 0 } h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd }
 img { width: 100% } div.table { overflow-x: auto } p, h1, summary { overflow-wrap: anywhere }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .6em 0 }
@@ -42,9 +43,7 @@ def write_report(results: Results, path: Path | None = None) -> Path:
 def _image(figure: Figure, description: str) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=120)
-    return (
-        f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
-    )
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
 
 
 def _table(frame: pd.DataFrame) -> str:
@@ -70,13 +69,11 @@ def _overview(results: Results) -> Iterator[str]:
             yield f"<p><b>{escape(name)}</b></p><pre>{escape(run['error'])}</pre>"
         yield "</div>"
     yield "<h2>Against the baseline</h2>"
-    yield "<p>Bars pool all winds with equal weight. Each dot is one run against the baseline in the same wind and seed.</p>"
+    yield "<p>Bars pool all winds equally. Each dot is one run against the baseline in the same wind and seed.</p>"
     yield _image(plots.against_baseline(results), "Loads, power and speed as ratios to the baseline")
     if runs[runs["wind_kind"] == "ntm"]["wind"].nunique() > 1:
         yield "<h2>Against wind speed</h2>" + _image(plots.against_wind(results), "Loads against wind speed")
-    yield "<h2>Load against pitch travel</h2>" + _image(
-        plots.against_travel(results), "Loads against pitch travel"
-    )
+    yield "<h2>Load against pitch travel</h2>" + _image(plots.against_travel(results), "Loads against pitch travel")
 
 
 def _winds(results: Results) -> Iterator[str]:
@@ -84,10 +81,9 @@ def _winds(results: Results) -> Iterator[str]:
         name, turbulent = str(wind), runs["wind_kind"].iloc[0] in ("ntm", "etm")
         yield f"<h2>{escape(wind_title(name))}</h2>" + _table(wind_table(results, name, KEYS))
         if outputs := plots.first_seed(results, name):
-            yield f"<details {'open' * (results.runs['wind'].nunique() == 1)}><summary>Time series, first seed</summary>"
-            yield (
-                _image(plots.time_series(results, outputs, whole=not turbulent), "Time series") + "</details>"
-            )
+            state = "open" if results.runs["wind"].nunique() == 1 else ""
+            yield f"<details {state}><summary>Time series, first seed</summary>"
+            yield (_image(plots.time_series(results, outputs, whole=not turbulent), "Time series") + "</details>")
 
 
 def _solvers(results: Results) -> Iterator[str]:
@@ -95,9 +91,7 @@ def _solvers(results: Results) -> Iterator[str]:
         return
     groups = results.runs.dropna(subset="updates").groupby("controller", sort=False)
     counts = groups[["updates", "fallbacks", "limited"]].sum().astype(int)
-    times = groups.agg({"period_ms": "median", "update_median_ms": "median", "update_p99_ms": "max"}).map(
-        number
-    )
+    times = groups.agg({"period_ms": "median", "update_median_ms": "median", "update_p99_ms": "max"}).map(number)
     table = pd.concat([counts, times], axis=1)
     table.columns = pd.Index(
         ["Updates", "Fallbacks", "Limited", "Period, ms", "Median update, ms", "99th percentile, ms"]

@@ -85,9 +85,7 @@ def against_wind(results: Results) -> Figure:
         metric = BY_KEY[key]
         for name in results.controllers:
             ax.plot(speeds, [table.loc[name, key] for table in pooled], "o-", color=_colour(results, name))
-        ax.set(
-            title=f"{metric.label}{' DEL' * bool(metric.m)}, {metric.unit}", ylim=(0, 1.1 * ax.get_ylim()[1])
-        )
+        ax.set(title=f"{metric.label}{' DEL' * bool(metric.m)}, {metric.unit}", ylim=(0, 1.1 * ax.get_ylim()[1]))
     figure.supxlabel("Mean wind speed, m/s", size="medium")
     return figure
 
@@ -98,9 +96,7 @@ def against_travel(results: Results, winds: list[str] | None = None) -> Figure:
     pooled = results.pooled(winds)
     for ax, key in zip(axes, LOADS, strict=False):
         for name, row in pooled.iterrows():
-            ax.plot(
-                row[TRAVEL], row[key], "o", markersize=9, color=_colour(results, str(name)), clip_on=False
-            )
+            ax.plot(row[TRAVEL], row[key], "o", markersize=9, color=_colour(results, str(name)), clip_on=False)
         ax.set(title=f"{BY_KEY[key].label} DEL, kN·m", xlabel="Pitch travel, deg/s", xlim=(0, None))
     return figure
 

@@ -14,11 +14,7 @@ def number(value: float) -> str:
     if not math.isfinite(value):
         return "n/a"
     return (
-        f"{value:.0f}"
-        if abs(value) >= 100 or not value
-        else f"{value:#.3g}"
-        if abs(value) >= 0.01
-        else f"{value:.3f}"
+        f"{value:.0f}" if abs(value) >= 100 or not value else f"{value:#.3g}" if abs(value) >= 0.01 else f"{value:.3f}"
     )
 
 
@@ -34,9 +30,7 @@ def versus(figures: pd.DataFrame, baseline: str, keys: list[str], failed: set[st
     for name, row in figures[keys].iterrows():
         ratios = row / figures.loc[baseline, keys].replace(0, math.nan)
         notes = ["" if name == baseline else change(ratio) for ratio in ratios]
-        cells = [
-            number(value) + (f" ({note})" if note else "") for value, note in zip(row, notes, strict=True)
-        ]
+        cells = [number(value) + (f" ({note})" if note else "") for value, note in zip(row, notes, strict=True)]
         columns[name] = ["failed"] * len(keys) if name in failed else cells
     labels = [f"{BY_KEY[key].label}{' DEL' * bool(BY_KEY[key].m)}, {BY_KEY[key].unit}" for key in keys]
     return pd.DataFrame(columns, labels)
@@ -48,12 +42,8 @@ def wind_table(results: Results, wind: str, keys: list[str] = HEADLINE) -> pd.Da
         results.pooled([wind]), results.baseline, keys, set(failures[failures["wind"] == wind]["controller"])
     )
     if "fallbacks" in results.runs:
-        counts = (
-            results.runs[results.runs["wind"] == wind].groupby("controller")["fallbacks"].sum(min_count=1)
-        )
-        table.loc["Fallback updates"] = [
-            "n/a" if math.isnan(counts[name]) else f"{counts[name]:.0f}" for name in table
-        ]
+        counts = results.runs[results.runs["wind"] == wind].groupby("controller")["fallbacks"].sum(min_count=1)
+        table.loc["Fallback updates"] = ["n/a" if math.isnan(counts[name]) else f"{counts[name]:.0f}" for name in table]
     return table
 
 

@@ -84,9 +84,7 @@ def simulate(case: StrPath, say: Callable[[str], None] = lambda line: None) -> P
     individual = servodyn.integer("Ptch_Cntrl")
     host.send(individual_pitch=individual, air_density=turbine.rotor.density)
 
-    pairs = [
-        (n - 1, column(*at) + i) for name, at in _SENSORS.items() for i, n in enumerate(RECORDS[name].numbers)
-    ]
+    pairs = [(n - 1, column(*at) + i) for name, at in _SENSORS.items() for i, n in enumerate(RECORDS[name].numbers)]
     records, sensors = np.array(pairs).T
     first = command_index("pitch")
     pitch = [first, first + 1, first + 2] if individual else [first + 3] * 3
@@ -116,18 +114,14 @@ def simulate(case: StrPath, say: Callable[[str], None] = lambda line: None) -> P
         inputs.torque = swap[torque] if swap[on] else 0.0
         inputs.brake = swap[brake] and full_brake and (full_brake if swap[brake] == 1 else swap[brake_torque])
         if swap[yaw_rate] and servodyn.integer("YCMode") == 5:
-            raise WindloopError(
-                "the controller commands yaw, which the built-in simulator lacks. Use OpenFAST."
-            )
+            raise WindloopError("the controller commands yaw, which the built-in simulator lacks. Use OpenFAST.")
         plant.advance()
         if step % every == 0:
             rows[step // every, :-1], rows[step // every, -1] = output, inputs.torque
         for _ in range(substeps - 1):
             plant.advance()
         if not abs(output[rotor_speed]) < 100:
-            raise WindloopError(
-                f"{deck.path}: the turbine ran away at t = {step * dt:g} s. Check the controller."
-            )
+            raise WindloopError(f"{deck.path}: the turbine ran away at t = {step * dt:g} s. Check the controller.")
         if step % status_every == 0:
             say(f" Time: {step * dt:.0f} of {duration:g} seconds.")
     if warning := host.call(Status.LAST, steps * dt):

@@ -19,9 +19,7 @@ from windloop.controllers.models.turbine import Turbine
 from .inflow import WindGrid
 
 _ffi = cffi.FFI()
-_ffi.cdef(
-    Path(__file__).with_name("turbine.h").read_text() + "void advance(Turbine*, State*, Input*, Output*);"
-)
+_ffi.cdef(Path(__file__).with_name("turbine.h").read_text() + "void advance(Turbine*, State*, Input*, Output*);")
 OUTPUT_SIZE = _ffi.sizeof("Output") // 8
 
 
@@ -71,26 +69,22 @@ class Plant:
     def _set_rotor(self, turbine: Turbine) -> None:
         c, rotor, blade = self._c, turbine.rotor, turbine.blade
 
-        def stations(span: Array, *mass_area_twist: Any) -> Any:
+        def stations(span: Array, *properties: Any) -> Any:
             shapes = blade.shapes(span).transpose(0, 2, 1).reshape(4, -1)
-            return self._share(
-                np.column_stack(np.broadcast_arrays(span, *shapes, *mass_area_twist)), "Station"
-            )
+            return self._share(np.column_stack(np.broadcast_arrays(span, *shapes, *properties)), "Station")
 
         c.aero, c.aero_count = (
-            stations(rotor.span, 0, rotor.chord * rotor.width, rotor.twist),
+            stations(rotor.span, 0, rotor.chord * rotor.width, rotor.chord, rotor.twist),
             len(rotor.span),
         )
-        c.masses, c.mass_count = stations(blade.span, blade.mass, 0, 0), len(blade.span)
-        for name in ("density", "radius", "hub_radius", "cone", "tilt", "dynamic_inflow"):
+        c.masses, c.mass_count = stations(blade.span, blade.mass, 0, 0, 0), len(blade.span)
+        for name in ("density", "radius", "hub_radius", "cone", "tilt", "dynamic_inflow", "unsteady"):
             setattr(c, name, getattr(rotor, name))
         for name in ("lift", "drag", "induction"):
             setattr(c, name, self._share(getattr(rotor, name)))
-        c.attack, c.pitch, c.inflow = map(
-            _axis, (aerodynamics.ATTACK, aerodynamics.PITCH, aerodynamics.INFLOW)
-        )
+        c.attack, c.pitch, c.inflow = map(_axis, (aerodynamics.ATTACK, aerodynamics.PITCH, aerodynamics.INFLOW))
         c.centrifugal = blade.centrifugal.tolist()
-        self._state.wake = self._share(np.zeros((3, len(rotor.span), 4)))
+        self._state.air = self._share(np.zeros((3, len(rotor.span), self._lib.AIR_STATES)))
 
     def _set_tower(self, turbine: Turbine) -> None:
         c, tower, aerodyn, elastodyn = self._c, turbine.tower, turbine.deck.aerodyn, turbine.deck.elastodyn

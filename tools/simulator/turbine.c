@@ -155,9 +155,19 @@ static void follow_wake(const Turbine *t, const State *s, double *wake, const do
 
 static double wake_time_constant(const Turbine *t, const State *s, double wind) {
     double induced = 0, speed = fmax(wind, 1);
-    for (int i = 0; i < BLADES * t->aero_count; i++) induced += s->wake[4 * i + 2];
+    for (int i = 0; i < BLADES * t->aero_count; i++) induced += s->air[AIR_STATES * i + 2];
     double factor = clamp(induced / (BLADES * t->aero_count) / speed, 0, 0.5);
     return 1.1 / (1 - 1.3 * factor) * t->radius / speed;
+}
+
+/* The angle of attack that the section feels in attached flow: AeroDyn's input filter, then the two lags of
+ * the shed wake. `travel` is this step's, in chords. Dynamic stall is left out. */
+static double lag_attack(const Turbine *t, const State *s, double *lag, double attack, double travel) {
+    if (!s->started || !t->unsteady || fabs(attack) > PI / 4) lag[0] = lag[1] = lag[2] = attack;
+    lag[0] -= expm1(-travel) * (attack - lag[0]);
+    lag[1] -= expm1(-0.28 * travel) * (lag[0] - lag[1]);
+    lag[2] -= expm1(-1.06 * travel) * (lag[0] - lag[2]);
+    return 0.3 * lag[1] + 0.7 * lag[2];
 }
 
 static Vec air_force(const Turbine *t, State *s, const BladeFrame *b, int k, int i, Vec flow, double pitch, double tau) {
@@ -170,15 +180,16 @@ static Vec air_force(const Turbine *t, State *s, const BladeFrame *b, int k, int
         double factor = (1 - a) * ((1 - c) * low[n] + c * low[2 + n]) + a * ((1 - c) * high[n] + c * high[2 + n]);
         steady[n] = factor * (n ? tangential : normal);
     }
-    double *wake = s->wake + 4 * (k * t->aero_count + i);
+    double *wake = s->air + AIR_STATES * (k * t->aero_count + i);
     follow_wake(t, s, wake, steady, (t->hub_radius + at->span) / t->radius, tau);
 
-    double u = normal - wake[2], w = tangential + wake[3];
-    int cell = i * t->attack.count + locate(t->attack, remainder(atan2(u, w) - at->twist - pitch, 2 * PI), &a);
+    double u = normal - wake[2], w = tangential + wake[3], speed2 = u * u + w * w, setting = at->twist + pitch;
+    double attack = lag_attack(t, s, wake + 4, atan2(u, w) - setting, sqrt(speed2) * t->dt / at->chord);
+    int cell = i * t->attack.count + locate(t->attack, remainder(attack, 2 * PI), &a);
     double lift = (1 - a) * t->lift[cell] + a * t->lift[cell + 1];
     double drag = (1 - a) * t->drag[cell] + a * t->drag[cell + 1];
-    double pressure = 0.5 * t->density * at->area * sqrt(u * u + w * w);
-    return mix(pressure * (lift * w + drag * u), b->normal, pressure * (lift * u - drag * w), b->tangent);
+    double pressure = 0.5 * t->density * at->area * speed2, along = cos(attack + setting), across = sin(attack + setting);
+    return mix(pressure * (lift * along + drag * across), b->normal, pressure * (lift * across - drag * along), b->tangent);
 }
 
 /* ---- Equations of motion ---- */

@@ -2,7 +2,7 @@
  * Ground axes: x downwind, y to the left looking downwind, z up. */
 
 enum { FA1, FA2, SS, GENERATOR, TWIST, BLADE_MODES, DOFS = 11 }; /* then flap and edge of each blade */
-enum { TOWER_DOFS = 3, BLADES = 3, ACTUATOR_STATES = 3, MAX_GAUGES = 10 };
+enum { TOWER_DOFS = 3, BLADES = 3, ACTUATOR_STATES = 3, AIR_STATES = 7, MAX_GAUGES = 10 };
 
 typedef struct { double first, step; int count; } Axis;
 
@@ -16,7 +16,7 @@ typedef struct {
 typedef struct {
     double span, shape[2][2]; /* [normal, tangential][flap, edge], at zero pitch */
     double mass;              /* of a structural station */
-    double area, twist;       /* of an aerodynamic one */
+    double area, chord, twist; /* of an aerodynamic one */
 } Station;
 
 typedef struct { double height, mass, shape[TOWER_DOFS], drag_area; } TowerStation;
@@ -29,7 +29,7 @@ typedef struct {
     const Station *aero, *masses;
     Axis attack, pitch, inflow;
     const double *lift, *drag, *induction;
-    int dynamic_inflow, potential_flow, shadow;
+    int dynamic_inflow, unsteady, potential_flow, shadow;
 
     const TowerStation *tower;
     double tower_base, tower_length, tower_radius[2], tower_drag; /* radii at the base and the top */
@@ -47,7 +47,7 @@ typedef struct {
 
 typedef struct {
     double time, q[DOFS], rate[DOFS], actuator[BLADES][ACTUATOR_STATES];
-    double *wake; /* [blade][station][reduced, induced][normal, tangential] */
+    double *air; /* for each blade and station: four states of the wake, then three of the angle of attack */
     int started;
 } State;
 

@@ -16,9 +16,7 @@ from .files import read_bts, read_uniform, write_uniform
 from .turbulence import REFERENCE_SPEED, Site, Turbulence, length_scale
 
 _SPEEDS = {"ntm": 1, "etm": 1, "steady": 1, "eog": 1, "step": 2, "staircase": 2}
-_FORMS = (
-    "12, etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or the path of a .bts or uniform wind file"
-)
+_FORMS = "12, etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or the path of a .bts or uniform wind file"
 _GUST_DURATION = 10.5
 
 
@@ -71,9 +69,7 @@ class Wind:
         name = re.sub(r"[^A-Za-z0-9.]+", "-", self.file.stem) if self.file else self.kind
         return "-".join([name, *(f"{speed:g}" for speed in self.speeds), *[f"seed{seed}"] * self.seeded])
 
-    def make(
-        self, turbine: Turbine, site: Site, seed: int, duration: float, folder: Path, turbsim: str | None
-    ) -> Path:
+    def make(self, turbine: Turbine, site: Site, seed: int, duration: float, folder: Path, turbsim: str | None) -> Path:
         """The wind file, written into ``folder`` unless the very same one is there."""
         if self.file:
             return self.file
@@ -93,9 +89,7 @@ class Wind:
             count = math.ceil(abs(last - first)) + 1 if self.kind == "staircase" else len(self.speeds)
             starts = np.arange(count) * duration / count
             ends = starts + duration / count - min(0.1, duration / count / 2)
-            write_uniform(
-                path, np.ravel([starts, ends], "F"), np.linspace(first, last, count).repeat(2), site.shear
-            )
+            write_uniform(path, np.ravel([starts, ends], "F"), np.linspace(first, last, count).repeat(2), site.shear)
         return path
 
 

@@ -23,9 +23,7 @@ def read_bts(path: Path, *, header_only: bool = False) -> TurbSimFile:
         raise WindloopError(f"{path}: this is not a TurbSim full-field file. Make it with WrADFF = True.")
     size = _HEADER.size + text + 6 * steps * (nz * ny + tower)
     if path.stat().st_size < size:
-        raise WindloopError(
-            f"{path}: it is cut short, at {path.stat().st_size} of {size} bytes. Make it again."
-        )
+        raise WindloopError(f"{path}: it is cut short, at {path.stat().st_size} of {size} bytes. Make it again.")
     field = TurbSimFile(str(path), header_only=header_only)
     if not field["uRef"] > 0:
         raise WindloopError(f"{path}: its header gives a mean wind of {field['uRef']} m/s. Make it again.")
@@ -71,7 +69,5 @@ def write_uniform(path: Path, time: Array, speed: Array, shear: float, gust: Arr
     lines = (" ".join(f"{value:.8g}" for value in row) for row in rows)
     write_atomic(
         path,
-        "! time, speed, direction, vertical, shears (lateral, power law, linear), gust\n"
-        + "\n".join(lines)
-        + "\n",
+        "! time, speed, direction, vertical, shears (lateral, power law, linear), gust\n" + "\n".join(lines) + "\n",
     )

@@ -144,7 +144,5 @@ class Turbulence:
             code, lines = run_program([turbsim, "wind.inp"], folder)
             write_atomic(path.with_suffix(".inp"), text)
             if code or not (folder / "wind.bts").is_file():
-                raise WindloopError(
-                    f"TurbSim failed on {path.with_suffix('.inp')}:\n" + "\n".join(lines[-8:])
-                )
+                raise WindloopError(f"TurbSim failed on {path.with_suffix('.inp')}:\n" + "\n".join(lines[-8:]))
             (folder / "wind.bts").replace(path)

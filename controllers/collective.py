@@ -1,0 +1,138 @@
+"""Collective-pitch MPC, after Holm and Mirza (DTU, 2013)."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from windloop.bridge import Measurement
+from windloop.bridge.settings import Positive
+
+from .models import blocks
+from .models.actuator import pitch_actuator
+from .models.arrays import Array
+from .models.collective import collective_model
+from .models.linear import LinearModel
+from .mpc import Bound
+from .mpc.scheduled import Design, ScheduledMPC
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Each term of the cost is (signal / tolerance)². Shares are of the turbine's rated values."""
+
+    speed: float = 0.031  # share
+    power: float = 0.004  # share
+    torque_below_rated: float = 0.01  # share
+    torque_rate: float = 0.05  # share per second
+    pitch_below_rated: float = 0.7  # deg
+    pitch_rate: float = 0.75  # deg/s
+    pitch_rate_below_rated: float = 1.0
+    tower_rate: float = 0.062  # m/s
+    tower_rate_below_rated: float = 0.05
+    tower_swing: float = 0.073  # m, about the slow mean
+    twist_rate: float = 0.003  # share of rated speed
+    thrust_slack: float = 0.03  # share
+
+    # What the filter expects, at 16 m/s. It scales with the wind as IEC turbulence does.
+    drift: float = 0.67  # m/s in a second
+    gust: float = 0.25  # m/s
+    gust_time: float = 2.7  # s
+    ripple: float = 0.17  # m/s, at 3P
+    ripple_damping: float = 0.11
+    push: float = 0.58  # on the tower, as a share of root moment over radius
+    push_time: float = 0.5  # s
+    moment_drift: float = 0.003  # share in a second
+    speed_noise: float = 0.001  # share
+    acceleration_noise: float = 0.028  # m/s²
+    moment_noise: float = 0.015  # share
+
+
+class CollectiveMPC(ScheduledMPC):
+    """Pitch and torque together, for speed, power and tower fore-aft motion. It needs no ``.lin`` file."""
+
+    speed_weight: Positive = 1.0
+    """Scales the cost of rotor-speed error above rated."""
+    power_weight: Positive = 1.0
+    """Scales the cost of power error."""
+    tower_weight: Positive = 1.0
+    """Scales the cost of tower motion."""
+    pitch_rate_weight: Positive = 1.0
+    """Scales the cost of collective pitch rate."""
+    overspeed: Positive = 1.1
+    """The soft limit on rotor speed, as a share of rated speed."""
+    thrust_limit: Positive = 0.95
+    """The soft limit on the blades' mean root moment, as a share of its steady value at rated wind."""
+
+    _tuning = Tuning()
+
+    def plant(self, wind_speed: float) -> LinearModel:
+        return collective_model(self._turbine, self._turbine.operating_point(wind_speed))
+
+    def design(self, wind_speed: float) -> Design:
+        turbine, plant, limits, t = self._turbine, self.plant(wind_speed), self.limits, self._tuning
+        rated_speed, rated_torque, peak = turbine.ratings.speed, turbine.rated_torque, self._peak_moment
+        pitch, torque = plant.select(inputs=["pitch", "torque"]).u0
+        speed, generator_speed, top = plant.select(outputs=["rotor_speed", "generator_speed", "tower_fa"]).y0
+        above = wind_speed > turbine.rated_wind_speed
+        droop = torque / generator_speed * above  # at constant power, torque falls this fast with speed
+        gusty = gustiness(wind_speed)
+        parts = [
+            blocks.integrator("pitch_command", "pitch_rate", pitch),
+            blocks.integrator("torque", "torque_rate", torque),
+            blocks.actuator(pitch_actuator(turbine.deck, turbine.rotor.lift_lag(speed)), "pitch", pitch),
+            blocks.constant("torque_target", torque),
+            blocks.constant("speed_mean", generator_speed),
+            blocks.weighted_sum(
+                "torque_error", {"torque": 1, "torque_target": -1, "generator_speed": droop, "speed_mean": -droop}
+            ),
+            blocks.high_pass("tower_swing", "tower_fa", 0.3, top),
+            # The random walk is what makes it offset-free: any steady mismatch is put down to the wind.
+            blocks.random_walk("wind", "wind_speed", t.drift * gusty, wind_speed),
+            blocks.coloured_noise("gust", "wind_speed", t.gust * gusty, t.gust_time),
+            blocks.oscillator("ripple", "wind_speed", t.ripple * gusty, 3 * speed, t.ripple_damping),
+            blocks.coloured_noise("push", "tower_force", t.push * gusty * peak / turbine.rotor.radius, t.push_time),
+            blocks.random_walk("moment_bias", "root_moment", t.moment_drift * peak),
+            plant,
+        ]
+        by_pitch, by_power, by_tower = (w**-0.5 for w in (self.pitch_rate_weight, self.power_weight, self.tower_weight))
+        tolerances = {
+            "pitch_rate": math.radians(t.pitch_rate if above else t.pitch_rate_below_rated) * by_pitch,
+            "torque_rate": t.torque_rate * rated_torque,
+            "torque_error": (t.power if above else t.torque_below_rated) * rated_torque * by_power,
+            "tower_fa_rate": (t.tower_rate if above else t.tower_rate_below_rated) * by_tower,
+            "tower_swing": t.tower_swing * by_tower,
+            "shaft_twist_rate": t.twist_rate * rated_speed,
+        }
+        if above:
+            tolerances["rotor_speed"] = t.speed * rated_speed * self.speed_weight**-0.5
+        else:
+            tolerances["pitch_command"] = math.radians(t.pitch_below_rated)
+        sensors = {
+            "generator_speed": t.speed_noise * rated_speed * turbine.drivetrain.ratio,
+            "tower_fa_acceleration": t.acceleration_noise,
+            "root_moment": t.moment_noise * peak,
+        }
+        bounds = {
+            "pitch_command": Bound(limits.min_pitch, limits.max_pitch, limits.max_pitch_rate),
+            "torque": Bound(limits.min_torque, limits.max_torque, limits.max_torque_rate),
+            "rotor_speed": Bound(high=self.overspeed * rated_speed, slack=0.002 * rated_speed),
+            "root_moment": Bound(high=self.thrust_limit * peak, slack=t.thrust_slack * peak),
+        }
+        return Design(parts, tolerances, sensors, bounds)
+
+    def measure(self, m: Measurement) -> Array:
+        moments = m.root_moment
+        return np.array([m.generator_speed, m.tower_fore_aft_acceleration, sum(moments) / len(moments)])
+
+    @cached_property
+    def _peak_moment(self) -> float:
+        turbine = self._turbine
+        at_rated = collective_model(turbine, turbine.operating_point(turbine.rated_wind_speed))
+        return float(at_rated.select(outputs=["root_moment"]).y0[0])
+
+
+def gustiness(wind_speed: float) -> float:
+    """IEC normal turbulence at this wind speed, over that at 16 m/s."""
+    return (0.75 * wind_speed + 5.6) / (0.75 * 16 + 5.6)

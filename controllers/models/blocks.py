@@ -1,0 +1,67 @@
+"""Small linear models to ``connect`` round a plant: integrators, filters and random disturbances.
+
+A disturbance is driven by white noise of unit intensity, through an input whose name ends in ``_noise``.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .linear import LinearModel
+
+__all__ = ["coloured_noise", "constant", "high_pass", "integrator", "oscillator", "random_walk", "weighted_sum"]
+
+NOISE = "_noise"
+
+
+def _block(
+    matrices: tuple[Any, ...], states: list[str], inputs: list[str], output: str, x0: float = 0, y0: float = 0
+) -> LinearModel:
+    a, b, c, d = (np.array(matrix, float) for matrix in matrices)
+    return LinearModel(a, b, c, d, states, inputs, [output], x0=np.full(len(states), x0), y0=np.array([y0]))
+
+
+def integrator(name: str, rate: str, start: float = 0.0) -> LinearModel:
+    return _block(([[0]], [[1]], [[1]], [[0]]), [name], [rate], name, start, start)
+
+
+def constant(name: str, start: float = 0.0) -> LinearModel:
+    """A state that the controller sets, and that the prediction holds."""
+    return _block(([[0]], [], [[1]], []), [name], [], name, start, start)
+
+
+def weighted_sum(name: str, terms: Mapping[str, float]) -> LinearModel:
+    return _block(([], [], [], [list(terms.values())]), [], list(terms), name)
+
+
+def high_pass(name: str, source: str, corner: float, level: float = 0.0) -> LinearModel:
+    """``source`` less its own slow mean. ``corner`` is in rad/s, and ``level`` is the source's operating point."""
+    return _block(([[-corner]], [[corner]], [[-1]], [[1]]), [f"{name}_mean"], [source], name, level)
+
+
+def random_walk(name: str, output: str, drift: float, start: float = 0.0) -> LinearModel:
+    """Its standard deviation grows by ``drift`` in the first second."""
+    return _block(([[0]], [[drift]], [[1]], [[0]]), [name], [name + NOISE], output, start)
+
+
+def coloured_noise(name: str, output: str, sigma: float, time_constant: float) -> LinearModel:
+    gain = sigma * math.sqrt(2 / time_constant)
+    return _block(([[-1 / time_constant]], [[gain]], [[1]], [[0]]), [name], [name + NOISE], output)
+
+
+def oscillator(name: str, output: str, sigma: float, frequency: float, damping: float) -> LinearModel:
+    """Narrow-band noise about ``frequency``, in rad/s."""
+    a = frequency * np.array([[-2 * damping, -1], [1, 0]])
+    b = [[2 * sigma * math.sqrt(damping * frequency)], [0]]
+    return _block((a, b, [[1, 0]], [[0]]), [name, f"{name}_quadrature"], [name + NOISE], output)
+
+
+def actuator(matrices: tuple[Array, Array, Array, Array], name: str, start: float = 0.0) -> LinearModel:
+    """From ``<name>_command`` to ``name``, at rest at ``start``."""
+    a, b, c, d = matrices
+    states = [f"{name}_actuator_{i + 1}" for i in range(len(a))]
+    x0 = -np.linalg.solve(a, b)[:, 0] * start
+    return LinearModel(a, b, c, d, states, [f"{name}_command"], [name], x0=x0, y0=np.array([start]))

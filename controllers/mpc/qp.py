@@ -1,0 +1,71 @@
+"""Small dense quadratic programs, solved by DAQP's warm-started active-set method."""
+
+from time import perf_counter
+from typing import NamedTuple
+
+import daqp
+import numpy as np
+
+from windloop.controllers.models.arrays import Array
+
+SOLVED = "solved"
+_STATUS = {1: SOLVED, -1: "infeasible", -2: "cycling", -3: "unbounded", -4: "iteration_limit", -5: "nonconvex"}
+_SETTINGS = {"primal_tol": 1e-9, "iter_limit": 500}
+
+
+class Solution(NamedTuple):
+    """``x`` is None unless ``status`` is "solved", so a failed solve cannot be applied by mistake."""
+
+    x: Array | None
+    status: str
+    seconds: float
+    iterations: int
+
+
+class DenseQP:
+    """Minimize ½·xᵀHx + fᵀx subject to lower ≤ A·x ≤ upper. Each solve starts from the last active set."""
+
+    def __init__(self, hessian: Array, constraints: Array) -> None:
+        self.hessian = np.ascontiguousarray(hessian, float)
+        self.constraints = np.ascontiguousarray(constraints, float)
+        self.gradient = np.zeros(len(hessian))
+        self._solver: daqp.Model | None = None
+
+    def solve(
+        self, lower: Array, upper: Array, gradient: Array | None = None, constraints: Array | None = None
+    ) -> Solution:
+        """A ``gradient`` or ``constraints`` matrix replaces the last one. Bounds may be infinite."""
+        began = perf_counter()
+        self.lower, self.upper = lower, upper  # kept, so that a failed problem can be looked at
+        if gradient is not None:
+            self.gradient = gradient
+        if constraints is not None:
+            self.constraints = constraints
+        if not (lower <= upper).all():  # a NaN would be taken for no bound at all
+            self._solver = None
+            return Solution(None, "bad_bounds", perf_counter() - began, 0)
+        x, status, iterations = None, "", 0
+        if self._solver is not None:
+            code = self._solver.update(f=gradient, A=constraints, bupper=upper, blower=lower)
+            x, status, iterations = self._finish(code)
+        if x is None:  # the first solve, or a warm start that led nowhere
+            self._solver = daqp.Model()
+            code, _ = self._solver.setup(self.hessian, self.gradient, self.constraints, upper, lower)
+            if code >= 0:
+                self._solver.settings = _SETTINGS
+            x, status, iterations = self._finish(code)
+        return Solution(x, status, perf_counter() - began, iterations)
+
+    def _finish(self, code: int) -> tuple[Array | None, str, int]:
+        assert self._solver is not None
+        iterations = 0
+        if code >= 0:
+            x, cost, code, info = self._solver.solve()
+            iterations = info["iterations"]
+            if code == 1 and cost == cost:
+                return x, SOLVED, iterations
+        self._solver = None
+        return None, "not_finite" if code == 1 else _STATUS.get(code, "failed"), iterations
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_solver": None}

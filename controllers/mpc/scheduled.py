@@ -1,0 +1,141 @@
+"""Running a linear MPC and a Kalman filter that are scheduled on the estimated wind speed."""
+
+import math
+from bisect import bisect
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from windloop.bridge import Command, Controller, Measurement
+from windloop.bridge.settings import Positive
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.linear import LinearModel, connect, positions
+from windloop.controllers.models.turbine import Turbine
+
+from .kalman import KalmanFilter
+from .linear_mpc import Bound, LinearMPC
+from .qp import Solution
+from .setpoints import Setpoints
+
+_DISCOUNT_TIME = 100.0  # s; keeps the cost of a drifting wind finite, and is too slow to shape the control
+_HYSTERESIS = 0.05  # m/s; a steady wind between two nodes must not flip between them
+
+
+@dataclass
+class Design:
+    """One wind speed's problem: the blocks to connect, the cost, the sensors' noise and the bounds.
+
+    The blocks must have the states in ``_STATES``, and the pitch rate as their first input.
+    """
+
+    blocks: list[LinearModel]
+    tolerances: dict[str, float]
+    sensors: dict[str, float]
+    bounds: dict[str, Bound]
+
+
+_STATES = ("wind", "pitch_command", "torque", "torque_target", "speed_mean", "generator_rate")
+
+
+@dataclass(frozen=True)
+class Node:
+    wind_speed: float
+    model: LinearModel
+    filter: KalmanFilter
+    mpc: LinearMPC
+
+
+class ScheduledMPC(Controller):
+    """Builds a node for each wind speed on a grid, and uses the nearest.
+
+    The inputs are the rates of the commands, which the bridge's ramp between updates realizes exactly.
+    All nodes have the same physical states, so the estimate carries over from one to the next.
+    """
+
+    period: Positive | None = 0.05
+    needs_turbine = True
+    _KNOTS: ClassVar[tuple[int, ...]] = (1, 3, 6, 10, 16, 26, 40)
+
+    def design(self, wind_speed: float) -> Design:
+        raise NotImplementedError
+
+    def measure(self, m: Measurement) -> Array:
+        """The sensors, in the design's order."""
+        raise NotImplementedError
+
+    def solve(self, node: Node, x: Array, m: Measurement) -> Solution:
+        return node.mpc.solve(x)
+
+    def pitch_command(self, state: Array) -> float | list[float]:
+        return float(state[self._pitch])
+
+    def start(self, m: Measurement) -> None:
+        self._turbine = turbine = Turbine.of(self.case)
+        self._dt, self._began = self.period or m.dt, m.time
+        self.limits = limits = self.limits.or_else(turbine.ratings.limits)
+        self._winds = _grid(turbine)
+        with threadpool_limits(1):
+            self._nodes = [self._build(wind) for wind in self._winds]
+        self._setpoints = Setpoints(turbine, m, self._dt)
+        self._node = self._nearest(self._setpoints.wind_speed)
+        model = self._node.model
+        self._wind, self._pitch, self._torque, self._target, self._mean, rate = positions(
+            _STATES, model.states, "state"
+        )
+        state = model.x0.copy()
+        state[self._pitch] = np.clip(np.mean(m.pitch), limits.min_pitch, limits.max_pitch)
+        state[self._torque] = np.clip(self._setpoints.torque(), limits.min_torque, limits.max_torque)
+        state[rate] = m.rotor_speed
+        self._x = state - model.x0
+
+    def step(self, m: Measurement) -> Command:
+        node, setpoints = self._node, self._setpoints
+        innovation = node.filter.innovation(self._x, self.measure(m))
+        if (age := m.time - self._began) < 4:
+            # OpenFAST starts with straight blades and its pitch filter at zero: believe the sensors gradually.
+            innovation *= max(age - 1, 0) / 3
+        x = self._x + node.filter.gain @ innovation
+        wind = node.wind_speed + float(x[self._wind])
+        setpoints.update(wind, m.generator_speed)
+
+        nearest = self._nearest(setpoints.wind_speed)
+        if abs(setpoints.wind_speed - nearest.wind_speed) + _HYSTERESIS < abs(setpoints.wind_speed - node.wind_speed):
+            x += node.model.x0 - nearest.model.x0
+            self._node = node = nearest
+        x0 = node.model.x0
+        x[self._target], x[self._mean] = setpoints.torque() - x0[self._target], setpoints.speed - x0[self._mean]
+
+        solution = self.solve(node, x, m)
+        self._x = node.filter.predict(x, self._safe_rates(x + x0, m) if solution.x is None else solution.x)
+        self.log(wind_estimate=wind)
+        self.log_solve(solution.status, solution.seconds, fallback=solution.x is None)
+        state = self._x + x0
+        return Command(self.pitch_command(state), float(state[self._torque]))
+
+    def _safe_rates(self, state: Array, m: Measurement) -> Array:
+        """Hold the torque. Hold the pitch too, unless the rotor is above rated speed: then feather."""
+        limits, rates = self.limits, np.zeros(len(self._node.mpc.prediction.gain))
+        if not m.rotor_speed <= self._turbine.ratings.speed:
+            rates[0] = min(limits.max_pitch_rate, (limits.max_pitch - state[self._pitch]) / self._dt)
+        return rates
+
+    def _nearest(self, wind: float) -> Node:
+        winds = self._winds
+        i = min(max(bisect(winds, wind), 1), len(winds) - 1)
+        return self._nodes[i - (wind - winds[i - 1] < winds[i] - wind)]
+
+    def _build(self, wind: float) -> Node:
+        design = self.design(wind)
+        model = connect(*design.blocks).discretize(self._dt)
+        mpc = LinearMPC(model, design.tolerances, design.bounds, self._KNOTS, math.exp(-self._dt / _DISCOUNT_TIME))
+        return Node(wind, model, KalmanFilter(model, design.sensors), mpc)
+
+
+def _grid(turbine: Turbine) -> list[float]:
+    """Wind speeds that straddle rated, closest together there, where the model changes fastest."""
+    rated, ratings = turbine.rated_wind_speed, turbine.ratings
+    away = np.cumsum([0.2, *[0.4] * 4, *[0.6] * 4, *[1.0] * 40])
+    winds = np.concatenate([rated - away[::-1], rated + away])
+    return winds[(winds >= ratings.cut_in) & (winds <= ratings.cut_out + 5)].tolist()

@@ -1,0 +1,50 @@
+"""The wind speed to schedule on, and the generator torque to aim for."""
+
+import math
+
+import numpy as np
+
+from windloop.bridge import Measurement
+from windloop.controllers.models.turbine import Turbine
+
+_WIND_LAG, _SPEED_LAG = 2.0, 0.6  # s; the second keeps the drivetrain mode out of the torque target
+_SLIDE = 0.5  # share of rated speed, per share of wind above rated
+
+
+class Setpoints:
+    """Torque follows the turbine's torque curve, capped at rated power.
+
+    Above rated wind the curve slides to lower speeds, so that a dip in speed no longer costs power.
+    It slides gradually, so passing through rated makes no step.
+    """
+
+    def __init__(self, turbine: Turbine, m: Measurement, dt: float) -> None:
+        ratio = turbine.drivetrain.ratio
+        self._speeds, self._torques = ratio * np.array(turbine.torque_curve[0]), np.array(turbine.torque_curve[1])
+        self._rated_speed, self._rated_wind = ratio * turbine.ratings.speed, turbine.rated_wind_speed
+        self._power = turbine.rated_torque * self._rated_speed
+        self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (_WIND_LAG, _SPEED_LAG))
+        self.speed = m.generator_speed
+        self.wind_speed = _steady_wind(turbine, m)
+
+    def update(self, wind_speed: float, generator_speed: float) -> None:
+        self.wind_speed += self._wind_share * (wind_speed - self.wind_speed)
+        self.speed += self._speed_share * (generator_speed - self.speed)
+
+    def torque(self) -> float:
+        slide = _SLIDE * self._rated_speed * max(self.wind_speed / self._rated_wind - 1, 0)
+        speed = max(self.speed, 1e-3 * self._rated_speed)
+        if speed + slide >= self._rated_speed:
+            return self._power / speed
+        curve = float(np.interp(speed + slide, self._speeds, self._torques))
+        return curve * min((speed + slide) / speed, 1.2)
+
+
+def _steady_wind(turbine: Turbine, m: Measurement) -> float:
+    """The wind in which the turbine would be steady at this pitch or, at fine pitch, at this speed."""
+    rated, pitch = turbine.rated_wind_speed, sum(m.pitch) / len(m.pitch)
+    if pitch > turbine.fine_pitch + 0.005:
+        winds = np.linspace(rated, turbine.ratings.cut_out + 5, 12)
+        return float(np.interp(pitch, [turbine.operating_point(v).pitch for v in winds], winds))
+    winds = np.linspace(turbine.ratings.cut_in, rated, 8)
+    return float(np.interp(m.rotor_speed, [turbine.operating_point(v).rotor_speed for v in winds], winds))

@@ -1,0 +1,57 @@
+"""The library in a host that is not Python: doctor's probe, started with no environment."""
+
+import subprocess
+
+import pandas as pd
+import pytest
+
+from support import write_controller
+from windloop.bridge.library import install_library
+from windloop.tools.cases.doctor import _PROBE
+
+BODY = """
+def step(self, m):
+    import sys, numpy, scipy.linalg, neighbour
+    print("prefix", sys.prefix)
+    return Command(neighbour.PITCH, float(scipy.linalg.det(2 * numpy.eye(2))) * m.generator_speed)
+"""
+
+
+@pytest.fixture
+def case(tmp_path):
+    folder = tmp_path / "éolienne un"
+    write_controller(folder, BODY)
+    (folder / "neighbour.py").write_text("PITCH = 0.25")
+    (folder / "c.toml").write_text('controller = "mine.py:Mine"')
+    return install_library(folder)
+
+
+def probe(library, **environment):
+    arguments = [library, "DISCON", library.with_name("c.toml"), library.with_name("run")]
+    return subprocess.run([_PROBE, *arguments], env=environment, cwd="/", capture_output=True, text=True, timeout=120)
+
+
+@pytest.mark.parametrize("environment", [{}, {"PYTHONHOME": "/nowhere"}])
+def test_runs_numpy_from_this_environment(case, environment):
+    import sys
+
+    done = probe(case, **environment)
+    assert (done.returncode, done.stdout) == (0, f"prefix {sys.prefix}\n"), done.stderr
+    assert list(pd.read_csv(case.with_name("run.windloop.csv")).loc[0, ["pitch_1", "torque"]]) == [0.25, 400]
+
+
+@pytest.mark.parametrize(("line", "message"), [(0, "has moved or is gone"), (1, "cannot load")])
+def test_moved_python_is_reported(case, line, message):
+    pointer = case.with_name(case.name + ".python")
+    lines = pointer.read_text().splitlines()
+    lines[line] += "-moved"
+    pointer.write_text("\n".join(lines))
+    done = probe(case)
+    assert done.returncode == 1
+    assert message in done.stdout
+    assert "windloop attach" in done.stdout
+
+
+def test_missing_pointer_is_reported(case):
+    case.with_name(case.name + ".python").unlink()
+    assert "says which Python to run" in probe(case).stdout

@@ -1,0 +1,77 @@
+"""What the tests share: finding optional programs and data, and calling the library as a host does."""
+
+import importlib.util
+import shutil
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from windloop.bridge.library import library_path
+from windloop.bridge.swap import RECORDS, command_index
+from windloop.controllers.models.deck import Deck
+from windloop.openfast_cases import NREL5MW
+from windloop.tools.cases.copying import copy_deck
+from windloop.tools.simulator.host import DisconHost
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+SHARED = ROOT.parent / "shared" / "data"
+_rosco = importlib.util.find_spec("rosco")
+ROSCO_CASES = Path(_rosco.origin).parents[1] / "Examples" / "Test_Cases" if _rosco else Path("missing")
+
+needs_openfast = pytest.mark.skipif(not shutil.which("openfast"), reason="openfast is not on PATH")
+needs_turbsim = pytest.mark.skipif(not shutil.which("turbsim"), reason="turbsim is not on PATH")
+needs_rosco = pytest.mark.skipif(not ROSCO_CASES.is_dir(), reason="the rosco package is not installed")
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the sample OpenFAST files are not here")
+
+PITCH, TORQUE = command_index("pitch"), command_index("torque")
+
+
+def write_controller(folder, body, name="mine.py"):
+    """A file with a class ``Mine`` that has this body, which starts on line 3."""
+    folder.mkdir(parents=True, exist_ok=True)
+    head = "from windloop.bridge import Command, Controller\nclass Mine(Controller):\n"
+    (folder / name).write_text(head + textwrap.indent(textwrap.dedent(body).strip("\n"), "    ") + "\n")
+    return f"{folder / name}:Mine"
+
+
+def edited_deck(folder, **modules):
+    """A copy of the bundled deck, with edits such as ``fst={"TMax": 5}``."""
+    deck = copy_deck(Deck(NREL5MW), folder)
+    for module, values in modules.items():
+        for key, value in values.items():
+            getattr(deck, module).set(key, value)
+    deck.save()
+    return deck.path
+
+
+class Host(DisconHost):
+    """One turbine, calling the compiled library."""
+
+    def __init__(self, folder, body=None, config="", dt=0.0125, root=None, **signals):
+        if body is not None:
+            write_controller(folder, body)
+            config = f'controller = "mine.py:Mine"\n{config}'
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "config.toml").write_text(config)
+        super().__init__(library_path(), folder / "config.toml", root or folder / "case", dt)
+        self.log, self.dt, self.steps = folder / "case.windloop.csv", dt, 0
+        self.set(**signals)
+
+    def set(self, **signals):
+        for name, value in signals.items():
+            self.swap[np.array(RECORDS[name].numbers) - 1] = value
+
+    def step(self, count=1):
+        """Rows of three pitch commands and the torque."""
+        rows = []
+        for _ in range(count):
+            self.warning = self.call(min(self.steps, 1), self.steps * self.dt)
+            self.steps += 1
+            rows.append(self.swap[[PITCH, PITCH + 1, PITCH + 2, TORQUE]].astype(float))
+        return np.array(rows)
+
+    def finish(self):
+        return self.call(-1, (self.steps - 1) * self.dt)

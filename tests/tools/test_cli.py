@@ -1,0 +1,52 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from windloop.openfast_cases import NREL5MW
+
+WINDLOOP = Path(sys.executable).with_name("windloop")
+
+
+def windloop(folder, *arguments):
+    """With neither OpenFAST nor TurbSim on PATH."""
+    command = [WINDLOOP, *map(str, arguments)]
+    return subprocess.run(command, cwd=folder, env={"PATH": ""}, capture_output=True, encoding="utf-8", timeout=600)
+
+
+def test_demo_without_openfast(tmp_path):
+    done = windloop(tmp_path, "demo", "--out", "d")
+    assert done.returncode == 0, done.stderr
+    assert "built-in simulator" in done.stdout
+    assert "built-in simulator" in (tmp_path / "d" / "report.html").read_text()
+    assert json.loads((tmp_path / "d" / "summary.json").read_text())["simulator"] == "builtin"
+    baseline, mpc = pd.read_csv(tmp_path / "d" / "summary.csv")["tower_fa_del_knm"]
+    assert mpc < baseline
+
+
+def test_attach_prints_the_case_and_stores_settings(tmp_path):
+    done = windloop(tmp_path, "attach", NREL5MW, "-c", "collective-mpc", "--set", "tower_weight=2", "--out", "w")
+    assert Path(done.stdout.strip()) == tmp_path / "w" / NREL5MW.name
+    assert "tower_weight = 2" in (tmp_path / "w" / "windloop.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run -c pid --wind 12 --out o", "Did you mean 'pi'"),
+        ("run -c pi --wind gale --out o", "neither a speed nor a file"),
+        ("run -c pi --wind 12 --time 0 --out o", "1 s or more"),
+        ("run -c pi --wind 12 --simulator openfast --out o", "not on PATH"),
+        ("run gone.fst -c pi --wind 12 --out o", "gone.fst: cannot be read"),
+        ("compare -c pi -c pi --out o", "listed twice"),
+        ("compare --out o", "name the controllers"),
+    ],
+)
+def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, arguments, message):
+    done = windloop(tmp_path, *arguments.split())
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
+    assert message in done.stderr
+    assert not list(tmp_path.iterdir())
