@@ -1,6 +1,7 @@
 """Reading the text files that people write, and writing results atomically."""
 
 import codecs
+import json
 import os
 import tomllib
 import uuid
@@ -59,6 +60,12 @@ def check_format(path: Path, found: object, newest: int) -> None:
         raise WindloopError(f"{path}: 'format' is {found!r}. Set it to {newest}.")
     if found > newest:
         raise WindloopError(f"{path}: format {found} is newer than this windloop reads ({newest}). Upgrade.")
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, with null for NaN."""
+    plain = json.loads(json.dumps(value, default=str), parse_constant=lambda name: None)
+    return json.dumps(plain, indent=1) + "\n"
 
 
 @contextmanager

@@ -22,26 +22,30 @@ from .mpc.scheduled import Design, ScheduledMPC
 class Tuning:
     """Each term of the cost is (signal / tolerance)². Shares are of the turbine's rated values."""
 
-    speed: float = 0.031  # share
+    speed: float = 0.026  # share
     power: float = 0.004  # share
     torque_below_rated: float = 0.01  # share
     torque_rate: float = 0.05  # share per second
     pitch_below_rated: float = 0.7  # deg
-    pitch_rate: float = 0.75  # deg/s
+    pitch_rate: float = 0.74  # deg/s
     pitch_rate_below_rated: float = 1.0
-    tower_rate: float = 0.062  # m/s
+    pitch_jitter: float = 1.35  # deg/s, of the pitch rate above 1 Hz
+    tower_rate: float = 0.19  # m/s
     tower_rate_below_rated: float = 0.05
-    tower_swing: float = 0.073  # m, about the slow mean
-    twist_rate: float = 0.003  # share of rated speed
+    tower_swing: float = 0.022  # m, about the slow mean
+    side_rate: float = 0.06  # m/s, of the tower sideways
+    twist_rate: float = 0.002  # share of rated speed
     thrust_slack: float = 0.03  # share
 
     # What the filter expects, at 16 m/s. It scales with the wind as IEC turbulence does.
-    drift: float = 0.67  # m/s in a second
-    gust: float = 0.25  # m/s
+    drift: float = 0.55  # m/s in a second
+    gust: float = 0.22  # m/s
     gust_time: float = 2.7  # s
-    ripple: float = 0.17  # m/s, at 3P
+    ripple: float = 0.35  # m/s, at 3P
+    ripple_6p: float = 0.08
     ripple_damping: float = 0.11
-    push: float = 0.58  # on the tower, as a share of root moment over radius
+    push: float = 1.0  # on the tower, as a share of root moment over radius
+    side_push: float = 0.1
     push_time: float = 0.5  # s
     moment_drift: float = 0.003  # share in a second
     speed_noise: float = 0.001  # share
@@ -78,6 +82,7 @@ class CollectiveMPC(ScheduledMPC):
         above = wind_speed > turbine.rated_wind_speed
         droop = torque / generator_speed * above  # at constant power, torque falls this fast with speed
         gusty = gustiness(wind_speed)
+        force = gusty * peak / turbine.rotor.radius
         parts = [
             blocks.integrator("pitch_command", "pitch_rate", pitch),
             blocks.integrator("torque", "torque_rate", torque),
@@ -87,22 +92,27 @@ class CollectiveMPC(ScheduledMPC):
             blocks.weighted_sum(
                 "torque_error", {"torque": 1, "torque_target": -1, "generator_speed": droop, "speed_mean": -droop}
             ),
-            blocks.high_pass("tower_swing", "tower_fa", 0.3, top),
+            blocks.high_pass("tower_swing", "tower_fa", 0.15, top),
+            blocks.high_pass("pitch_jitter", "pitch_rate", 2 * math.pi),
             # The random walk is what makes it offset-free: any steady mismatch is put down to the wind.
             blocks.random_walk("wind", "wind_speed", t.drift * gusty, wind_speed),
             blocks.coloured_noise("gust", "wind_speed", t.gust * gusty, t.gust_time),
             blocks.oscillator("ripple", "wind_speed", t.ripple * gusty, 3 * speed, t.ripple_damping),
-            blocks.coloured_noise("push", "tower_force", t.push * gusty * peak / turbine.rotor.radius, t.push_time),
+            blocks.oscillator("ripple_6p", "wind_speed", t.ripple_6p * gusty, 6 * speed, t.ripple_damping),
+            blocks.coloured_noise("push", "tower_fa_force", t.push * force, t.push_time),
+            blocks.coloured_noise("side_push", "tower_ss_force", t.side_push * force, t.push_time),
             blocks.random_walk("moment_bias", "root_moment", t.moment_drift * peak),
             plant,
         ]
         by_pitch, by_power, by_tower = (w**-0.5 for w in (self.pitch_rate_weight, self.power_weight, self.tower_weight))
         tolerances = {
             "pitch_rate": math.radians(t.pitch_rate if above else t.pitch_rate_below_rated) * by_pitch,
+            "pitch_jitter": math.radians(t.pitch_jitter) * by_pitch,
             "torque_rate": t.torque_rate * rated_torque,
             "torque_error": (t.power if above else t.torque_below_rated) * rated_torque * by_power,
             "tower_fa_rate": (t.tower_rate if above else t.tower_rate_below_rated) * by_tower,
             "tower_swing": t.tower_swing * by_tower,
+            "tower_ss_rate": t.side_rate * by_tower,
             "shaft_twist_rate": t.twist_rate * rated_speed,
         }
         if above:
@@ -112,6 +122,7 @@ class CollectiveMPC(ScheduledMPC):
         sensors = {
             "generator_speed": t.speed_noise * rated_speed * turbine.drivetrain.ratio,
             "tower_fa_acceleration": t.acceleration_noise,
+            "tower_ss_acceleration": t.acceleration_noise,
             "root_moment": t.moment_noise * peak,
         }
         bounds = {
@@ -123,8 +134,8 @@ class CollectiveMPC(ScheduledMPC):
         return Design(parts, tolerances, sensors, bounds)
 
     def measure(self, m: Measurement) -> Array:
-        moments = m.root_moment
-        return np.array([m.generator_speed, m.tower_fore_aft_acceleration, sum(moments) / len(moments)])
+        moments, fore_aft, side_side = m.root_moment, m.tower_fore_aft_acceleration, m.tower_side_side_acceleration
+        return np.array([m.generator_speed, fore_aft, side_side, sum(moments) / len(moments)])
 
     @cached_property
     def _peak_moment(self) -> float:

@@ -1,5 +1,6 @@
 """The command line. Results go to standard output; progress, warnings and errors to standard error."""
 
+import math
 import signal
 import sys
 import warnings
@@ -15,6 +16,7 @@ from rich.table import Table
 
 from windloop import tools
 from windloop.bridge import WindloopError
+from windloop.bridge.files import atomic, to_json
 from windloop.openfast_cases import NREL5MW
 
 from .cases.contestant import parse_settings
@@ -34,6 +36,7 @@ TurbineFile = Annotated[Path | None, typer.Option(help="Ratings and limits. Defa
 ModelFile = Annotated[Path | None, typer.Option(help="A linear model file, for controllers that use one.")]
 Openfast = Annotated[Path | None, typer.Option(help="The OpenFAST executable. Default: openfast on PATH.")]
 Simulator = Annotated[str | None, typer.Option(help="openfast, builtin, or auto (default): OpenFAST if it is found.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Jobs = Annotated[int | None, typer.Option(help="Runs at a time. Default: one a core.")]
 
 
@@ -135,6 +138,69 @@ def compare(
     else:
         raise WindloopError("name the controllers, the baseline first: -c pi -c collective-mpc.")
     _show(tools.compare(study, out, jobs=jobs, openfast=openfast, progress=True))
+
+
+@app.command()
+def linearize(
+    case: Annotated[Path, typer.Argument(help="The .fst file. It is copied, never edited.")],
+    winds: Annotated[str, typer.Option(help="Wind speeds in m/s, as in 6,8,10 or 4,5,...,25.")],
+    out: Annotated[Path, typer.Option(help="The model file to write: .npz, or .mat for MATLAB.")],
+    azimuths: Annotated[int, typer.Option(help="Linearizations in a revolution.")] = 12,
+    keep: Annotated[Path | None, typer.Option(help="A folder in which to keep the decks and .lin files.")] = None,
+    turbine: TurbineFile = None,
+    jobs: Jobs = None,
+    openfast: Openfast = None,
+) -> None:
+    """Trim and linearize a deck in OpenFAST, and write its azimuth-averaged models."""
+    from . import linearization
+
+    options = _given(turbine=turbine, keep=keep, jobs=jobs, openfast=openfast)
+    linearization.linearize(case, _speeds(winds), out, azimuths=azimuths, progress=True, **options)
+    print(out)
+
+
+@app.command()
+def lin(
+    files: Annotated[list[Path], typer.Argument(help=".lin files, or folders of them.")],
+    out: Annotated[Path | None, typer.Option(help="A model file to write: .npz, or .mat for MATLAB.")] = None,
+    campbell: Annotated[Path | None, typer.Option(help="A Campbell diagram to write: .png, .svg or .pdf.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Average .lin files over azimuth, and list each operating point's modes."""
+    from . import linearization
+    from .linearization.summary import describe, mode_table
+
+    if out:
+        linearization.sweep.check_model_name(out)
+    if campbell and campbell.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise WindloopError(f"{campbell}: a diagram's name ends in .png, .svg or .pdf.")
+    points = linearization.read_lin(files)
+    if out:
+        linearization.to_schedule(points).save(out)
+    if campbell:
+        with atomic(campbell) as scratch:
+            linearization.plot_campbell(linearization.campbell(linearization.to_schedule(points))).savefig(scratch)
+    if as_json:
+        print(to_json({"operating_points": [describe(point) for point in points]}), end="")
+    for point in [] if as_json else points:
+        _print_table(*mode_table(point))
+
+
+def _speeds(text: str) -> list[float]:
+    """Numbers with commas between, where ``...`` carries on the last step up to the next number."""
+    speeds: list[float] = []
+    words = [word.strip() for word in text.split(",")]
+    try:
+        for i, word in enumerate(words):
+            if word != "...":
+                speeds.append(float(word))
+                continue
+            last, step = speeds[-1], speeds[-1] - speeds[-2]
+            count = math.ceil((float(words[i + 1]) - last) / step - 1e-9)
+            speeds += [round(last + k * step, 6) for k in range(1, min(count, 1000))]
+    except (ValueError, IndexError, ArithmeticError):
+        raise WindloopError(f"--winds {text}: give speeds in m/s, as in 6,8,10 or 4,5,...,25.") from None
+    return speeds
 
 
 def _given(**options: Any) -> dict[str, Any]:

@@ -3,6 +3,21 @@
 from . import blocks
 from .collective import collective_model
 from .linear import LinearModel, connect
+from .modes import Mode, modes
+from .reduction import Reduction, reduce
+from .schedule import Schedule
 from .turbine import OperatingPoint, Turbine
 
-__all__ = ["LinearModel", "OperatingPoint", "Turbine", "blocks", "collective_model", "connect"]
+__all__ = [
+    "LinearModel",
+    "Mode",
+    "OperatingPoint",
+    "Reduction",
+    "Schedule",
+    "Turbine",
+    "blocks",
+    "collective_model",
+    "connect",
+    "modes",
+    "reduce",
+]

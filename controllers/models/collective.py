@@ -1,95 +1,116 @@
 """The turbine with all blades moving alike, linearized from its deck and its Cp and Ct tables."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .arrays import Array
 from .linear import LinearModel
+from .structure import Tower
 from .turbine import OperatingPoint, Turbine
 
-_COORDINATES = ("tower_fa", "generator", "shaft_twist", "flap", "edge")
-_TOWER, _GENERATOR, _TWIST = range(3)
+_COORDINATES = ("tower_fa", "generator", "shaft_twist", "tower_ss", "flap", "edge")
+_FA, _GENERATOR, _TWIST, _SS = range(4)
+_BLADE, _MOMENT = slice(4, 6), 6
 
 
 def collective_model(turbine: Turbine, point: OperatingPoint) -> LinearModel:
-    """M·q̈ + C·q̇ + K·q = F, for the first tower mode, the two-mass drivetrain and two blade modes.
+    """M·q̈ + C·q̇ + K·q = F, for the tower's first modes, the two-mass drivetrain and two blade modes.
 
     The blade modes are there because flap motion delays the thrust that damps the tower, and edge motion
     sets the drivetrain's frequency. Thrust and torque settle to the slopes of the Ct and Cp tables.
     With dynamic inflow they start from the slopes of a frozen wake, and get there with the wake's lag.
     """
-    rotor, blade, tower, shaft = turbine.rotor, turbine.blade, turbine.tower, turbine.drivetrain
-    frequencies, dampings, modes = tower.natural_modes()
-    top = tower.fore_aft.at(tower.length) @ modes[:, 0]  # the tower's coordinate is its top's deflection
-    hub = 1 + tower.apex[1] * tower.fore_aft.at(tower.length, 1) @ modes[:, 0] / top
+    rotor, blade, shaft = turbine.rotor, turbine.blade, turbine.drivetrain
+    fore_aft, side_side = _TowerMode.of(turbine.tower, False), _TowerMode.of(turbine.tower, True)
+    hub, roll = 1 + turbine.tower.apex[1] * fore_aft.slope, -side_side.slope
+    turning = np.array([0, 1, 1, roll, 0, 0])  # how far each coordinate turns the rotor
 
     def motion(span: Array, arm: Array) -> Array:
         """Each station's [normal, tangential] velocity per unit rate of each coordinate."""
-        rigid = np.zeros((2, len(span), 3))
-        rigid[0, :, _TOWER], rigid[1, :, _GENERATOR], rigid[1, :, _TWIST] = hub, arm, arm
-        return np.concatenate([rigid, blade.shapes(span, point.pitch)], -1)
+        partial = np.array([np.zeros((len(span), 6)), np.outer(arm, turning)])
+        partial[0, :, _FA], partial[..., _BLADE] = hub, blade.shapes(span, point.pitch)
+        return partial
 
     lumps, stations = motion(blade.span, blade.arm), motion(rotor.span, rotor.arm)
+    generator = np.array([0, 1, 0, roll / shaft.ratio, 0, 0])
     mass = rotor.blades * np.einsum("s,dsi,dsj->ij", blade.mass, lumps, lumps)
-    mass[_TOWER, _TOWER] = tower_mass = 1 / top**2  # the mode's own mass has the blades in it already
-    mass[1:3, 1:3] += np.diag([shaft.generator_inertia, 0]) + shaft.hub_inertia
+    mass += shaft.hub_inertia * np.outer(turning, turning) + shaft.generator_inertia * np.outer(generator, generator)
+    mass[_FA, _FA] = fore_aft.mass  # which has the blades in it already
+    mass[_SS, _SS] += side_side.mass
     blade_stiffness = rotor.blades * (blade.stiffness + point.rotor_speed**2 * blade.centrifugal)
-    stiffness = np.diag([tower_mass * frequencies[0] ** 2, 0, shaft.stiffness, *blade_stiffness])
-    tower_damping = 2 * dampings[0] * frequencies[0] * tower_mass
-    damping = np.diag([tower_damping, 0, shaft.damping, *(rotor.blades * blade.damping)])
+    stiffness = np.array([fore_aft.stiffness, 0, shaft.stiffness, side_side.stiffness, *blade_stiffness])
+    damping = np.array([fore_aft.damping, 0, shaft.damping, side_side.damping, *(rotor.blades * blade.damping)])
 
-    # The loads of interest are the five generalized forces, and then one blade's root moment.
+    # The loads of interest are the six generalized forces, and then one blade's root moment.
     lever = np.array([rotor.span, np.zeros_like(rotor.span)])
     loads = np.concatenate([rotor.blades * stations, lever[..., None]], -1)
     steady, frozen, settled, slowed = _station_slopes(turbine, point)
     flow = np.array([np.full_like(rotor.arm, rotor.facing), rotor.arm, np.ones_like(rotor.arm)])
     settled_gain = np.einsum("dsl,cds,cs->lc", loads, settled, flow)  # by wind, speed and pitch
-    slopes = rotor.tables.slopes(point.wind_speed, point.rotor_speed, point.pitch)
-    settled_gain[:3] = hub * slopes[0], slopes[1], slopes[1]
+    thrust, torque = rotor.tables.slopes(point.wind_speed, point.rotor_speed, point.pitch)
+    settled_gain[:4] = hub * thrust, torque, torque, roll * torque
     instant_gain = np.einsum("dsl,cds,cs->lc", loads, frozen, flow) if rotor.dynamic_inflow else settled_gain
     by_rate = np.einsum("dsl,cds,csi->li", loads, frozen[:2], stations * np.array([-1, 1])[:, None, None])
-    by_rate[:, _GENERATOR] = by_rate[:, _TWIST] = instant_gain[:, 1]
+    by_rate[:, 1:4] = np.outer(instant_gain[:, 1], turning[1:4])
 
     # Below, a signal is a row over the states and inputs.
     states = [*_COORDINATES, *(f"{name}_rate" for name in _COORDINATES), "wake_wind", "wake_speed", "wake_pitch"]
-    inputs = ["wind_speed", "pitch", "torque", "tower_force"]
-    signals = np.eye(len(states) + len(inputs))
-    q, rate, wake, (wind, pitch, torque, push) = np.split(signals, [5, 10, 13])
+    inputs = ["wind_speed", "pitch", "torque", "tower_fa_force", "tower_ss_force"]
+    q, rate, wake, (wind, pitch, torque, *pushes) = np.split(np.eye(len(states) + len(inputs)), [6, 12, 15])
     speed = rate[_GENERATOR] + rate[_TWIST]
     air = by_rate @ rate + instant_gain[:, [0, 2]] @ [wind, pitch] + (settled_gain - instant_gain) @ wake
-    force = air[:5] - stiffness @ q - damping @ rate
-    force[_TOWER] += push
+    force = air[:6] - stiffness[:, None] * q - damping[:, None] * rate
+    force[[_FA, _SS]] += pushes
     force[_GENERATOR] -= shaft.torque_gain * torque
-    free = [i for i in range(5) if i != _TWIST or shaft.flexible]
+    free = [i for i in range(6) if i != _TWIST or shaft.flexible]
     acceleration = np.zeros_like(force)
     acceleration[free] = np.linalg.solve(mass[np.ix_(free, free)], force[free])
     # Øye's two lags, taken as one.
     lag = 0.6 * 1.1 / (1 - 1.3 * np.clip(slowed, 0, 0.5)) * rotor.radius / point.wind_speed
     change = np.vstack([rate, acceleration, (np.array([wind, speed, pitch]) - wake) / lag])
 
-    centrifugal = point.rotor_speed**2 * (blade.mass * blade.arm) @ lumps[0, :, 3:]
+    centrifugal = point.rotor_speed**2 * (blade.mass * blade.arm) @ lumps[0, :, _BLADE]
     cone = point.rotor_speed * np.sin(rotor.cone) * (blade.mass * blade.arm) @ blade.span
     inertia = (blade.mass * blade.span) @ lumps[0] @ acceleration
     steady_loads = np.einsum("dsl,ds->l", loads, steady)
-    q0 = steady_loads[:5] / np.where(np.diag(stiffness), np.diag(stiffness), np.inf)
+    q0 = steady_loads[:6] / np.where(stiffness, stiffness, np.inf)
     outputs = {
         "generator_speed": (shaft.ratio * rate[_GENERATOR], shaft.ratio * point.rotor_speed),
         "rotor_speed": (speed, point.rotor_speed),
         "shaft_twist_rate": (rate[_TWIST], 0),
-        "tower_fa": (q[_TOWER], q0[_TOWER]),
-        "tower_fa_rate": (rate[_TOWER], 0),
-        "tower_fa_acceleration": (acceleration[_TOWER], 0),
+        "tower_fa": (q[_FA], q0[_FA]),
+        "tower_fa_rate": (rate[_FA], 0),
+        "tower_fa_acceleration": (acceleration[_FA], 0),
+        "tower_ss_rate": (rate[_SS], 0),
+        "tower_ss_acceleration": (acceleration[_SS], 0),
         "root_moment": (
-            air[5] - inertia - centrifugal @ q[3:] - 2 * cone * speed,
-            steady_loads[5] - centrifugal @ q0[3:] - cone * point.rotor_speed,
+            air[_MOMENT] - inertia - centrifugal @ q[_BLADE] - 2 * cone * speed,
+            steady_loads[_MOMENT] - centrifugal @ q0[_BLADE] - cone * point.rotor_speed,
         ),
     }
     rows, y0 = (np.array(part) for part in zip(*outputs.values(), strict=True))
-    x0 = np.array([*q0, 0, point.rotor_speed, 0, 0, 0, point.wind_speed, point.rotor_speed, point.pitch])
-    u0 = np.array([point.wind_speed, point.pitch, point.torque, 0])
+    x0 = np.array([*q0, 0, point.rotor_speed, 0, 0, 0, 0, point.wind_speed, point.rotor_speed, point.pitch])
+    u0 = np.array([point.wind_speed, point.pitch, point.torque, 0, 0])
     (a, b), (c, d) = (np.hsplit(matrix, [len(states)]) for matrix in (change, rows))
-    unused = {"generator"} if shaft.flexible else {"generator", "shaft_twist", "shaft_twist_rate"}
     model = LinearModel(a, b, c, d, states, inputs, list(outputs), x0, u0, y0)
-    return model.select(states=[name for name in states if name not in unused])
+    return model.drop(states=["generator"] if shaft.flexible else ["generator", "shaft_twist", "shaft_twist_rate"])
+
+
+class _TowerMode(NamedTuple):
+    """The first mode, per metre of deflection at the top."""
+
+    mass: float
+    damping: float
+    stiffness: float
+    slope: float
+
+    @classmethod
+    def of(cls, tower: Tower, sideways: bool) -> "_TowerMode":
+        (frequency, *_), (ratio, *_), mixes = tower.natural_modes(sideways=sideways)
+        shapes = tower.side_side if sideways else tower.fore_aft
+        top, slope = (shapes.at(tower.length, derivative) @ mixes[:, 0] for derivative in (0, 1))
+        return cls(1 / top**2, 2 * ratio * frequency / top**2, (frequency / top) ** 2, slope / top)
 
 
 def _station_slopes(turbine: Turbine, point: OperatingPoint) -> tuple[Array, Array, Array, float]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +11,12 @@ from scipy.linalg import block_diag, expm
 
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
+from windloop.bridge.files import StrPath, atomic
 
 from .arrays import Array
+
+ARRAYS = ("a", "b", "c", "d", "x0", "u0", "y0")
+NAMES = ("states", "inputs", "outputs")
 
 
 def discretize(a: Array, b: Array, dt: float) -> tuple[Array, Array]:
@@ -53,7 +59,7 @@ class LinearModel:
     dt: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("states", "inputs", "outputs"):
+        for name in NAMES:
             object.__setattr__(self, name, tuple(getattr(self, name)))
         n, m, p = len(self.states), len(self.inputs), len(self.outputs)
         shapes = {"a": (n, n), "b": (n, m), "c": (p, n), "d": (p, m), "x0": (n,), "u0": (m,), "y0": (p,)}
@@ -68,6 +74,10 @@ class LinearModel:
     def __repr__(self) -> str:
         sizes = f"{len(self.states)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs"
         return f"LinearModel({sizes}{f', dt={self.dt:g}' if self.dt else ''})"
+
+    @property
+    def signals(self) -> tuple[Sequence[str], ...]:
+        return self.states, self.inputs, self.outputs
 
     def select(
         self,
@@ -94,6 +104,54 @@ class LinearModel:
             y0=self.y0[y],
         )
 
+    def drop(
+        self, *, states: Iterable[str] = (), inputs: Iterable[str] = (), outputs: Iterable[str] = ()
+    ) -> "LinearModel":
+        """The opposite of ``select``."""
+        kept = {}
+        for kind, names, unwanted in zip(NAMES, self.signals, (states, inputs, outputs), strict=True):
+            gone = positions(unwanted, names, kind[:-1])
+            kept[kind] = [name for i, name in enumerate(names) if i not in gone]
+        return self.select(**kept)
+
+    def residualize(self, states: Iterable[str]) -> "LinearModel":
+        """Remove states by letting them settle at once, which keeps every steady gain. Name a mode's rate too."""
+        fast = positions(states, self.states, "state")
+        slow = self.drop(states=[self.states[i] for i in fast])
+        kept = positions(slow.states, self.states, "state")
+        own = self.a[np.ix_(fast, fast)] - np.eye(len(fast)) * bool(self.dt)
+        if np.linalg.matrix_rank(own / np.maximum(abs(own).max(axis=1, initial=0, keepdims=True), 1e-300)) < len(fast):
+            raise WindloopError("these states have no steady value of their own. Name each position with its rate.")
+        by_x, by_u = np.linalg.solve(own, self.a[np.ix_(fast, kept)]), np.linalg.solve(own, self.b[fast])
+        to_x, to_y = self.a[np.ix_(kept, fast)], self.c[:, fast]
+        return replace(
+            slow, a=slow.a - to_x @ by_x, b=slow.b - to_x @ by_u, c=slow.c - to_y @ by_x, d=slow.d - to_y @ by_u
+        )
+
+    def rename(self, names: Mapping[str, str]) -> "LinearModel":
+        positions(names, [*self.states, *self.inputs, *self.outputs], "signal")
+        states, inputs, outputs = ([names.get(name, name) for name in group] for group in self.signals)
+        return replace(self, states=states, inputs=inputs, outputs=outputs)
+
+    def frequency_response(self, frequency: ArrayLike) -> Array:
+        """C(sI − A)⁻¹B + D at frequencies in rad/s, indexed [frequency, output, input]."""
+        s = 1j * np.atleast_1d(np.asarray(frequency, float))
+        points, identity = np.exp(s * self.dt) if self.dt else s, np.eye(len(self.states))
+        return np.array([self.c @ np.linalg.solve(point * identity - self.a, self.b) + self.d for point in points])
+
+    def to_control(self) -> Any:
+        """A python-control ``StateSpace`` with the same names. Dots, which it forbids, become underscores."""
+        try:
+            import control
+        except ModuleNotFoundError:
+            raise WindloopError("python-control is not installed. Run `pip install control`.") from None
+        names = {kind: [name.replace(".", "_") for name in getattr(self, kind)] for kind in NAMES}
+        return control.ss(self.a, self.b, self.c, self.d, self.dt or 0, **names)
+
+    def to_mat(self, path: StrPath) -> None:
+        """For MATLAB: ``load(path); sys = ss(A, B, C, D, Ts, 'StateName', states)``."""
+        save_mat(Path(path), [self], {})
+
     def discretize(self, dt: float) -> "LinearModel":
         """Exactly, for inputs held over each step."""
         if self.dt or not dt > 0:
@@ -117,13 +175,26 @@ class LinearModel:
         return dict(zip(self.outputs, self.c @ x.T + self.d @ u.T, strict=True))
 
 
+def save_mat(path: Path, models: Sequence[LinearModel], extra: Mapping[str, Array]) -> None:
+    """Several models stack along a last axis, as MATLAB's ``ss`` arrays do."""
+    from scipy.io import savemat
+
+    contents: dict[str, Any] = {"Ts": models[0].dt or 0.0, **extra}
+    for name in ARRAYS:
+        stack = np.stack([getattr(model, name) for model in models], -1)
+        contents[name.upper() if len(name) == 1 else name] = stack[..., 0] if len(models) == 1 else stack
+    contents |= {name: np.array(getattr(models[0], name), object) for name in NAMES}
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        savemat(file, contents, oned_as="column")
+
+
 def connect(*blocks: LinearModel) -> LinearModel:
     """Join continuous models by name: outputs of one name add up, and feed every input of that name.
 
     Every output stays an output. Inputs that nothing feeds stay inputs.
     """
     a, b, c, d = (block_diag(*(getattr(block, name) for block in blocks)) for name in "abcd")
-    states, taken, made = ([n for block in blocks for n in getattr(block, k)] for k in ("states", "inputs", "outputs"))
+    states, taken, made = ([n for block in blocks for n in getattr(block, k)] for k in NAMES)
     x0, u0, y0 = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("x0", "u0", "y0"))
     outputs = list(dict.fromkeys(made))
     inputs = [name for name in dict.fromkeys(taken) if name not in outputs]

@@ -127,19 +127,20 @@ class Tower:
         self._rotor_diametral_inertia = blades / 2 * blade.mass @ blade.arm**2
         self.fore_aft, self.side_side = self._modes("FA"), self._modes("SS")
 
-    def natural_modes(self) -> tuple[Array, Array, Array]:
-        """Fore-aft modes with a rigid rotor and nacelle on top.
+    def natural_modes(self, *, sideways: bool = False) -> tuple[Array, Array, Array]:
+        """Modes with a rigid rotor and nacelle on top. Sideways, the rotor is free to stay behind as the top rolls.
 
-        Returns frequencies in rad/s, damping ratios, and as columns each mode's mix of ``fore_aft``'s
+        Returns frequencies in rad/s, damping ratios, and as columns each mode's mix of the assumed
         shapes, scaled to a modal mass of 1 kg.
         """
-        modes = self.fore_aft
+        modes = self.side_side if sideways else self.fore_aft
         shift, slope = modes.at(self.length), modes.at(self.length, 1)
         turning = np.outer(slope, slope)
-        mass, stiffness = modes.mass + self._rotor_diametral_inertia * turning, modes.stiffness.copy()
+        nodding = 0 * turning if sideways else turning
+        mass, stiffness = modes.mass + self._rotor_diametral_inertia * nodding, modes.stiffness.copy()
         for body in self._carried:
             sway = shift + body.z * slope
-            mass += body.mass * (np.outer(sway, sway) + body.x**2 * turning)
+            mass += body.mass * (np.outer(sway, sway) + body.x**2 * nodding)
             stiffness -= self.gravity * body.mass * body.z * turning
         squares, vectors = eigh(stiffness, mass)
         vectors *= np.sign(modes.at(0.7 * self.length) @ vectors)

@@ -63,6 +63,18 @@ class Turbine:
     def drivetrain(self) -> Drivetrain:
         return Drivetrain(self.deck)
 
+    @property
+    def fingerprint(self) -> dict[str, float]:
+        """Figures that a linear model depends on, and that tell one turbine from another."""
+        return {
+            "rotor radius": self.rotor.radius,
+            "gearbox ratio": self.drivetrain.ratio,
+            "blade mass": float(self.blade.mass.sum()),
+            "hub height": self.tower.hub_height,
+            "tower frequency": float(self.tower.natural_modes()[0][0]),
+            "moving base": float(self.deck.moving_base),
+        }
+
     @cached_property
     def rated_torque(self) -> float:
         drivetrain = self.drivetrain

@@ -47,6 +47,7 @@ def test_collective_model_has_openfasts_modes_and_the_tables_steady_gains(turbin
     point = turbine.operating_point(16)
     model = collective_model(turbine, point)
     poles = sorted((p for p in np.linalg.eigvals(model.a) if p.imag > 1), key=abs)
+    assert abs(poles.pop(0)) / math.tau == pytest.approx(0.3212, rel=0.02)  # side-side
     # Tower, flap and drivetrain of OpenFAST's averaged linearization at 16 m/s.
     assert [abs(p) / math.tau for p in poles[:3]] == pytest.approx([0.3335, 0.7545, 1.682], rel=0.04)
     assert [-p.real / abs(p) for p in poles[:3]] == pytest.approx([0.074, 0.54, 0.0235], rel=0.2)

@@ -50,3 +50,16 @@ def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, arguments, mess
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
     assert message in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_lin_prints_json_and_writes_a_model_and_a_diagram(tmp_path):
+    from lin_writer import write_point
+
+    write_point(tmp_path / "lins", "a", wind=6)
+    write_point(tmp_path / "lins", "b", wind=9, digits=4)
+    done = windloop(tmp_path, "lin", "lins", "--json", "--out", "m.npz", "--campbell", "c.png")
+    points = json.loads(done.stdout)["operating_points"]
+    assert [(point["wind_speed"], point["rotor_speed"]) for point in points] == pytest.approx([(6, 1.2), (9, 1.2)])
+    assert set(points[0]["modes"][0]) == {"name", "frequency_hz", "damping_ratio"}
+    assert done.stderr.startswith("warning: ")
+    assert {"m.npz", "c.png"} < {path.name for path in tmp_path.iterdir()}

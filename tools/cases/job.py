@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import check_format, write_atomic
+from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
 from windloop.controllers.models.arrays import RPM
 from windloop.controllers.models.deck import Deck
@@ -96,12 +96,6 @@ class Job:
         if (log := deck.path.with_suffix(SUFFIX)).is_file():
             figures |= metrics.log_metrics(log)
         return figures | {"wall_time_s": seconds, "output_bytes": output.path.stat().st_size}
-
-
-def to_json(value: Any) -> str:
-    """Strict JSON, with null for NaN."""
-    plain = json.loads(json.dumps(value, default=str), parse_constant=lambda name: None)
-    return json.dumps(plain, indent=1) + "\n"
 
 
 def set_wind(deck: Deck, file: Path) -> None:

@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import StrPath, check_format, read_text, write_atomic
+from windloop.bridge.files import StrPath, check_format, read_text, to_json, write_atomic
 from windloop.tools.loads.metrics import METRICS
-
-from .job import to_json
 
 FORMAT = 1
 KEYS = [metric.key for metric in METRICS]

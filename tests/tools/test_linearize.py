@@ -1,0 +1,71 @@
+import math
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+
+from support import needs_openfast
+from windloop.bridge import WindloopError
+from windloop.controllers.models import LinearModel, Schedule, modes
+from windloop.controllers.models.deck import Deck
+from windloop.openfast_cases import NREL5MW
+from windloop.tools.linearization import linearize
+from windloop.tools.linearization import trim as trimming
+from windloop.tools.progress import Bars
+
+SHIPPED = NREL5MW.with_name("model.npz")
+
+
+class ScriptedOpenfast:
+    """Says what OpenFAST says of a trim that runs out of time, and records what it was asked."""
+
+    def __init__(self):
+        self.asked = []
+
+    def run(self, case, progress):
+        self.asked.append((Deck(case).fst.integer("TrimCase"), Deck(case).fst.number("TrimGain")))
+        case.with_suffix(".1.lin").write_text("")
+        return [" [WARNING] Steady state not found before end of simulation. Forcing linearization."]
+
+
+def test_a_forced_linearization_is_retried_with_safer_gains_and_then_refused(tmp_path, turbine):
+    openfast = ScriptedOpenfast()
+    with pytest.raises(WindloopError, match=r"16 m/s.*had not converged"):
+        trimming.trim(turbine, 16, 1, openfast, tmp_path / "t", Bars(False))
+    assert [gain / openfast.asked[0][1] for _, gain in openfast.asked] == pytest.approx([1, 1 / 4, 1 / 16, 1 / 64])
+
+
+def test_a_torque_trim_that_ends_above_rated_is_redone_by_pitch(tmp_path, turbine, monkeypatch):
+    def outcome(deck, attempt, *_):
+        u0 = [0.01, turbine.rated_torque] if attempt.by_pitch else [0, 1.02 * turbine.rated_torque]
+        return SimpleNamespace(model=replace(LinearModel([], [], [], [], [], ["pitch", "torque"], []), u0=u0))
+
+    monkeypatch.setattr(trimming, "_converged", outcome)
+    openfast = ScriptedOpenfast()
+    assert trimming.trim(turbine, 11.4, 1, openfast, tmp_path / "t", Bars(False)).model.u0[0] == 0.01
+    assert [case for case, _ in openfast.asked] == [2, 3]
+
+
+def test_shipped_schedule_covers_the_operating_curve(turbine):
+    schedule = Schedule.load(SHIPPED)
+    assert schedule.wind_speeds == list(range(4, 26))
+    assert schedule.turbine == pytest.approx(turbine.fingerprint)
+    for wind, speed, model in zip(schedule.wind_speeds, schedule.rotor_speeds, schedule.models, strict=True):
+        expected = turbine.operating_point(wind)
+        assert speed == pytest.approx(expected.rotor_speed, rel=0.04)
+        assert model.select(inputs=["pitch"]).u0[0] == pytest.approx(expected.pitch, abs=math.radians(0.8))
+        assert min(mode.damping_ratio for mode in modes(model)) > 0
+
+
+@needs_openfast
+def test_the_command_remakes_the_shipped_model_and_cleans_up(tmp_path):
+    made = linearize(NREL5MW, [20], tmp_path / "m.npz", azimuths=4).models[0]
+    shipped = Schedule.load(SHIPPED).at(20)
+    assert made.u0 == pytest.approx(shipped.u0, rel=1e-3, abs=1e-9)
+    assert [m.eigenvalue for m in modes(made)] == pytest.approx([m.eigenvalue for m in modes(shipped)], rel=1e-3)
+    assert [path.name for path in tmp_path.iterdir()] == ["m.npz"]
+
+
+def test_out_must_be_a_model_file(tmp_path):
+    with pytest.raises(WindloopError, match=r"ends in \.npz"):
+        linearize(NREL5MW, [8], tmp_path / "case.fst")

@@ -1,0 +1,211 @@
+"""From the files of one operating point to one model: transform, average, then drop the azimuth state."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import matrix_balance
+
+from windloop.bridge import WindloopError
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.models.modes import Mode, modes
+from windloop.controllers.models.multiblade import transformation
+
+from .lin_file import LinFile
+from .naming import Signal, fixed_frame_names, parse, triplets
+
+AZIMUTH_STATE = "generator"
+_PARKED = 1e-3  # rad/s
+_SAME_AZIMUTH = 2e-3  # rad
+
+
+@dataclass(frozen=True, eq=False)
+class AveragedPoint:
+    """One operating point, in SI units and the fixed frame. A speed that the files do not give is NaN.
+
+    ``per_azimuth`` holds the transformed models before averaging, with the azimuth state still in.
+    """
+
+    wind_speed: float
+    rotor_speed: float
+    azimuths: Array
+    per_azimuth: list[LinearModel]
+    sources: list[str]
+
+    @property
+    def full_model(self) -> LinearModel:
+        """The average, with the azimuth state still in."""
+        first = self.per_azimuth[0]
+        a, b, c, d, x0, u0, y0 = (self._stack(name).mean(axis=0) for name in ("a", "b", "c", "d", "x0", "u0", "y0"))
+        return LinearModel(a, b, c, d, first.states, first.inputs, first.outputs, x0, u0, y0)
+
+    @property
+    def model(self) -> LinearModel:
+        """The model for control design."""
+        full = self.full_model
+        return full.drop(states=[AZIMUTH_STATE] * (AZIMUTH_STATE in full.states))
+
+    def modes(self) -> list[Mode]:
+        return modes(self.model)
+
+    def periodicity(self) -> dict[str, float]:
+        """For each matrix, the share that averaging loses: the RMS of its swing over azimuth, over its own RMS.
+
+        States are balanced first, and each input and output is scaled alike, so that units do not decide it.
+        It is NaN for a single azimuth, which cannot show any.
+        """
+        states = self.per_azimuth[0].states
+        keep = [i for i, name in enumerate(states) if name != AZIMUTH_STATE]
+        a = self._stack("a")[:, keep][:, :, keep]
+        scale = np.diag(matrix_balance(abs(a).mean(axis=0), permute=False)[1]) if keep else np.ones(0)
+        parts = {
+            "A": (a * scale / scale[:, None], (0, 1, 2)),
+            "B": (self._stack("b")[:, keep] / scale[:, None], (0, 1)),
+            "C": (self._stack("c")[:, :, keep] * scale, (0, 2)),
+            "D": (self._stack("d"), (0, 2)),
+        }
+        lost = {}
+        for name, (stack, axes) in parts.items():
+            swing, size = ((stack - stack.mean(axis=0)) ** 2).sum(axes), (stack**2).sum(axes)
+            shares = np.atleast_1d(swing)[np.atleast_1d(size) > 0] / np.atleast_1d(size)[np.atleast_1d(size) > 0]
+            lost[name] = math.sqrt(shares.mean()) if len(shares) and len(stack) > 1 else math.nan
+        return lost
+
+    def _stack(self, name: str) -> Array:
+        return np.array([getattr(model, name) for model in self.per_azimuth])
+
+
+def average(files: Sequence[LinFile]) -> AveragedPoint:
+    """Check that the files belong together, and take each to the fixed frame."""
+    first = files[0]
+    for file in files[1:]:
+        check_same_model(first, file)
+    x, u, y = (parse(first.tables[key].descriptions, first.tables[key].rotating, key) for key in "xuy")
+    _check_blades(first, x, u, y)
+    motion = [_rotor_motion(file, x) for file in files]
+    speed = float(np.mean([omega for omega, _ in motion]))
+    _check_azimuths(files, [omega for omega, _ in motion])
+    _warn_of_weak_sources(files)
+
+    of_x, of_u, of_y = (triplets(signals)[0] for signals in (x, u, y))
+    # The dynamic wake's states are flagged second order, but one is not the rate of the other.
+    pairs = [(of_x[n], of_x[f"{n}_rate"]) for n in of_x if f"{n}_rate" in of_x and not n.startswith("AD ")]
+    names = fixed_frame_names(x), fixed_frame_names(u), fixed_frame_names(y)
+    si_x, si_u, si_y = (np.array([signal.to_si for signal in signals]) for signals in (x, u, y))
+    models = []
+    for file, (omega, omega_rate) in zip(files, motion, strict=True):
+        t, t_back, t_rate = transformation(len(x), of_x.values(), file.azimuth, omega, omega_rate, pairs)
+        t_u, u_back, _ = transformation(len(u), of_u.values(), file.azimuth)
+        y_back = transformation(len(y), of_y.values(), file.azimuth)[1]
+        t, t_rate, t_u = t / si_x, t_rate / si_x, t_u / si_u
+        t_back, u_back, y_back = t_back * si_x[:, None], u_back * si_u[:, None], y_back * si_y[:, None]
+        a, b, c, d = (file.matrices[name] for name in "ABCD")
+        matrices = t_back @ (a @ t - t_rate), t_back @ b @ t_u, y_back @ c @ t, y_back @ d @ t_u
+        point = (
+            _apply(t_back, file.tables["x"].values),
+            _apply(u_back, file.tables["u"].values),
+            _apply(y_back, file.tables["y"].values),
+        )
+        models.append(LinearModel(*matrices, *names, *point))
+    wind = float(np.mean([file.wind_speed for file in files]))
+    if math.isnan(wind) and "wind_speed" in names[1]:  # before v2.3, the header does not give it
+        wind = float(models[0].u0[names[1].index("wind_speed")])
+    return AveragedPoint(wind, speed, np.array([f.azimuth for f in files]), models, [f.source for f in files])
+
+
+def _apply(matrix: Array, values: Array) -> Array:
+    """A product in which an unknown (NaN) value spoils only the entries that depend on it."""
+    unknown = ~np.isfinite(values)
+    return np.where(matrix[:, unknown].any(axis=1), np.nan, matrix @ np.where(unknown, 0, values))
+
+
+def _rotor_motion(file: LinFile, states: list[Signal]) -> tuple[float, float]:
+    """Speed and acceleration, from the states if they hold them: the header has only four decimals."""
+    names = [signal.name for signal in states]
+
+    def total(suffix: str) -> float:
+        return float(
+            sum(
+                file.tables["xdot"].values[names.index(n + suffix)]
+                for n in (AZIMUTH_STATE, "shaft_twist")
+                if n + suffix in names
+            )
+        )
+
+    speed, acceleration = (total(""), total("_rate")) if AZIMUTH_STATE in names else (file.rotor_speed, total("_rate"))
+    if not math.isfinite(speed + acceleration):
+        speed, acceleration = file.rotor_speed, 0.0
+    if not math.isfinite(speed) and any(file.tables["x"].rotating):
+        raise WindloopError(f"{file.source}: it gives no rotor speed, which the transform needs. Linearize again.")
+    return speed, acceleration
+
+
+def check_same_model(first: LinFile, file: LinFile) -> None:
+    for key, kind in {"x": "states", "u": "inputs", "y": "outputs"}.items():
+        ours, theirs = first.tables[key], file.tables[key]
+        if ours.descriptions != theirs.descriptions:
+            raise WindloopError(
+                f"{file.source} and {first.source} are of different models: their {kind} differ "
+                f"({len(theirs.descriptions)} and {len(ours.descriptions)}). Keep each model's files in its own folder."
+            )
+
+
+def _check_blades(file: LinFile, x: list[Signal], u: list[Signal], y: list[Signal]) -> None:
+    lone_x, lone_u, lone_y = (triplets(signals)[1] for signals in (x, u, y))
+    if [1, 2] in (*lone_x.values(), lone_u.get("blade_pitch")) or any(s.name == "teeter" for s in x):
+        raise WindloopError(f"{file.source}: the rotor has two blades, and the multi-blade transform needs three.")
+    if lone_x:
+        name, blades = next(iter(lone_x.items()))
+        raise WindloopError(
+            f"{file.source}: the rotating state '{name}' is given for blades {blades}, and not for 1, 2 and 3."
+        )
+    flags = zip([*x, *u, *y], [turns for key in "xuy" for turns in file.tables[key].rotating], strict=True)
+    if left := [*lone_u, *lone_y, *(s.name for s, turns in flags if turns and s.blade is None)]:
+        _warn(
+            f"{file.source}: {len(left)} rotating signals are not given for all three blades, so they are averaged "
+            f"untransformed: {', '.join(left[:6])}{', ...' * (len(left) > 6)}. Add the other blades to the OutList."
+        )
+
+
+def _check_azimuths(files: Sequence[LinFile], speeds: list[float]) -> None:
+    if len(files) == 1 or max(map(abs, speeds)) < _PARKED:
+        return
+    if np.ptp(speeds) > 0.1 * abs(np.mean(speeds)):
+        slow, fast = files[speeds.index(min(speeds))], files[speeds.index(max(speeds))]
+        raise WindloopError(
+            f"{slow.source} and {fast.source} are of different operating points, at {min(speeds):.3f} and "
+            f"{max(speeds):.3f} rad/s. Give each point its own name or folder."
+        )
+    order = sorted(files, key=lambda file: file.azimuth % math.tau)
+    angles = np.array([file.azimuth % math.tau for file in order])
+    gaps = np.diff(angles, append=angles[0] + math.tau)
+    if gaps[i := int(np.argmin(gaps))] < _SAME_AZIMUTH:
+        raise WindloopError(
+            f"{order[i].source} and {order[(i + 1) % len(order)].source} have the same azimuth, "
+            f"{math.degrees(angles[i]):.1f} deg, which would count twice. Remove the duplicate."
+        )
+    if abs(gaps - gaps.mean()).max() > 0.05 * gaps.mean() + 0.02:
+        _warn(
+            f"{files[0].source}: its {len(files)} azimuths are uneven, {math.degrees(gaps.min()):.0f} to "
+            f"{math.degrees(gaps.max()):.0f} deg apart, which biases the average. Is a file missing?"
+        )
+
+
+def _warn_of_weak_sources(files: Sequence[LinFile]) -> None:
+    first = files[0]
+    if (coarsest := min(files, key=lambda file: file.digits or 99)).digits in range(1, 6):
+        _warn(
+            f"{coarsest.source}: low precision, {coarsest.digits} digits, which can make stable modes look unstable. "
+            'Linearize with OutFmt = "ES17.9E3".'
+        )
+    if any(text.startswith("BD") for text in first.tables["x"].descriptions):
+        _warn(f"{first.source}: it has BeamDyn states, which OpenFAST linearizes wrongly before v3.5.3 and in v5.0.0.")
+    if not all(np.isfinite(first.tables[key].values).all() for key in "xuy"):
+        _warn(f"{first.source}: some operating-point values are asterisks or NaN. They stay NaN in the model.")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=4)

@@ -1,0 +1,77 @@
+"""The Campbell diagram: modes followed across operating points by their shapes."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from scipy.optimize import linear_sum_assignment
+
+from windloop.controllers.models.arrays import RPM
+from windloop.controllers.models.modes import Mode, modes
+from windloop.controllers.models.schedule import Schedule
+
+_LEAST_LIKENESS = 0.3
+
+
+def campbell(schedule: Schedule) -> pd.DataFrame:
+    """One row for each mode at each wind speed. A mode keeps its name wherever its frequency goes."""
+    tracks: list[list[tuple[int, Mode]]] = []
+    for point, model in enumerate(schedule.models):
+        found = modes(model)
+        likeness = np.array([[_likeness(track[-1][1], mode) for mode in found] for track in tracks])
+        pairs = zip(*linear_sum_assignment(likeness, maximize=True), strict=True) if likeness.size else []
+        matched = {j: i for i, j in pairs if likeness[i, j] > _LEAST_LIKENESS}
+        for j, mode in enumerate(found):
+            if j not in matched:
+                tracks.append([])
+            tracks[matched.get(j, -1)].append((point, mode))
+    rows, taken = [], set()
+    for track in sorted(tracks, key=lambda track: np.mean([mode.frequency_hz for _, mode in track])):
+        names = [mode.name for _, mode in track]
+        name = max(names, key=names.count)
+        while name in taken:
+            name += "′"
+        taken.add(name)
+        rows += [
+            (name, schedule.wind_speeds[i], schedule.rotor_speeds[i], m.frequency_hz, m.damping_ratio) for i, m in track
+        ]
+    return pd.DataFrame(rows, columns=["name", "wind_speed", "rotor_speed", "frequency_hz", "damping_ratio"])
+
+
+def _likeness(a: Mode, b: Mode) -> float:
+    """The modal assurance criterion, with nearness in frequency to break ties."""
+    return float(abs(np.vdot(a.shape, b.shape)) ** 2 - 0.2 * abs(math.log(a.frequency_hz / b.frequency_hz)))
+
+
+def plot_campbell(
+    table: pd.DataFrame,
+    against: Literal["wind_speed", "rotor_speed"] = "wind_speed",
+    harmonics: Sequence[int] = (1, 3, 6, 9),
+    most: int = 16,
+) -> Figure:
+    """Frequency and damping of the lowest modes, with the rotor's nP lines."""
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    frequency, damping = figure.subplots(1, 2, sharex=True)
+    scale, label = (1 / RPM, "Rotor speed, rpm") if against == "rotor_speed" else (1.0, "Wind speed, m/s")
+    for i, (name, mode) in enumerate(list(table.groupby("name", sort=False))[:most]):
+        style = {"color": colormaps["tab20"](i % 20), "marker": "o", "markersize": 3}
+        frequency.plot(scale * mode[against], mode["frequency_hz"], label=str(name)[:40], **style)
+        damping.plot(scale * mode[against], 100 * mode["damping_ratio"], **style)
+    points = table.drop_duplicates("wind_speed").sort_values(against)
+    for n in harmonics if len(points) else ():
+        x, y = scale * points[against].to_numpy(), n * points["rotor_speed"].to_numpy() / math.tau
+        frequency.plot(x, y, "k--", linewidth=0.8)
+        frequency.annotate(f" {n}P", (x[-1], y[-1]), va="center", size="small")
+    frequency.set(xlabel=label, ylabel="Undamped natural frequency, Hz", ylim=(0, None))
+    damping.set(xlabel=label, ylabel="Damping, % of critical")
+    damping.set_yscale("symlog", linthresh=1)
+    damping.yaxis.set_major_formatter("{x:g}")
+    for ax in frequency, damping:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(alpha=0.25)
+    figure.legend(loc="outside right center", frameon=False, reverse=True, fontsize="small")
+    return figure

@@ -1,0 +1,109 @@
+"""From a pile of ``.lin`` files to operating points."""
+
+import math
+import os
+import re
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from windloop.bridge import WindloopError
+from windloop.bridge.files import StrPath
+from windloop.controllers.models.schedule import Schedule
+
+from .averaging import AveragedPoint, average, check_same_model
+from .lin_file import LinFile, from_mbc3, from_toolbox_file, read_lin_file
+
+_NAME = re.compile(r"(?P<root>.*?)(?:\.(?P<number>\d+)(?P<module>\.[A-Za-z]\w*)?)?\.lin", re.I)
+
+
+def read_lin(*sources: StrPath | Mapping[str, Any] | Iterable[Any]) -> list[AveragedPoint]:
+    """Average files, folders, ``openfast_toolbox`` file objects or ``fx_mbc3`` results, by rising wind speed.
+
+    Files ``ROOT.1.lin``, ``ROOT.2.lin``, ... in one folder and at one wind speed form an operating point.
+    """
+    points: list[AveragedPoint] = []
+    paths: list[Path] = []
+    objects: list[LinFile] = []
+    waiting = list(sources)
+    while waiting:
+        source: Any = waiting.pop(0)
+        if isinstance(source, str | os.PathLike):
+            paths += _paths(Path(source))
+        elif isinstance(source, Mapping):
+            if "performedTransformation" in source:
+                raise WindloopError("pass both results of fx_mbc3 together, as in read_lin(fx_mbc3(files)).")
+            objects.append(from_toolbox_file(source))
+        elif (items := list(source)) and isinstance(items[0], Mapping) and "performedTransformation" in items[0]:
+            points.append(average(from_mbc3(items[1])))
+        else:
+            waiting += items
+    # One root at a time, so that a large sweep's text is never all in memory.
+    for _, group in groupby(sorted(_whole_system(paths), key=_order), key=lambda path: _order(path)[:3]):
+        points += _by_wind([read_lin_file(path) for path in group])
+    for _, files in groupby(
+        sorted(objects, key=lambda f: _order(Path(f.source))), lambda f: _order(Path(f.source))[:3]
+    ):
+        points += _by_wind(list(files))
+    if not points:
+        raise WindloopError("no .lin files were given.")
+    return sorted(points, key=lambda point: math.inf if math.isnan(point.wind_speed) else point.wind_speed)
+
+
+def to_schedule(points: Sequence[AveragedPoint], turbine: Mapping[str, float] | None = None) -> Schedule:
+    """The points as one model over wind speed."""
+    models = [point.model for point in points]
+    for i, (point, model) in enumerate(zip(points, models, strict=True)):
+        if math.isnan(point.wind_speed):
+            raise WindloopError(
+                f"{point.sources[0]}: it gives no wind speed to schedule on. Linearize with InflowWind on."
+            )
+        pair = f"{points[i - 1].sources[0]} and {point.sources[0]}"
+        if i and model.signals != models[i - 1].signals:
+            raise WindloopError(
+                f"{pair} are of different models, so they cannot share a model file. Give one model's files."
+            )
+        if i and point.wind_speed - points[i - 1].wind_speed < 1e-6:
+            raise WindloopError(
+                f"{pair} are both at {point.wind_speed:g} m/s. Give one operating point for each wind speed."
+            )
+    return Schedule([p.wind_speed for p in points], [p.rotor_speed for p in points], models, dict(turbine or {}))
+
+
+def _paths(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    if found := [file for file in path.rglob("*") if file.suffix.lower() == ".lin" and not file.name.startswith("._")]:
+        return found
+    raise WindloopError(f"{path}: there are no .lin files in this folder or below it.")
+
+
+def _order(path: Path) -> tuple[str, str, str, int]:
+    """Folder, root, module and number, so that 10 comes after 2."""
+    name = _NAME.fullmatch(path.name)
+    root, number, module = name.groups("") if name else (path.name, "", "")
+    return os.path.abspath(path.parent), root, module, int(number or 0)
+
+
+def _whole_system(paths: list[Path]) -> list[Path]:
+    """Without repeats, and without the single modules' files that go with a whole system's."""
+    unique = list({os.path.abspath(path): path for path in paths}.values())
+    whole = {_order(path)[:2] for path in unique if not _order(path)[2]}
+    if parts := [path for path in unique if _order(path)[2] and _order(path)[:2] in whole]:
+        warnings.warn(f"left out {len(parts)} files of single modules, such as {parts[0]}.", stacklevel=3)
+    return [path for path in unique if path not in parts]
+
+
+def _by_wind(files: list[LinFile]) -> list[AveragedPoint]:
+    """Files of one root may be of several winds, if they came from several runs."""
+    known = {file.wind_speed for file in files}
+    if any(map(math.isnan, known)) or max(known) - min(known) < 0.1:
+        return [average(files)]
+    for file in files[1:]:
+        check_same_model(files[0], file)
+    groups = groupby(sorted(files, key=lambda file: file.wind_speed), key=lambda file: round(file.wind_speed, 1))
+    points = [average(list(group)) for _, group in groups]
+    warnings.warn(f"{files[0].source}: files of this name are at {len(points)} wind speeds, kept apart.", stacklevel=3)
+    return points

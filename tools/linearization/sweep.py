@@ -1,0 +1,99 @@
+"""``linearize``: from a deck and a list of wind speeds to a model file."""
+
+import shutil
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from windloop.bridge import WindloopError
+from windloop.bridge.files import StrPath, write_atomic
+from windloop.controllers.models.schedule import Schedule
+from windloop.controllers.models.turbine import Turbine
+from windloop.tools.cases.copying import claim, copy_deck, deck_files
+from windloop.tools.cases.fingerprint import digest
+from windloop.tools.cases.job import WIND_KEYS
+from windloop.tools.cases.simulators import find_simulator
+from windloop.tools.cases.wiring import CONTROLLER_KEYS
+from windloop.tools.process import in_parallel
+from windloop.tools.progress import Bars
+
+from .averaging import AveragedPoint
+from .reading import read_lin, to_schedule
+from .trim import make_linearizable, trim
+
+_INPUTS = ("wind_speed", "wind_shear", "wind_direction", "pitch", "blade_pitch_cos", "blade_pitch_sin", "torque")
+# ServoDyn's outputs do not respond to the torque input. A cost built on them would spend power for free.
+_MISLEADING = ("GenTq", "GenPwr")
+
+
+def linearize(
+    case: StrPath,
+    winds: Iterable[float],
+    out: StrPath,
+    *,
+    turbine: StrPath | None = None,
+    azimuths: int = 12,
+    keep: StrPath | None = None,
+    jobs: int | None = None,
+    openfast: StrPath | None = None,
+    progress: bool = False,
+) -> Schedule:
+    """Trim and linearize the deck in OpenFAST at each wind speed, and write the averaged models to ``out``.
+
+    The work is done in ``keep``, or else in a folder beside ``out`` that is removed on success.
+    After a failure or an interruption, the same call does only the wind speeds that are missing.
+    """
+    speeds, original, out = sorted({float(wind) for wind in winds}), Turbine(case, turbine), Path(out)
+    if not speeds or not all(1 <= wind <= 50 for wind in speeds) or not 1 <= azimuths <= 360:
+        raise WindloopError("give wind speeds from 1 to 50 m/s, and from 1 to 360 azimuths.")
+    check_model_name(out)
+    ratings = original.ratings
+    if original.rotor.blades != 3:
+        raise WindloopError(f"{original.deck.elastodyn.where('NumBl')}: the multi-blade transform needs three blades.")
+    simulator, unused = find_simulator("openfast", openfast), (*CONTROLLER_KEYS, *WIND_KEYS)
+    work = claim(Path(keep) if keep else out.with_name(f"{out.stem}-trims"))
+    deck = copy_deck(original.deck, work / "deck", unused)
+    make_linearizable(deck)
+    deck.save()
+    steady = Turbine(deck.path, original.file)
+    steady.operating_point(steady.rated_wind_speed)  # build its tables once, before the threads share it
+    inputs = digest(ratings, azimuths, simulator.version, files=deck_files(deck, unused))
+
+    with Bars(progress) as bars, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not given for all three blades")  # those are left out below
+
+        def one(wind: float) -> AveragedPoint | str:
+            folder = work / f"wind-{wind:g}"
+            done = folder / "converged.txt"
+            if done.is_file() and done.read_text() == inputs and len(list(folder.glob("*.lin"))) == azimuths:
+                return read_lin(folder)[0]
+            try:
+                point = trim(steady, wind, azimuths, simulator, folder, bars)
+            except WindloopError as error:
+                return str(error)
+            write_atomic(done, inputs)
+            return point
+
+        found = {}
+        for wind, result in in_parallel(one, speeds, jobs):
+            found[wind] = result
+            bars.say(f"[{len(found)}/{len(speeds)}] {wind:g} m/s: {'failed' if isinstance(result, str) else 'ok'}")
+    if faults := [result for result in found.values() if isinstance(result, str)]:
+        raise WindloopError(
+            f"{len(faults)} of {len(speeds)} trims failed, and the rest are kept in {work}: {faults[0]}"
+        )
+    schedule = to_schedule(
+        [point for wind in speeds if not isinstance(point := found[wind], str)], original.fingerprint
+    )
+    outputs = [name for name in schedule.models[0].outputs if name not in _MISLEADING and "_blade" not in name]
+    schedule = schedule.map(lambda model: model.select(inputs=_INPUTS, outputs=outputs))
+    schedule.save(out)
+    if not keep:
+        shutil.rmtree(work)
+    return schedule
+
+
+def check_model_name(out: Path) -> None:
+    """A slip such as ``--out case.fst`` must not replace a user's file."""
+    if out.suffix.lower() not in (".npz", ".mat") or out.is_dir():
+        raise WindloopError(f"{out}: a model file's name ends in .npz, or in .mat for MATLAB.")

@@ -1,0 +1,152 @@
+"""One wind speed: have OpenFAST settle the turbine, check that it did, and linearize there."""
+
+import math
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.controllers.models.collective import collective_model
+from windloop.controllers.models.deck import Deck
+from windloop.controllers.models.turbine import OperatingPoint, Turbine
+from windloop.tools.cases.copying import copy_deck
+from windloop.tools.cases.job import WIND_KEYS, set_duration, set_start
+from windloop.tools.cases.simulators import Simulator
+from windloop.tools.cases.wiring import CONTROLLER_KEYS
+from windloop.tools.progress import Bars
+
+from .averaging import AveragedPoint, average
+from .lin_file import read_lin_file
+
+OUTPUTS = (
+    *("GenSpeed", "RotSpeed", "RotTorq", "TTDspFA", "TTDspSS", "YawBrTAxp", "YawBrTAyp", "TwrBsMyt", "TwrBsMxt"),
+    *(f"Root{moment}{k}" for moment in ("Myc", "Mxc", "Myb") for k in (1, 2, 3)),
+)
+_BY_TORQUE, _BY_PITCH = 2, 3
+_BANDWIDTH = 0.16  # rad/s, of the trim's speed loop: well below any tower mode
+_TIME_LIMIT = 300.0
+_ATTEMPTS = 4
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    start: OperatingPoint
+    by_pitch: bool
+    caution: float = 1.0  # divides the gain
+
+
+def make_linearizable(deck: Deck) -> None:
+    """Switch off what OpenFAST cannot linearize, and what the model must leave to the controller."""
+    fst, aerodyn, servodyn, elastodyn = deck.fst, deck.aerodyn, deck.servodyn, deck.elastodyn
+    for file, values in (
+        (fst, {"CompInflow": 1, "CompServo": 1, "WrVTK": 0}),
+        (
+            aerodyn,
+            {"Wake_Mod": 1, "WakeMod": 1, "UA_Mod": 0, "AFAeroMod": 1, "FrozenWake": False, "NacelleDrag": False},
+        ),
+        (aerodyn, {"DBEMT_Mod": 0} if "Wake_Mod" in aerodyn else {}),
+        (servodyn, {"PCMode": 0, "VSContrl": 1, "GenModel": 1, "YCMode": 0, "HSSBrMode": 0, "AfCmode": 0, "CCmode": 0}),
+        (servodyn, {"GenTiStr": True, "GenTiStp": True, "TimGenOn": 0}),
+        # A constant torque, or ServoDyn's own torque law would become part of A.
+        (servodyn, {"VS_RtGnSp": 1e-5, "VS_Rgn2K": 1e-5, "VS_SlPc": 1e-5}),
+        (elastodyn, {"GenDOF": True, "YawDOF": False, "PitchDOF": False}),
+        (deck.inflow, {"WindType": 1, "SensorType": 0}),
+    ):
+        for key, value in values.items():
+            if key in file:
+                file.set(key, value)
+
+
+def hold_steady(deck: Deck, turbine: Turbine, point: OperatingPoint) -> None:
+    """A steady wind, with pitch and torque held at the point's."""
+    set_start(deck, point)
+    deck.inflow.set("HWindSpeed", point.wind_speed)
+    deck.inflow.set("RefHt", round(turbine.tower.hub_height, 2))
+    deck.servodyn.set("VS_RtTq", max(point.torque, 1.0))
+    for key in ("PitNeut(1)", "PitNeut(2)", "PitNeut(3)"):  # v5 holds these, and no longer BlPitch
+        if key in deck.servodyn:
+            deck.servodyn.set(key, deck.elastodyn.number("BlPitch(1)"))
+
+
+def trim(
+    turbine: Turbine, wind_speed: float, azimuths: int, simulator: Simulator, folder: Path, bars: Bars
+) -> AveragedPoint:
+    """``turbine`` is of the linearizable deck. Near rated it may take both trims to find which side the wind is on."""
+    start = replace(turbine.operating_point(wind_speed * _rotor_average(turbine)), wind_speed=wind_speed)
+    attempt, switched, faults = _Attempt(start, start.pitch > turbine.fine_pitch + math.radians(0.5)), False, []
+    if not attempt.by_pitch:
+        attempt = replace(attempt, start=replace(start, pitch=turbine.fine_pitch))
+    for _ in range(_ATTEMPTS):
+        try:
+            with bars.task(f"{wind_speed:g} m/s", _TIME_LIMIT * math.sqrt(attempt.caution)) as report:
+                deck = _write(turbine, attempt, azimuths, folder)
+                said = simulator.run(deck.path, report)
+            point = _converged(deck, attempt, azimuths, said)
+        except WindloopError as error:
+            faults.append(str(error))
+            bars.say(f"{wind_speed:g} m/s: the trim failed, so it is tried again with a safer gain")
+            attempt = replace(attempt, caution=4 * attempt.caution)
+            if attempt.by_pitch and len(faults) == 2 and wind_speed < 1.1 * turbine.rated_wind_speed:
+                attempt = _Attempt(replace(start, pitch=turbine.fine_pitch), False)  # no pitch may hold this speed
+            continue
+        pitch, torque = point.model.select(inputs=["pitch", "torque"]).u0
+        wrong_side = pitch < turbine.fine_pitch - 1e-3 if attempt.by_pitch else torque > 1.005 * turbine.rated_torque
+        if switched or not wrong_side:
+            return point
+        start = replace(start, rotor_speed=turbine.ratings.speed, torque=turbine.rated_torque)
+        offset = 0.0 if attempt.by_pitch else math.radians(1.5)
+        attempt, switched = _Attempt(replace(start, pitch=turbine.fine_pitch + offset), not attempt.by_pitch), True
+    raise WindloopError(
+        f"no steady state was found at {wind_speed:g} m/s in {_ATTEMPTS} attempts. The last: {faults[-1]}"
+    )
+
+
+def _rotor_average(turbine: Turbine) -> float:
+    """The uniform wind that has the power of the deck's sheared one, per unit of hub wind."""
+    up = np.linspace(-1, 1, 41)
+    profile = (1 + 0.9 * up * turbine.rotor.radius / turbine.tower.hub_height) ** turbine.deck.inflow.number("PLexp")
+    return float(np.average(profile**3, weights=np.sqrt(1 - up**2)) ** (1 / 3))
+
+
+def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> Deck:
+    shutil.rmtree(folder, ignore_errors=True)
+    deck, point = copy_deck(turbine.deck, folder, (*CONTROLLER_KEYS, *WIND_KEYS)), attempt.start
+    hold_steady(deck, turbine, point)
+    set_duration(deck, _TIME_LIMIT * math.sqrt(attempt.caution))
+    deck.elastodyn.set("TTDspFA", float(collective_model(turbine, point).select(outputs=["tower_fa"]).y0[0]))
+    deck.elastodyn.add_outputs(OUTPUTS)
+
+    blade, shaft, tower = turbine.blade, turbine.drivetrain, turbine.tower
+    inertia = 3 * blade.mass @ blade.arm**2 + shaft.hub_inertia + shaft.generator_inertia
+    authority = shaft.torque_gain
+    if attempt.by_pitch:
+        # Pitch has almost no grip at rated wind, and a gain sized for that would be wild a degree later.
+        gripping = turbine.operating_point(max(point.wind_speed, 1.15 * turbine.rated_wind_speed))
+        authority = -turbine.rotor.tables.slopes(gripping.wind_speed, gripping.rotor_speed, gripping.pitch)[1, 2]
+    frequencies, _, shapes = tower.natural_modes()
+    settings = {
+        **{"Linearize": True, "CalcSteady": True, "NLinTimes": azimuths, "LinInputs": 1, "LinOutputs": 1},
+        **{"LinOutJac": False, "LinOutMod": False, "OutFileFmt": 2, "Bld_Kdmp": 0, "TrimTol": 1e-4},
+        "TrimCase": _BY_PITCH if attempt.by_pitch else _BY_TORQUE,
+        "TrimGain": _BANDWIDTH**2 * inertia / authority * deck.fst.number("DT") / attempt.caution,
+        # 15 % damping on the tower, which otherwise rings sideways for minutes. It does not enter the model.
+        "Twr_Kdmp": 0.3 * frequencies[0] / np.sum((tower.fore_aft.at(tower.height) @ shapes[:, 0]) ** 2),
+    }
+    for key, value in settings.items():
+        deck.fst.set(key, value)
+    deck.fst.set("OutFmt", "ES17.9E3")
+    deck.save()
+    return deck
+
+
+def _converged(deck: Deck, attempt: _Attempt, azimuths: int, said: list[str]) -> AveragedPoint:
+    """A trim that runs out of time still writes a file and exits with success, so look for ourselves."""
+    paths = [deck.path.with_suffix(f".{k}.lin") for k in range(1, azimuths + 1)]
+    if any("Forcing linearization" in line for line in said) or not all(path.is_file() for path in paths):
+        raise WindloopError(f"{deck.path}: the trim had not converged by TMax.")
+    point, target = average([read_lin_file(path) for path in paths]), attempt.start.rotor_speed
+    if abs(point.rotor_speed / target - 1) > 0.003:
+        raise WindloopError(f"{deck.path}: the trim stopped at {point.rotor_speed:.4f} rad/s, and not at {target:.4f}.")
+    return point
