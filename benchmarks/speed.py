@@ -17,11 +17,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import Case, Measurement
+from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
 from windloop.bridge.loading import find_class
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
-from windloop.tools.simulator.host import DisconHost
 
 Row = tuple[str, float, str, float]  # ours and its seconds, the peer and its seconds
 

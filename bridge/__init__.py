@@ -4,5 +4,6 @@ from .controller import Case, Controller
 from .errors import WindloopError
 from .limits import Limits
 from .swap import Command, Measurement
+from .wrapping import Discon
 
-__all__ = ["Case", "Command", "Controller", "Limits", "Measurement", "WindloopError"]
+__all__ = ["Case", "Command", "Controller", "Discon", "Limits", "Measurement", "WindloopError"]

@@ -33,7 +33,7 @@ class Tuning:
     tower_rate: float = 0.19  # m/s
     tower_rate_below_rated: float = 0.05
     tower_swing: float = 0.022  # m, about the slow mean
-    side_rate: float = 0.06  # m/s, of the tower sideways
+    side_rate: float = 0.04  # m/s, of the tower sideways
     twist_rate: float = 0.002  # share of rated speed
     thrust_slack: float = 0.03  # share
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
 from windloop.bridge.swap import RECORDS, command_index
 from windloop.controllers.models.deck import Deck
 from windloop.openfast_cases import NREL5MW
 from windloop.tools.cases.copying import copy_deck
-from windloop.tools.simulator.host import DisconHost
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

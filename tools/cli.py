@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-_CONTROLLER = "A built-in name such as pi or collective-mpc, file.py:Class or package.module:Class."
+_CONTROLLER = "A built-in name such as pi or rosco, file.py:Class, package.module:Class, or a DISCON library."
 _WIND = "turbulence at a mean speed (12), etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or a wind file"
 Case = Annotated[Path | None, typer.Argument(help="The .fst file. Default: the bundled NREL 5-MW.", show_default=False)]
 Controller = Annotated[str, typer.Option("--controller", "-c", help=_CONTROLLER)]
@@ -124,6 +124,7 @@ def compare(
     skip: Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")] = None,
     simulator: Simulator = None,
     jobs: Jobs = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
     openfast: Openfast = None,
@@ -137,7 +138,7 @@ def compare(
         study = tools.Study(case=case or NREL5MW, **given)
     else:
         raise WindloopError("name the controllers, the baseline first: -c pi -c collective-mpc.")
-    _show(tools.compare(study, out, jobs=jobs, openfast=openfast, progress=True))
+    _show(tools.compare(study, out, jobs=jobs, scheduler=scheduler, openfast=openfast, progress=True))
 
 
 @app.command()
@@ -184,6 +185,45 @@ def lin(
         print(to_json({"operating_points": [describe(point) for point in points]}), end="")
     for point in [] if as_json else points:
         _print_table(*mode_table(point))
+
+
+@app.command()
+def loads(
+    files: Annotated[list[Path], typer.Argument(help=".out or .outb files.")],
+    channels: Annotated[
+        list[str] | None, typer.Option("--channel", metavar="NAME:M", help="With its S-N slope. Default: every load.")
+    ] = None,
+    skip: Annotated[float, typer.Option(help="Seconds to leave out at the start.")] = 0,
+    frequency: Annotated[float, typer.Option(help="Of the equivalent cycles, in Hz.")] = 1,
+    residue: Annotated[str, typer.Option(help="Unclosed cycles: half, closed or discard.")] = "half",
+    ultimate: Annotated[list[str] | None, typer.Option(metavar="NAME=LOAD", help="For Goodman's correction.")] = None,
+    climate: Annotated[
+        str | None, typer.Option("--lifetime", help="Add lifetime DELs: I, II, III or a Weibull MEAN:SHAPE.")
+    ] = None,
+    winds: Annotated[str | None, typer.Option(help="Each file's wind bin. Default: its mean Wind1VelX.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Damage-equivalent loads and statistics, in each file's own units."""
+    from .loads import Weibull, lifetime
+    from .loads import loads as count
+
+    try:
+        strengths = {name: float(value) for name, value in parse_settings(ultimate or []).items()}
+        weibull = climate and (Weibull.iec(climate) if climate.isalpha() else Weibull(*map(float, climate.split(":"))))
+    except (ValueError, TypeError):
+        raise WindloopError("give numbers, as in --ultimate TwrBsMyt=2e5 and --lifetime 8.5:2.") from None
+    options = _given(residue=residue, wind_speeds=winds and _speeds(winds))
+    table = count(files, channels or None, skip=skip, frequency=frequency, ultimate=strengths, **options)
+    parts = [table, lifetime(table, weibull).assign(file="lifetime")] if weibull else [table]
+    if as_json:
+        print(to_json([row for part in parts for row in part.to_dict("records")]), end="")
+        return
+    for part in parts:
+        for file, rows in part.groupby("file", sort=False):
+            span = f"{rows['duration'].iloc[0]:g} s" if part is table else f"{rows['coverage'].iloc[0]:.0%} of the time"
+            shown = rows.set_index("channel").filter(regex="^(unit|m|del|mean|std|min|max|travel|annual.*)$")
+            cells = shown.map(lambda x: x if isinstance(x, str) else "" if math.isnan(x) else f"{x:.6g}")
+            _print_table(cells, f"{file}: {span}, DELs at {frequency:g} Hz, residue {residue}")
 
 
 def _speeds(text: str) -> list[float]:

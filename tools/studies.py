@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -11,6 +12,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
 from windloop.openfast_cases import NREL5MW
 
+from .cases.cluster import Cluster
 from .cases.contestant import Contestant
 from .cases.copying import claim
 from .cases.job import Job
@@ -30,15 +32,16 @@ def compare(
     out: StrPath,
     *,
     jobs: int | None = None,
+    scheduler: str | None = None,
     openfast: StrPath | None = None,
     progress: bool = False,
 ) -> Results:
     """Run a study, and write ``report.html``, ``summary.csv`` and ``summary.json`` into ``out``.
 
     Runs already in ``out`` are kept if their inputs are unchanged. A failed run does not raise or stop the
-    others: look at the result's ``failures``.
+    others: look at the result's ``failures``. ``scheduler`` is the address of a Dask scheduler to run on.
     """
-    results = _carry_out(study, out, jobs, openfast, progress, flat=False)
+    results = _carry_out(study, out, jobs, scheduler, openfast, progress, flat=False)
     write_report(results)
     return results
 
@@ -60,7 +63,7 @@ def run(
 ) -> Results:
     """Fly one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails."""
     study = Study([Contestant.parse(controller, settings)], [wind], [seed], time, None, case, turbine, model, simulator)
-    results = _carry_out(study, out, 1, openfast, progress, flat=True)
+    results = _carry_out(study, out, 1, None, openfast, progress, flat=True)
     if len(results.failures):
         raise WindloopError(results.failures["error"].iloc[0])
     return results
@@ -72,20 +75,29 @@ def demo(out: StrPath = "windloop-demo", *, progress: bool = False) -> Results:
 
 
 def _carry_out(
-    study: Study, out: StrPath, workers: int | None, openfast: StrPath | None, progress: bool, *, flat: bool
+    study: Study,
+    out: StrPath,
+    workers: int | None,
+    scheduler: str | None,
+    openfast: StrPath | None,
+    progress: bool,
+    *,
+    flat: bool,
 ) -> Results:
     if workers is not None and workers < 1:
         raise WindloopError(f"jobs is {workers}. Give 1 or more.")
     plan = Plan(study, find_simulator(study.simulator, openfast))
-    folder = claim(Path(out))
-    with Bars(progress) as bars:
+    with Cluster(scheduler) if scheduler else nullcontext() as cluster, Bars(progress) as bars:
+        if cluster and not cluster.workers:
+            bars.say(f"the scheduler at {scheduler} has no workers yet; the runs will wait for some")
+        folder = claim(Path(out))
         jobs = plan.jobs(folder, workers, bars, flat=flat)
         rows = {job.folder: None if flat else job.stored() for job in jobs}
         waiting = [job for job in jobs if rows[job.folder] is None]
         kept = f" ({len(jobs) - len(waiting)} are already done)" if len(waiting) < len(jobs) else ""
         bars.say(f"{len(waiting)} × {study.time:g} s to run in {plan.simulator}{kept}")
         with bars.task("all runs", len(waiting)) as report:
-            for done, (job, row) in enumerate(_locally(waiting, workers, bars), 1):
+            for done, (job, row) in enumerate(cluster.run(waiting) if cluster else _locally(waiting, workers, bars), 1):
                 rows[job.folder] = row
                 report(done)
                 bars.say(f"[{done}/{len(waiting)}] {job}: {row['status']}")
@@ -104,7 +116,8 @@ def _locally(jobs: list[Job], workers: int | None, bars: Bars) -> Iterator[tuple
 
 def _about(plan: Plan) -> dict[str, Any]:
     study, turbine = plan.study, plan.turbine
-    packages = ("windloop", "numpy", "scipy", "daqp")
+    with_rosco = any("DISCON.IN" in wiring.files for wiring in plan.wirings.values())
+    packages = ("windloop", "numpy", "scipy", "daqp", *["rosco"] * with_rosco)
     return {
         "simulator": plan.simulator.name,
         "simulated_in": str(plan.simulator),

@@ -98,7 +98,7 @@ class ScheduledMPC(Controller):
             innovation *= max(age - 1, 0) / 3
         x = self._x + node.filter.gain @ innovation
         wind = node.wind_speed + float(x[self._wind])
-        setpoints.update(wind, m.generator_speed)
+        setpoints.update(wind, m.generator_speed, float(x[self._pitch] + node.model.x0[self._pitch]))
 
         nearest = self._nearest(setpoints.wind_speed)
         if abs(setpoints.wind_speed - nearest.wind_speed) + _HYSTERESIS < abs(setpoints.wind_speed - node.wind_speed):

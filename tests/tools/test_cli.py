@@ -63,3 +63,12 @@ def test_lin_prints_json_and_writes_a_model_and_a_diagram(tmp_path):
     assert set(points[0]["modes"][0]) == {"name", "frequency_hz", "damping_ratio"}
     assert done.stderr.startswith("warning: ")
     assert {"m.npz", "c.png"} < {path.name for path in tmp_path.iterdir()}
+
+
+def test_loads_prints_json(tmp_path):
+    from windloop.tools.loads.output import write_outb
+
+    write_outb(tmp_path / "a.outb", 0.5, {"TwrBsMyt": ("kN-m", [0, 4, 0, 4, 0])}, "")
+    (row,) = json.loads(windloop(tmp_path, "loads", "a.outb", "--channel", "twrbsmyt:3", "--json").stdout)
+    expected = {"file": "a.outb", "channel": "TwrBsMyt", "unit": "kN-m", "m": 3, "del": 4, "mean": 1.6}
+    assert {key: row[key] for key in expected} == expected

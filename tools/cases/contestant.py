@@ -1,4 +1,4 @@
-"""A controller as the user names it: a built-in name or a Python class, with its settings."""
+"""A controller as the user names it: a built-in name, a Python class or a compiled library, with its settings."""
 
 import inspect
 import os
@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from windloop.bridge import Controller, WindloopError
-from windloop.bridge.errors import explain
+from windloop.bridge.errors import explain, suggest
 from windloop.bridge.loading import find_class, registered
 from windloop.bridge.settings import validate
 
 from .fingerprint import source_files
+
+ROSCO_NAMES = ("rosco", "rosco-tuned")
 
 
 def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
@@ -56,6 +58,19 @@ class Contestant:
             return self.name
         listed = ",".join(f"{key}={value}" for key, value in self.settings.items())
         return re.split(r"[/\\]", self.controller)[-1] + (f"[{listed}]" if listed else "")
+
+    @property
+    def library(self) -> Path | None:
+        """The compiled library that it names, if it is not a Python controller."""
+        name, known = self.controller, [*registered(), *ROSCO_NAMES]
+        if name in known or name.endswith(".py") or re.search(r":[A-Za-z_]\w*$", name):
+            return None
+        path = Path(os.path.abspath(self.folder / Path(name).expanduser()))
+        if path.is_file():
+            return path
+        if re.search(r"[/\\.]", name):
+            raise WindloopError(f"{path}: there is no such DISCON library. For a Python class, write file.py:Class.")
+        raise WindloopError(f"unknown controller '{name}'. {suggest(name, known)} For your own, write file.py:Class.")
 
     def load(self) -> type[Controller]:
         try:

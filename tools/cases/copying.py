@@ -63,9 +63,10 @@ def _references(file: InputFile, unused: Collection[str]) -> Iterator[tuple[int,
                     yield row, word.span(), path, family
 
 
-def deck_files(deck: Deck, unused: Collection[str] = ()) -> list[Path]:
-    """The ``.fst`` file and all that it leads to, except through the ``unused`` keys."""
-    found, waiting = {deck.path: None}, [deck.path]
+def named_files(start: Path, unused: Collection[str] = ()) -> list[Path]:
+    """An input file and all that it leads to, except through the ``unused`` keys."""
+    read_bytes(start, 1)
+    found, waiting = {start: None}, [start]
     while waiting:
         if file := _text_input(waiting.pop()):
             for *_, members in _references(file, unused):
@@ -79,7 +80,7 @@ def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = ()) -> Deck:
 
     A name is rewritten only where it would no longer lead to the copy. All other bytes are kept.
     """
-    sources, home = deck_files(deck, unused), deck.path.parent
+    sources, home = named_files(deck.path, unused), deck.path.parent
     outside = list(dict.fromkeys(source.parent for source in sources if not source.is_relative_to(home)))
 
     def target(source: Path) -> Path:

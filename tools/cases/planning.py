@@ -12,7 +12,7 @@ from windloop.tools.process import in_parallel
 from windloop.tools.progress import Bars
 from windloop.tools.wind import Wind
 
-from .copying import deck_files
+from .copying import named_files
 from .fingerprint import digest
 from .job import WIND_KEYS, Job
 from .simulators import Simulator
@@ -50,7 +50,7 @@ class Plan:
                 files[condition] = path
                 report(len(files))
 
-        deck = deck_files(self.turbine.deck, (*CONTROLLER_KEYS, *WIND_KEYS))
+        deck = named_files(self.turbine.deck.path, (*CONTROLLER_KEYS, *WIND_KEYS))
         shared = digest(float(study.time), float(study.skipped), simulator.name, simulator.version, files=deck)
         sources = {label: wiring.digest() for label, wiring in self.wirings.items()}
         jobs = []

@@ -11,7 +11,9 @@ import pandas as pd
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, check_format, read_text, to_json, write_atomic
+from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
 from windloop.tools.loads.metrics import METRICS
+from windloop.tools.wind import Site
 
 FORMAT = 1
 KEYS = [metric.key for metric in METRICS]
@@ -67,6 +69,24 @@ class Results:
         baseline = self.runs[self.runs["controller"] == self.baseline].set_index(["wind", "seed"])[KEYS]
         return table / baseline.replace(0, np.nan).reindex(table.index.droplevel(0)).to_numpy()
 
+    def lifetime(self, climate: Weibull | None = None) -> pd.DataFrame:
+        """Lifetime DELs, annual energy and mean pitch travel, from the runs in normal turbulence.
+
+        ``coverage`` is the share of the wind distribution that their bins stand for. Time outside them adds
+        neither damage nor energy. The climate is by default the study's.
+        """
+        site, rows = Site(**self.about["site"]), {}
+        climate = climate or Weibull(site.weibull_mean or site.annual_mean, site.weibull_shape)
+        for name, runs in self.runs[self.runs["wind_kind"] == "ntm"].groupby("controller", sort=False):
+            weights = climate.weights(runs["wind_speed"], self.about["cut_in"], self.about["cut_out"])
+            rows[name] = {
+                metric.key: lifetime_load(runs[metric.key], metric.m, weights) for metric in METRICS if metric.m
+            }
+            rows[name]["annual_energy_mwh"] = annual_energy(runs["power_kw"], weights) / 1e3
+            rows[name]["pitch_travel_deg_s"] = weights @ runs["pitch_travel_deg_s"].to_numpy()
+            rows[name]["coverage"] = weights.sum()
+        return pd.DataFrame.from_dict(rows, "index").rename_axis("controller")
+
     def save(self) -> None:
         """Write ``summary.csv`` and ``summary.json``."""
         cells = self.runs.map(_spreadsheet_text)
@@ -76,6 +96,7 @@ class Results:
             **self.about,
             "runs": self.runs.to_dict("records"),
             "by_wind": self.by_wind().reset_index().to_dict("records"),
+            "lifetime": self.lifetime().reset_index().to_dict("records"),
         }
         write_atomic(self.folder / "summary.json", to_json(summary))
 

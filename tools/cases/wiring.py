@@ -1,8 +1,10 @@
 """``attach``: a copy of a deck whose ServoDyn calls the chosen controller."""
 
 import math
+import os
 import warnings
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +15,13 @@ from windloop.bridge.auxiliary import SWITCHES
 from windloop.bridge.errors import WindloopError, suggest
 from windloop.bridge.files import StrPath, read_bytes, write_atomic
 from windloop.bridge.library import install_library, shared_python
+from windloop.bridge.settings import build
+from windloop.controllers import rosco
 from windloop.controllers.models.deck import Deck
 from windloop.controllers.models.turbine import Turbine
 
-from .contestant import Contestant
-from .copying import claim, copy_deck
+from .contestant import ROSCO_NAMES, Contestant
+from .copying import claim, copy_deck, named_files
 from .doctor import check_switches
 from .fingerprint import digest
 
@@ -36,7 +40,8 @@ def attach(
 ) -> Path:
     """Write a wired copy of ``case`` into ``out``, and return its ``.fst`` file. Plain ``openfast`` runs it."""
     wiring = Wiring(Turbine(case, turbine), Contestant.parse(controller, settings), model)
-    shared_python()  # fail before anything is written
+    if wiring.library is None:
+        shared_python()  # fail before anything is written
     if Path(out).resolve() == wiring.deck.parent.resolve():
         raise WindloopError(f"{out} is the deck's own folder. Give --out another one.")
     deck = wiring.write(claim(Path(out)))
@@ -47,55 +52,96 @@ def attach(
     return deck.path
 
 
+@dataclass(frozen=True)
+class _LibrarySettings:
+    infile: Path | None = None
+    procedure: str = "DISCON"
+
+
 class Wiring:
     """A controller, checked against a turbine. It holds plain data, so it can be sent to another machine."""
 
     def __init__(self, turbine: Turbine, contestant: Contestant, model: StrPath | None = None) -> None:
-        self.deck, self.table, self.sources = turbine.deck.path, contestant.config(), contestant.sources()
-        cls, deck = contestant.load(), turbine.deck
+        deck = turbine.deck
+        if deck.fst.integer("CompServo") != 1 and not deck.fst.resolve(deck.fst.text("ServoFile")).is_file():
+            raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
+        self.deck, self.procedure = deck.path, "DISCON"
+        self.library: Path | None = None  # another maker's; ours is copied into the case
+        self.infile = Path(CONFIG_NAME)  # relative to the wired case, or absolute
+        self.files: dict[str, bytes] = {}  # to write beside the wired case
+        self.sources: list[Path] = []  # used where they lie
+        self.table: dict[str, Any] = {"controller": contestant.controller, "settings": dict(contestant.settings)}
         self.switches: dict[str, float] = {"PCMode": 5, "VSContrl": 5, "Ptch_Cntrl": 1}
+        if deck.servodyn.integer("PCMode") == 0:
+            self.switches["TPCOn"] = 0  # it was unused, so its value means nothing
+        self.limits = turbine.ratings.limits_table.given() if turbine.file else _limits_in(deck)
+        if contestant.controller in ROSCO_NAMES:
+            self.library, self.infile = rosco.rosco_library(), Path(rosco.INPUT_NAME)
+            self._add_rosco_input(deck, contestant.controller == "rosco-tuned", contestant.settings)
+        elif library := contestant.library:
+            self._use_library(deck, library, contestant)
+        else:
+            self._use_python(turbine, contestant, model)
+        for key in (*self.switches, *CONTROLLER_KEYS):
+            deck.servodyn.row(key)
+
+    def _use_python(self, turbine: Turbine, contestant: Contestant, model: StrPath | None) -> None:
+        cls = contestant.load()
+        self.table, self.sources = contestant.config() | {"limits": self.limits}, contestant.sources()
         for name in cls.actuators:
             if name not in SWITCHES:
                 raise WindloopError(f"{cls.__name__}.actuators: unknown '{name}'. {suggest(name, SWITCHES)}")
             self.switches |= SWITCHES[name]
-        if deck.fst.integer("CompServo") != 1 and not deck.fst.resolve(deck.fst.text("ServoFile")).is_file():
-            raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
-        for key in (*self.switches, *CONTROLLER_KEYS):
-            deck.servodyn.row(key)
-        if deck.servodyn.integer("PCMode") == 0:
-            self.switches["TPCOn"] = 0  # it was unused, so its value means nothing
-        if turbine.file or cls.needs_turbine:
-            self.table["limits"] = turbine.ratings.limits_table.given()
-        else:
-            self.table["limits"] = _limits_in(deck)
-        given = {"turbine": turbine.file, "model": model}
-        self.files = {key: Path(path).absolute() for key, path in given.items() if path}
-        for path in self.files.values():
-            read_bytes(path, 1)
+        if cls.needs_turbine:
+            _ = turbine.ratings
+        if issubclass(cls, rosco.Rosco) and "infile" not in contestant.settings:
+            self._add_rosco_input(turbine.deck, False, {})
+        case = {"deck": self.deck.name}
+        for key, name, source in ("turbine", "turbine.toml", turbine.file), ("model", "model.npz", model):
+            if source:
+                case[key], self.files[name] = name, read_bytes(Path(source))
+        self.files[CONFIG_NAME] = tomli_w.dumps({"format": config.FORMAT, **self.table, "case": case}).encode()
+
+    def _use_library(self, deck: Deck, library: Path, contestant: Contestant) -> None:
+        settings = build(_LibrarySettings, contestant.settings, f"settings of {library.name}", contestant.folder)
+        self.library, self.procedure = library, settings.procedure
+        self.infile = (settings.infile or deck.servodyn.resolve(deck.servodyn.text("DLL_InFile"))).absolute()
+        if settings.infile or os.path.isfile(self.infile):
+            self.sources = named_files(self.infile)
+        # Such a library may well write only the collective record, so the deck's choice stands.
+        if b"ROSCO" not in read_bytes(library):
+            self.switches["Ptch_Cntrl"] = deck.servodyn.integer("Ptch_Cntrl")
+
+    def _add_rosco_input(self, deck: Deck, tuned: bool, settings: Mapping[str, Any]) -> None:
+        file = rosco.RoscoInput(rosco.find_input(deck))
+        file.set("LoggingLevel", 0)  # its text logs are larger than the run's whole output
+        if tuned:
+            file.tune()
+        file.update(settings)
+        for key, path in file.named_files().items():
+            self.files[f"rosco/{path.name}"] = read_bytes(path)
+            file.set(key, f"rosco/{path.name}")
+        self.files[rosco.INPUT_NAME] = file.text.encode()
 
     @property
     def pitch_rate_limit_deg(self) -> float:
-        return float(self.table["limits"].get("max_pitch_rate_deg", math.inf))
+        return self.limits.get("max_pitch_rate_deg", math.inf)
 
     def digest(self) -> str:
-        return digest(self.table, self.switches, files=[*self.sources, *self.files.values()])
+        compiled = [self.library] if self.library else []
+        return digest(self.files, self.switches, self.procedure, self.limits, files=[*self.sources, *compiled])
 
     def write(self, folder: Path, *, unused: Collection[str] = (), embed: bool = True) -> Deck:
         """Copy and wire the deck. The edits to it are left unsaved, so that the caller can add more."""
         deck = copy_deck(Deck(self.deck), folder, (*CONTROLLER_KEYS, *unused))
-        case = {"deck": deck.path.name}
-        for key, source in self.files.items():
-            case[key] = key + source.suffix
-            write_atomic(folder / case[key], read_bytes(source))
-        text = tomli_w.dumps({"format": config.FORMAT, **self.table, "case": case})
-        write_atomic(folder / CONFIG_NAME, text)
-
+        for name, content in self.files.items():
+            write_atomic(folder / name, content)
         servodyn = deck.servodyn
         up = Path(*[".."] * len(servodyn.path.parent.relative_to(folder).parts))
-        servodyn.set("DLL_FileName", up / install_library(folder, embed=embed).name)
-        servodyn.set("DLL_InFile", up / CONFIG_NAME)
-        if servodyn.text("DLL_ProcName") != "DISCON":
-            servodyn.set("DLL_ProcName", "DISCON")
+        servodyn.set("DLL_FileName", self.library or up / install_library(folder, embed=embed).name)
+        servodyn.set("DLL_InFile", up / self.infile)
+        if servodyn.text("DLL_ProcName") != self.procedure:
+            servodyn.set("DLL_ProcName", self.procedure)
         for key, value in self.switches.items():
             servodyn.set(key, value)
         deck.fst.set("CompServo", 1)

@@ -9,7 +9,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, write_atomic
 from windloop.controllers.models.schedule import Schedule
 from windloop.controllers.models.turbine import Turbine
-from windloop.tools.cases.copying import claim, copy_deck, deck_files
+from windloop.tools.cases.copying import claim, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.job import WIND_KEYS
 from windloop.tools.cases.simulators import find_simulator
@@ -57,7 +57,7 @@ def linearize(
     deck.save()
     steady = Turbine(deck.path, original.file)
     steady.operating_point(steady.rated_wind_speed)  # build its tables once, before the threads share it
-    inputs = digest(ratings, azimuths, simulator.version, files=deck_files(deck, unused))
+    inputs = digest(ratings, azimuths, simulator.version, files=named_files(deck.path, unused))
 
     with Bars(progress) as bars, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*not given for all three blades")  # those are left out below

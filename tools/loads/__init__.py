@@ -1,6 +1,23 @@
 """Reading outputs, and counting fatigue in them."""
 
+from .channels import loads, spectrum
+from .lifetime import Weibull, annual_energy, lifetime, lifetime_load
+from .metrics import pitch_travel, share_at_rate_limit
 from .output import Output, read_output
 from .rainflow import Cycles, pool_loads, rainflow
 
-__all__ = ["Cycles", "Output", "pool_loads", "rainflow", "read_output"]
+__all__ = [
+    "Cycles",
+    "Output",
+    "Weibull",
+    "annual_energy",
+    "lifetime",
+    "lifetime_load",
+    "loads",
+    "pitch_travel",
+    "pool_loads",
+    "rainflow",
+    "read_output",
+    "share_at_rate_limit",
+    "spectrum",
+]

@@ -27,6 +27,10 @@ class Metric:
     m: float | None = None
     pooling: Literal["mean", "max"] = "mean"
 
+    @property
+    def title(self) -> str:
+        return f"{self.label}{' DEL' * bool(self.m)}, {self.unit}"
+
     def pool(self, values: ArrayLike, weights: Array | None = None) -> float:
         """NaN if any value is: a failed run is never averaged away."""
         numbers = np.asarray(values, float)

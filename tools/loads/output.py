@@ -154,7 +154,8 @@ def _read_text(path: Path) -> Output:
     units = [a.strip() or b for a, b in re.findall(r"\(((?:[^()]|\([^()]*\))*)\)|(\S+)", header[2])]
     if len(units) != len(names):
         raise WindloopError(f"{path}: the header has {len(names)} names and {len(units)} units. It is damaged.")
-    body, first_line = text[header.end() :], text.count("\n", 0, header.end()) + 1
+    body = text[header.end() :].partition("This output file was closed")[0]  # a module's own file ends so
+    first_line = text.count("\n", 0, header.end()) + 1
     try:
         data = np.loadtxt(io.StringIO(body), ndmin=2) if body.strip() else np.empty((0, len(names)))
     except ValueError:
@@ -180,7 +181,7 @@ def _read_rows(path: Path, body: str, first_line: int, names: list[str]) -> Arra
         try:
             rows += [[np.nan if "*" in word else float(word) for word in words]] if words else []
         except ValueError as error:
-            raise WindloopError(f"{path}, line {number}: {error}. Numbers need a decimal point.") from None
+            raise WindloopError(f"{path}, line {number}: {error}. The file is cut short or damaged.") from None
     return np.array(rows).reshape(-1, len(names))
 
 

@@ -14,7 +14,7 @@ from windloop.bridge.files import write_atomic
 from windloop.tools.cases.results import KEYS, Results
 
 from . import plots
-from .table import number, wind_table, wind_title
+from .table import number, versus, wind_table, wind_title
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; }
@@ -34,7 +34,9 @@ def write_report(results: Results, path: Path | None = None) -> Path:
     path = path or results.folder / "report.html"
     title = escape(f"{results.about['turbine']}: controllers against {results.baseline}")
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
-    body = "\n".join([*_overview(results), *_winds(results), *_solvers(results), *_method(results)])
+    body = "\n".join(
+        [*_overview(results), *_lifetime(results), *_winds(results), *_solvers(results), *_method(results)]
+    )
     page = f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n'
     write_atomic(path, f"{page}<body><h1>{title}</h1>\n{body}\n</body></html>\n")
     return path
@@ -76,14 +78,32 @@ def _overview(results: Results) -> Iterator[str]:
     yield "<h2>Load against pitch travel</h2>" + _image(plots.against_travel(results), "Loads against pitch travel")
 
 
+def _lifetime(results: Results) -> Iterator[str]:
+    life, site = results.lifetime(), results.about["site"]
+    if life.empty:
+        return
+    climate = (
+        f"Weibull distribution of mean {site['weibull_mean']} m/s"
+        if site["weibull_mean"]
+        else f"IEC class {site['wind_class']} distribution"
+    )
+    yield (
+        f"<h2>Lifetime and energy</h2><p>The runs in normal turbulence stand for <b>{life['coverage'].iloc[0]:.0%}</b> "
+        f"of the {climate}. The rest of the time adds neither damage nor energy.</p>"
+    )
+    failed = set(results.failures.query("wind_kind == 'ntm'")["controller"])
+    yield _table(versus(life, results.baseline, list(life.columns.drop("coverage")), failed))
+
+
 def _winds(results: Results) -> Iterator[str]:
     for wind, runs in results.runs.groupby("wind", sort=False):
         name, turbulent = str(wind), runs["wind_kind"].iloc[0] in ("ntm", "etm")
         yield f"<h2>{escape(wind_title(name))}</h2>" + _table(wind_table(results, name, KEYS))
         if outputs := plots.first_seed(results, name):
             state = "open" if results.runs["wind"].nunique() == 1 else ""
-            yield f"<details {state}><summary>Time series, first seed</summary>"
-            yield (_image(plots.time_series(results, outputs, whole=not turbulent), "Time series") + "</details>")
+            yield f"<details {state}><summary>Time series and spectra, first seed</summary>"
+            yield _image(plots.time_series(results, outputs, whole=not turbulent), "Time series")
+            yield _image(plots.spectra(results, outputs), "Spectra") + "</details>"
 
 
 def _solvers(results: Results) -> Iterator[str]:

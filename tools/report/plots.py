@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from windloop.tools.cases.results import Results
+from windloop.tools.loads.channels import spectrum
 from windloop.tools.loads.metrics import BY_KEY
 from windloop.tools.loads.output import Output, read_output
 
@@ -82,10 +83,9 @@ def against_wind(results: Results) -> Figure:
     speeds = sorted(set(results.runs[results.runs["wind_kind"] == "ntm"]["wind_speed"]))
     pooled = [results.pooled([speed]) for speed in speeds]
     for ax, key in zip(axes, [*LOADS, "power_kw", TRAVEL], strict=True):
-        metric = BY_KEY[key]
         for name in results.controllers:
             ax.plot(speeds, [table.loc[name, key] for table in pooled], "o-", color=_colour(results, name))
-        ax.set(title=f"{metric.label}{' DEL' * bool(metric.m)}, {metric.unit}", ylim=(0, 1.1 * ax.get_ylim()[1]))
+        ax.set(title=BY_KEY[key].title, ylim=(0, 1.1 * ax.get_ylim()[1]))
     figure.supxlabel("Mean wind speed, m/s", size="medium")
     return figure
 
@@ -97,7 +97,7 @@ def against_travel(results: Results, winds: list[str] | None = None) -> Figure:
     for ax, key in zip(axes, LOADS, strict=False):
         for name, row in pooled.iterrows():
             ax.plot(row[TRAVEL], row[key], "o", markersize=9, color=_colour(results, str(name)), clip_on=False)
-        ax.set(title=f"{BY_KEY[key].label} DEL, kN·m", xlabel="Pitch travel, deg/s", xlim=(0, None))
+        ax.set(title=BY_KEY[key].title, xlabel="Pitch travel, deg/s", xlim=(0, None))
     return figure
 
 
@@ -120,4 +120,25 @@ def time_series(results: Results, outputs: dict[str, Output], *, whole: bool = F
         ax.margins(x=0)
     axes[-1].set_xlabel("Time, s")
     figure.align_ylabels()
+    return figure
+
+
+def spectra(results: Results, outputs: dict[str, Output]) -> Figure:
+    """With lines at 1P and 3P of the first controller's mean speed, and at the tower's first frequency."""
+    figure, axes = _figure(results, 2, [1, 1, 1], 5.5, sharex=True)
+    one_p = next(iter(outputs.values()))["RotSpeed"].mean() / 60
+    lines = {"1P": one_p, "3P": 3 * one_p, "tower": results.about["tower_frequency_hz"]}
+    for ax, channel in zip(axes, list(_CHANNELS)[1:], strict=True):
+        peak = 0.0
+        for name, output in outputs.items():
+            if channel in output and (density := spectrum(output, channel, 0.02).loc[0.01:4]).any():
+                ax.loglog(density, linewidth=1, color=_colour(results, name))
+                ax.set_title(f"{_CHANNELS[channel]}, ({output.unit(channel)})²/Hz", size="medium")
+                peak = max(peak, density.max())
+        for label, frequency in lines.items() if peak else ():
+            ax.axvline(frequency, color="k", linestyle=":", linewidth=0.8)
+            ax.annotate(label, (frequency, 0.02), xycoords=ax.get_xaxis_transform(), rotation=90, ha="right", size=8)
+            ax.set_ylim(1e-6 * peak, 3 * peak)
+        ax.xaxis.set_major_formatter("{x:g}")
+    figure.supxlabel("Frequency, Hz", size="medium")
     return figure

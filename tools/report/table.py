@@ -32,8 +32,7 @@ def versus(figures: pd.DataFrame, baseline: str, keys: list[str], failed: set[st
         notes = ["" if name == baseline else change(ratio) for ratio in ratios]
         cells = [number(value) + (f" ({note})" if note else "") for value, note in zip(row, notes, strict=True)]
         columns[name] = ["failed"] * len(keys) if name in failed else cells
-    labels = [f"{BY_KEY[key].label}{' DEL' * bool(BY_KEY[key].m)}, {BY_KEY[key].unit}" for key in keys]
-    return pd.DataFrame(columns, labels)
+    return pd.DataFrame(columns, [BY_KEY[key].title if key in BY_KEY else "Annual energy, MWh" for key in keys])
 
 
 def wind_table(results: Results, wind: str, keys: list[str] = HEADLINE) -> pd.DataFrame:

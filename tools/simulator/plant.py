@@ -140,5 +140,9 @@ class Plant:
         self._c.actuator = system.tolist()
         pitch = [math.radians(number(f"BlPitch({k})")) for k in (1, 2, 3)]
         state.actuator = [(-np.linalg.solve(a, b)[:, 0] * angle).tolist() for angle in pitch]
+        # A trial step finds the first wind speed. ROSCO starts its estimator from it, and never recovers from zero.
+        trial = _ffi.new("Output *")
+        lib.advance(self._c, _ffi.new("State *", state[0]), self.input, trial)
+        self._output.wind = list(trial.wind)
         self._output.pitch, self._output.azimuth = pitch, azimuth % math.tau
         self._output.rotor_speed, self._output.generator_speed = speed, speed * turbine.drivetrain.ratio

@@ -10,6 +10,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import write_atomic
+from windloop.bridge.settings import Positive
 from windloop.controllers.models.arrays import Array
 from windloop.tools.process import run_program
 
@@ -22,11 +23,16 @@ REFERENCE_SPEED = {"I": 50.0, "II": 42.5, "III": 37.5}
 
 @dataclass(frozen=True)
 class Site:
-    """The IEC turbine class, the turbulence category and the power-law shear."""
+    """The IEC turbine class, the turbulence category and the power-law shear.
+
+    Lifetime figures use the class's Rayleigh distribution, unless a Weibull mean in m/s is given.
+    """
 
     wind_class: Literal["I", "II", "III"] = "I"
     turbulence: Literal["A", "B", "C"] = "B"
     shear: float = 0.2
+    weibull_mean: Positive | None = None
+    weibull_shape: Positive = 2.0
 
     @property
     def annual_mean(self) -> float:
