@@ -5,26 +5,32 @@
 Rows whose peer is not installed say so and are left out. Run it on an otherwise idle machine.
 """
 
-import importlib.util
+import contextlib
 import math
+import shutil
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from windloop.bridge import Case, Measurement
+from windloop.bridge import Case, Measurement, WindloopError
 from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
-from windloop.bridge.loading import find_class
+from windloop.bridge.loading import find_class, registered
+from windloop.controllers.rosco import rosco_library
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
+from windloop.tools.linearization import read_lin
+from windloop.tools.loads import rainflow, read_output
 
 Row = tuple[str, float, str, float]  # ours and its seconds, the peer and its seconds
 
+MPCS = [name for name in registered() if name.endswith("-mpc")]
 TRIVIAL = """from windloop.bridge import Command, Controller
 class Trivial(Controller):
     def step(self, m):
@@ -43,10 +49,10 @@ def best_of(work: Callable[[], object], calls: int = 1, repeats: int = 7) -> flo
 
 
 def rosco_folder() -> Path:
-    spec = importlib.util.find_spec("rosco")
-    if not spec or not spec.origin:
-        raise ModuleNotFoundError(name="rosco")
-    return Path(spec.origin).parent
+    try:
+        return rosco_library().parents[1]
+    except WindloopError:
+        raise ModuleNotFoundError(name="rosco") from None
 
 
 def bridge(folder: Path) -> Iterator[Row]:
@@ -73,7 +79,7 @@ def update(folder: Path) -> Iterator[Row]:
     """A whole update near rated, where constraints are active, against IPOPT on the same QPs."""
     import casadi
 
-    for name in ("collective-mpc",):
+    for name in MPCS:
         controller = find_class(name)()
         controller.case = Case(NREL5MW)
 
@@ -98,19 +104,43 @@ def update(folder: Path) -> Iterator[Row]:
         yield f"{name} 99th percentile", float(np.percentile(ours, 99)), "its period", controller.period or 0
 
 
+def counting(folder: Path) -> Iterator[Row]:
+    """Rainflow on 27 channels of a 660 s run."""
+    import fatpack
+
+    results = run("pi", 16, folder, simulator="builtin")
+    output = read_output(folder / results.runs["output"][0])
+    channels = [output[name] for name in output.names[1:28]]
+    theirs = best_of(lambda: [fatpack.find_rainflow_ranges(channel, k=256) for channel in channels])
+    yield "rainflow, exact", best_of(lambda: [rainflow(channel) for channel in channels]), "fatpack, binned", theirs
+
+
+def averaging(folder: Path) -> Iterator[Row]:
+    """Read and average the 12 files of one operating point of the floating IEA 15-MW."""
+    from openfast_toolbox.linearization.mbc import fx_mbc3
+
+    files = sorted(map(str, rosco_folder().parent.glob("Examples/Test_Cases/IEA-15*/*/linearizations/lin_10.*.lin")))
+    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(None):
+        times = best_of(lambda: read_lin(files)[0].modes()), best_of(lambda: fx_mbc3(files, verbose=False))
+    yield "read and average .lin files", times[0], "openfast_toolbox", times[1]
+
+
 def whole_runs(folder: Path) -> Iterator[Row]:
     """660 s at 16 m/s, with Python's start and the controller's set-up."""
 
     def wall(controller: str, simulator: str) -> float:
         return float(run(controller, 16, folder, simulator=simulator).runs["wall_time_s"][0])
 
-    baseline = wall("pi", "openfast")
-    yield "built-in simulator under pi", wall("pi", "builtin"), "OpenFAST", baseline
-    for name in ("collective-mpc",):
-        yield f"OpenFAST under {name}", wall(name, "openfast"), "under pi", baseline
+    rosco_folder()
+    if not shutil.which("openfast"):
+        raise ModuleNotFoundError(name="openfast")
+    baseline = wall("rosco", "openfast")
+    yield "built-in simulator under pi", wall("pi", "builtin"), "OpenFAST under ROSCO", baseline
+    for name in MPCS:
+        yield f"OpenFAST under {name}", wall(name, "openfast"), "OpenFAST under ROSCO", baseline
 
 
-ROWS = {row.__name__: row for row in (bridge, update, whole_runs)}
+ROWS = {row.__name__: row for row in (bridge, update, counting, averaging, whole_runs)}
 
 
 def show(seconds: float) -> str:

@@ -43,6 +43,9 @@ class Controller:
     needs_turbine: ClassVar[bool] = False
     """Whether ``attach`` must find a turbine file for ``self.case.turbine``."""
 
+    needs_model: ClassVar[bool] = False
+    """Whether ``attach`` must find a linear model file for ``self.case.model``."""
+
     limits = Limits()
     case = Case()
     _signals: dict[str, Any] | None = None

@@ -102,7 +102,6 @@ class CollectiveMPC(ScheduledMPC):
             blocks.coloured_noise("push", "tower_fa_force", t.push * force, t.push_time),
             blocks.coloured_noise("side_push", "tower_ss_force", t.side_push * force, t.push_time),
             blocks.random_walk("moment_bias", "root_moment", t.moment_drift * peak),
-            plant,
         ]
         by_pitch, by_power, by_tower = (w**-0.5 for w in (self.pitch_rate_weight, self.power_weight, self.tower_weight))
         tolerances = {
@@ -131,7 +130,7 @@ class CollectiveMPC(ScheduledMPC):
             "rotor_speed": Bound(high=self.overspeed * rated_speed, slack=0.002 * rated_speed),
             "root_moment": Bound(high=self.thrust_limit * peak, slack=t.thrust_slack * peak),
         }
-        return Design(parts, tolerances, sensors, bounds)
+        return Design(plant, parts, tolerances, sensors, bounds)
 
     def measure(self, m: Measurement) -> Array:
         moments, fore_aft, side_side = m.root_moment, m.tower_fore_aft_acceleration, m.tower_side_side_acceleration

@@ -24,7 +24,7 @@ from .process import in_parallel
 from .progress import Bars
 from .report.page import write_report
 
-BEST_MPC = "collective-mpc"
+BEST_MPC = "ipc-mpc"
 
 
 def compare(

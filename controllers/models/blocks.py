@@ -4,17 +4,27 @@ A disturbance is driven by white noise of unit intensity, through an input whose
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
 from .linear import LinearModel
+from .multiblade import cyclic_system
 
-__all__ = ["coloured_noise", "constant", "high_pass", "integrator", "oscillator", "random_walk", "weighted_sum"]
+__all__ = [
+    "coloured_noise",
+    "constant",
+    "high_pass",
+    "integrator",
+    "low_pass",
+    "oscillator",
+    "random_walk",
+    "weighted_sum",
+]
 
-NOISE = "_noise"
+NOISE, PREVIEW = "_noise", "_preview"
 
 
 def _block(
@@ -33,13 +43,17 @@ def constant(name: str, start: float = 0.0) -> LinearModel:
     return _block(([[0]], [], [[1]], []), [name], [], name, start, start)
 
 
-def weighted_sum(name: str, terms: Mapping[str, float]) -> LinearModel:
-    return _block(([], [], [], [list(terms.values())]), [], list(terms), name)
+def weighted_sum(name: str, terms: Mapping[str, float], level: float = 0.0) -> LinearModel:
+    return _block(([], [], [], [list(terms.values())]), [], list(terms), name, 0, level)
 
 
 def high_pass(name: str, source: str, corner: float, level: float = 0.0) -> LinearModel:
     """``source`` less its own slow mean. ``corner`` is in rad/s, and ``level`` is the source's operating point."""
     return _block(([[-corner]], [[corner]], [[-1]], [[1]]), [f"{name}_mean"], [source], name, level)
+
+
+def low_pass(name: str, source: str, time_constant: float) -> LinearModel:
+    return _block(([[-1 / time_constant]], [[1 / time_constant]], [[1]], [[0]]), [name], [source], name)
 
 
 def random_walk(name: str, output: str, drift: float, start: float = 0.0) -> LinearModel:
@@ -57,6 +71,20 @@ def oscillator(name: str, output: str, sigma: float, frequency: float, damping: 
     a = frequency * np.array([[-2 * damping, -1], [1, 0]])
     b = [[2 * sigma * math.sqrt(damping * frequency)], [0]]
     return _block((a, b, [[1, 0]], [[0]]), [name, f"{name}_quadrature"], [name + NOISE], output)
+
+
+def whirl(name: str, outputs: Sequence[str], sigma: float, frequency: float, time_constant: float) -> LinearModel:
+    """A (cos, sin) pair that turns at ``frequency`` and forgets its size and phase over ``time_constant``."""
+    a = [[-1 / time_constant, -frequency], [frequency, -1 / time_constant]]
+    b, states = sigma * math.sqrt(2 / time_constant) * np.eye(2), [f"{name}_cos", f"{name}_sin"]
+    return LinearModel(np.array(a), b, np.eye(2), np.zeros((2, 2)), states, [s + NOISE for s in states], outputs)
+
+
+def cyclic_actuator(matrices: tuple[Array, Array, Array, Array], names: Sequence[str], speed: float) -> LinearModel:
+    """Each blade's actuator, seen from a frame in which the rotor turns at ``speed``."""
+    b, c, d = (np.kron(np.eye(2), matrix) for matrix in matrices[1:])
+    states = [f"{name}_actuator_{i + 1}" for name in names for i in range(len(matrices[0]))]
+    return LinearModel(cyclic_system(matrices[0], speed), b, c, d, states, [f"{n}_command" for n in names], names)
 
 
 def actuator(matrices: tuple[Array, Array, Array, Array], name: str, start: float = 0.0) -> LinearModel:

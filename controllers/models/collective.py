@@ -14,12 +14,13 @@ _FA, _GENERATOR, _TWIST, _SS = range(4)
 _BLADE, _MOMENT = slice(4, 6), 6
 
 
-def collective_model(turbine: Turbine, point: OperatingPoint) -> LinearModel:
+def collective_model(turbine: Turbine, point: OperatingPoint, *, hub_held: bool = False) -> LinearModel:
     """M·q̈ + C·q̇ + K·q = F, for the tower's first modes, the two-mass drivetrain and two blade modes.
 
     The blade modes are there because flap motion delays the thrust that damps the tower, and edge motion
     sets the drivetrain's frequency. Thrust and torque settle to the slopes of the Ct and Cp tables.
     With dynamic inflow they start from the slopes of a frozen wake, and get there with the wake's lag.
+    ``hub_held`` leaves only a blade, on a steady hub and in a steady wake: how one blade differs from the mean.
     """
     rotor, blade, shaft = turbine.rotor, turbine.blade, turbine.drivetrain
     fore_aft, side_side = _TowerMode.of(turbine.tower, False), _TowerMode.of(turbine.tower, True)
@@ -63,7 +64,7 @@ def collective_model(turbine: Turbine, point: OperatingPoint) -> LinearModel:
     force = air[:6] - stiffness[:, None] * q - damping[:, None] * rate
     force[[_FA, _SS]] += pushes
     force[_GENERATOR] -= shaft.torque_gain * torque
-    free = [i for i in range(6) if i != _TWIST or shaft.flexible]
+    free = [i for i in range(4 * hub_held, 6) if i != _TWIST or shaft.flexible]
     acceleration = np.zeros_like(force)
     acceleration[free] = np.linalg.solve(mass[np.ix_(free, free)], force[free])
     # Øye's two lags, taken as one.
@@ -94,6 +95,10 @@ def collective_model(turbine: Turbine, point: OperatingPoint) -> LinearModel:
     u0 = np.array([point.wind_speed, point.pitch, point.torque, 0, 0])
     (a, b), (c, d) = (np.hsplit(matrix, [len(states)]) for matrix in (change, rows))
     model = LinearModel(a, b, c, d, states, inputs, list(outputs), x0, u0, y0)
+    if hub_held:
+        return model.select(
+            states=["flap", "edge", "flap_rate", "edge_rate"], inputs=inputs[:2], outputs=["root_moment"]
+        )
     return model.drop(states=["generator"] if shaft.flexible else ["generator", "shaft_twist", "shaft_twist_rate"])
 
 

@@ -40,8 +40,9 @@ class LinearMPC:
         bounds: Mapping[str, Bound],
         knots: Sequence[int],
         discount: float = 1.0,
+        preview: int = 0,
     ) -> None:
-        self.prediction = prediction = Prediction(model, tolerances, knots, discount)
+        self.prediction = prediction = Prediction(model, tolerances, knots, discount, preview)
         dt, limits, count = model.dt or 0.0, list(bounds.values()), len(knots)
         self._free, self._forced = prediction.response(bounds)
         self._level = model.select(outputs=bounds).y0

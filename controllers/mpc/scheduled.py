@@ -16,7 +16,6 @@ from windloop.controllers.models.turbine import Turbine
 
 from .kalman import KalmanFilter
 from .linear_mpc import Bound, LinearMPC
-from .qp import Solution
 from .setpoints import Setpoints
 
 _DISCOUNT_TIME = 100.0  # s; keeps the cost of a drifting wind finite, and is too slow to shape the control
@@ -25,15 +24,17 @@ _HYSTERESIS = 0.05  # m/s; a steady wind between two nodes must not flip between
 
 @dataclass
 class Design:
-    """One wind speed's problem: the blocks to connect, the cost, the sensors' noise and the bounds.
+    """One wind speed's problem: the plant, the blocks to connect to it, the cost, the sensors' noise and the bounds.
 
     The blocks must have the states in ``_STATES``, and the pitch rate as their first input.
     """
 
+    plant: LinearModel
     blocks: list[LinearModel]
     tolerances: dict[str, float]
     sensors: dict[str, float]
     bounds: dict[str, Bound]
+    preview: int = 0
 
 
 _STATES = ("wind", "pitch_command", "torque", "torque_target", "speed_mean", "generator_rate")
@@ -65,8 +66,13 @@ class ScheduledMPC(Controller):
         """The sensors, in the design's order."""
         raise NotImplementedError
 
-    def solve(self, node: Node, x: Array, m: Measurement) -> Solution:
-        return node.mpc.solve(x)
+    def mix(self, m: Measurement) -> Array | None:
+        """How the bounded outputs combine along the horizon, if they do. See ``LinearMPC.solve``."""
+        return None
+
+    def preview(self, x: Array, m: Measurement) -> Array | None:
+        """The previewed inputs, indexed [step, input], if there are any. They must be the blocks' last inputs."""
+        return None
 
     def pitch_command(self, state: Array) -> float | list[float]:
         return float(state[self._pitch])
@@ -89,6 +95,8 @@ class ScheduledMPC(Controller):
         state[self._torque] = np.clip(self._setpoints.torque(), limits.min_torque, limits.max_torque)
         state[rate] = m.rotor_speed
         self._x = state - model.x0
+        if "unit" in model.states:  # a constant 1, by which a design puts offsets into its cost
+            self._x[model.states.index("unit")] = 1.0
 
     def step(self, m: Measurement) -> Command:
         node, setpoints = self._node, self._setpoints
@@ -107,8 +115,10 @@ class ScheduledMPC(Controller):
         x0 = node.model.x0
         x[self._target], x[self._mean] = setpoints.torque() - x0[self._target], setpoints.speed - x0[self._mean]
 
-        solution = self.solve(node, x, m)
-        self._x = node.filter.predict(x, self._safe_rates(x + x0, m) if solution.x is None else solution.x)
+        ahead = self.preview(x, m)
+        solution = node.mpc.solve(x if ahead is None else np.concatenate([x, ahead.ravel()]), self.mix(m))
+        rates = self._safe_rates(x + x0, m) if solution.x is None else solution.x
+        self._x = node.filter.predict(x, rates if ahead is None else np.concatenate([rates, ahead[0]]))
         self.log(wind_estimate=wind)
         self.log_solve(solution.status, solution.seconds, fallback=solution.x is None)
         state = self._x + x0
@@ -128,8 +138,10 @@ class ScheduledMPC(Controller):
 
     def _build(self, wind: float) -> Node:
         design = self.design(wind)
-        model = connect(*design.blocks).discretize(self._dt)
-        mpc = LinearMPC(model, design.tolerances, design.bounds, self._KNOTS, math.exp(-self._dt / _DISCOUNT_TIME))
+        model = connect(*design.blocks, design.plant).discretize(self._dt)
+        mpc = LinearMPC(
+            model, design.tolerances, design.bounds, self._KNOTS, math.exp(-self._dt / _DISCOUNT_TIME), design.preview
+        )
         return Node(wind, model, KalmanFilter(model, design.sensors), mpc)
 
 

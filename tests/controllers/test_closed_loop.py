@@ -56,7 +56,7 @@ def test_mpcs_beat_the_baseline_on_tower_fatigue_and_work_from_cut_in_to_cut_out
     assert results.ratios([4]).loc[MPCS, "power_kw"].min() > 0.95
 
 
-@pytest.mark.parametrize("controller", ["collective-mpc"])
+@pytest.mark.parametrize("controller", MPCS)
 def test_saturated_commands_stay_within_limits_without_the_bridges_help(tmp_path, controller):
     limits = NREL5MW.with_name("turbine.toml").read_text().replace("rate_deg = 8.0", "rate_deg = 1.5")
     (tmp_path / "slow.toml").write_text(limits)

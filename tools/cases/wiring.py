@@ -17,6 +17,7 @@ from windloop.bridge.files import StrPath, read_bytes, write_atomic
 from windloop.bridge.library import install_library, shared_python
 from windloop.bridge.settings import build
 from windloop.controllers import rosco
+from windloop.controllers.models.averaged import find_model
 from windloop.controllers.models.deck import Deck
 from windloop.controllers.models.turbine import Turbine
 
@@ -94,6 +95,8 @@ class Wiring:
             self.switches |= SWITCHES[name]
         if cls.needs_turbine:
             _ = turbine.ratings
+        if cls.needs_model:
+            model = find_model(turbine, model)[0]
         if issubclass(cls, rosco.Rosco) and "infile" not in contestant.settings:
             self._add_rosco_input(turbine.deck, False, {})
         case = {"deck": self.deck.name}

@@ -70,7 +70,8 @@ class Plant:
         c, rotor, blade = self._c, turbine.rotor, turbine.blade
 
         def stations(span: Array, *properties: Any) -> Any:
-            shapes = blade.shapes(span).transpose(0, 2, 1).reshape(4, -1)
+            slopes = blade.shapes(span + 0.5) - blade.shapes(span - 0.5)
+            shapes = np.concatenate([blade.shapes(span), slopes]).transpose(0, 2, 1).reshape(8, -1)
             return self._share(np.column_stack(np.broadcast_arrays(span, *shapes, *properties)), "Station")
 
         c.aero, c.aero_count = (

@@ -121,6 +121,16 @@ static Point on_blade(const Turbine *t, const State *s, const Top *top, const Bl
     return p;
 }
 
+/* A bent section leans, and its lift leans with it. That is much of the rotor's side force. */
+static BladeFrame bent(const State *s, const BladeFrame *b, const Station *at) {
+    BladeFrame section = *b;
+    double lean = 0;
+    for (int mode = 0; mode < 2; mode++)
+        lean += s->q[b->dof[BLADE_MODES + mode]] * (at->slope[0][mode] * b->cos - at->slope[1][mode] * b->sin);
+    section.normal = scale(1 / sqrt(1 + lean * lean), mix(1, b->normal, -lean, b->span));
+    return section;
+}
+
 /* Add a point's applied force and, if it has mass, its inertia. */
 static void apply(Equations *e, Load *load, const Point *p, const int *dof, int count, Vec force, double mass) {
     load->force = add(load->force, force);
@@ -202,7 +212,8 @@ static void load_blade(const Turbine *t, State *s, const Top *top, const BladeFr
         Point p = on_blade(t, s, top, b, t->aero + i);
         Vec place = add(origin, p.position);
         Vec flow = mix(1, past_tower(t, place, wind_at(&t->wind, s->time, place)), -1, p.velocity);
-        apply(e, load, &p, b->dof, POINT_DOFS, air_force(t, s, b, k, i, flow, pitch, tau), 0);
+        BladeFrame section = bent(s, b, t->aero + i);
+        apply(e, load, &p, b->dof, POINT_DOFS, air_force(t, s, &section, k, i, flow, pitch, tau), 0);
     }
     for (int i = 0; i < t->mass_count; i++) {
         Point p = on_blade(t, s, top, b, t->masses + i);

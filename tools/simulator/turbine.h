@@ -15,6 +15,7 @@ typedef struct {
 
 typedef struct {
     double span, shape[2][2]; /* [normal, tangential][flap, edge], at zero pitch */
+    double slope[2][2];       /* of those shapes, along the span */
     double mass;              /* of a structural station */
     double area, chord, twist; /* of an aerodynamic one */
 } Station;

@@ -1,0 +1,75 @@
+"""Repetitive MPC, after Friis et al. (2011): each blade is told what the blade in front of it just met."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from windloop.bridge import Measurement
+
+from .collective import gustiness
+from .individual import PARTS, IndividualMPC, IndividualTuning
+from .models import blocks
+from .models.arrays import Array
+from .models.collective import collective_model
+from .models.linear import positions
+from .models.multiblade import to_fixed
+from .mpc.memory import BladeMemory
+from .mpc.scheduled import Design
+
+_BLADES = (1, 2, 3)
+_PREVIEW = 3.0  # s
+
+
+@dataclass(frozen=True)
+class RepetitiveTuning(IndividualTuning):
+    surprise: float = 0.8  # m/s: the part of a blade's wind that the memory did not foresee
+    surprise_time: float = 1.0  # s
+    trust: float = 0.8
+    smoothing: float = 0.05  # s
+    lead: float = 0.1  # s, by which the stored estimate trails the wind
+
+
+class RepetitiveMPC(IndividualMPC):
+    """A model of each blade, in the frame that turns with it. It needs no ``.lin`` file."""
+
+    memory: bool = True
+    """Whether to use the preview. Without it, only feedback is left."""
+
+    _tuning: RepetitiveTuning = RepetitiveTuning(ripple=0.1, side_rate=0.03)
+    _FIXED_FRAME = False
+
+    def start(self, m: Measurement) -> None:
+        super().start(m)
+        states, t = self._node.model.states, self._tuning
+        self._surprises = positions([f"surprise_{k}" for k in _BLADES], states, "state")
+        self._foreseen = positions([f"foreseen_{k}" for k in _BLADES], states, "state")
+        slowest = max(self._turbine.ratings.min_speed, 0.3 * self._turbine.ratings.speed)
+        self._memory = BladeMemory(math.ceil(math.tau / slowest / self._dt), t.trust * self.memory)
+        self._ahead = t.lead + self._dt * np.arange(round(_PREVIEW / self._dt))
+
+    def design(self, wind_speed: float) -> Design:
+        design, t = super().design(wind_speed), self._tuning
+        design.preview = round(_PREVIEW / self._dt)
+        blade = collective_model(self._turbine, self._turbine.operating_point(wind_speed), hub_held=True)
+        for part in PARTS:
+            names = {name: f"{name}_{part}" for group in blade.signals for name in group}
+            design.blocks += [
+                replace(blade.rename(names), x0=0 * blade.x0, y0=0 * blade.y0),
+                blocks.weighted_sum(f"blade_load_{part}", {f"root_moment_{part}": 1}),
+            ]
+        for k in _BLADES:
+            design.blocks += [
+                blocks.coloured_noise(
+                    f"surprise_{k}", f"wind_{k}", t.surprise * gustiness(wind_speed), t.surprise_time
+                ),
+                blocks.low_pass(f"foreseen_{k}", f"wind_{k}{blocks.PREVIEW}", t.smoothing),
+                blocks.weighted_sum(f"wind_{k}", {f"foreseen_{k}": 1}),
+            ]
+        for name, row in zip(("wind_speed", "wind_speed_cos", "wind_speed_sin"), to_fixed(0), strict=True):
+            design.blocks.append(blocks.weighted_sum(name, {f"wind_{k}": row[k - 1] for k in _BLADES}))
+        return design
+
+    def preview(self, x: Array, m: Measurement) -> Array:
+        self._memory.remember(m.azimuth, x[self._surprises] + x[self._foreseen])
+        return self._memory.recall(max(m.rotor_speed, 0) * self._ahead)
