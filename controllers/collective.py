@@ -1,7 +1,7 @@
 """Collective-pitch MPC, after Holm and Mirza (DTU, 2013)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,7 +53,55 @@ class Tuning:
     moment_noise: float = 0.015  # share
 
 
-class CollectiveMPC(ScheduledMPC):
+class CollectiveDesign(ScheduledMPC):
+    """The turbine with all blades alike, its disturbances and its sensors: all that the estimator needs."""
+
+    _tuning = Tuning()
+
+    def plant(self, wind_speed: float) -> LinearModel:
+        return collective_model(self._turbine, self._turbine.operating_point(wind_speed))
+
+    def design(self, wind_speed: float) -> Design:
+        turbine, plant, t, peak = self._turbine, self.plant(wind_speed), self._tuning, self._peak_moment
+        pitch, torque = plant.select(inputs=["pitch", "torque"]).u0
+        speed, generator_speed = plant.select(outputs=["rotor_speed", "generator_speed"]).y0
+        gusty = gustiness(wind_speed)
+        force = gusty * peak / turbine.rotor.radius
+        parts = [
+            blocks.integrator("pitch_command", "pitch_rate", pitch),
+            blocks.integrator("torque", "torque_rate", torque),
+            blocks.actuator(pitch_actuator(turbine.deck, turbine.rotor.lift_lag(speed)), "pitch", pitch),
+            blocks.constant("torque_target", torque),
+            blocks.constant("speed_mean", generator_speed),
+            # The random walk is what makes it offset-free: any steady mismatch is put down to the wind.
+            blocks.random_walk("wind", "wind_speed", t.drift * gusty, wind_speed),
+            blocks.coloured_noise("gust", "wind_speed", t.gust * gusty, t.gust_time),
+            blocks.oscillator("ripple", "wind_speed", t.ripple * gusty, 3 * speed, t.ripple_damping),
+            blocks.oscillator("ripple_6p", "wind_speed", t.ripple_6p * gusty, 6 * speed, t.ripple_damping),
+            blocks.coloured_noise("push", "tower_fa_force", t.push * force, t.push_time),
+            blocks.coloured_noise("side_push", "tower_ss_force", t.side_push * force, t.push_time),
+            blocks.random_walk("moment_bias", "root_moment", t.moment_drift * peak),
+        ]
+        sensors = {
+            "generator_speed": t.speed_noise * turbine.ratings.speed * turbine.drivetrain.ratio,
+            "tower_fa_acceleration": t.acceleration_noise,
+            "tower_ss_acceleration": t.acceleration_noise,
+            "root_moment": t.moment_noise * peak,
+        }
+        return Design(plant, parts, {}, sensors, {})
+
+    def measure(self, m: Measurement) -> Array:
+        moments, fore_aft, side_side = m.root_moment, m.tower_fore_aft_acceleration, m.tower_side_side_acceleration
+        return np.array([m.generator_speed, fore_aft, side_side, sum(moments) / len(moments)])
+
+    @cached_property
+    def _peak_moment(self) -> float:
+        turbine = self._turbine
+        at_rated = collective_model(turbine, turbine.operating_point(turbine.rated_wind_speed))
+        return float(at_rated.select(outputs=["root_moment"]).y0[0])
+
+
+class CollectiveMPC(CollectiveDesign):
     """Pitch and torque together, for speed, power and tower fore-aft motion. It needs no ``.lin`` file."""
 
     speed_weight: Positive = 1.0
@@ -69,39 +117,18 @@ class CollectiveMPC(ScheduledMPC):
     thrust_limit: Positive = 0.95
     """The soft limit on the blades' mean root moment, as a share of its steady value at rated wind."""
 
-    _tuning = Tuning()
-
-    def plant(self, wind_speed: float) -> LinearModel:
-        return collective_model(self._turbine, self._turbine.operating_point(wind_speed))
-
     def design(self, wind_speed: float) -> Design:
-        turbine, plant, limits, t = self._turbine, self.plant(wind_speed), self.limits, self._tuning
+        design, turbine, limits, t = super().design(wind_speed), self._turbine, self.limits, self._tuning
         rated_speed, rated_torque, peak = turbine.ratings.speed, turbine.rated_torque, self._peak_moment
-        pitch, torque = plant.select(inputs=["pitch", "torque"]).u0
-        speed, generator_speed, top = plant.select(outputs=["rotor_speed", "generator_speed", "tower_fa"]).y0
+        torque = design.plant.select(inputs=["torque"]).u0[0]
+        generator_speed, top = design.plant.select(outputs=["generator_speed", "tower_fa"]).y0
         above = wind_speed > turbine.rated_wind_speed
         droop = torque / generator_speed * above  # at constant power, torque falls this fast with speed
-        gusty = gustiness(wind_speed)
-        force = gusty * peak / turbine.rotor.radius
-        parts = [
-            blocks.integrator("pitch_command", "pitch_rate", pitch),
-            blocks.integrator("torque", "torque_rate", torque),
-            blocks.actuator(pitch_actuator(turbine.deck, turbine.rotor.lift_lag(speed)), "pitch", pitch),
-            blocks.constant("torque_target", torque),
-            blocks.constant("speed_mean", generator_speed),
-            blocks.weighted_sum(
-                "torque_error", {"torque": 1, "torque_target": -1, "generator_speed": droop, "speed_mean": -droop}
-            ),
+        error = {"torque": 1, "torque_target": -1, "generator_speed": droop, "speed_mean": -droop}
+        design.blocks += [
+            blocks.weighted_sum("torque_error", error),
             blocks.high_pass("tower_swing", "tower_fa", 0.15, top),
             blocks.high_pass("pitch_jitter", "pitch_rate", 2 * math.pi),
-            # The random walk is what makes it offset-free: any steady mismatch is put down to the wind.
-            blocks.random_walk("wind", "wind_speed", t.drift * gusty, wind_speed),
-            blocks.coloured_noise("gust", "wind_speed", t.gust * gusty, t.gust_time),
-            blocks.oscillator("ripple", "wind_speed", t.ripple * gusty, 3 * speed, t.ripple_damping),
-            blocks.oscillator("ripple_6p", "wind_speed", t.ripple_6p * gusty, 6 * speed, t.ripple_damping),
-            blocks.coloured_noise("push", "tower_fa_force", t.push * force, t.push_time),
-            blocks.coloured_noise("side_push", "tower_ss_force", t.side_push * force, t.push_time),
-            blocks.random_walk("moment_bias", "root_moment", t.moment_drift * peak),
         ]
         by_pitch, by_power, by_tower = (w**-0.5 for w in (self.pitch_rate_weight, self.power_weight, self.tower_weight))
         tolerances = {
@@ -118,29 +145,13 @@ class CollectiveMPC(ScheduledMPC):
             tolerances["rotor_speed"] = t.speed * rated_speed * self.speed_weight**-0.5
         else:
             tolerances["pitch_command"] = math.radians(t.pitch_below_rated)
-        sensors = {
-            "generator_speed": t.speed_noise * rated_speed * turbine.drivetrain.ratio,
-            "tower_fa_acceleration": t.acceleration_noise,
-            "tower_ss_acceleration": t.acceleration_noise,
-            "root_moment": t.moment_noise * peak,
-        }
         bounds = {
             "pitch_command": Bound(limits.min_pitch, limits.max_pitch, limits.max_pitch_rate),
             "torque": Bound(limits.min_torque, limits.max_torque, limits.max_torque_rate),
             "rotor_speed": Bound(high=self.overspeed * rated_speed, slack=0.002 * rated_speed),
             "root_moment": Bound(high=self.thrust_limit * peak, slack=t.thrust_slack * peak),
         }
-        return Design(plant, parts, tolerances, sensors, bounds)
-
-    def measure(self, m: Measurement) -> Array:
-        moments, fore_aft, side_side = m.root_moment, m.tower_fore_aft_acceleration, m.tower_side_side_acceleration
-        return np.array([m.generator_speed, fore_aft, side_side, sum(moments) / len(moments)])
-
-    @cached_property
-    def _peak_moment(self) -> float:
-        turbine = self._turbine
-        at_rated = collective_model(turbine, turbine.operating_point(turbine.rated_wind_speed))
-        return float(at_rated.select(outputs=["root_moment"]).y0[0])
+        return replace(design, tolerances=tolerances, bounds=bounds)
 
 
 def gustiness(wind_speed: float) -> float:

@@ -58,7 +58,7 @@ class IndividualMPC(CollectiveMPC):
         self._pitches = positions(
             ["pitch_command", *(f"pitch_{p}_command" for p in PARTS)], self._node.model.states, "state"
         )
-        self._times = self._dt * self._node.mpc.prediction.knots
+        self._times = self._dt * np.array([0, *self._KNOTS])
         self._mix = np.tile(np.eye(9), (len(self._times), 1, 1))
         self._mix[1, :3, :3] = to_blades(m.azimuth * self._FIXED_FRAME)
 

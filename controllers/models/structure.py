@@ -1,6 +1,7 @@
 """Blades, tower and drivetrain as assumed modes, from ElastoDyn's shapes and distributed properties."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,12 +63,20 @@ class Blade:
         ratio = np.array([file.number("BldFlDmp(1)"), file.number("BldEdDmp(1)")]) / 100
         self.damping = 2 * ratio * np.sqrt(self.stiffness * modal_mass)
 
+        both = [shapes[0], _shape(file, "BldFl2Sh", length)]
+        self._flap, slope, curvature = (np.array([s.deriv(n)(self.span) for s in both]) for n in range(3))
+        self._flap_stiffness = width * curvature * rigidity[0] @ curvature.T, width * slope * tension @ slope.T
+
         # Each section bends about its own twisted axes. A direction is normal + j·tangential.
         self._fine = np.linspace(0, length, 201)
         turn = np.exp(1j * np.radians(np.interp(self._fine / length, fraction, twist)))
         self._twisted = np.array([shapes[0].deriv(2)(self._fine), 1j * shapes[1].deriv(2)(self._fine)]) * turn
         for _ in range(2):
             self._twisted = cumulative_trapezoid(self._twisted, self._fine, initial=0)
+
+    def flap_modes(self, speed: float) -> tuple[Array, Array]:
+        """Both flap shapes, untwisted and indexed [station, mode], and their stiffness matrix at this rotor speed."""
+        return self._flap.T, self._flap_stiffness[0] + speed**2 * self._flap_stiffness[1]
 
     def shapes(self, span: Array, pitch: float = 0.0) -> Array:
         """Deflection per unit of each mode, indexed [normal or tangential, station, mode]."""
@@ -125,15 +134,10 @@ class Tower:
             TopMass(blades * blade.mass.sum(), *self.apex),
         ]
         self._rotor_diametral_inertia = blades / 2 * blade.mass @ blade.arm**2
-        self.fore_aft, self.side_side = self._modes("FA"), self._modes("SS")
+        self.fore_aft, self.side_side = self.bending("FA"), self.bending("SS")
 
-    def natural_modes(self, *, sideways: bool = False) -> tuple[Array, Array, Array]:
-        """Modes with a rigid rotor and nacelle on top. Sideways, the rotor is free to stay behind as the top rolls.
-
-        Returns frequencies in rad/s, damping ratios, and as columns each mode's mix of the assumed
-        shapes, scaled to a modal mass of 1 kg.
-        """
-        modes = self.side_side if sideways else self.fore_aft
+    def loaded(self, modes: TowerModes, *, sideways: bool = False) -> tuple[Array, Array]:
+        """Mass and stiffness with a rigid rotor and nacelle on top. Sideways, the rotor does not roll with the top."""
         shift, slope = modes.at(self.length), modes.at(self.length, 1)
         turning = np.outer(slope, slope)
         nodding = 0 * turning if sideways else turning
@@ -142,6 +146,12 @@ class Tower:
             sway = shift + body.z * slope
             mass += body.mass * (np.outer(sway, sway) + body.x**2 * nodding)
             stiffness -= self.gravity * body.mass * body.z * turning
+        return mass, stiffness
+
+    def natural_modes(self, *, sideways: bool = False) -> tuple[Array, Array, Array]:
+        """Frequencies in rad/s, damping ratios, and as columns each mode's mix of shapes, for a modal mass of 1 kg."""
+        modes = self.side_side if sideways else self.fore_aft
+        mass, stiffness = self.loaded(modes, sideways=sideways)
         squares, vectors = eigh(stiffness, mass)
         vectors *= np.sign(modes.at(0.7 * self.length) @ vectors)
         frequency = np.sqrt(squares)
@@ -151,20 +161,22 @@ class Tower:
         fraction, values = self._file.columns("NTwInpSt", "HtFract", column)
         return np.interp(self.height / self.length, fraction, values)
 
-    def _modes(self, way: str) -> TowerModes:
+    def bending(self, way: str, further: Sequence[Polynomial] = ()) -> TowerModes:
+        """``way`` is FA or SS. ``further`` shapes join the deck's two, with the second's damping."""
         file = self._file
-        shapes = [_shape(file, f"Tw{way}M{n}Sh", self.length) for n in (1, 2)]
+        shapes = [_shape(file, f"Tw{way}M{n}Sh", self.length) for n in (1, 2)] + list(further)
+        like = [1] + [2] * (len(shapes) - 1)
 
         def integral(weight: Array, derivative: int) -> Array:
             values = np.array([shape.deriv(derivative)(self.height) for shape in shapes])
             return values * weight @ values.T
 
-        tuner = np.sqrt([file.number(f"{way}StTunr({n})") for n in (1, 2)])
+        tuner = np.sqrt([file.number(f"{way}StTunr({n})") for n in like])
         rigidity = self._along(f"Tw{way}Stif") * file.number(f"Adj{way}St") * self._width
         mass, elastic = integral(self.mass, 0), integral(rigidity, 2) * np.outer(tuner, tuner)
         weight = self.gravity * (_outboard(self.mass) + sum(body.mass for body in self._carried))
         # ElastoDyn's damping ratios are those of the tower with nothing on top.
-        ratio = np.array([file.number(f"Twr{way}Dmp({n})") for n in (1, 2)]) / 100
+        ratio = np.array([file.number(f"Twr{way}Dmp({n})") for n in like]) / 100
         damping = elastic * 2 * ratio / np.sqrt(np.diag(elastic) / np.diag(mass))
         return TowerModes(shapes, mass, elastic - integral(weight * self._width, 1), damping)
 

@@ -16,6 +16,7 @@ from windloop.controllers.models.turbine import Turbine
 
 from .kalman import KalmanFilter
 from .linear_mpc import Bound, LinearMPC
+from .qp import Solution
 from .setpoints import Setpoints
 
 _DISCOUNT_TIME = 100.0  # s; keeps the cost of a drifting wind finite, and is too slow to shape the control
@@ -45,7 +46,7 @@ class Node:
     wind_speed: float
     model: LinearModel
     filter: KalmanFilter
-    mpc: LinearMPC
+    mpc: LinearMPC | None
 
 
 class ScheduledMPC(Controller):
@@ -73,6 +74,16 @@ class ScheduledMPC(Controller):
     def preview(self, x: Array, m: Measurement) -> Array | None:
         """The previewed inputs, indexed [step, input], if there are any. They must be the blocks' last inputs."""
         return None
+
+    def optimizer(self, model: LinearModel, design: Design) -> LinearMPC | None:
+        discount = math.exp(-self._dt / _DISCOUNT_TIME)
+        return LinearMPC(model, design.tolerances, design.bounds, self._KNOTS, discount, design.preview)
+
+    def rates(self, node: Node, x: Array, m: Measurement) -> tuple[Array | None, Solution | None]:
+        """The commands' rates, or None to fall back; and the solve, if there was one."""
+        assert node.mpc is not None
+        solution = node.mpc.solve(x, self.mix(m))
+        return solution.x, solution
 
     def pitch_command(self, state: Array) -> float | list[float]:
         return float(state[self._pitch])
@@ -116,17 +127,19 @@ class ScheduledMPC(Controller):
         x[self._target], x[self._mean] = setpoints.torque() - x0[self._target], setpoints.speed - x0[self._mean]
 
         ahead = self.preview(x, m)
-        solution = node.mpc.solve(x if ahead is None else np.concatenate([x, ahead.ravel()]), self.mix(m))
-        rates = self._safe_rates(x + x0, m) if solution.x is None else solution.x
+        rates, solution = self.rates(node, x if ahead is None else np.concatenate([x, ahead.ravel()]), m)
+        if rates is None:
+            rates = self._safe_rates(x + x0, m)
         self._x = node.filter.predict(x, rates if ahead is None else np.concatenate([rates, ahead[0]]))
         self.log(wind_estimate=wind)
-        self.log_solve(solution.status, solution.seconds, fallback=solution.x is None)
+        if solution:
+            self.log_solve(solution.status, solution.seconds, fallback=solution.x is None)
         state = self._x + x0
         return Command(self.pitch_command(state), float(state[self._torque]))
 
     def _safe_rates(self, state: Array, m: Measurement) -> Array:
         """Hold the torque. Hold the pitch too, unless the rotor is above rated speed: then feather."""
-        limits, rates = self.limits, np.zeros(len(self._node.mpc.prediction.gain))
+        limits, rates = self.limits, np.zeros(sum(name.endswith("_rate") for name in self._node.model.inputs))
         if not m.rotor_speed <= self._turbine.ratings.speed:
             rates[0] = min(limits.max_pitch_rate, (limits.max_pitch - state[self._pitch]) / self._dt)
         return rates
@@ -139,10 +152,7 @@ class ScheduledMPC(Controller):
     def _build(self, wind: float) -> Node:
         design = self.design(wind)
         model = connect(*design.blocks, design.plant).discretize(self._dt)
-        mpc = LinearMPC(
-            model, design.tolerances, design.bounds, self._KNOTS, math.exp(-self._dt / _DISCOUNT_TIME), design.preview
-        )
-        return Node(wind, model, KalmanFilter(model, design.sensors), mpc)
+        return Node(wind, model, KalmanFilter(model, design.sensors), self.optimizer(model, design))
 
 
 def _grid(turbine: Turbine) -> list[float]:

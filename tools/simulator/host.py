@@ -31,6 +31,7 @@ _SENSORS = {
     "root_moment_in_plane": ("root_in_plane", 0),
     "tower_fore_aft_acceleration": ("top_acceleration", 0),
     "tower_side_side_acceleration": ("top_acceleration", 1),
+    "nacelle_angular_acceleration": ("top_angular_acceleration", 0),
     "shaft_torque": ("shaft_torque", 0),
 }
 
@@ -118,6 +119,7 @@ def _channels(rows: Array, gauges: int, efficiency: float) -> dict[str, tuple[st
         ("TwrBsMxt", "kN-m", _KILO, "tower_side_side", 0),
         ("TwrBsMyt", "kN-m", _KILO, "tower_fore_aft", 0),
         *((f"TwHt{g}MLyt", "kN-m", _KILO, "tower_fore_aft", g) for g in range(1, gauges + 1)),
+        *((f"TwHt{g}TDxt", "m", 1, "tower_deflection", g) for g in range(1, gauges + 1)),
     ]
     channels = {name: (unit, factor * rows[:, column(field, i)]) for name, unit, factor, field, i in table}
     torque = _KILO * rows[:, -1]

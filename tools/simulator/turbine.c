@@ -283,6 +283,7 @@ static void tower_moments(const Turbine *t, const State *s, const Top *top, cons
     Vec cut[MAX_GAUGES], moment[MAX_GAUGES];
     for (int g = 0; g < t->gauge_count; g++) {
         cut[g] = add(sway(t->gauge_shape[g], s->q), (Vec){0, 0, t->gauge_height[g]});
+        out->tower_deflection[g] = cut[g].x;
         Vec arm = mix(1, add(top->displacement, (Vec){0, 0, t->tower_length}), -1, cut[g]);
         moment[g] = add(carried->moment, cross(arm, carried->force));
     }
@@ -348,6 +349,8 @@ EXPORT void advance(const Turbine *t, State *s, const Input *in, Output *out) {
     out->wind[0] = hub_wind.x, out->wind[1] = hub_wind.y, out->wind[2] = hub_wind.z;
     out->top_displacement[0] = top.displacement.x, out->top_displacement[1] = top.displacement.y;
     out->top_acceleration[0] = top_acceleration.x, out->top_acceleration[1] = top_acceleration.y;
+    Vec nod = sway(t->top_slope, acceleration);
+    out->top_angular_acceleration[0] = -nod.y, out->top_angular_acceleration[1] = nod.x;
     out->azimuth = s->q[GENERATOR] + s->q[TWIST] + t->azimuth_when_up;
     out->azimuth -= 2 * PI * floor(out->azimuth / (2 * PI));
 

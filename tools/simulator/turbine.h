@@ -57,7 +57,7 @@ typedef struct { double pitch[BLADES], torque, brake; } Input;
 /* All doubles, so that Python can treat it as one row. */
 typedef struct {
     double wind[3], azimuth, rotor_speed, generator_speed, pitch[BLADES], tip_deflection;
-    double top_displacement[2], top_acceleration[2];
+    double top_displacement[2], top_acceleration[2], top_angular_acceleration[3];
     double root_out_of_plane[BLADES], root_in_plane[BLADES], root_flap[BLADES], root_edge[BLADES];
-    double shaft_torque, thrust, tower_side_side[MAX_GAUGES], tower_fore_aft[MAX_GAUGES];
+    double shaft_torque, thrust, tower_side_side[MAX_GAUGES], tower_fore_aft[MAX_GAUGES], tower_deflection[MAX_GAUGES];
 } Output;

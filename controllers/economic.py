@@ -1,0 +1,203 @@
+"""Tower-damping economic MPC, after Feng et al. (IEEE CDC, 2022)."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from windloop.bridge import Measurement, WindloopError
+from windloop.bridge.settings import NonNegative, Positive
+
+from .collective import CollectiveDesign, Tuning
+from .models.actuator import pitch_actuator
+from .models.arrays import Array
+from .models.energy import EnergyModel
+from .models.linear import LinearModel
+from .models.modal_tower import modal_tower
+from .mpc import economic_problem as stage
+from .mpc.economic_problem import EconomicProblem, Situation, Weights
+from .mpc.higher_modes import HigherModes
+from .mpc.qp import Solution
+from .mpc.scheduled import Node
+from .mpc.sparse import SparseQP
+
+_SEEN = (
+    "pitch",
+    "pitch_command",
+    "torque",
+    "rotor_speed",
+    "generator_speed",
+    "tower_fa",
+    "tower_fa_rate",
+)
+
+
+@dataclass(frozen=True)
+class EconomicTuning(Tuning):
+    """Costs per second, where rated power earns 1."""
+
+    available: float = 0.02
+    generator_cost: float = 3.0  # per (share of rated power per s)²
+    pitch_cost: float = 30.0  # per (rad/s)²
+    overspeed_cost: float = 0.05  # per share of rated energy
+    overspeed_squared: float = 1.0
+    tower_cost: float = 1.0  # per (m/s)²
+    swing_cost: float = 3.0  # per m²
+    terminal_cost: float = 10.0
+    flap_lag: float = 0.15  # s
+    bias_time: float = 5.0  # s
+    mean_time: float = 7.0  # s
+    gust_gain: float = 1.0
+    push_gain: float = 1.0
+    gain: float = 1.0
+    aero: float = 1.0
+    ahead: float = 0.05
+    least: float = 1.25
+
+
+class EconomicMPC(CollectiveDesign):
+    """Makes the most power for the least tower motion, by a convex program in the rotor's kinetic energy."""
+
+    horizon: Annotated[int, Field(ge=2, le=2000)] = 50
+    """Steps in the horizon."""
+    step_time: Positive = 0.2
+    """Seconds in a step, and between solves. The estimator and the generator's torque follow at ``period``."""
+    modes: Annotated[int, Field(ge=1, le=8)] = 1
+    """Fore-aft modes in the tower's model."""
+    heights: tuple[Annotated[float, Field(gt=0, le=1)], ...] = (1.0, 0.72)
+    """Where tower velocity is costed, as shares of the height."""
+    height_weights: tuple[NonNegative, ...] = (1.0, 0.2)
+    """The weight of each height."""
+    tower_weight: NonNegative = 1.0
+    """Scales the cost of tower motion. Zero turns the damping off."""
+    pitch_rate_weight: Positive = 1.0
+    """Scales the cost of changing the rotor's power by pitch."""
+    terminal: bool = True
+    """Whether the horizon must end at the optimal steady state."""
+    thrust_limit: Positive = 0.95
+    """Round rated wind, pitch is kept high enough to hold steady thrust under this share of its peak."""
+
+    _tuning: EconomicTuning = EconomicTuning()
+
+    def start(self, m: Measurement) -> None:
+        if len(self.heights) != len(self.height_weights) or not self.heights:
+            raise WindloopError("economic-mpc: give one of height_weights for each of one or more heights.")
+        super().start(m)
+        turbine, limits, t = self._turbine, self.limits, self._tuning
+        self._every = max(1, round(self.step_time / self._dt))
+        self._energy = energy = EnergyModel(turbine, self.thrust_limit)
+        self._tower = tower = modal_tower(turbine, self.modes)
+        self._higher = HigherModes(tower, self._dt) if self.modes > 1 else None
+        shapes = tower.shape(self.heights)
+        weights = Weights(
+            t.available,
+            t.generator_cost,
+            t.pitch_cost * self.pitch_rate_weight,
+            t.overspeed_cost,
+            t.overspeed_squared,
+            t.tower_cost * self.tower_weight * shapes.T * self.height_weights @ shapes,
+            t.swing_cost * self.tower_weight,
+            t.terminal_cost * self.terminal,
+        )
+        a, b, c, _ = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(turbine.ratings.speed) + t.flap_lag)
+        lag = (c @ np.linalg.matrix_power(np.linalg.inv(a), 2) @ b).item()  # the mean delay
+        rates = (
+            limits.max_torque / turbine.rated_torque,
+            limits.max_torque_rate / turbine.rated_torque,
+            limits.max_pitch_rate,
+        )
+        self._problem = EconomicProblem(tower, energy.store, lag, self._every * self._dt, self.horizon, weights, rates)
+        self._qp, self._left = SparseQP(), 0
+        self._seen = {node.wind_speed: node.model.select(outputs=_SEEN) for node in self._nodes}
+        self._forecasts = {node.wind_speed: self._forecast(node.model) for node in self._nodes}
+        self._bias, self._mean_deflection, self._power = 0.0, math.nan, math.nan
+
+    def optimizer(self, *_: object) -> None:
+        return None
+
+    def rates(self, node: Node, x: Array, m: Measurement) -> tuple[Array | None, Solution | None]:
+        seen, limits, turbine = self._seen[node.wind_speed], self.limits, self._turbine
+        felt, pitch, torque, rotor_speed, generator_speed, deflection, velocity = (seen.y0 + seen.c @ x).tolist()
+        # The speed of the drivetrain's centre of mass, which does not ring with the shaft.
+        share = turbine.drivetrain.generator_inertia / (
+            2 * self._energy.store * turbine.rated_torque * turbine.drivetrain.torque_gain / turbine.ratings.speed
+        )
+        speed = max(
+            ((1 - share) * rotor_speed + share * generator_speed / turbine.drivetrain.ratio) / turbine.ratings.speed,
+            0.1,
+        )
+        higher = self._higher.update(m) if self._higher else np.zeros((2, 0))
+        if math.isnan(self._power):
+            self._power, self._mean_deflection = torque / turbine.rated_torque * speed, deflection
+        solution = None
+        if not self._left:
+            wind = min(max(node.wind_speed + x[self._wind], 1.5), 44.0)
+            solution = self._plan(
+                wind,
+                speed**2,
+                felt,
+                pitch,
+                np.hstack([[[deflection], [velocity]], higher]),
+                self._forecasts[node.wind_speed] @ x,
+            )
+            if solution.x is None:
+                return None, solution
+            self._left = self._every
+        self._power += (self._power_goal - self._power) / self._left
+        goals = np.array([pitch + (self._pitch_goal - pitch) / self._left, self._power / speed * turbine.rated_torque])
+        self._left -= 1
+        goals = np.clip(goals, [limits.min_pitch, limits.min_torque], [limits.max_pitch, limits.max_torque])
+        fastest = np.array([limits.max_pitch_rate, limits.max_torque_rate])
+        return np.clip((goals - [pitch, torque]) / self._dt, -fastest, fastest), solution
+
+    def _forecast(self, model: LinearModel) -> Array:
+        """From the estimate to the passing wind and the push on the tower at each step, indexed [step, which, state]."""
+        rows = np.array(
+            [[name in names for name in model.states] for names in (("gust", "ripple", "ripple_6p"), ("push",))], float
+        )
+        step = np.linalg.matrix_power(model.a, self._every)
+        forecast = [rows @ np.linalg.matrix_power(model.a, round(self._tuning.ahead / self._dt))]
+        while len(forecast) < self.horizon:
+            forecast.append(forecast[-1] @ step)
+        return np.array(forecast)
+
+    def _plan(self, wind: float, energy: float, felt: float, pitch: float, tower: Array, gusts: Array) -> Solution:
+        model, t, dt = self._energy, self._tuning, self._every * self._dt
+        slopes, top = model.slopes(wind, energy, felt), self._tower.shape(1.0)
+        deflection = tower[0, 0]
+        tower[:, 0] *= np.sign(top[0])
+        tower[:, 1:] *= abs(top[0])
+        # What the table misses of the thrust would look like a step that sets the tower swinging.
+        held = deflection * (self._tower.frequencies[0] / top[0]) ** 2
+        self._bias += dt / t.bias_time * (held - slopes.thrust - self._bias)
+        self._mean_deflection += dt / t.mean_time * (deflection - self._mean_deflection)
+        commanded = float(model.power(wind, energy, pitch))
+        ratings = self._turbine.ratings
+        # Below this speed the tower would meet 3P.
+        least = (
+            float(np.interp(wind, [ratings.cut_in, 0.6 * self._turbine.rated_wind_speed], [1, t.least]))
+            * ratings.min_speed
+            / ratings.speed
+        ) ** 2
+        now = Situation(
+            np.array([commanded, self._power, slopes.power, energy, *tower.ravel()]),
+            slopes._replace(
+                thrust=slopes.thrust + self._bias,
+                thrust_by_pitch=t.gain * slopes.thrust_by_pitch,
+                thrust_by_wind=t.aero * slopes.thrust_by_wind,
+            ),
+            *model.available(wind),
+            least,
+            *model.steady_state(wind, least),
+            self._mean_deflection,
+            gusts @ [t.gust_gain * slopes.thrust_by_wind, t.push_gain],
+        )
+        solution = self._qp.solve(self._problem.build(now))
+        if solution.x is not None:
+            self.plan = solution.x[:-1].reshape(self.horizon, -1)
+            first = self.plan[0]
+            self._pitch_goal = model.pitch(wind, max(first[stage.ENERGY], 0.01), first[stage.ROTOR])
+            self._power_goal = first[stage.GENERATOR]
+        return solution

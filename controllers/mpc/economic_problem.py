@@ -1,0 +1,186 @@
+"""The convex program of Feng et al., laid out stage by stage. Units are those of ``EnergyModel``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.energy import PIECES, Slopes
+from windloop.controllers.models.linear import discretize
+from windloop.controllers.models.modal_tower import ModalTower
+
+from .sparse import Pattern, SparseProblem
+
+# A stage is the two power rates held over a step, the available power and the speed slack, and the state after it.
+ROTOR_RATE, GENERATOR_RATE, AVAILABLE, SLACK, ROTOR, GENERATOR, DELIVERED, ENERGY, TOWER = range(9)
+_CHORDS = np.array([0.0, 0.25, 0.7, 1.0, 1.4])  # of K, for the torque limit
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The cost per second. The paper's α₁, on generated power, is 1."""
+
+    available: float
+    generator_rate: float
+    pitch_rate: float
+    overspeed: float
+    overspeed_squared: float
+    tower: Array
+    """On the modal velocities."""
+    swing: float
+    terminal: float
+    """Of the largest miss of the steady state. Zero leaves the terminal constraint out."""
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What changes from one solve to the next."""
+
+    state: Array
+    """Commanded rotor power, generator power, delivered rotor power, K, then modal positions and velocities."""
+    slopes: Slopes
+    intercepts: Array
+    gradients: Array
+    least_energy: float
+    steady_energy: float
+    steady_power: float
+    mean_deflection: float
+    gusts: Array
+    """The thrust, in N, that the estimator expects over each step on top of the steady wind's."""
+
+
+class EconomicProblem:
+    """``lag`` is the time by which the rotor's power and thrust trail the command. Limits are shares, and rad/s."""
+
+    def __init__(
+        self,
+        tower: ModalTower,
+        store: float,
+        lag: float,
+        dt: float,
+        steps: int,
+        weights: Weights,
+        limits: tuple[float, float, float],
+    ) -> None:
+        self._tower, self._store, self._lag, self._dt, self._steps, self.weights = tower, store, lag, dt, steps, weights
+        self._max_torque, self._max_torque_rate, self._max_pitch_rate = limits
+        self._top = tower.shape(1.0)
+        # Modal coordinates are scaled so that the first is the top's deflection in m.
+        self._scale = abs(self._top[0])
+        self.width = TOWER + 2 * len(self._top)
+        self._patterns: list[Pattern] = []
+
+    def build(self, now: Situation) -> SparseProblem:
+        n, width, w, s = self._steps, self.width, self.weights, now.slopes
+        modes, unit, energy = len(self._top), np.eye(width), now.state[ENERGY - ROTOR]
+        a, b, drift, per_newton, thrust = self._dynamics(now)
+        after, before = unit[ROTOR:] - b @ unit[:AVAILABLE], -a @ unit[ROTOR:]
+
+        # Pitch moves only for the change of power that the change of speed does not bring by itself.
+        pitch_rate = (
+            unit[ROTOR_RATE] - s.power_by_energy * (unit[DELIVERED] - unit[GENERATOR]) / self._store
+        ) / s.power_by_pitch
+        torque = self._max_torque * np.sqrt(_CHORDS)  # P ≤ T_max·√K is concave, so chords lie inside it
+        chord_slopes = np.diff(torque) / np.diff(_CHORDS)
+        rows = np.vstack(
+            [
+                unit[AVAILABLE] - np.outer(now.gradients, unit[ENERGY]),
+                unit[GENERATOR] - np.outer(chord_slopes, unit[ENERGY]),
+                [unit[ROTOR] - unit[AVAILABLE], unit[ENERGY] - unit[SLACK], -unit[ENERGY] - unit[SLACK], pitch_rate],
+            ]
+        )
+        chord_tops = torque[:-1] - chord_slopes * _CHORDS[:-1]
+        upper = np.tile([*now.intercepts, *chord_tops, 0, 1, -now.least_energy, self._max_pitch_rate], (n, 1))
+        lower = np.full_like(upper, -np.inf)
+        lower[:, -1] = -self._max_pitch_rate
+        # A gust or the fit's error can leave the turbine outside a bound. It is given time to come back.
+        fading = 0.7 ** np.arange(1, n + 1)
+        rotor, generator = now.state[:2]
+        upper[:, -4] += fading * max(rotor - (now.intercepts + now.gradients * energy).min(), 0)
+        upper[:, PIECES:-4] += fading[:, None] * max(generator - (chord_tops + chord_slopes * energy).min(), 0)
+
+        steady = np.zeros(width)
+        steady[ROTOR:ENERGY], steady[ENERGY] = now.steady_power, now.steady_energy
+        steady[TOWER : TOWER + modes] = (
+            self._top * self._scale * (thrust @ [now.steady_power, now.steady_energy, 1]) / self._tower.frequencies**2
+        )
+        ends = unit[ENERGY:]  # the paper's x: K and the tower
+
+        swing = unit[TOWER] * np.sign(self._top[0])
+        hessian = w.pitch_rate * np.outer(pitch_rate, pitch_rate) + w.swing * np.outer(swing, swing)
+        hessian[GENERATOR_RATE, GENERATOR_RATE] += w.generator_rate
+        hessian[SLACK, SLACK] += w.overspeed_squared
+        hessian[-modes:, -modes:] += w.tower / self._scale**2
+        gradient = w.overspeed * unit[SLACK] - unit[GENERATOR] - w.available * unit[AVAILABLE]
+        gradient -= 2 * w.swing * now.mean_deflection * swing
+
+        low, high = np.full((n, width), -np.inf), np.full((n, width), np.inf)
+        low[:, [SLACK, GENERATOR]] = 0
+        high[:, GENERATOR] = 1 + fading * max(generator - 1, 0)
+        high[:, GENERATOR_RATE] = self._max_torque_rate * np.sqrt(energy)
+        low[:, GENERATOR_RATE] = -high[:, GENERATOR_RATE]
+
+        blocks = [
+            (np.triu(2 * hessian),),
+            (after, before),
+            (rows, np.vstack([ends, -ends]), -np.ones((2 * len(ends), 1))),
+        ]
+        self._patterns = self._patterns or self._lay_out(blocks)
+        hessians, dynamics, inequalities = (
+            pattern.fill(*parts) for pattern, parts in zip(self._patterns, blocks, strict=True)
+        )
+        constants = drift + np.outer(now.gusts, per_newton)
+        constants[0] += a @ now.state
+        return SparseProblem(
+            hessians,
+            np.append(np.tile(gradient, n), max(w.terminal / self._dt, 1e-6)),
+            dynamics,
+            constants.ravel(),
+            inequalities,
+            np.append(lower, np.full(2 * len(ends), -np.inf)),
+            np.append(upper, [steady[ENERGY:], -steady[ENERGY:]]),
+            np.append(low, 0),
+            np.append(high, np.inf),
+        )
+
+    def _dynamics(self, now: Situation) -> tuple[Array, ...]:
+        """The exact step, and the paper's ζ: thrust = ζ₁·P + ζ₂·K + ζ₃."""
+        s, modes, tower = now.slopes, len(self._top), self._tower
+        by_power = s.thrust_by_pitch / s.power_by_pitch
+        by_energy = s.thrust_by_energy - by_power * s.power_by_energy
+        thrust = np.array([by_power, by_energy, s.thrust - by_power * s.power - by_energy * now.state[ENERGY - ROTOR]])
+        rotor, generator, delivered, energy, *rest = np.eye(self.width - ROTOR + 4)
+        position, velocity, (rotor_rate, generator_rate, one, gust) = np.split(np.array(rest), [modes, 2 * modes])
+        force = gust + thrust @ [delivered, energy, one] - s.thrust_by_wind * self._top @ velocity / self._scale
+        acceleration = np.outer(self._top * self._scale, force) - (tower.frequencies**2)[:, None] * position
+        acceleration -= (2 * tower.dampings * tower.frequencies)[:, None] * velocity
+        flows = [rotor_rate, generator_rate, (rotor - delivered) / self._lag, (delivered - generator) / self._store]
+        change = np.vstack([flows, velocity, acceleration])
+        a, b = discretize(change[:, :-4], change[:, -4:], self._dt)
+        return a, b[:, :2], b[:, 2], b[:, 3], thrust
+
+    def _lay_out(self, blocks: list[tuple[Array, ...]]) -> list[Pattern]:
+        """The last variable is the terminal slack, whose cost is an exact penalty."""
+        n, width = self._steps, self.width
+        each, previous, last = sparse.eye(n), sparse.eye(n, k=-1), sparse.eye(1, n, n - 1)
+
+        def widened(matrix: Any, rows: int = 0) -> Any:
+            matrix = matrix.tocsr()
+            matrix.resize(matrix.shape[0] + rows, n * width + 1)
+            return matrix
+
+        # A slope that happens to be zero now will not be later.
+        (hessian,), (after, before), (rows, ends, slack) = ([abs(block) for block in group] for group in blocks)
+        rows[: PIECES + len(_CHORDS) - 1, ENERGY] = 1
+        return [
+            Pattern(lambda h: widened(sparse.kron(each, h), 1), hessian),
+            Pattern(lambda a, b: widened(sparse.kron(each, a) + sparse.kron(previous, b)), after, before),
+            Pattern(
+                lambda r, e, s: sparse.bmat([[sparse.kron(each, r), None], [sparse.kron(last, e), s]]),
+                rows,
+                ends,
+                slack,
+            ),
+        ]
