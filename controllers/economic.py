@@ -38,23 +38,23 @@ _SEEN = (
 class EconomicTuning(Tuning):
     """Costs per second, where rated power earns 1."""
 
-    available: float = 0.02
+    available: float = 0.005
     generator_cost: float = 3.0  # per (share of rated power per s)²
-    pitch_cost: float = 30.0  # per (rad/s)²
-    overspeed_cost: float = 0.05  # per share of rated energy
-    overspeed_squared: float = 1.0
-    tower_cost: float = 1.0  # per (m/s)²
-    swing_cost: float = 3.0  # per m²
-    terminal_cost: float = 10.0
-    flap_lag: float = 0.15  # s
-    bias_time: float = 5.0  # s
-    mean_time: float = 7.0  # s
-    gust_gain: float = 1.0
-    push_gain: float = 1.0
-    gain: float = 1.0
-    aero: float = 1.0
-    ahead: float = 0.05
-    least: float = 1.25
+    pitch_cost: float = 38.0  # per (rad/s)²
+    overspeed_cost: float = 0.01  # per share of rated energy
+    overspeed_squared: float = 0.17
+    tower_cost: float = 0.4  # per (m/s)²
+    swing_cost: float = 21.0  # per m²
+    terminal_cost: float = 1.4
+    least_speed: float = 1.25  # times the minimum speed, near which the tower meets 3P
+    flap_lag: float = 0.23  # s
+    bias_time: float = 3.0  # s
+    mean_time: float = 10.0  # s
+
+    # The model has a rigid rotor in a settled wake. These factors on its thrust make up for that.
+    by_pitch: float = 1.23
+    by_wind: float = 0.75
+    by_push: float = 1.3
 
 
 class EconomicMPC(CollectiveDesign):
@@ -76,10 +76,12 @@ class EconomicMPC(CollectiveDesign):
     """Scales the cost of changing the rotor's power by pitch."""
     terminal: bool = True
     """Whether the horizon must end at the optimal steady state."""
+    overspeed: Positive = 1.08
+    """The share of rated speed beyond which the cost of speed rises steeply."""
     thrust_limit: Positive = 0.95
     """Round rated wind, pitch is kept high enough to hold steady thrust under this share of its peak."""
 
-    _tuning: EconomicTuning = EconomicTuning()
+    _tuning: EconomicTuning = EconomicTuning(drift=0.9, push=0.9, ripple=0.55)
 
     def start(self, m: Measurement) -> None:
         if len(self.heights) != len(self.height_weights) or not self.heights:
@@ -102,13 +104,10 @@ class EconomicMPC(CollectiveDesign):
             t.terminal_cost * self.terminal,
         )
         a, b, c, _ = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(turbine.ratings.speed) + t.flap_lag)
-        lag = (c @ np.linalg.matrix_power(np.linalg.inv(a), 2) @ b).item()  # the mean delay
-        rates = (
-            limits.max_torque / turbine.rated_torque,
-            limits.max_torque_rate / turbine.rated_torque,
-            limits.max_pitch_rate,
-        )
-        self._problem = EconomicProblem(tower, energy.store, lag, self._every * self._dt, self.horizon, weights, rates)
+        lag = (c @ np.linalg.solve(a @ a, b)).item()  # the mean delay
+        torque = limits.max_torque / turbine.rated_torque, limits.max_torque_rate / turbine.rated_torque
+        bounds = *torque, limits.max_pitch_rate, self.overspeed
+        self._problem = EconomicProblem(tower, energy.store, lag, self._every * self._dt, self.horizon, weights, bounds)
         self._qp, self._left = SparseQP(), 0
         self._seen = {node.wind_speed: node.model.select(outputs=_SEEN) for node in self._nodes}
         self._forecasts = {node.wind_speed: self._forecast(node.model) for node in self._nodes}
@@ -121,13 +120,9 @@ class EconomicMPC(CollectiveDesign):
         seen, limits, turbine = self._seen[node.wind_speed], self.limits, self._turbine
         felt, pitch, torque, rotor_speed, generator_speed, deflection, velocity = (seen.y0 + seen.c @ x).tolist()
         # The speed of the drivetrain's centre of mass, which does not ring with the shaft.
-        share = turbine.drivetrain.generator_inertia / (
-            2 * self._energy.store * turbine.rated_torque * turbine.drivetrain.torque_gain / turbine.ratings.speed
-        )
-        speed = max(
-            ((1 - share) * rotor_speed + share * generator_speed / turbine.drivetrain.ratio) / turbine.ratings.speed,
-            0.1,
-        )
+        share = turbine.drivetrain.generator_inertia / turbine.inertia
+        speed = (1 - share) * rotor_speed + share * generator_speed / turbine.drivetrain.ratio
+        speed = max(speed / turbine.ratings.speed, 0.1)
         higher = self._higher.update(m) if self._higher else np.zeros((2, 0))
         if math.isnan(self._power):
             self._power, self._mean_deflection = torque / turbine.rated_torque * speed, deflection
@@ -158,7 +153,7 @@ class EconomicMPC(CollectiveDesign):
             [[name in names for name in model.states] for names in (("gust", "ripple", "ripple_6p"), ("push",))], float
         )
         step = np.linalg.matrix_power(model.a, self._every)
-        forecast = [rows @ np.linalg.matrix_power(model.a, round(self._tuning.ahead / self._dt))]
+        forecast = [rows @ model.a]
         while len(forecast) < self.horizon:
             forecast.append(forecast[-1] @ step)
         return np.array(forecast)
@@ -173,26 +168,18 @@ class EconomicMPC(CollectiveDesign):
         held = deflection * (self._tower.frequencies[0] / top[0]) ** 2
         self._bias += dt / t.bias_time * (held - slopes.thrust - self._bias)
         self._mean_deflection += dt / t.mean_time * (deflection - self._mean_deflection)
-        commanded = float(model.power(wind, energy, pitch))
-        ratings = self._turbine.ratings
-        # Below this speed the tower would meet 3P.
-        least = (
-            float(np.interp(wind, [ratings.cut_in, 0.6 * self._turbine.rated_wind_speed], [1, t.least]))
-            * ratings.min_speed
-            / ratings.speed
-        ) ** 2
+        ratings, calm = self._turbine.ratings, 0.6 * self._turbine.rated_wind_speed
+        slowest = float(np.interp(wind, [ratings.cut_in, calm], [1, t.least_speed])) * ratings.min_speed
+        least = (slowest / ratings.speed) ** 2
+        by_pitch, by_wind = t.by_pitch * slopes.thrust_by_pitch, t.by_wind * slopes.thrust_by_wind
         now = Situation(
-            np.array([commanded, self._power, slopes.power, energy, *tower.ravel()]),
-            slopes._replace(
-                thrust=slopes.thrust + self._bias,
-                thrust_by_pitch=t.gain * slopes.thrust_by_pitch,
-                thrust_by_wind=t.aero * slopes.thrust_by_wind,
-            ),
+            np.array([model.power(wind, energy, pitch), self._power, slopes.power, energy, *tower.ravel()]),
+            slopes._replace(thrust=slopes.thrust + self._bias, thrust_by_pitch=by_pitch, thrust_by_wind=by_wind),
             *model.available(wind),
             least,
             *model.steady_state(wind, least),
             self._mean_deflection,
-            gusts @ [t.gust_gain * slopes.thrust_by_wind, t.push_gain],
+            gusts @ [by_wind, t.by_push],
         )
         solution = self._qp.solve(self._problem.build(now))
         if solution.x is not None:

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from windloop.tools import Contestant, Study, compare
-from windloop.tools.loads import rainflow, read_output
-from windloop.tools.wind import Site
 from windloop.controllers.models.deck import Deck
 from windloop.openfast_cases import NREL5MW
+from windloop.tools import Contestant, Study, compare
 from windloop.tools.cases.copying import copy_deck
+from windloop.tools.loads import rainflow, read_output
+from windloop.tools.wind import Site
 
 PAPER = {"horizon": 100, "step_time": 0.2, "modes": 2}
 SETUPS = {

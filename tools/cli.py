@@ -200,6 +200,8 @@ def loads(
     climate: Annotated[
         str | None, typer.Option("--lifetime", help="Add lifetime DELs: I, II, III or a Weibull MEAN:SHAPE.")
     ] = None,
+    cut_in: Annotated[float, typer.Option(help="For --lifetime, in m/s.")] = 3,
+    cut_out: Annotated[float, typer.Option(help="For --lifetime, in m/s.")] = 25,
     winds: Annotated[str | None, typer.Option(help="Each file's wind bin. Default: its mean Wind1VelX.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -214,7 +216,7 @@ def loads(
         raise WindloopError("give numbers, as in --ultimate TwrBsMyt=2e5 and --lifetime 8.5:2.") from None
     options = _given(residue=residue, wind_speeds=winds and _speeds(winds))
     table = count(files, channels or None, skip=skip, frequency=frequency, ultimate=strengths, **options)
-    parts = [table, lifetime(table, weibull).assign(file="lifetime")] if weibull else [table]
+    parts = [table, lifetime(table, weibull, cut_in, cut_out).assign(file="lifetime")] if weibull else [table]
     if as_json:
         print(to_json([row for part in parts for row in part.to_dict("records")]), end="")
         return

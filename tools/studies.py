@@ -1,6 +1,7 @@
 """``run``, ``compare`` and ``demo``: plan the runs, do those not yet done, and write the results."""
 
 import platform
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict
@@ -101,6 +102,8 @@ def _carry_out(
                 rows[job.folder] = row
                 report(done)
                 bars.say(f"[{done}/{len(waiting)}] {job}: {row['status']}")
+                if row.get("warnings"):
+                    warnings.warn(f"{job}: {row['warnings']}", stacklevel=3)
     results = Results.of(folder, [row for row in rows.values() if row], _about(plan))
     results.save()
     return results

@@ -31,11 +31,10 @@ class EnergyModel:
     """``thrust_limit``, a share of the steady thrust at rated wind, sets a least pitch round rated wind."""
 
     def __init__(self, turbine: Turbine, thrust_limit: float = math.inf) -> None:
-        blade, shaft, ratings = turbine.blade, turbine.drivetrain, turbine.ratings
+        shaft, ratings = turbine.drivetrain, turbine.ratings
         self._tables, self._speed = turbine.rotor.tables, ratings.speed
         self._power = turbine.rated_torque * shaft.torque_gain * ratings.speed
-        inertia = turbine.rotor.blades * blade.mass @ blade.arm**2 + shaft.hub_inertia + shaft.generator_inertia
-        self.store = float(inertia * ratings.speed**2 / 2 / self._power)
+        self.store = turbine.inertia * ratings.speed**2 / 2 / self._power
         """Seconds of rated power in the rotor at rated speed: K̇ = (P_rotor − P_generator) / store."""
         self._angles = np.arange(turbine.fine_pitch, min(self._tables.pitch[-1], ratings.limits.max_pitch), 0.01)
         self._winds = np.arange(1, 45, 0.25)

@@ -123,9 +123,15 @@ class InputFile:
     def resolve(self, name: str) -> Path:
         """The file that a name in this file means, however the system that wrote it spelled it."""
         name = name.strip("@\"'").strip().replace("\\", "/").replace("\0", "")
-        as_bytes = Path(os.path.normpath(self.path.parent / os.fsdecode(name.encode("latin-1"))))
-        as_latin = Path(os.path.normpath(self.path.parent / name))
+        as_bytes, as_latin = (self._beside(text) for text in (os.fsdecode(name.encode("latin-1")), name))
         return as_latin if not os.path.exists(as_bytes) and os.path.exists(as_latin) else as_bytes
+
+    def _beside(self, name: str) -> Path:
+        """The system follows links before it goes up a folder, so ``..`` cannot simply be cancelled."""
+        steps = Path(name).parts
+        last_up = max((i + 1 for i, step in enumerate(steps) if step == ".."), default=0)
+        start = self.path.parent.joinpath(*steps[:last_up])
+        return (Path(os.path.realpath(start)) if last_up else start).joinpath(*steps[last_up:])
 
     def file(self, key: str, offset: int = 0) -> Path:
         """The existing file named on a key's line, or ``offset`` lines below it."""

@@ -38,12 +38,11 @@ def modal_tower(turbine: Turbine, count: int) -> ModalTower:
     if not 1 <= count <= 8:
         raise WindloopError(f"a modal tower has from 1 to 8 modes, not {count}.")
     tower, blade, blades = turbine.tower, turbine.blade, turbine.rotor.blades
-    span = {"domain": [0, tower.length], "window": [0, 1]}
     further = [
         (Legendre.basis(n, domain=[0, 1]).convert(kind=Polynomial) * Polynomial([0, 0, 1])).coef
         for n in range(2, count + 2 * (count > 2))
     ]
-    basis = tower.bending("FA", [Polynomial(coefficients, **span) for coefficients in further])
+    basis = tower.bending("FA", [Polynomial(coefficients, [0, tower.length], [0, 1]) for coefficients in further])
     mass, stiffness = tower.loaded(basis)
     shift, slope = basis.at(tower.length), basis.at(tower.length, 1)
 

@@ -76,6 +76,12 @@ class Turbine:
         }
 
     @cached_property
+    def inertia(self) -> float:
+        """Of rotor, hub and generator together, on the slow shaft."""
+        blades, shaft = self.rotor.blades * self.blade.mass @ self.blade.arm**2, self.drivetrain
+        return float(blades + shaft.hub_inertia + shaft.generator_inertia)
+
+    @cached_property
     def rated_torque(self) -> float:
         drivetrain = self.drivetrain
         return self.ratings.power / (drivetrain.generator_efficiency * drivetrain.ratio * self.ratings.speed)

@@ -1,5 +1,6 @@
 """The convex program of Feng et al., laid out stage by stage. Units are those of ``EnergyModel``."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,8 @@ from .sparse import Pattern, SparseProblem
 # A stage is the two power rates held over a step, the available power and the speed slack, and the state after it.
 ROTOR_RATE, GENERATOR_RATE, AVAILABLE, SLACK, ROTOR, GENERATOR, DELIVERED, ENERGY, TOWER = range(9)
 _CHORDS = np.array([0.0, 0.25, 0.7, 1.0, 1.4])  # of K, for the torque limit
+_AMPLE = 0.2  # the spare power at which stored energy is worth nothing
+_STEEPER = 100.0  # how much faster the slack grows beyond the overspeed limit than beyond rated speed
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,10 @@ class Situation:
 
 
 class EconomicProblem:
-    """``lag`` is the time by which the rotor's power and thrust trail the command. Limits are shares, and rad/s."""
+    """``lag`` is the time by which the rotor's power and thrust trail the command.
+
+    ``limits`` are on torque, its rate, the pitch rate in rad/s, and rotor speed.
+    """
 
     def __init__(
         self,
@@ -62,10 +68,10 @@ class EconomicProblem:
         dt: float,
         steps: int,
         weights: Weights,
-        limits: tuple[float, float, float],
+        limits: Sequence[float],
     ) -> None:
         self._tower, self._store, self._lag, self._dt, self._steps, self.weights = tower, store, lag, dt, steps, weights
-        self._max_torque, self._max_torque_rate, self._max_pitch_rate = limits
+        self._max_torque, self._max_torque_rate, self._max_pitch_rate, self._overspeed = limits
         self._top = tower.shape(1.0)
         # Modal coordinates are scaled so that the first is the top's deflection in m.
         self._scale = abs(self._top[0])
@@ -88,18 +94,26 @@ class EconomicProblem:
             [
                 unit[AVAILABLE] - np.outer(now.gradients, unit[ENERGY]),
                 unit[GENERATOR] - np.outer(chord_slopes, unit[ENERGY]),
-                [unit[ROTOR] - unit[AVAILABLE], unit[ENERGY] - unit[SLACK], -unit[ENERGY] - unit[SLACK], pitch_rate],
+                [
+                    unit[ROTOR] - unit[AVAILABLE],
+                    unit[ENERGY] - unit[SLACK] / _STEEPER,
+                    unit[ENERGY] - unit[SLACK],
+                    -unit[ENERGY] - unit[SLACK],
+                    pitch_rate,
+                ],
             ]
         )
         chord_tops = torque[:-1] - chord_slopes * _CHORDS[:-1]
-        upper = np.tile([*now.intercepts, *chord_tops, 0, 1, -now.least_energy, self._max_pitch_rate], (n, 1))
+        upper = np.tile(
+            [*now.intercepts, *chord_tops, 0, self._overspeed**2, 1, -now.least_energy, self._max_pitch_rate], (n, 1)
+        )
         lower = np.full_like(upper, -np.inf)
         lower[:, -1] = -self._max_pitch_rate
         # A gust or the fit's error can leave the turbine outside a bound. It is given time to come back.
         fading = 0.7 ** np.arange(1, n + 1)
         rotor, generator = now.state[:2]
-        upper[:, -4] += fading * max(rotor - (now.intercepts + now.gradients * energy).min(), 0)
-        upper[:, PIECES:-4] += fading[:, None] * max(generator - (chord_tops + chord_slopes * energy).min(), 0)
+        upper[:, -5] += fading * max(rotor - (now.intercepts + now.gradients * energy).min(), 0)
+        upper[:, PIECES:-5] += fading[:, None] * max(generator - (chord_tops + chord_slopes * energy).min(), 0)
 
         steady = np.zeros(width)
         steady[ROTOR:ENERGY], steady[ENERGY] = now.steady_power, now.steady_energy
@@ -108,13 +122,16 @@ class EconomicProblem:
         )
         ends = unit[ENERGY:]  # the paper's x: K and the tower
 
+        spare = (now.intercepts + now.gradients * now.steady_energy).min() - 1
+        # Well below rated, holding the tower against a gust would mean spilling the gust's energy.
+        held = w.swing * np.interp(spare, [-0.3, 0], [0.1, 1])
         swing = unit[TOWER] * np.sign(self._top[0])
-        hessian = w.pitch_rate * np.outer(pitch_rate, pitch_rate) + w.swing * np.outer(swing, swing)
+        hessian = w.pitch_rate * np.outer(pitch_rate, pitch_rate) + held * np.outer(swing, swing)
         hessian[GENERATOR_RATE, GENERATOR_RATE] += w.generator_rate
         hessian[SLACK, SLACK] += w.overspeed_squared
         hessian[-modes:, -modes:] += w.tower / self._scale**2
         gradient = w.overspeed * unit[SLACK] - unit[GENERATOR] - w.available * unit[AVAILABLE]
-        gradient -= 2 * w.swing * now.mean_deflection * swing
+        gradient -= 2 * held * now.mean_deflection * swing
 
         low, high = np.full((n, width), -np.inf), np.full((n, width), np.inf)
         low[:, [SLACK, GENERATOR]] = 0
@@ -133,9 +150,13 @@ class EconomicProblem:
         )
         constants = drift + np.outer(now.gusts, per_newton)
         constants[0] += a @ now.state
+        # Stored energy is worth power later, unless there is wind to spare. Pricing it at the end takes away the
+        # gain from missing the steady state, so that a small penalty on the miss is already exact.
+        gradients = np.tile(gradient, (n, 1))
+        gradients[-1, ENERGY] -= bool(w.terminal) * self._store / self._dt * np.clip(1 - spare / _AMPLE, 0, 1)
         return SparseProblem(
             hessians,
-            np.append(np.tile(gradient, n), max(w.terminal / self._dt, 1e-6)),
+            np.append(gradients, max(w.terminal / self._dt, 1e-6)),
             dynamics,
             constants.ravel(),
             inequalities,

@@ -72,8 +72,10 @@ def test_another_turbine_needs_a_turbine_file_only_for_a_built_in_mpc(tmp_path):
 
 
 def test_declared_actuators_are_handed_over(tmp_path):
-    wired = Deck(attach(NREL5MW, write_controller(tmp_path, 'actuators = ("yaw",)\n' + STEADY), tmp_path / "out"))
+    locked = edited_deck(tmp_path / "a", elastodyn={"YawDOF": False})
+    wired = Deck(attach(locked, write_controller(tmp_path, 'actuators = ("yaw",)\n' + STEADY), tmp_path / "out"))
     assert [wired.servodyn.number(key) for key in ("YCMode", "TYCOn", "HSSBrMode")] == [5, 0, 0]
+    assert wired.elastodyn.flag("YawDOF")
 
 
 def test_doctor_shows_the_loaders_error_and_each_bad_switch(tmp_path):
@@ -120,3 +122,28 @@ def test_a_strangers_deck_runs(tmp_path):
     wired.save()
     assert openfast(wired.path).returncode == 0
     assert pd.read_csv(wired.path.with_suffix(".windloop.csv"))["time"].iloc[-1] == pytest.approx(0.5)
+
+
+def test_an_edit_in_the_wired_copy_survives_attaching_again(tmp_path):
+    config = attach(NREL5MW, "pi", tmp_path).with_name("windloop.toml")
+    attach(NREL5MW, "collective-mpc", tmp_path)
+    assert not list(tmp_path.glob("*.bak"))
+    config.write_text("# mine")
+    with pytest.warns(UserWarning, match="had been edited"):
+        attach(NREL5MW, "pi", tmp_path)
+    assert [path.read_text() for path in tmp_path.glob("*.bak")] == ["# mine"]
+
+
+def test_odd_names_and_a_linked_folder_lead_to_the_same_files_as_in_openfast(tmp_path):
+    case = edited_deck(tmp_path / "real" / "case")
+    (tmp_path / "real" / "Base - v2").mkdir()
+    case.with_name("ServoDyn.dat").rename(tmp_path / "real" / "Base - v2" / "ServoDyn.dat")
+    case.write_text(case.read_text().replace('"ServoDyn.dat"', "'../Base - v2/ServoDyn.dat'"))
+    (tmp_path / "link").symlink_to(case.parent)
+    before = snapshot(tmp_path / "real")
+    wired = Deck(attach(tmp_path / "link" / case.name, "pi", tmp_path / "real" / "out"))
+    assert wired.servodyn.path.is_relative_to(tmp_path / "real" / "out")
+    assert before.items() <= snapshot(tmp_path / "real").items()
+    case.with_name("AeroDyn.dat").unlink()
+    with pytest.raises(WindloopError, match="AeroFile names"):
+        attach(case, "pi", tmp_path / "other")

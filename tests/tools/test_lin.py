@@ -125,6 +125,9 @@ def test_warnings(tmp_path, folder):
     (folder / "case.1.ED.lin").write_text("a module's file")
     with pytest.warns(UserWarning, match="single modules"):
         assert len(read_lin(folder)[0].azimuths) == 12
+    (folder / "case.3 (copy).lin").write_text((folder / "case.3.lin").read_text())
+    with pytest.warns(UserWarning, match="duplicated azimuth"):
+        read_lin([path for path in folder.iterdir() if "ED" not in path.name])
     with pytest.warns(UserWarning, match="uneven"):
         read_lin([folder / f"case.{k}.lin" for k in (1, 2, 3, 7)])
 

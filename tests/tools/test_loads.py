@@ -21,7 +21,7 @@ def outb(path, layout, names=("TwrBsMyt", "Wind1VelX"), units=("kN-m", "m/s"), s
     width, data = 14 if layout == 4 else 10, np.column_stack([WAVE, np.full_like(WAVE, 8)])
     parts = [struct.pack("<h", layout), struct.pack("<h", width) * (layout == 4), struct.pack("<2i", 2, len(TIME))]
     parts += [struct.pack("<2d", *((1000, -7) if layout == 1 else (0, 0.05)))]
-    parts += [struct.pack("<4f", *scale, -5000, 0) * (layout != 3), struct.pack("<i", 2), b"hi"]
+    parts += [struct.pack("<4f", *scale, -5000, 0 * scale[1]) * (layout != 3), struct.pack("<i", 2), b"hi"]
     parts += [f"{text:<{width}.{width}}".encode() for text in ("Time", *names, "(s)", *(f"({u})" for u in units))]
     parts += [np.round(TIME * 1000 - 7).astype("<i4").tobytes() * (layout == 1)]
     parts += [data.tobytes() if layout == 3 else np.round(data * 100 + [-5000, 0]).astype("<i2").tobytes()]
@@ -56,6 +56,7 @@ def test_text_output_gives_the_analytic_del(tmp_path, change):
     assert (row["del"], row["mean"], row["max"]) == pytest.approx((60 * (0.5 / 2) ** 0.25, 100, 130), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*Wind1VelX has a NaN scale")
 def test_constant_channel_goodman_and_nan_scale(tmp_path):
     table = loads(
         outb(tmp_path / "a.outb", 2, scale=(100, math.nan)), ["Wind1VelX:4", "TwrBsMyt:1"], ultimate={"twrbsmyt": 400}
@@ -105,7 +106,9 @@ def test_weibull_weights_and_lifetime(tmp_path):
 
     low, high = rayleigh(10) - rayleigh(6), rayleigh(14) - rayleigh(10)
     assert Weibull.iec("I").weights([8, 12, 8]) == pytest.approx([low / 2, high, low / 2])
-    assert Weibull(10).weights([4, 24], 3, 25).sum() == pytest.approx(rayleigh(25) - rayleigh(3))
+    assert Weibull(10).weights([4, 24], 3, 25).sum() == pytest.approx(
+        rayleigh(6) - rayleigh(3) + rayleigh(25) - rayleigh(22)
+    )
     for k in (1, 2):
         write_outb(tmp_path / f"{k}.outb", 0.05, {"TwrBsMyt": ("kN-m", k * WAVE), "GenPwr": ("kW", 0 * WAVE + k)}, "")
     table = loads(sorted(tmp_path.iterdir()), {"TwrBsMyt": 10, "GenPwr": 4}, wind_speeds=[8, 12])

@@ -54,10 +54,11 @@ class Contestant:
 
     @property
     def label(self) -> str:
-        if self.name:
-            return self.name
+        return self.name or self.titled(Path(self.controller).name)
+
+    def titled(self, title: str) -> str:
         listed = ",".join(f"{key}={value}" for key, value in self.settings.items())
-        return re.split(r"[/\\]", self.controller)[-1] + (f"[{listed}]" if listed else "")
+        return title + (f"[{listed}]" if listed else "")
 
     @property
     def library(self) -> Path | None:

@@ -1,9 +1,13 @@
 """Copying a deck with every file that it names, wherever those are."""
 
 import glob
+import hashlib
 import os
 import shutil
+import warnings
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from windloop.bridge import WindloopError
@@ -12,13 +16,15 @@ from windloop.controllers.models.deck import Deck
 from windloop.controllers.models.input_file import InputFile, tokens
 
 MARKER = ".windloop"
+_RECORD = "windloop.sha256"
+_RESULTS = (".outb", ".out", ".csv", ".json", ".log", ".bts", ".bak", ".sha256")
 _LARGEST_INPUT = 5_000_000  # bytes; anything bigger is data, and names no other file
 _ROOT_NAMES = ("potfile", "filenameroot", "wvkinfile", "wamitfile")  # keys that name FILE.* by FILE
 
 
 def claim(folder: Path) -> Path:
     """Make sure that writing into ``folder`` cannot overwrite anything of the user's."""
-    folder = Path(os.path.abspath(folder))
+    folder = folder.resolve()
     if folder.exists() and not (folder / MARKER).exists():
         if not folder.is_dir():
             raise WindloopError(f"{folder} is a file. Give --out a new or empty folder.")
@@ -30,6 +36,34 @@ def claim(folder: Path) -> Path:
     except OSError as error:
         raise WindloopError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from None
     return folder
+
+
+@contextmanager
+def keeping_edits(folder: Path) -> Iterator[None]:
+    """Around writing a deck into a folder again. A file that the user has changed or added there, and that the
+    writing replaces, is kept under a new name."""
+
+    def contents() -> dict[str, bytes]:
+        files = (path for path in folder.rglob("*") if path.suffix not in _RESULTS and path.is_file())
+        return {
+            path.relative_to(folder).as_posix(): path.read_bytes()
+            for path in files
+            if path.stat().st_size < _LARGEST_INPUT
+        }
+
+    record, before = folder / _RECORD, contents()
+    ours = set(record.read_text().split()) if record.is_file() else set()
+    try:
+        yield
+    finally:
+        after = contents()
+        for name, old in before.items():
+            if after.get(name, old) != old and hashlib.sha256(old).hexdigest() not in ours:
+                backup = next(path for n in count(1) if not (path := folder / f"{name}.{n}.bak").exists())
+                write_atomic(backup, old)
+                warnings.warn(f"{folder / name} had been edited. That version is kept as {backup.name}.", stacklevel=4)
+        ours |= {hashlib.sha256(new).hexdigest() for name, new in after.items() if before.get(name) != new}
+        write_atomic(record, "\n".join(sorted(ours)))
 
 
 def _text_input(path: Path) -> InputFile | None:
@@ -47,7 +81,7 @@ def _references(file: InputFile, unused: Collection[str]) -> Iterator[tuple[int,
     for row, line in enumerate(file.lines):
         if row in skipped or line.lstrip()[:1] in ("!", "#", "%", "-", "="):
             continue
-        words = list(tokens(line.split(" - ")[0] if '"' not in line else line))
+        words = list(tokens(line))
         for i, word in enumerate(words):
             if word[0] in ("-", "!"):
                 break
@@ -80,6 +114,7 @@ def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = ()) -> Deck:
 
     A name is rewritten only where it would no longer lead to the copy. All other bytes are kept.
     """
+    folder = folder.resolve()
     sources, home = named_files(deck.path, unused), deck.path.parent
     outside = list(dict.fromkeys(source.parent for source in sources if not source.is_relative_to(home)))
 
@@ -103,4 +138,6 @@ def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = ()) -> Deck:
             if os.path.normpath(line[start:end].strip("@\"'")) != os.path.normpath(name):
                 file.lines[row] = f'{line[:start]}{"@" * (line[start] == "@")}"{name}"{line[end:]}'
         write_atomic(copy, "".join(file.lines).encode("latin-1").removeprefix(b"\xef\xbb\xbf"))
-    return Deck(folder / deck.path.name)
+    copied = Deck(folder / deck.path.name)
+    copied.confined_to = folder
+    return copied

@@ -84,6 +84,7 @@ def _case(case: StrPath | None) -> Iterator[Check]:
     if case is None:
         return
     deck = Deck(case)
+    deck.check_files()
     yield from check_switches(deck)
     servodyn = deck.servodyn
     library = servodyn.resolve(servodyn.text("DLL_FileName"))
@@ -115,6 +116,8 @@ def check_switches(deck: Deck) -> list[Check]:
             add("error", key, f"the library's {command} is ignored", "5")
     if servodyn.integer("Ptch_Cntrl") != 1:
         add("warning", "Ptch_Cntrl", "only collective pitch works", "1 for individual pitch")
+    if servodyn.integer("YCMode") == 5 and not deck.elastodyn.flag("YawDOF"):
+        add("warning", "YCMode", "the library steers a yaw that ElastoDyn's YawDOF locks", "0, or YawDOF to True")
     steps = deck.controller_step / fst.number("DT")
     if steps < 0.5 or abs(steps - round(steps)) > 1e-6:
         add("error", "DLL_DT", "OpenFAST refuses it", f'"default" or a multiple of DT ({fst.number("DT"):g})')

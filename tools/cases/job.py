@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from windloop.bridge import WindloopError
+from windloop.bridge.errors import explain
 from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
 from windloop.controllers.models.arrays import RPM
@@ -20,7 +21,8 @@ from windloop.controllers.models.turbine import OperatingPoint, Turbine
 from windloop.tools.loads import metrics
 from windloop.tools.loads.output import read_output
 
-from .simulators import Simulator
+from .copying import keeping_edits
+from .simulators import Simulator, bridge_warnings
 from .wiring import Wiring
 
 FORMAT = 1
@@ -72,6 +74,8 @@ class Job:
             result = self.identity | {"status": "ok", "error": ""} | self._run(progress)
         except (WindloopError, OSError) as error:
             result = self.failure(str(error))
+        except (ValueError, LookupError, TypeError, ArithmeticError) as error:  # one odd run must not end a study
+            result = self.failure(explain(error))
         write_atomic(self.folder / RESULT_NAME, to_json({"format": FORMAT, **result}))
         return result
 
@@ -79,15 +83,16 @@ class Job:
         return self.identity | {"status": "failed", "error": cause}
 
     def _run(self, progress: Callable[[float], None] | None) -> dict[str, Any]:
-        deck = self.wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast")
-        set_wind(deck, self.wind_file)
-        set_duration(deck, self.time)
-        if self.start:
-            set_start(deck, self.start)
-        gauge = _set_outputs(deck)
-        deck.save()
+        with keeping_edits(self.folder):
+            deck = self.wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast")
+            set_wind(deck, self.wind_file)
+            set_duration(deck, self.time)
+            if self.start:
+                set_start(deck, self.start)
+            gauge = _set_outputs(deck)
+            deck.save()
         began = time.perf_counter()
-        self.simulator.run(deck.path, progress)
+        said = self.simulator.run(deck.path, progress)
         seconds = time.perf_counter() - began
         output = read_output(deck.path.with_suffix(".outb"))
         if output.time[-1] < self.time - 1.5 * (output.time[1] - output.time[0]):
@@ -95,7 +100,11 @@ class Job:
         figures = metrics.run_metrics(output.skip(self.skip), gauge, self.wiring.pitch_rate_limit_deg)
         if (log := deck.path.with_suffix(SUFFIX)).is_file():
             figures |= metrics.log_metrics(log)
-        return figures | {"wall_time_s": seconds, "output_bytes": output.path.stat().st_size}
+        return figures | {
+            "warnings": bridge_warnings(said),
+            "wall_time_s": seconds,
+            "output_bytes": output.path.stat().st_size,
+        }
 
 
 def set_wind(deck: Deck, file: Path) -> None:

@@ -1,13 +1,12 @@
 """From a study to its list of jobs."""
 
-import hashlib
 import math
-import re
 from importlib import metadata
 from pathlib import Path
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.turbine import OperatingPoint, Turbine
+from windloop.tools.naming import slug
 from windloop.tools.process import in_parallel
 from windloop.tools.progress import Bars
 from windloop.tools.wind import Wind
@@ -58,7 +57,7 @@ class Plan:
             file = files[wind, seed]
             blowing = digest(files=[file])
             for label, wiring in self.wirings.items():
-                folder = Path() if flat else Path("runs", _slug(label), wind.slug(seed))
+                folder = Path() if flat else Path("runs", slug(label), wind.slug(seed))
                 identity = {
                     "controller": label,
                     "wind": str(wind),
@@ -70,15 +69,8 @@ class Plan:
                     "windloop_version": metadata.version("windloop"),
                     "wind_source": "file" if wind.file else "TurbSim" if wind.seeded and turbsim else "windloop",
                     "output": (folder / wiring.deck.with_suffix(".outb").name).as_posix(),
-                    "inputs": digest(shared, sources[label], blowing),
+                    "inputs": digest(shared, sources[label], blowing, self._starts[wind]),
                 }
                 start = self._starts[wind]
                 jobs.append(Job(wiring, file, start, study.time, study.skipped, simulator, out / folder, identity))
         return jobs
-
-
-def _slug(label: str) -> str:
-    """A folder name that is safe everywhere, and differs whenever the labels do."""
-    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,40}", label):
-        return label
-    return f"{re.sub(r'[^A-Za-z0-9]+', '-', label)[:40].strip('-')}-{hashlib.sha256(label.encode()).hexdigest()[:6]}"

@@ -63,6 +63,12 @@ def _cause(code: int, lines: list[str]) -> str:
     return re.split(r"\n\s*(?:OpenFAST encountered|Simulation error level|Aborting OpenFAST)", text)[0].strip()
 
 
+def bridge_warnings(lines: list[str]) -> str:
+    """What the library warned of. OpenFAST wraps long messages, so they are put together again."""
+    text = " ".join(" ".join(lines).split())
+    return " ".join(re.findall(r"windloop: (OpenFAST ignores .*?attach again\.|\d+ of \d+ updates [^.]*\.)", text))
+
+
 def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Simulator:
     """``auto`` means OpenFAST when it can be found, and the built-in simulator when not."""
     if choice not in CHOICES:

@@ -3,14 +3,15 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePath
 from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, read_toml
 from windloop.bridge.settings import NonNegative, Positive, build
 from windloop.openfast_cases import NREL5MW
+from windloop.tools.naming import shortest_name
 from windloop.tools.wind import Site, Wind
 
 from .contestant import Contestant
@@ -57,11 +58,18 @@ class Study:
 
     @property
     def contestants(self) -> list[Contestant]:
-        return [Contestant.parse(controller) for controller in self.controllers]
+        parsed = [Contestant.parse(controller) for controller in self.controllers]
+        paths = [PurePath(contestant.controller) for contestant in parsed]
+        return [
+            replace(c, name=c.name or c.titled(shortest_name(path, paths)))
+            for c, path in zip(parsed, paths, strict=True)
+        ]
 
     @property
     def wind_list(self) -> list[Wind]:
-        return [Wind.parse(wind) for wind in self.winds]
+        parsed = [Wind.parse(wind) for wind in self.winds]
+        files = [wind.file for wind in parsed if wind.file]
+        return [replace(wind, name=shortest_name(wind.file, files)) if wind.file else wind for wind in parsed]
 
     @property
     def seed_list(self) -> list[int]:

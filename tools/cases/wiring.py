@@ -22,7 +22,7 @@ from windloop.controllers.models.deck import Deck
 from windloop.controllers.models.turbine import Turbine
 
 from .contestant import ROSCO_NAMES, Contestant
-from .copying import claim, copy_deck, named_files
+from .copying import claim, copy_deck, keeping_edits, named_files
 from .doctor import check_switches
 from .fingerprint import digest
 
@@ -45,8 +45,9 @@ def attach(
         shared_python()  # fail before anything is written
     if Path(out).resolve() == wiring.deck.parent.resolve():
         raise WindloopError(f"{out} is the deck's own folder. Give --out another one.")
-    deck = wiring.write(claim(Path(out)))
-    deck.save()
+    with keeping_edits(folder := claim(Path(out))):
+        deck = wiring.write(folder)
+        deck.save()
     for check in check_switches(deck):
         if check.level != "ok":
             warnings.warn(check.message, stacklevel=2)
@@ -66,6 +67,7 @@ class Wiring:
         deck = turbine.deck
         if deck.fst.integer("CompServo") != 1 and not deck.fst.resolve(deck.fst.text("ServoFile")).is_file():
             raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
+        deck.check_files()
         self.deck, self.procedure = deck.path, "DISCON"
         self.library: Path | None = None  # another maker's; ours is copied into the case
         self.infile = Path(CONFIG_NAME)  # relative to the wired case, or absolute
@@ -147,6 +149,8 @@ class Wiring:
             servodyn.set("DLL_ProcName", self.procedure)
         for key, value in self.switches.items():
             servodyn.set(key, value)
+        if "YCMode" in self.switches:
+            deck.elastodyn.set("YawDOF", True)
         deck.fst.set("CompServo", 1)
         return deck
 

@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,15 @@ def read_lin(*sources: StrPath | Mapping[str, Any] | Iterable[Any]) -> list[Aver
         points += _by_wind(list(files))
     if not points:
         raise WindloopError("no .lin files were given.")
-    return sorted(points, key=lambda point: math.inf if math.isnan(point.wind_speed) else point.wind_speed)
+    points.sort(key=lambda point: math.inf if math.isnan(point.wind_speed) else point.wind_speed)
+    for a, b in pairwise(points):
+        if a.rotor_speed and abs(a.wind_speed - b.wind_speed) < 0.01 and abs(b.rotor_speed / a.rotor_speed - 1) < 0.01:
+            warnings.warn(
+                f"{a.sources[0]} and {b.sources[0]} are at the same wind and rotor speed, but are kept apart because "
+                "their names or folders differ. Is one a copy, or a duplicated azimuth?",
+                stacklevel=2,
+            )
+    return points
 
 
 def to_schedule(points: Sequence[AveragedPoint], turbine: Mapping[str, float] | None = None) -> Schedule:

@@ -3,13 +3,14 @@
 import shutil
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, write_atomic
 from windloop.controllers.models.schedule import Schedule
 from windloop.controllers.models.turbine import Turbine
-from windloop.tools.cases.copying import claim, copy_deck, named_files
+from windloop.tools.cases.copying import MARKER, claim, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.job import WIND_KEYS
 from windloop.tools.cases.simulators import find_simulator
@@ -89,7 +90,11 @@ def linearize(
     schedule = schedule.map(lambda model: model.select(inputs=_INPUTS, outputs=outputs))
     schedule.save(out)
     if not keep:
-        shutil.rmtree(work)
+        for made in [work / "deck", *work.glob("wind-*")]:
+            shutil.rmtree(made)
+        (work / MARKER).unlink()
+        with suppress(OSError):  # anything else in it is the user's
+            work.rmdir()
     return schedule
 
 

@@ -118,9 +118,7 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
     deck.elastodyn.set("TTDspFA", float(collective_model(turbine, point).select(outputs=["tower_fa"]).y0[0]))
     deck.elastodyn.add_outputs(OUTPUTS)
 
-    blade, shaft, tower = turbine.blade, turbine.drivetrain, turbine.tower
-    inertia = 3 * blade.mass @ blade.arm**2 + shaft.hub_inertia + shaft.generator_inertia
-    authority = shaft.torque_gain
+    tower, authority = turbine.tower, turbine.drivetrain.torque_gain
     if attempt.by_pitch:
         # Pitch has almost no grip at rated wind, and a gain sized for that would be wild a degree later.
         gripping = turbine.operating_point(max(point.wind_speed, 1.15 * turbine.rated_wind_speed))
@@ -130,7 +128,7 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
         **{"Linearize": True, "CalcSteady": True, "NLinTimes": azimuths, "LinInputs": 1, "LinOutputs": 1},
         **{"LinOutJac": False, "LinOutMod": False, "OutFileFmt": 2, "Bld_Kdmp": 0, "TrimTol": 1e-4},
         "TrimCase": _BY_PITCH if attempt.by_pitch else _BY_TORQUE,
-        "TrimGain": _BANDWIDTH**2 * inertia / authority * deck.fst.number("DT") / attempt.caution,
+        "TrimGain": _BANDWIDTH**2 * turbine.inertia / authority * deck.fst.number("DT") / attempt.caution,
         # 15 % damping on the tower, which otherwise rings sideways for minutes. It does not enter the model.
         "Twr_Kdmp": 0.3 * frequencies[0] / np.sum((tower.fore_aft.at(tower.height) @ shapes[:, 0]) ** 2),
     }

@@ -37,14 +37,18 @@ class Weibull:
     def weights(self, wind_speeds: ArrayLike, cut_in: float = 0.0, cut_out: float = math.inf) -> Array:
         """The share of all time that each run stands for. Their sum is how much of the distribution is covered.
 
-        A bin reaches halfway to its neighbours, and as far on its open side, within cut-in and cut-out.
-        A lone bin is 2 m/s wide. Runs at one speed share its weight.
+        A bin reaches halfway to its neighbours, and as far on its open side, within cut-in and cut-out. It is at
+        most 4 m/s wide, and a lone one 2 m/s. Runs at one speed share its weight.
         """
         centres, which, repeats = np.unique(np.asarray(wind_speeds, float), return_inverse=True, return_counts=True)
-        halves = np.diff(centres) / 2 if len(centres) > 1 else np.ones(1)
-        edges = np.clip([centres[0] - halves[0], *(centres[:-1] + halves), centres[-1] + halves[-1]], cut_in, cut_out)
+        halves = np.minimum(np.diff(centres) / 2, 2) if len(centres) > 1 else np.ones(1)
+        edges = np.clip(
+            [centres - [halves[0], *halves][: len(centres)], centres + [*halves, halves[-1]][: len(centres)]],
+            cut_in,
+            cut_out,
+        )
         exceeded = np.exp(-((edges * math.gamma(1 + 1 / self.shape) / self.mean) ** self.shape))
-        return (-np.diff(exceeded) / repeats)[which]
+        return ((exceeded[0] - exceeded[1]) / repeats)[which]
 
 
 def lifetime_load(loads: ArrayLike, m: float, weights: Array) -> float:

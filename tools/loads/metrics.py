@@ -96,7 +96,9 @@ def run_metrics(output: Output, gauge: int | None, rate_limit_deg: float) -> dic
         speed_std_rpm=speed.std(),
         max_speed_rpm=speed.max(),
         pitch_travel_deg_s=pitch_travel(output.time, pitch),
-        at_rate_limit_pct=100 * share_at_rate_limit(output.time, pitch, rate_limit_deg),
+        at_rate_limit_pct=100 * share_at_rate_limit(output.time, pitch, rate_limit_deg)
+        if rate_limit_deg < np.inf
+        else np.nan,
         tower_ss_std_m=output["TTDspSS"].std(),
         max_blade_knm=kilo * max((abs(output[name]).max() for name in blades), default=np.nan),
         max_tower_fa_knm=abs(output["TwrBsMyt"]).max(),
@@ -111,7 +113,7 @@ def log_metrics(path: Path) -> dict[str, float]:
     return {
         "updates": len(log),
         "limited": int(log["limited"].sum()),
-        "fallbacks": int(log["fallback"].sum()) if "fallback" in log else 0,
+        "fallbacks": int(log["fallback"].fillna(0).astype(bool).sum()) if "fallback" in log else 0,
         "period_ms": 1e3 * float(log["time"].diff().median()),
         "update_median_ms": 1e3 * float(log["update_time"].median()),
         "update_p99_ms": 1e3 * float(log["update_time"].quantile(0.99)),

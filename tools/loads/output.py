@@ -7,6 +7,7 @@ with a NaN scale into NaN, takes text headers by line number, and unpacks one Py
 import io
 import re
 import struct
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -140,8 +141,12 @@ def _read_binary(path: Path) -> Output:
         data[:, 1:] = (raw - offset) / scale if packed else raw
     if packed and steps:
         # A channel with almost no range overflows its scale. It is zero to single precision.
-        overflowed = np.isinf(scale) | (np.isnan(scale) & (raw == raw[0]).all(axis=0) & np.isfinite(offset))
-        data[:, 1:][:, overflowed] = 0.0
+        flat = ~np.isfinite(scale) & (np.isinf(scale) | (raw == raw[0]).all(axis=0))
+        if np.isnan(data[:, 1:][:, ~flat]).any() or flat.sum() > channels / 2:
+            flat &= np.isinf(scale)  # the run diverged, and these really are NaN
+        if lost := [name for name, unsure in zip(names[1:], flat & np.isnan(scale), strict=True) if unsure]:
+            warnings.warn(f"{path}: {', '.join(lost)} has a NaN scale, so it is taken as a constant 0.", stacklevel=3)
+        data[:, 1:][:, flat] = 0.0
     return Output(path, names, [unit.strip("()") for unit in units], data, description)
 
 

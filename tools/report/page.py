@@ -70,6 +70,10 @@ def _overview(results: Results) -> Iterator[str]:
             name = f"{run['controller']}, {wind_title(run['wind'])}, seed {run['seed']}"
             yield f"<p><b>{escape(name)}</b></p><pre>{escape(run['error'])}</pre>"
         yield "</div>"
+    for run in runs.to_dict("records"):
+        if isinstance(run.get("warnings"), str) and run["warnings"]:
+            text = f"{run['controller']}, {wind_title(run['wind'])}: {run['warnings']}"
+            yield f'<p class="failed">{escape(text)}</p>'
     yield "<h2>Against the baseline</h2>"
     yield "<p>Bars pool all winds equally. Each dot is one run against the baseline in the same wind and seed.</p>"
     yield _image(plots.against_baseline(results), "Loads, power and speed as ratios to the baseline")

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.turbine import Turbine
+from windloop.tools.naming import slug
 
 from .files import read_bts, read_uniform, write_uniform
 from .turbulence import REFERENCE_SPEED, Site, Turbulence, length_scale
@@ -27,6 +27,7 @@ class Wind:
     kind: str
     speeds: tuple[float, ...] = ()
     file: Path | None = None
+    name: str = ""
 
     @classmethod
     def parse(cls, given: "float | str | Path | Wind", folder: Path = Path()) -> "Wind":
@@ -52,7 +53,7 @@ class Wind:
 
     def __str__(self) -> str:
         if self.file:
-            return self.file.name
+            return self.name or self.file.name
         return ":".join([self.kind, *(f"{speed:g}" for speed in self.speeds)]).removeprefix("ntm:")
 
     @property
@@ -66,8 +67,9 @@ class Wind:
 
     def slug(self, seed: int) -> str:
         """A name for this wind's files and folders."""
-        name = re.sub(r"[^A-Za-z0-9.]+", "-", self.file.stem) if self.file else self.kind
-        return "-".join([name, *(f"{speed:g}" for speed in self.speeds), *[f"seed{seed}"] * self.seeded])
+        if self.file:
+            return slug(str(self))
+        return "-".join([self.kind, *(f"{speed:g}" for speed in self.speeds), *[f"seed{seed}"] * self.seeded])
 
     def make(self, turbine: Turbine, site: Site, seed: int, duration: float, folder: Path, turbsim: str | None) -> Path:
         """The wind file, written into ``folder`` unless the very same one is there."""
