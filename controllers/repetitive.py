@@ -36,7 +36,7 @@ class RepetitiveMPC(IndividualMPC):
     memory: bool = True
     """Whether to use the preview. Without it, only feedback is left."""
 
-    _tuning: RepetitiveTuning = RepetitiveTuning(ripple=0.1, side_rate=0.03)
+    _tuning: RepetitiveTuning = RepetitiveTuning(ripple=0.1, side_rate=0.03, cyclic_moment=0.042)
     _FIXED_FRAME = False
 
     def start(self, m: Measurement) -> None:
@@ -44,6 +44,9 @@ class RepetitiveMPC(IndividualMPC):
         states, t = self._node.model.states, self._tuning
         self._surprises = positions([f"surprise_{k}" for k in _BLADES], states, "state")
         self._foreseen = positions([f"foreseen_{k}" for k in _BLADES], states, "state")
+        blade = self._turbine.blade
+        self._weight_moment = self._turbine.tower.gravity * float(blade.mass @ blade.span)
+        self._azimuth_when_up = math.radians(self._turbine.deck.elastodyn.number("AzimB1Up"))
         slowest = max(self._turbine.ratings.min_speed, 0.3 * self._turbine.ratings.speed)
         self._memory = BladeMemory(math.ceil(math.tau / slowest / self._dt), t.trust * self.memory)
         self._ahead = t.lead + self._dt * np.arange(round(_PREVIEW / self._dt))
@@ -69,6 +72,18 @@ class RepetitiveMPC(IndividualMPC):
         for name, row in zip(("wind_speed", "wind_speed_cos", "wind_speed_sin"), to_fixed(0), strict=True):
             design.blocks.append(blocks.weighted_sum(name, {f"wind_{k}": row[k - 1] for k in _BLADES}))
         return design
+
+    def measure(self, m: Measurement) -> Array:
+        """Fatigue is of the flap moment, which has some of gravity's 1P in it once the blade is pitched.
+
+        Adding that to the blades' differences makes it one more repeating load for the memory to learn.
+        """
+        sensed, azimuth = super().measure(m), m.azimuth - self._azimuth_when_up
+        pitch = self._x[self._pitch] + self._node.model.x0[self._pitch]
+        sensed[-2:] += (
+            self._weight_moment * math.tan(min(pitch, 0.5)) * np.array([math.sin(azimuth), math.cos(azimuth)])
+        )
+        return sensed
 
     def preview(self, x: Array, m: Measurement) -> Array:
         self._memory.remember(m.azimuth, x[self._surprises] + x[self._foreseen])

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, Literal
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, read_toml
@@ -97,7 +97,7 @@ class _File:
     case: Path | None = None
     turbine: Path | None = None
     model: Path | None = None
-    simulator: str | None = None
+    simulator: Literal["auto", "openfast", "builtin"] | None = None
     site: dict[str, Any] | None = None
 
 
