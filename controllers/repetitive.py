@@ -13,6 +13,7 @@ from .models import blocks
 from .models.arrays import Array
 from .models.collective import collective_model
 from .models.linear import positions
+from .models.modes import modes
 from .models.multiblade import to_fixed
 from .mpc.memory import BladeMemory
 from .mpc.scheduled import Design
@@ -25,6 +26,7 @@ _PREVIEW = 3.0  # s
 class RepetitiveTuning(IndividualTuning):
     surprise: float = 0.8  # m/s: the part of a blade's wind that the memory did not foresee
     surprise_time: float = 1.0  # s
+    edgewise_rate: float = 0.12  # deg/s, of pitch at the edge mode's frequency
     trust: float = 0.8
     smoothing: float = 0.05  # s
     lead: float = 0.1  # s, by which the stored estimate trails the wind
@@ -36,7 +38,7 @@ class RepetitiveMPC(IndividualMPC):
     memory: bool = True
     """Whether to use the preview. Without it, only feedback is left."""
 
-    _tuning: RepetitiveTuning = RepetitiveTuning(ripple=0.1, side_rate=0.03, cyclic_moment=0.042)
+    _tuning: RepetitiveTuning = RepetitiveTuning(ripple=0.1, side_rate=0.024, cyclic_moment=0.038)
     _FIXED_FRAME = False
 
     def start(self, m: Measurement) -> None:
@@ -55,10 +57,16 @@ class RepetitiveMPC(IndividualMPC):
         design, t = super().design(wind_speed), self._tuning
         design.preview = round(_PREVIEW / self._dt)
         blade = collective_model(self._turbine, self._turbine.operating_point(wind_speed), hub_held=True)
+        # The edge mode is barely damped, and its frequency is only known to a few percent. Feedback at that
+        # frequency can drive it unstable, so the model leaves it out and the cost keeps pitch away from it.
+        edge = min(modes(blade), key=lambda mode: mode.damping_ratio)
+        blade = blade.residualize(["edge", "edge_rate"])
         for part in PARTS:
+            design.tolerances[f"edgewise_{part}"] = math.radians(t.edgewise_rate)
             names = {name: f"{name}_{part}" for group in blade.signals for name in group}
             design.blocks += [
                 replace(blade.rename(names), x0=0 * blade.x0, y0=0 * blade.y0),
+                blocks.band_pass(f"edgewise_{part}", f"pitch_{part}_rate", abs(edge.eigenvalue), 0.06),
                 blocks.weighted_sum(f"blade_load_{part}", {f"root_moment_{part}": 1}),
             ]
         for k in _BLADES:

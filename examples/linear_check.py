@@ -87,20 +87,19 @@ def main(folder: Path) -> None:
         time, azimuth, stepped = runs[signal]
         after = time >= STEP_TIME
         linear = MODEL.simulate(time[after], {signal: size})
+        # The steady state is periodic in azimuth, which drifts from time once the speed changes.
+        kept = after & (azimuth <= steady_azimuth[-1])
+        real = {name: (stepped[name] - np.interp(azimuth, steady_azimuth, steady[name]))[kept] for name in SHOWN}
+        ranges = {name: np.ptp([0, *values]) for name, values in real.items()}
         for ax, (name, (label, scale)) in zip(column, SHOWN.items(), strict=True):
-            # The steady state is periodic in azimuth, which drifts from time once the speed changes.
-            real = (stepped[name] - np.interp(azimuth, steady_azimuth, steady[name]))[
-                after & (azimuth <= steady_azimuth[-1])
-            ]
-            error = np.sqrt(np.mean((real - linear[name][: len(real)]) ** 2))
-            nrms = error / np.ptp([0, *real])
-            print(
-                f"{signal:<16}{name:<12} {nrms:6.1%} of its range, {error / np.sqrt(np.mean(real**2)):6.1%} of its RMS"
-            )
-            ax.plot(time[after][: len(real)] - STEP_TIME, scale * real, color="#777777", linewidth=2, label="OpenFAST")
+            error = np.sqrt(np.mean((real[name] - linear[name][: kept.sum()]) ** 2))
+            # The three moments are parts of one load, so they share the largest of their ranges.
+            shared = max(size for other, size in ranges.items() if other.partition("_")[0] == name.partition("_")[0])
+            print(f"{signal:<16}{name:<12}{error / shared:6.1%}   ({error / ranges[name]:.1%} of its own range)")
+            ax.plot(time[kept] - STEP_TIME, scale * real[name], color="#777777", linewidth=2, label="OpenFAST")
             ax.plot(time[after] - STEP_TIME, scale * linear[name], "--", color="#0072b2", label="Averaged model")
-            ax.text(0.97, 0.9, f"{nrms:.1%}", transform=ax.transAxes, ha="right", va="top")
-            ax.set_ylabel(label if ax in axes[:, 0] else "")
+            ax.text(0.97, 0.45, f"{error / shared:.1%}", transform=ax.transAxes, ha="right", bbox={"color": "white"})
+            ax.set_ylabel(label.replace(", ", "\n") if ax in axes[:, 0] else "")
     for ax, title in zip(
         axes[0], ("Wind +0.2 m/s", "Pitch +0.2°", "Cosine pitch +0.5°", "Torque +1 kN·m"), strict=True
     ):

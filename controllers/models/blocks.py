@@ -5,6 +5,7 @@ A disturbance is driven by white noise of unit intensity, through an input whose
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .linear import LinearModel
 from .multiblade import cyclic_system
 
 __all__ = [
+    "band_pass",
     "coloured_noise",
     "constant",
     "high_pass",
@@ -56,6 +58,12 @@ def low_pass(name: str, source: str, time_constant: float) -> LinearModel:
     return _block(([[-1 / time_constant]], [[1 / time_constant]], [[1]], [[0]]), [name], [source], name)
 
 
+def band_pass(name: str, source: str, frequency: float, damping: float) -> LinearModel:
+    """A gain of 1 at ``frequency``, in rad/s."""
+    a = frequency * np.array([[-2 * damping, -1], [1, 0]])
+    return _block((a, [[2 * damping * frequency], [0]], [[1, 0]], [[0]]), [name, f"{name}_quadrature"], [source], name)
+
+
 def random_walk(name: str, output: str, drift: float, start: float = 0.0) -> LinearModel:
     """Its standard deviation grows by ``drift`` in the first second."""
     return _block(([[0]], [[drift]], [[1]], [[0]]), [name], [name + NOISE], output, start)
@@ -68,9 +76,8 @@ def coloured_noise(name: str, output: str, sigma: float, time_constant: float) -
 
 def oscillator(name: str, output: str, sigma: float, frequency: float, damping: float) -> LinearModel:
     """Narrow-band noise about ``frequency``, in rad/s."""
-    a = frequency * np.array([[-2 * damping, -1], [1, 0]])
-    b = [[2 * sigma * math.sqrt(damping * frequency)], [0]]
-    return _block((a, b, [[1, 0]], [[0]]), [name, f"{name}_quadrature"], [name + NOISE], output)
+    band = band_pass(name, name + NOISE, frequency, damping)
+    return replace(band, b=band.b * sigma / math.sqrt(damping * frequency), outputs=[output])
 
 
 def whirl(name: str, outputs: Sequence[str], sigma: float, frequency: float, time_constant: float) -> LinearModel:
