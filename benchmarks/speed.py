@@ -76,7 +76,7 @@ def bridge(folder: Path) -> Iterator[Row]:
 
 
 def update(folder: Path) -> Iterator[Row]:
-    """A whole update near rated, where constraints are active, against IPOPT on the same QPs."""
+    """A whole update near rated, where constraints are active. For the linear MPCs, also IPOPT on the same QPs."""
     import casadi
 
     for name in MPCS:
@@ -93,15 +93,21 @@ def update(folder: Path) -> Iterator[Row]:
         for step in range(1200):
             m = sensed(0.05 * step)
             ours.append(best_of(lambda m=m, controller=controller: controller.step(m), repeats=1))
-            if step % 60 == 59:
+            if step % 60 == 59 and controller._node.mpc:
                 qp = controller._node.mpc.qp
                 z = casadi.SX.sym("z", len(qp.hessian))
                 problem = {"x": z, "f": casadi.sumsqr(z) / 2, "g": casadi.DM(qp.constraints) @ z}
                 quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
                 ipopt = casadi.nlpsol("qp", "ipopt", problem, quiet)
                 theirs.append(best_of(lambda qp=qp, ipopt=ipopt: ipopt(lbg=qp.lower, ubg=qp.upper), repeats=3))
-        yield f"{name} update", float(np.median(ours)), "IPOPT on its QP", float(np.median(theirs))
-        yield f"{name} 99th percentile", float(np.percentile(ours, 99)), "its period", controller.period or 0
+        if theirs:
+            yield f"{name} update", float(np.median(ours)), "IPOPT on its QP", float(np.median(theirs))
+        yield (
+            f"{name} 99th percentile",
+            float(np.percentile(ours, 99)),
+            "its period",
+            getattr(controller, "step_time", controller.period),
+        )
 
 
 def counting(folder: Path) -> Iterator[Row]:

@@ -53,10 +53,10 @@ def modes(model: LinearModel) -> list[Mode]:
         size, shape = float(abs(poles[i])), np.sqrt(share) * np.exp(1j * np.angle(right[:, i]))
         found.append(Mode(name, size / math.tau, float(-poles[i].real / size), complex(poles[i]), shape))
     # Shaft twist and collective edge motion mix into two modes. By custom the lower is the drivetrain's.
-    names = [mode.name for mode in found]
-    if {"edge 1 collective", "drivetrain"} <= {*names}:
-        low, high = sorted([names.index("edge 1 collective"), names.index("drivetrain")])
-        found[low], found[high] = replace(found[low], name="drivetrain"), replace(found[high], name="edge 1 collective")
+    pair = [i for i, mode in enumerate(found) if mode.name.startswith(("drivetrain", "edge 1 collective"))]
+    if len(pair) == 2 and {"shaft_twist", "edge_0"} <= {*model.states}:
+        for i, name in zip(pair, ("drivetrain", "edge 1 collective"), strict=True):
+            found[i] = replace(found[i], name=name)
     return found
 
 

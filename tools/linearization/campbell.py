@@ -69,6 +69,7 @@ def plot_campbell(
     frequency.set(xlabel=label, ylabel="Undamped natural frequency, Hz", ylim=(0, None))
     damping.set(xlabel=label, ylabel="Damping, % of critical")
     damping.set_yscale("symlog", linthresh=1)
+    damping.set_ylim(min(0, 120 * np.min(table["damping_ratio"].to_numpy(), initial=0)), 100)
     damping.yaxis.set_major_formatter("{x:g}")
     for ax in frequency, damping:
         ax.spines[["top", "right"]].set_visible(False)
