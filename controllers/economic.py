@@ -148,7 +148,7 @@ class EconomicMPC(CollectiveDesign):
         return np.clip((goals - [pitch, torque]) / self._dt, -fastest, fastest), solution
 
     def _forecast(self, model: LinearModel) -> Array:
-        """From the estimate to the passing wind and the push on the tower at each step, indexed [step, which, state]."""
+        """From the estimate to the passing wind and the push on the tower, indexed [step, which, state]."""
         rows = np.array(
             [[name in names for name in model.states] for names in (("gust", "ripple", "ripple_6p"), ("push",))], float
         )

@@ -1,6 +1,14 @@
 import pytest
+from threadpoolctl import threadpool_limits
 
 from windloop.controllers.models import Turbine
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """On small matrices more threads only spin, and on a busy machine they take minutes."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

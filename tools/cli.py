@@ -1,6 +1,7 @@
 """The command line. Results go to standard output; progress, warnings and errors to standard error."""
 
 import math
+import os
 import signal
 import sys
 import warnings
@@ -13,6 +14,7 @@ import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from threadpoolctl import threadpool_limits
 
 from windloop import tools
 from windloop.bridge import WindloopError
@@ -276,12 +278,14 @@ def _show(results: "tools.Results", product: str = "report.html") -> None:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for SciPy's own copy, which is not loaded yet
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the simulators are stopped too
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        app()
+        with threadpool_limits(1):  # more only spin on matrices this small, and starve the runs
+            app()
     except WindloopError as error:
         sys.exit(f"error: {error}")
     except OSError as error:

@@ -18,6 +18,7 @@ from .sparse import Pattern, SparseProblem
 ROTOR_RATE, GENERATOR_RATE, AVAILABLE, SLACK, ROTOR, GENERATOR, DELIVERED, ENERGY, TOWER = range(9)
 _CHORDS = np.array([0.0, 0.25, 0.7, 1.0, 1.4])  # of K, for the torque limit
 _AMPLE = 0.2  # the spare power at which stored energy is worth nothing
+_RETURN = 0.0783  # rad of pitch travel, over which the excess on a bound must fade
 _STEEPER = 100.0  # how much faster the slack grows beyond the overspeed limit than beyond rated speed
 
 
@@ -110,9 +111,11 @@ class EconomicProblem:
         lower = np.full_like(upper, -np.inf)
         lower[:, -1] = -self._max_pitch_rate
         # A gust or the fit's error can leave the turbine outside a bound. It is given time to come back.
-        fading = 0.7 ** np.arange(1, n + 1)
+        fading = np.exp(-self._max_pitch_rate * self._dt * np.arange(1, n + 1) / _RETURN)
         rotor, generator = now.state[:2]
         upper[:, -5] += fading * max(rotor - (now.intercepts + now.gradients * energy).min(), 0)
+        if energy > self._overspeed**2:  # beyond the fit's range, and no one wants more power there
+            upper[:, -5] += 100
         upper[:, PIECES:-5] += fading[:, None] * max(generator - (chord_tops + chord_slopes * energy).min(), 0)
 
         steady = np.zeros(width)

@@ -59,7 +59,7 @@ def test_lin_prints_json_and_writes_a_model_and_a_diagram(tmp_path):
     write_point(tmp_path / "lins", "b", wind=9, digits=4)
     done = windloop(tmp_path, "lin", "lins", "--json", "--out", "m.npz", "--campbell", "c.png")
     points = json.loads(done.stdout)["operating_points"]
-    assert [(point["wind_speed"], point["rotor_speed"]) for point in points] == pytest.approx([(6, 1.2), (9, 1.2)])
+    assert [point[key] for point in points for key in ("wind_speed", "rotor_speed")] == pytest.approx([6, 1.2, 9, 1.2])
     assert set(points[0]["modes"][0]) == {"name", "frequency_hz", "damping_ratio"}
     assert done.stderr.startswith("warning: ")
     assert {"m.npz", "c.png"} < {path.name for path in tmp_path.iterdir()}
