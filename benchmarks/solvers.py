@@ -78,7 +78,7 @@ def with_casadi(plugin: str, options: dict) -> Callable[[SparseProblem], Solver]
             _, low, high = stacked(p)
             out = qp(**matrices(p), g=p.c, lba=low, uba=high, lbx=p.x_l, ubx=p.x_u, **last)
             last.update(x0=out["x"], lam_x0=out["lam_x"], lam_a0=out["lam_a"])
-            return np.ravel(out["x"]) if qp.stats()["success"] else None
+            return out["x"].full().ravel() if qp.stats()["success"] else None
 
         return solve
 

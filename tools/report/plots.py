@@ -50,7 +50,7 @@ def _figure(
         [_plain(name) for name in names],
         title=_plain(f"{results.about['turbine']} in {results.about['simulated_in']}"),
         loc="outside upper center",
-        ncols=min(len(names), 6 if max(map(len, names)) < 16 else 3),
+        ncols=len(names) if sum(len(name) + 6 for name in names) <= 112 else 3,
         frameon=False,
     )
     return figure, axes
@@ -64,15 +64,19 @@ def against_baseline(results: Results, winds: list[str] | None = None) -> Figure
     ratios, pooled, names = results.ratios(winds), results.pooled(winds), results.controllers
     paired = results.paired()[results.runs["wind"].isin(winds).to_numpy()]
     width = 0.8 / len(names)
+    top = 1.12 * np.nan_to_num(ratios[keys].to_numpy(float), nan=1, posinf=1).max()
     for i, name in enumerate(names):
         x = np.arange(len(keys)) + (i - (len(names) - 1) / 2) * width
         ax.bar(x, ratios.loc[name, keys], width, color=_colour(results, name))
         if i:
-            ax.plot(x, paired.loc[name][keys].T, "k.", markersize=3, alpha=0.6)
+            runs = paired.loc[[name], keys].to_numpy(float).T
+            ax.plot(x, np.where(runs <= top, runs, np.nan), "k.", markersize=3, alpha=0.6)
+            # One wild run must not flatten every bar, so it is an arrow at the edge.
+            ax.plot(x, np.where(runs > top, top, np.nan), "k^", markersize=4, alpha=0.6, clip_on=False)
         cost.bar(i, pooled.loc[name, TRAVEL], 1, color=_colour(results, name))
     ax.axhline(1, color="k", linewidth=0.8)
     ax.set_xticks(range(len(keys)), [BY_KEY[key].label + "\nDEL" * bool(BY_KEY[key].m) for key in keys])
-    ax.set(ylabel=_plain(f"Ratio to {results.baseline}"))
+    ax.set(ylabel=_plain(f"Ratio to {results.baseline}"), ylim=(0, top))
     cost.set(xticks=[], xlabel="Pitch\ntravel", ylabel="deg/s")
     return figure
 
