@@ -47,7 +47,8 @@ def test_collective_mpc_is_offset_free_when_its_model_is_wrong(tmp_path):
 
 
 def test_mpcs_beat_the_baseline_on_tower_fatigue_and_work_from_cut_in_to_cut_out(tmp_path):
-    results = compare(Study(["pi", *MPCS], [4, 25], seeds=1, time=120, simulator="builtin"), tmp_path)
+    # At 4 m/s the rotor stores a minute of output, so a shorter run would measure that and not the yield.
+    results = compare(Study(["pi", *MPCS], [4, 25], seeds=1, time=240, simulator="builtin"), tmp_path)
     assert results.failures.empty
     ours = results.runs[results.runs["controller"] != "pi"]
     assert ours["max_speed_rpm"].max() < 13.9
