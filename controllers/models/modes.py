@@ -55,8 +55,8 @@ def modes(model: LinearModel) -> list[Mode]:
     # Shaft twist and collective edge motion mix into two modes. By custom the lower is the drivetrain's.
     pair = [i for i, mode in enumerate(found) if mode.name.startswith(("drivetrain", "edge 1 collective"))]
     if len(pair) == 2 and {"shaft_twist", "edge_0"} <= {*model.states}:
-        for i, name in zip(pair, ("drivetrain", "edge 1 collective"), strict=True):
-            found[i] = replace(found[i], name=name)
+        for place, name in zip(pair, ("drivetrain", "edge 1 collective"), strict=True):
+            found[place] = replace(found[place], name=name)
     return found
 
 
