@@ -22,9 +22,16 @@ def digest(*parts: object, files: Iterable[Path] = ()) -> str:
 def source_files(start: Path, root: Path) -> list[Path]:
     """A module's file and those it imports, also inside functions, from ``root`` or from windloop."""
     found, waiting = {start}, [start]
+
+    def foreign(path: Path) -> bool:
+        # An installed controller's neighbours are NumPy, SciPy and the like, which take minutes to read.
+        if root.name not in ("site-packages", "dist-packages") or not path.is_relative_to(root):
+            return False
+        return path.relative_to(root).parts[0] not in ("windloop", start.absolute().relative_to(root).parts[0])
+
     while waiting:
         for path in _imports(waiting.pop(), root):
-            if path not in found:
+            if path not in found and not foreign(path):
                 found.add(path)
                 waiting.append(path)
     return sorted(found)
