@@ -6,10 +6,10 @@ import pytest
 
 from support import needs_openfast
 from windloop.bridge import WindloopError
-from windloop.controllers.models import LinearModel, Schedule, modes
+from windloop.controllers.models import LinearModel, Schedule, Turbine, modes
 from windloop.controllers.models.deck import Deck
 from windloop.openfast_cases import NREL5MW
-from windloop.tools.linearization import linearize
+from windloop.tools.linearization import linearize, sweep
 from windloop.tools.linearization import trim as trimming
 from windloop.tools.progress import Bars
 
@@ -46,13 +46,18 @@ def test_a_torque_trim_that_ends_above_rated_is_redone_by_pitch(tmp_path, turbin
     assert [case for case, _ in openfast.asked] == [2, 3]
 
 
-def test_shipped_schedule_covers_the_operating_curve(turbine):
+def test_shipped_schedule_covers_the_operating_curve(turbine, tmp_path):
+    # OpenFAST linearizes with quasi-steady airfoils, whose best tip-speed ratio is 8 % higher.
+    deck = sweep.copy_deck(turbine.deck, tmp_path / "deck", (*sweep.CONTROLLER_KEYS, *sweep.WIND_KEYS))
+    sweep.make_linearizable(deck)
+    deck.save()
+    quasi_steady = Turbine(deck.path, turbine.file)
     schedule = Schedule.load(SHIPPED)
     assert schedule.wind_speeds == list(range(4, 26))
     assert schedule.turbine == pytest.approx(turbine.fingerprint)
     for wind, speed, model in zip(schedule.wind_speeds, schedule.rotor_speeds, schedule.models, strict=True):
         expected = turbine.operating_point(wind)
-        assert speed == pytest.approx(expected.rotor_speed, rel=0.07)  # quasi-steady airfoils like a faster rotor
+        assert speed == pytest.approx(quasi_steady.operating_point(wind).rotor_speed, rel=0.01)
         assert model.select(inputs=["pitch"]).u0[0] == pytest.approx(expected.pitch, abs=math.radians(0.8))
         assert min(mode.damping_ratio for mode in modes(model)) > 0
 
