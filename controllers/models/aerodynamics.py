@@ -144,7 +144,7 @@ class RotorTables:
 
     def __init__(self, ratio: Array, pitch: Array, cp: Array, ct: Array, radius: float, density: float) -> None:
         self.tip_speed_ratio, self.pitch, self.cp, self.ct = ratio, pitch, cp, ct
-        self.radius = radius
+        self.radius, self.density = radius, density
         self._pressure = 0.5 * density * math.pi * radius**2
         self._cp, self._ct = RectBivariateSpline(ratio, pitch, cp), RectBivariateSpline(ratio, pitch, ct)
 

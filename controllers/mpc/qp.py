@@ -32,21 +32,28 @@ class DenseQP:
         self._solver: daqp.Model | None = None
 
     def solve(
-        self, lower: Array, upper: Array, gradient: Array | None = None, constraints: Array | None = None
+        self,
+        lower: Array,
+        upper: Array,
+        gradient: Array | None = None,
+        constraints: Array | None = None,
+        hessian: Array | None = None,
     ) -> Solution:
-        """A ``gradient`` or ``constraints`` matrix replaces the last one. Bounds may be infinite."""
+        """A ``gradient``, ``constraints`` or ``hessian`` replaces the last one. Bounds may be infinite."""
         began = perf_counter()
         self.lower, self.upper = lower, upper  # kept, so that a failed problem can be looked at
         if gradient is not None:
             self.gradient = gradient
         if constraints is not None:
             self.constraints = constraints
+        if hessian is not None:
+            self.hessian = hessian
         if not (lower <= upper).all():  # a NaN would be taken for no bound at all
             self._solver = None
             return Solution(None, "bad_bounds", perf_counter() - began, 0)
         x, status, iterations = None, "", 0
         if self._solver is not None:
-            code = self._solver.update(f=gradient, A=constraints, bupper=upper, blower=lower)
+            code = self._solver.update(H=hessian, f=gradient, A=constraints, bupper=upper, blower=lower)
             x, status, iterations = self._finish(code)
         if x is None:  # the first solve, or a warm start that led nowhere
             self._solver = daqp.Model()

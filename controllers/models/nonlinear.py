@@ -1,0 +1,121 @@
+"""Nonlinear state-space models with named signals, written in CasADi."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import casadi
+import numpy as np
+
+from .arrays import Array
+from .linear import positions
+
+Symbol = Any  # casadi.SX, which has no type stubs
+
+
+class NonlinearModel:
+    """ẋ = f(x, u, p) + Σ gᵢ(x, p)·wᵢ, where p is held over a horizon and each wᵢ is white noise of unit intensity.
+
+    Declare the symbols, then give every state its rate::
+
+        model = NonlinearModel()
+        speed, brake = model.state("speed"), model.input("brake")
+        model.rates["speed"] = -brake * speed**2
+        model.noise["speed"] = 0.1
+        model.outputs["energy"] = speed**2 / 2
+    """
+
+    def __init__(self) -> None:
+        self.states: dict[str, Symbol] = {}
+        self.inputs: dict[str, Symbol] = {}
+        self.parameters: dict[str, Symbol] = {}
+        self.rates: dict[str, Symbol] = {}
+        self.noise: dict[str, Symbol] = {}
+        self.outputs: dict[str, Symbol] = {}
+
+    def state(self, name: str) -> Symbol:
+        return self.states.setdefault(name, casadi.SX.sym(name))
+
+    def input(self, name: str) -> Symbol:
+        return self.inputs.setdefault(name, casadi.SX.sym(name))
+
+    def parameter(self, name: str) -> Symbol:
+        return self.parameters.setdefault(name, casadi.SX.sym(name))
+
+    def lag(self, name: str, source: Symbol, time_constant: Symbol) -> Symbol:
+        """A new state that follows ``source``."""
+        state = self.state(name)
+        self.rates[name] = (source - state) / time_constant
+        return state
+
+    def integrator(self, name: str, rate: Symbol) -> Symbol:
+        self.rates[name] = rate
+        return self.state(name)
+
+    def random_walk(self, name: str, drift: Symbol) -> Symbol:
+        """Its standard deviation grows by ``drift`` in the first second."""
+        self.noise[name] = drift
+        return self.integrator(name, 0.0)
+
+    def coloured_noise(self, name: str, sigma: Symbol, time_constant: float) -> Symbol:
+        self.noise[name] = sigma * (2 / time_constant) ** 0.5
+        return self.lag(name, 0.0, time_constant)
+
+    def oscillator(self, name: str, sigma: Symbol, frequency: Symbol, damping: float) -> Symbol:
+        """Narrow-band noise about ``frequency``, in rad/s."""
+        state = self.state(name)
+        quadrature = self.integrator(f"{name}_quadrature", frequency * state)
+        self.noise[name] = 2 * sigma * (damping * frequency) ** 0.5
+        return self.integrator(name, -frequency * (2 * damping * state + quadrature))
+
+    @property
+    def symbols(self) -> list[Symbol]:
+        """The vectors x, u and p."""
+        return [column(group.values()) for group in (self.states, self.inputs, self.parameters)]
+
+    @property
+    def derivative(self) -> Symbol:
+        positions(self.states, list(self.rates), "rate for")
+        return column(self.rates[name] for name in self.states)
+
+    def signals(self, names: Iterable[str]) -> Symbol:
+        """These states, inputs or outputs, as a vector."""
+        known = self.states | self.inputs | self.outputs
+        return column(list(known.values())[i] for i in positions(names, list(known), "signal"))
+
+
+def column(entries: Iterable[Symbol]) -> Symbol:
+    return casadi.vertcat(casadi.SX(0, 1), *entries)
+
+
+class Evaluator:
+    """Evaluates expressions at ``count`` points, straight into NumPy arrays indexed [point, row, column].
+
+    CasADi's own call converts every result, which takes longer than the arithmetic. The arrays are reused.
+    """
+
+    def __init__(self, symbols: Sequence[Symbol], expressions: Sequence[Symbol], count: int = 1) -> None:
+        rowwise = [casadi.densify(casadi.SX(expression).T) for expression in expressions]
+        self._function = casadi.Function("point", list(symbols), rowwise, {"cse": True}).map(count)
+        self._arguments = [np.zeros((count, symbol.numel())) for symbol in symbols]
+        self._results = [np.zeros((count, *expression.shape[::-1])) for expression in rowwise]
+        self._bind()
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        for buffer, argument in zip(self._arguments, arguments, strict=True):
+            buffer[:] = argument
+        self._evaluate()
+        return self._results
+
+    def _bind(self) -> None:
+        self._buffer, self._evaluate = self._function.buffer()
+        for bind, arrays in (self._buffer.set_arg, self._arguments), (self._buffer.set_res, self._results):
+            for i, array in enumerate(arrays):
+                if array.size:
+                    bind(i, array.data)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("_function", "_arguments", "_results")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()

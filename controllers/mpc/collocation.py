@@ -1,0 +1,81 @@
+"""An optimal control problem, transcribed by direct collocation."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.nonlinear import NonlinearModel, Symbol, column
+
+from .linear_mpc import Bound
+
+# Two Radau points an interval: third order, and stiff states decay. The second point is the interval's end.
+POINTS = 2
+SLOPES = np.array([[-2.0, 1.5, 0.5], [2.0, -4.5, 2.5]])  # at each point, from the start and the points
+WEIGHTS = np.array([0.75, 0.25])
+
+
+class Plan(NamedTuple):
+    """States indexed [interval, point, state], and inputs indexed [interval, input]."""
+
+    states: Array
+    inputs: Array
+
+
+class Collocation:
+    """Minimize ∫ Σᵢ (signalᵢ / toleranceᵢ)² dt over intervals of ``steps`` seconds, with the inputs held in each.
+
+    A tolerance may depend on the parameters. ``bounds`` hold at each interval's end, on any signal. A soft one
+    costs (its largest excess / slack)². To limit a rate, make it an input and bound that.
+    """
+
+    def __init__(
+        self,
+        model: NonlinearModel,
+        tolerances: Mapping[str, Symbol],
+        bounds: Mapping[str, Bound],
+        steps: Sequence[float],
+    ) -> None:
+        if not len(steps) or min(steps) <= 0 or any(bound.rate < math.inf for bound in bounds.values()):
+            raise WindloopError("collocation needs one or more positive steps, and bounds with no rate.")
+        if free := [name for name in model.inputs if name not in tolerances]:
+            raise WindloopError(f"the input '{free[0]}' has no tolerance, so it would cost nothing. Give it one.")
+        self.steps, self.symbols = np.array(steps, float), model.symbols
+        limits = list(bounds.values())
+        sizes = np.array([b.slack or (b.high - b.low if 0 < b.high - b.low < math.inf else 1.0) for b in limits])
+        self.lower, self.upper = (np.array([getattr(b, side) for b in limits]) / sizes for side in ("low", "high"))
+        self.softness = np.eye(len(limits))[:, [bool(b.slack) for b in limits]]
+        self.rate = model.derivative
+        self.residual = model.signals(tolerances) / column(tolerances.values())
+        self.bounded = model.signals(bounds) / column(sizes.tolist())
+
+    def resting(self, x: Array) -> Plan:
+        return Plan(np.tile(x, (len(self.steps), POINTS, 1)), np.zeros((len(self.steps), self.symbols[1].numel())))
+
+    def converged(self, x: Array, parameters: Array) -> Plan:
+        """The optimum, by IPOPT with exact second derivatives. It is slow, and is there to check faster methods."""
+        point = casadi.Function("point", self.symbols, [self.rate, self.residual, self.bounded])
+        guess, problem = self.resting(x), casadi.Opti()
+        states = [problem.variable(len(x), POINTS) for _ in self.steps]
+        inputs = problem.variable(*guess.inputs.T.shape)
+        slack = problem.variable(self.softness.shape[1])
+        cost, start = casadi.sumsqr(slack), casadi.DM(x)
+        for k, (step, inside) in enumerate(zip(self.steps.tolist(), states, strict=True)):
+            rate, residual, bounded = point(inside, inputs[:, k], parameters)
+            problem.subject_to(casadi.vec(casadi.horzcat(start, inside) @ casadi.DM(SLOPES.T) - step * rate) == 0)
+            if len(self.lower):
+                eased = bounded[:, -1] - casadi.DM(self.softness) @ slack if slack.numel() else bounded[:, -1]
+                problem.subject_to(problem.bounded(self.lower, eased, self.upper))
+            problem.set_initial(inside, guess.states[k].T)
+            cost, start = cost + step * casadi.sum1(residual**2) @ casadi.DM(WEIGHTS), inside[:, -1]
+        problem.minimize(cost)
+        problem.solver("ipopt", {"expand": True, "print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-10})
+        solved = problem.solve()
+        return Plan(
+            np.array([np.reshape(solved.value(inside), (len(x), POINTS)).T for inside in states]),
+            np.reshape(solved.value(inputs), guess.inputs.T.shape).T,
+        )

@@ -1,0 +1,49 @@
+"""The extended Kalman filter."""
+
+from collections.abc import Mapping
+
+import casadi
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.linear import discretize
+from windloop.controllers.models.nonlinear import Evaluator, NonlinearModel, column
+
+
+class ExtendedKalmanFilter:
+    """``sensors`` gives each measured signal's noise, as a standard deviation. Set ``x`` before the first call.
+
+    A step integrates the model's linearization exactly, so stiff states need no short steps.
+    """
+
+    def __init__(self, model: NonlinearModel, sensors: Mapping[str, float], dt: float) -> None:
+        x, u, p = model.symbols
+        rate, sensed = model.derivative, model.signals(sensors)
+        if u.numel() and casadi.depends_on(sensed, u):
+            raise WindloopError("a measured output depends directly on an input. Put an actuator state between.")
+        noise = column(model.noise.get(name, 0.0) for name in model.states)
+        self._dynamics = Evaluator([x, u, p], [rate, casadi.jacobian(rate, x), noise])
+        self._sensors = Evaluator([x, p], [sensed, casadi.jacobian(sensed, x)])
+        self._noise, self._dt = np.diag(np.square(list(sensors.values()))), dt
+        self.x, self.covariance = np.zeros(len(model.states)), np.zeros((len(model.states),) * 2)
+
+    def correct(self, measured: Array, parameters: Array, trust: float = 1.0) -> Array:
+        """A ``trust`` below 1 takes only that share of the correction. A NaN reading is left out."""
+        expected, c = (result[0] for result in self._sensors(self.x, parameters))
+        read = np.isfinite(measured)
+        c, innovation = c * read[:, None], np.where(read, measured - expected[:, 0], 0.0)
+        seen = c @ self.covariance
+        gain = np.linalg.solve(seen @ c.T + self._noise, seen).T
+        self.x = self.x + trust * gain @ innovation
+        covariance = self.covariance - gain @ seen
+        self.covariance = (covariance + covariance.T) / 2
+        return self.x
+
+    def predict(self, inputs: Array, parameters: Array) -> Array:
+        rate, a, noise = (result[0] for result in self._dynamics(self.x, inputs, parameters))
+        transition, change = discretize(a, rate, self._dt)
+        half = np.diag(noise[:, 0] ** 2 * self._dt / 2)  # the trapezoid rule, for the noise of one step
+        self.covariance = transition @ (self.covariance + half) @ transition.T + half
+        self.x = self.x + change[:, 0]
+        return self.x

@@ -1,0 +1,79 @@
+"""The nonlinear parts against analytic answers, the linear parts and IPOPT."""
+
+import pickle
+
+import casadi
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from windloop.controllers.models import LinearModel, Turbine
+from windloop.controllers.models.nonlinear import NonlinearModel
+from windloop.controllers.models.rotor_fit import RotorFit
+from windloop.controllers.mpc import Bound, KalmanFilter
+from windloop.controllers.mpc.collocation import Collocation
+from windloop.controllers.mpc.extended_kalman import ExtendedKalmanFilter
+from windloop.controllers.mpc.real_time import RealTimeMPC
+
+NONE = np.zeros(0)
+
+
+def pendulum():
+    model = NonlinearModel()
+    angle, rate, push = model.state("angle"), model.state("rate"), model.input("push")
+    model.rates |= {"angle": rate, "rate": push - 4 * casadi.sin(angle)}
+    model.outputs["height"] = 1 - casadi.cos(angle)
+    bounds = {"push": Bound(-1.0, 1.0), "height": Bound(high=0.7, slack=0.05)}
+    return Collocation(model, {"angle": 1.0, "rate": 2.0, "push": 1.0}, bounds, [0.05] * 10 + [0.1] * 20)
+
+
+def test_rotor_fit_is_within_its_stated_error_and_bounded_everywhere():
+    turbine = Turbine()
+    tables, fit = turbine.rotor.tables, RotorFit(turbine.rotor.tables)
+    assert fit.cp_error.rms < 0.003 and fit.ct_error.rms < 0.003
+    for wind in 5, 9, 11.4, 16, 25:
+        point = turbine.operating_point(wind)
+        at = wind, point.rotor_speed, point.pitch
+        assert fit.torque(*at) == pytest.approx(tables.torque(*at), rel=0.03)
+        assert fit.thrust(*at) == pytest.approx(tables.thrust(*at), rel=0.02)
+    anywhere = np.meshgrid(np.linspace(0, 35, 15), np.linspace(0, 1.6, 15), np.linspace(0, 1.6, 15))
+    assert abs(fit.thrust(*anywhere)).max() < 2e7
+
+
+def test_a_long_horizon_gives_the_analytic_regulator():
+    """For ẋ = x + u and a cost of x² + u², the optimum is u = −(1 + √2)·x."""
+    model = NonlinearModel()
+    model.rates["x"] = model.state("x") + model.input("u")
+    mpc = RealTimeMPC(Collocation(model, {"x": 1.0, "u": 1.0}, {"u": Bound(-9, 9)}, [0.002] + [0.05] * 120))
+    assert mpc.solve(np.ones(1), NONE).x == pytest.approx([-1 - 2**0.5], rel=0.003)
+
+
+def test_iterations_converge_on_ipopts_optimum_with_both_kinds_of_bound_active():
+    problem, x = pendulum(), np.array([1.0, 2.0])
+    mpc, best = RealTimeMPC(problem, iterations=25), problem.converged(x, NONE)
+    assert mpc.solve(x, NONE).status == "solved"
+    assert best.inputs.min() == pytest.approx(-1) and (1 - np.cos(best.states[..., 0])).max() > 0.7
+    assert mpc.plan.inputs == pytest.approx(best.inputs, abs=1e-5)
+    for step, push in zip(problem.steps, best.inputs[:, 0], strict=True):
+        x = solve_ivp(lambda t, x, u=push: [x[1], u - 4 * np.sin(x[0])], (0, step), x, rtol=1e-10).y[:, -1]
+    assert mpc.plan.states[-1, -1] == pytest.approx(x, abs=2e-3)
+
+
+def test_a_failed_solve_gives_no_input_and_the_next_starts_afresh():
+    mpc, x = RealTimeMPC(pendulum()), np.array([1.0, 0.0])
+    first = mpc.solve(x, NONE).x
+    assert mpc.solve(x * np.nan, NONE)[:2] == (None, "not_finite")
+    assert pickle.loads(pickle.dumps(mpc)).solve(x, NONE).x == pytest.approx(first)
+
+
+def test_extended_filter_settles_to_the_linear_one():
+    model, dt = NonlinearModel(), 0.01
+    model.lag("seen", model.random_walk("drift", 0.5), 2.0)
+    extended = ExtendedKalmanFilter(model, {"seen": 0.1}, dt)
+    for _ in range(3000):
+        extended.correct(np.array([3.0]), NONE)
+        extended.predict(NONE, NONE)
+    linear = LinearModel([[0, 0], [0.5, -0.5]], [[0.5], [0]], [[0, 1]], [[0]], ["drift", "x"], ["w_noise"], ["seen"])
+    assert extended.covariance == pytest.approx(KalmanFilter(linear.discretize(dt), {"seen": 0.1}).covariance, rel=0.01)
+    assert extended.x == pytest.approx([3, 3])
+    assert extended.correct(np.array([np.nan]), NONE) == pytest.approx([3, 3])
