@@ -11,7 +11,22 @@ from .limits import Limits, LimitsTable
 from .settings import build
 
 FORMAT = 1
-_KEYS = ("controller", "python_path", "settings", "limits", "case")
+_KEYS = ("controller", "python_path", "settings", "limits", "case", "group")
+
+
+@dataclass(frozen=True)
+class GroupTable:
+    """The ``[group]`` table: this turbine's place among those that one ``Coordinator`` flies."""
+
+    size: int
+    member: int
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if self.size < 1:
+            raise WindloopError(f"'size' is {self.size}. Set it to the number of turbines.")
+        if not 1 <= self.member <= self.size:
+            raise WindloopError(f"'member' is {self.member}. Number the turbines from 1 to {self.size}.")
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,7 @@ class Config:
     settings: dict[str, Any] = field(default_factory=dict)
     limits: Limits = field(default_factory=Limits)
     case: Case = field(default_factory=Case)
+    group: GroupTable | None = None
 
 
 def read_config(path: Path) -> Config:
@@ -48,4 +64,5 @@ def read_config(path: Path) -> Config:
         settings,
         build(LimitsTable, table.get("limits", {}), f"{path}, [limits]").in_si(),
         build(Case, table.get("case", {}), f"{path}, [case]", path.parent),
+        build(GroupTable, table["group"], f"{path}, [group]") if "group" in table else None,
     )

@@ -1,5 +1,6 @@
-"""The class that a controller derives from."""
+"""The classes that a control law derives from."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -18,19 +19,8 @@ class Case:
     model: Path | None = None
 
 
-class Controller:
-    """A control law. ``step`` is all that a subclass must define.
-
-    Annotated class attributes are its settings, filled from the configuration file::
-
-        class Derate(Controller):
-            gain: float = 0.3
-
-            def step(self, m: Measurement) -> Command:
-                return Command(pitch=0.2, torque=self.gain * m.generator_speed**2)
-
-    ``self.limits``, ``self.case`` and the settings are in place before ``__init__`` runs.
-    """
+class Law:
+    """What a ``Controller`` and a ``Coordinator`` share: all but the arguments of ``start`` and ``step``."""
 
     period: Positive | None = None
     """Seconds between calls of ``step``; by default, every simulator step. The bridge rounds it to whole
@@ -46,19 +36,15 @@ class Controller:
     needs_model: ClassVar[bool] = False
     """Whether ``attach`` must find a linear model file for ``self.case.model``."""
 
+    start: ClassVar[Callable[..., None]]
+    step: ClassVar[Callable[..., Any]]
+
     limits = Limits()
     case = Case()
     _signals: dict[str, Any] | None = None
 
     def __init__(self, **settings: Any) -> None:
         vars(self).update(validate(type(self), settings, type(self).__name__))
-
-    def start(self, m: Measurement) -> None:
-        """Called once, with the first measurement, before the first ``step``."""
-
-    def step(self, m: Measurement) -> Command:
-        """Return the command for this measurement."""
-        raise NotImplementedError
 
     def finish(self) -> None:
         """Called once when the run ends normally."""
@@ -73,3 +59,45 @@ class Controller:
     def log_solve(self, status: str, seconds: float, *, fallback: bool = False) -> None:
         """Record an optimizer's outcome. Fallbacks are counted, and shown in every report."""
         self.log(solver_status=status, solve_time=seconds, fallback=int(fallback))
+
+
+class Controller(Law):
+    """A control law. ``step`` is all that a subclass must define.
+
+    Annotated class attributes are its settings, filled from the configuration file::
+
+        class Derate(Controller):
+            gain: float = 0.3
+
+            def step(self, m: Measurement) -> Command:
+                return Command(pitch=0.2, torque=self.gain * m.generator_speed**2)
+
+    ``self.limits``, ``self.case`` and the settings are in place before ``__init__`` runs.
+    """
+
+    def start(self, m: Measurement) -> None:
+        """Called once, with the first measurement, before the first ``step``."""
+
+    def step(self, m: Measurement) -> Command:
+        """Return the command for this measurement."""
+        raise NotImplementedError
+
+
+class Coordinator(Law):
+    """One control law for several turbines, each of which has a ``[group]`` table in its configuration::
+
+        class Farm(Coordinator):
+            def step(self, ms: Sequence[Measurement]) -> Sequence[Command]:
+                speed = sum(m.generator_speed for m in ms) / len(ms)
+                return [Command(pitch=0.2, torque=0.3 * speed**2) for m in ms]
+
+    Settings, ``period``, ``log`` and ``finish`` are as in ``Controller``. ``self.limits`` and ``self.case`` are
+    member 1's; each turbine's commands are clipped to its own limits.
+    """
+
+    def start(self, ms: Sequence[Measurement]) -> None:
+        """Called once, with every member's first measurement, before the first ``step``."""
+
+    def step(self, ms: Sequence[Measurement]) -> Sequence[Command]:
+        """Return a command for each measurement, in member order. They apply from the next simulator step."""
+        raise NotImplementedError

@@ -5,16 +5,15 @@ import os
 import sys
 import threading
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 
 import cffi
 
 from .config import read_config
 from .errors import WindloopError, explain
+from .group import Member, disband_incomplete
 from .instance import Instance
 from .loading import missing_setting
-from .log import SUFFIX
 from .swap import Status, index
 
 _OK, _WARNING, _FATAL, _RAISED = 0, 1, -1, -2
@@ -52,10 +51,7 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
     """Handle any call but an ordinary step, and return a warning if there is one."""
     status = _ffi.cast("float *", swap)[0]
     if status == Status.FIRST:
-        with _starting:
-            _close(swap)
-            config = read_config(Path(_text(infile)))
-            instance = _instances[swap] = Instance(_memory(swap), config, _log_path(_text(outname)))
+        instance = _load(swap, Path(_text(infile)), _text(outname))
         instance.start()
         instance.step()
         warning, instance.warning = instance.warning, ""
@@ -63,10 +59,9 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
     if status == Status.LAST:
         if swap not in _instances:
             return ""  # it has already failed, and said why
-        instance = _instances[swap]
-        instance.controller.finish()
+        summary = _instances[swap].finish()
         _close(swap)
-        return instance.summary()
+        return summary
     if status == Status.CHECKPOINT:
         return "the checkpoint does not hold the controller's state, so the run cannot restart from it."
     if status == Status.RESTART:
@@ -77,20 +72,35 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
     )
 
 
+def _load(swap: int, infile: Path, root: str) -> Instance:
+    with _starting:
+        _close(swap)
+        try:
+            config = read_config(infile)
+            instance = (Member if config.group else Instance)(_memory(swap), config, root)
+            instance.load()
+        except BaseException as error:
+            # Its file may be too broken to say which group is waiting for it.
+            disband_incomplete(explain(error))
+            raise
+        _instances[swap] = instance
+    return instance
+
+
 def _abort(swap: int, error: BaseException) -> str:
-    text = explain(error)
+    text = cause = explain(error)
     if instance := _instances.get(swap):
         text = f"at t = {instance.time:g} s, {text}"
         if hint := missing_setting(error, instance.config):
             text += f"\n{hint}"
     with suppress(OSError):
-        _close(swap)
+        _close(swap, cause)
     return text
 
 
-def _close(swap: int) -> None:
+def _close(swap: int, failure: str = "") -> None:
     if instance := _instances.pop(swap, None):
-        instance.log.close()
+        instance.close(failure)
     # An embedded Python is never finalized, so nothing else would flush what the controller printed.
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError, OSError, ValueError):
@@ -112,13 +122,6 @@ def _memory(swap: int) -> memoryview:
 
 def _text(pointer: int) -> str:
     return os.fsdecode(_ffi.string(_ffi.cast("char *", pointer))).strip()
-
-
-def _log_path(root: str) -> Path:
-    stem = os.path.abspath(root.removesuffix(".SrvD") or "controller")
-    taken = {instance.log.path for instance in _instances.values()}
-    paths = (Path(f"{stem}{f'.{n}' if n > 1 else ''}{SUFFIX}") for n in count(1))
-    return next(path for path in paths if path not in taken)
 
 
 def _tell(swap: int, message: int, text: str) -> None:

@@ -2,15 +2,15 @@
 
 from array import array
 from math import isfinite
-from pathlib import Path
 from time import perf_counter
 from typing import Any, NoReturn
 
 from . import auxiliary
 from .config import Config
+from .controller import Law
 from .errors import WindloopError
 from .loading import create
-from .log import Log
+from .log import Log, free_path
 from .swap import Command, Measurement, command_index, index
 
 _PITCH, _TORQUE = command_index("pitch"), command_index("torque")
@@ -22,8 +22,8 @@ _PITCH_ROUND_OFF, _TORQUE_ROUND_OFF = 1e-6, 0.1
 class Instance:
     """``step`` runs on every simulator call, so it is written flat, for speed."""
 
-    def __init__(self, memory: memoryview, config: Config, log_path: Path) -> None:
-        self.config = config
+    def __init__(self, memory: memoryview, config: Config, root: str) -> None:
+        self.config, self._root = config, root
         self._bytes = memory
         self.swap = memory.cast("f")
         # The array is float32: recover the decimal step and count steps, or time drifts late in a run.
@@ -42,14 +42,21 @@ class Instance:
         self._warned: set[str] = set()
         self.warning = ""
         self.updates = self.limited = self.fallbacks = 0
-
-        self.controller = create(config)
-        self._every = max(1, round((self.controller.period or self.dt) / self.dt))
         self._left = 0
-        self.controller.period = period = self._every * self.dt
-        self._limits = limits = config.limits
+        self._logging = False
+
+    def load(self) -> None:
+        """Find the controller. This imports files and names the log, so only one turbine may be in it at a time."""
+        self.engage(create(self.config))
+
+    def engage(self, controller: Law) -> None:
+        self.controller = controller
+        self._every = max(1, round((controller.period or self.dt) / self.dt))
+        controller.period = period = self._every * self.dt
+        self._limits = limits = self.config.limits
         self._pitch_move, self._torque_move = limits.max_pitch_rate * period, limits.max_torque_rate * period
-        self.log = Log(log_path)
+        self.log = Log(free_path(self._root))
+        self._logging = True
 
     @property
     def time(self) -> float:
@@ -60,7 +67,14 @@ class Instance:
 
     def step(self) -> None:
         if not self._left:
-            self._update()
+            controller, m = self.controller, self._measure()
+            began = perf_counter()
+            command = controller.step(m)
+            seconds = perf_counter() - began
+            signals = controller._signals
+            if signals:
+                controller._signals = None
+            self._accept(command, m._time, seconds, signals)
         left = self._left
         if left == 1:
             a, b, c = self._pitch = self._pitch_target
@@ -76,8 +90,17 @@ class Instance:
         swap[_PITCH + 3] = (a + b + c) / 3 if self._blades == 3 else (a + b) / 2
         swap[_TORQUE] = self._torque = torque
 
-    def summary(self) -> str:
-        """What the user must not miss at the end of the run, if anything."""
+    def finish(self) -> str:
+        """End the run normally, and return what the user must not miss, if anything."""
+        self.controller.finish()
+        return self._summary()
+
+    def close(self, failure: str = "") -> None:
+        if self._logging:
+            self._logging = False
+            self.log.close()
+
+    def _summary(self) -> str:
         counts = {"hit the limits": self.limited, "fell back to a safe command": self.fallbacks}
         notes = [f"{count} of {self.updates} updates {what}" for what, count in counts.items() if count]
         return f"{'; '.join(notes)}. See {self.log.path}." if notes else ""
@@ -87,11 +110,8 @@ class Instance:
         copy.frombytes(self._bytes)
         return Measurement(copy, self._start + self._steps * self.dt, self.dt)
 
-    def _update(self) -> None:
-        controller, m = self.controller, self._measure()
-        began = perf_counter()
-        command = controller.step(m)
-        seconds = perf_counter() - began
+    def _accept(self, command: Command, time: float, seconds: float, signals: dict[str, Any] | None) -> None:
+        """Check, clip and log a command, and make it the target of the next ramp."""
         if not isinstance(command, Command):
             self._refuse(f"it returned {command!r}. Return Command(pitch=..., torque=...)")
 
@@ -128,11 +148,9 @@ class Instance:
         self._pitch_target, self._torque_target, self._left = (a, b, c), torque, self._every
         self.updates += 1
         self.limited += limited
-        signals = controller._signals
         if signals:
-            controller._signals = None
             self.fallbacks += bool(signals.get("fallback"))
-        self.log.add((m._time, a, b, c, torque, limited, seconds), signals)
+        self.log.add((time, a, b, c, torque, limited, seconds), signals)
 
     def _numbers(self, pitch: Any, torque: Any) -> tuple[float, float, float, float]:
         try:
@@ -171,10 +189,15 @@ class Instance:
             self.swap[position] = value
 
     def _refuse(self, reason: str) -> NoReturn:
-        cls = type(self.controller)
-        code = getattr(cls.step, "__code__", None)
-        place = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
-        raise WindloopError(f"bad command from {cls.__name__}.step{place}: {reason}.")
+        whose = f" for member {self.config.group.member}" if self.config.group else ""
+        raise WindloopError(f"bad command{whose} from {step_of(self.controller)}: {reason}.")
+
+
+def step_of(controller: Law) -> str:
+    """The name, file and line of its ``step``, for a message."""
+    cls = type(controller)
+    code = getattr(cls.step, "__code__", None)
+    return f"{cls.__name__}.step" + (f" ({code.co_filename}, line {code.co_firstlineno})" if code else "")
 
 
 def _clip(value: float, low: float, high: float, last: float, move: float) -> float:

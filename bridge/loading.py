@@ -10,11 +10,12 @@ from importlib import metadata
 from pathlib import Path
 
 from .config import Config
-from .controller import Controller
+from .controller import Controller, Coordinator, Law
 from .errors import WindloopError, suggest
 from .files import read_bytes
 from .settings import fields, validate
 
+_BASES = (Controller, Coordinator)
 _neighbours: dict[str, types.ModuleType] = {}
 
 
@@ -23,7 +24,7 @@ def registered() -> dict[str, str]:
     return {point.name: point.value for point in metadata.entry_points(group="windloop.controllers")}
 
 
-def find_class(name: str, folder: Path = Path(), python_path: Sequence[Path] = ()) -> type[Controller]:
+def find_class(name: str, folder: Path = Path(), python_path: Sequence[Path] = ()) -> type[Law]:
     """Import a registered name, ``file.py:Class`` (relative to ``folder``) or ``package.module:Class``."""
     known = registered()
     source, _, class_name = known.get(name, name).rpartition(":")
@@ -37,23 +38,40 @@ def find_class(name: str, folder: Path = Path(), python_path: Sequence[Path] = (
     classes = {
         key: value
         for key, value in vars(module).items()
-        if isinstance(value, type) and issubclass(value, Controller) and value is not Controller
+        if isinstance(value, type) and issubclass(value, Controller | Coordinator) and value not in _BASES
     }
     if class_name not in classes:
         if hasattr(module, class_name):
             raise WindloopError(f"{source}: {class_name} must derive from windloop.bridge.Controller.")
         raise WindloopError(f"{source}: there is no class '{class_name}'. {suggest(class_name, classes)}")
-    if classes[class_name].step is Controller.step:
-        raise WindloopError(f"{source}: {class_name} has no step method. Define step(self, m).")
+    for base, argument in zip(_BASES, ("m", "ms"), strict=True):
+        if classes[class_name].step is base.step:
+            raise WindloopError(f"{source}: {class_name} has no step method. Define step(self, {argument}).")
     return classes[class_name]
 
 
-def create(config: Config) -> Controller:
-    """Build the configured controller, whether or not its own ``__init__`` calls the base class's."""
+def configured_class(config: Config) -> type[Law]:
+    """The class that a configuration names, which must be a ``Coordinator`` just when there is a ``[group]``."""
     try:
         cls = find_class(config.controller, config.path.parent, config.python_path)
     except WindloopError as error:
         raise WindloopError(f"{config.path}: {error}") from None
+    if issubclass(cls, Coordinator) and not config.group:
+        raise WindloopError(
+            f"{config.path}: {cls.__name__} is a Coordinator, and there is no [group] table. "
+            "Add one, with size = the number of turbines and member = this one's number, from 1."
+        )
+    if config.group and not issubclass(cls, Coordinator):
+        raise WindloopError(
+            f"{config.path}, [group]: {cls.__name__} is a Controller, which flies one turbine. "
+            "Remove the table, or derive from windloop.bridge.Coordinator."
+        )
+    return cls
+
+
+def create(config: Config) -> Law:
+    """Build the configured controller, whether or not its own ``__init__`` calls the base class's."""
+    cls = configured_class(config)
     settings = validate(cls, config.settings, f"{config.path}, [settings]", config.path.parent)
     controller = cls.__new__(cls)
     vars(controller).update(settings, limits=config.limits, case=config.case)
@@ -69,7 +87,7 @@ def missing_setting(error: BaseException, config: Config) -> str | None:
 
     This is not checked up front, because a bare annotation may also declare state that ``start`` sets.
     """
-    if isinstance(error, AttributeError) and isinstance(error.obj, Controller):  # noqa: SIM102
+    if isinstance(error, AttributeError) and isinstance(error.obj, Law):  # noqa: SIM102
         if error.name in fields(type(error.obj)):
             return f"'{error.name}' has no default. Give it under [settings] in {config.path}."
     return None

@@ -1,6 +1,8 @@
 """The controller's log: a CSV file, one row an update, written as the run goes."""
 
 import numbers
+import os
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,14 @@ SUFFIX = ".windloop.csv"
 COLUMNS = ("time", "pitch_1", "pitch_2", "pitch_3", "torque", "limited", "update_time")
 _ROW = "%.10g,%.7g,%.7g,%.7g,%.7g,%d,%.3g"
 _BATCH = 256
+_open: set[Path] = set()
+
+
+def free_path(root: str) -> Path:
+    """Where to log the run with this root name. Turbines that share one get a number."""
+    stem = os.path.abspath(root.removesuffix(".SrvD") or "controller")
+    paths = (Path(f"{stem}{f'.{n}' if n > 1 else ''}{SUFFIX}") for n in count(1))
+    return next(path for path in paths if path not in _open)
 
 
 class Log:
@@ -26,6 +36,7 @@ class Log:
         except OSError as error:
             raise WindloopError(f"{path}: cannot write the log: {error.strerror}.") from None
         self._file.write(self._header())
+        _open.add(path)
 
     def add(self, row: tuple[Any, ...], signals: dict[str, Any] | None) -> None:
         rows = self._rows
@@ -52,6 +63,7 @@ class Log:
         self._file.flush()
 
     def close(self) -> None:
+        _open.discard(self.path)
         with self._file:
             self.flush()
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from windloop.bridge import Controller, WindloopError
+from windloop.bridge import WindloopError
+from windloop.bridge.controller import Law
 from windloop.bridge.errors import explain, suggest
 from windloop.bridge.loading import find_class, registered
 from windloop.bridge.settings import validate
@@ -73,7 +74,7 @@ class Contestant:
             raise WindloopError(f"{path}: there is no such DISCON library. For a Python class, write file.py:Class.")
         raise WindloopError(f"unknown controller '{name}'. {suggest(name, known)} For your own, write file.py:Class.")
 
-    def load(self) -> type[Controller]:
+    def load(self) -> type[Law]:
         try:
             own_module = not self._source().endswith(".py") and self.controller not in registered()
             return find_class(self.controller, self.folder, [self.folder] * own_module)
