@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from windloop.bridge import Measurement
 from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
 from windloop.bridge.swap import RECORDS, command_index
@@ -75,3 +76,18 @@ class Host(DisconHost):
 
     def finish(self):
         return self.call(-1, (self.steps - 1) * self.dt)
+
+
+def replay(output, period):
+    """The measurements of a finished run, as its controller had them."""
+    for i in range(0, len(output.time), round(period / (output.time[1] - output.time[0]))):
+        yield Measurement.of(
+            time=output.time[i],
+            pitch=[np.radians(output[f"BldPitch{k}"][i]) for k in "123"],
+            root_moment=[1e3 * output[f"RootMyc{k}"][i] for k in "123"],
+            azimuth=float(np.radians(output["Azimuth"][i])),
+            rotor_speed=float(output["RotSpeed"][i] * np.pi / 30),
+            generator_speed=float(output["GenSpeed"][i] * np.pi / 30),
+            tower_fore_aft_acceleration=float(output["YawBrTAxp"][i]),
+            tower_side_side_acceleration=float(output["YawBrTAyp"][i]),
+        )

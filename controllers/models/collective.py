@@ -9,26 +9,36 @@ from .linear import LinearModel
 from .structure import Tower
 from .turbine import OperatingPoint, Turbine
 
-_COORDINATES = ("tower_fa", "generator", "shaft_twist", "tower_ss", "flap", "edge")
+COORDINATES = ("tower_fa", "generator", "shaft_twist", "tower_ss", "flap", "edge")
 _FA, _GENERATOR, _TWIST, _SS = range(4)
 _BLADE, _MOMENT = slice(4, 6), 6
 
 
-def collective_model(turbine: Turbine, point: OperatingPoint, *, hub_held: bool = False) -> LinearModel:
-    """M·q̈ + C·q̇ + K·q = F, for the tower's first modes, the two-mass drivetrain and two blade modes.
+class Structure(NamedTuple):
+    """Over ``COORDINATES``. Damping and stiffness are the diagonals."""
 
-    The blade modes are there because flap motion delays the thrust that damps the tower, and edge motion
-    sets the drivetrain's frequency. Thrust and torque settle to the slopes of the Ct and Cp tables.
-    With dynamic inflow they start from the slopes of a frozen wake, and get there with the wake's lag.
-    ``hub_held`` leaves only a blade, on a steady hub and in a steady wake: how one blade differs from the mean.
-    """
+    mass: Array
+    damping: Array
+    stiffness: Array
+    lumps: Array
+    """The velocity of each of a blade's masses, indexed [normal or tangential, station, coordinate]."""
+    stations: Array
+    """The same for its aerodynamic stations."""
+    turning: Array
+    """How far each coordinate turns the rotor."""
+    hub: float
+    """How far the hub moves, per metre at the tower's top."""
+    roll: float
+    """How far the nacelle rolls, per metre sideways."""
+
+
+def collective_structure(turbine: Turbine, point: OperatingPoint) -> Structure:
     rotor, blade, shaft = turbine.rotor, turbine.blade, turbine.drivetrain
     fore_aft, side_side = _TowerMode.of(turbine.tower, False), _TowerMode.of(turbine.tower, True)
     hub, roll = 1 + turbine.tower.apex[1] * fore_aft.slope, -side_side.slope
-    turning = np.array([0, 1, 1, roll, 0, 0])  # how far each coordinate turns the rotor
+    turning = np.array([0, 1, 1, roll, 0, 0])
 
     def motion(span: Array, arm: Array) -> Array:
-        """Each station's [normal, tangential] velocity per unit rate of each coordinate."""
         partial = np.array([np.zeros((len(span), 6)), np.outer(arm, turning)])
         partial[0, :, _FA], partial[..., _BLADE] = hub, blade.shapes(span, point.pitch)
         return partial
@@ -42,11 +52,24 @@ def collective_model(turbine: Turbine, point: OperatingPoint, *, hub_held: bool 
     blade_stiffness = rotor.blades * (blade.stiffness + point.rotor_speed**2 * blade.centrifugal)
     stiffness = np.array([fore_aft.stiffness, 0, shaft.stiffness, side_side.stiffness, *blade_stiffness])
     damping = np.array([fore_aft.damping, 0, shaft.damping, side_side.damping, *(rotor.blades * blade.damping)])
+    return Structure(mass, damping, stiffness, lumps, stations, turning, hub, roll)
+
+
+def collective_model(turbine: Turbine, point: OperatingPoint, *, hub_held: bool = False) -> LinearModel:
+    """M·q̈ + C·q̇ + K·q = F, for the tower's first modes, the two-mass drivetrain and two blade modes.
+
+    The blade modes are there because flap motion delays the thrust that damps the tower, and edge motion
+    sets the drivetrain's frequency. Thrust and torque settle to the slopes of the Ct and Cp tables.
+    With dynamic inflow they start from the slopes of a frozen wake, and get there with the wake's lag.
+    ``hub_held`` leaves only a blade, on a steady hub and in a steady wake: how one blade differs from the mean.
+    """
+    rotor, blade, shaft = turbine.rotor, turbine.blade, turbine.drivetrain
+    mass, damping, stiffness, lumps, stations, turning, hub, roll = collective_structure(turbine, point)
 
     # The loads of interest are the six generalized forces, and then one blade's root moment.
     lever = np.array([rotor.span, np.zeros_like(rotor.span)])
     loads = np.concatenate([rotor.blades * stations, lever[..., None]], -1)
-    steady, frozen, settled, slowed = _station_slopes(turbine, point)
+    steady, frozen, settled, slowed = station_slopes(turbine, point)
     flow = np.array([np.full_like(rotor.arm, rotor.facing), rotor.arm, np.ones_like(rotor.arm)])
     settled_gain = np.einsum("dsl,cds,cs->lc", loads, settled, flow)  # by wind, speed and pitch
     thrust, torque = rotor.tables.slopes(point.wind_speed, point.rotor_speed, point.pitch)
@@ -56,7 +79,7 @@ def collective_model(turbine: Turbine, point: OperatingPoint, *, hub_held: bool 
     by_rate[:, 1:4] = np.outer(instant_gain[:, 1], turning[1:4])
 
     # Below, a signal is a row over the states and inputs.
-    states = [*_COORDINATES, *(f"{name}_rate" for name in _COORDINATES), "wake_wind", "wake_speed", "wake_pitch"]
+    states = [*COORDINATES, *(f"{name}_rate" for name in COORDINATES), "wake_wind", "wake_speed", "wake_pitch"]
     inputs = ["wind_speed", "pitch", "torque", "tower_fa_force", "tower_ss_force"]
     q, rate, wake, (wind, pitch, torque, *pushes) = np.split(np.eye(len(states) + len(inputs)), [6, 12, 15])
     speed = rate[_GENERATOR] + rate[_TWIST]
@@ -118,7 +141,7 @@ class _TowerMode(NamedTuple):
         return cls(1 / top**2, 2 * ratio * frequency / top**2, (frequency / top) ** 2, slope / top)
 
 
-def _station_slopes(turbine: Turbine, point: OperatingPoint) -> tuple[Array, Array, Array, float]:
+def station_slopes(turbine: Turbine, point: OperatingPoint) -> tuple[Array, Array, Array, float]:
     """The stations' steady forces, their slopes with the wake frozen and settled, and the mean induction.
 
     Slopes are indexed [by normal flow, tangential flow or pitch; normal or tangential force; station].

@@ -44,28 +44,30 @@ class Collocation:
             raise WindloopError("collocation needs one or more positive steps, and bounds with no rate.")
         if free := [name for name in model.inputs if name not in tolerances]:
             raise WindloopError(f"the input '{free[0]}' has no tolerance, so it would cost nothing. Give it one.")
-        self.steps, self.symbols = np.array(steps, float), model.symbols
+        self.steps, symbols = np.array(steps, float), model.symbols
         limits = list(bounds.values())
         sizes = np.array([b.slack or (b.high - b.low if 0 < b.high - b.low < math.inf else 1.0) for b in limits])
         self.lower, self.upper = (np.array([getattr(b, side) for b in limits]) / sizes for side in ("low", "high"))
         self.softness = np.eye(len(limits))[:, [bool(b.slack) for b in limits]]
-        self.rate = model.derivative
-        self.residual = model.signals(tolerances) / column(tolerances.values())
-        self.bounded = model.signals(bounds) / column(sizes.tolist())
+        residual, bounded = (
+            model.signals(tolerances) / column(tolerances.values()),
+            model.signals(bounds) / column(sizes.tolist()),
+        )
+        self.point = casadi.Function("point", symbols, [model.derivative, residual, bounded])
+        """From (x, u, p) to the rate, the cost's residuals and the bounded signals, both scaled."""
 
     def resting(self, x: Array) -> Plan:
-        return Plan(np.tile(x, (len(self.steps), POINTS, 1)), np.zeros((len(self.steps), self.symbols[1].numel())))
+        return Plan(np.tile(x, (len(self.steps), POINTS, 1)), np.zeros((len(self.steps), self.point.numel_in(1))))
 
     def converged(self, x: Array, parameters: Array) -> Plan:
         """The optimum, by IPOPT with exact second derivatives. It is slow, and is there to check faster methods."""
-        point = casadi.Function("point", self.symbols, [self.rate, self.residual, self.bounded])
         guess, problem = self.resting(x), casadi.Opti()
         states = [problem.variable(len(x), POINTS) for _ in self.steps]
         inputs = problem.variable(*guess.inputs.T.shape)
         slack = problem.variable(self.softness.shape[1])
         cost, start = casadi.sumsqr(slack), casadi.DM(x)
         for k, (step, inside) in enumerate(zip(self.steps.tolist(), states, strict=True)):
-            rate, residual, bounded = point(inside, inputs[:, k], parameters)
+            rate, residual, bounded = self.point(inside, inputs[:, k], parameters)
             problem.subject_to(casadi.vec(casadi.horzcat(start, inside) @ casadi.DM(SLOPES.T) - step * rate) == 0)
             if len(self.lower):
                 eased = bounded[:, -1] - casadi.DM(self.softness) @ slack if slack.numel() else bounded[:, -1]

@@ -20,14 +20,14 @@ class RealTimeMPC:
     """
 
     def __init__(self, problem: Collocation, iterations: int = 1) -> None:
-        self.iterations = iterations
+        self.problem, self.iterations = problem, iterations
         self.plan: Plan | None = None
-        x, u, _ = problem.symbols
+        x, u, _ = symbols = problem.point.sx_in()
         self._steps, (self._n, self._m) = problem.steps, (x.numel(), u.numel())
         # Each is [∂/∂x, ∂/∂u, value].
-        parts = [problem.rate, problem.residual, problem.bounded]
+        parts = problem.point(*symbols)
         linearized = [casadi.horzcat(casadi.jacobian(part, casadi.vertcat(x, u)), part) for part in parts]
-        self._linearize = Evaluator(problem.symbols, linearized, len(self._steps) * POINTS)
+        self._linearize = Evaluator(symbols, linearized, len(self._steps) * POINTS)
         self._slopes = np.kron(SLOPES, np.eye(self._n))
         self._weights = np.sqrt(np.outer(self._steps, WEIGHTS))[..., None, None]
         self._lower, self._upper = (np.tile(side, len(self._steps)) for side in (problem.lower, problem.upper))
@@ -37,8 +37,9 @@ class RealTimeMPC:
 
     def solve(self, x: Array, parameters: Array) -> Solution:
         """The input to apply now. After a failure, the next solve starts afresh."""
-        began, count, steps = perf_counter(), 0, len(self._steps)
-        plan = self.plan or Plan(np.tile(x, (steps, POINTS, 1)), np.zeros((steps, self._m)))
+        began, count = perf_counter(), 0
+        self.last = x, parameters  # kept, so that a solve can be checked or a failed one looked at
+        plan = self.plan or self.problem.resting(x)
         for _ in range(self.iterations):
             with np.errstate(all="ignore"):
                 self.plan, solution = self._iterate(plan, x, parameters)

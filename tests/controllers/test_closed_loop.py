@@ -63,7 +63,7 @@ def test_saturated_commands_stay_within_limits_without_the_bridges_help(tmp_path
     (tmp_path / "slow.toml").write_text(limits)
     row, _, log = fly(tmp_path / "out", controller, "step:12:16", 40, turbine=tmp_path / "slow.toml")
     pitch = log[["pitch_1", "pitch_2", "pitch_3"]].to_numpy()
-    assert abs(np.diff(pitch, axis=0)).max() / 0.05 == pytest.approx(math.radians(1.5), rel=1e-3)
+    assert abs(np.diff(pitch, axis=0)).max() / log["time"][1] == pytest.approx(math.radians(1.5), rel=1e-3)
     assert pitch.min() >= 0
     assert (row["limited"], row["fallbacks"]) == (0, 0)
 

@@ -7,13 +7,20 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from windloop.controllers.models import LinearModel, Turbine
-from windloop.controllers.models.nonlinear import NonlinearModel
+from support import replay
+from windloop.bridge import Case
+from windloop.controllers.models import LinearModel, Turbine, collective_model
+from windloop.controllers.models.aeroelastic import add_turbine
+from windloop.controllers.models.nonlinear import Evaluator, NonlinearModel
 from windloop.controllers.models.rotor_fit import RotorFit
 from windloop.controllers.mpc import Bound, KalmanFilter
 from windloop.controllers.mpc.collocation import Collocation
 from windloop.controllers.mpc.extended_kalman import ExtendedKalmanFilter
 from windloop.controllers.mpc.real_time import RealTimeMPC
+from windloop.controllers.nonlinear import NonlinearMPC
+from windloop.openfast_cases import NREL5MW
+from windloop.tools import run
+from windloop.tools.loads import read_output
 
 NONE = np.zeros(0)
 
@@ -77,3 +84,33 @@ def test_extended_filter_settles_to_the_linear_one():
     assert extended.covariance == pytest.approx(KalmanFilter(linear.discretize(dt), {"seen": 0.1}).covariance, rel=0.01)
     assert extended.x == pytest.approx([3, 3])
     assert extended.correct(np.array([np.nan]), NONE) == pytest.approx([3, 3])
+
+
+def test_nonlinear_turbine_settles_where_the_tables_do_and_sways_as_the_linear_model_does():
+    turbine, model = Turbine(), NonlinearModel()
+    point = turbine.operating_point(16)
+    add_turbine(model, turbine, point.wind_speed, point.pitch, point.torque, [0.0, 0.0])
+    x = model.settle({}, NONE, guess={"generator_rate": 1.2, "pitch_actuator_1": 0.2, "pitch_actuator_2": 0.2})
+    state, linear = dict(zip(model.states, x, strict=True)), collective_model(turbine, point)
+    assert state["generator_rate"] == pytest.approx(point.rotor_speed, rel=0.01)
+    assert state["tower_fa"] == pytest.approx(linear.select(outputs=["tower_fa"]).y0[0], rel=0.03)
+    a = Evaluator(model.symbols, [casadi.jacobian(model.derivative, model.symbols[0])])(x, NONE, NONE)[0][0]
+    ours, theirs = (np.sort_complex([s for s in np.linalg.eigvals(m) if 1.8 < s.imag < 2.4]) for m in (a, linear.a))
+    assert ours.imag == pytest.approx(theirs.imag, rel=0.02)
+    assert ours[0].real == pytest.approx(theirs[0].real, rel=0.2)  # the rotor's damping of the fore-aft mode
+
+
+def test_one_iteration_an_update_keeps_up_with_ipopt_through_a_gust(tmp_path):
+    run("nonlinear-mpc", "eog:12", tmp_path, time=30, simulator="builtin")
+    output = read_output(tmp_path / "NREL-5MW.outb")
+    controller, ours, best = NonlinearMPC(), [], []
+    controller.case = Case(NREL5MW)
+    for k, m in enumerate(replay(output, 0.1)):
+        if not k:
+            controller.start(m)
+        controller.step(m)
+        if k % 15 == 0 and m.time > 16:
+            ours.append(controller._mpc.plan.inputs[0, 0])
+            best.append(controller._mpc.problem.converged(*controller._mpc.last).inputs[0, 0])
+    assert np.ptp(best) > np.radians(4)
+    assert ours == pytest.approx(best, abs=np.radians(0.1))
