@@ -102,11 +102,13 @@ class Group:
         """Checks wait for the last member: then the message is the same in any order, and nobody comes after it."""
         try:
             with self.lock:
-                self._members = sorted([*self._members, member], key=lambda m: (m.seat.number, m.config.path))
-                seats = [m.seat for m in self._members]
-            if len(seats) < max(seat.size for seat in seats):
-                return
-            check_numbers(seats)
+                members = sorted([*self._members, member], key=lambda m: (m.seat.number, m.config.path))
+                seats = [m.seat for m in members]
+                if not self.complete:
+                    self._members = members
+                    if len(seats) < max(seat.size for seat in seats):
+                        return
+            check_numbers(seats)  # which one member too many cannot pass
             check_agreement(seats, self._cls)
             self._coordinator = create(seats[0].config)
             with self.lock:

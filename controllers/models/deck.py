@@ -1,18 +1,20 @@
 """An OpenFAST case: the ``.fst`` file and the module files that it names."""
 
+import copy
 import os
-from functools import cached_property
 from pathlib import Path
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
 
-from .input_file import InputFile
+from .input_file import InputFile, tokens
 
 _MODULES = {
     **{"CompElast": "EDFile", "CompInflow": "InflowFile", "CompAero": "AeroFile", "CompServo": "ServoFile"},
     **{"CompSeaSt": "SeaStFile", "CompHydro": "HydroFile", "CompSub": "SubFile", "CompMooring": "MooringFile"},
 }
+# Each further rotor repeats these keys in a block after SoilFile, so only their place tells them apart.
+_ROTOR_BLOCK = ("title", "EDFile", "BDBldFile(1)", "BDBldFile(2)", "BDBldFile(3)", "ServoFile")
 
 
 class Deck:
@@ -24,24 +26,64 @@ class Deck:
         self.confined_to: Path | None = None
         """For a copy: the folder outside which no file may be saved."""
         self.fst = InputFile(self.path)
+        self._rotor = 1
+        self._opened: dict[int, InputFile] = {}
         if "CompServo" not in self.fst or "EDFile" not in self.fst:
             raise WindloopError(f"{self.path}: this is not OpenFAST's main input. Give the case's .fst file.")
 
-    @cached_property
+    @property
+    def rotors(self) -> list["Deck"]:
+        """The deck as each rotor sees it: with its own ``elastodyn`` and ``servodyn``, and all edits in common."""
+        views = [copy.copy(self) for _ in range(max(self.fst.integer("NRotors", 1), 1))]
+        for number, view in enumerate(views, 1):
+            view._rotor = number
+        return views
+
+    @property
     def elastodyn(self) -> InputFile:
-        return InputFile(self.fst.file("EDFile"))
+        return self._module("EDFile")
 
-    @cached_property
+    @property
     def servodyn(self) -> InputFile:
-        return InputFile(self.fst.file("ServoFile"))
+        return self._module("ServoFile")
 
-    @cached_property
+    @property
     def aerodyn(self) -> InputFile:
-        return InputFile(self.fst.file("AeroFile"))
+        return self._module("AeroFile")
 
-    @cached_property
+    @property
     def inflow(self) -> InputFile:
-        return InputFile(self.fst.file("InflowFile"))
+        return self._module("InflowFile")
+
+    def _module(self, key: str) -> InputFile:
+        row = self._row(key)
+        if row not in self._opened:
+            path = self._file(key)  # rotors may share a file, and then they share its edits
+            self._opened[row] = next((f for f in self._opened.values() if f.path == path), None) or InputFile(path)
+        return self._opened[row]
+
+    def _row(self, key: str) -> int:
+        if self._rotor == 1 or key not in _ROTOR_BLOCK:
+            return self.fst.row(key)
+        row = self.fst.row("SoilFile") + 1 + len(_ROTOR_BLOCK) * (self._rotor - 2) + _ROTOR_BLOCK.index(key)
+        if key.lower() not in "".join(self.fst.lines[row : row + 1]).lower():
+            raise WindloopError(
+                f"{self.path}, line {row + 1}: expected rotor {self._rotor}'s {key}. After SoilFile, give each rotor "
+                f"but the first these lines, or lower NRotors: {', '.join(_ROTOR_BLOCK)}."
+            )
+        return row
+
+    def _file(self, key: str) -> Path:
+        return self.fst.file(key, self._row(key) - self.fst.row(key))
+
+    def split_servodyn(self, name: str) -> None:
+        """Give this rotor a copy of its ServoDyn file, under ``name`` in the same folder."""
+        row, file = self._row("ServoFile"), InputFile(self.servodyn.path)
+        file.path = file.path.with_name(name)
+        line = self.fst.lines[row]
+        relative = os.fsencode(Path(os.path.relpath(file.path, self.path.parent)).as_posix()).decode("latin-1")
+        self.fst.lines[row] = f'"{relative}"{line[next(tokens(line)).end() :]}'
+        self._opened[row] = file
 
     @property
     def controller_step(self) -> float:
@@ -57,10 +99,11 @@ class Deck:
         """Every module that is switched on must have its input file."""
         for switch, key in _MODULES.items():
             if key in self.fst and self.fst.integer(switch, 0) in ((1, 2, 3, 4) if switch != "CompInflow" else (1,)):
-                self.fst.file(key)
+                for rotor in self.rotors:
+                    rotor._file(key)
 
     def save(self) -> None:
-        files = [file for file in vars(self).values() if isinstance(file, InputFile)]
+        files = [self.fst, *self._opened.values()]
         for file in files:
             if self.confined_to and not file.path.is_relative_to(os.path.realpath(self.confined_to)):
                 raise WindloopError(f"{file.path} could not be copied with its deck. Name it in double quotes.")

@@ -5,12 +5,13 @@ import os
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from windloop.bridge import config
+from windloop.bridge import Coordinator, config
 from windloop.bridge.auxiliary import SWITCHES
 from windloop.bridge.errors import WindloopError, suggest
 from windloop.bridge.files import StrPath, read_bytes, write_atomic
@@ -19,6 +20,7 @@ from windloop.bridge.settings import build
 from windloop.controllers import rosco
 from windloop.controllers.models.averaged import find_model
 from windloop.controllers.models.deck import Deck
+from windloop.controllers.models.ratings import read_ratings
 from windloop.controllers.models.turbine import Turbine
 
 from .contestant import ROSCO_NAMES, Contestant
@@ -39,8 +41,11 @@ def attach(
     turbine: StrPath | None = None,
     model: StrPath | None = None,
 ) -> Path:
-    """Write a wired copy of ``case`` into ``out``, and return its ``.fst`` file. Plain ``openfast`` runs it."""
-    wiring = Wiring(Turbine(case, turbine), Contestant.parse(controller, settings), model)
+    """Write a wired copy of ``case`` into ``out``, and return its ``.fst`` file. Plain ``openfast`` runs it.
+
+    With ``NRotors`` above 1, a ``Coordinator`` flies all rotors, or each gets a ``Controller`` of its own.
+    """
+    wiring = Wiring(Turbine(case, turbine), Contestant.parse(controller, settings), model, several_rotors=True)
     if wiring.library is None:
         shared_python()  # fail before anything is written
     if Path(out).resolve() == wiring.deck.parent.resolve():
@@ -48,9 +53,10 @@ def attach(
     with keeping_edits(folder := claim(Path(out))):
         deck = wiring.write(folder)
         deck.save()
-    for check in check_switches(deck):
-        if check.level != "ok":
-            warnings.warn(check.message, stacklevel=2)
+    for rotor in deck.rotors:
+        for check in check_switches(rotor):
+            if check.level != "ok":
+                warnings.warn(check.message, stacklevel=2)
     return deck.path
 
 
@@ -63,8 +69,19 @@ class _LibrarySettings:
 class Wiring:
     """A controller, checked against a turbine. It holds plain data, so it can be sent to another machine."""
 
-    def __init__(self, turbine: Turbine, contestant: Contestant, model: StrPath | None = None) -> None:
+    def __init__(
+        self, turbine: Turbine, contestant: Contestant, model: StrPath | None = None, *, several_rotors: bool = False
+    ) -> None:
         deck = turbine.deck
+        if len(deck.rotors) > 1:
+            found = f"{deck.fst.where('NRotors')}: NRotors is {len(deck.rotors)}"
+            if not several_rotors:
+                raise WindloopError(f"{found}, and a run measures one rotor. Use `windloop attach`, then openfast.")
+            if contestant.controller in ROSCO_NAMES or contestant.library:
+                raise WindloopError(
+                    f"{found}, and the rotors would share the state of one compiled library. "
+                    "Attach a class derived from windloop.bridge.Discon, which loads a copy for each."
+                )
         if deck.fst.integer("CompServo") != 1 and not deck.fst.resolve(deck.fst.text("ServoFile")).is_file():
             raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
         deck.check_files()
@@ -75,8 +92,6 @@ class Wiring:
         self.sources: list[Path] = []  # used where they lie
         self.table: dict[str, Any] = {"controller": contestant.controller, "settings": dict(contestant.settings)}
         self.switches: dict[str, float] = {"PCMode": 5, "VSContrl": 5, "Ptch_Cntrl": 1}
-        if deck.servodyn.integer("PCMode") == 0:
-            self.switches["TPCOn"] = 0  # it was unused, so its value means nothing
         self.limits = turbine.ratings.limits_table.given() if turbine.file else _limits_in(deck)
         if contestant.controller in ROSCO_NAMES:
             self.library, self.infile = rosco.rosco_library(), Path(rosco.INPUT_NAME)
@@ -85,8 +100,13 @@ class Wiring:
             self._use_library(deck, library, contestant)
         else:
             self._use_python(turbine, contestant, model)
-        for key in (*self.switches, *CONTROLLER_KEYS):
-            deck.servodyn.row(key)
+        for rotor in deck.rotors:
+            for key in (*self._switches_for(rotor), *CONTROLLER_KEYS):
+                rotor.servodyn.row(key)
+
+    def _switches_for(self, rotor: Deck) -> dict[str, float]:
+        # With pitch control off TPCOn was unused, so its value means nothing.
+        return self.switches | ({"TPCOn": 0} if rotor.servodyn.integer("PCMode") == 0 else {})
 
     def _use_python(self, turbine: Turbine, contestant: Contestant, model: StrPath | None) -> None:
         cls = contestant.load()
@@ -105,7 +125,16 @@ class Wiring:
         for key, name, source in ("turbine", "turbine.toml", turbine.file), ("model", "model.npz", model):
             if source:
                 case[key], self.files[name] = name, read_bytes(Path(source))
-        self.files[CONFIG_NAME] = tomli_w.dumps({"format": config.FORMAT, **self.table, "case": case}).encode()
+        rotors = turbine.deck.rotors
+        for number, rotor in enumerate(rotors, 1):
+            table = {"format": config.FORMAT, **self.table, "case": case}
+            if turbine.file:
+                read_ratings(turbine.file, rotor)  # one turbine file must fit every rotor
+            else:
+                table["limits"] = _limits_in(rotor)
+            if issubclass(cls, Coordinator):
+                table["group"] = {"size": len(rotors), "member": number}
+            self.files[_numbered(Path(CONFIG_NAME), number).name] = tomli_w.dumps(table).encode()
 
     def _use_library(self, deck: Deck, library: Path, contestant: Contestant) -> None:
         settings = build(_LibrarySettings, contestant.settings, f"settings of {library.name}", contestant.folder)
@@ -141,18 +170,36 @@ class Wiring:
         deck = copy_deck(Deck(self.deck), folder, (*CONTROLLER_KEYS, *unused))
         for name, content in self.files.items():
             write_atomic(folder / name, content)
-        servodyn = deck.servodyn
-        up = Path(*[".."] * len(servodyn.path.parent.relative_to(folder).parts))
-        servodyn.set("DLL_FileName", self.library or up / install_library(folder, embed=embed).name)
-        servodyn.set("DLL_InFile", up / self.infile)
-        if servodyn.text("DLL_ProcName") != self.procedure:
-            servodyn.set("DLL_ProcName", self.procedure)
-        for key, value in self.switches.items():
-            servodyn.set(key, value)
-        if "YCMode" in self.switches:
-            deck.elastodyn.set("YawDOF", True)
+        library = self.library or Path(install_library(folder, embed=embed).name)
+        _separate_servodyn_files(deck)
+        for number, rotor in enumerate(deck.rotors, 1):
+            servodyn = rotor.servodyn
+            up = Path(*[".."] * len(servodyn.path.parent.relative_to(folder).parts))
+            servodyn.set("DLL_FileName", up / library)
+            servodyn.set("DLL_InFile", up / _numbered(self.infile, number))
+            if servodyn.text("DLL_ProcName") != self.procedure:
+                servodyn.set("DLL_ProcName", self.procedure)
+            for key, value in self._switches_for(rotor).items():
+                servodyn.set(key, value)
+            if "YCMode" in self.switches:
+                rotor.elastodyn.set("YawDOF", True)
         deck.fst.set("CompServo", 1)
         return deck
+
+
+def _numbered(path: Path, number: int) -> Path:
+    return path if number == 1 else path.with_suffix(f".{number}{path.suffix}")
+
+
+def _separate_servodyn_files(deck: Deck) -> None:
+    """Rotors may share a ServoDyn file, but each must name a configuration of its own."""
+    paths = [rotor.servodyn.path for rotor in deck.rotors]
+    taken = set(paths)
+    for i, rotor in enumerate(deck.rotors):
+        if paths[i] in paths[:i]:
+            free = next(path for n in count(i + 1) if (path := _numbered(paths[i], n)) not in taken)
+            taken.add(free)
+            rotor.split_servodyn(free.name)
 
 
 def _limits_in(deck: Deck) -> dict[str, float]:
