@@ -51,6 +51,16 @@ def length_scale(hub_height: float) -> float:
     return 0.7 * min(hub_height, 60)
 
 
+def kaimal_spectrum(frequency: Array, sigma: float, time_scale: float) -> Array:
+    """One-sided, per Hz. ``time_scale`` is the component's integral length over the mean speed."""
+    return 4 * sigma**2 * time_scale / (1 + 6 * frequency * time_scale) ** (5 / 3)
+
+
+def coherence_decay(frequency: float, speed: float, scale: float) -> float:
+    """The downwind component's coherence is exp(−decay · distance). ``scale`` is Λ₁."""
+    return 12 * math.hypot(frequency / speed, 0.12 / (8.1 * scale))
+
+
 @dataclass(frozen=True)
 class Turbulence:
     """One field on a square grid about the hub."""
@@ -98,15 +108,14 @@ class Turbulence:
         random = np.random.default_rng(self.random_seed)
         phases = np.exp(2j * math.pi * random.random((3, len(frequency), len(points))))
         for i, f in enumerate(frequency):
-            decay = 12 * math.hypot(f / self.speed, 0.12 / (8.1 * scale))
+            decay = coherence_decay(f, self.speed, scale)
             if decay * (y[1] - y[0]) > 7:  # neighbours are under 0.1 % coherent from here up
                 break
             factor = np.linalg.cholesky(np.exp(-decay * distance))
             phases[0, i] = factor @ phases[0, i].real + 1j * (factor @ phases[0, i].imag)
         velocity = np.empty((3, steps, POINTS, POINTS))
         for k, (share, length) in enumerate([(1.0, 8.1), (0.8, 2.7), (0.5, 0.66)]):
-            time_scale = length * scale / self.speed
-            spectrum = 4 * (share * sigma) ** 2 * time_scale / (1 + 6 * frequency * time_scale) ** (5 / 3)
+            spectrum = kaimal_spectrum(frequency, share * sigma, length * scale / self.speed)
             amplitude = steps * np.sqrt(spectrum * frequency[0] / 2)
             harmonics = np.vstack([np.zeros(len(points)), amplitude[:, None] * phases[k]])
             velocity[k] = np.fft.irfft(harmonics, steps, axis=0).reshape(steps, POINTS, POINTS)

@@ -1,0 +1,87 @@
+"""Nonlinear MPC of the four-rotor turbine: all 40 states, by collocation and real-time iterations."""
+
+import math
+from collections.abc import Sequence
+
+import casadi
+import numpy as np
+
+from windloop.bridge import Measurement
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.four_rotor_structure import LOADS, ROTORS
+from windloop.controllers.models.nonlinear import NonlinearModel, Symbol, column
+from windloop.controllers.models.rotor_fit import RotorFit
+from windloop.controllers.mpc import Bound, Solution
+from windloop.controllers.mpc.collocation import Collocation
+from windloop.controllers.mpc.extended_kalman import ExtendedKalmanFilter
+from windloop.controllers.mpc.real_time import RealTimeMPC
+
+from .problem import FourRotorProblem
+
+# Seconds after the first period: short enough for the torsion mode at first, then long enough for the rotors.
+_STEPS = (0.25, 0.4, 0.5, 0.6, 1.0, 1.5, 2.5, 3.0)
+
+
+class NonlinearFourRotorMPC(FourRotorProblem):
+    """One Gauss-Newton step an update, from an extended Kalman filter's estimate."""
+
+    def build(self, winds: Array) -> Sequence[str]:
+        model, bounds = self._model(), {}
+        for name, bound in self._bounds().items():
+            bounds[name] = Bound(bound.low, bound.high, slack=bound.slack)
+            if bound.rate < math.inf:
+                bounds[name.replace("command", "rate")] = Bound(-bound.rate, bound.rate)
+        self._problem = Collocation(model, self._tolerances(), bounds, (self._dt, *_STEPS))
+        self._mpc = RealTimeMPC(self._problem)
+        self._filter = ExtendedKalmanFilter(model, self._sensors(), self._dt)
+        return list(model.states)
+
+    def correct(self, state: Array, measured: Array) -> Array:
+        self._filter.x = state
+        return self._filter.correct(measured, self._parameters())
+
+    def advance(self, state: Array, ms: Sequence[Measurement]) -> tuple[Array, Solution]:
+        parameters = self._parameters()
+        solution = self._mpc.solve(state, parameters)
+        return self._filter.predict(self._rates(solution, state, ms), parameters), solution
+
+    def _parameters(self) -> Array:
+        rated = self._turbine.rated_wind_speed
+        return np.ravel([(s.wind_speed > rated, s.torque(), max(s.speed, 1.0)) for s in self._setpoints])
+
+    def _model(self) -> NonlinearModel:
+        model, t, turbine = NonlinearModel(), self._tuning, self._turbine
+        mechanics, fit, outputs = self._plant.mechanics(), RotorFit(turbine.rotor.tables), model.outputs
+        x = column(map(model.state, mechanics.states))
+        # The hubs' speeds depend on no input, and the thrusts need them.
+        free = dict(zip(mechanics.outputs, casadi.vertsplit(_sparse(mechanics.c) @ x), strict=True))
+        driving: dict[str, Symbol] = {}
+        for i in ROTORS:
+            speed, pitch = free[f"rotor_speed_{i}"], free[f"pitch_{i}"]
+            wind = model.random_walk(f"wind_{i}", t.drift) + model.coloured_noise(f"gust_{i}", t.gust, t.gust_time)
+            air = wind - free[f"hub_rate_{i}"], speed, pitch
+            driving |= {f"thrust_{i}": fit.thrust(*air), f"aerodynamic_torque_{i}": fit.torque(*air)}
+            for name in "pitch", "torque":
+                command = f"{name}_command_{i}"
+                driving[command] = model.integrator(command, model.input(f"{name}_rate_{i}"))
+            above, target, mean_speed = (model.parameter(f"{name}_{i}") for name in ("above", "target", "mean_speed"))
+            outputs[f"speed_error_{i}"] = above * (speed - turbine.ratings.speed)
+            outputs[f"pitch_error_{i}"] = (1 - above) * (driving[f"pitch_command_{i}"] - turbine.fine_pitch)
+            faster = above * (free[f"generator_speed_{i}"] / mean_speed - 1)
+            outputs[f"power_error_{i}"] = free[f"torque_{i}"] * (1 + faster) - target
+        outputs["total_power_error"] = sum(outputs[f"power_error_{i}"] for i in ROTORS)
+
+        both = column([x, *(driving[name] for name in mechanics.inputs)])
+        rates, signals = (
+            casadi.vertsplit(_sparse(np.hstack(pair)) @ both)
+            for pair in ((mechanics.a, mechanics.b), (mechanics.c, mechanics.d))
+        )
+        model.rates |= zip(mechanics.states, rates, strict=True)
+        outputs |= zip(mechanics.outputs, signals, strict=True)
+        for name in LOADS:
+            outputs[f"{name}_swing"] = free[name] - model.lag(f"{name}_swing_mean", free[name], 1 / t.mean_corner)
+        return model
+
+
+def _sparse(matrix: Array) -> casadi.DM:
+    return casadi.sparsify(casadi.DM(matrix))
