@@ -60,6 +60,11 @@ class Law:
         """Record an optimizer's outcome. Fallbacks are counted, and shown in every report."""
         self.log(solver_status=status, solve_time=seconds, fallback=int(fallback))
 
+    def log_event(self, name: str) -> None:
+        """Record that something went wrong, such as "overspeed". OpenFAST and every report name each kind."""
+        earlier = self._signals and self._signals.get("event")
+        self.log(event=f"{earlier}; {name}" if earlier else name)
+
 
 class Controller(Law):
     """A control law. ``step`` is all that a subclass must define.

@@ -15,6 +15,7 @@ from .swap import Command, Measurement, command_index, index
 
 _PITCH, _TORQUE = command_index("pitch"), command_index("torque")
 _FLOAT32_MAX = 3.4e38
+_MOST_EVENTS = 50
 # A command computed to sit exactly on a limit may miss it by round-off. That is clipped, but not counted.
 _PITCH_ROUND_OFF, _TORQUE_ROUND_OFF = 1e-6, 0.1
 
@@ -40,6 +41,7 @@ class Instance:
         self._auxiliary = self._idle = auxiliary.records(Command(0.0, 0.0), len(self.swap))
         self._write(self._idle)
         self._warned: set[str] = set()
+        self._events: set[str] = set()
         self.warning = ""
         self.updates = self.limited = self.fallbacks = 0
         self._left = 0
@@ -150,7 +152,16 @@ class Instance:
         self.limited += limited
         if signals:
             self.fallbacks += bool(signals.get("fallback"))
+            if "event" in signals:
+                self._announce(str(signals["event"]), time)
         self.log.add((time, a, b, c, torque, limited, seconds), signals)
+
+    def _announce(self, events: str, time: float) -> None:
+        """Warn of each kind once. The cap keeps memory flat if every event has a name of its own."""
+        for name in events.split("; "):
+            if name and name not in self._events and len(self._events) < _MOST_EVENTS:
+                self._events.add(name)
+                self.warning += f"event at t = {time:g} s: {name}. "
 
     def _numbers(self, pitch: Any, torque: Any) -> tuple[float, float, float, float]:
         try:

@@ -124,6 +124,7 @@ def compare(
     seeds: Annotated[int | None, typer.Option(help="Seeds for each turbulent wind. Default: 2.")] = None,
     time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: 660.")] = None,
     skip: Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")] = None,
+    lidar: Annotated[bool, typer.Option("--lidar", help="Switch the lidar on, for controllers that use one.")] = False,
     simulator: Simulator = None,
     jobs: Jobs = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
@@ -133,7 +134,9 @@ def compare(
 ) -> None:
     """Run controllers in the same winds, and report each against the first."""
     given = _given(controllers=controllers or None, seeds=seeds, time=time, skip=skip, simulator=simulator)
-    given |= _given(winds=None if winds is None else winds.split(","), turbine=turbine, model=model)
+    given |= _given(
+        winds=None if winds is None else winds.split(","), turbine=turbine, model=model, lidar=lidar or None
+    )
     if case and case.suffix.lower() == ".toml":
         study = replace(tools.read_study(case), **given)
     elif controllers:

@@ -132,6 +132,7 @@ def _about(plan: Plan) -> dict[str, Any]:
         "time": study.time,
         "skip": study.skipped,
         "seeds": study.seed_list,
+        "lidar": study.lidar,
         "site": asdict(study.site),
         "controllers": {label: wiring.table for label, wiring in plan.wirings.items()},
         "versions": {plan.simulator.name: plan.simulator.version, "python": platform.python_version()}

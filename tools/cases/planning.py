@@ -25,7 +25,7 @@ class Plan:
     def __init__(self, study: Study, simulator: Simulator) -> None:
         self.study, self.simulator = study, simulator
         self.turbine = Turbine(study.case, study.turbine)
-        self.wirings = {c.label: Wiring(self.turbine, c, study.model) for c in study.contestants}
+        self.wirings = {c.label: Wiring(self.turbine, c, study.model, lidar=study.lidar) for c in study.contestants}
         self.conditions = [(w, seed) for w in study.wind_list for seed in (study.seed_list if w.seeded else [0])]
         self.tower_frequency_hz = float(self.turbine.tower.natural_modes()[0][0]) / math.tau
         self._starts = {wind: self._start(wind) for wind in study.wind_list}

@@ -66,7 +66,10 @@ def _cause(code: int, lines: list[str]) -> str:
 def bridge_warnings(lines: list[str]) -> str:
     """What the library warned of. OpenFAST wraps long messages, so they are put together again."""
     text = " ".join(" ".join(lines).split())
-    return " ".join(re.findall(r"windloop: (OpenFAST ignores .*?attach again\.|\d+ of \d+ updates [^.]*\.)", text))
+    kinds = (
+        r"OpenFAST ignores .*?attach again\.|event at t = \S+ s: .*?\.(?= |$)|(?<=windloop: )\d+ of \d+ updates [^.]*\."
+    )
+    return " ".join(re.findall(kinds, text))
 
 
 def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Simulator:

@@ -24,7 +24,7 @@ class Study:
     """The first controller is the baseline.
 
     ``seeds`` is a count (1 to N) or a list. ``skip`` is the start left out of every figure; by default a
-    fifth of the run, up to 60 s.
+    fifth of the run, up to 60 s. ``lidar`` switches the lidar on, for every controller that can use it.
     """
 
     controllers: Sequence[str | Contestant]
@@ -37,6 +37,7 @@ class Study:
     model: StrPath | None = None
     simulator: str = "auto"
     site: Site = field(default_factory=Site)
+    lidar: bool = False
 
     def __post_init__(self) -> None:
         if not (self.controllers and self.winds):
@@ -99,6 +100,7 @@ class _File:
     model: Path | None = None
     simulator: Literal["auto", "openfast", "builtin"] | None = None
     site: dict[str, Any] | None = None
+    lidar: bool | None = None
 
 
 def read_study(path: StrPath) -> Study:

@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from windloop.bridge.auxiliary import SWITCHES
 from windloop.bridge.errors import WindloopError, suggest
 from windloop.bridge.files import StrPath, read_bytes, write_atomic
 from windloop.bridge.library import install_library, shared_python
-from windloop.bridge.settings import build
+from windloop.bridge.settings import build, fields
 from windloop.controllers import rosco
 from windloop.controllers.models.averaged import find_model
 from windloop.controllers.models.deck import Deck
@@ -27,6 +27,7 @@ from .contestant import ROSCO_NAMES, Contestant
 from .copying import claim, copy_deck, keeping_edits, named_files
 from .doctor import check_switches
 from .fingerprint import digest
+from .lidar import check_lidar, switch_on_lidar
 
 CONFIG_NAME = "windloop.toml"
 CONTROLLER_KEYS = ("DLL_FileName", "DLL_InFile")
@@ -70,7 +71,13 @@ class Wiring:
     """A controller, checked against a turbine. It holds plain data, so it can be sent to another machine."""
 
     def __init__(
-        self, turbine: Turbine, contestant: Contestant, model: StrPath | None = None, *, several_rotors: bool = False
+        self,
+        turbine: Turbine,
+        contestant: Contestant,
+        model: StrPath | None = None,
+        *,
+        several_rotors: bool = False,
+        lidar: bool = False,
     ) -> None:
         deck = turbine.deck
         if len(deck.rotors) > 1:
@@ -85,7 +92,7 @@ class Wiring:
         if deck.fst.integer("CompServo") != 1 and not deck.fst.resolve(deck.fst.text("ServoFile")).is_file():
             raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
         deck.check_files()
-        self.deck, self.procedure = deck.path, "DISCON"
+        self.deck, self.procedure, self.lidar = deck.path, "DISCON", lidar
         self.library: Path | None = None  # another maker's; ours is copied into the case
         self.infile = Path(CONFIG_NAME)  # relative to the wired case, or absolute
         self.files: dict[str, bytes] = {}  # to write beside the wired case
@@ -100,6 +107,8 @@ class Wiring:
             self._use_library(deck, library, contestant)
         else:
             self._use_python(turbine, contestant, model)
+        if self.lidar:
+            check_lidar(deck)
         for rotor in deck.rotors:
             for key in (*self._switches_for(rotor), *CONTROLLER_KEYS):
                 rotor.servodyn.row(key)
@@ -110,6 +119,10 @@ class Wiring:
 
     def _use_python(self, turbine: Turbine, contestant: Contestant, model: StrPath | None) -> None:
         cls = contestant.load()
+        if fields(cls).get("lidar") is bool:
+            if self.lidar:
+                contestant = replace(contestant, settings={"lidar": True, **contestant.settings})
+            self.lidar |= contestant.settings.get("lidar", getattr(cls, "lidar", False)) is True
         self.table, self.sources = contestant.config() | {"limits": self.limits}, contestant.sources()
         for name in cls.actuators:
             if name not in SWITCHES:
@@ -163,7 +176,8 @@ class Wiring:
 
     def digest(self) -> str:
         compiled = [self.library] if self.library else []
-        return digest(self.files, self.switches, self.procedure, self.limits, files=[*self.sources, *compiled])
+        switches = self.switches | ({"lidar": 1} if self.lidar else {})
+        return digest(self.files, switches, self.procedure, self.limits, files=[*self.sources, *compiled])
 
     def write(self, folder: Path, *, unused: Collection[str] = (), embed: bool = True) -> Deck:
         """Copy and wire the deck. The edits to it are left unsaved, so that the caller can add more."""
@@ -184,6 +198,8 @@ class Wiring:
             if "YCMode" in self.switches:
                 rotor.elastodyn.set("YawDOF", True)
         deck.fst.set("CompServo", 1)
+        if self.lidar:
+            switch_on_lidar(deck)
         return deck
 
 

@@ -109,11 +109,14 @@ def run_metrics(output: Output, gauge: int | None, rate_limit_deg: float) -> dic
 
 def log_metrics(path: Path) -> dict[str, float]:
     """Counts and timings from a controller's log, over the whole run."""
-    log = pd.read_csv(path, usecols=lambda name: name in ("time", "limited", "update_time", "fallback"))
+    log = pd.read_csv(
+        path, usecols=lambda name: name in ("time", "limited", "update_time", "fallback", "event"), dtype={"event": str}
+    )
     return {
         "updates": len(log),
         "limited": int(log["limited"].sum()),
         "fallbacks": int(log["fallback"].fillna(0).astype(bool).sum()) if "fallback" in log else 0,
+        "events": int(log["event"].notna().sum()) if "event" in log else 0,
         "period_ms": 1e3 * float(log["time"].diff().median()),
         "update_median_ms": 1e3 * float(log["update_time"].median()),
         "update_p99_ms": 1e3 * float(log["update_time"].quantile(0.99)),
