@@ -4,7 +4,7 @@ import casadi
 import numpy as np
 
 from .actuator import pitch_actuator
-from .collective import COORDINATES, collective_model, collective_structure, station_slopes
+from .collective import COORDINATES, collective_structure, peak_moment, station_slopes
 from .nonlinear import NonlinearModel, Symbol, column
 from .rotor_fit import RotorFit
 from .turbine import Turbine
@@ -47,12 +47,12 @@ def add_turbine(
     braking = turbine.drivetrain.torque_gain * torque
     force = column([structure.hub * thrust + pushes[0], drive - braking, structure.roll * drive + pushes[1], flap])
     force -= casadi.DM(structure.stiffness[kept]) * q + casadi.DM(structure.damping[kept]) * rate
-    acceleration = casadi.DM(np.linalg.inv(structure.mass[np.ix_(kept, kept)])) @ force
+    free = np.eye(len(COORDINATES))[:, [i for i in kept if COORDINATES[i] not in turbine.locked]]
+    acceleration = casadi.DM(free[kept] @ np.linalg.solve(free.T @ structure.mass @ free, free[kept].T)) @ force
     model.rates |= {f"{name}_rate": acceleration[i] for i, name in enumerate(_KEPT)}
 
     # Coning and twist add a moment that goes with speed squared. Its size makes the total right at rated wind.
-    peak = collective_model(turbine, rated).select(outputs=["root_moment"]).y0[0]
-    steady = peak - shares[1] * fit.thrust(rated.wind_speed, rated.rotor_speed, rated.pitch)
+    steady = peak_moment(turbine) - shares[1] * fit.thrust(rated.wind_speed, rated.rotor_speed, rated.pitch)
     inertia = casadi.dot(casadi.DM((blade.mass * blade.span) @ structure.lumps[0][:, kept]), acceleration)
     model.outputs |= {
         "tower_fa_acceleration": acceleration[0],

@@ -46,7 +46,7 @@ def find_model(turbine: Turbine, given: StrPath | None = None) -> tuple[Path, Sc
                 f"({key} {value:.4g}, not {ours[key]:.4g}). {make}"
             )
     model = schedule.models[0]
-    needed = [*_SIGNALS, *_INPUTS[:3], "tower_fa", "tower_ss", "generator_rate"]
+    needed = [*_SIGNALS, *_INPUTS[:3], *sorted({"tower_fa", "tower_ss"} - {*turbine.locked}), "generator_rate"]
     if missing := [name for name in needed if not any(name in names for names in model.signals)]:
         raise WindloopError(f"{path}: the model has no signal '{missing[0]}'. {make}")
     return path, schedule
@@ -78,6 +78,7 @@ def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float) -> Li
     outputs = [*model.outputs, *_STATES_SEEN]
     pushes = [per_newton * np.array([unit(f"tower_{way}_{what}", names) for way in ("fa", "ss")]).T
               for what, names in (("rate", states), ("acceleration", outputs))]  # fmt: skip
+    pushes[1] *= pushes[0].any(axis=0)  # a rigid tower takes no push
     return replace(
         model,
         b=np.hstack([model.b, pushes[0]]),

@@ -87,7 +87,7 @@ def collective_model(turbine: Turbine, point: OperatingPoint, *, hub_held: bool 
     force = air[:6] - stiffness[:, None] * q - damping[:, None] * rate
     force[[_FA, _SS]] += pushes
     force[_GENERATOR] -= shaft.torque_gain * torque
-    free = [i for i in range(4 * hub_held, 6) if i != _TWIST or shaft.flexible]
+    free = [i for i in range(4 * hub_held, 6) if COORDINATES[i] not in turbine.locked]
     acceleration = np.zeros_like(force)
     acceleration[free] = np.linalg.solve(mass[np.ix_(free, free)], force[free])
     # Øye's two lags, taken as one.
@@ -98,7 +98,9 @@ def collective_model(turbine: Turbine, point: OperatingPoint, *, hub_held: bool 
     cone = point.rotor_speed * np.sin(rotor.cone) * (blade.mass * blade.arm) @ blade.span
     inertia = (blade.mass * blade.span) @ lumps[0] @ acceleration
     steady_loads = np.einsum("dsl,ds->l", loads, steady)
-    q0 = steady_loads[:6] / np.where(stiffness, stiffness, np.inf)
+    q0 = (
+        steady_loads[:6] / np.where(stiffness, stiffness, np.inf) * [name not in turbine.locked for name in COORDINATES]
+    )
     outputs = {
         "generator_speed": (shaft.ratio * rate[_GENERATOR], shaft.ratio * point.rotor_speed),
         "rotor_speed": (speed, point.rotor_speed),
@@ -122,7 +124,13 @@ def collective_model(turbine: Turbine, point: OperatingPoint, *, hub_held: bool 
         return model.select(
             states=["flap", "edge", "flap_rate", "edge_rate"], inputs=inputs[:2], outputs=["root_moment"]
         )
-    return model.drop(states=["generator"] if shaft.flexible else ["generator", "shaft_twist", "shaft_twist_rate"])
+    return model.drop(states=["generator", *turbine.locked, *(f"{name}_rate" for name in turbine.locked)])
+
+
+def peak_moment(turbine: Turbine) -> float:
+    """A blade's steady root moment at rated wind, by which loads are scaled."""
+    at_rated = collective_model(turbine, turbine.operating_point(turbine.rated_wind_speed))
+    return float(at_rated.select(outputs=["root_moment"]).y0[0])
 
 
 class _TowerMode(NamedTuple):

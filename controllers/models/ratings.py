@@ -3,15 +3,19 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import tomli_w
 
 from windloop.bridge import Limits, WindloopError
-from windloop.bridge.files import read_toml
+from windloop.bridge.files import read_bytes, read_toml
 from windloop.bridge.limits import LimitsTable
 from windloop.bridge.settings import NonNegative, Positive, build, fields
 from windloop.openfast_cases import NREL5MW
 
 from .arrays import RPM
 from .deck import Deck
+from .rosco_input import RoscoInput, is_rosco_input
 
 FORMAT = 1
 FILE_NAME = "turbine.toml"
@@ -46,7 +50,8 @@ class Ratings:
 
 
 def read_ratings(path: Path, deck: Deck) -> Ratings:
-    table = read_toml(path, version=FORMAT)
+    """From a turbine file, or from ROSCO's input file."""
+    table = _from_rosco(path, deck) if _is_rosco(path) else read_toml(path, version=FORMAT)
     limits = build(LimitsTable, table.pop("limits", {}), f"{path}, [limits]")
     file = build(_File, table, str(path))
     if missing := [key for key in fields(LimitsTable) if key not in limits.given()]:
@@ -70,6 +75,42 @@ def read_ratings(path: Path, deck: Deck) -> Ratings:
     return Ratings(name, file.rated_power, speed, file.min_speed_rpm * RPM, file.cut_in, file.cut_out, limits)
 
 
+def as_turbine_file(path: Path, deck: Deck) -> bytes:
+    if _is_rosco(path):
+        return f"# Read from {path.name}.\n{tomli_w.dumps({'format': FORMAT, **_from_rosco(path, deck)})}".encode()
+    return read_bytes(path)
+
+
+def _is_rosco(path: Path) -> bool:
+    return path.suffix.lower() != ".toml" and is_rosco_input(path)
+
+
+def _from_rosco(path: Path, deck: Deck) -> dict[str, Any]:
+    file, ratio = RoscoInput(path), deck.elastodyn.number("GBRatio")
+
+    def number(key: str) -> float:
+        if len(values := file.numbers(key)) != 1:
+            raise WindloopError(f"{path}: {key} has {len(values)} values. Give one number.")
+        return values[0]
+
+    if not math.isclose(number("WE_GearboxRatio"), ratio, rel_tol=0.002) or ratio <= 0:
+        raise WindloopError(f"{path}: WE_GearboxRatio is not the {ratio:g} of {deck.path}. Write a turbine file.")
+    return {
+        "rated_power": number("VS_RtPwr"),
+        "rated_speed_rpm": number("PC_RefSpd") / ratio / RPM,
+        "min_speed_rpm": number("VS_MinOMSpd") / ratio / RPM,
+        "limits": {
+            # PC_MinPit is the hard stop, which may lie deep in stall.
+            "min_pitch_deg": math.degrees(max(number("PC_MinPit"), number("PC_FinePit"))),
+            "max_pitch_deg": math.degrees(number("PC_MaxPit")),
+            "max_pitch_rate_deg": math.degrees(number("PC_MaxRat")),
+            "min_torque": number("VS_MinTq"),
+            "max_torque": number("VS_MaxTq"),
+            "max_torque_rate": number("VS_MaxRat"),
+        },
+    }
+
+
 def is_nrel5mw(deck: Deck) -> bool:
     """Whether the rotor and drivetrain are the bundled turbine's, on whatever tower."""
     ours, theirs = Deck(NREL5MW).elastodyn, deck.elastodyn
@@ -86,6 +127,6 @@ def find_turbine_file(deck: Deck) -> Path | None:
 
 def no_turbine_file(deck: Deck) -> WindloopError:
     return WindloopError(
-        f"{deck.path}: this is not the NREL 5-MW, so its ratings and limits are unknown. Copy "
+        f"{deck.path}: this is not the NREL 5-MW and has no input for ROSCO, so its ratings and limits are unknown. Copy "
         f"{NREL5MW.with_name(FILE_NAME)} beside the deck and enter your turbine's figures, or pass --turbine FILE."
     )

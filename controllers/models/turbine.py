@@ -14,6 +14,7 @@ from windloop.openfast_cases import NREL5MW
 from .aerodynamics import Rotor
 from .deck import Deck
 from .ratings import Ratings, find_turbine_file, no_turbine_file, read_ratings
+from .rosco_input import own_input
 from .structure import Blade, Drivetrain, Tower
 
 
@@ -42,10 +43,15 @@ class Turbine:
         return cls(case.deck, case.turbine)
 
     @cached_property
+    def ratings_file(self) -> Path:
+        """The turbine file or, without one, the deck's input for ROSCO."""
+        if found := self.file or own_input(self.deck):
+            return found
+        raise no_turbine_file(self.deck)
+
+    @cached_property
     def ratings(self) -> Ratings:
-        if self.file is None:
-            raise no_turbine_file(self.deck)
-        return read_ratings(self.file, self.deck)
+        return read_ratings(self.ratings_file, self.deck)
 
     @cached_property
     def rotor(self) -> Rotor:
@@ -81,6 +87,17 @@ class Turbine:
         blades, shaft = self.rotor.blades * self.blade.mass @ self.blade.arm**2, self.drivetrain
         return float(blades + shaft.hub_inertia + shaft.generator_inertia)
 
+    def mean_speed(self, rotor_speed: float, generator_speed: float) -> float:
+        """Of the drivetrain's centre of mass, on the slow shaft. It does not ring when the shaft does."""
+        share = self.drivetrain.generator_inertia / self.inertia
+        return (1 - share) * rotor_speed + share * generator_speed / self.drivetrain.ratio
+
+    @cached_property
+    def locked(self) -> list[str]:
+        """The coordinates that the deck's switches hold still."""
+        keys = {"tower_fa": "TwFADOF1", "tower_ss": "TwSSDOF1", "shaft_twist": "DrTrDOF"}
+        return [name for name, key in keys.items() if not self.deck.elastodyn.flag(key)]
+
     @cached_property
     def rated_torque(self) -> float:
         drivetrain = self.drivetrain
@@ -115,7 +132,9 @@ class Turbine:
         winds = np.arange(3, 30, 0.5)
         enough = [wind for wind in winds[1:] if surplus(wind) > 0 >= surplus(wind - 0.5)]
         if not enough:
-            raise WindloopError(f"{self.file}: the rotor of {self.deck.path} never reaches rated_power. Check it.")
+            raise WindloopError(
+                f"{self.ratings_file}: the rotor of {self.deck.path} never reaches rated_power. Check it."
+            )
         return float(brentq(surplus, enough[0] - 0.5, enough[0]))
 
     def operating_point(self, wind_speed: float) -> OperatingPoint:

@@ -31,8 +31,9 @@ class Plan:
         self._starts = {wind: self._start(wind) for wind in study.wind_list}
 
     def _start(self, wind: Wind) -> OperatingPoint | None:
-        """Without a turbine file the steady state is unknown, and the deck's own start stands."""
-        return self.turbine.operating_point(wind.speed) if self.turbine.file else None
+        """Without ratings the steady state is unknown, and the deck's own start stands."""
+        known = self.turbine.file or any(wiring.needs_ratings for wiring in self.wirings.values())
+        return self.turbine.operating_point(wind.speed) if known else None
 
     def jobs(self, out: Path, workers: int | None, bars: Bars, *, flat: bool = False) -> list[Job]:
         """Make the winds, and return the jobs with all controllers of one wind together."""

@@ -20,7 +20,7 @@ from windloop.bridge.settings import build, fields
 from windloop.controllers import rosco
 from windloop.controllers.models.averaged import find_model
 from windloop.controllers.models.deck import Deck
-from windloop.controllers.models.ratings import read_ratings
+from windloop.controllers.models.ratings import as_turbine_file, read_ratings
 from windloop.controllers.models.turbine import Turbine
 
 from .contestant import ROSCO_NAMES, Contestant
@@ -93,6 +93,7 @@ class Wiring:
             raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
         deck.check_files()
         self.deck, self.procedure, self.lidar = deck.path, "DISCON", lidar
+        self.needs_ratings = False
         self.library: Path | None = None  # another maker's; ours is copied into the case
         self.infile = Path(CONFIG_NAME)  # relative to the wired case, or absolute
         self.files: dict[str, bytes] = {}  # to write beside the wired case
@@ -128,21 +129,24 @@ class Wiring:
             if name not in SWITCHES:
                 raise WindloopError(f"{cls.__name__}.actuators: unknown '{name}'. {suggest(name, SWITCHES)}")
             self.switches |= SWITCHES[name]
+        ratings = turbine.file
         if cls.needs_turbine:
-            _ = turbine.ratings
+            self.limits = self.table["limits"] = turbine.ratings.limits_table.given()
+            ratings, self.needs_ratings = turbine.ratings_file, True
         if cls.needs_model:
             model = find_model(turbine, model)[0]
         if issubclass(cls, rosco.Rosco) and "infile" not in contestant.settings:
             self._add_rosco_input(turbine.deck, False, {})
         case = {"deck": self.deck.name}
-        for key, name, source in ("turbine", "turbine.toml", turbine.file), ("model", "model.npz", model):
-            if source:
-                case[key], self.files[name] = name, read_bytes(Path(source))
+        if ratings:
+            case["turbine"], self.files["turbine.toml"] = "turbine.toml", as_turbine_file(ratings, turbine.deck)
+        if model:
+            case["model"], self.files["model.npz"] = "model.npz", read_bytes(Path(model))
         rotors = turbine.deck.rotors
         for number, rotor in enumerate(rotors, 1):
             table = {"format": config.FORMAT, **self.table, "case": case}
-            if turbine.file:
-                read_ratings(turbine.file, rotor)  # one turbine file must fit every rotor
+            if ratings:
+                read_ratings(ratings, rotor)  # one turbine file must fit every rotor
             else:
                 table["limits"] = _limits_in(rotor)
             if issubclass(cls, Coordinator):
@@ -163,7 +167,7 @@ class Wiring:
         file = rosco.RoscoInput(rosco.find_input(deck))
         file.set("LoggingLevel", 0)  # its text logs are larger than the run's whole output
         if tuned:
-            file.tune()
+            rosco.tune(file)
         file.update(settings)
         for key, path in file.named_files().items():
             self.files[f"rosco/{path.name}"] = read_bytes(path)

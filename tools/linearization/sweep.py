@@ -56,7 +56,7 @@ def linearize(
     deck = copy_deck(original.deck, work / "deck", unused)
     make_linearizable(deck)
     deck.save()
-    steady = Turbine(deck.path, original.file)
+    steady = Turbine(deck.path, original.ratings_file)
     steady.operating_point(steady.rated_wind_speed)  # build its tables once, before the threads share it
     inputs = digest(ratings, azimuths, simulator.version, files=named_files(deck.path, unused))
 
