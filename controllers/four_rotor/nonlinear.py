@@ -31,8 +31,7 @@ class NonlinearFourRotorMPC(FourRotorProblem):
             bounds[name] = Bound(bound.low, bound.high, slack=bound.slack)
             if bound.rate < math.inf:
                 bounds[name.replace("command", "rate")] = Bound(-bound.rate, bound.rate)
-        self._problem = Collocation(model, self._tolerances(), bounds, (self._dt, *_STEPS))
-        self._mpc = RealTimeMPC(self._problem)
+        self._mpc = RealTimeMPC(Collocation(model, self._tolerances(), bounds, (self._dt, *_STEPS)))
         self._filter = ExtendedKalmanFilter(model, self._sensors(), self._dt)
         return list(model.states)
 
