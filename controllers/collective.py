@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from .models.collective import collective_model
 from .models.linear import LinearModel
 from .mpc import Bound
 from .mpc.scheduled import Design, ScheduledMPC
+from .mpc.supervised import SupervisedMPC
+
+MEAN_CORNER = 0.15  # rad/s; a load's swing is taken about its mean below this
 
 
 @dataclass(frozen=True)
@@ -94,15 +97,11 @@ class CollectiveDesign(ScheduledMPC):
         moments, fore_aft, side_side = m.root_moment, m.tower_fore_aft_acceleration, m.tower_side_side_acceleration
         return np.array([m.generator_speed, fore_aft, side_side, sum(moments) / len(moments)])
 
-    @cached_property
-    def _peak_moment(self) -> float:
-        turbine = self._turbine
-        at_rated = collective_model(turbine, turbine.operating_point(turbine.rated_wind_speed))
-        return float(at_rated.select(outputs=["root_moment"]).y0[0])
 
+class Weighted(SupervisedMPC):
+    """The settings and bounds of the MPCs that track set-points."""
 
-class CollectiveMPC(CollectiveDesign):
-    """Pitch and torque together, for speed, power and tower fore-aft motion. It needs no ``.lin`` file."""
+    _tuning: Tuning
 
     speed_weight: Positive = 1.0
     """Scales the cost of rotor-speed error above rated."""
@@ -117,9 +116,40 @@ class CollectiveMPC(CollectiveDesign):
     thrust_limit: Positive = 0.95
     """The soft limit on the blades' mean root moment, as a share of its steady value at rated wind."""
 
+    def tolerances(self, above: Any) -> dict[str, Any]:
+        """``above`` is 1 above rated wind and 0 below. In between, or as a CasADi symbol, it blends the two."""
+        turbine, t = self._turbine, self._tuning
+        by_pitch, by_power, by_tower = (w**-0.5 for w in (self.pitch_rate_weight, self.power_weight, self.tower_weight))
+
+        def blend(when_below: float, when_above: float) -> Any:
+            return when_below ** (1 - above) * when_above**above
+
+        return {
+            "pitch_rate": blend(t.pitch_rate_below_rated, t.pitch_rate) * math.radians(by_pitch),
+            "torque_rate": t.torque_rate * turbine.rated_torque,
+            "speed_error": t.speed * turbine.ratings.speed * self.speed_weight**-0.5,
+            "pitch_error": math.radians(t.pitch_below_rated),
+            "torque_error": blend(t.torque_below_rated, t.power) * turbine.rated_torque * by_power,
+            "tower_fa_rate": blend(t.tower_rate_below_rated, t.tower_rate) * by_tower,
+            "tower_swing": t.tower_swing * by_tower,
+            "tower_ss_rate": t.side_rate * by_tower,
+        }
+
+    def bounds(self) -> dict[str, Bound]:
+        limits, rated_speed, peak = self.limits, self._turbine.ratings.speed, self._peak_moment
+        return {
+            "pitch_command": Bound(limits.min_pitch, limits.max_pitch, limits.max_pitch_rate),
+            "torque": Bound(limits.min_torque, limits.max_torque, limits.max_torque_rate),
+            "rotor_speed": Bound(high=self.overspeed * rated_speed, slack=0.002 * rated_speed),
+            "root_moment": Bound(high=self.thrust_limit * peak, slack=self._tuning.thrust_slack * peak),
+        }
+
+
+class CollectiveMPC(CollectiveDesign, Weighted):
+    """Pitch and torque together, for speed, power and tower fore-aft motion. It needs no ``.lin`` file."""
+
     def design(self, wind_speed: float) -> Design:
-        design, turbine, limits, t = super().design(wind_speed), self._turbine, self.limits, self._tuning
-        rated_speed, rated_torque, peak = turbine.ratings.speed, turbine.rated_torque, self._peak_moment
+        design, turbine, t = super().design(wind_speed), self._turbine, self._tuning
         torque = design.plant.select(inputs=["torque"]).u0[0]
         generator_speed, top = design.plant.select(outputs=["generator_speed", "tower_fa"]).y0
         above = wind_speed > turbine.rated_wind_speed
@@ -127,31 +157,16 @@ class CollectiveMPC(CollectiveDesign):
         error = {"torque": 1, "torque_target": -1, "generator_speed": droop, "speed_mean": -droop}
         design.blocks += [
             blocks.weighted_sum("torque_error", error),
-            blocks.high_pass("tower_swing", "tower_fa", 0.15, top),
+            blocks.weighted_sum("speed_error", {"rotor_speed": above}),
+            blocks.weighted_sum("pitch_error", {"pitch_command": not above}),
+            blocks.high_pass("tower_swing", "tower_fa", MEAN_CORNER, top),
             blocks.high_pass("pitch_jitter", "pitch_rate", 2 * math.pi),
         ]
-        by_pitch, by_power, by_tower = (w**-0.5 for w in (self.pitch_rate_weight, self.power_weight, self.tower_weight))
-        tolerances = {
-            "pitch_rate": math.radians(t.pitch_rate if above else t.pitch_rate_below_rated) * by_pitch,
-            "pitch_jitter": math.radians(t.pitch_jitter) * by_pitch,
-            "torque_rate": t.torque_rate * rated_torque,
-            "torque_error": (t.power if above else t.torque_below_rated) * rated_torque * by_power,
-            "tower_fa_rate": (t.tower_rate if above else t.tower_rate_below_rated) * by_tower,
-            "tower_swing": t.tower_swing * by_tower,
-            "tower_ss_rate": t.side_rate * by_tower,
-            "shaft_twist_rate": t.twist_rate * rated_speed,
+        tolerances = self.tolerances(above) | {
+            "pitch_jitter": math.radians(t.pitch_jitter) * self.pitch_rate_weight**-0.5,
+            "shaft_twist_rate": t.twist_rate * turbine.ratings.speed,
         }
-        if above:
-            tolerances["rotor_speed"] = t.speed * rated_speed * self.speed_weight**-0.5
-        else:
-            tolerances["pitch_command"] = math.radians(t.pitch_below_rated)
-        bounds = {
-            "pitch_command": Bound(limits.min_pitch, limits.max_pitch, limits.max_pitch_rate),
-            "torque": Bound(limits.min_torque, limits.max_torque, limits.max_torque_rate),
-            "rotor_speed": Bound(high=self.overspeed * rated_speed, slack=0.002 * rated_speed),
-            "root_moment": Bound(high=self.thrust_limit * peak, slack=t.thrust_slack * peak),
-        }
-        return replace(design, tolerances=tolerances, bounds=bounds)
+        return replace(design, tolerances=tolerances, bounds=self.bounds())
 
 
 def gustiness(wind_speed: float) -> float:

@@ -83,24 +83,25 @@ class EconomicMPC(CollectiveDesign):
 
     _tuning: EconomicTuning = EconomicTuning(drift=0.9, push=0.9, ripple=0.55)
 
-    def start(self, m: Measurement) -> None:
+    def build(self, m: Measurement) -> None:
         if len(self.heights) != len(self.height_weights) or not self.heights:
             raise WindloopError("economic-mpc: give one of height_weights for each of one or more heights.")
-        super().start(m)
+        super().build(m)
         turbine, limits, t = self._turbine, self.limits, self._tuning
         self._every = max(1, round(self.step_time / self._dt))
         self._energy = energy = EnergyModel(turbine, self.thrust_limit)
         self._tower = tower = modal_tower(turbine, self.modes)
         self._higher = HigherModes(tower, self._dt) if self.modes > 1 else None
         shapes = tower.shape(self.heights)
+        damping = self.tower_weight * ("tower_fa" not in turbine.locked)
         weights = Weights(
             t.available,
             t.generator_cost,
             t.pitch_cost * self.pitch_rate_weight,
             t.overspeed_cost,
             t.overspeed_squared,
-            t.tower_cost * self.tower_weight * shapes.T * self.height_weights @ shapes,
-            t.swing_cost * self.tower_weight,
+            t.tower_cost * damping * shapes.T * self.height_weights @ shapes,
+            t.swing_cost * damping,
             t.terminal_cost * self.terminal,
         )
         a, b, c, _ = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(turbine.ratings.speed) + t.flap_lag)
@@ -108,10 +109,13 @@ class EconomicMPC(CollectiveDesign):
         torque = limits.max_torque / turbine.rated_torque, limits.max_torque_rate / turbine.rated_torque
         bounds = *torque, limits.max_pitch_rate, self.overspeed
         self._problem = EconomicProblem(tower, energy.store, lag, self._every * self._dt, self.horizon, weights, bounds)
-        self._qp, self._left = SparseQP(), 0
+        self._qp = SparseQP()
         self._seen = {node.wind_speed: node.model.select(outputs=_SEEN) for node in self._nodes}
         self._forecasts = {node.wind_speed: self._forecast(node.model) for node in self._nodes}
-        self._bias, self._mean_deflection, self._power = 0.0, math.nan, math.nan
+
+    def reset(self, m: Measurement, pitch: float, torque: float) -> None:
+        super().reset(m, pitch, torque)
+        self._left, self._bias, self._mean_deflection, self._power = 0, 0.0, math.nan, math.nan
 
     def optimizer(self, *_: object) -> None:
         return None
@@ -119,10 +123,7 @@ class EconomicMPC(CollectiveDesign):
     def rates(self, node: Node, x: Array, m: Measurement) -> tuple[Array | None, Solution | None]:
         seen, limits, turbine = self._seen[node.wind_speed], self.limits, self._turbine
         felt, pitch, torque, rotor_speed, generator_speed, deflection, velocity = (seen.y0 + seen.c @ x).tolist()
-        # The speed of the drivetrain's centre of mass, which does not ring with the shaft.
-        share = turbine.drivetrain.generator_inertia / turbine.inertia
-        speed = (1 - share) * rotor_speed + share * generator_speed / turbine.drivetrain.ratio
-        speed = max(speed / turbine.ratings.speed, 0.1)
+        speed = max(turbine.mean_speed(rotor_speed, generator_speed) / turbine.ratings.speed, 0.1)
         higher = self._higher.update(m) if self._higher else np.zeros((2, 0))
         if math.isnan(self._power):
             self._power, self._mean_deflection = torque / turbine.rated_torque * speed, deflection

@@ -8,7 +8,7 @@ import numpy as np
 from windloop.bridge import Measurement, WindloopError
 from windloop.bridge.settings import Positive
 
-from .collective import CollectiveMPC, Tuning
+from .collective import MEAN_CORNER, CollectiveMPC, Tuning
 from .models import blocks
 from .models.actuator import pitch_actuator
 from .models.arrays import Array
@@ -51,15 +51,18 @@ class IndividualMPC(CollectiveMPC):
     _tuning: IndividualTuning
     _FIXED_FRAME = True
 
-    def start(self, m: Measurement) -> None:
+    def build(self, m: Measurement) -> None:
         if len(m.pitch) != 3:
             raise WindloopError(f"{self.case.deck}: individual pitch needs three blades. Use collective-mpc.")
-        super().start(m)
+        super().build(m)
         self._pitches = positions(
             ["pitch_command", *(f"pitch_{p}_command" for p in PARTS)], self._node.model.states, "state"
         )
         self._times = self._dt * np.array([0, *self._KNOTS])
         self._mix = np.tile(np.eye(9), (len(self._times), 1, 1))
+
+    def reset(self, m: Measurement, pitch: float, torque: float) -> None:
+        super().reset(m, pitch, torque)
         self._mix[1, :3, :3] = to_blades(m.azimuth * self._FIXED_FRAME)
 
     def design(self, wind_speed: float) -> Design:
@@ -73,7 +76,7 @@ class IndividualMPC(CollectiveMPC):
         actuator = a, b, t.cyclic_gain * c, t.cyclic_gain * d
         design.blocks += [
             blocks.cyclic_actuator(actuator, [f"pitch_{part}" for part in PARTS], spin),
-            blocks.high_pass("moment_swing", "root_moment", 0.15, mean_moment),
+            blocks.high_pass("moment_swing", "root_moment", MEAN_CORNER, mean_moment),
         ]
         design.tolerances["moment_swing"] = t.mean_moment * by_blade
         for part, other, sign in ("cos", "sin", 1), ("sin", "cos", -1):

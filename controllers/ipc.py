@@ -1,14 +1,20 @@
 """Individual-pitch MPC on the multi-blade, azimuth-averaged model, after Zhao and Wang (ICAE, 2024)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from .collective import gustiness
+import numpy as np
+
+from windloop.bridge import Measurement
+
+from .collective import MEAN_CORNER, gustiness
 from .individual import PARTS, IndividualMPC, IndividualTuning
 from .models import blocks
+from .models.arrays import Array
 from .models.averaged import control_plant, find_model
 from .models.linear import LinearModel
 from .models.schedule import Schedule
+from .mpc.lidar import LidarPreview
 from .mpc.scheduled import Design
 
 
@@ -24,9 +30,20 @@ class IpcTuning(IndividualTuning):
     brief_time: float = 0.5
     base_moment: float = 0.19  # the tolerance on the tower's, about its slow mean
 
+    lidar_gain: float = 0.9  # how much of a change that the lidar sees reaches the whole rotor
+    lidar_smoothing: float = 0.3  # rotor radii of wind run
+    lidar_lead: float = 0.1  # s, by which a reading is old
+
+
+_PREVIEW = 4.0  # s
+_WITH_LIDAR = {"speed": 0.018, "drift": 0.3}
+
 
 class IndividualPitchMPC(IndividualMPC):
     """Collective pitch, cyclic pitch and torque together, for speed, power, blades, and the tower both ways."""
+
+    lidar: bool = False
+    """Whether to feed the lidar's wind forward. It makes `attach`, `run` and `compare` switch the lidar on."""
 
     needs_model = True
     _tuning: IpcTuning = IpcTuning(
@@ -45,6 +62,22 @@ class IndividualPitchMPC(IndividualMPC):
         cyclic_gain=1.2,  # the model's wake settles at once, and the real one is far slower than a turn
     )
 
+    def build(self, m: Measurement) -> None:
+        self._steps_seen = round(_PREVIEW / self._dt) * self.lidar
+        if self.lidar:
+            self._tuning = t = replace(self._tuning, **_WITH_LIDAR)
+            radius = self._turbine.rotor.radius
+            self._lidar = LidarPreview(self._dt, self._steps_seen, t.lidar_smoothing * radius, t.lidar_lead, 5 * radius)
+        super().build(m)
+
+    def preview(self, x: Array, m: Measurement) -> Array | None:
+        if not self.lidar:
+            return None
+        rates = self._lidar.update(m)
+        if self._lidar.lost:
+            self.log_event("no lidar reading")
+        return self._tuning.lidar_gain * rates[:, None]
+
     def plant(self, wind_speed: float) -> LinearModel:
         return control_plant(self._schedule, self._turbine, wind_speed)
 
@@ -62,7 +95,7 @@ class IndividualPitchMPC(IndividualMPC):
         ]
         if "TwrBsMyt" in plant.outputs:  # it has the rotor's tilting moment in it, which cyclic pitch can reach
             design.blocks.append(
-                blocks.high_pass("base_swing", "TwrBsMyt", 0.15, plant.select(outputs=["TwrBsMyt"]).y0[0])
+                blocks.high_pass("base_swing", "TwrBsMyt", MEAN_CORNER, plant.select(outputs=["TwrBsMyt"]).y0[0])
             )
             design.tolerances["base_swing"] = t.base_moment * self._peak_moment * self.tower_weight**-0.5
         for part in PARTS:
@@ -70,6 +103,12 @@ class IndividualPitchMPC(IndividualMPC):
             load = f"RootMyb_{part}" if f"RootMyb_{part}" in plant.outputs else f"root_moment_{part}"
             steady = plant.select(outputs=[load]).y0[0]
             design.blocks.append(blocks.weighted_sum(f"blade_load_{part}", {load: 1, "unit": steady}))
+        if self.lidar:
+            # What the lidar foresees moves the same state that the filter corrects, so the schedule follows both.
+            wind = design.blocks.pop([block.states for block in design.blocks].index(("wind",)))
+            inputs, b = [*wind.inputs, f"wind{blocks.PREVIEW}"], np.hstack([wind.b, [[1.0]]])
+            design.blocks.append(replace(wind, b=b, d=0 * b, inputs=inputs, u0=np.zeros(2)))
+            design.preview = self._steps_seen
         return design
 
     @cached_property

@@ -41,8 +41,8 @@ class RepetitiveMPC(IndividualMPC):
     _tuning: RepetitiveTuning = RepetitiveTuning(ripple=0.1, side_rate=0.024, cyclic_moment=0.038)
     _FIXED_FRAME = False
 
-    def start(self, m: Measurement) -> None:
-        super().start(m)
+    def build(self, m: Measurement) -> None:
+        super().build(m)
         states, t = self._node.model.states, self._tuning
         self._surprises = positions([f"surprise_{k}" for k in _BLADES], states, "state")
         self._foreseen = positions([f"foreseen_{k}" for k in _BLADES], states, "state")

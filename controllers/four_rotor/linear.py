@@ -7,14 +7,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from windloop.bridge import Measurement
 from windloop.controllers.models import LinearModel, blocks, connect
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.four_rotor import Part, RotorOrder, TowerOrder, numbered
 from windloop.controllers.models.four_rotor_structure import LOADS, ROTORS, each
 from windloop.controllers.models.linear import positions
 from windloop.controllers.mpc import KalmanFilter, LinearMPC, Solution
-from windloop.controllers.mpc.scheduled import _DISCOUNT_TIME, _HYSTERESIS, _grid
+from windloop.controllers.mpc.scheduled import DISCOUNT_TIME, HYSTERESIS, wind_grid
 
 from .problem import FourRotorProblem
 
@@ -31,7 +30,7 @@ class LinearFourRotorMPC(FourRotorProblem):
     """20 states, or 4 by matched DC gain."""
 
     def build(self, winds: Array) -> Sequence[str]:
-        self._winds = np.array(_grid(self._turbine))
+        self._winds = np.array(wind_grid(self._turbine))
         self._reduced_tower = self._plant.linear_tower(self.tower)
         orders: set[RotorOrder] = {"full", self.rotors}
         self._parts = {order: [self._rotor(wind, order) for wind in self._winds] for order in orders}
@@ -42,9 +41,9 @@ class LinearFourRotorMPC(FourRotorProblem):
     def correct(self, state: Array, measured: Array) -> Array:
         return self._model.x0 + self._filter.correct(state - self._model.x0, measured)
 
-    def advance(self, state: Array, ms: Sequence[Measurement]) -> tuple[Array, Solution]:
+    def advance(self, state: Array) -> tuple[Array, Solution]:
         distance = abs(self._winds - [[setpoints.wind_speed] for setpoints in self._setpoints])
-        distance[range(len(ROTORS)), self._nodes] -= _HYSTERESIS
+        distance[range(len(ROTORS)), self._nodes] -= HYSTERESIS
         if ((nearest := distance.argmin(axis=1)) != self._nodes).any():
             self._schedule(nearest)
         x0 = self._model.x0
@@ -53,7 +52,7 @@ class LinearFourRotorMPC(FourRotorProblem):
             speed, droop = self._droop(self._winds[self._nodes[k]])
             x[self._target[k]] = setpoints.torque() - x0[self._torque[k]] + droop * (setpoints.speed - speed)
         solution = self._mpc.solve(self._projection @ x)
-        return x0 + self._filter.predict(x, self._rates(solution, state, ms)), solution
+        return x0 + self._filter.predict(x, self._rates(solution)), solution
 
     def _droop(self, wind: float) -> tuple[float, float]:
         """Rated generator speed, and how fast torque falls with speed there: above rated, for constant power."""
@@ -99,5 +98,5 @@ class LinearFourRotorMPC(FourRotorProblem):
         )
         parts = [*(self._parts[self.rotors][node] for node in nodes), self._reduced_tower]
         self._projection = block_diag(*(part.projection for part in parts), np.eye(len(LOADS)))
-        discount = math.exp(-self._dt / _DISCOUNT_TIME)
+        discount = math.exp(-self._dt / DISCOUNT_TIME)
         self._mpc = LinearMPC(predictor, self._tolerances(), self._bounds(), _KNOTS, discount)

@@ -1,17 +1,15 @@
 """Nonlinear MPC of the four-rotor turbine: all 40 states, by collocation and real-time iterations."""
 
-import math
 from collections.abc import Sequence
 
 import casadi
 import numpy as np
 
-from windloop.bridge import Measurement
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.four_rotor_structure import LOADS, ROTORS
 from windloop.controllers.models.nonlinear import NonlinearModel, Symbol, column
 from windloop.controllers.models.rotor_fit import RotorFit
-from windloop.controllers.mpc import Bound, Solution
+from windloop.controllers.mpc import Solution
 from windloop.controllers.mpc.collocation import Collocation
 from windloop.controllers.mpc.extended_kalman import ExtendedKalmanFilter
 from windloop.controllers.mpc.real_time import RealTimeMPC
@@ -26,12 +24,8 @@ class NonlinearFourRotorMPC(FourRotorProblem):
     """One Gauss-Newton step an update, from an extended Kalman filter's estimate."""
 
     def build(self, winds: Array) -> Sequence[str]:
-        model, bounds = self._model(), {}
-        for name, bound in self._bounds().items():
-            bounds[name] = Bound(bound.low, bound.high, slack=bound.slack)
-            if bound.rate < math.inf:
-                bounds[name.replace("command", "rate")] = Bound(-bound.rate, bound.rate)
-        self._mpc = RealTimeMPC(Collocation(model, self._tolerances(), bounds, (self._dt, *_STEPS)))
+        model = self._model()
+        self._mpc = RealTimeMPC(Collocation(model, self._tolerances(), self._bounds(), (self._dt, *_STEPS)))
         self._filter = ExtendedKalmanFilter(model, self._sensors(), self._dt)
         return list(model.states)
 
@@ -39,10 +33,10 @@ class NonlinearFourRotorMPC(FourRotorProblem):
         self._filter.x = state
         return self._filter.correct(measured, self._parameters())
 
-    def advance(self, state: Array, ms: Sequence[Measurement]) -> tuple[Array, Solution]:
+    def advance(self, state: Array) -> tuple[Array, Solution]:
         parameters = self._parameters()
         solution = self._mpc.solve(state, parameters)
-        return self._filter.predict(self._rates(solution, state, ms), parameters), solution
+        return self._filter.predict(self._rates(solution), parameters), solution
 
     def _parameters(self) -> Array:
         rated = self._turbine.rated_wind_speed

@@ -15,7 +15,7 @@ from windloop.controllers.models.four_rotor import FourRotor
 from windloop.controllers.models.four_rotor_structure import LOADS, ROTORS, each
 from windloop.controllers.models.linear import positions
 from windloop.controllers.mpc import Bound, Solution
-from windloop.controllers.mpc.setpoints import Setpoints
+from windloop.controllers.mpc.supervisor import Supervisor
 
 T = TypeVar("T")
 
@@ -36,6 +36,7 @@ class Tuning:
     hub_rate: float = 0.05  # m/s
     overspeed: float = 1.1  # share
     overspeed_slack: float = 0.002
+    trip_speed: float = 1.2
 
     # What the filters expect.
     drift: float = 0.3  # m/s in a second
@@ -64,17 +65,41 @@ class FourRotorProblem(Coordinator):
     def correct(self, state: Array, measured: Array) -> Array:
         raise NotImplementedError
 
-    def advance(self, state: Array, ms: Sequence[Measurement]) -> tuple[Array, Solution]:
+    def advance(self, state: Array) -> tuple[Array, Solution]:
         """Optimize. Returns the state that the next update expects, and the solve."""
         raise NotImplementedError
 
     def start(self, ms: Sequence[Measurement]) -> None:
         if len(ms) != len(ROTORS):
             raise WindloopError(f"{type(self).__name__} controls 4 rotors, not {len(ms)}. Set size = 4 in [group].")
-        self._plant = plant = FourRotor()
-        self._turbine, self._dt = plant.turbine, self.period or ms[0].dt
-        self.limits = limits = self.limits.or_else(self._turbine.ratings.limits)
-        self._setpoints = [Setpoints(self._turbine, m, self._dt) for m in ms]
+        self._plant = FourRotor()
+        self._turbine, self._dt, self._began = self._plant.turbine, self.period or ms[0].dt, ms[0].time
+        self.limits = self.limits.or_else(self._turbine.ratings.limits)
+        self._supervisors = [Supervisor(self._turbine, self.limits, self._dt, self._tuning.trip_speed) for _ in ms]
+        self._flying = False
+
+    def step(self, ms: Sequence[Measurement]) -> list[Command]:
+        supervisors = self._supervisors
+        ms = [supervisor.screen(m) for supervisor, m in zip(supervisors, ms, strict=True)]
+        for supervisor in supervisors:
+            supervisor.join(supervisors)
+        overrides = [supervisor.override() for supervisor in supervisors]
+        if any(overrides):
+            commands = [given or supervisor.hold() for given, supervisor in zip(overrides, supervisors, strict=True)]
+            self.log_solve(
+                next(s.status for s, given in zip(supervisors, overrides, strict=True) if given), 0.0, fallback=True
+            )
+            self._flying = False
+        else:
+            commands = self._update(ms)
+        for i, supervisor in zip(ROTORS, supervisors, strict=True):
+            for event in supervisor.events:
+                self.log_event(f"rotor {i}: {event}")
+        return commands
+
+    def _take_over(self, ms: Sequence[Measurement]) -> None:
+        plant, supervisors, self._flying = self._plant, self._supervisors, True
+        self._setpoints = [s.take_over(m, m.time == self._began) for s, m in zip(supervisors, ms, strict=True)]
         winds = np.array([setpoints.wind_speed for setpoints in self._setpoints])
         with threadpool_limits(1):
             states = self.build(winds)
@@ -86,27 +111,26 @@ class FourRotorProblem(Coordinator):
         known |= zip([f"{name}_swing_mean" for name in LOADS], loads.c @ steady, strict=True)
         self._state = state = np.array([known.get(name, 0.0) for name in states])
         state[self._wind] = winds
-        state[self._pitch] = np.clip([np.mean(m.pitch) for m in ms], limits.min_pitch, limits.max_pitch)
-        state[self._torque] = np.clip([s.torque() for s in self._setpoints], limits.min_torque, limits.max_torque)
+        state[self._pitch], state[self._torque] = [s.pitch[0] for s in supervisors], [s.torque for s in supervisors]
 
-    def step(self, ms: Sequence[Measurement]) -> list[Command]:
+    def _update(self, ms: Sequence[Measurement]) -> list[Command]:
+        if not self._flying:
+            self._take_over(ms)
         measured = np.ravel([(m.generator_speed, m.tower_fore_aft_acceleration) for m in ms])
         state = self.correct(self._state, measured)
         winds = state[self._wind].tolist()
         for setpoints, m, wind, pitch in zip(self._setpoints, ms, winds, state[self._pitch].tolist(), strict=True):
             setpoints.update(wind, m.generator_speed, pitch)
-        self._state, solution = self.advance(state, ms)
+        self._state, solution = self.advance(state)
         self.log(**dict(zip(each("wind_estimate"), winds, strict=True)))
-        self.log_solve(solution.status, solution.seconds, fallback=solution.x is None)
-        return list(map(Command, self._state[self._pitch].tolist(), self._state[self._torque].tolist()))
+        self.log_solve(solution.status, solution.seconds, fallback=(failed := solution.x is None))
+        commands = map(Command, self._state[self._pitch].tolist(), self._state[self._torque].tolist())
+        return [
+            s.follow(command, failed, wind) for s, command, wind in zip(self._supervisors, commands, winds, strict=True)
+        ]
 
-    def _rates(self, solution: Solution, state: Array, ms: Sequence[Measurement]) -> Array:
-        """The optimum if there is one. If not, hold everything, but feather any rotor above rated speed."""
-        if solution.x is not None:
-            return solution.x
-        feather = np.minimum(self.limits.max_pitch_rate, (self.limits.max_pitch - state[self._pitch]) / self._dt)
-        fast = [not m.rotor_speed <= self._turbine.ratings.speed for m in ms]
-        return np.column_stack([feather * fast, np.zeros(len(ms))]).ravel()
+    def _rates(self, solution: Solution) -> Array:
+        return np.ravel([(s.safe_pitch_rate(), 0.0) for s in self._supervisors]) if solution.x is None else solution.x
 
     def _tolerances(self) -> dict[str, float]:
         t, turbine, by_load = self._tuning, self._turbine, self.load_weight**-0.5

@@ -1,6 +1,6 @@
 """Nonlinear state-space models with named signals, written in CasADi."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import casadi
@@ -82,16 +82,6 @@ class NonlinearModel:
         known = self.states | self.inputs | self.outputs
         return column(list(known.values())[i] for i in positions(names, list(known), "signal"))
 
-    def settle(self, held: Mapping[str, float], parameters: Array, guess: Mapping[str, float] | None = None) -> Array:
-        """The state in which all but the ``held`` states are at rest, with no input, by Newton's method."""
-        x = np.array([{**(guess or {}), **held}.get(name, 0.0) for name in self.states])
-        free = [name not in held for name in self.states]
-        dynamics = Evaluator(self.symbols, [self.derivative, casadi.jacobian(self.derivative, self.symbols[0])])
-        for _ in range(8):
-            rate, a = (result[0] for result in dynamics(x, np.zeros(len(self.inputs)), parameters))
-            x[free] -= np.linalg.lstsq(a[free][:, free], rate[free, 0])[0]
-        return x
-
 
 def column(entries: Iterable[Symbol]) -> Symbol:
     return casadi.vertcat(casadi.SX(0, 1), *entries)
@@ -117,7 +107,8 @@ class Evaluator:
         return self._results
 
     def _bind(self) -> None:
-        self._buffer, self._evaluate = self._function.buffer()
+        function: Any = self._function
+        self._buffer, self._evaluate = function.buffer()
         for bind, arrays in (self._buffer.set_arg, self._arguments), (self._buffer.set_res, self._results):
             for i, array in enumerate(arrays):
                 if array.size:

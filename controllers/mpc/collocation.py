@@ -1,7 +1,7 @@
 """An optimal control problem, transcribed by direct collocation."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import casadi
@@ -30,7 +30,7 @@ class Collocation:
     """Minimize ∫ Σᵢ (signalᵢ / toleranceᵢ)² dt over intervals of ``steps`` seconds, with the inputs held in each.
 
     A tolerance may depend on the parameters. ``bounds`` hold at each interval's end, on any signal. A soft one
-    costs (its largest excess / slack)². To limit a rate, make it an input and bound that.
+    costs (its largest excess / slack)². Only a state whose rate is an input can have its rate bounded.
     """
 
     def __init__(
@@ -40,8 +40,9 @@ class Collocation:
         bounds: Mapping[str, Bound],
         steps: Sequence[float],
     ) -> None:
-        if not len(steps) or min(steps) <= 0 or any(bound.rate < math.inf for bound in bounds.values()):
-            raise WindloopError("collocation needs one or more positive steps, and bounds with no rate.")
+        if not len(steps) or min(steps) <= 0:
+            raise WindloopError("collocation needs one or more positive steps.")
+        bounds = {**bounds, **dict(_rate_bounds(model, bounds))}
         if free := [name for name in model.inputs if name not in tolerances]:
             raise WindloopError(f"the input '{free[0]}' has no tolerance, so it would cost nothing. Give it one.")
         self.steps, symbols = np.array(steps, float), model.symbols
@@ -62,17 +63,22 @@ class Collocation:
     def converged(self, x: Array, parameters: Array) -> Plan:
         """The optimum, by IPOPT with exact second derivatives. It is slow, and is there to check faster methods."""
         guess, problem = self.resting(x), casadi.Opti()
-        states = [problem.variable(len(x), POINTS) for _ in self.steps]
+        sizes = casadi.repmat(casadi.DM(np.maximum(abs(x), 1.0)), 1, POINTS)  # IPOPT does not scale variables itself
+        scaled = [problem.variable(len(x), POINTS) for _ in self.steps]
+        states = [sizes * variable for variable in scaled]
         inputs = problem.variable(*guess.inputs.T.shape)
         slack = problem.variable(self.softness.shape[1])
-        cost, start = casadi.sumsqr(slack), casadi.DM(x)
+        cost: Symbol = casadi.sumsqr(slack)
+        start: Symbol = casadi.DM(x)
         for k, (step, inside) in enumerate(zip(self.steps.tolist(), states, strict=True)):
             rate, residual, bounded = self.point(inside, inputs[:, k], parameters)
-            problem.subject_to(casadi.vec(casadi.horzcat(start, inside) @ casadi.DM(SLOPES.T) - step * rate) == 0)
+            problem.subject_to(
+                casadi.vec((casadi.horzcat(start, inside) @ casadi.DM(SLOPES.T) - step * rate) / sizes) == 0
+            )
             if len(self.lower):
                 eased = bounded[:, -1] - casadi.DM(self.softness) @ slack if slack.numel() else bounded[:, -1]
                 problem.subject_to(problem.bounded(self.lower, eased, self.upper))
-            problem.set_initial(inside, guess.states[k].T)
+            problem.set_initial(scaled[k], casadi.DM(guess.states[k].T) / sizes)
             cost, start = cost + step * casadi.sum1(residual**2) @ casadi.DM(WEIGHTS), inside[:, -1]
         problem.minimize(cost)
         problem.solver("ipopt", {"expand": True, "print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-10})
@@ -81,3 +87,11 @@ class Collocation:
             np.array([np.reshape(solved.value(inside), (len(x), POINTS)).T for inside in states]),
             np.reshape(solved.value(inputs), guess.inputs.T.shape).T,
         )
+
+
+def _rate_bounds(model: NonlinearModel, bounds: Mapping[str, Bound]) -> Iterator[tuple[str, Bound]]:
+    for name, bound in bounds.items():
+        if bound.rate < math.inf:
+            if (driver := str(model.rates.get(name))) not in model.inputs:
+                raise WindloopError(f"the rate of '{name}' is bounded, so it must be an input. Make it one.")
+            yield driver, Bound(-bound.rate, bound.rate)

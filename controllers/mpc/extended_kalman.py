@@ -1,6 +1,6 @@
 """The extended Kalman filter."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import casadi
 import numpy as np
@@ -25,8 +25,17 @@ class ExtendedKalmanFilter:
         noise = column(model.noise.get(name, 0.0) for name in model.states)
         self._dynamics = Evaluator([x, u, p], [rate, casadi.jacobian(rate, x), noise])
         self._sensors = Evaluator([x, p], [sensed, casadi.jacobian(sensed, x)])
-        self._noise, self._dt = np.diag(np.square(list(sensors.values()))), dt
+        self._noise, self._dt, self._inputs = np.diag(np.square(list(sensors.values()))), dt, u.numel()
         self.x, self.covariance = np.zeros(len(model.states)), np.zeros((len(model.states),) * 2)
+
+    def settle(self, x: Array, held: Sequence[int], parameters: Array) -> Array:
+        """Start afresh from ``x``, with all but the ``held`` states brought to rest by Newton's method."""
+        self.x, self.covariance = x.copy(), 0 * self.covariance
+        free = np.setdiff1d(np.arange(len(x)), held)
+        for _ in range(8):
+            rate, a, _noise = (result[0] for result in self._dynamics(self.x, np.zeros(self._inputs), parameters))
+            self.x[free] -= np.linalg.lstsq(a[np.ix_(free, free)], rate[free, 0])[0]
+        return self.x
 
     def correct(self, measured: Array, parameters: Array, trust: float = 1.0) -> Array:
         """A ``trust`` below 1 takes only that share of the correction. A NaN reading is left out."""

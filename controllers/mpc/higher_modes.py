@@ -29,7 +29,7 @@ class HigherModes:
 
     def update(self, m: Measurement) -> Array:
         """Positions and velocities, as two rows, of every mode but the first."""
-        sensed = np.nan_to_num([m.tower_fore_aft_acceleration, m.nacelle_angular_acceleration[1]], posinf=0, neginf=0)
-        x = self._filter.correct(self._x, sensed)
+        nod = m.nacelle_angular_acceleration[1]
+        x = self._filter.correct(self._x, np.array([m.tower_fore_aft_acceleration, nod if abs(nod) < 100 else np.nan]))
         self._x = self._filter.predict(x, np.zeros(0))
         return x[: 2 * self._count].reshape(2, -1)[:, 1:]

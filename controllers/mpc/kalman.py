@@ -11,6 +11,8 @@ from windloop.controllers.models.linear import LinearModel
 
 from .riccati import solve_riccati
 
+_SETTLING_STEPS = 400
+
 
 class KalmanFilter:
     """For a discrete model whose inputs named ``*_noise`` are white noise of unit intensity.
@@ -28,18 +30,41 @@ class KalmanFilter:
         if seen.d[:, ~noisy].any():
             raise WindloopError("a measured output depends directly on an input. Put an actuator state between.")
         self._a, self._b, self._c, self._y0 = model.a, model.b[:, ~noisy], seen.c, seen.y0
-        process = model.b[:, noisy] @ model.b[:, noisy].T / model.dt
-        noise = np.diag(np.square(list(sensors.values())))
-        self.covariance = solve_riccati(model.a.T, seen.c.T, process, noise)
-        self.gain = np.linalg.solve(seen.c @ self.covariance @ seen.c.T + noise, seen.c @ self.covariance).T
+        self._process = model.b[:, noisy] @ model.b[:, noisy].T / model.dt
+        self._noise = np.diag(np.square(list(sensors.values())))
+        self.covariance = solve_riccati(model.a.T, seen.c.T, self._process, self._noise)
+        self.gain = _gain(self.covariance, seen.c, self._noise)
+        self._reduced_gains: dict[bytes, Array] = {}
 
     def innovation(self, x: Array, measured: Array) -> Array:
         """What the sensors read, in absolute values, less what was expected."""
         return measured - self._y0 - self._c @ x
 
-    def correct(self, x: Array, measured: Array) -> Array:
-        return x + self.gain @ self.innovation(x, measured)
+    def correct(self, x: Array, measured: Array, trust: float = 1.0) -> Array:
+        """A ``trust`` below 1 takes only that share of the correction. A NaN reading is left out."""
+        change = self.gain @ (innovation := self.innovation(x, measured))
+        if change[0] != change[0]:
+            read = ~np.isnan(innovation)
+            if (key := read.tobytes()) not in self._reduced_gains:
+                self._reduced_gains[key] = self._gain_with(read)
+            change = self._reduced_gains[key] @ innovation[read]
+        return x + (change if trust == 1 else trust * change)
+
+    def _gain_with(self, read: Array) -> Array:
+        """Dropping the gain's other columns could make the filter unstable, so the covariance is run on instead.
+
+        It has no steady state once a drifting state goes unseen, but the gain soon has.
+        """
+        c, noise, covariance = self._c[read], self._noise[np.ix_(read, read)], self.covariance
+        for _ in range(_SETTLING_STEPS):
+            covariance = self._a @ (covariance - _gain(covariance, c, noise) @ c @ covariance) @ self._a.T
+            covariance = (covariance + covariance.T) / 2 + self._process
+        return _gain(covariance, c, noise)
 
     def predict(self, x: Array, u: Array) -> Array:
         """``u`` holds the inputs that are not noise."""
         return self._a @ x + self._b @ u
+
+
+def _gain(covariance: Array, c: Array, noise: Array) -> Array:
+    return np.linalg.solve(c @ covariance @ c.T + noise, c @ covariance).T

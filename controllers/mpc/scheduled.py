@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from windloop.bridge import Command, Controller, Measurement
+from windloop.bridge import Command, Measurement
 from windloop.bridge.settings import Positive
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import LinearModel, connect, positions
@@ -17,10 +16,10 @@ from windloop.controllers.models.turbine import Turbine
 from .kalman import KalmanFilter
 from .linear_mpc import Bound, LinearMPC
 from .qp import Solution
-from .setpoints import Setpoints
+from .supervised import SupervisedMPC, Update
 
-_DISCOUNT_TIME = 100.0  # s; keeps the cost of a drifting wind finite, and is too slow to shape the control
-_HYSTERESIS = 0.05  # m/s; a steady wind between two nodes must not flip between them
+DISCOUNT_TIME = 100.0  # s; keeps the cost of a drifting wind finite, and is too slow to shape the control
+HYSTERESIS = 0.05  # m/s; a steady wind between two nodes must not flip between them
 
 
 @dataclass
@@ -49,7 +48,7 @@ class Node:
     mpc: LinearMPC | None
 
 
-class ScheduledMPC(Controller):
+class ScheduledMPC(SupervisedMPC):
     """Builds a node for each wind speed on a grid, and uses the nearest.
 
     The inputs are the rates of the commands, which the bridge's ramp between updates realizes exactly.
@@ -57,7 +56,6 @@ class ScheduledMPC(Controller):
     """
 
     period: Positive | None = 0.05
-    needs_turbine = True
     _KNOTS: ClassVar[tuple[int, ...]] = (1, 3, 6, 10, 16, 26, 40)
 
     def design(self, wind_speed: float) -> Design:
@@ -76,7 +74,7 @@ class ScheduledMPC(Controller):
         return None
 
     def optimizer(self, model: LinearModel, design: Design) -> LinearMPC | None:
-        discount = math.exp(-self._dt / _DISCOUNT_TIME)
+        discount = math.exp(-self._dt / DISCOUNT_TIME)
         return LinearMPC(model, design.tolerances, design.bounds, self._KNOTS, discount, design.preview)
 
     def rates(self, node: Node, x: Array, m: Measurement) -> tuple[Array | None, Solution | None]:
@@ -88,39 +86,30 @@ class ScheduledMPC(Controller):
     def pitch_command(self, state: Array) -> float | list[float]:
         return float(state[self._pitch])
 
-    def start(self, m: Measurement) -> None:
-        self._turbine = turbine = Turbine.of(self.case)
-        self._dt, self._began = self.period or m.dt, m.time
-        self.limits = limits = self.limits.or_else(turbine.ratings.limits)
-        self._winds = _grid(turbine)
-        with threadpool_limits(1):
-            self._nodes = [self._build(wind) for wind in self._winds]
-        self._setpoints = Setpoints(turbine, m, self._dt)
+    def build(self, m: Measurement) -> None:
+        self._winds = wind_grid(self._turbine)
+        self._nodes = [self._build(wind) for wind in self._winds]
+        self._node = self._nodes[0]
+        places = positions(_STATES, self._node.model.states, "state")
+        self._wind, self._pitch, self._torque, self._target, self._mean, self._speed = places
+
+    def reset(self, m: Measurement, pitch: float, torque: float) -> None:
         self._node = self._nearest(self._setpoints.wind_speed)
         model = self._node.model
-        self._wind, self._pitch, self._torque, self._target, self._mean, rate = positions(
-            _STATES, model.states, "state"
-        )
         state = model.x0.copy()
-        state[self._pitch] = np.clip(np.mean(m.pitch), limits.min_pitch, limits.max_pitch)
-        state[self._torque] = np.clip(self._setpoints.torque(), limits.min_torque, limits.max_torque)
-        state[rate] = m.rotor_speed
+        state[[self._pitch, self._torque, self._speed]] = pitch, torque, m.rotor_speed
         self._x = state - model.x0
         if "unit" in model.states:  # a constant 1, by which a design puts offsets into its cost
             self._x[model.states.index("unit")] = 1.0
 
-    def step(self, m: Measurement) -> Command:
+    def update(self, m: Measurement, trust: float) -> Update:
         node, setpoints = self._node, self._setpoints
-        innovation = node.filter.innovation(self._x, self.measure(m))
-        if (age := m.time - self._began) < 4:
-            # OpenFAST starts with straight blades and its pitch filter at zero: believe the sensors gradually.
-            innovation *= max(age - 1, 0) / 3
-        x = self._x + node.filter.gain @ innovation
+        x = node.filter.correct(self._x, self.measure(m), trust)
         wind = node.wind_speed + float(x[self._wind])
         setpoints.update(wind, m.generator_speed, float(x[self._pitch] + node.model.x0[self._pitch]))
 
         nearest = self._nearest(setpoints.wind_speed)
-        if abs(setpoints.wind_speed - nearest.wind_speed) + _HYSTERESIS < abs(setpoints.wind_speed - node.wind_speed):
+        if abs(setpoints.wind_speed - nearest.wind_speed) + HYSTERESIS < abs(setpoints.wind_speed - node.wind_speed):
             x += node.model.x0 - nearest.model.x0
             self._node = node = nearest
         x0 = node.model.x0
@@ -129,20 +118,11 @@ class ScheduledMPC(Controller):
         ahead = self.preview(x, m)
         rates, solution = self.rates(node, x if ahead is None else np.concatenate([x, ahead.ravel()]), m)
         if rates is None:
-            rates = self._safe_rates(x + x0, m)
+            rates = np.zeros(sum(name.endswith("_rate") for name in node.model.inputs))
+            rates[0] = self._supervisor.safe_pitch_rate()
         self._x = node.filter.predict(x, rates if ahead is None else np.concatenate([rates, ahead[0]]))
-        self.log(wind_estimate=wind)
-        if solution:
-            self.log_solve(solution.status, solution.seconds, fallback=solution.x is None)
         state = self._x + x0
-        return Command(self.pitch_command(state), float(state[self._torque]))
-
-    def _safe_rates(self, state: Array, m: Measurement) -> Array:
-        """Hold the torque. Hold the pitch too, unless the rotor is above rated speed: then feather."""
-        limits, rates = self.limits, np.zeros(sum(name.endswith("_rate") for name in self._node.model.inputs))
-        if not m.rotor_speed <= self._turbine.ratings.speed:
-            rates[0] = min(limits.max_pitch_rate, (limits.max_pitch - state[self._pitch]) / self._dt)
-        return rates
+        return Update(Command(self.pitch_command(state), float(state[self._torque])), solution, wind)
 
     def _nearest(self, wind: float) -> Node:
         winds = self._winds
@@ -155,7 +135,7 @@ class ScheduledMPC(Controller):
         return Node(wind, model, KalmanFilter(model, design.sensors), self.optimizer(model, design))
 
 
-def _grid(turbine: Turbine) -> list[float]:
+def wind_grid(turbine: Turbine) -> list[float]:
     """Wind speeds that straddle rated, closest together there, where the model changes fastest."""
     rated, ratings = turbine.rated_wind_speed, turbine.ratings
     away = np.cumsum([0.2, *[0.4] * 4, *[0.6] * 4, *[1.0] * 40])

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from windloop.bridge import Measurement
 from windloop.controllers.models.turbine import Turbine
 
 _WIND_LAG, _SPEED_LAG = 2.0, 0.6  # s; the second keeps the drivetrain mode out of the torque target
@@ -19,15 +18,15 @@ class Setpoints:
     no longer costs power. It slides gradually, so passing through rated makes no step.
     """
 
-    def __init__(self, turbine: Turbine, m: Measurement, dt: float) -> None:
+    def __init__(self, turbine: Turbine, generator_speed: float, pitch: float, dt: float) -> None:
         ratio = turbine.drivetrain.ratio
         self._speeds, self._torques = ratio * np.array(turbine.torque_curve[0]), np.array(turbine.torque_curve[1])
         self._rated_speed, self._rated_wind = ratio * turbine.ratings.speed, turbine.rated_wind_speed
         self._power = turbine.rated_torque * self._rated_speed
         self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (_WIND_LAG, _SPEED_LAG))
-        self._pitch, self._fine_pitch = sum(m.pitch) / len(m.pitch), turbine.fine_pitch
-        self.speed = m.generator_speed
-        self.wind_speed = _steady_wind(turbine, m)
+        self._pitch, self._fine_pitch = pitch, turbine.fine_pitch
+        self.speed = generator_speed
+        self.wind_speed = _steady_wind(turbine, generator_speed / ratio, pitch)
 
     def update(self, wind_speed: float, generator_speed: float, pitch: float) -> None:
         self._pitch += self._wind_share * (pitch - self._pitch)
@@ -44,11 +43,11 @@ class Setpoints:
         return curve * min((speed + slide) / speed, 1.2)
 
 
-def _steady_wind(turbine: Turbine, m: Measurement) -> float:
+def _steady_wind(turbine: Turbine, speed: float, pitch: float) -> float:
     """The wind in which the turbine would be steady at this pitch or, at fine pitch, at this speed."""
-    rated, pitch = turbine.rated_wind_speed, sum(m.pitch) / len(m.pitch)
+    rated = turbine.rated_wind_speed
     if pitch > turbine.fine_pitch + 0.005:
         winds = np.linspace(rated, turbine.ratings.cut_out + 5, 12)
         return float(np.interp(pitch, [turbine.operating_point(v).pitch for v in winds], winds))
     winds = np.linspace(turbine.ratings.cut_in, rated, 8)
-    return float(np.interp(m.rotor_speed, [turbine.operating_point(v).rotor_speed for v in winds], winds))
+    return float(np.interp(speed, [turbine.operating_point(v).rotor_speed for v in winds], winds))

@@ -46,6 +46,7 @@ def test_collective_mpc_is_offset_free_when_its_model_is_wrong(tmp_path):
     assert output["GenPwr"].mean() == pytest.approx(5000, rel=0.002)
 
 
+@pytest.mark.filterwarnings("ignore:.*wind (above cut-out|below cut-in)")
 def test_mpcs_beat_the_baseline_on_tower_fatigue_and_work_from_cut_in_to_cut_out(tmp_path):
     # At 4 m/s the rotor stores a minute of output, so a shorter run would measure that and not the yield.
     results = compare(Study(["pi", *MPCS], [4, 25], seeds=1, time=240, simulator="builtin"), tmp_path)
@@ -61,7 +62,9 @@ def test_mpcs_beat_the_baseline_on_tower_fatigue_and_work_from_cut_in_to_cut_out
 def test_saturated_commands_stay_within_limits_without_the_bridges_help(tmp_path, controller):
     limits = NREL5MW.with_name("turbine.toml").read_text().replace("rate_deg = 8.0", "rate_deg = 1.5")
     (tmp_path / "slow.toml").write_text(limits)
-    row, _, log = fly(tmp_path / "out", controller, "step:12:16", 40, turbine=tmp_path / "slow.toml")
+    row, _, log = fly(
+        tmp_path / "out", controller, "step:12:16", 40, turbine=tmp_path / "slow.toml", settings={"trip_speed": 2}
+    )
     pitch = log[["pitch_1", "pitch_2", "pitch_3"]].to_numpy()
     assert abs(np.diff(pitch, axis=0)).max() / log["time"][1] == pytest.approx(math.radians(1.5), rel=1e-3)
     assert pitch.min() >= 0

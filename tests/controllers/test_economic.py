@@ -83,7 +83,7 @@ def test_qp_agrees_with_ipopt(pitch, speed):
         "g": casadi.DM(sparse.vstack([p.A, p.G], "csc")) @ x,
     }
     ipopt = casadi.nlpsol("qp", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}})
-    theirs = np.ravel(ipopt(lbg=np.append(p.b, p.h_l), ubg=np.append(p.b, p.h_u), lbx=p.x_l, ubx=p.x_u)["x"])
+    theirs = ipopt(lbg=np.append(p.b, p.h_l), ubg=np.append(p.b, p.h_u), lbx=p.x_l, ubx=p.x_u)["x"].full().ravel()
     assert controller.plan[:, stage.ROTOR :] == pytest.approx(theirs[:-1].reshape(25, -1)[:, stage.ROTOR :], abs=2e-3)
 
 

@@ -21,6 +21,7 @@ def test_with_no_active_constraint_ipc_mpc_is_the_riccati_solution():
     controller, m = find_class("ipc-mpc")(), Measurement.of(pitch=0.25, rotor_speed=1.267, generator_speed=122.9)
     controller.case = Case(NREL5MW)
     controller.start(m)
+    controller.step(m)
     node = controller._node
     model, tolerances = node.mpc.prediction.model, controller.design(node.wind_speed).tolerances
     n, inputs = len(model.states), len(model.inputs)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
@@ -25,6 +26,34 @@ class WindGrid:
     pace: float = 0.0
     start: float = 0.0
     periodic: bool = False
+
+    def speed_at(self, time: float, points: Array) -> Array:
+        """The wind's speed at rows of (x, y, z). Beyond the grid, its edge serves."""
+        when, step = time + (self.start - points[:, 0]) * self.pace, self.time[1] - self.time[0]
+        places = [when / step % len(self.time) if self.periodic else when / step]
+        places += [np.interp(points[:, i], axis, range(len(axis))) for i, axis in ((1, self.y), (2, self.z))]
+        parts = [map_coordinates(self.velocity[..., k], places, order=1, mode="nearest") for k in range(3)]
+        return np.linalg.norm(parts, axis=0)
+
+
+class Lidar:
+    """InflowWind's single-point lidar, fixed at the hub's place of rest."""
+
+    def __init__(self, turbine: Turbine, wind: WindGrid) -> None:
+        inflow, tower = turbine.deck.inflow, turbine.tower
+        self.beams, self.interval = inflow.integer("NumBeam"), inflow.number("MeasurementInterval")
+        offsets = [inflow.numbers(f"FocalDistance{axis}")[: self.beams] for axis in "XYZ"]
+        if not 1 <= self.beams <= 5 or any(len(along) < self.beams for along in offsets) or self.interval <= 0:
+            raise WindloopError(
+                f"{inflow.where('NumBeam')}: give 1 to 5 beams, a focal distance in X, Y and Z for each, "
+                "and a MeasurementInterval above 0."
+            )
+        self._points = np.transpose(offsets) + np.array([tower.apex[0], 0, tower.hub_height])
+        self._wind = wind
+
+    def read(self, time: float) -> Array:
+        """Each beam's speed, then each one's x, y and z, as the swap array has them."""
+        return np.concatenate([self._wind.speed_at(time, self._points), *self._points.T])
 
 
 def read_inflow(turbine: Turbine, duration: float) -> WindGrid:

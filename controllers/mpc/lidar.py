@@ -1,0 +1,54 @@
+"""From a lidar's readings to a preview of the wind that the rotor will meet."""
+
+import math
+
+import numpy as np
+
+from windloop.bridge import Measurement
+from windloop.controllers.models.arrays import Array
+
+_MEAN_TIME = 60.0  # s, of the mean wind that carries the gusts
+_SLOWEST = 3.0  # m/s
+_FASTEST = 70.0  # m/s
+
+
+class LidarPreview:
+    """The points' mean is taken to drift downwind unchanged, and is smoothed without delay by a Gaussian window.
+
+    The preview is of the wind's rate of change. So a lidar's bias does not matter, the wind is held beyond the
+    preview's end, and a lidar that fails or freezes leaves plain feedback.
+    """
+
+    def __init__(self, dt: float, steps: int, smoothing: float, lead: float, reach: float) -> None:
+        """``smoothing`` is the window's σ in metres of wind run, and ``reach`` the longest range to allow for."""
+        self._dt, self._smoothing = dt, smoothing
+        self._ahead = lead + dt * np.arange(steps)
+        self._past = np.zeros(math.ceil((reach + 3 * smoothing) / _SLOWEST / dt))
+        self._mean, self._last, self._count = 0.0, math.nan, 0
+        self._gap, self.lost = 0, False
+        """Whether this update is the one in which the readings have been missing for a second."""
+
+    def update(self, m: Measurement) -> Array:
+        """The rate in m/s², at each step from now."""
+        speeds, dt, past = m.lidar_speed, self._dt, self._past
+        points = [(speed, -x) for speed, x in zip(speeds, m.lidar_x, strict=True) if 0 < speed < _FASTEST and x < 0]
+        reading, distance = (
+            (sum(values) / len(points) for values in zip(*points, strict=True)) if points else (0.0, 0.0)
+        )
+        self._gap = 0 if points else self._gap + 1
+        self.lost = self._gap == math.ceil(1 / dt)
+        past[:-1] = past[1:]
+        # A change in the points that can be read is a step in their mean, and none in the wind.
+        past[-1] = reading - self._last if points and len(points) == self._count else 0.0
+        self._last, self._count = reading, len(points)
+        if not points:
+            return np.zeros(len(self._ahead))
+        self._mean += (reading - self._mean) * (dt / _MEAN_TIME if self._mean else 1.0)
+
+        speed = max(self._mean, _SLOWEST)
+        sigma, delay = self._smoothing / speed, distance / speed
+        window = np.exp(-0.5 * (np.arange(-(half := math.ceil(3 * sigma / dt)), half + 1) * dt / sigma) ** 2)
+        recent = past[-(math.ceil(delay / dt) + half + 1) :]
+        rates = np.convolve(recent, window / (window.sum() * dt))
+        arrivals = delay + dt * (np.arange(len(rates)) - half - len(recent) + 1)
+        return np.interp(self._ahead, arrivals, rates, right=0.0)
