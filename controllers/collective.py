@@ -23,20 +23,21 @@ MEAN_CORNER = 0.15  # rad/s; a load's swing is taken about its mean below this
 
 @dataclass(frozen=True)
 class Tuning:
-    """Each term of the cost is (signal / tolerance)². Shares are of the turbine's rated values."""
+    """Each term of the cost is (signal / tolerance)². Shares are of rated values. Pitch rates and the tower's
+    motion are in the turbine's ``Scales``."""
 
     speed: float = 0.026  # share
     power: float = 0.004  # share
     torque_below_rated: float = 0.01  # share
     torque_rate: float = 0.05  # share per second
     pitch_below_rated: float = 0.7  # deg
-    pitch_rate: float = 0.74  # deg/s
-    pitch_rate_below_rated: float = 1.0
-    pitch_jitter: float = 1.35  # deg/s, of the pitch rate above 1 Hz
-    tower_rate: float = 0.19  # m/s
-    tower_rate_below_rated: float = 0.05
-    tower_swing: float = 0.022  # m, about the slow mean
-    side_rate: float = 0.04  # m/s, of the tower sideways
+    pitch_rate: float = 0.0927
+    pitch_rate_below_rated: float = 0.125
+    pitch_jitter: float = 0.169  # of the pitch rate above 1 Hz
+    tower_rate: float = 0.239
+    tower_rate_below_rated: float = 0.0628
+    tower_swing: float = 0.0568  # about the slow mean
+    side_rate: float = 0.0503  # of the tower sideways
     twist_rate: float = 0.002  # share of rated speed
     thrust_slack: float = 0.03  # share
 
@@ -65,7 +66,7 @@ class CollectiveDesign(ScheduledMPC):
         return collective_model(self._turbine, self._turbine.operating_point(wind_speed))
 
     def design(self, wind_speed: float) -> Design:
-        turbine, plant, t, peak = self._turbine, self.plant(wind_speed), self._tuning, self._peak_moment
+        turbine, plant, t, peak = self._turbine, self.plant(wind_speed), self._tuning, self._scales.moment
         pitch, torque = plant.select(inputs=["pitch", "torque"]).u0
         speed, generator_speed = plant.select(outputs=["rotor_speed", "generator_speed"]).y0
         gusty = gustiness(wind_speed)
@@ -118,25 +119,25 @@ class Weighted(SupervisedMPC):
 
     def tolerances(self, above: Any) -> dict[str, Any]:
         """``above`` is 1 above rated wind and 0 below. In between, or as a CasADi symbol, it blends the two."""
-        turbine, t = self._turbine, self._tuning
+        turbine, t, scales = self._turbine, self._tuning, self._scales
         by_pitch, by_power, by_tower = (w**-0.5 for w in (self.pitch_rate_weight, self.power_weight, self.tower_weight))
 
         def blend(when_below: float, when_above: float) -> Any:
             return when_below ** (1 - above) * when_above**above
 
         return {
-            "pitch_rate": blend(t.pitch_rate_below_rated, t.pitch_rate) * math.radians(by_pitch),
+            "pitch_rate": blend(t.pitch_rate_below_rated, t.pitch_rate) * scales.pitch_rate * by_pitch,
             "torque_rate": t.torque_rate * turbine.rated_torque,
             "speed_error": t.speed * turbine.ratings.speed * self.speed_weight**-0.5,
             "pitch_error": math.radians(t.pitch_below_rated),
             "torque_error": blend(t.torque_below_rated, t.power) * turbine.rated_torque * by_power,
-            "tower_fa_rate": blend(t.tower_rate_below_rated, t.tower_rate) * by_tower,
-            "tower_swing": t.tower_swing * by_tower,
-            "tower_ss_rate": t.side_rate * by_tower,
+            "tower_fa_rate": blend(t.tower_rate_below_rated, t.tower_rate) * scales.sway_rate * by_tower,
+            "tower_swing": t.tower_swing * scales.sway * by_tower,
+            "tower_ss_rate": t.side_rate * scales.sway_rate * by_tower,
         }
 
     def bounds(self) -> dict[str, Bound]:
-        limits, rated_speed, peak = self.limits, self._turbine.ratings.speed, self._peak_moment
+        limits, rated_speed, peak = self.limits, self._turbine.ratings.speed, self._scales.moment
         return {
             "pitch_command": Bound(limits.min_pitch, limits.max_pitch, limits.max_pitch_rate),
             "torque": Bound(limits.min_torque, limits.max_torque, limits.max_torque_rate),
@@ -163,7 +164,7 @@ class CollectiveMPC(CollectiveDesign, Weighted):
             blocks.high_pass("pitch_jitter", "pitch_rate", 2 * math.pi),
         ]
         tolerances = self.tolerances(above) | {
-            "pitch_jitter": math.radians(t.pitch_jitter) * self.pitch_rate_weight**-0.5,
+            "pitch_jitter": t.pitch_jitter * self._scales.pitch_rate * self.pitch_rate_weight**-0.5,
             "shaft_twist_rate": t.twist_rate * turbine.ratings.speed,
         }
         return replace(design, tolerances=tolerances, bounds=self.bounds())

@@ -32,6 +32,7 @@ _SEEN = (
     "tower_fa",
     "tower_fa_rate",
 )
+_SLOW = 0.93  # share of rated speed
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,11 @@ class EconomicTuning(Tuning):
 
     available: float = 0.005
     generator_cost: float = 3.0  # per (share of rated power per s)²
-    pitch_cost: float = 38.0  # per (rad/s)²
+    pitch_cost: float = 0.738  # per pitch rate², in the turbine's ``Scales``
     overspeed_cost: float = 0.01  # per share of rated energy
     overspeed_squared: float = 0.17
-    tower_cost: float = 0.4  # per (m/s)²
-    swing_cost: float = 21.0  # per m²
+    tower_cost: float = 0.253  # per sway rate², likewise
+    swing_cost: float = 3.15  # per sway²
     terminal_cost: float = 1.4
     least_speed: float = 1.25  # times the minimum speed, near which the tower meets 3P
     flap_lag: float = 0.23  # s
@@ -97,11 +98,11 @@ class EconomicMPC(CollectiveDesign):
         weights = Weights(
             t.available,
             t.generator_cost,
-            t.pitch_cost * self.pitch_rate_weight,
+            t.pitch_cost * self.pitch_rate_weight / self._scales.pitch_rate**2,
             t.overspeed_cost,
             t.overspeed_squared,
-            t.tower_cost * damping * shapes.T * self.height_weights @ shapes,
-            t.swing_cost * damping,
+            t.tower_cost * damping / self._scales.sway_rate**2 * shapes.T * self.height_weights @ shapes,
+            t.swing_cost * damping / self._scales.sway**2,
             t.terminal_cost * self.terminal,
         )
         a, b, c, _ = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(turbine.ratings.speed) + t.flap_lag)
@@ -129,7 +130,7 @@ class EconomicMPC(CollectiveDesign):
             self._power, self._mean_deflection = torque / turbine.rated_torque * speed, deflection
         solution = None
         if not self._left:
-            wind = min(max(node.wind_speed + x[self._wind], 1.5), 44.0)
+            wind = self._tables_wind(node, min(max(node.wind_speed + x[self._wind], 1.5), 44.0), speed, felt)
             solution = self._plan(
                 wind,
                 speed**2,
@@ -147,6 +148,21 @@ class EconomicMPC(CollectiveDesign):
         goals = np.clip(goals, [limits.min_pitch, limits.min_torque], [limits.max_pitch, limits.max_torque])
         fastest = np.array([limits.max_pitch_rate, limits.max_torque_rate])
         return np.clip((goals - [pitch, torque]) / self._dt, -fastest, fastest), solution
+
+    def _tables_wind(self, node: Node, wind: float, speed: float, pitch: float) -> float:
+        """The wind in which the rotor's tables give the torque that the linear filter believes in.
+
+        For a slow rotor in a high wind the filter's own is too high, and pitching for it slows the rotor further.
+        """
+        turbine = self._turbine
+        if node.wind_speed < turbine.rated_wind_speed or speed > _SLOW:
+            return wind
+        tables, point = turbine.rotor.tables, turbine.operating_point(node.wind_speed)
+        steady, now = (point.wind_speed, point.rotor_speed, point.pitch), (speed * turbine.ratings.speed, pitch)
+        believed = tables.torque(*steady) + tables.slopes(*steady)[1] @ np.subtract((wind, *now), steady)
+        winds = np.linspace(0.5 * wind, 1.2 * wind, 30)
+        matched = np.interp(believed, np.maximum.accumulate(tables.torque(winds, *now)), winds)
+        return float(np.interp(speed, [_SLOW - 0.05, _SLOW], [min(matched, 44.0), wind]))
 
     def _forecast(self, model: LinearModel) -> Array:
         """From the estimate to the passing wind and the push on the tower, indexed [step, which, state]."""

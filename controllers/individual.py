@@ -26,8 +26,8 @@ class IndividualTuning(Tuning):
 
     cyclic_moment: float = 0.05
     mean_moment: float = 0.1  # about its slow mean
-    cyclic_rate: float = 1.5  # deg/s, of a blade
-    cyclic_jitter: float = 2.0  # deg/s, of that rate above 1 Hz
+    cyclic_rate: float = 0.188  # of a blade
+    cyclic_jitter: float = 0.25  # of that rate above 1 Hz
     cyclic_below_rated: float = 0.2  # deg
     fade_from: float = 0.88  # shares of rated wind, between which the cost of blade load comes in
     fade_to: float = 1.02
@@ -66,7 +66,7 @@ class IndividualMPC(CollectiveMPC):
         self._mix[1, :3, :3] = to_blades(m.azimuth * self._FIXED_FRAME)
 
     def design(self, wind_speed: float) -> Design:
-        design, t, turbine, peak = super().design(wind_speed), self._tuning, self._turbine, self._peak_moment
+        design, t, turbine, peak = super().design(wind_speed), self._tuning, self._turbine, self._scales.moment
         speed, mean_moment = design.plant.select(outputs=["rotor_speed", "root_moment"]).y0
         spin = speed * self._FIXED_FRAME
         fade = float(np.interp(wind_speed / turbine.rated_wind_speed, [t.fade_from, t.fade_to], [1e-6, 1]))
@@ -88,9 +88,9 @@ class IndividualMPC(CollectiveMPC):
             ]
             design.tolerances |= {
                 f"blade_load_{part}": t.cyclic_moment * by_blade,
-                f"travel_{part}": math.radians(t.cyclic_rate),
-                f"jitter_{part}": math.radians(t.cyclic_jitter),
-                f"pitch_{part}_rate": math.radians(10 * t.cyclic_rate),
+                f"travel_{part}": t.cyclic_rate * self._scales.pitch_rate,
+                f"jitter_{part}": t.cyclic_jitter * self._scales.pitch_rate,
+                f"pitch_{part}_rate": 10 * t.cyclic_rate * self._scales.pitch_rate,
                 f"pitch_{part}_command": math.radians(t.cyclic_below_rated) / math.sqrt(1.001 - fade),
             }
             design.sensors[f"root_moment_{part}"] = t.cyclic_noise * peak

@@ -30,13 +30,13 @@ class IpcTuning(IndividualTuning):
     brief_time: float = 0.5
     base_moment: float = 0.19  # the tolerance on the tower's, about its slow mean
 
-    lidar_gain: float = 0.9  # how much of a change that the lidar sees reaches the whole rotor
-    lidar_smoothing: float = 0.3  # rotor radii of wind run
+    lidar_gain: float = 0.8  # how much of a change that the lidar sees reaches the whole rotor
+    lidar_smoothing: float = 0.4  # rotor radii of wind run
     lidar_lead: float = 0.1  # s, by which a reading is old
 
 
 _PREVIEW = 4.0  # s
-_WITH_LIDAR = {"speed": 0.018, "drift": 0.3}
+_WITH_LIDAR = {"speed": 0.029, "drift": 0.4, "base_moment": 0.16}  # some of the gain in speed goes to the tower
 
 
 class IndividualPitchMPC(IndividualMPC):
@@ -48,17 +48,17 @@ class IndividualPitchMPC(IndividualMPC):
     needs_model = True
     _tuning: IpcTuning = IpcTuning(
         speed=0.024,
-        pitch_rate=0.63,
-        pitch_jitter=0.8,
+        pitch_rate=0.0789,
+        pitch_jitter=0.1,
         pitch_below_rated=0.5,
-        tower_swing=0.1,
-        side_rate=0.025,
+        tower_swing=0.258,
+        side_rate=0.0314,
         drift=0.48,
         push=0.28,
         side_push=0.07,
         cyclic_moment=0.064,
-        cyclic_rate=1.33,
-        cyclic_jitter=0.7,
+        cyclic_rate=0.167,
+        cyclic_jitter=0.0877,
         cyclic_gain=1.2,  # the model's wake settles at once, and the real one is far slower than a turn
     )
 
@@ -97,7 +97,7 @@ class IndividualPitchMPC(IndividualMPC):
             design.blocks.append(
                 blocks.high_pass("base_swing", "TwrBsMyt", MEAN_CORNER, plant.select(outputs=["TwrBsMyt"]).y0[0])
             )
-            design.tolerances["base_swing"] = t.base_moment * self._peak_moment * self.tower_weight**-0.5
+            design.tolerances["base_swing"] = t.base_moment * self._scales.moment * self.tower_weight**-0.5
         for part in PARTS:
             # Fatigue is of the flap moment, which has some of gravity's 1P in it once the blade is pitched.
             load = f"RootMyb_{part}" if f"RootMyb_{part}" in plant.outputs else f"root_moment_{part}"

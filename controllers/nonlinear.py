@@ -30,7 +30,7 @@ class NonlinearMPC(Weighted):
     iterations: Annotated[int, Field(ge=1, le=100)] = 1
     """Gauss-Newton steps in an update."""
 
-    _tuning = Tuning(speed_noise=0.002, side_rate=0.022)
+    _tuning = Tuning(speed_noise=0.002, side_rate=0.0276)
 
     def build(self, m: Measurement) -> None:
         model, t = self._model(), self._tuning
@@ -38,7 +38,7 @@ class NonlinearMPC(Weighted):
             "generator_rate": t.speed_noise * self._turbine.ratings.speed,
             "tower_fa_acceleration": t.acceleration_noise,
             "tower_ss_acceleration": t.acceleration_noise,
-            "root_moment": t.moment_noise * self._peak_moment,
+            "root_moment": t.moment_noise * self._scales.moment,
         }
         self._filter = ExtendedKalmanFilter(model, sensors, self._dt)
         self._mpc = RealTimeMPC(self._problem(model), self.iterations)
@@ -68,7 +68,7 @@ class NonlinearMPC(Weighted):
         return np.array([max(setpoints.wind_speed, 0.0), speed, setpoints.torque()])
 
     def _model(self) -> NonlinearModel:
-        model, turbine, t, peak = NonlinearModel(), self._turbine, self._tuning, self._peak_moment
+        model, turbine, t, peak = NonlinearModel(), self._turbine, self._tuning, self._scales.moment
         mean_wind, mean_speed, _ = map(model.parameter, ("wind_mean", "speed_mean", "torque_target"))
         gusty = gustiness(mean_wind)
         wind = (

@@ -26,7 +26,7 @@ _PREVIEW = 3.0  # s
 class RepetitiveTuning(IndividualTuning):
     surprise: float = 0.8  # m/s: the part of a blade's wind that the memory did not foresee
     surprise_time: float = 1.0  # s
-    edgewise_rate: float = 0.12  # deg/s, of pitch at the edge mode's frequency
+    edgewise_rate: float = 0.015  # of pitch at the edge mode's frequency
     trust: float = 0.8
     smoothing: float = 0.05  # s
     lead: float = 0.1  # s, by which the stored estimate trails the wind
@@ -38,7 +38,7 @@ class RepetitiveMPC(IndividualMPC):
     memory: bool = True
     """Whether to use the preview. Without it, only feedback is left."""
 
-    _tuning: RepetitiveTuning = RepetitiveTuning(ripple=0.1, side_rate=0.024, cyclic_moment=0.038)
+    _tuning: RepetitiveTuning = RepetitiveTuning(ripple=0.1, side_rate=0.0302, cyclic_moment=0.038)
     _FIXED_FRAME = False
 
     def build(self, m: Measurement) -> None:
@@ -62,7 +62,7 @@ class RepetitiveMPC(IndividualMPC):
         edge = min(modes(blade), key=lambda mode: mode.damping_ratio)
         blade = blade.residualize(["edge", "edge_rate"])
         for part in PARTS:
-            design.tolerances[f"edgewise_{part}"] = math.radians(t.edgewise_rate)
+            design.tolerances[f"edgewise_{part}"] = t.edgewise_rate * self._scales.pitch_rate
             names = {name: f"{name}_{part}" for group in blade.signals for name in group}
             design.blocks += [
                 replace(blade.rename(names), x0=0 * blade.x0, y0=0 * blade.y0),

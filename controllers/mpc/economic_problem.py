@@ -128,6 +128,8 @@ class EconomicProblem:
         spare = (now.intercepts + now.gradients * now.steady_energy).min() - 1
         # Well below rated, holding the tower against a gust would mean spilling the gust's energy.
         held = w.swing * np.interp(spare, [-0.3, 0], [0.1, 1])
+        if spare > _AMPLE:  # a slowing rotor gains thrust, and pitching that away would stop it
+            held *= np.interp(energy, [0.65, 0.8], [0.01, 1])
         swing = unit[TOWER] * np.sign(self._top[0])
         hessian = w.pitch_rate * np.outer(pitch_rate, pitch_rate) + held * np.outer(swing, swing)
         hessian[GENERATOR_RATE, GENERATOR_RATE] += w.generator_rate

@@ -21,7 +21,9 @@ def solve_riccati(a: Array, b: Array, q: Array, r: Array) -> Array:
             a, g, p = a @ closed, g + a @ spread @ a.T, p + (step + step.T) / 2
             if not np.isfinite(p).all():
                 break
-            if (abs(np.diag(step)) <= 1e-11 * abs(np.diag(p)) + 1e-30).all():
+            if (
+                abs(np.diag(step)) <= 1e-11 * abs(np.diag(p)) + 1e-20
+            ).all():  # the floor is for round-off in known states
                 return p
     raise WindloopError(
         "the Riccati equation has no solution: a drifting or unstable state cannot be steered, or cannot be "

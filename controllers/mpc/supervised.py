@@ -6,7 +6,7 @@ from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import Command, Controller, Measurement
-from windloop.controllers.models.collective import peak_moment
+from windloop.controllers.models.scales import Scales
 from windloop.controllers.models.turbine import Turbine
 
 from .qp import Solution
@@ -45,7 +45,7 @@ class SupervisedMPC(Controller):
         self._turbine = turbine = Turbine.of(self.case)
         self._dt, self._began = self.period or m.dt, m.time
         self.limits = self.limits.or_else(turbine.ratings.limits)
-        self._peak_moment = peak_moment(turbine)
+        self._scales = Scales.of(turbine, self.limits)
         self._supervisor = Supervisor(turbine, self.limits, self._dt, self.trip_speed)
         self._flying = False
         with threadpool_limits(1):

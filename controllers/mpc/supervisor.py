@@ -18,6 +18,7 @@ _IDLE, _HANDOVER = 0.25, 0.4  # shares of rated speed
 # s. Decks often start unpitched in a high wind, so an overspeed this early feathers only for as long as it lasts.
 _SETTLING_TIME = 15.0
 _GUARD_TIME = 3.0  # s after a fallback, in which the blades may not be where the MPC has them, so it is clipped
+_ESTIMATING_TIME = 6.0  # s, before which the wind estimate is not worth a report
 _BLIND_TIME = 1.0  # s without any speed reading
 _FAILURE_TIME, _FAILURE_MEMORY = 1.0, 10.0  # s of failed solves, as remembered over the second
 _STUCK_TIME, _STUCK_ERROR, _STUCK_MOVE = 2.0, math.radians(1.0), math.radians(0.1)
@@ -53,7 +54,7 @@ class Supervisor:
     def screen(self, m: Measurement) -> Measurement:
         """The measurement without its bad readings. Through a short gap, the last speed is held."""
         m = self._sensors.screen(m)
-        self.events = self._sensors.faults
+        self.events, self._time = self._sensors.faults, m.time
         if not self.pitch:
             self._first(m)
         if (speed := m.rotor_speed) == speed:
@@ -101,6 +102,8 @@ class Supervisor:
         if self._failures > max(_FAILURE_TIME, 2.5 * self._dt):
             self.feather("repeated solver failures")
         ratings = self._turbine.ratings
+        if self._time < self._began + _ESTIMATING_TIME:
+            return command
         if wind_speed > _STORM * ratings.cut_out:
             self._report_weather("wind above cut-out")
         elif wind_speed < ratings.cut_in:
