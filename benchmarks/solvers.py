@@ -3,7 +3,7 @@
     python benchmarks/solvers.py
 
 The QPs are consecutive ones from a run near rated wind, so that a warm start has its best chance.
-It needs osqp and casadi.
+It needs osqp.
 """
 
 import copy
@@ -27,15 +27,15 @@ Solver = Callable[[SparseProblem], np.ndarray | None]
 
 def problems(horizon: int, count: int = 30) -> list[SparseProblem]:
     controller, found = find_class("economic-mpc")(horizon=horizon, modes=2), []
-    controller.case = Case(NREL5MW)
+    controller.case, pitch = Case(NREL5MW), 0.08
     for step in range(4 * (count + 25)):
         t = 0.05 * step
         speed, sway = 1.26 + 0.02 * math.sin(0.3 * t), 0.1 * math.sin(2.1 * t)
         signals = {"rotor_speed": speed, "generator_speed": 97 * speed, "tower_fore_aft_acceleration": sway}
-        m = Measurement.of(time=t, pitch=0.08, root_moment=7.8e6 + 3e5 * math.sin(0.9 * t), **signals)
+        m = Measurement.of(time=t, pitch=pitch, root_moment=7.8e6 + 3e5 * math.sin(0.9 * t), **signals)
         if not step:
             controller.start(m)
-        controller.step(m)
+        pitch = controller.step(m).pitch
         found += [copy.deepcopy(controller._qp.problem)] * (step % 4 == 0)
     return found[-count:]
 

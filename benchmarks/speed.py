@@ -6,7 +6,6 @@ Rows whose peer is not installed say so and are left out. Run it on an otherwise
 """
 
 import contextlib
-import math
 import shutil
 import sys
 import tempfile
@@ -14,23 +13,32 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
+import casadi
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from windloop.bridge import Case, Measurement, WindloopError
+from windloop.bridge import WindloopError
 from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
-from windloop.bridge.loading import find_class, registered
+from windloop.controllers.models.deck import Deck
+from windloop.controllers.mpc import DenseQP, Solution
 from windloop.controllers.rosco import rosco_library
 from windloop.openfast_cases import NREL5MW
-from windloop.tools import run
+from windloop.tools import attach, run
 from windloop.tools.linearization import read_lin
-from windloop.tools.loads import rainflow, read_output
+from windloop.tools.loads import loads, rainflow, read_output
+from windloop.tools.simulator import simulate
 
-Row = tuple[str, float, str, float]  # ours and its seconds, the peer and its seconds
+Row = tuple[str, float, str, float, float]  # ours and its seconds, the peer and its seconds, the largest ratio allowed
 
-MPCS = [name for name in registered() if name.endswith("-mpc")]
+MPCS = {f"{name}-mpc": "linear" for name in ("collective", "ipc", "repetitive")}
+MPCS |= {f"{name}-mpc": name for name in ("economic", "nonlinear")}
+PERIOD_SHARE = {"linear": 0.05, "economic": 0.15, "nonlinear": 0.25}
+RUN_RATIO = {"linear": 1.10, "economic": 1.25, "nonlinear": 2.0}
 TRIVIAL = """from windloop.bridge import Command, Controller
 class Trivial(Controller):
     def step(self, m):
@@ -72,42 +80,38 @@ def bridge(folder: Path) -> Iterator[Row]:
         host.swap[:2] = 1, 0.0125
         seconds.append(best_of(lambda host=host: host._discon(*host._arguments), 20000))
         host.call(-1, 1.0)
-    yield "bridge step", seconds[0], "ROSCO step", seconds[1]
+    yield "bridge step", seconds[0], "ROSCO step", seconds[1], 4
 
 
 def update(folder: Path) -> Iterator[Row]:
-    """A whole update near rated, where constraints are active. For the linear MPCs, also IPOPT on the same QPs."""
-    import casadi
+    """Whole updates in turbulence at 12 m/s, where constraints are active, in the built-in simulator."""
+    blowing = Deck(run("pi", 12, folder / "wind", time=240, simulator="builtin").folder / NREL5MW.name)
+    solve, problems = DenseQP.solve, []
 
-    for name in MPCS:
-        controller = find_class(name)()
-        controller.case = Case(NREL5MW)
+    def keeping(qp: DenseQP, *arguments: Any, **more: Any) -> Solution:
+        solution = solve(qp, *arguments, **more)
+        problems.append((qp.constraints, qp.lower, qp.upper))
+        return solution
 
-        def sensed(t: float) -> Measurement:
-            speed, moments = 1.26 + 0.03 * math.sin(0.3 * t), 8.6e6 + 1e6 * np.sin(1.26 * t + np.array([0, 2.1, 4.2]))
-            signals = {"rotor_speed": speed, "generator_speed": 97 * speed, "azimuth": 1.26 * t % math.tau}
-            return Measurement.of(time=t, pitch=0.02, root_moment=tuple(moments), **signals)
+    for name, kind in MPCS.items():
+        case = attach(blowing.path, name, folder / name)
+        problems.clear()
+        with mock.patch.object(DenseQP, "solve", keeping):
+            simulate(case)
+        log = pd.read_csv(case.with_suffix(".windloop.csv"))
+        if kind == "linear":
+            theirs = np.median([by_ipopt(*problem) for problem in problems[100::300]])
+            yield f"{name} update", log["update_time"].median(), "IPOPT on its QP", theirs, 1 / 20
+        solving = log[log["solver_status"].notna()]
+        p99, period = solving["update_time"].quantile(0.99), solving["time"].diff().median()
+        yield f"{name} 99th percentile", p99, "its period", period, PERIOD_SHARE[kind]
 
-        controller.start(sensed(0))
-        ours, theirs = [], []
-        for step in range(1200):
-            m = sensed(0.05 * step)
-            ours.append(best_of(lambda m=m, controller=controller: controller.step(m), repeats=1))
-            if step % 60 == 59 and controller._node.mpc:
-                qp = controller._node.mpc.qp
-                z = casadi.SX.sym("z", len(qp.hessian))
-                problem = {"x": z, "f": casadi.sumsqr(z) / 2, "g": casadi.DM(qp.constraints) @ z}
-                quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
-                ipopt = casadi.nlpsol("qp", "ipopt", problem, quiet)
-                theirs.append(best_of(lambda qp=qp, ipopt=ipopt: ipopt(lbg=qp.lower, ubg=qp.upper), repeats=3))
-        if theirs:
-            yield f"{name} update", float(np.median(ours)), "IPOPT on its QP", float(np.median(theirs))
-        yield (
-            f"{name} 99th percentile",
-            float(np.percentile(ours, 99)),
-            "its period",
-            getattr(controller, "step_time", controller.period),
-        )
+
+def by_ipopt(constraints: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
+    z = casadi.SX.sym("z", constraints.shape[1])
+    problem = {"x": z, "f": casadi.sumsqr(z) / 2, "g": casadi.DM(constraints) @ z}
+    ipopt = casadi.nlpsol("qp", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}})
+    return best_of(lambda: ipopt(lbg=lower, ubg=upper), repeats=3)
 
 
 def counting(folder: Path) -> Iterator[Row]:
@@ -118,7 +122,7 @@ def counting(folder: Path) -> Iterator[Row]:
     output = read_output(folder / results.runs["output"][0])
     channels = [output[name] for name in output.names[1:28]]
     theirs = best_of(lambda: [fatpack.find_rainflow_ranges(channel, k=256) for channel in channels])
-    yield "rainflow, exact", best_of(lambda: [rainflow(channel) for channel in channels]), "fatpack, binned", theirs
+    yield "rainflow, exact", best_of(lambda: [rainflow(channel) for channel in channels]), "fatpack, binned", theirs, 1
 
 
 def averaging(folder: Path) -> Iterator[Row]:
@@ -128,7 +132,7 @@ def averaging(folder: Path) -> Iterator[Row]:
     files = sorted(map(str, rosco_folder().parent.glob("Examples/Test_Cases/IEA-15*/*/linearizations/lin_10.*.lin")))
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(None):
         times = best_of(lambda: read_lin(files)[0].modes()), best_of(lambda: fx_mbc3(files, verbose=False))
-    yield "read and average .lin files", times[0], "openfast_toolbox", times[1]
+    yield "read and average .lin files", times[0], "openfast_toolbox", times[1], 1
 
 
 def whole_runs(folder: Path) -> Iterator[Row]:
@@ -141,12 +145,36 @@ def whole_runs(folder: Path) -> Iterator[Row]:
     if not shutil.which("openfast"):
         raise ModuleNotFoundError(name="openfast")
     baseline = wall("rosco", "openfast")
-    yield "built-in simulator under pi", wall("pi", "builtin"), "OpenFAST under ROSCO", baseline
-    for name in MPCS:
-        yield f"OpenFAST under {name}", wall(name, "openfast"), "OpenFAST under ROSCO", baseline
+    yield "built-in simulator under pi", wall("pi", "builtin"), "OpenFAST under ROSCO", baseline, 1 / 15
+    for name, kind in MPCS.items():
+        yield f"OpenFAST under {name}", wall(name, "openfast"), "OpenFAST under ROSCO", baseline, RUN_RATIO[kind]
 
 
-ROWS = {row.__name__: row for row in (bridge, update, counting, averaging, whole_runs)}
+def scaling(folder: Path) -> Iterator[Row]:
+    """Ten times the work. Linear is a ratio of 10, and a fifth more is allowed for caches."""
+    short, long = (
+        attach(
+            run("pi", "steady:16", folder / f"{t}", time=t, simulator="builtin").folder / NREL5MW.name,
+            "pi",
+            folder / f"wired-{t}",
+        )
+        for t in (300, 3000)
+    )
+    times = [best_of(lambda case=case: simulate(case), repeats=1) for case in (long, short)]
+    yield "simulate 3000 s", times[0], "300 s", times[1], 12
+    long, short = long.with_suffix(".outb"), short.with_suffix(".outb")
+    yield "loads of 3000 s", best_of(lambda: loads([long])), "300 s", best_of(lambda: loads([short])), 12
+    files = [shutil.copy(short, folder / f"{i}.outb") for i in range(50)]
+    yield (
+        "loads of 50 files",
+        best_of(lambda: loads(files), repeats=3),
+        "5 files",
+        best_of(lambda: loads(files[:5])),
+        12,
+    )
+
+
+ROWS = {row.__name__: row for row in (bridge, update, counting, averaging, scaling, whole_runs)}
 
 
 def show(seconds: float) -> str:
@@ -158,7 +186,8 @@ if __name__ == "__main__":
     for key in sys.argv[1:] or ROWS:
         with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
             try:
-                for what, mine, peer, peers in ROWS[key](Path(scratch)):
-                    print(f"{what:<36}{show(mine):>10}   {peer:<24}{show(peers):>10}   ratio {mine / peers:.3g}")
+                for what, mine, peer, peers, most in ROWS[key](Path(scratch)):
+                    verdict = f"ratio {mine / peers:.3g}, {'within' if mine / peers <= most else 'OVER'} {most:.3g}"
+                    print(f"{what:<36}{show(mine):>10}   {peer:<24}{show(peers):>10}   {verdict}", flush=True)
             except ModuleNotFoundError as error:
                 print(f"{key}: left out, because {error.name} is not installed")

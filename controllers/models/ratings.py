@@ -127,6 +127,6 @@ def find_turbine_file(deck: Deck) -> Path | None:
 
 def no_turbine_file(deck: Deck) -> WindloopError:
     return WindloopError(
-        f"{deck.path}: this is not the NREL 5-MW and has no input for ROSCO, so its ratings and limits are unknown. Copy "
+        f"{deck.path}: this is not the NREL 5-MW and has no input for ROSCO, so its ratings are unknown. Copy "
         f"{NREL5MW.with_name(FILE_NAME)} beside the deck and enter your turbine's figures, or pass --turbine FILE."
     )

@@ -1,0 +1,69 @@
+"""Every example runs, shortened where it can be. The four-rotor one and the ROSCO wrapper run beside their features."""
+
+import dataclasses
+import re
+import runpy
+import sys
+
+import pytest
+
+from support import ROOT, needs_openfast, needs_rosco
+from windloop.bridge import Measurement
+from windloop.tools import compare, read_study, run
+
+EXAMPLES = ROOT / "examples"
+
+
+def row(text, label):
+    return [float(word) for word in re.search(rf"^{label} +(.*)", text, re.M)[1].split()]
+
+
+def test_no_example_is_left_out():
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    assert [path.name for path in EXAMPLES.glob("*.*") if path.name not in tests] == []
+
+
+def test_own_mpc_holds_rated_speed(tmp_path):
+    result = run(f"{EXAMPLES}/own_mpc.py:OwnMPC", "step:16:18", tmp_path, time=80, simulator="builtin").runs.iloc[0]
+    assert result["max_speed_rpm"] < 13
+    assert (result["power_kw"], result["fallbacks"]) == (pytest.approx(5000, rel=0.01), 0)
+
+
+def test_the_memory_helps_in_a_partial_wake(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", str(tmp_path), "builtin"])
+    runpy.run_path(EXAMPLES / "partial_wake.py", run_name="__main__")
+    text = capsys.readouterr().out
+    assert row(text, "repetitive-mpc")[0] > 1.2 * row(text, "memory off")[0]
+
+
+def test_damping_calms_the_tower_on_the_staircase(tmp_path, capsys):
+    example = runpy.run_path(EXAMPLES / "staircase.py")
+    for slow in "200 steps", "no terminal constraint":
+        del example["SETUPS"][slow]
+    example["main"](tmp_path, 8, "builtin")
+    text = capsys.readouterr().out
+    assert row(text, "one mode")[0] < row(text, "no damping")[0]
+    assert (tmp_path / "staircase.png").stat().st_size > 10_000
+
+
+@needs_rosco
+def test_more_blade_weight_trades_travel_for_load(tmp_path):
+    study = dataclasses.replace(read_study(EXAMPLES / "trade_off.toml"), time=100, simulator="builtin")
+    pooled = compare(study, tmp_path).pooled().iloc[2:]
+    assert pooled["pitch_travel_deg_s"].is_monotonic_increasing
+    assert pooled["blade_del_knm"].iloc[-1] < pooled["blade_del_knm"].iloc[0]
+
+
+def test_the_linear_checks_controller_steps_on_time():
+    example = runpy.run_path(EXAMPLES / "linear_check.py")
+    stepper = example["Stepper"](signal="torque")
+    before, after = (stepper.step(Measurement.of(time=example["STEP_TIME"] + shift)).torque for shift in (-0.1, 0))
+    assert after - before == pytest.approx(1000)
+
+
+@needs_openfast
+def test_the_linear_check_runs_in_openfast(tmp_path):
+    example = runpy.run_path(EXAMPLES / "linear_check.py")
+    example["fly"].__globals__["END"] = 5.0
+    time, _, signals = example["signals"](example["fly"]("", tmp_path))
+    assert (time[-1], signals["RotSpeed"][-1]) == (pytest.approx(5), pytest.approx(1.267, rel=0.05))
