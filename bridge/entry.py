@@ -9,6 +9,7 @@ from pathlib import Path
 
 import cffi
 
+from . import checkpoint
 from .config import read_config
 from .errors import WindloopError, explain
 from .group import Member, disband_incomplete
@@ -20,6 +21,10 @@ _OK, _WARNING, _FATAL, _RAISED = 0, 1, -1, -2
 _ffi = cffi.FFI()
 # Rotors in one process can share a root name, but each has its own swap array for the whole run.
 _instances: dict[int, Instance] = {}
+# The configuration's name as the host gave it: like OpenFAST's own paths, it may be relative to a case that moves.
+_infiles: dict[int, str] = {}
+# The checkpoint file that each turbine last wrote or read, and at what time.
+_checkpoints: dict[int, tuple[Path, float]] = {}
 _starting = threading.RLock()
 
 
@@ -50,10 +55,12 @@ def _call(swap: int, infile: int, outname: int, message: int) -> int:
 def _lifecycle(swap: int, infile: int, outname: int) -> str:
     """Handle any call but an ordinary step, and return a warning if there is one."""
     status = _ffi.cast("float *", swap)[0]
-    if status == Status.FIRST:
-        instance = _load(swap, Path(_text(infile)), _text(outname))
-        instance.start()
-        instance.step()
+    if status in (Status.FIRST, Status.RESTART):
+        name, root = _names(swap, infile, outname)
+        instance = _load(swap, name, root, restart=status == Status.RESTART)
+        if status == Status.FIRST:
+            instance.start()
+            instance.step()
         warning, instance.warning = instance.warning, ""
         return warning
     if status == Status.LAST:
@@ -62,29 +69,60 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
         summary = _instances[swap].finish()
         _close(swap)
         return summary
-    if status == Status.CHECKPOINT:
-        return "the checkpoint does not hold the controller's state, so the run cannot restart from it."
-    if status == Status.RESTART:
-        raise WindloopError("a Python controller cannot restart from a checkpoint. Run from the start.")
+    if status == Status.CHECKPOINT and swap in _instances:
+        return _save(swap, *_names(swap, infile, outname))
     raise WindloopError(
         f"the simulator sent status {status:g} for a turbine that is not running. "
-        "A run starts with status 0 and keeps one swap array."
+        "A run starts with status 0, or -9 from a checkpoint after its second call, and keeps one swap array."
     )
 
 
-def _load(swap: int, infile: Path, root: str) -> Instance:
+def _load(swap: int, name: str, root: str, *, restart: bool) -> Instance:
     with _starting:
         _close(swap)
         try:
-            config = read_config(infile)
-            instance = (Member if config.group else Instance)(_memory(swap), config, root)
+            memory, saved = _memory(swap), None
+            if restart:
+                saved = checkpoint.read(Path(name).absolute(), checkpoint.fingerprint(memory, root), _taken(swap))
+                name = saved.header["config"]
+            config, sent = read_config(Path(name)), bytes(memory)
+            instance = (Member if config.group else Instance)(memory, config, root)
+            if saved:
+                memory[:] = sent  # the commands in it stand until the next update
+                instance.resume(saved)
+                _checkpoints[swap] = saved.path, instance.time
             instance.load()
         except BaseException as error:
             # Its file may be too broken to say which group is waiting for it.
             disband_incomplete(explain(error))
             raise
-        _instances[swap] = instance
+        _instances[swap], _infiles[swap] = instance, name
     return instance
+
+
+def _save(swap: int, name: str, root: str) -> str:
+    """A checkpoint that fails is no reason to lose the run, so this only warns."""
+    instance = _instances[swap]
+    with _starting:
+        path = checkpoint.free_name(Path(name).absolute(), _taken(swap))
+        _checkpoints[swap] = path, instance.time
+        try:
+            turbine = checkpoint.fingerprint(_memory(swap), root)
+            header = {"turbine": turbine, "config": _infiles[swap], "state": instance.state()}
+            failure = checkpoint.write(path, header, instance.config, instance.to_save, instance.origin)
+        except Exception as error:
+            failure = (
+                f"{error.strerror}. Check the disk and the folder." if isinstance(error, OSError) else explain(error)
+            )
+            with suppress(OSError):
+                path.unlink()  # an earlier run's
+    return failure and f"the run goes on, but cannot restart from {path}: {failure}"
+
+
+def _taken(swap: int) -> set[Path]:
+    """The files of the other turbines in the checkpoint under way: those that have not stepped since."""
+    others = ((_instances.get(other), *last) for other, last in _checkpoints.copy().items() if other != swap)
+    return {path for instance, path, time in others if instance and instance.time == time}
 
 
 def _abort(swap: int, error: BaseException) -> str:
@@ -99,6 +137,8 @@ def _abort(swap: int, error: BaseException) -> str:
 
 
 def _close(swap: int, failure: str = "") -> None:
+    _infiles.pop(swap, None)
+    _checkpoints.pop(swap, None)
     if instance := _instances.pop(swap, None):
         instance.close(failure)
     # An embedded Python is never finalized, so nothing else would flush what the controller printed.
@@ -115,17 +155,30 @@ def _close_all() -> None:
 
 def _memory(swap: int) -> memoryview:
     # A host that leaves record 129 empty is trusted for the records up to it, and no further.
-    last = index("swap_length")
-    length = max(int(_ffi.cast("float *", swap)[last]), last + 1)
+    length = max(_size(swap, "swap_length"), index("swap_length") + 1)
     return memoryview(_ffi.buffer(_ffi.cast("char *", swap), 4 * length))
 
 
-def _text(pointer: int) -> str:
-    return os.fsdecode(_ffi.string(_ffi.cast("char *", pointer))).strip()
+def _size(swap: int, record: str) -> int:
+    size = _ffi.cast("float *", swap)[index(record)]
+    return int(size) if 1 <= size < 2**31 else 0
+
+
+def _names(swap: int, infile: int, outname: int) -> tuple[str, str]:
+    return _text(infile, _size(swap, "infile_size")), _text(outname, _size(swap, "outname_size"))
+
+
+def _text(pointer: int, size: int) -> str:
+    """Fortran may pad a string with blanks and not end it, so stop at its size, if the host gives one."""
+    data = _ffi.string(_ffi.cast("char *", pointer), size or -1)
+    try:
+        return os.fsdecode(data).strip()
+    except UnicodeDecodeError:  # only on Windows, where OpenFAST's names are in the system's code page
+        return str(data, "mbcs").strip()
 
 
 def _tell(swap: int, message: int, text: str) -> None:
-    size = int(_ffi.cast("float *", swap)[index("message_size")])
+    size = _size(swap, "message_size")
     if size >= 1:
         cut = f"windloop: {text}".encode(errors="replace").replace(b"\0", b" ")[: size - 1]
         data = cut.decode(errors="ignore").encode() + b"\0"  # never half a character

@@ -7,14 +7,16 @@ coordinator, and each collects its command on its own next call. So order and th
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from time import perf_counter
 from typing import Any
 
+from .checkpoint import Checkpoint
 from .config import Config
 from .controller import Law
 from .errors import WindloopError, explain
 from .instance import Instance, step_of
-from .loading import configured_class, create
+from .loading import configured_class
 from .roster import Seat, check_agreement, check_numbers
 from .swap import Command, Measurement
 
@@ -42,6 +44,21 @@ class Member(Instance):
             group.disband(f"{self.config.path} began a new run of the group. Give each group its own 'name'.")
         self._group = _groups.get(self._name) or Group(self._name, configured_class(self.config))
         self._group.admit(self)
+
+    @property
+    def to_save(self) -> Law | None:
+        return self.controller if self.seat.number == 1 else None
+
+    def state(self) -> dict[str, Any]:
+        with self._group.lock:
+            if self._group.steps_done != self._steps:
+                raise WindloopError("the group is in the middle of a step. Save once every member has taken it.")
+            return super().state() | {"order": self.order and [asdict(self.order[0]), *self.order[1:]]}
+
+    def resume(self, saved: Checkpoint) -> None:
+        super().resume(saved)
+        if order := saved.header["state"]["order"]:
+            self.order = Command(**order[0]), order[1], order[2], order[3]
 
     def start(self) -> None:
         """The group starts the coordinator, once it has every first measurement."""
@@ -110,10 +127,12 @@ class Group:
                         return
             check_numbers(seats)  # which one member too many cannot pass
             check_agreement(seats, self._cls)
-            self._coordinator = create(seats[0].config)
+            self._coordinator = members[0].obtain()
             with self.lock:
                 for each in self._members:
                     each.engage(self._coordinator)
+                self.steps_done = member._steps  # not zero after a restart
+                self.steps_begun = max(self.steps_begun, self.steps_done)
                 self.complete = True
         except BaseException as error:
             self.disband(explain(error))

@@ -31,6 +31,17 @@ class DisconHost:
         for name, value in signals.items():
             self.swap[index(name)] = value
 
+    def call_with(self, status: int, time: float, name: Path) -> str:
+        """A checkpoint or restart call, which names the checkpoint in place of the input file."""
+        arguments, size, text = self._arguments, self.swap[index("infile_size")], os.fsencode(name)
+        self._arguments = *arguments[:2], ffi.new("char[]", text), *arguments[3:]
+        self.send(infile_size=len(text) + 1)
+        try:
+            return self.call(status, time)
+        finally:
+            self._arguments = arguments
+            self.send(infile_size=size)
+
     def call(self, status: int, time: float) -> str:
         """Call the library. Returns its warning, if any, and raises its error."""
         self.swap[0], self.swap[1] = status, time

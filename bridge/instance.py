@@ -2,14 +2,16 @@
 
 from array import array
 from math import isfinite
+from pathlib import Path
 from time import perf_counter
 from typing import Any, NoReturn
 
 from . import auxiliary
+from .checkpoint import Checkpoint
 from .config import Config
 from .controller import Law
 from .errors import WindloopError
-from .loading import create
+from .loading import create, last_origin
 from .log import Log, free_path
 from .swap import Command, Measurement, command_index, index
 
@@ -18,6 +20,12 @@ _FLOAT32_MAX = 3.4e38
 _MOST_EVENTS = 50
 # A command computed to sit exactly on a limit may miss it by round-off. That is clipped, but not counted.
 _PITCH_ROUND_OFF, _TORQUE_ROUND_OFF = 1e-6, 0.1
+# A checkpoint's keys, which are part of its format, and the attributes that they hold.
+_SAVED = {
+    **{"start": "_start", "dt": "dt", "steps": "_steps", "every": "_every", "left": "_left"},
+    **{"pitch": "_pitch", "pitch_target": "_pitch_target", "torque": "_torque", "torque_target": "_torque_target"},
+    **{"updates": "updates", "limited": "limited", "fallbacks": "fallbacks"},
+}
 
 
 class Instance:
@@ -46,19 +54,52 @@ class Instance:
         self.updates = self.limited = self.fallbacks = 0
         self._left = 0
         self._logging = False
+        self._saved: Checkpoint | None = None
 
     def load(self) -> None:
         """Find the controller. This imports files and names the log, so only one turbine may be in it at a time."""
-        self.engage(create(self.config))
+        self.engage(self.obtain())
+
+    def obtain(self) -> Law:
+        return self._saved.controller(self.config) if self._saved else create(self.config)
 
     def engage(self, controller: Law) -> None:
-        self.controller = controller
-        self._every = max(1, round((controller.period or self.dt) / self.dt))
-        controller.period = period = self._every * self.dt
+        self.controller, self.origin = controller, last_origin()
+        saved, self._saved = self._saved, None
+        if not saved:
+            self._every = max(1, round((controller.period or self.dt) / self.dt))
+            controller.period = self._every * self.dt
+        period = self._every * self.dt
         self._limits = limits = self.config.limits
         self._pitch_move, self._torque_move = limits.max_pitch_rate * period, limits.max_torque_rate * period
-        self.log = Log(free_path(self._root))
+        path, mark = free_path(self._root), saved.header["state"]["log"] if saved else None
+        self.log = Log(path.with_name(Path(mark["name"]).name) if mark else path, mark)
         self._logging = True
+        if mark and self.log.written < mark["rows"]:
+            self.warning += f"{self.log.path} has only {self.log.written} of the checkpoint's {mark['rows']} rows. "
+
+    @property
+    def to_save(self) -> Law | None:
+        """The controller, if it belongs in this turbine's checkpoint."""
+        return self.controller
+
+    def state(self) -> dict[str, Any]:
+        """All that a restart needs besides the controller, as plain data."""
+        return {key: getattr(self, name) for key, name in _SAVED.items()} | {
+            "idle": self._auxiliary is self._idle,
+            "warned": sorted(self._warned),
+            "events": sorted(self._events),
+            "log": self.log.mark(),
+        }
+
+    def resume(self, saved: Checkpoint) -> None:
+        """Take the place of the turbine that was saved. ``load`` comes next."""
+        saved.check(self.config)
+        self._saved, state = saved, saved.header["state"]
+        for key, name in _SAVED.items():
+            setattr(self, name, state[key])
+        self._auxiliary = self._idle if state["idle"] else {}
+        self._warned, self._events = set(state["warned"]), set(state["events"])
 
     @property
     def time(self) -> float:

@@ -4,10 +4,12 @@ import dataclasses
 import hashlib
 import importlib
 import sys
+import time
 import types
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
+from typing import NamedTuple
 
 from .config import Config
 from .controller import Controller, Coordinator, Law
@@ -16,7 +18,22 @@ from .files import read_bytes
 from .settings import fields, validate
 
 _BASES = (Controller, Coordinator)
-_neighbours: dict[str, types.ModuleType] = {}
+
+
+class Origin(NamedTuple):
+    """When a controller's code was loaded and, if from a file, that module and the neighbours that it imported."""
+
+    time: float
+    modules: dict[str, types.ModuleType]
+
+
+_origin = Origin(0.0, {})
+_last_file: tuple[Path, set[str], Origin] | None = None  # its folder, and the modules that were there before it
+
+
+def last_origin() -> Origin:
+    """That of the class found last."""
+    return _origin
 
 
 def registered() -> dict[str, str]:
@@ -26,6 +43,8 @@ def registered() -> dict[str, str]:
 
 def find_class(name: str, folder: Path = Path(), python_path: Sequence[Path] = ()) -> type[Law]:
     """Import a registered name, ``file.py:Class`` (relative to ``folder``) or ``package.module:Class``."""
+    global _origin
+    _origin = Origin(time.time(), {})
     known = registered()
     source, _, class_name = known.get(name, name).rpartition(":")
     if name.endswith(".py"):
@@ -113,22 +132,27 @@ def _import(name: str) -> types.ModuleType:
 
 def _run_file(path: Path) -> types.ModuleType:
     # Each load gets its own neighbours: two turbines may both have a helper.py, and runs start clean.
-    for name, neighbour in _neighbours.items():
-        if sys.modules.get(name) is neighbour:
-            del sys.modules[name]
-    _neighbours.clear()
+    global _last_file
+    if _last_file:
+        folder, before, origin = _last_file
+        origin.modules.update({name: sys.modules.pop(name) for name in _neighbours(folder, before)})
     _search_first(path.parent)
     module = types.ModuleType(f"_windloop_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     before = set(sys.modules)
-    try:
-        exec(compile(read_bytes(path), path, "exec"), vars(module))
-    finally:
-        for name in set(sys.modules) - before:
-            top, file = name.partition(".")[0], getattr(sys.modules[name], "__file__", None) or ""
-            if file.endswith(".py") and Path(file).is_relative_to(path.parent):
-                first = Path(file).relative_to(path.parent).parts[0]
-                if first in (top, f"{top}.py"):  # not a library in a virtual environment below
-                    _neighbours[name] = sys.modules[name]
+    _last_file = path.parent, before, _origin
+    exec(compile(read_bytes(path), path, "exec"), vars(module))
+    _origin.modules.update({"<file>": module}, **_neighbours(path.parent, before))
     return module
+
+
+def _neighbours(folder: Path, before: set[str]) -> dict[str, types.ModuleType]:
+    """What has been imported from this folder since, be it by the file itself or later, inside a method."""
+    found = {}
+    for name in set(sys.modules) - before:
+        top, file = name.partition(".")[0], getattr(sys.modules.get(name), "__file__", None) or ""
+        if file.endswith(".py") and file.startswith(str(folder)) and Path(file).is_relative_to(folder):  # noqa: SIM102
+            if Path(file).relative_to(folder).parts[0] in (top, f"{top}.py"):  # not a library in an environment below
+                found[name] = sys.modules[name]
+    return found

@@ -1,8 +1,9 @@
 """The controller's log: a CSV file, one row an update, written as the run goes."""
 
+import csv
 import numbers
 import os
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -26,16 +27,20 @@ def free_path(root: str) -> Path:
 class Log:
     """Rows are formatted in batches, which costs a fraction of formatting each as it comes."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._signals: list[str] = []
+    def __init__(self, path: Path, mark: dict[str, Any] | None = None) -> None:
+        """With a ``mark``, go on from there. ``written`` then falls short of it if the file has lost rows."""
+        self.path, self.written = path, 0
+        self._signals: list[str] = list(mark["signals"]) if mark else []
         self._rows: list[tuple[Any, ...]] = []
         self._logged: dict[int, dict[str, Any]] = {}
         try:
-            self._file = path.open("w", encoding="utf-8", newline="")
+            if mark:
+                self._rewind(mark["rows"])
+            self._file = path.open("a" if mark else "w", encoding="utf-8", newline="")
         except OSError as error:
             raise WindloopError(f"{path}: cannot write the log: {error.strerror}.") from None
-        self._file.write(self._header())
+        if not mark:
+            self._file.write(self._header())
         _open.add(path)
 
     def add(self, row: tuple[Any, ...], signals: dict[str, Any] | None) -> None:
@@ -57,10 +62,17 @@ class Log:
                 logged = self._logged.get(i, {})
                 cells = (logged.get(name, "") for name in self._signals)
                 lines[i] += "," + ",".join(f"{c:.9g}" if type(c) is float else c for c in cells)
+        self.written += len(lines)
         self._rows.clear()
         self._logged.clear()
         self._file.write("\n".join([*lines, ""]))
         self._file.flush()
+
+    def mark(self) -> dict[str, Any]:
+        """Put every row so far on disk, and say where the log stands."""
+        self.flush()
+        os.fsync(self._file.fileno())
+        return {"name": self.path.name, "rows": self.written, "signals": self._signals}
 
     def close(self) -> None:
         _open.discard(self.path)
@@ -69,6 +81,20 @@ class Log:
 
     def _header(self) -> str:
         return ",".join(_quote(name) for name in (*COLUMNS, *self._signals)) + "\n"
+
+    def _rewind(self, rows: int) -> None:
+        """Drop the rows that came after a checkpoint, and the columns that only they filled."""
+        self.path.touch()
+        header = self._header().encode()
+        with atomic(self.path) as scratch, scratch.open("wb") as new, self.path.open("rb") as old:
+            new.write(header)
+            found = old.readline()
+            if found.startswith(header[:-1]):
+                extra = len(next(csv.reader([found.decode(errors="replace")]))) - len(COLUMNS) - len(self._signals)
+                for line in islice(old, rows):
+                    if line.endswith(b"\n"):
+                        new.write(line[: -1 - extra] + b"\n")
+                        self.written += 1
 
     def _widen(self, names: list[str]) -> None:
         """A signal may first appear at any time, so the rows already written get empty cells."""

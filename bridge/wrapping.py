@@ -70,6 +70,14 @@ class Discon(Controller):
         if self._host:
             self._call(Status.LAST, self._host.swap[1])
 
+    def __getstate__(self) -> object:
+        if self._host:
+            raise WindloopError(
+                f"{type(self).__name__} wraps {self.library}, whose state is out of Python's reach. "
+                "To use the library's own checkpoints, attach it directly."
+            )
+        return super().__getstate__()
+
     def _open(self, m: Measurement) -> DisconHost:
         numbers = {n for name, record in RECORDS.items() if name not in _OURS for n in record.numbers}
         self._passed = np.array([n - 1 for n in sorted(numbers) if n <= len(m._swap)])

@@ -75,4 +75,6 @@ class DenseQP:
         return None, "not_finite" if code == 1 else _STATUS.get(code, "failed"), iterations
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_solver": None}
+        """DAQP's factors cannot be saved. The original drops them too, so that both go on alike to the last bit."""
+        self._solver = None
+        return vars(self).copy()

@@ -73,4 +73,6 @@ class SparseQP:
         return Solution(None, name, perf_counter() - began, iterations)
 
     def __getstate__(self) -> dict[str, object]:
+        """As in ``DenseQP``, the original and the copy both set up afresh."""
+        self._solver = None
         return {"_solver": None}

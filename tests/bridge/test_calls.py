@@ -187,3 +187,30 @@ def test_yaw_brake_and_other_commands_are_written_and_released(tmp_path):
     assert list(host.swap[records]) == [0.5, 16, 7, 0, 1, 3, 4, 5, 14, 1]
     host.step()
     assert list(host.swap[records[:4]]) == [0, 0, 0, 1]
+
+
+@pytest.mark.parametrize("ending", ["finished", "failed", "dropped"])
+def test_a_run_starts_clean_however_the_one_before_ended(tmp_path, ending):
+    body = """
+    _seen = []
+    def step(self, m):
+        import late
+        assert m.generator_speed >= 0
+        self._seen.append(m)
+        late.calls += 1
+        return Command(len(self._seen), late.calls)
+    """
+    host = Host(tmp_path, body)
+    (tmp_path / "late.py").write_text("calls = 0")
+    host.step(5)
+    if ending == "finished":
+        host.finish()
+    elif ending == "failed":
+        host.set(generator_speed=-1)
+        with pytest.raises(WindloopError):
+            host.step()
+    host.steps = 0
+    host.set(generator_speed=0)
+    assert host.step(2)[:, 2:].tolist() == [[1, 1], [2, 2]]
+    host.finish()
+    assert len(pd.read_csv(host.log)) == 2

@@ -1,0 +1,146 @@
+"""A controller's state as bytes. This is ``pickle``, plus the state that it would silently lose."""
+
+import importlib
+import io
+import pickle
+import random
+import sys
+from collections import deque
+from collections.abc import Container, Iterator
+from contextlib import suppress
+from enum import Enum
+from functools import reduce
+from pathlib import Path
+from types import FunctionType, MappingProxyType, ModuleType
+from typing import Any
+
+from .errors import WindloopError
+from .sources import Modules
+
+_DATA = ("builtins", "collections", "array", "itertools", "numpy", "random", "types", "windloop")
+_DEEPEST = 20
+
+
+class _Pickler(pickle.Pickler):
+    """``own`` modules are named by their key: ``sys.modules`` may hold another turbine's under the same name."""
+
+    def __init__(self, own: Modules, skipped: Container[int] = ()) -> None:
+        self._skipped = skipped
+        self.output = io.BytesIO()
+        super().__init__(self.output, protocol=5)
+        self.used: set[str] = set()
+        self._own = {module.__name__: (key, module) for key, module in own.items()}
+
+    def persistent_id(self, value: Any) -> tuple[str, str] | None:
+        if id(value) in self._skipped:
+            return "", ""
+        if isinstance(value, ModuleType):
+            return self._own.get(value.__name__, (value.__name__,))[0], ""
+        if isinstance(value, type | FunctionType):
+            self.used.update(str(each.__module__) for each in getattr(value, "__mro__", [value]))
+            if value.__module__ in self._own:
+                key, module = self._own[value.__module__]
+                with suppress(AttributeError):
+                    if _inside(module, value.__qualname__) is value:
+                        return key, value.__qualname__
+        return None
+
+    def reducer_override(self, value: Any) -> Any:
+        """A view of an array stays one, so that writes still reach both and sums keep their order."""
+        numpy = sys.modules.get("numpy")
+        if numpy and type(value) is numpy.ndarray and type(base := value.base) is numpy.ndarray:  # noqa: SIM102
+            if base.flags.forc and value.size and not base.dtype.hasobject:
+                offset = value.ctypes.data - base.ctypes.data
+                return numpy.ndarray, (value.shape, value.dtype, base, offset, value.strides)
+        return NotImplemented
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, data: bytes, own: Modules) -> None:
+        super().__init__(io.BytesIO(data))
+        self._own = own
+
+    def persistent_load(self, name: tuple[str, str]) -> Any:
+        return _inside(self._own.get(name[0]) or importlib.import_module(name[0]), name[1])
+
+
+def modules_used(value: object, name: str, own: Modules) -> set[str]:
+    """Where the classes and functions in it are defined. Raises if it cannot be saved."""
+    if error := _failure(value, pickler := _Pickler(own)):
+        if isinstance(error, WindloopError):
+            raise error
+        path, error = _culprit(name, value, error, own, set())
+        raise WindloopError(
+            f"{path} cannot be saved ({error}). Replace it with plain data or a named function, "
+            "or keep it in an object that leaves it out in __getstate__ and makes it again in __setstate__."
+        )
+    return pickler.used
+
+
+def dumps(controller: object, code: Modules, own: Modules) -> bytes:
+    """With the data in the modules and classes of its ``code``, and the global random generators."""
+    shared = list(_shared_data(code))
+    for holder, name, value in shared:
+        modules_used(value, f"{Path(getattr(holder, '__file__', holder.__name__)).stem}.{name}", own)
+    generator = sys.modules.get("numpy.random")
+    pickler = _Pickler(own)
+    pickler.dump((controller, shared, random.getstate(), generator and generator.get_state(legacy=False)))
+    return pickler.output.getvalue()
+
+
+def loads(data: bytes, own: Modules) -> Any:
+    controller, shared, python_random, numpy_random = _Unpickler(data, own).load()
+    for holder, name, value in shared:
+        setattr(holder, name, value)
+    random.setstate(python_random)
+    if numpy_random:
+        importlib.import_module("numpy.random").set_state(numpy_random)
+    return controller
+
+
+def _inside(module: ModuleType, name: str) -> Any:
+    return reduce(getattr, name.split("."), module) if name else module
+
+
+def _shared_data(code: Modules) -> Iterator[tuple[Any, str, object]]:
+    """Other things that a module holds, such as a lock or a file, are made again when it is imported."""
+    modules = [module for module in code.values() if not module.__name__.startswith("windloop.")]
+    names = {module.__name__ for module in modules}
+    for module in modules:
+        classes = [c for c in vars(module).values() if isinstance(c, type) and c.__module__ == module.__name__]
+        for holder in (module, *(c for c in classes if not issubclass(c, Enum))):
+            for name, value in list(vars(holder).items()):
+                kind = type(value)
+                if name.startswith("__") or kind in (object, MappingProxyType) or hasattr(kind, "__get__"):
+                    continue
+                if kind.__module__ in names or (kind.__module__.partition(".")[0] in _DATA and not callable(value)):
+                    yield holder, name, value
+
+
+def _failure(value: object, pickler: _Pickler) -> Exception | None:
+    try:
+        pickler.dump(value)
+    except Exception as error:
+        return error
+    return None
+
+
+def _culprit(path: str, value: Any, error: Exception, own: Modules, seen: set[int]) -> tuple[str, Exception]:
+    """The innermost part that fails. One that fails only by pointing back at its owner is passed over."""
+    seen.add(id(value))
+    for step, part in _parts(value):
+        if len(seen) < _DEEPEST and (inner := _failure(part, _Pickler(own, seen))):
+            return _culprit(path + step, part, inner, own, seen)
+    return path, error
+
+
+def _parts(value: Any) -> list[tuple[str, Any]]:
+    if isinstance(value, dict):
+        return [(f"[{key!r}]", part) for key, part in value.items()]
+    if isinstance(value, list | tuple | deque):
+        return [(f"[{i}]", part) for i, part in enumerate(value)]
+    with suppress(Exception):
+        state = value.__getstate__()
+        tables = state if isinstance(state, tuple) else (state,)  # a class with slots gives two
+        return [(f".{name}", part) for table in tables for name, part in (table or {}).items()]
+    return []
