@@ -36,24 +36,51 @@ static SRWLOCK mutex = SRWLOCK_INIT;
 static void lock(void) { AcquireSRWLockExclusive(&mutex); }
 static void unlock(void) { ReleaseSRWLockExclusive(&mutex); }
 static void *symbol(void *library, const char *name) { return (void *)GetProcAddress(library, name); }
-static void set_variable(const char *name, const char *value) { _putenv_s(name, value ? value : ""); }
-static void *open_library(const char *path) { return LoadLibraryExA(path, NULL, LOAD_WITH_ALTERED_SEARCH_PATH); }
-static void *loaded_python(void) { return GetModuleHandleA("python3.dll"); }
+static void *loaded_python(void) { return GetModuleHandleW(L"python3.dll"); }
+
+/* Paths are UTF-8 here, as Python writes them, and the narrow Windows functions would misread that.
+ * The result lasts until the next call. */
+static const wchar_t *wide(const char *path) {
+    static wchar_t text[PATH_SIZE + 8];
+    if (!MultiByteToWideChar(CP_UTF8, 0, path, -1, text, sizeof text / sizeof *text)) text[0] = 0;
+    return text;
+}
+
+static FILE *open_file(const char *path) { return _wfopen(wide(path), L"rb"); }
+static void *open_library(const char *path) { return LoadLibraryExW(wide(path), NULL, LOAD_WITH_ALTERED_SEARCH_PATH); }
+
+static const wchar_t *program_name(void *python, const char *path) {
+    (void)python;
+    return _wcsdup(wide(path));
+}
+
+/* Each C runtime keeps its own copy of the environment, and under MinGW ours is not Python's. */
+static void set_variable(const char *name, const char *value) {
+    int (*put)(const char *, const char *);
+    *(void **)&put = symbol(LoadLibraryW(L"ucrtbase.dll"), "_putenv_s");
+    if (put) put(name, value ? value : "");
+    _putenv_s(name, value ? value : "");
+}
 
 static const char *loader_error(void) {
     static char text[512];
-    FormatMessageA(FORMAT_MESSAGE_FROM_SYSTEM | FORMAT_MESSAGE_IGNORE_INSERTS, NULL, GetLastError(), 0, text,
-                   sizeof text, NULL);
+    DWORD code = GetLastError();
+    DWORD flags = FORMAT_MESSAGE_FROM_SYSTEM | FORMAT_MESSAGE_IGNORE_INSERTS | FORMAT_MESSAGE_MAX_WIDTH_MASK;
+    if (!FormatMessageA(flags, NULL, code, 0, text, sizeof text, NULL)) snprintf(text, sizeof text, "error %lu", code);
     return text;
 }
 
 static void pin_self(char *path) {
     HMODULE self;
-    if (GetModuleHandleExA(GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS | GET_MODULE_HANDLE_EX_FLAG_PIN, problem, &self))
-        GetModuleFileNameA(self, path, PATH_SIZE);
+    wchar_t name[PATH_SIZE];
+    DWORD flags = GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS | GET_MODULE_HANDLE_EX_FLAG_PIN;
+    if (!GetModuleHandleExW(flags, (const void *)problem, &self) || !GetModuleFileNameW(self, name, PATH_SIZE)) return;
+    if (!WideCharToMultiByte(CP_UTF8, 0, name, -1, path, PATH_SIZE, NULL, NULL)) path[0] = '\0';
 }
 #else
 #include <dlfcn.h>
+#include <langinfo.h>
+#include <locale.h>
 #include <pthread.h>
 #define EXPORT __attribute__((visibility("default")))
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -62,6 +89,21 @@ static void unlock(void) { pthread_mutex_unlock(&mutex); }
 static void *symbol(void *library, const char *name) { return dlsym(library, name); }
 static void set_variable(const char *name, const char *value) { value ? setenv(name, value, 1) : unsetenv(name); }
 static const char *loader_error(void) { return dlerror(); }
+static FILE *open_file(const char *path) { return fopen(path, "rb"); }
+
+/* In an ASCII locale, as under cron or in a container, the python program turns to UTF-8. An embedded Python
+ * has to be told, or it cannot open an accented path that a configuration names. */
+static const wchar_t *program_name(void *python, const char *path) {
+    int *utf8_mode = symbol(python, "Py_UTF8Mode");
+    locale_t locale = newlocale(LC_CTYPE_MASK, "", (locale_t)0);
+    if (utf8_mode && (!locale || !strcmp(nl_langinfo_l(CODESET, locale), "ANSI_X3.4-1968"))) *utf8_mode = 1;
+    /* Python will adopt the user's locale, and must encode this name as it was decoded. */
+    setlocale(LC_CTYPE, "");
+    if (locale) freelocale(locale);
+    wchar_t *(*decode)(const char *, size_t *);
+    *(void **)&decode = symbol(python, "Py_DecodeLocale");
+    return decode ? decode(path, NULL) : NULL;
+}
 
 /* Global scope, or extension modules such as NumPy cannot see Python's symbols. */
 static void *open_library(const char *path) { return dlopen(path, RTLD_NOW | RTLD_GLOBAL); }
@@ -89,7 +131,6 @@ static Callback callback;
 
 static struct {
     int (*Py_IsInitialized)(void);
-    wchar_t *(*Py_DecodeLocale)(const char *, size_t *);
     void (*Py_SetProgramName)(const wchar_t *);
     void (*Py_InitializeEx)(int);
     void *(*PyEval_SaveThread)(void);
@@ -108,8 +149,6 @@ static int find_functions(void *python) {
 #define FIND(name) \
     if (!(*(void **)&py.name = symbol(python, #name))) return fail("this Python lacks %s. %s", #name, ATTACH_AGAIN)
     FIND(Py_IsInitialized);
-    FIND(Py_DecodeLocale);
-    FIND(Py_SetProgramName);
     FIND(Py_InitializeEx);
     FIND(PyEval_SaveThread);
     FIND(PyGILState_Ensure);
@@ -126,8 +165,9 @@ static int find_functions(void *python) {
 
 static int read_line(FILE *file, char *line) {
     if (!fgets(line, PATH_SIZE, file)) return 0;
-    line[strcspn(line, "\r\n")] = '\0';
-    return line[0] != '\0';
+    size_t length = strcspn(line, "\r\n");
+    line[length] = '\0';
+    return length > 0 && length < PATH_SIZE - 2; /* or its rest would pass for the next line */
 }
 
 static int start_python(const char *self) {
@@ -135,19 +175,21 @@ static int start_python(const char *self) {
                                                    "VECLIB_MAXIMUM_THREADS"};
     char pointer[PATH_SIZE + 8], executable[PATH_SIZE], library[PATH_SIZE];
     snprintf(pointer, sizeof pointer, "%s.python", self);
-    FILE *file = fopen(pointer, "r");
+    FILE *file = open_file(pointer);
     if (!file) return fail("%s is missing, and it says which Python to run. %s", pointer, ATTACH_AGAIN);
     int complete = read_line(file, executable) && read_line(file, library);
     fclose(file);
     if (!complete) return fail("%s should hold two paths, one a line. %s", pointer, ATTACH_AGAIN);
 
-    if (!(file = fopen(executable, "rb")))
+    if (!(file = open_file(executable)))
         return fail("%s, named in %s, has moved or is gone. %s", executable, pointer, ATTACH_AGAIN);
     fclose(file);
     void *python = open_library(library);
     if (!python) return fail("cannot load %s, named in %s: %s. %s", library, pointer, loader_error(), ATTACH_AGAIN);
     if (!find_functions(python)) return 0;
     if (py.Py_IsInitialized()) return 1;
+    /* Deprecated in Python's headers but part of its stable ABI, whereas PyConfig's layout changes with the version. */
+    FIND(Py_SetProgramName);
 
     /* BLAS threads only burn CPU on matrices this small. */
     for (size_t i = 0; i < sizeof thread_variables / sizeof *thread_variables; i++)
@@ -155,7 +197,7 @@ static int start_python(const char *self) {
     /* Another Python's home would make this one abort the whole process. */
     set_variable("PYTHONHOME", NULL);
     /* Python finds its virtual environment from the path of its executable. */
-    py.Py_SetProgramName(py.Py_DecodeLocale(executable, NULL));
+    py.Py_SetProgramName(program_name(python, executable));
     py.Py_InitializeEx(0);
     py.PyEval_SaveThread();
     return 1;

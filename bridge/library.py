@@ -30,7 +30,8 @@ def library_path() -> Path:
 
 def shared_python() -> str:
     found: str | None = find_libpython()
-    if found is None:
+    # For a statically linked Python, the search may end at the program itself or at an archive.
+    if found is None or found.endswith(".a") or os.path.realpath(found) == os.path.realpath(sys.executable):
         raise WindloopError(
             f"{sys.executable} has no shared library (libpython) for OpenFAST to load. On Debian or Ubuntu, "
             f"install libpython3.{sys.version_info.minor}; with pyenv, build Python with --enable-shared."

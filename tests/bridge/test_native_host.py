@@ -1,12 +1,15 @@
 """The library in a host that is not Python: doctor's probe, started with no environment."""
 
 import subprocess
+import sys
+import venv
 
 import pandas as pd
 import pytest
 
 from support import write_controller
-from windloop.bridge.library import install_library
+from windloop.bridge import WindloopError
+from windloop.bridge.library import install_library, shared_python
 from windloop.tools.cases.doctor import _PROBE
 
 BODY = """
@@ -33,8 +36,6 @@ def probe(library, **environment):
 
 @pytest.mark.parametrize("environment", [{}, {"PYTHONHOME": "/nowhere"}])
 def test_runs_numpy_from_this_environment(case, environment):
-    import sys
-
     done = probe(case, **environment)
     assert (done.returncode, done.stdout) == (0, f"prefix {sys.prefix}\n"), done.stderr
     assert list(pd.read_csv(case.with_name("run.windloop.csv")).loc[0, ["pitch_1", "torque"]]) == [0.25, 400]
@@ -55,3 +56,23 @@ def test_moved_python_is_reported(case, line, message):
 def test_missing_pointer_is_reported(case):
     case.with_name(case.name + ".python").unlink()
     assert "says which Python to run" in probe(case).stdout
+
+
+@pytest.mark.parametrize("environment", [{}, {"LANG": "xx_XX.UTF-8"}, {"LANG": "C.UTF-8"}])
+def test_a_configuration_may_name_an_accented_path_in_any_locale(case, environment):
+    case.with_name("c.toml").write_text(f"controller = '{case.with_name('mine.py')}:Mine'", encoding="utf-8")
+    done = probe(case, **environment)
+    assert done.returncode == 0, done.stdout
+
+
+def test_an_environment_that_has_lost_windloop_is_reported(case, tmp_path):
+    venv.create(tmp_path / "empty", symlinks=True)
+    case.with_name(case.name + ".python").write_text(f"{tmp_path}/empty/bin/python\n{shared_python()}\n")
+    assert "cannot import windloop: No module named 'windloop'. Run `windloop attach`" in probe(case).stdout
+
+
+@pytest.mark.parametrize("found", [None, sys.executable, "/usr/lib/libpython3.a"])
+def test_a_python_with_no_shared_library_is_told_how_to_get_one(tmp_path, monkeypatch, found):
+    monkeypatch.setattr("windloop.bridge.library.find_libpython", lambda: found)
+    with pytest.raises(WindloopError, match=r"no shared library.*--enable-shared"):
+        install_library(tmp_path)
