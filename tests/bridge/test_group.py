@@ -18,6 +18,7 @@ from windloop.bridge.library import library_path
 from windloop.controllers.models import Turbine
 from windloop.controllers.models.deck import Deck
 from windloop.tools.cases.contestant import Contestant
+from windloop.tools.cases.doctor import _case
 from windloop.tools.cases.wiring import Wiring, attach
 from windloop.tools.loads import read_output
 
@@ -280,6 +281,30 @@ def test_what_cannot_serve_two_rotors_is_refused(tmp_path, two_rotors):
     with pytest.raises(WindloopError, match="expected rotor 2's EDFile"):
         attach(edited_deck(tmp_path / "short", fst={"NRotors": 2}), "pi", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_doctor_tries_every_rotor(tmp_path, two_rotors):
+    case = attach(two_rotors, write_controller(tmp_path, "def step(self, m): return Command(0, 0)"), tmp_path / "out")
+    second = Deck(case).rotors[1].servodyn
+    second.set("PCMode", 0)
+    second.save()
+    case.with_name("windloop.2.toml").write_text('controller = "pie"')
+    checks = _case(case)
+    assert next(checks).level == "ok"
+    assert f"{second.path}, line" in next(checks).message
+    with pytest.raises(WindloopError, match=r"windloop\.2\.toml: unknown controller 'pie'"):
+        next(checks)
+
+
+def test_doctor_runs_a_whole_group_and_says_that_a_part_of_one_did_not_run(tmp_path, two_rotors):
+    case = attach(two_rotors, write_farm(tmp_path, returning("1 / 0")), tmp_path / "out")
+    with pytest.raises(WindloopError, match="ZeroDivisionError"):
+        list(_case(case))
+    for config in case.parent.glob("windloop*.toml"):
+        config.write_text(config.read_text().replace("size = 2", "size = 3"))
+    *_, last = _case(case)
+    assert last.level == "warning"
+    assert "the coordinator was not tried" in last.message
 
 
 def openfast(case):

@@ -2,12 +2,13 @@
 
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from windloop.bridge import WindloopError
+from windloop.bridge.config import read_config
 from windloop.bridge.files import StrPath, read_bytes
 from windloop.bridge.library import compiled, install_library, shared_python
 from windloop.controllers.models.deck import Deck
@@ -51,8 +52,8 @@ def doctor(case: StrPath | None = None, *, openfast: StrPath | None = None) -> D
     return Diagnosis(checks)
 
 
-def _probe(folder: Path, library: Path, procedure: str, infile: Path | None) -> None:
-    call = [str(infile), str(folder / "probe")] if infile else []
+def _probe(folder: Path, library: Path, procedure: str, infiles: Sequence[Path]) -> None:
+    call = [str(path) for infile in infiles for path in (infile, folder / "probe")]
     code, lines = run_program([str(compiled(_PROBE)), str(library), procedure, *call], folder)
     if code:
         raise WindloopError(f"{library} fails: " + ("\n".join(lines[-20:]) or f"it crashed with code {code}."))
@@ -64,7 +65,7 @@ def _installation() -> Iterator[Check]:
         folder = Path(name)
         (folder / "idle.py").write_text(_IDLE)
         (folder / "idle.toml").write_text('controller = "idle.py:Idle"')
-        _probe(folder, install_library(folder), "DISCON", folder / "idle.toml")
+        _probe(folder, install_library(folder), "DISCON", [folder / "idle.toml"])
     yield Check("ok", "The library starts Python, NumPy, SciPy and DAQP in a host that is not Python.")
 
 
@@ -85,19 +86,41 @@ def _case(case: StrPath | None) -> Iterator[Check]:
         return
     deck = Deck(case)
     deck.check_files()
-    yield from check_switches(deck)
-    servodyn = deck.servodyn
-    library = servodyn.resolve(servodyn.text("DLL_FileName"))
-    if not library.is_file():
-        raise WindloopError(
-            f"{servodyn.where('DLL_FileName')}: DLL_FileName names {library}, which is not a file. "
-            "Wire a controller in with `windloop attach`."
-        )
-    # Another maker's library is only loaded: calling it would write its files beside the deck.
-    infile = servodyn.file("DLL_InFile") if b"windloop.bridge.entry" in read_bytes(library) else None
-    with tempfile.TemporaryDirectory() as name:
-        _probe(Path(name), library, servodyn.text("DLL_ProcName"), infile)
-    yield Check("ok", f"{library} loads" + (", and its controller takes a first step." if infile else "."))
+    libraries: dict[tuple[Path, str], list[Path]] = {}
+    reported: set[Check] = set()
+    for rotor in deck.rotors:
+        checks = check_switches(rotor)
+        yield from (check for check in checks if check not in reported)  # rotors may share a file
+        reported.update(checks)
+    for servodyn in (rotor.servodyn for rotor in deck.rotors):
+        library = servodyn.resolve(servodyn.text("DLL_FileName"))
+        if not library.is_file():
+            raise WindloopError(
+                f"{servodyn.where('DLL_FileName')}: DLL_FileName names {library}, which is not a file. "
+                "Wire a controller in with `windloop attach`."
+            )
+        infiles = libraries.setdefault((library.resolve(), servodyn.text("DLL_ProcName")), [])
+        # Another maker's library is only loaded: calling it would write its files beside the deck.
+        if b"windloop.bridge.entry" in read_bytes(library):
+            infiles.append(servodyn.file("DLL_InFile"))
+    for (library, procedure), infiles in libraries.items():
+        with tempfile.TemporaryDirectory() as name:
+            _probe(Path(name), library, procedure, infiles)
+        yield _outcome(library, infiles)
+
+
+def _outcome(library: Path, infiles: Sequence[Path]) -> Check:
+    """A coordinator runs only once its whole group has called."""
+    groups = [(infile, group) for infile in infiles if (group := read_config(infile).group)]
+    for infile, group in groups:
+        if (present := sum(other.name == group.name for _, other in groups)) < group.size:
+            return Check(
+                "warning",
+                f"{library} loads, but the coordinator was not tried: in {infile}, [group], 'size' is {group.size}, "
+                f"and this deck has {present}. Unless other decks run in the same process, add the rest or lower it.",
+            )
+    whose = f"the controller of each of {len(infiles)} rotors" if len(infiles) > 1 else "its controller"
+    return Check("ok", f"{library} loads" + (f", and {whose} takes a first step." if infiles else "."))
 
 
 def check_switches(deck: Deck) -> list[Check]:

@@ -1,9 +1,11 @@
 /* A DISCON host that is not Python, for `windloop doctor`: it loads a library as OpenFAST does and makes a
- * first and a last call. Unlike OpenFAST, it prints the loader's own error.
+ * first and a last call for each turbine.
+ * Unlike OpenFAST, it prints the loader's own error.
  *
- * Usage: probe LIBRARY PROCEDURE [INFILE ROOTNAME]
+ * Usage: probe LIBRARY PROCEDURE [INFILE ROOTNAME]...
  */
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #ifdef _WIN32
@@ -18,7 +20,7 @@
 #define COMPLAIN() puts(dlerror())
 #endif
 
-static float swap[3300];
+#define SWAP_LENGTH 3300
 static char message[8197], root[4096];
 #define RECORD(number) swap[(number)-1]
 
@@ -30,18 +32,23 @@ int main(int count, char **arguments) {
         COMPLAIN();
         return 1;
     }
-    if (count < 5) return 0;
 
-    snprintf(root, sizeof root, "%s", arguments[4]);
-    RECORD(3) = 0.0125f, RECORD(20) = 100, RECORD(21) = 1, RECORD(28) = 1, RECORD(35) = 1, RECORD(61) = 3;
-    RECORD(49) = sizeof message, RECORD(50) = strlen(arguments[3]) + 1.0f, RECORD(51) = strlen(root) + 1.0f;
-    RECORD(64) = sizeof root, RECORD(129) = sizeof swap / sizeof *swap;
-    for (int status = 0, failed = 0; status >= -1; status--) {
-        RECORD(1) = (float)status;
-        discon(swap, &failed, arguments[3], root, message);
-        if (failed < 0) {
-            puts(message);
-            return 1;
+    int turbines = (count - 3) / 2;
+    float *swaps = calloc(turbines + 1, SWAP_LENGTH * sizeof *swaps);
+    if (!swaps) return 2;
+    for (int status = 0; status >= -1; status--) {
+        for (int i = 0, failed = 0; i < turbines; i++) {
+            float *swap = swaps + i * SWAP_LENGTH;
+            char *infile = arguments[3 + 2 * i];
+            snprintf(root, sizeof root, "%s", arguments[4 + 2 * i]);
+            RECORD(1) = (float)status, RECORD(3) = 0.0125f, RECORD(20) = 100, RECORD(21) = 1;
+            RECORD(28) = 1, RECORD(35) = 1, RECORD(61) = 3, RECORD(64) = sizeof root, RECORD(129) = SWAP_LENGTH;
+            RECORD(49) = sizeof message, RECORD(50) = strlen(infile) + 1.0f, RECORD(51) = strlen(root) + 1.0f;
+            discon(swap, &failed, infile, root, message);
+            if (failed < 0) {
+                puts(message);
+                return 1;
+            }
         }
     }
     return 0;
