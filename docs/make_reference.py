@@ -6,7 +6,7 @@ import textwrap
 from itertools import pairwise
 from pathlib import Path
 
-from windloop.bridge import Controller
+from windloop.bridge.controller import Law
 from windloop.bridge.loading import find_class, registered
 from windloop.bridge.settings import fields
 from windloop.bridge.swap import TABLE
@@ -32,7 +32,7 @@ def swap_page() -> str:
 
 def attribute_docs(cls: type) -> dict[str, str]:
     docs = {}
-    for base in reversed([base for base in cls.__mro__ if issubclass(base, Controller)]):
+    for base in reversed([base for base in cls.__mro__ if issubclass(base, Law)]):
         body = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0].body
         for field, after in pairwise(body):
             if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
