@@ -30,7 +30,7 @@ class NonlinearMPC(Weighted):
     iterations: Annotated[int, Field(ge=1, le=100)] = 1
     """Gauss-Newton steps in an update."""
 
-    _tuning = Tuning(speed_noise=0.002, side_rate=0.0276)
+    _tuning = Tuning(power=0.008, side_rate=0.03)  # a finite horizon undervalues damping a mode that rings for minutes
 
     def build(self, m: Measurement) -> None:
         model, t = self._model(), self._tuning
