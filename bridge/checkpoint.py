@@ -1,4 +1,4 @@
-"""The checkpoint file of one turbine: a zip of the bridge's state, as JSON, and of the controller's pickle."""
+"""The checkpoint file of one turbine: a zip of the bridge's state, as JSON, the controller's pickle and its code."""
 
 import hashlib
 import json
@@ -10,7 +10,7 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
-from . import pickling, sources
+from . import pickling, releases, sources
 from .config import Config
 from .controller import Law
 from .errors import WindloopError, explain
@@ -19,7 +19,7 @@ from .loading import Origin, configured_class, last_origin
 from .swap import index
 
 FORMAT = 1
-_STATE, _CONTROLLER = "state.json", "controller.pickle"
+_STATE, _CONTROLLER, _CODE = "state.json", "controller.pickle", "controllers/"
 _AFRESH = "or run from the start."
 _OF_THE_CALL = [index(name) for name in ("status", "message_size", "infile_size", "outname_size", "outname_capacity")]
 
@@ -29,6 +29,7 @@ class Checkpoint:
     path: Path
     header: dict[str, Any]
     pickled: bytes
+    built_in: dict[str, bytes]
 
     def check(self, config: Config) -> None:
         for key, value in _choices(config).items():
@@ -41,6 +42,7 @@ class Checkpoint:
         """Neither ``__init__`` nor ``start`` runs."""
         if failure := self.header.get("failure"):
             raise WindloopError(f"{self.path} holds no controller: {failure} Then run from the start.")
+        releases.use(self.built_in, Path(f"{self.path}.code").absolute())
         configured_class(config)
         own = last_origin().modules
         if what := sources.changed(self.header["sources"], self.header["libraries"], own):
@@ -87,6 +89,9 @@ def write(path: Path, header: dict[str, Any], config: Config, controller: Law | 
         with zipfile.ZipFile(file, "w") as archive:
             archive.writestr(_STATE, json.dumps(header, default=_plain))
             archive.writestr(_CONTROLLER, pickled)
+            if any(name.startswith(releases.PACKAGE) for name in header.get("sources", ())):
+                for name, source in releases.installed().items():
+                    archive.writestr(_CODE + name, source)
         file.flush()
         os.fsync(file.fileno())  # checkpoints are for machines that go down
     return str(header.get("failure", ""))
@@ -110,7 +115,10 @@ def _open(path: Path) -> Checkpoint:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(archive.read(_STATE))
             check_format(path, header["format"], FORMAT)
-            return Checkpoint(path, header, archive.read(_CONTROLLER))
+            code = {
+                name.removeprefix(_CODE): archive.read(name) for name in archive.namelist() if name.startswith(_CODE)
+            }
+            return Checkpoint(path, header, archive.read(_CONTROLLER), code)
     except WindloopError:
         raise
     except Exception as error:  # zipfile answers damage with errors of many kinds

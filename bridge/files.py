@@ -28,6 +28,17 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
             return file.read(size)
     except OSError as error:
         raise WindloopError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    except ValueError:
+        raise WindloopError(f"{str(path)!r} is not a possible file name. Check the path.") from None
+
+
+def check_size(path: Path, megabytes: int) -> None:
+    """Refuse a file that is too large to be what it is given as, before reading it."""
+    if os.path.isfile(path) and (size := path.stat().st_size / 1e6) > megabytes:
+        raise WindloopError(
+            f"{path}: it has {size:.1f} MB, and the limit for such a file is {megabytes} MB. "
+            "Check that it is the right file, or make it smaller."
+        )
 
 
 def read_text(path: Path, *, fallback: str | None = None) -> str:
@@ -46,9 +57,10 @@ def read_text(path: Path, *, fallback: str | None = None) -> str:
 
 def read_toml(path: Path, *, version: int) -> dict[str, Any]:
     """Parse a TOML file and check its ``format`` key, which may be left out for version 1."""
+    check_size(path, 1)
     try:
         table = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         hint = " Write Windows paths with / or in 'single quotes'." if "\\" in str(error) else ""
         raise WindloopError(f"{path}: this is not valid TOML: {error}.{hint}") from None
     check_format(path, table.pop("format", 1), version)

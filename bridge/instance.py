@@ -11,6 +11,7 @@ from .checkpoint import Checkpoint
 from .config import Config
 from .controller import Law
 from .errors import WindloopError
+from .limits import clip
 from .loading import create, last_origin
 from .log import Log, free_path
 from .swap import Command, Measurement, command_index, index
@@ -178,14 +179,14 @@ class Instance:
             and abs(a - last_a) <= move and abs(b - last_b) <= move and abs(c - last_c) <= move
         ):  # fmt: skip
             asked = a, b, c
-            a, b, c = (_clip(x, low, high, last, move) for x, last in zip(asked, self._pitch, strict=True))
+            a, b, c = (clip(x, low, high, last, move) for x, last in zip(asked, self._pitch, strict=True))
             limited = abs(a - asked[0]) + abs(b - asked[1]) + abs(c - asked[2]) > _PITCH_ROUND_OFF
         low, high = limits.min_torque, limits.max_torque
         if not self.updates:
             # OpenFAST reports no torque on its first call, so the first command has nothing to ramp from.
             self._torque = min(max(torque, low), high)
         if not (low <= torque <= high and abs(torque - self._torque) <= self._torque_move):
-            asked_torque, torque = torque, _clip(torque, low, high, self._torque, self._torque_move)
+            asked_torque, torque = torque, clip(torque, low, high, self._torque, self._torque_move)
             limited = limited or abs(torque - asked_torque) > _TORQUE_ROUND_OFF
 
         self._pitch_target, self._torque_target, self._left = (a, b, c), torque, self._every
@@ -250,8 +251,3 @@ def step_of(controller: Law) -> str:
     cls = type(controller)
     code = getattr(cls.step, "__code__", None)
     return f"{cls.__name__}.step" + (f" ({code.co_filename}, line {code.co_firstlineno})" if code else "")
-
-
-def _clip(value: float, low: float, high: float, last: float, move: float) -> float:
-    """The rate limit comes last, so a start outside the range ramps into it."""
-    return min(max(min(max(value, low), high), last - move), last + move)

@@ -51,3 +51,8 @@ class LimitsTable:
                 for key, value in self.given().items()
             }
         )
+
+
+def clip(value: float, low: float, high: float, last: float, move: float) -> float:
+    """The rate limit comes last, so a start outside the range ramps into it."""
+    return min(max(min(max(value, low), high), last - move), last + move)

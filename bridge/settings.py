@@ -1,6 +1,7 @@
 """Typed fields filled from TOML tables: a class's public annotations say what is allowed."""
 
 import json
+import os
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -44,7 +45,7 @@ def validate(cls: type, values: Mapping[str, Any], where: str, folder: Path = Pa
                 f"{where}: '{key}' has the type {known[key]}, which TOML cannot hold. "
                 "Use numbers, text, paths, booleans, or lists and dicts of them."
             ) from None
-        checked[key] = folder / value.expanduser() if isinstance(value, Path) else value
+        checked[key] = folder / os.path.expanduser(value) if isinstance(value, Path) else value
     return checked
 
 

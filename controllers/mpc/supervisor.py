@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from windloop.bridge import Command, Limits, Measurement
-from windloop.bridge.instance import _clip
+from windloop.bridge.limits import clip
 from windloop.controllers.models.turbine import Turbine
 
 from .sensors import SensorCheck
@@ -183,10 +183,10 @@ class Supervisor:
         limits, dt = self._limits, self._dt
         move = limits.max_pitch_rate * dt
         self.pitch = [
-            _clip(goal, limits.min_pitch, limits.max_pitch, angle, move)
+            clip(goal, limits.min_pitch, limits.max_pitch, angle, move)
             for angle, goal in zip(self.pitch, goals, strict=True)
         ]
-        self.torque = _clip(torque, limits.min_torque, limits.max_torque, self.torque, limits.max_torque_rate * dt)
+        self.torque = clip(torque, limits.min_torque, limits.max_torque, self.torque, limits.max_torque_rate * dt)
         return Command(self.pitch, self.torque)
 
     def _report_weather(self, name: str) -> None:

@@ -1,5 +1,6 @@
 """Checkpoints, through the compiled library. Run as a program, this file restarts the cases that it is given."""
 
+import importlib
 import json
 import runpy
 import shutil
@@ -94,6 +95,31 @@ def test_every_controller_goes_on_alike_in_a_new_process(tmp_path):
     subprocess.run([sys.executable, __file__, tmp_path, *expected], check=True, timeout=600)
     for name, outcome in expected.items():
         assert json.loads((tmp_path / name / "again.json").read_text()) == outcome, name
+
+
+def test_a_checkpoint_of_another_release_restarts_with_that_releases_controller(tmp_path):
+    """The other release has a renamed attribute and another gain, so today's class could not go on from it."""
+    older = tmp_path / "older" / "windloop"
+    for package in "bridge", "controllers", "openfast_cases":
+        shutil.copytree(Path(importlib.import_module(f"windloop.{package}").__file__).parent, older / package)
+    source = older / "controllers" / "pi.py"
+    source.write_text(source.read_text().replace("self._integral", "self._sum").replace("0.01882681", "0.03"))
+    script = f"""
+import json, pathlib, runpy, sys
+import windloop.controllers.pi as pi, windloop.bridge.entry
+assert pi.KP == 0.03
+sys.path.remove({str(older.parent)!r})
+names = runpy.run_path({__file__!r})
+host = names["Host"](pathlib.Path({str(tmp_path / "pi")!r}), config='controller = "pi"', pitch=0.2)
+names["fly"](host, range({SAVED}))
+names["save"](host)
+print(json.dumps(names["to_the_end"](host)))
+"""
+    first = subprocess.check_output(
+        [sys.executable, "-c", f"import sys; sys.path.insert(0, {str(older.parent)!r}){script}"]
+    )
+    subprocess.run([sys.executable, __file__, tmp_path, "pi"], check=True, timeout=600)
+    assert json.loads((tmp_path / "pi" / "again.json").read_text()) == json.loads(first)
 
 
 @pytest.fixture
