@@ -11,10 +11,9 @@ from windloop.bridge import WindloopError
 from windloop.controllers.models.collective import collective_model
 from windloop.controllers.models.deck import Deck
 from windloop.controllers.models.turbine import OperatingPoint, Turbine
-from windloop.tools.cases.copying import copy_deck
-from windloop.tools.cases.job import WIND_KEYS, set_duration, set_start
+from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck
+from windloop.tools.cases.job import set_duration, set_start
 from windloop.tools.cases.simulators import Simulator
-from windloop.tools.cases.wiring import CONTROLLER_KEYS
 from windloop.tools.progress import Bars
 
 from .averaging import AveragedPoint, average
@@ -124,9 +123,10 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
         gripping = turbine.operating_point(max(point.wind_speed, 1.15 * turbine.rated_wind_speed))
         authority = -turbine.rotor.tables.slopes(gripping.wind_speed, gripping.rotor_speed, gripping.pitch)[1, 2]
     frequencies, _, shapes = tower.natural_modes()
+    # With a long time step, OpenFAST's measure of convergence has a noise floor near 1e-3, so a retry allows that.
     settings = {
         **{"Linearize": True, "CalcSteady": True, "NLinTimes": azimuths, "LinInputs": 1, "LinOutputs": 1},
-        **{"LinOutJac": False, "LinOutMod": False, "OutFileFmt": 2, "Bld_Kdmp": 0, "TrimTol": 1e-4},
+        **{"LinOutJac": False, "LinOutMod": False, "OutFileFmt": 2, "Bld_Kdmp": 0, "TrimTol": 1e-4 * min(attempt.caution, 4) ** 2},
         "TrimCase": _BY_PITCH if attempt.by_pitch else _BY_TORQUE,
         "TrimGain": _BANDWIDTH**2 * turbine.inertia / authority * deck.fst.number("DT") / attempt.caution,
         # 15 % damping on the tower, which otherwise rings sideways for minutes. It does not enter the model.
