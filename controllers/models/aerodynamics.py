@@ -12,6 +12,7 @@ from windloop.bridge import WindloopError
 from .arrays import Array
 from .deck import Deck
 from .input_file import InputFile
+from .structure import radii
 
 # The grids of the polar and induction tables, in rad.
 ATTACK = np.radians(np.linspace(-180, 180, 1441))
@@ -30,11 +31,13 @@ class Rotor:
 
     def __init__(self, deck: Deck) -> None:
         elastodyn, aerodyn = deck.elastodyn, deck.aerodyn
-        self.blades = elastodyn.integer("NumBl")
-        self.radius, self.hub_radius = elastodyn.number("TipRad"), elastodyn.number("HubRad")
+        self.blades = round(elastodyn.within("NumBl", 1, 3))
+        self.hub_radius, self.radius = radii(elastodyn)
         self.cone = math.radians(elastodyn.number("PreCone(1)"))
         self.tilt = math.radians(elastodyn.number("ShftTilt"))
         self.density = aerodyn.number("AirDens", deck.fst.number("AirDens", 1.225))
+        if not 1e-3 < self.density < 1e4:
+            raise WindloopError(f"{aerodyn.path}: AirDens is {self.density:g}, here or in the .fst file. Give kg/m³.")
         wake = aerodyn.integer("Wake_Mod|WakeMod")
         self.dynamic_inflow = wake > 1 or ("Wake_Mod" in aerodyn and aerodyn.integer("DBEMT_Mod", 0) > 0)
 
@@ -196,6 +199,8 @@ def _attached_limit(file: InputFile, polar: Array, mach: float) -> Array:
     slope, zero_lift, base_drag = (file.number(key, 0) for key in ("C_nalpha", "alpha0", "Cd0"))
     if not slope:
         return polar
+    if max(abs(slope), abs(zero_lift), abs(base_drag)) > 1e6:
+        raise WindloopError(f"{file.where('C_nalpha')}: C_nalpha, alpha0 or Cd0 is over a million. Fix it.")
     cos, sin, lift, drag = np.cos(ATTACK), np.sin(ATTACK), polar[0], polar[1] - base_drag
     attached = slope / math.sqrt(1 - mach**2) * (ATTACK - math.radians(zero_lift))
     normal, suction = (
@@ -207,7 +212,7 @@ def _attached_limit(file: InputFile, polar: Array, mach: float) -> Array:
 
 def _polar(aerodyn: InputFile, file: InputFile) -> Array:
     _, rows = file.table("NumAlf")
-    columns = [aerodyn.integer(key) - 1 for key in ("InCol_Alfa", "InCol_Cl", "InCol_Cd")]
+    columns = [round(aerodyn.within(key, 1, 99)) - 1 for key in ("InCol_Alfa", "InCol_Cl", "InCol_Cd")]
     if max(columns) >= rows.shape[1]:
         raise WindloopError(f"{file.where('NumAlf')}: the table needs {max(columns) + 1} columns.")
     attack, lift, drag = rows[:, columns].T

@@ -15,6 +15,8 @@ _MODULES = {
 }
 # Each further rotor repeats these keys in a block after SoilFile, so only their place tells them apart.
 _ROTOR_BLOCK = ("title", "EDFile", "BDBldFile(1)", "BDBldFile(2)", "BDBldFile(3)", "ServoFile")
+_MOST_ROTORS = 100
+_STEPS = 1e-7, 1e4  # s
 
 
 class Deck:
@@ -34,7 +36,8 @@ class Deck:
     @property
     def rotors(self) -> list["Deck"]:
         """The deck as each rotor sees it: with its own ``elastodyn`` and ``servodyn``, and all edits in common."""
-        views = [copy.copy(self) for _ in range(max(self.fst.integer("NRotors", 1), 1))]
+        count = round(self.fst.within("NRotors", 0, _MOST_ROTORS)) if "NRotors" in self.fst else 1
+        views = [copy.copy(self) for _ in range(max(count, 1))]
         for number, view in enumerate(views, 1):
             view._rotor = number
         return views
@@ -49,6 +52,11 @@ class Deck:
 
     @property
     def aerodyn(self) -> InputFile:
+        if self.fst.integer("CompAero", 2) == 1:
+            raise WindloopError(
+                f"{self.fst.where('CompAero')}: CompAero is 1, which is AeroDyn 14 up to v3.5 and AeroDisk after. "
+                "windloop models the rotor from AeroDyn 15's input. Set it to 2, and name such a file."
+            )
         return self._module("AeroFile")
 
     @property
@@ -88,7 +96,10 @@ class Deck:
     @property
     def controller_step(self) -> float:
         """Seconds between calls of the DISCON library."""
-        return self.servodyn.number("DLL_DT", self.servodyn.number("DT", self.fst.number("DT")))
+        for file, key in (self.servodyn, "DLL_DT"), (self.servodyn, "DT"):
+            if key in file and file.text(key).lower() != "default":
+                return file.within(key, *_STEPS)
+        return self.fst.within("DT", *_STEPS)
 
     @property
     def moving_base(self) -> bool:

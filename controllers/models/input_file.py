@@ -9,20 +9,27 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import read_bytes, write_atomic
+from windloop.bridge.files import check_size, read_bytes, write_atomic
 
 from .arrays import Array
+from .file_names import find_file
 
 _QUOTED = r"""@?"[^"]*"|@?'[^']*'"""
 _WORD = rf"(?:{_QUOTED}|[^\s,\"'!#%][^\s,]*+)"
 _MORE = rf"(?:{_QUOTED}|[-+.]?\d[-+.\deEdD]*+|(?i:true|false|t|f)(?=[\s,]))"
-_ENTRY = re.compile(rf"\s*+(?P<value>{_WORD}(?:[\s,]++{_MORE})*)[\s,]++(?P<key>[A-Za-z][\w()]*+)(?![^\s!\-])")
-_TOKEN = re.compile(rf"{_QUOTED}|[^\s,]+")
+# ASCII, because the second byte of à or Å in UTF-8 would otherwise count as a space.
+_ENTRY = re.compile(
+    rf"\s*+(?P<value>{_WORD}(?:[\s,]++{_MORE})*)[\s,]++(?P<key>[A-Za-z][\w()]*+)(?![^\s!#%\-])", re.ASCII
+)
+_TOKEN = re.compile(rf"{_QUOTED}|[^\s,]+", re.ASCII)
+_LARGEST_FILE = 20  # MB
+_LARGEST_CELL = 1e30  # products of a table's numbers must stay finite
 _FLAGS = {"t": True, "true": True, "f": False, "false": False}
 
 Value = str | float | bool | Path | Iterable[float]
@@ -38,9 +45,40 @@ def tokens(line: str) -> Iterator[re.Match[str]]:
 
 def to_number(token: str) -> float:
     value = float(token.lower().replace("d", "e"))
-    if not math.isfinite(value):
+    if not math.isfinite(value) or "_" in token:
         raise ValueError(token)
     return value
+
+
+def row_words(line: str) -> list[str]:
+    """The cells of a table's row, without its comment."""
+    return re.split(r"[!#%]", line, maxsplit=1)[0].replace(",", " ").split()
+
+
+def row_numbers(line: str, count: int, where: str) -> list[float] | None:
+    """The first ``count`` cells of a row, or None if they are not all numbers."""
+    cells = re.split(r"[!#%]", line, maxsplit=1)[0]
+    # Fortran would take each comma for a separator, and shift the columns without a word.
+    if "." not in cells and re.search(r"\d,\d", cells) and re.search(r"\d[ \t]++[-+\d]", cells):
+        raise WindloopError(f"{where}: the row seems to have decimal commas. Use decimal points.")
+    try:
+        numbers = [to_number(word) for word in row_words(line)[:count]]
+    except ValueError:
+        return None
+    return numbers if len(numbers) == count and all(abs(x) < _LARGEST_CELL for x in numbers) else None
+
+
+def plain_text(data: bytes) -> bytes | None:
+    """Text as OpenFAST can read it: no UTF-16, byte-order mark or old Mac line ends. None if it is not text."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        try:
+            data = data.decode("utf-32" if data.startswith(codecs.BOM_UTF32_LE) else "utf-16").encode()
+        except UnicodeError:
+            return None
+    if b"\0" in data[:200]:
+        return None
+    data = data.removeprefix(codecs.BOM_UTF8)
+    return data if b"\n" in data else data.replace(b"\r", b"\n")
 
 
 class InputFile:
@@ -48,9 +86,9 @@ class InputFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        data = read_bytes(path)
-        if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data[:200]:
-            raise WindloopError(f"{path}: OpenFAST cannot read UTF-16 or binary input. Save it as UTF-8 text.")
+        check_size(path, _LARGEST_FILE)
+        if (data := plain_text(read_bytes(path))) is None:
+            raise WindloopError(f"{path}: this is not a text file. Check the name, or save it as UTF-8 text.")
         self.lines = [line.decode("latin-1") for line in data.splitlines(keepends=True)]  # one char a byte
         self._index()
 
@@ -60,8 +98,8 @@ class InputFile:
             match = _ENTRY.match(line)
             if match and not line.lstrip().startswith(("--", "==")):
                 key = _normal(match["key"])
-                # The second line is a free title, where a key's name may occur by chance.
-                if self._keys.get(key, 1) == 1:
+                # The first two lines are free titles, where a key's name may occur by chance.
+                if self._keys.get(key, 1) <= 1:
                     self._keys[key] = row
 
     def __contains__(self, key: str) -> bool:
@@ -112,6 +150,11 @@ class InputFile:
             return int(_FLAGS[word])  # some switches were flags in older versions
         return round(self.number(key, default))
 
+    def within(self, key: str, low: float, high: float) -> float:
+        if not low <= (value := self.number(key)) <= high:
+            raise WindloopError(f"{self.where(key)}: {key} is {value:g}. Give a value from {low:g} to {high:g}.")
+        return value
+
     def flag(self, key: str, default: bool | None = None) -> bool:
         if default is not None and key not in self:
             return default
@@ -122,20 +165,12 @@ class InputFile:
 
     def resolve(self, name: str) -> Path:
         """The file that a name in this file means, however the system that wrote it spelled it."""
-        name = name.strip("@\"'").strip().replace("\\", "/").replace("\0", "")
-        as_bytes, as_latin = (self._beside(text) for text in (os.fsdecode(name.encode("latin-1")), name))
-        return as_latin if not os.path.exists(as_bytes) and os.path.exists(as_latin) else as_bytes
-
-    def _beside(self, name: str) -> Path:
-        """The system follows links before it goes up a folder, so ``..`` cannot simply be cancelled."""
-        steps = Path(name).parts
-        last_up = max((i + 1 for i, step in enumerate(steps) if step == ".."), default=0)
-        start = self.path.parent.joinpath(*steps[:last_up])
-        return (Path(os.path.realpath(start)) if last_up else start).joinpath(*steps[last_up:])
+        return find_file(self.path.parent, name.encode("latin-1"))
 
     def file(self, key: str, offset: int = 0) -> Path:
-        """The existing file named on a key's line, or ``offset`` lines below it."""
-        row = self.row(key) + offset
+        """The existing file named on a key's line, or ``offset`` lines below it. Comments do not count."""
+        rows = (row for row in range(self.row(key), len(self.lines)) if row_words(self.lines[row]))
+        row = next(islice(rows, offset, None), len(self.lines))
         first = next(tokens(self.lines[row]), None) if row < len(self.lines) else None
         path = self.resolve(first[0] if first else "")
         if not os.path.isfile(path):
@@ -148,7 +183,7 @@ class InputFile:
         names: list[str] = []
         rows: list[list[float]] = []
         for row, line in enumerate(self.lines[start:], start + 1):
-            words = re.split(r"[!#%]", line)[0].replace(",", " ").split()
+            words = row_words(line)
             if len(rows) == count:
                 break
             if not words:
@@ -159,13 +194,12 @@ class InputFile:
                     names = names or [word.lower() for word in words]
                 continue
             width = len(rows[0]) if rows else min(len(names) or len(words), len(words))
-            try:
-                rows.append([to_number(words[i]) for i in range(width)])
-            except (ValueError, IndexError):
+            if not (numbers := row_numbers(line, width, f"{self.path}, line {row}")):
                 raise WindloopError(
                     f"{self.path}, line {row}: expected {width} numbers, as row {len(rows) + 1} of {count}. "
                     f"Fix the row or {count_key}."
-                ) from None
+                )
+            rows.append(numbers)
         if len(rows) < count or count < 1:
             raise WindloopError(f"{self.where(count_key)}: {count_key} is {count}, but {len(rows)} rows follow.")
         return names, np.array(rows)
@@ -192,10 +226,10 @@ class InputFile:
         """Append channels to the first OutList, unless they are there."""
         starts = [i for i, line in enumerate(self.lines) if re.match(r"\s*OutList", line, re.I)]
         first = starts[0] + 1 if starts else len(self.lines)
-        ends = [i for i in range(first, len(self.lines)) if re.match(r"\s*\"?END", self.lines[i], re.I)]
+        ends = [i for i in range(first, len(self.lines)) if re.match(r"\s*[\"']?END", self.lines[i], re.I)]
         if not ends:
             raise WindloopError(f"{self.path}: there is no OutList closed by END. Add one.")
-        named = (next(tokens(line), None) for line in self.lines[first : ends[0]])
+        named = (next(tokens(line), None) for line in self.lines[first : ends[0]] if row_words(line))
         listed = {name.lower() for token in named if token for name in re.findall(r"\w+", token[0])}
         ending = "\r\n" if self.lines[starts[0]].endswith("\r\n") else "\n"
         self.lines[ends[0] : ends[0]] = [f'"{c}"{ending}' for c in channels if c.lower() not in listed]

@@ -8,16 +8,20 @@ from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
-from windloop.bridge.files import read_text
+from windloop.bridge.files import check_size, read_text
 
 from .deck import Deck
+from .file_names import find_file
+from .input_file import to_number
 
 INPUT_NAME = "DISCON.IN"
-_ENTRY = re.compile(r"^(?P<value>[ \t]*[^!\s][^!\n]*?)[ \t]*![ \t]*(?P<key>\w+)", re.M)
+_ENTRY = re.compile(r"^(?P<value>(?:[ \t]*+[^!\s]++)++)[ \t]*+![ \t]*+(?P<key>\w+)", re.M)
+_LARGEST_FILE = 1  # MB
 
 
 def is_rosco_input(path: Path) -> bool:
-    return os.path.isfile(path) and "pc_gs_kp" in read_text(path, fallback="latin-1").lower()
+    small = os.path.isfile(path) and path.stat().st_size <= _LARGEST_FILE * 1e6
+    return small and "pc_gs_kp" in read_text(path, fallback="latin-1").lower()
 
 
 def own_input(deck: Deck) -> Path | None:
@@ -31,6 +35,7 @@ class RoscoInput:
     """A ``DISCON.IN``, whose lines read ``values ! Key - description``."""
 
     def __init__(self, path: Path) -> None:
+        check_size(path, _LARGEST_FILE)
         self.path, self.text = path, read_text(path, fallback="latin-1")
 
     def _find(self, key: str) -> re.Match[str]:
@@ -43,7 +48,7 @@ class RoscoInput:
     def numbers(self, key: str) -> list[float]:
         match = self._find(key)
         try:
-            return [float(word) for word in match["value"].replace(",", " ").split()]
+            return [to_number(word) for word in match["value"].replace(",", " ").split()]
         except ValueError:
             raise WindloopError(f"{self.path}: {key} is {match['value'].strip()}. It must be numbers.") from None
 
@@ -59,5 +64,5 @@ class RoscoInput:
 
     def named_files(self) -> dict[str, Path]:
         """The files that it names and that exist, such as the Cp table, by key."""
-        names = {m["key"]: m["value"].strip().strip("\"'").replace("\\", "/") for m in _ENTRY.finditer(self.text)}
-        return {key: self.path.parent / name for key, name in names.items() if os.path.isfile(self.path.parent / name)}
+        paths = {m["key"]: find_file(self.path.parent, m["value"].encode()) for m in _ENTRY.finditer(self.text)}
+        return {key: path for key, path in paths.items() if os.path.isfile(path)}

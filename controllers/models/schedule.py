@@ -3,13 +3,14 @@
 import json
 import math
 import zipfile
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, atomic, check_format, read_bytes
@@ -74,30 +75,46 @@ class Schedule:
         path = Path(path)
         read_bytes(path, 1)
         try:
-            with path.open("rb") as handle:
-                if sum(member.file_size for member in zipfile.ZipFile(handle).infolist()) > _LARGEST_FILE:
-                    raise ValueError("it unpacks to over 2 GB")
-                handle.seek(0)
-                file = dict(np.load(handle, allow_pickle=False))
-            check_format(path, file["format"].item(), FORMAT)
+            file = _arrays(path)
+            version = file["format"].item()
+        except Exception as error:  # zipfile, zlib and NumPy have a dozen kinds between them
+            raise _not_whole(path, error) from None
+        check_format(path, version, FORMAT)
+        try:
+            for name in (*ARRAYS, "wind_speeds", "rotor_speeds", "dt"):
+                if not np.isfinite(file[name]).all():
+                    raise ValueError(f"{name} holds NaN")
             names = {name: file[name].tolist() for name in NAMES}
             models = [
                 LinearModel(**{name: file[name][i] for name in ARRAYS}, **names, dt=file["dt"].item() or None)
                 for i in range(len(file["wind_speeds"]))
             ]
-            return cls(
-                file["wind_speeds"].tolist(), file["rotor_speeds"].tolist(), models, json.loads(file["turbine"].item())
-            )
-        except (
-            ValueError,
-            KeyError,
-            IndexError,
-            TypeError,
-            EOFError,
-            MemoryError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise WindloopError(
-                f"{path}: this is not a whole windloop model file ({error}). Make one with `windloop linearize`."
-            ) from None
+            turbine = {key: float(value) for key, value in json.loads(file["turbine"].item()).items()}
+            winds, speeds = (list(map(float, file[name].tolist())) for name in ("wind_speeds", "rotor_speeds"))
+            return cls(winds, speeds, models, turbine)
+        except (WindloopError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+            raise _not_whole(path, error) from None
+
+
+def _not_whole(path: Path, error: Exception) -> WindloopError:
+    cause = str(error).rstrip(".")
+    return WindloopError(
+        f"{path}: this is not a whole windloop model file ({cause}). Make one with `windloop linearize`."
+    )
+
+
+def _arrays(path: Path) -> dict[str, Any]:
+    """``np.load`` allocates whatever size a header claims, so each is first held against its member's."""
+    arrays = {}
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _LARGEST_FILE:
+            raise ValueError("it unpacks to over 2 GB")
+        for member in archive.infolist():
+            with archive.open(member) as file:
+                old = npy.read_magic(file) == (1, 0)
+                shape, _, kind = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+                if math.prod(shape) * max(kind.itemsize, 1) != member.file_size - file.tell():
+                    raise ValueError(f"{member.filename} is not of the size that it claims")
+                file.seek(0)
+                arrays[member.filename.removesuffix(".npy")] = npy.read_array(file, allow_pickle=False)
+    return arrays

@@ -10,14 +10,39 @@ from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 from scipy.linalg import eigh
 
+from windloop.bridge import WindloopError
+
 from .arrays import Array
 from .deck import Deck
 from .input_file import InputFile
 
+# Far wider than any turbine needs. They keep a slip of the keyboard from ending as NaN, or as all of the memory.
+_NODES = 1, 1000
+_FACTOR = 1e-6, 1e9
+_LENGTH = -1e3, 1e3
+_AMOUNT = 0, 1e30
+
+
+def _stations(file: InputFile, count_key: str, place: str, *positive: str) -> list[Array]:
+    fraction, *columns = file.columns(count_key, place, *positive)
+    if (np.diff(fraction) < 0).any() or min(column.min() for column in columns) <= 0:
+        raise WindloopError(
+            f"{file.where(count_key)}: in the table below, {place} must rise, and {', '.join(positive)} be above 0."
+        )
+    return [fraction, *columns]
+
 
 def _shape(file: InputFile, key: str, length: float) -> Polynomial:
-    coefficients = [0, 0, *(file.number(f"{key}({power})") for power in range(2, 7))]
+    coefficients = [0, 0, *(file.within(f"{key}({power})", -1e9, 1e9) for power in range(2, 7))]
+    if not any(coefficients):
+        raise WindloopError(f"{file.where(f'{key}(2)')}: {key} is all zeros. Give coefficients that add up to 1.")
     return Polynomial(coefficients, domain=[0, length], window=[0, 1])
+
+
+def radii(elastodyn: InputFile) -> tuple[float, float]:
+    """Of the hub and the tip."""
+    hub = elastodyn.within("HubRad", 0, _LENGTH[1])
+    return hub, elastodyn.within("TipRad", hub + 0.01, _LENGTH[1])
 
 
 def _elements(length: float, count: int) -> tuple[Array, float]:
@@ -35,23 +60,22 @@ class Blade:
     def __init__(self, deck: Deck) -> None:
         elastodyn = deck.elastodyn
         file = InputFile(elastodyn.file("BldFile(1)"))
-        hub = elastodyn.number("HubRad")
-        length = elastodyn.number("TipRad") - hub
-        fraction, twist, density, flap, edge = file.columns(
-            "NBlInpSt", "BlFract", "StrcTwst", "BMassDen", "FlpStff", "EdgStff"
-        )
-        self.span, width = _elements(length, elastodyn.integer("BldNodes"))
-        self.arm = (hub + self.span) * math.cos(math.radians(elastodyn.number("PreCone(1)")))
+        hub, tip = radii(elastodyn)
+        length = tip - hub
+        fraction, density, flap, edge = _stations(file, "NBlInpSt", "BlFract", "BMassDen", "FlpStff", "EdgStff")
+        (twist,) = file.columns("NBlInpSt", "StrcTwst")
+        self.span, width = _elements(length, round(elastodyn.within("BldNodes", *_NODES)))
+        self.arm = (hub + self.span) * math.cos(math.radians(elastodyn.within("PreCone(1)", -89, 89)))
 
         def along(values: Array) -> Array:
             return np.interp(self.span / length, fraction, values)
 
-        self.mass = along(density) * file.number("AdjBlMs") * width
-        self.mass[-1] += elastodyn.number("TipMass(1)")
+        self.mass = along(density) * file.within("AdjBlMs", *_FACTOR) * width
+        self.mass[-1] += elastodyn.within("TipMass(1)", *_AMOUNT)
         shapes = [_shape(file, key, length) for key in ("BldFl1Sh", "BldEdgSh")]
         rigidity = [
-            along(flap) * file.number("AdjFlSt") * file.number("FlStTunr(1)"),
-            along(edge) * file.number("AdjEdSt"),
+            along(flap) * file.within("AdjFlSt", *_FACTOR) * file.within("FlStTunr(1)", *_FACTOR),
+            along(edge) * file.within("AdjEdSt", *_FACTOR),
         ]
         self.stiffness = np.array(
             [width * ei @ shape.deriv(2)(self.span) ** 2 for ei, shape in zip(rigidity, shapes, strict=True)]
@@ -60,7 +84,7 @@ class Blade:
         self.centrifugal = np.array([width * tension @ shape.deriv()(self.span) ** 2 for shape in shapes])
         """Stiffness added per Ω²."""
         modal_mass = np.array([self.mass @ shape(self.span) ** 2 for shape in shapes])
-        ratio = np.array([file.number("BldFlDmp(1)"), file.number("BldEdDmp(1)")]) / 100
+        ratio = np.array([file.within(key, *_AMOUNT) for key in ("BldFlDmp(1)", "BldEdDmp(1)")]) / 100
         self.damping = 2 * ratio * np.sqrt(self.stiffness * modal_mass)
 
         both = [shapes[0], _shape(file, "BldFl2Sh", length)]
@@ -112,21 +136,30 @@ class Tower:
 
     def __init__(self, deck: Deck, blade: Blade) -> None:
         elastodyn = deck.elastodyn
-        number = elastodyn.number
-        self._file = file = InputFile(elastodyn.file("TwrFile"))
-        self.base, self.top = number("TowerBsHt"), number("TowerHt")
-        self.length = self.top - self.base
-        self.height, self._width = _elements(self.length, elastodyn.integer("TwrNodes"))
-        self.mass = self._along("TMassDen") * file.number("AdjTwMa") * self._width
-        self.gravity = deck.fst.number("Gravity", elastodyn.number("Gravity", 9.80665))
 
-        tilt, overhang = math.radians(number("ShftTilt")), number("OverHang")
-        self.apex = overhang * math.cos(tilt), number("Twr2Shft") + overhang * math.sin(tilt)
+        def metres(key: str) -> float:
+            return elastodyn.within(key, *_LENGTH)
+
+        def mass(key: str) -> float:
+            return elastodyn.within(key, *_AMOUNT)
+
+        self._file = file = InputFile(elastodyn.file("TwrFile"))
+        self.base, self.top = metres("TowerBsHt"), metres("TowerHt")
+        self.length = self.top - self.base
+        if self.length < 0.01:
+            raise WindloopError(f"{elastodyn.where('TowerHt')}: the tower has no length. Put TowerHt above TowerBsHt.")
+        self.height, self._width = _elements(self.length, round(elastodyn.within("TwrNodes", *_NODES)))
+        self.mass = self._along("TMassDen") * file.within("AdjTwMa", *_FACTOR) * self._width
+        giver = next((given for given in (deck.fst, elastodyn) if "Gravity" in given), None)
+        self.gravity = giver.within("Gravity", 0, 1e3) if giver else 9.80665
+
+        tilt, overhang = math.radians(elastodyn.number("ShftTilt")), metres("OverHang")
+        self.apex = overhang * math.cos(tilt), metres("Twr2Shft") + overhang * math.sin(tilt)
         self.hub_height = self.top + self.apex[1]
-        self.nacelle = TopMass(number("NacMass"), number("NacCMxn"), number("NacCMzn"))
-        self.hub = TopMass(number("HubMass"), *self.apex)
-        self.yaw_bearing = TopMass(number("YawBrMass"), 0, 0)
-        blades = elastodyn.integer("NumBl")
+        self.nacelle = TopMass(mass("NacMass"), metres("NacCMxn"), metres("NacCMzn"))
+        self.hub = TopMass(mass("HubMass"), *self.apex)
+        self.yaw_bearing = TopMass(mass("YawBrMass"), 0, 0)
+        blades = round(elastodyn.within("NumBl", 1, 3))
         self._carried = [
             self.nacelle,
             self.hub,
@@ -152,13 +185,24 @@ class Tower:
         """Frequencies in rad/s, damping ratios, and as columns each mode's mix of shapes, for a modal mass of 1 kg."""
         modes = self.side_side if sideways else self.fore_aft
         mass, stiffness = self.loaded(modes, sideways=sideways)
-        squares, vectors = eigh(stiffness, mass)
+        try:
+            squares, vectors = eigh(stiffness, mass)
+        except np.linalg.LinAlgError:
+            raise WindloopError(
+                f"{self._file.path}: the tower's mode shapes cannot be told apart. "
+                "Check them, and TwrNodes and the masses in ElastoDyn's file."
+            ) from None
+        if squares[0] <= 0:
+            raise WindloopError(
+                f"{self._file.path}: the tower buckles under what it carries. "
+                "Check its stiffness, and the masses in ElastoDyn's file."
+            )
         vectors *= np.sign(modes.at(0.7 * self.length) @ vectors)
         frequency = np.sqrt(squares)
         return frequency, np.diag(vectors.T @ modes.damping @ vectors) / (2 * frequency), vectors
 
     def _along(self, column: str) -> Array:
-        fraction, values = self._file.columns("NTwInpSt", "HtFract", column)
+        fraction, values = _stations(self._file, "NTwInpSt", "HtFract", column)
         return np.interp(self.height / self.length, fraction, values)
 
     def bending(self, way: str, further: Sequence[Polynomial] = ()) -> TowerModes:
@@ -171,12 +215,12 @@ class Tower:
             values = np.array([shape.deriv(derivative)(self.height) for shape in shapes])
             return values * weight @ values.T
 
-        tuner = np.sqrt([file.number(f"{way}StTunr({n})") for n in like])
-        rigidity = self._along(f"Tw{way}Stif") * file.number(f"Adj{way}St") * self._width
+        tuner = np.sqrt([file.within(f"{way}StTunr({n})", *_FACTOR) for n in like])
+        rigidity = self._along(f"Tw{way}Stif") * file.within(f"Adj{way}St", *_FACTOR) * self._width
         mass, elastic = integral(self.mass, 0), integral(rigidity, 2) * np.outer(tuner, tuner)
         weight = self.gravity * (_outboard(self.mass) + sum(body.mass for body in self._carried))
         # ElastoDyn's damping ratios are those of the tower with nothing on top.
-        ratio = np.array([file.number(f"Twr{way}Dmp({n})") for n in like]) / 100
+        ratio = np.array([file.within(f"Twr{way}Dmp({n})", *_AMOUNT) for n in like]) / 100
         damping = elastic * 2 * ratio / np.sqrt(np.diag(elastic) / np.diag(mass))
         return TowerModes(shapes, mass, elastic - integral(weight * self._width, 1), damping)
 
@@ -185,14 +229,14 @@ class Drivetrain:
     """Inertias, stiffness and damping are all referred to the slow shaft."""
 
     def __init__(self, deck: Deck) -> None:
-        number = deck.elastodyn.number
-        self.ratio = number("GBRatio")
-        self.hub_inertia = number("HubIner")
-        self.generator_inertia = number("GenIner") * self.ratio**2
-        self.stiffness, self.damping = number("DTTorSpr"), number("DTTorDmp")
+        within = deck.elastodyn.within
+        self.ratio = within("GBRatio", *_FACTOR)
+        self.hub_inertia = within("HubIner", *_AMOUNT)
+        self.generator_inertia = within("GenIner", *_AMOUNT) * self.ratio**2
+        self.stiffness, self.damping = within("DTTorSpr", *_AMOUNT), within("DTTorDmp", *_AMOUNT)
         self.flexible = deck.elastodyn.flag("DrTrDOF")
-        self.gearbox_efficiency = number("GBoxEff") / 100
-        self.generator_efficiency = deck.servodyn.number("GenEff") / 100
+        self.gearbox_efficiency = within("GBoxEff", 1e-3, 100) / 100
+        self.generator_efficiency = deck.servodyn.within("GenEff", 1e-3, 100) / 100
 
     @property
     def torque_gain(self) -> float:

@@ -30,7 +30,7 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
             raise WindloopError(f"setting '{pair}' has no value. Write KEY=VALUE.")
         try:
             settings[key] = tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
-        except tomllib.TOMLDecodeError:
+        except (ValueError, RecursionError):
             settings[key] = float(text) if re.fullmatch(r"[-+]?(\d+\.|\.\d+)", text) else text
     return settings
 
@@ -67,8 +67,8 @@ class Contestant:
         name, known = self.controller, [*registered(), *ROSCO_NAMES]
         if name in known or name.endswith(".py") or re.search(r":[A-Za-z_]\w*$", name):
             return None
-        path = Path(os.path.abspath(self.folder / Path(name).expanduser()))
-        if path.is_file():
+        path = Path(os.path.abspath(self.folder / os.path.expanduser(name.replace("\0", " "))))
+        if os.path.isfile(path):
             return path
         if re.search(r"[/\\.]", name):
             raise WindloopError(f"{path}: there is no such DISCON library. For a Python class, write file.py:Class.")

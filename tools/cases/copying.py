@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import re
 import shutil
 import warnings
 from collections.abc import Collection, Iterator
@@ -13,13 +14,23 @@ from pathlib import Path
 from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, read_bytes, write_atomic
 from windloop.controllers.models.deck import Deck
-from windloop.controllers.models.input_file import InputFile, tokens
+from windloop.controllers.models.input_file import InputFile, plain_text, tokens
 
 MARKER = ".windloop"
+# Keys that name what a run replaces, and so need not copy.
+CONTROLLER_KEYS = ("DLL_FileName", "DLL_InFile")
+WIND_KEYS = ("FileName_BTS", "Filename_Uni", "FileNameRoot", "FileName_u", "FileName_v", "FileName_w")
 _RECORD = "windloop.sha256"
 _RESULTS = (".outb", ".out", ".csv", ".json", ".log", ".bts", ".bak", ".sha256")
 _LARGEST_INPUT = 5_000_000  # bytes; anything bigger is data, and names no other file
 _ROOT_NAMES = ("potfile", "filenameroot", "wvkinfile", "wamitfile")  # keys that name FILE.* by FILE
+# AeroDyn ends a name at any of these, quoted or not.
+_BREAKS = re.compile(r"""[ \t,;'"!#%]""")
+
+
+def readable(name: str) -> str:
+    """A file's name as every module of OpenFAST can read it."""
+    return _BREAKS.sub("_", name)
 
 
 def claim(folder: Path) -> Path:
@@ -67,9 +78,10 @@ def keeping_edits(folder: Path) -> Iterator[None]:
 
 
 def _text_input(path: Path) -> InputFile | None:
-    if path.suffix.lower() == ".py" or path.stat().st_size > _LARGEST_INPUT or b"\0" in read_bytes(path, 200):
+    if path.suffix.lower() == ".py" or path.stat().st_size > _LARGEST_INPUT:
         return None
-    return InputFile(path)
+    text = plain_text(read_bytes(path))
+    return None if text is None or b"\0" in text else InputFile(path)
 
 
 def _references(file: InputFile, unused: Collection[str]) -> Iterator[tuple[int, tuple[int, int], Path, list[Path]]]:
@@ -83,7 +95,7 @@ def _references(file: InputFile, unused: Collection[str]) -> Iterator[tuple[int,
             continue
         words = list(tokens(line))
         for i, word in enumerate(words):
-            if word[0] in ("-", "!"):
+            if word[0] == "-" or word[0][0] in "!#%":
                 break
             bare = i == 0 and any(c.isalpha() and c not in "eEdD" for c in word[0])
             if not (bare or word[0].lstrip("@")[:1] in ("'", '"')):
@@ -110,18 +122,27 @@ def named_files(start: Path, unused: Collection[str] = ()) -> list[Path]:
 
 
 def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = ()) -> Deck:
-    """Copy a deck into ``folder``. Files from outside its own folder go under ``external``.
+    """Copy a deck into ``folder``. Files from outside its own folder go under ``external``, and so do
+    those whose names OpenFAST would cut short.
 
     A name is rewritten only where it would no longer lead to the copy. All other bytes are kept.
     """
     folder = folder.resolve()
     sources, home = named_files(deck.path, unused), deck.path.parent
-    outside = list(dict.fromkeys(source.parent for source in sources if not source.is_relative_to(home)))
+    groups: dict[object, int] = {}
+    # Numbers that the deck uses already, if it is itself a copy, are passed over.
+    taken = {name.partition("-")[0] for name in glob.glob("*-*", root_dir=home / "external")}
+    free = (number for number in count(1) if str(number) not in taken)
 
     def target(source: Path) -> Path:
-        if source.is_relative_to(home):
+        inside = source.is_relative_to(home)
+        if source == deck.path or (inside and not _BREAKS.search(source.relative_to(home).as_posix())):
             return folder / source.relative_to(home)
-        return folder / "external" / f"{outside.index(source.parent) + 1}-{source.parent.name}" / source.name
+        # Names that differ only in what is replaced must not meet in one folder.
+        group = source.parent, *((found.start(), found[0]) for found in _BREAKS.finditer(source.name))
+        if group not in groups:
+            groups[group] = next(free)
+        return folder / "external" / readable(f"{groups[group]}-{source.parent.name}") / readable(source.name)
 
     originals = {source.resolve() for source in sources}
     if clash := [source for source in sources if target(source).resolve() in originals]:
@@ -137,7 +158,7 @@ def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = ()) -> Deck:
             name = os.fsencode(Path(os.path.relpath(target(path), copy.parent)).as_posix()).decode("latin-1")
             if os.path.normpath(line[start:end].strip("@\"'")) != os.path.normpath(name):
                 file.lines[row] = f'{line[:start]}{"@" * (line[start] == "@")}"{name}"{line[end:]}'
-        write_atomic(copy, "".join(file.lines).encode("latin-1").removeprefix(b"\xef\xbb\xbf"))
+        file.save(copy)
     copied = Deck(folder / deck.path.name)
     copied.confined_to = folder
     return copied

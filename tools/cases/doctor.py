@@ -15,6 +15,7 @@ from windloop.controllers.models.deck import Deck
 from windloop.tools.process import run_program
 
 from .simulators import GET_OPENFAST, find_simulator
+from .versions import check_version
 
 _PROBE = Path(__file__).with_name("probe.exe")
 _IDLE = """from windloop.bridge import Command, Controller
@@ -43,7 +44,7 @@ class Diagnosis:
 def doctor(case: StrPath | None = None, *, openfast: StrPath | None = None) -> Diagnosis:
     """Check this installation and, if given, a deck's switches and library. No file of the deck's is changed."""
     checks: list[Check] = []
-    for group in _installation(), _programs(openfast), _case(case):
+    for group in _installation(), _programs(openfast), _case(case, openfast):
         try:
             for check in group:
                 checks.append(check)
@@ -81,11 +82,17 @@ def _programs(openfast: StrPath | None) -> Iterator[Check]:
         yield Check("warning", "turbsim is not on PATH, so windloop makes its own Kaimal turbulence.")
 
 
-def _case(case: StrPath | None) -> Iterator[Check]:
+def _case(case: StrPath | None, openfast: StrPath | None) -> Iterator[Check]:
     if case is None:
         return
     deck = Deck(case)
     deck.check_files()
+    try:
+        simulator = find_simulator("auto", openfast)
+    except WindloopError:
+        pass  # reported with the programs
+    else:
+        check_version(deck, simulator)
     libraries: dict[tuple[Path, str], list[Path]] = {}
     reported: set[Check] = set()
     for rotor in deck.rotors:

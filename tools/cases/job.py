@@ -3,6 +3,8 @@
 import json
 import math
 import os
+import re
+import shutil
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +15,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import explain
-from windloop.bridge.files import check_format, to_json, write_atomic
+from windloop.bridge.files import atomic, check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
 from windloop.controllers.models.arrays import RPM
 from windloop.controllers.models.deck import Deck
@@ -21,14 +23,14 @@ from windloop.controllers.models.turbine import OperatingPoint, Turbine
 from windloop.tools.loads import metrics
 from windloop.tools.loads.output import read_output
 
-from .copying import keeping_edits
+from .copying import WIND_KEYS, keeping_edits
 from .simulators import Simulator, bridge_warnings
 from .wiring import Wiring
 
 FORMAT = 1
 RESULT_NAME = "result.json"
-WIND_KEYS = ("FileName_BTS", "Filename_Uni", "FileNameRoot", "FileName_u", "FileName_v", "FileName_w")
 _NEVER = 9999.0  # stock decks write 9999.9 s for "never", which a long run reaches
+_LONGEST_NAME = 256  # bytes; InflowWind keeps no more of a word
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Job:
             check_format(path, result.pop("format"), FORMAT)
             same = result["inputs"] == self.identity["inputs"] and result["status"] == "ok"
             whole = same and self.case.with_suffix(".outb").stat().st_size == result["output_bytes"]
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             return None
         return result | self.identity if whole else None
 
@@ -112,6 +114,11 @@ def set_wind(deck: Deck, file: Path) -> None:
     deck.fst.set("CompInflow", 1)
     # Relative, so that a study's folder can be moved as a whole.
     name = Path(os.path.relpath(file.resolve(), inflow.path.parent.resolve()))
+    if re.search(r"""[!#%"']""", str(name)) or len(os.fsencode(name)) > _LONGEST_NAME:
+        # InflowWind would cut this name short, at what it takes for a comment or a closing quote.
+        name = Path("windloop-wind.bts" if file.suffix.lower() == ".bts" else "windloop-wind.wnd")
+        with atomic(inflow.path.parent / name) as scratch:
+            shutil.copyfile(file, scratch)
     if file.suffix.lower() == ".bts":
         inflow.set("WindType", 3)
         inflow.set("FileName_BTS", name)

@@ -11,12 +11,13 @@ from windloop.tools.process import in_parallel
 from windloop.tools.progress import Bars
 from windloop.tools.wind import Wind
 
-from .copying import named_files
+from .copying import CONTROLLER_KEYS, WIND_KEYS, named_files
 from .fingerprint import digest
-from .job import WIND_KEYS, Job
+from .job import Job
 from .simulators import Simulator
 from .study import Study
-from .wiring import CONTROLLER_KEYS, Wiring
+from .versions import check_version
+from .wiring import Wiring
 
 
 class Plan:
@@ -25,6 +26,7 @@ class Plan:
     def __init__(self, study: Study, simulator: Simulator) -> None:
         self.study, self.simulator = study, simulator
         self.turbine = Turbine(study.case, study.turbine)
+        check_version(self.turbine.deck, simulator)
         self.wirings = {c.label: Wiring(self.turbine, c, study.model, lidar=study.lidar) for c in study.contestants}
         self.conditions = [(w, seed) for w in study.wind_list for seed in (study.seed_list if w.seeded else [0])]
         self.tower_frequency_hz = float(self.turbine.tower.natural_modes()[0][0]) / math.tau

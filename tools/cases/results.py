@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import StrPath, check_format, read_text, to_json, write_atomic
+from windloop.bridge.files import StrPath, check_format, check_size, read_text, to_json, write_atomic
+from windloop.bridge.settings import build
 from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
 from windloop.tools.loads.metrics import METRICS
 from windloop.tools.wind import Site
@@ -18,6 +19,12 @@ from windloop.tools.wind import Site
 FORMAT = 1
 KEYS = [metric.key for metric in METRICS]
 _FIRST = ["controller", "wind", "seed", "simulator", "status"]
+_LARGEST_FILE = 200  # MB
+# What the methods of Results group and weigh by.
+_RUN_TYPES: dict[str, Any] = {
+    **dict.fromkeys(["controller", "wind", "wind_kind", "status"], str),
+    **{"seed": int, "wind_speed": int | float},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +111,26 @@ class Results:
 def read_results(folder: StrPath) -> Results:
     """Open what ``run`` or ``compare`` wrote."""
     path = Path(folder, "summary.json")
+    check_size(path, _LARGEST_FILE)
+    damaged = WindloopError(f"{path}: this is not a whole windloop summary. Run the study again.")
     try:
         summary = json.loads(read_text(path))
         check_format(path, summary.pop("format"), FORMAT)
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise damaged from None
+    try:
         about = {key: value for key, value in summary.items() if key not in ("runs", "by_wind", "lifetime")}
-        return Results.of(Path(folder), summary["runs"], about)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise WindloopError(f"{path}: this is not a whole windloop summary. Run the study again.") from None
+        runs = summary["runs"]
+        typed = all(isinstance(run[key], kind) for run in runs for key, kind in _RUN_TYPES.items())
+        distinct = len({(run["controller"], run["wind"], run["seed"]) for run in runs})
+        if not (typed and 0 < distinct == len(runs) and 0 < about["cut_in"] < about["cut_out"]):
+            raise ValueError
+        site = build(Site, about["site"], "site")
+        Weibull(site.weibull_mean or site.annual_mean, site.weibull_shape)
+        np.array([about["cut_out"], *(run["wind_speed"] for run in runs)], float)  # JSON's integers have no bound
+        return Results.of(Path(folder), runs, about)
+    except (WindloopError, ValueError, KeyError, TypeError, OverflowError):
+        raise damaged from None
 
 
 def _pool(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:

@@ -45,7 +45,8 @@ class Simulator:
                 elif progress:
                     progress(float(match[1]))
 
-            code, lines = run_program([*program, case.name], case.parent, on_line)
+            name = f"./{case.name}" if case.name.startswith("-") else case.name  # or it is taken for a flag
+            code, lines = run_program([*program, name], case.parent, on_line)
         lines = [line for line in lines if not _PROGRESS.search(line)]
         if code:
             raise WindloopError(f"{self} failed: {_cause(code, lines)}\nIts full output is in {log}")
@@ -59,6 +60,7 @@ def _cause(code: int, lines: list[str]) -> str:
     if (start := text.find("windloop: ")) >= 0:
         text = text[start:].removeprefix("windloop: ")
     else:
+        text = re.sub(r"(?s).*input file heading:\n[^\n]*\n", "", text)  # the banner
         text = "\n".join(text.split("\n")[-12:]).removeprefix("ERROR: ")
     return re.split(r"\n\s*(?:OpenFAST encountered|Simulation error level|Aborting OpenFAST)", text)[0].strip()
 

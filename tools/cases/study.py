@@ -1,6 +1,5 @@
 """A study: controllers × winds × seeds on one deck, given in code, by flags or in a TOML file."""
 
-import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -17,6 +16,8 @@ from windloop.tools.wind import Site, Wind
 from .contestant import Contestant
 
 FORMAT = 1
+_MOST = 1000  # controllers, winds or seeds
+_LONGEST, _LONGEST_TURBULENCE = 1e6, 1e5  # s; a field is made in memory
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,14 @@ class Study:
     def __post_init__(self) -> None:
         if not (self.controllers and self.winds):
             raise WindloopError("a study needs at least one controller and one wind.")
+        seeds = self.seeds if isinstance(self.seeds, int) else len(self.seeds)
+        if max(len(self.controllers), len(self.winds), seeds) > _MOST:
+            raise WindloopError(f"a study takes up to {_MOST} each of controllers, winds and seeds. Split it.")
         if not self.seed_list or min(self.seed_list) < 0 or max(self.seed_list) >= 1e9:
             raise WindloopError(f"seeds is {self.seeds}. Give a count of 1 or more, or a list such as [1, 2].")
-        if not 1 <= self.time < math.inf:
-            raise WindloopError(f"time is {self.time:g} s. Give 1 s or more.")
+        longest = _LONGEST_TURBULENCE if any(wind.seeded for wind in self.wind_list) else _LONGEST
+        if not 1 <= self.time <= longest:
+            raise WindloopError(f"time is {self.time:g} s. Give 1 s or more, and at most {longest:.0f} s.")
         if not 0 <= self.skipped < self.time:
             raise WindloopError(f"cannot skip {self.skipped:g} s of a {self.time:g} s run. Skip less.")
         listed = {

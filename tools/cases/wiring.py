@@ -24,13 +24,12 @@ from windloop.controllers.models.ratings import as_turbine_file, read_ratings
 from windloop.controllers.models.turbine import Turbine
 
 from .contestant import ROSCO_NAMES, Contestant
-from .copying import claim, copy_deck, keeping_edits, named_files
+from .copying import CONTROLLER_KEYS, claim, copy_deck, keeping_edits, named_files, readable
 from .doctor import check_switches
 from .fingerprint import digest
 from .lidar import check_lidar, switch_on_lidar
 
 CONFIG_NAME = "windloop.toml"
-CONTROLLER_KEYS = ("DLL_FileName", "DLL_InFile")
 
 
 def attach(
@@ -89,7 +88,7 @@ class Wiring:
                     f"{found}, and the rotors would share the state of one compiled library. "
                     "Attach a class derived from windloop.bridge.Discon, which loads a copy for each."
                 )
-        if deck.fst.integer("CompServo") != 1 and not deck.fst.resolve(deck.fst.text("ServoFile")).is_file():
+        if deck.fst.integer("CompServo") != 1 and not os.path.isfile(deck.fst.resolve(deck.fst.text("ServoFile"))):
             raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
         deck.check_files()
         self.deck, self.procedure, self.lidar = deck.path, "DISCON", lidar
@@ -170,8 +169,11 @@ class Wiring:
             rosco.tune(file)
         file.update(settings)
         for key, path in file.named_files().items():
-            self.files[f"rosco/{path.name}"] = read_bytes(path)
-            file.set(key, f"rosco/{path.name}")
+            name, content = f"rosco/{readable(path.name)}", read_bytes(path)
+            if self.files.get(name, content) != content:  # a namesake from another folder
+                name = f"rosco/{key}-{readable(path.name)}"
+            self.files[name] = content
+            file.set(key, name)
         self.files[rosco.INPUT_NAME] = file.text.encode()
 
     @property

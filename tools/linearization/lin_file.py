@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import StrPath, read_text
+from windloop.bridge.files import StrPath, check_size, read_text
 from windloop.controllers.models.arrays import Array
 
 _TABLES = {"x": "continuous states", "xdot": "continuous state derivatives", "u": "inputs", "y": "outputs"}
@@ -22,6 +22,7 @@ _SHAPES = {"A": ("x", "x"), "B": ("x", "u"), "C": ("y", "x"), "D": ("y", "u")}
 # Index, value (an orientation has two more), rotating flag, derivative order (from v2.3 on), description.
 _ROW = re.compile(r"^[ \t]*\d+[ \t]+([^\s,]+)(?:,[ \t]*[^\s,]+)*[ \t]+([TF])\b[ \t]*(?:\d\b)?[ \t]*(.*)$", re.M)
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])[dD]?(?=[-+]\d{2,3}\b)")
+_LARGEST_FILE = 1000  # MB
 _RERUN = "Copy it again, or repeat the linearization."
 
 
@@ -49,6 +50,7 @@ class LinFile:
 
 def read_lin_file(path: StrPath) -> LinFile:
     path = Path(path)
+    check_size(path, _LARGEST_FILE)
     text = read_text(path, fallback="latin-1")
     head = text[:6000].partition("Order of")[0]
 
@@ -67,8 +69,9 @@ def read_lin_file(path: StrPath) -> LinFile:
     matrices, digits = {}, None
     for name, (rows, columns) in _SHAPES.items():
         shape = len(tables[rows].values), len(tables[columns].values)
-        matrices[name] = np.zeros(shape)
-        if 0 not in shape:
+        if 0 in shape:
+            matrices[name] = np.zeros(shape)
+        else:
             matrices[name], position, first = _matrix(path, text, name, shape, position)
             digits = digits or len(re.sub(r"\D", "", re.split(r"(?<=\d)[-+eEdD]", first)[0]))
     if not math.isfinite(azimuth := header("Azimuth")) and any(tables["x"].rotating):
@@ -108,7 +111,7 @@ def _table(path: Path, text: str, title: str, count: int, position: int) -> tupl
 
 
 def _matrix(path: Path, text: str, name: str, shape: tuple[int, int], position: int) -> tuple[Array, int, str]:
-    title = re.compile(rf"\n{name}: *(\d+) *x *(\d+)[ \t]*\n").search(text, position)
+    title = re.compile(rf"\n{name}: *(\d{{1,9}}) *x *(\d{{1,9}})[ \t]*\n").search(text, position)
     if not title:
         raise WindloopError(f"{path}: the file is cut short: matrix {name} is missing. {_RERUN}")
     if (int(title[1]), int(title[2])) != shape:

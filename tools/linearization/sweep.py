@@ -10,11 +10,10 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, write_atomic
 from windloop.controllers.models.schedule import Schedule
 from windloop.controllers.models.turbine import Turbine
-from windloop.tools.cases.copying import MARKER, claim, copy_deck, named_files
+from windloop.tools.cases.copying import CONTROLLER_KEYS, MARKER, WIND_KEYS, claim, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
-from windloop.tools.cases.job import WIND_KEYS
 from windloop.tools.cases.simulators import find_simulator
-from windloop.tools.cases.wiring import CONTROLLER_KEYS
+from windloop.tools.cases.versions import check_version
 from windloop.tools.process import in_parallel
 from windloop.tools.progress import Bars
 
@@ -52,6 +51,7 @@ def linearize(
     if original.rotor.blades != 3:
         raise WindloopError(f"{original.deck.elastodyn.where('NumBl')}: the multi-blade transform needs three blades.")
     simulator, unused = find_simulator("openfast", openfast), (*CONTROLLER_KEYS, *WIND_KEYS)
+    check_version(original.deck, simulator)
     work = claim(Path(keep) if keep else out.with_name(f"{out.stem}-trims"))
     deck = copy_deck(original.deck, work / "deck", unused)
     make_linearizable(deck)

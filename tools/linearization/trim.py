@@ -126,7 +126,13 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
     # With a long time step, OpenFAST's measure of convergence has a noise floor near 1e-3, so a retry allows that.
     settings = {
         **{"Linearize": True, "CalcSteady": True, "NLinTimes": azimuths, "LinInputs": 1, "LinOutputs": 1},
-        **{"LinOutJac": False, "LinOutMod": False, "OutFileFmt": 2, "Bld_Kdmp": 0, "TrimTol": 1e-4 * min(attempt.caution, 4) ** 2},
+        **{
+            "LinOutJac": False,
+            "LinOutMod": False,
+            "OutFileFmt": 2,
+            "Bld_Kdmp": 0,
+            "TrimTol": 1e-4 * min(attempt.caution, 4) ** 2,
+        },
         "TrimCase": _BY_PITCH if attempt.by_pitch else _BY_TORQUE,
         "TrimGain": _BANDWIDTH**2 * turbine.inertia / authority * deck.fst.number("DT") / attempt.caution,
         # 15 % damping on the tower, which otherwise rings sideways for minutes. It does not enter the model.

@@ -17,10 +17,11 @@ import pandas as pd
 
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
-from windloop.bridge.files import StrPath, read_bytes, read_text, write_atomic
+from windloop.bridge.files import StrPath, check_size, read_bytes, read_text, write_atomic
 from windloop.controllers.models.arrays import Array
 
 _WITH_TIME, _WITHOUT_TIME, _UNCOMPRESSED, _LONG_NAMES = 1, 2, 3, 4
+_LARGEST_FILE = 2000  # MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,7 @@ class Output:
 def read_output(path: StrPath) -> Output:
     """Read an ``.out`` file, or an ``.outb`` file in any of its four layouts."""
     path = Path(path)
+    check_size(path, _LARGEST_FILE)
     start = read_bytes(path, 2)
     if not start:
         raise WindloopError(f"{path}: the file is empty. The run wrote nothing; see the simulator's messages.")
@@ -103,8 +105,9 @@ def read_output(path: StrPath) -> Output:
     output = _read_binary(path) if binary else _read_text(path)
     if len(output.time) < 2:
         raise WindloopError(f"{path}: it holds {len(output.time)} time steps. The run ended early; run it again.")
-    steps = np.diff(output.time)
-    if not (steps >= 0).all() or not 0 < output.duration < np.inf:
+    with np.errstate(all="ignore"):
+        steps, duration = np.diff(output.time), output.duration
+    if not (steps >= 0).all() or not 0 < duration < np.inf:
         raise WindloopError(f"{path}: time does not rise after t = {output.time[np.argmin(steps >= 0)]:g} s.")
     return output
 
@@ -152,7 +155,7 @@ def _read_binary(path: Path) -> Output:
 
 def _read_text(path: Path) -> Output:
     text = read_text(path, fallback="latin-1")
-    header = re.search(r"^[ \t]*(Time\b.*)\n\s*?([ \t]*\(.*)\n", text[:1_000_000], re.I | re.M)
+    header = re.search(r"^[ \t]*+(Time\b.*)\n\s*+(\(.*)\n", text[:1_000_000], re.I | re.M)
     if not header:
         raise WindloopError(f"{path}: there is no 'Time' line with units under it. Give an .out or .outb file.")
     names = header[1].split()

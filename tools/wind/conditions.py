@@ -2,17 +2,19 @@
 
 import hashlib
 import math
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from windloop.bridge import WindloopError
+from windloop.bridge.files import write_atomic
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.turbine import Turbine
 from windloop.tools.naming import slug
 
-from .files import read_bts, read_uniform, write_uniform
+from .files import plain_uniform, read_bts, read_uniform, write_uniform
 from .turbulence import REFERENCE_SPEED, Site, Turbulence, length_scale
 
 _SPEEDS = {"ntm": 1, "etm": 1, "steady": 1, "eog": 1, "step": 2, "staircase": 2}
@@ -43,8 +45,8 @@ class Wind:
             if not all(0.5 <= speed <= 70 for speed in speeds):
                 raise WindloopError(f"wind '{text}': give speeds from 0.5 to 70 m/s.")
             return cls(kind, speeds)
-        path = (folder / Path(text).expanduser()).absolute()
-        if not path.is_file():
+        path = (folder / os.path.expanduser(text.replace("\0", " "))).absolute()
+        if not os.path.isfile(path):
             raise WindloopError(f"wind '{text}' is neither a speed nor a file. Give {_FORMS}.")
         if path.suffix.lower() == ".bts":
             return cls("file", (round(float(read_bts(path, header_only=True)["uRef"]), 3),), path)
@@ -74,7 +76,11 @@ class Wind:
     def make(self, turbine: Turbine, site: Site, seed: int, duration: float, folder: Path, turbsim: str | None) -> Path:
         """The wind file, written into ``folder`` unless the very same one is there."""
         if self.file:
-            return self.file
+            if self.file.suffix.lower() == ".bts" or not (plain := plain_uniform(self.file)):
+                return self.file
+            path = folder / f"{self.slug(seed)}-{hashlib.sha256(plain).hexdigest()[:8]}.wnd"
+            write_atomic(path, plain)
+            return path
         hub, radius = turbine.tower.hub_height, turbine.deck.elastodyn.number("TipRad")
         recipe = repr((self, site, seed, float(duration), hub, radius, bool(turbsim) and self.seeded))
         name = f"{self.slug(seed)}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"

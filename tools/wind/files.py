@@ -1,5 +1,6 @@
 """TurbSim's ``.bts`` files and InflowWind's uniform wind files."""
 
+import math
 import re
 import struct
 from pathlib import Path
@@ -8,26 +9,38 @@ import numpy as np
 from openfast_io.turbsim_file import TurbSimFile
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import atomic, read_bytes, read_text, write_atomic
+from windloop.bridge.files import atomic, check_size, read_bytes, read_text, write_atomic
 from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.input_file import to_number
+from windloop.controllers.models.input_file import row_numbers, row_words
 
 _HEADER = struct.Struct("<h4i12fi")
+_LARGEST_FIELD, _LARGEST_UNIFORM = 2000, 100  # MB
+_FASTEST = 1000.0  # m/s
 
 
 def read_bts(path: Path, *, header_only: bool = False) -> TurbSimFile:
     """openfast-io's reader, after checking that the file is as long as its header says."""
     head = read_bytes(path, _HEADER.size)
-    kind, nz, ny, tower, steps, *_, text = _HEADER.unpack(head.ljust(_HEADER.size, b"\0"))
+    kind, nz, ny, tower, steps, dz, dy, dt, speed, hub, bottom, *scaling, text = _HEADER.unpack(
+        head.ljust(_HEADER.size, b"\0")
+    )
     if kind not in (7, 8) or min(nz, ny, steps) < 2 or min(tower, text) < 0:
         raise WindloopError(f"{path}: this is not a TurbSim full-field file. Make it with WrADFF = True.")
     size = _HEADER.size + text + 6 * steps * (nz * ny + tower)
     if path.stat().st_size < size:
         raise WindloopError(f"{path}: it is cut short, at {path.stat().st_size} of {size} bytes. Make it again.")
-    field = TurbSimFile(str(path), header_only=header_only)
-    if not field["uRef"] > 0:
-        raise WindloopError(f"{path}: its header gives a mean wind of {field['uRef']} m/s. Make it again.")
-    return field
+    if not 0 < speed < _FASTEST:
+        raise WindloopError(f"{path}: its header gives a mean wind of {speed:g} m/s. Make it again.")
+    finite = all(math.isfinite(x) for x in (dz, dy, dt, hub, bottom, *scaling))
+    scales = zip(scaling[::2], scaling[1::2], strict=True)  # a speed is (16 bits − offset) / scale
+    if not finite or min(dz, dy, dt) < 1e-6 or any(abs(offset) + 2**15 > 1e9 * abs(scale) for scale, offset in scales):
+        raise WindloopError(f"{path}: the steps or scales in its header make no sense. Make it again.")
+    if not header_only:  # OpenFAST may still read what is too large for us
+        check_size(path, _LARGEST_FIELD)
+    try:
+        return TurbSimFile(str(path), header_only=header_only)
+    except UnicodeDecodeError:
+        raise WindloopError(f"{path}: the description in its header is damaged. Make it again.") from None
 
 
 def write_bts(
@@ -44,17 +57,18 @@ def write_bts(
 def read_uniform(path: Path) -> Array:
     """Rows of time, speed, direction (deg), vertical speed, three shears and gust speed."""
     rows: list[list[float]] = []
+    check_size(path, _LARGEST_UNIFORM)
     for number, line in enumerate(read_text(path, fallback="latin-1").split("\n"), 1):
-        words = re.split(r"[!#%]", line)[0].replace(",", " ").split()
-        if not words:
+        if not (words := row_words(line)):
             continue
-        try:
-            rows.append([to_number(words[i]) for i in range(8)])
-        except (ValueError, IndexError):
+        if not (row := row_numbers(line, 8, f"{path}, line {number}")):
             raise WindloopError(
                 f"{path}, line {number}: a uniform wind file has 8 numbers a line (time, speed, direction, "
                 "vertical speed, three shears, gust). Start comment lines with !."
-            ) from None
+            )
+        if max(map(abs, (row[1], row[3], row[7]))) >= _FASTEST:
+            raise WindloopError(f"{path}, line {number}: a speed is {_FASTEST:g} or more. Give m/s.")
+        rows.append(row)
         if len(words) > 9 and re.match(r"[-+]?\.?\d", words[9]):
             raise WindloopError(f"{path}, line {number}: there are too many numbers. Use decimal points.")
         if len(rows) > 1 and rows[-1][0] <= rows[-2][0]:
@@ -62,6 +76,14 @@ def read_uniform(path: Path) -> Array:
     if not rows:
         raise WindloopError(f"{path}: there is no wind in this file. Give at least one line of 8 numbers.")
     return np.array(rows)
+
+
+def plain_uniform(path: Path) -> bytes | None:
+    """The same numbers as InflowWind can read them, or None if it can read the file as it is."""
+    if not re.search(rb"(?m)^[^!#%\n]*?[^\t\r\n -~]|\r(?!\n)", read_bytes(path)):
+        return None
+    rows = map(row_words, read_text(path, fallback="latin-1").split("\n"))
+    return "".join(" ".join(row) + "\n" for row in rows if row).encode()
 
 
 def write_uniform(path: Path, time: Array, speed: Array, shear: float, gust: Array | float = 0.0) -> None:
