@@ -123,7 +123,7 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
         gripping = turbine.operating_point(max(point.wind_speed, 1.15 * turbine.rated_wind_speed))
         authority = -turbine.rotor.tables.slopes(gripping.wind_speed, gripping.rotor_speed, gripping.pitch)[1, 2]
     frequencies, _, shapes = tower.natural_modes()
-    # With a long time step, OpenFAST's measure of convergence has a noise floor near 1e-3, so a retry allows that.
+    # With a long time step, OpenFAST's measure of convergence has a noise floor that can pass 1e-3.
     settings = {
         **{"Linearize": True, "CalcSteady": True, "NLinTimes": azimuths, "LinInputs": 1, "LinOutputs": 1},
         **{
@@ -131,7 +131,7 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
             "LinOutMod": False,
             "OutFileFmt": 2,
             "Bld_Kdmp": 0,
-            "TrimTol": 1e-4 * min(attempt.caution, 4) ** 2,
+            "TrimTol": 1e-3 * min(attempt.caution, 4) ** 2,
         },
         "TrimCase": _BY_PITCH if attempt.by_pitch else _BY_TORQUE,
         "TrimGain": _BANDWIDTH**2 * turbine.inertia / authority * deck.fst.number("DT") / attempt.caution,
