@@ -78,7 +78,7 @@ def plain_text(data: bytes) -> bytes | None:
     if b"\0" in data[:200]:
         return None
     data = data.removeprefix(codecs.BOM_UTF8)
-    return data if b"\n" in data else data.replace(b"\r", b"\n")
+    return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")
 
 
 class InputFile:
@@ -109,6 +109,13 @@ class InputFile:
         for name in key.split("|"):
             if _normal(name) in self._keys:
                 return self._keys[_normal(name)]
+        nearly = re.compile(rf"\s*+(?:\S++\s++)?(?:{'|'.join(map(re.escape, key.split('|')))})(?!\w)", re.I | re.ASCII)
+        for row, line in enumerate(self.lines[2:], 3):
+            if nearly.match(line.replace("\xc2\xa0", " ").replace("\xa0", " ")):
+                raise WindloopError(
+                    f"{self.path}, line {row}: this does not read as a value and then {key.replace('|', ' or ')}. "
+                    "Give a value, close its quotes, and type plain spaces after it."
+                )
         raise WindloopError(
             f"{self.path}: there is no line for {key.replace('|', ' or ')}. "
             "Check that the file is whole, and is the input of the right module."

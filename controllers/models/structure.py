@@ -147,7 +147,9 @@ class Tower:
         self.base, self.top = metres("TowerBsHt"), metres("TowerHt")
         self.length = self.top - self.base
         if self.length < 0.01:
-            raise WindloopError(f"{elastodyn.where('TowerHt')}: the tower has no length. Put TowerHt above TowerBsHt.")
+            raise WindloopError(
+                f"{elastodyn.where('TowerHt')}: windloop models a standing tower. Put TowerHt above TowerBsHt."
+            )
         self.height, self._width = _elements(self.length, round(elastodyn.within("TwrNodes", *_NODES)))
         self.mass = self._along("TMassDen") * file.within("AdjTwMa", *_FACTOR) * self._width
         giver = next((given for given in (deck.fst, elastodyn) if "Gravity" in given), None)

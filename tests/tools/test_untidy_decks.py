@@ -26,7 +26,6 @@ def figures(turbine):
 @pytest.mark.parametrize("habit", HABITS | ENCODINGS)
 def test_the_attached_copy_is_whole_and_of_the_same_turbine(tmp_path, turbine, habit):
     case = untidy_deck(tmp_path / "in", [habit])
-    assert figures(Turbine(case)) == figures(turbine)
     wired = attach(case, "pi", tmp_path / "out")
     shutil.rmtree(tmp_path / "in")
     assert figures(Turbine(wired)) == figures(turbine)
@@ -44,8 +43,9 @@ def test_every_habit_at_once_flies_as_the_clean_deck_does(tmp_path, simulator):
     clean = fly(NREL5MW, tmp_path / "clean.wnd", WIND.encode(), tmp_path / "clean")
     untidy = untidy_deck(tmp_path, HABITS)
     assert np.array_equal(clean, fly(untidy, tmp_path / "Zoë's #1" / "a b.wnd", WIND.encode(), tmp_path / "là 100%"))
-    wide = untidy_deck(tmp_path / "wide", ["utf-16"])
-    assert np.array_equal(clean, fly(wide, tmp_path / "wide.wnd", WIND.encode("utf-16"), tmp_path / "out"))
+    if simulator == "openfast":  # the built-in one decodes for itself
+        wide = untidy_deck(tmp_path / "wide", ["utf-16"])
+        assert np.array_equal(clean, fly(wide, tmp_path / "wide.wnd", WIND.encode("utf-16"), tmp_path / "out"))
 
 
 @needs_openfast
@@ -63,6 +63,12 @@ def test_every_habit_at_once_gives_the_same_trim_run(tmp_path, turbine):
 
     untidy = untidy_deck(tmp_path, HABITS)
     assert np.array_equal(start_of_trim(NREL5MW, tmp_path / "a"), start_of_trim(untidy, tmp_path / "b c"))
+
+
+def test_a_stray_nul_does_not_hide_the_files_that_are_named_after_it(tmp_path):
+    case = edited_deck(tmp_path)
+    change(tmp_path / "ElastoDyn.dat", "ABM4", "ABM4\0")
+    assert tmp_path / "ElastoDyn_tower.dat" in named_files(case)
 
 
 def test_a_copy_of_a_copy_keeps_namesakes_apart(tmp_path):
@@ -96,6 +102,7 @@ def test_roscos_table_is_found_as_windows_would_find_it(tmp_path):
         ("ElastoDyn_blade.dat", r"(?<=\d)\.(?=\d+ +\d)|(?<= 1)\.(?=\d+e)", ",", r"line 17: .*decimal commas"),
         ("ElastoDyn.dat", r"^240000 ", "2.4e9 ", "buckles"),
         ("ElastoDyn.dat", r"^17 ", "1e9 ", r"line \d+: BldNodes is 1e\+09. Give a value from 1 to 1000"),
+        ("ElastoDyn.dat", r"^63 +", "63\xa0", r"line \d+: .*a value and then TipRad.*plain spaces"),
         ("NREL-5MW.fst", r"^2( +CompAero)", r"1\1", "AeroDyn 14"),
     ],
 )

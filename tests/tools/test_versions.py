@@ -23,6 +23,8 @@ needs_v35 = pytest.mark.skipif(not V35, reason="WINDLOOP_OPENFAST_V35 does not n
 
 def stand_in(folder, version, holds="", code=1):
     """A program that answers -v as OpenFAST does, and ends every run with ``code``."""
+    if sys.platform == "win32":
+        pytest.skip("the stand-in is a shell script")
     path = folder / "openfast"
     path.write_text(f'#!/bin/sh\n# {holds}\n[ "$1" = -v ] && echo OpenFAST-{version} || exit {code}\n')
     path.chmod(0o755)
@@ -51,7 +53,6 @@ def test_an_old_deck_is_the_same_turbine(tmp_path, version, bundled_run):
     assert not rotor.unsteady and not rotor.dynamic_inflow
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
 @pytest.mark.parametrize(
     ("written", "says", "holds", "message"),
     [
@@ -68,28 +69,22 @@ def test_both_versions_are_named(tmp_path, written, says, holds, message):
     check_version(deck, find_simulator("openfast", stand_in(tmp_path, says, holds, code=0)))
 
 
-@pytest.fixture
-def v5():
-    if not find_simulator().version.startswith("v5"):
-        pytest.skip("the openfast on PATH is not v5")
-
-
-@needs_openfast
-def test_every_command_says_so_before_it_writes(tmp_path, v5):
-    case, out = old_deck(tmp_path / "deck", "4.2"), tmp_path / "out"
+def test_every_command_says_so_before_it_writes(tmp_path):
+    case, out, openfast = old_deck(tmp_path / "deck", "4.2"), tmp_path / "out", stand_in(tmp_path, "v5.0.0")
     for command in (
-        lambda: run("pi", 12, out, case=case),
-        lambda: compare(Study(["pi"], case=case), out),
-        lambda: linearize(case, [12], out / "model.npz"),
+        lambda: run("pi", 12, out, case=case, openfast=openfast),
+        lambda: compare(Study(["pi"], case=case), out, openfast=openfast),
+        lambda: linearize(case, [12], out / "model.npz", openfast=openfast),
     ):
         with pytest.raises(WindloopError, match=r"looks like OpenFAST v4\.2 .*which is v5"):
             command()
     assert not out.exists()
-    assert any("looks like OpenFAST v4.2" in check.message for check in doctor(case).checks if check.level == "error")
+    errors = [check.message for check in doctor(case, openfast=openfast).checks if check.level == "error"]
+    assert any("looks like OpenFAST v4.2" in message for message in errors)
 
 
 @needs_openfast
-def test_one_old_file_is_named_and_a_relabelled_line_is_let_through(tmp_path, v5):
+def test_one_old_file_is_named_and_a_relabelled_line_is_let_through(tmp_path):
     case = edited_deck(tmp_path / "deck")
     change(case, "ModCoupling", "Coupling")
     check_version(Deck(case), find_simulator())

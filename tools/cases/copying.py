@@ -80,8 +80,7 @@ def keeping_edits(folder: Path) -> Iterator[None]:
 def _text_input(path: Path) -> InputFile | None:
     if path.suffix.lower() == ".py" or path.stat().st_size > _LARGEST_INPUT:
         return None
-    text = plain_text(read_bytes(path))
-    return None if text is None or b"\0" in text else InputFile(path)
+    return None if plain_text(read_bytes(path)) is None else InputFile(path)
 
 
 def _references(file: InputFile, unused: Collection[str]) -> Iterator[tuple[int, tuple[int, int], Path, list[Path]]]:
