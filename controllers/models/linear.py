@@ -203,7 +203,11 @@ def connect(*blocks: LinearModel) -> LinearModel:
         return np.equal.outer(np.array(rows, str), np.array(columns, str)).astype(float)
 
     feedback, outside, total = links(taken, made), links(taken, inputs), links(outputs, made)
-    closed = np.linalg.solve(np.eye(len(made)) - d @ feedback, np.hstack([c, d @ outside]))
+    loop, direct = d @ feedback, np.hstack([c, d @ outside])
+    closed, paths = np.linalg.solve(np.eye(len(made)) - loop, direct), np.eye(len(made)) + (loop != 0)
+    for _ in range(len(made).bit_length()):
+        paths = np.sign(paths @ paths)
+    closed *= paths @ (direct != 0) > 0  # where there is no path, round-off must not make one
     c, d = closed[:, : len(states)], closed[:, len(states) :]
     a, b = a + b @ feedback @ c, b @ (feedback @ d + outside)
     u0 = u0[[taken.index(name) for name in inputs]]
