@@ -32,7 +32,9 @@ def problems(horizon: int, count: int = 30) -> list[SparseProblem]:
         t = 0.05 * step
         speed, sway = 1.26 + 0.02 * math.sin(0.3 * t), 0.1 * math.sin(2.1 * t)
         signals = {"rotor_speed": speed, "generator_speed": 97 * speed, "tower_fore_aft_acceleration": sway}
-        m = Measurement.of(time=t, pitch=pitch, root_moment=7.8e6 + 3e5 * math.sin(0.9 * t), **signals)
+        m = Measurement.of(
+            time=t, azimuth=1.26 * t % math.tau, pitch=pitch, root_moment=7.8e6 + 3e5 * math.sin(0.9 * t), **signals
+        )
         if not step:
             controller.start(m)
         pitch = controller.step(m).pitch

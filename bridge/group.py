@@ -8,6 +8,7 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
+from math import isfinite
 from time import perf_counter
 from typing import Any
 
@@ -33,8 +34,8 @@ class Member(Instance):
         self.seat = Seat(config.group.member, config.group.size, config, self._start, self.dt)
         self.order: tuple[Command, float, float, dict[str, Any] | None] | None = None
         # No command exists before the last member has called, so the first step holds what was measured.
-        limits = config.limits
-        self._torque_target = min(max(self._measure().generator_torque, limits.min_torque), limits.max_torque)
+        limits, torque = config.limits, self._measure().generator_torque
+        self._torque_target = min(max(torque if isfinite(torque) else 0.0, limits.min_torque), limits.max_torque)
         self._left = 1
 
     def load(self) -> None:

@@ -1,7 +1,7 @@
 """One turbine's state behind the library: its controller, clock, last commands and log."""
 
 from array import array
-from math import isfinite
+from math import isfinite, tau
 from pathlib import Path
 from time import perf_counter
 from typing import Any, NoReturn
@@ -45,7 +45,9 @@ class Instance:
         self._blades = len(m.pitch)
         self._individual = bool(m.individual_pitch)
         # Rates are limited against the last command: the measured pitch is extrapolated and overshoots it.
-        self._pitch = self._pitch_target = (*m.pitch, m.pitch[0], m.pitch[0])[:3]
+        read = [angle for angle in m.pitch if abs(angle) <= tau] or [min(config.limits.max_pitch, tau / 4)]
+        angles = [angle if abs(angle) <= tau else read[0] for angle in m.pitch]  # a NaN would stay in the ramp
+        self._pitch = self._pitch_target = (*angles, angles[0], angles[0])[:3]
         self._torque = self._torque_target = 0.0
         self._auxiliary = self._idle = auxiliary.records(Command(0.0, 0.0), len(self.swap))
         self._write(self._idle)

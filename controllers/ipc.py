@@ -67,7 +67,14 @@ class IndividualPitchMPC(IndividualMPC):
         if self.lidar:
             self._tuning = t = replace(self._tuning, **_WITH_LIDAR)
             radius = self._turbine.rotor.radius
-            self._lidar = LidarPreview(self._dt, self._steps_seen, t.lidar_smoothing * radius, t.lidar_lead, 5 * radius)
+            self._lidar = LidarPreview(
+                self._dt,
+                self._steps_seen,
+                t.lidar_smoothing * radius,
+                t.lidar_lead,
+                5 * radius,
+                self._turbine.tower.apex[0],
+            )
         super().build(m)
 
     def preview(self, x: Array, m: Measurement) -> Array | None:

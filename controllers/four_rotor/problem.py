@@ -84,21 +84,19 @@ class FourRotorProblem(Coordinator):
         for supervisor in supervisors:
             supervisor.join(supervisors)
         overrides = [supervisor.override() for supervisor in supervisors]
-        if any(overrides):
+        commands = None if any(overrides) else supervisors[0].guard(lambda: self._update(ms))
+        self._flying = commands is not None
+        if commands is None:
             commands = [given or supervisor.hold() for given, supervisor in zip(overrides, supervisors, strict=True)]
-            self.log_solve(
-                next(s.status for s, given in zip(supervisors, overrides, strict=True) if given), 0.0, fallback=True
-            )
-            self._flying = False
-        else:
-            commands = self._update(ms)
+            cause = next((s for s, given in zip(supervisors, overrides, strict=True) if given), supervisors[0])
+            self.log_solve(cause.status, 0.0, fallback=True)
         for i, supervisor in zip(ROTORS, supervisors, strict=True):
             for event in supervisor.events:
                 self.log_event(f"rotor {i}: {event}")
         return commands
 
     def _take_over(self, ms: Sequence[Measurement]) -> None:
-        plant, supervisors, self._flying = self._plant, self._supervisors, True
+        plant, supervisors = self._plant, self._supervisors
         self._setpoints = [s.take_over(m, m.time == self._began) for s, m in zip(supervisors, ms, strict=True)]
         winds = np.array([setpoints.wind_speed for setpoints in self._setpoints])
         with threadpool_limits(1):

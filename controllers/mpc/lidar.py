@@ -19,9 +19,14 @@ class LidarPreview:
     preview's end, and a lidar that fails or freezes leaves plain feedback.
     """
 
-    def __init__(self, dt: float, steps: int, smoothing: float, lead: float, reach: float) -> None:
-        """``smoothing`` is the window's σ in metres of wind run, and ``reach`` the longest range to allow for."""
-        self._dt, self._smoothing = dt, smoothing
+    def __init__(
+        self, dt: float, steps: int, smoothing: float, lead: float, reach: float, rotor_x: float = 0.0
+    ) -> None:
+        """``smoothing`` is the window's σ in metres of wind run, and ``reach`` the longest range to allow for.
+
+        The points are in ground axes, in which the rotor is at ``rotor_x``.
+        """
+        self._dt, self._smoothing, self._rotor_x = dt, smoothing, rotor_x
         self._ahead = lead + dt * np.arange(steps)
         self._past = np.zeros(math.ceil((reach + 3 * smoothing) / _SLOWEST / dt))
         self._mean, self._last, self._count = 0.0, math.nan, 0
@@ -31,7 +36,11 @@ class LidarPreview:
     def update(self, m: Measurement) -> Array:
         """The rate in m/s², at each step from now."""
         speeds, dt, past = m.lidar_speed, self._dt, self._past
-        points = [(speed, -x) for speed, x in zip(speeds, m.lidar_x, strict=True) if 0 < speed < _FASTEST and x < 0]
+        points = [
+            (speed, self._rotor_x - x)
+            for speed, x in zip(speeds, m.lidar_x, strict=True)
+            if 0 < speed < _FASTEST and -1e4 < x < self._rotor_x
+        ]
         reading, distance = (
             (sum(values) / len(points) for values in zip(*points, strict=True)) if points else (0.0, 0.0)
         )

@@ -10,7 +10,7 @@ from windloop.controllers.models.turbine import Turbine
 
 _FROZEN_TIME = 0.5  # s
 _RESOLUTION = 1e-6  # of a signal's range; a signal that settles passes below this before float32 holds it still
-_DISAGREEMENT = 0.05  # share of rated speed, between the two shafts
+_DOUBT, _CONTRADICTION = 0.05, 0.25  # shares of rated speed between two readings; the shaft's twist gives less
 
 
 class _Channel:
@@ -24,8 +24,8 @@ class _Channel:
 class SensorCheck:
     """Passes on a measurement with each bad reading replaced: by a stand-in where there is one, or else by NaN.
 
-    Frozen means that a signal which was moving holds exactly still. One that never moved, as the acceleration
-    of a rigid tower, is believed. A sensor that recovers is used again.
+    Frozen means that a signal holds exactly still, though it was moving or another signal says that it should move.
+    One that never moved, as the acceleration of a rigid tower, is otherwise believed. One that recovers is used again.
     """
 
     def __init__(self, turbine: Turbine, dt: float) -> None:
@@ -45,17 +45,27 @@ class SensorCheck:
             for number in RECORDS[name].numbers[: turbine.rotor.blades]
         ]
         self._patience = math.ceil(_FROZEN_TIME / dt)
-        self._azimuth = 0.0
+        self._azimuth, self._speed, self._turning = 0.0, math.nan, math.nan
         self.faults: list[str] = []
         """What went wrong in the last measurement, and was still right in the one before."""
 
     def screen(self, m: Measurement) -> Measurement:
         swap, patience, any_bad = m._swap, self._patience, False
         rotor, generator, azimuth = self._channels[:3]
-        self.faults = []
+        self.faults, outlier = [], None
+        by_rotor, by_generator, turned = (
+            swap[rotor.at],
+            swap[generator.at] / self._ratio,
+            swap[azimuth.at] - azimuth.last,
+        )
+        self._turning = math.remainder(turned, math.tau) / self._dt if 0 < abs(turned) < math.inf else math.nan
+        if abs(by_rotor - by_generator) > _CONTRADICTION * self._rated:
+            expected = self._speed if self._speed == self._speed else self._turning
+            if expected == expected:
+                outlier = rotor if abs(by_rotor - expected) > abs(by_generator - expected) else generator
         for channel in self._channels:
             value, bad = swap[channel.at], ""
-            if not abs(value) <= channel.largest:
+            if not abs(value) <= channel.largest or channel is outlier:
                 bad = "invalid"
             elif value != channel.last:
                 channel.lively += 0.1 * ((abs(value - channel.last) > _RESOLUTION * abs(value)) - channel.lively)
@@ -70,7 +80,7 @@ class SensorCheck:
                     self.faults.append(f"{bad} {channel.name}")
             channel.bad = bad
         if not any_bad:
-            self._azimuth = azimuth.last
+            self._azimuth, self._speed = azimuth.last, by_rotor
             return m
 
         swap = array("f", swap)
@@ -84,18 +94,19 @@ class SensorCheck:
         if azimuth.bad:
             turned = swap[rotor.at] * self._dt
             swap[azimuth.at] = (self._azimuth + (turned if math.isfinite(turned) else 0.0)) % math.tau
-        self._azimuth = swap[azimuth.at]
+        self._azimuth, self._speed = swap[azimuth.at], swap[rotor.at]
         return Measurement(swap, m.time, m.dt)
 
     def _is_frozen(self, channel: _Channel) -> bool:
-        rotor, generator = self._channels[:2]
+        rotor, generator, azimuth = self._channels[:3]
         if channel.name == "pitch":  # it may well rest; the supervisor compares it with its command
             return False
-        speeds = abs(rotor.last), abs(generator.last) / self._ratio
-        if max(speeds) < 0.01 * self._rated:  # on a parked turbine, everything may rest
-            return False
-        if channel is rotor or channel is generator:
+        speeds, doubt = {rotor: rotor.last, generator: generator.last / self._ratio}, _DOUBT * self._rated
+        if channel in speeds:
             other = generator if channel is rotor else rotor
-            if abs(speeds[0] - speeds[1]) > _DISAGREEMENT * self._rated and other.still < channel.still:
+            witness = speeds[other] if other.still < channel.still and not other.bad else self._turning
+            if abs(speeds[channel] - witness) > doubt or (channel.bad == "frozen" and witness == witness):
                 return True
-        return channel.lively > 0.5
+        if max(map(abs, speeds.values())) < 0.01 * self._rated:  # on a parked turbine, everything may rest
+            return False
+        return channel.lively > 0.5 or (channel is azimuth and rotor.lively > 0.5)

@@ -54,20 +54,25 @@ class SupervisedMPC(Controller):
     def step(self, m: Measurement) -> Command:
         supervisor = self._supervisor
         m = supervisor.screen(m)
-        if command := supervisor.override():
+        safe = supervisor.override()
+        command = None if safe else supervisor.guard(lambda: self._fly(m))
+        self._flying = command is not None
+        if command is None:
+            command = safe or supervisor.hold()
             self.log_solve(supervisor.status, 0.0, fallback=True)
-            self._flying = False
-        else:
-            if not self._flying:
-                self._setpoints, self._flying = supervisor.take_over(m, m.time == self._began), True
-                self.reset(m, sum(supervisor.pitch) / len(supervisor.pitch), supervisor.torque)
-            # OpenFAST starts with straight blades and its pitch filter at zero: believe the sensors gradually.
-            command, solution, wind = self.update(m, min(max(m.time - self._began - 1, 0) / 3, 1.0))
-            failed = solution is not None and solution.x is None
-            command = supervisor.follow(command, failed, wind)
-            self.log(wind_estimate=wind)
-            if solution:
-                self.log_solve(solution.status, solution.seconds, fallback=failed)
         for event in supervisor.events:
             self.log_event(event)
         return command
+
+    def _fly(self, m: Measurement) -> Command:
+        supervisor = self._supervisor
+        if not self._flying:
+            self._setpoints = supervisor.take_over(m, m.time == self._began)
+            self.reset(m, sum(supervisor.pitch) / len(supervisor.pitch), supervisor.torque)
+        # OpenFAST starts with straight blades and its pitch filter at zero: believe the sensors gradually.
+        command, solution, wind = self.update(m, min(max(m.time - self._began - 1, 0) / 3, 1.0))
+        failed = solution is not None and solution.x is None
+        self.log(wind_estimate=wind)
+        if solution:
+            self.log_solve(solution.status, solution.seconds, fallback=failed)
+        return supervisor.follow(command, failed, wind)

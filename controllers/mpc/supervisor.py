@@ -1,7 +1,8 @@
 """When an MPC may fly the turbine, and what happens when it may not."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from windloop.controllers.models.turbine import Turbine
 from .sensors import SensorCheck
 from .setpoints import Setpoints
 
+T = TypeVar("T")
 RUNNING, STARTING, FEATHERING = "running", "starting", "feathering"
 
 _IDLE, _HANDOVER = 0.25, 0.4  # shares of rated speed
@@ -19,7 +21,7 @@ _IDLE, _HANDOVER = 0.25, 0.4  # shares of rated speed
 _SETTLING_TIME = 15.0
 _GUARD_TIME = 3.0  # s after a fallback, in which the blades may not be where the MPC has them, so it is clipped
 _ESTIMATING_TIME = 6.0  # s, before which the wind estimate is not worth a report
-_BLIND_TIME = 1.0  # s without any speed reading
+_BLIND_TIME = 1.0  # s without any speed reading, remembered as failures are
 _FAILURE_TIME, _FAILURE_MEMORY = 1.0, 10.0  # s of failed solves, as remembered over the second
 _STUCK_TIME, _STUCK_ERROR, _STUCK_MOVE = 2.0, math.radians(1.0), math.radians(0.1)
 _STORM = 1.1  # share of cut-out wind speed
@@ -43,13 +45,17 @@ class Supervisor:
         self.torque = 0.0
         self._speed, self._acceleration, self._blind, self._failures = math.nan, 0.0, 0.0, 0.0
         self._failed, self._racing, self._weather = False, False, ""
-        self._guarded = 0.0
-        self._anchors, self._waited = [math.inf] * 3, [0.0] * 3
+        self._guarded = self._unseen = 0.0
+        self._anchors, self._waited = [(math.inf, 0.0)] * 3, [0.0] * 3
+        self._pitch_from = turbine.deck.servodyn.number("TPCOn", 0)  # before that, ServoDyn ignores the command
+        self._fine_pitch = max(turbine.fine_pitch, limits.min_pitch)
 
     @property
     def status(self) -> str:
         """For the log, in an update that was overridden."""
-        return self.mode if self.mode != RUNNING else "overspeed" if self._racing else "no_speed"
+        if self.mode != RUNNING:
+            return self.mode
+        return "overspeed" if self._racing else "no_speed" if self._blind else "error"
 
     def screen(self, m: Measurement) -> Measurement:
         """The measurement without its bad readings. Through a short gap, the last speed is held."""
@@ -62,6 +68,7 @@ class Supervisor:
             self._speed, self._blind = speed, 0.0
         else:
             self._blind += self._dt
+        self._unseen += self._dt * (bool(self._blind) - self._unseen / _FAILURE_MEMORY)
         if self.mode != FEATHERING:
             self._watch(m)
         return m
@@ -84,6 +91,14 @@ class Supervisor:
         room = (self._limits.max_pitch - max(self.pitch)) / self._dt
         return min(self._limits.max_pitch_rate, room) * (self._speed > self._rated)
 
+    def guard(self, update: Callable[[], T]) -> T | None:
+        """Run the MPC's update. One that raises a numerical error counts as a failed solve, and gives None."""
+        try:
+            return update()
+        except (ArithmeticError, RuntimeError, ValueError) as error:
+            self._count_failure(True, f"solver failure ({type(error).__name__})")
+            return None
+
     def follow(self, command: Command, failed: bool, wind_speed: float) -> Command:
         """Take note of the MPC's update. Returns its command, or a safe one if that was not finite."""
         pitch = command.pitch if isinstance(command.pitch, list) else [command.pitch] * len(self.pitch)
@@ -95,12 +110,7 @@ class Supervisor:
             command = self._approach(pitch, command.torque)  # type: ignore[arg-type]
         else:
             self.pitch, self.torque = pitch, command.torque  # type: ignore[assignment]
-        if failed and not self._failed:
-            self.events.append("solver failure")
-        self._failed = failed
-        self._failures += self._dt * (failed - self._failures / _FAILURE_MEMORY)
-        if self._failures > max(_FAILURE_TIME, 2.5 * self._dt):
-            self.feather("repeated solver failures")
+        self._count_failure(failed)
         ratings = self._turbine.ratings
         if self._time < self._began + _ESTIMATING_TIME:
             return command
@@ -132,6 +142,14 @@ class Supervisor:
             self.mode = FEATHERING
             self.events.append(f"feathering for {cause}")
 
+    def _count_failure(self, failed: bool, event: str = "solver failure") -> None:
+        if failed and not self._failed:
+            self.events.append(event)
+        self._failed = failed
+        self._failures += self._dt * (failed - self._failures / _FAILURE_MEMORY)
+        if self._failures > max(_FAILURE_TIME, 2.5 * self._dt):
+            self.feather("repeated solver failures")
+
     def _first(self, m: Measurement) -> None:
         limits, read = self._limits, [angle for angle in m.pitch if angle == angle]
         angle = sum(read) / len(read) if read else limits.max_pitch
@@ -147,28 +165,36 @@ class Supervisor:
             self.feather("overspeed")
         elif self._racing:
             self.events += ["overspeed"] * (not racing)
-        elif self._blind > _BLIND_TIME:
+        elif self._unseen > _BLIND_TIME:
             self.feather("loss of both speed sensors")
         elif self.mode == RUNNING and speed < _IDLE * self._rated:
             self.mode = STARTING
             self.events.append("standstill")
         elif self.mode == STARTING and not self._blind:
-            unpitched = max(self.pitch) < self._turbine.fine_pitch + 0.01
+            unpitched = max(self.pitch) < self._fine_pitch + 0.01
             if speed > (
                 max(_HANDOVER * self._rated, 0.9 * self._turbine.ratings.min_speed) if unpitched else 0.95 * self._rated
             ):
                 self.mode, self._failures = RUNNING, 0.0
+        if m.time >= self._pitch_from:
+            self._watch_blades(m)
+
+    def _watch_blades(self, m: Measurement) -> None:
         for k, (asked, angle) in enumerate(zip(self.pitch, m.pitch, strict=True)):
-            if abs(angle - self._anchors[k]) > _STUCK_MOVE:
-                self._anchors[k], self._waited[k] = angle, 0.0
-            elif abs(asked - angle) > _STUCK_ERROR:
+            rested_at, then_asked = self._anchors[k]
+            if abs(angle - rested_at) > _STUCK_MOVE:
+                self._anchors[k], self._waited[k] = (angle, asked), 0.0
+                continue
+            # A soft actuator may rest a little off its command, so a small error counts only once that has moved.
+            allowed = _STUCK_ERROR * (1 if abs(asked - then_asked) > _STUCK_ERROR / 2 else 5)
+            if not abs(asked - angle) <= allowed:  # true too with no reading
                 self._waited[k] += self._dt
                 if self._waited[k] > _STUCK_TIME:
-                    self.feather(f"stuck pitch on blade {k + 1}")
+                    self.feather(f"{'stuck' if angle == angle else 'unknown'} pitch on blade {k + 1}")
 
     def _run_up_rate(self) -> float:
         """Pitch so that the rotor gains speed steadily up to rated, whatever the wind."""
-        mean, fine = sum(self.pitch) / len(self.pitch), self._turbine.fine_pitch
+        mean, fine = sum(self.pitch) / len(self.pitch), self._fine_pitch
         least = fine + _BREAKAWAY_PITCH * min(max(1 - 5 * self._speed / self._rated, 0.0), 1.0)
         surplus = self._acceleration * _RUN_UP_TIME / self._rated - min(10 * (1 - self._speed / self._rated), 1)
         return max(math.radians(2) * surplus, (least - mean) / self._dt)
@@ -187,7 +213,7 @@ class Supervisor:
             for angle, goal in zip(self.pitch, goals, strict=True)
         ]
         self.torque = clip(torque, limits.min_torque, limits.max_torque, self.torque, limits.max_torque_rate * dt)
-        return Command(self.pitch, self.torque)
+        return Command(self.pitch if len(set(self.pitch)) > 1 else self.pitch[0], self.torque)
 
     def _report_weather(self, name: str) -> None:
         if name != self._weather:

@@ -2,11 +2,13 @@
 
 import copy
 import functools
+import itertools
 import math
 
 import numpy as np
 import pytest
 
+from support import Host
 from windloop.bridge import Case, Measurement
 from windloop.bridge.loading import find_class, registered
 from windloop.controllers.models import OperatingPoint, Turbine
@@ -36,7 +38,7 @@ def built(name):
 class Flight:
     """``wind`` is rows of (time, speed). ``sense`` may change the readings, and ``stuck`` lists blades."""
 
-    def __init__(self, name, seconds, wind=((0, 16), (8, 16), (14, 18)), sense=None, stuck=(), start=None):
+    def __init__(self, name, seconds, wind=((0, 16), (8, 16), (14, 18)), sense=None, stuck=(), start=None, onset=ONSET):
         controller = copy.deepcopy(built(name), {id(built(name)._turbine): TURBINE})
         time, z = np.arange(0, seconds + 1, 0.5), np.linspace(20, 160, 9)
         velocity = np.zeros((len(time), 2, len(z), 3))
@@ -47,7 +49,7 @@ class Flight:
         for t in np.arange(0, seconds, period).tolist():
             read = {key: float(plant.output[column(*at)]) for key, at in _SENSORS.items()}
             read |= {key: plant.output[column(*_SENSORS[key]) :][:3].tolist() for key in ("pitch", "root_moment")}
-            command = controller.step(Measurement.of(time=t, **(sense(read) if sense and t >= ONSET else read)))
+            command = controller.step(Measurement.of(time=t, **(sense(read) if sense and t >= onset else read)))
             signals, controller._signals = controller._signals or {}, None
             self.events += signals["event"].split("; ") if "event" in signals else []
             self.fallbacks += signals.get("fallback", 0)
@@ -97,13 +99,52 @@ def test_it_flies_on_without_one_sensor(name, sensor, kind):
     assert flight.regulating and flight.speed.max() < 1.12 and not flight.fallbacks
 
 
-@pytest.mark.parametrize("kind", ["nan", "huge", "frozen"])
+@pytest.mark.parametrize("kind", ["nan", "huge", "zero", "frozen"])
 def test_it_feathers_without_any_speed(name, kind):
     both = "generator_speed", "rotor_speed"
-    sense = freezing(*both) if kind == "frozen" else replacing(*both, value={"nan": math.nan, "huge": 1e30}[kind])
+    sense = (
+        freezing(*both)
+        if kind == "frozen"
+        else replacing(*both, value={"nan": math.nan, "huge": 1e30, "zero": 0.0}[kind])
+    )
     flight = Flight(name, 25, sense=sense)
     assert "feathering for loss of both speed sensors" in flight.events
     assert flight.feathered and flight.speed.max() < 1.1 and flight.speed.min() > -0.1
+
+
+def test_speeds_frozen_from_the_start_are_found_by_the_azimuth(name):
+    flight = Flight(name, 35, [(0, 14), (8, 14), (14, 22)], freezing("generator_speed", "rotor_speed"), onset=0)
+    assert flight.feathered and flight.speed.max() < 1.25
+
+
+@pytest.mark.parametrize(("sensor", "value"), [("generator_speed", 0.0), ("rotor_speed", 2.0)])
+def test_one_speed_that_jumps_is_outvoted(name, sensor, value):
+    flight = Flight(name, 30, sense=replacing(sensor, value=value))
+    assert (flight.events, flight.fallbacks, flight.regulating) == ([f"invalid {sensor}"], 0, True)
+
+
+def test_it_feathers_when_the_speeds_come_only_now_and_then(name):
+    turns = itertools.cycle([replacing("generator_speed", "rotor_speed")] * 9 + [replacing()])
+    assert Flight(name, 25, sense=lambda read: next(turns)(read)).feathered
+
+
+def test_it_feathers_without_a_pitch_reading(name):
+    flight = Flight(name, 25, sense=replacing("pitch"))
+    assert "feathering for unknown pitch on blade 1" in flight.events and flight.feathered
+
+
+def test_it_feathers_when_the_solver_keeps_raising(name, monkeypatch):
+    for solver in DenseQP, SparseQP:
+        monkeypatch.setattr(solver, "solve", lambda *_, **__: 1 / 0)
+    flight = Flight(name, 15)
+    assert flight.events == ["solver failure (ZeroDivisionError)", "feathering for repeated solver failures"]
+
+
+def test_nothing_but_nan_from_the_first_call_gives_feathered_commands_through_the_library(name, tmp_path):
+    host = Host(tmp_path, config=f'controller = "{name}"\ncase.deck = "{NREL5MW.as_posix()}"')
+    host.set(**dict.fromkeys(_SENSORS, math.nan))
+    assert host.step(20) == pytest.approx(np.tile([math.pi / 2] * 3 + [0], (20, 1)))
+    assert "fell back" in host.finish()
 
 
 def test_it_feathers_the_other_blades_when_one_sticks(name):

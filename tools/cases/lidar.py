@@ -1,5 +1,7 @@
 """Switching on InflowWind's lidar."""
 
+import math
+
 import numpy as np
 
 from windloop.bridge import WindloopError
@@ -30,4 +32,5 @@ def switch_on_lidar(deck: Deck) -> None:
     inflow.set("FocalDistanceY", ring.imag.round(2))
     inflow.set("FocalDistanceZ", ring.real.round(2))
     inflow.set("RotorApexOffsetPos", [0, 0, 0])
-    inflow.set("MeasurementInterval", _INTERVAL)
+    dt = deck.fst.number("DT")
+    inflow.set("MeasurementInterval", _INTERVAL if abs(math.remainder(_INTERVAL, dt)) < 1e-12 else dt)
