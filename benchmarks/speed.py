@@ -19,6 +19,7 @@ from unittest import mock
 import casadi
 import numpy as np
 import pandas as pd
+from memory import rss_growth
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import WindloopError
@@ -189,5 +190,7 @@ if __name__ == "__main__":
                 for what, mine, peer, peers, most in ROWS[key](Path(scratch)):
                     verdict = f"ratio {mine / peers:.3g}, {'within' if mine / peers <= most else 'OVER'} {most:.3g}"
                     print(f"{what:<36}{show(mine):>10}   {peer:<24}{show(peers):>10}   {verdict}", flush=True)
+                if key == "scaling":
+                    print(f"ten simulated hours grow the process by {rss_growth(None, 10) / 1024:.0f} KiB")
             except ModuleNotFoundError as error:
                 print(f"{key}: left out, because {error.name} is not installed")

@@ -36,6 +36,7 @@ class IpcTuning(IndividualTuning):
 
 
 _PREVIEW = 4.0  # s
+_ON_RIGID_TOWER = 0.55  # times the tolerance on the base moment, which must then do the work of those on motion
 _WITH_LIDAR = {"speed": 0.029, "drift": 0.4, "base_moment": 0.16}  # some of the gain in speed goes to the tower
 
 
@@ -104,7 +105,8 @@ class IndividualPitchMPC(IndividualMPC):
             design.blocks.append(
                 blocks.high_pass("base_swing", "TwrBsMyt", MEAN_CORNER, plant.select(outputs=["TwrBsMyt"]).y0[0])
             )
-            design.tolerances["base_swing"] = t.base_moment * self._scales.moment * self.tower_weight**-0.5
+            share = t.base_moment * (_ON_RIGID_TOWER if "tower_fa" in self._turbine.locked else 1)
+            design.tolerances["base_swing"] = share * self._scales.moment * self.tower_weight**-0.5
         for part in PARTS:
             # Fatigue is of the flap moment, which has some of gravity's 1P in it once the blade is pitched.
             load = f"RootMyb_{part}" if f"RootMyb_{part}" in plant.outputs else f"root_moment_{part}"
