@@ -18,6 +18,7 @@ from .mpc import Bound
 from .mpc.scheduled import Design
 
 PARTS = ("cos", "sin")
+_FROM_BLADES = to_fixed(0.0)
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,14 @@ class IndividualMPC(CollectiveMPC):
         if len(m.pitch) != 3:
             raise WindloopError(f"{self.case.deck}: individual pitch needs three blades. Use collective-mpc.")
         super().build(m)
-        self._pitches = positions(
-            ["pitch_command", *(f"pitch_{p}_command" for p in PARTS)], self._node.model.states, "state"
-        )
+        commands = ["pitch_command", *(f"pitch_{part}_command" for part in PARTS)]
+        self._pitches = np.array(positions(commands, self._node.model.states, "state"))
         self._times = self._dt * np.array([0, *self._KNOTS])
         self._mix = np.tile(np.eye(9), (len(self._times), 1, 1))
 
     def reset(self, m: Measurement, pitch: float, torque: float) -> None:
         super().reset(m, pitch, torque)
-        self._mix[1, :3, :3] = to_blades(m.azimuth * self._FIXED_FRAME)
+        self._mix[:, :3, :3] = self._mix[:, 3:6, 3:6] = to_blades(m.azimuth * self._FIXED_FRAME)
 
     def design(self, wind_speed: float) -> Design:
         design, t, turbine, peak = super().design(wind_speed), self._tuning, self._turbine, self._scales.moment
@@ -106,11 +106,13 @@ class IndividualMPC(CollectiveMPC):
         return design
 
     def measure(self, m: Measurement) -> Array:
-        moments = to_fixed(m.azimuth * self._FIXED_FRAME) @ m.root_moment
+        moments = (to_fixed(m.azimuth) if self._FIXED_FRAME else _FROM_BLADES) @ m.root_moment
         return np.array([m.generator_speed, m.tower_fore_aft_acceleration, m.tower_side_side_acceleration, *moments])
 
     def mix(self, m: Measurement) -> Array:
-        frames = to_blades((m.azimuth + m.rotor_speed * self._times) * self._FIXED_FRAME)
+        if not self._FIXED_FRAME:
+            return self._mix
+        frames = to_blades(m.azimuth + m.rotor_speed * self._times)
         # Now, the blades are at the last command, which was made for the azimuth that was then expected.
         frames[0] = self._mix[1, :3, :3]
         self._mix[:, :3, :3] = self._mix[:, 3:6, 3:6] = frames

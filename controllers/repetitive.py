@@ -44,8 +44,8 @@ class RepetitiveMPC(IndividualMPC):
     def build(self, m: Measurement) -> None:
         super().build(m)
         states, t = self._node.model.states, self._tuning
-        self._surprises = positions([f"surprise_{k}" for k in _BLADES], states, "state")
-        self._foreseen = positions([f"foreseen_{k}" for k in _BLADES], states, "state")
+        self._surprises = np.array(positions([f"surprise_{k}" for k in _BLADES], states, "state"))
+        self._foreseen = np.array(positions([f"foreseen_{k}" for k in _BLADES], states, "state"))
         blade = self._turbine.blade
         self._weight_moment = self._turbine.tower.gravity * float(blade.mass @ blade.span)
         self._azimuth_when_up = math.radians(self._turbine.deck.elastodyn.number("AzimB1Up"))
@@ -88,9 +88,9 @@ class RepetitiveMPC(IndividualMPC):
         """
         sensed, azimuth = super().measure(m), m.azimuth - self._azimuth_when_up
         pitch = self._x[self._pitch] + self._node.model.x0[self._pitch]
-        sensed[-2:] += (
-            self._weight_moment * math.tan(min(pitch, 0.5)) * np.array([math.sin(azimuth), math.cos(azimuth)])
-        )
+        weight = self._weight_moment * math.tan(min(pitch, 0.5))
+        sensed[-2] += weight * math.sin(azimuth)
+        sensed[-1] += weight * math.cos(azimuth)
         return sensed
 
     def preview(self, x: Array, m: Measurement) -> Array:

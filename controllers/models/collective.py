@@ -1,5 +1,6 @@
 """The turbine with all blades moving alike, linearized from its deck and its Cp and Ct tables."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -142,6 +143,7 @@ class _TowerMode(NamedTuple):
     slope: float
 
     @classmethod
+    @lru_cache(2)  # a schedule asks for the same two at every wind speed
     def of(cls, tower: Tower, sideways: bool) -> "_TowerMode":
         (frequency, *_), (ratio, *_), mixes = tower.natural_modes(sideways=sideways)
         shapes = tower.side_side if sideways else tower.fore_aft
@@ -149,6 +151,7 @@ class _TowerMode(NamedTuple):
         return cls(1 / top**2, 2 * ratio * frequency / top**2, (frequency / top) ** 2, slope / top)
 
 
+@lru_cache(1)  # a design may linearize one point twice
 def station_slopes(turbine: Turbine, point: OperatingPoint) -> tuple[Array, Array, Array, float]:
     """The stations' steady forces, their slopes with the wake frozen and settled, and the mean induction.
 

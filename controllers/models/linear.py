@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
@@ -188,12 +188,20 @@ def save_mat(path: Path, models: Sequence[LinearModel], extra: Mapping[str, Arra
         savemat(file, contents, oned_as="column")
 
 
+def _diagonal(parts: Sequence[Array]) -> Array:
+    """SciPy's ``block_diag`` takes ten times as long, which shows in a controller's start."""
+    whole, row, column = np.zeros(np.sum([part.shape for part in parts], axis=0)), 0, 0
+    for part in parts:
+        whole[row : (row := row + part.shape[0]), column : (column := column + part.shape[1])] = part
+    return whole
+
+
 def connect(*blocks: LinearModel) -> LinearModel:
     """Join continuous models by name: outputs of one name add up, and feed every input of that name.
 
     Every output stays an output. Inputs that nothing feeds stay inputs.
     """
-    a, b, c, d = (block_diag(*(getattr(block, name) for block in blocks)) for name in "abcd")
+    a, b, c, d = (_diagonal([getattr(block, name) for block in blocks]) for name in "abcd")
     states, taken, made = ([n for block in blocks for n in getattr(block, k)] for k in NAMES)
     x0, u0, y0 = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("x0", "u0", "y0"))
     outputs = list(dict.fromkeys(made))

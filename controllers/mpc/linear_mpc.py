@@ -76,11 +76,12 @@ class LinearMPC:
         bounded outputs that changes along the horizon, as a blade's pitch does with azimuth.
         """
         if mix is None:
-            matrix, free = None, self._from_state @ x + self._from_level
+            free = self._from_state @ x + self._from_level
         else:
-            size = self.prediction.size
-            matrix = self._matrix.copy()
-            matrix[:, :size] = self._rows @ (mix @ self._forced).reshape(-1, size)
             free = self._rows @ (mix @ (self._free @ x + self._level)[..., None]).ravel()
-        z, *outcome = self.qp.solve(self._lower - free, self._upper - free, constraints=matrix)
+        lower, upper, matrix = self._lower - free, self._upper - free, None
+        if mix is not None and not self.qp.is_free(lower, upper):
+            size, matrix = self.prediction.size, self._matrix.copy()
+            matrix[:, :size] = self._rows @ (mix @ self._forced).reshape(-1, size)
+        z, *outcome = self.qp.solve(lower, upper, constraints=matrix)
         return Solution(None if z is None else self.prediction.first_input(x, z), *outcome)  # type: ignore[arg-type]

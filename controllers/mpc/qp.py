@@ -29,6 +29,7 @@ class DenseQP:
         self.hessian = np.ascontiguousarray(hessian, float)
         self.constraints = np.ascontiguousarray(constraints, float)
         self.gradient = np.zeros(len(hessian))
+        self._centred = bool(np.array_equal(self.hessian, np.eye(len(hessian))))
         self._solver: daqp.Model | None = None
 
     def solve(
@@ -43,14 +44,16 @@ class DenseQP:
         began = perf_counter()
         self.lower, self.upper = lower, upper  # kept, so that a failed problem can be looked at
         if gradient is not None:
-            self.gradient = gradient
+            self.gradient, self._centred = gradient, False
         if constraints is not None:
             self.constraints = constraints
         if hessian is not None:
-            self.hessian = hessian
+            self.hessian, self._centred = hessian, False
         if not (lower <= upper).all():  # a NaN would be taken for no bound at all
             self._solver = None
             return Solution(None, "bad_bounds", perf_counter() - began, 0)
+        if gradient is None and constraints is None and hessian is None and self.is_free(lower, upper):
+            return Solution(np.zeros(len(self.gradient)), SOLVED, perf_counter() - began, 0)
         x, status, iterations = None, "", 0
         if self._solver is not None:
             code = self._solver.update(H=hessian, f=gradient, A=constraints, bupper=upper, blower=lower)
@@ -62,6 +65,10 @@ class DenseQP:
                 self._solver.settings = _SETTINGS
             x, status, iterations = self._finish(code)
         return Solution(x, status, perf_counter() - began, iterations)
+
+    def is_free(self, lower: Array, upper: Array) -> bool:
+        """Whether the cost's own minimum is at zero and within these bounds, which makes it the optimum."""
+        return bool(self._centred and lower.max(initial=0) <= 0 <= upper.min(initial=0))
 
     def _finish(self, code: int) -> tuple[Array | None, str, int]:
         assert self._solver is not None

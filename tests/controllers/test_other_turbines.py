@@ -1,0 +1,51 @@
+"""ROSCO's example turbines, with no turbine file and default weights, on the built-in simulator."""
+
+import math
+
+import pytest
+
+from support import ROSCO_CASES, needs_rosco
+from windloop.bridge import WindloopError
+from windloop.controllers.models import Turbine, collective_model
+from windloop.controllers.models.deck import Deck
+from windloop.controllers.models.rosco_input import RoscoInput
+from windloop.tools import Study, attach, compare
+
+pytestmark = needs_rosco
+SMALL = ROSCO_CASES / "NREL_2p8_127" / "NREL-2p8-127.fst"
+LARGE = ROSCO_CASES / "IEA-15-240-RWT" / "IEA-15-240-RWT-Monopile" / "IEA-15-240-RWT-Monopile.fst"
+
+
+def test_ratings_come_from_the_decks_rosco_input_and_go_with_the_wired_case(tmp_path):
+    ratings = Turbine(SMALL).ratings
+    assert (ratings.power, ratings.speed) == (2.8e6, pytest.approx(12.1 * math.pi / 30, rel=1e-4))
+    assert (ratings.limits.min_pitch, ratings.limits.max_pitch_rate) == (0, pytest.approx(0.1745))
+    wired = Turbine(attach(SMALL, "collective-mpc", tmp_path))
+    assert (wired.file.name, wired.ratings) == ("turbine.toml", ratings)
+
+
+def test_another_turbines_rosco_input_is_refused():
+    with pytest.raises(WindloopError, match=r"WE_GearboxRatio is not the 97 .* Write a turbine file"):
+        _ = Turbine(SMALL, LARGE.with_name(f"{LARGE.stem}_DISCON.IN")).ratings
+
+
+def test_a_rigid_tower_is_left_out_of_the_model():
+    turbine = Turbine(SMALL)
+    model = collective_model(turbine, turbine.operating_point(14))
+    assert not [name for name in model.states if name.startswith(("tower", "shaft"))]
+    assert not model.select(outputs=["tower_fa_acceleration"]).d.any()
+
+
+@pytest.mark.parametrize("case", [SMALL, LARGE], ids=["2.8-MW", "15-MW"])
+def test_default_weights_hold_rated_power_without_working_the_actuator_hard(tmp_path, case):
+    deck = Deck(attach(case, "rosco", tmp_path / "deck"))
+    deck.fst.set("DT", 0.0125)
+    for axis in "Sg", "Sw", "Hv", "R", "P", "Y":
+        deck.elastodyn.set(f"Ptfm{axis}DOF", False)
+    deck.save()
+    rosco = RoscoInput(deck.path.with_name("DISCON.IN"))
+    names = ["collective-mpc", "repetitive-mpc", "economic-mpc", "nonlinear-mpc"]
+    runs = compare(Study(names, [18], 1, 80, case=deck.path, simulator="builtin"), tmp_path / "out").runs
+    assert runs["power_kw"].tolist() == pytest.approx([rosco.numbers("VS_RtPwr")[0] / 1e3] * 4, rel=0.01)
+    assert runs["pitch_travel_deg_s"].max() < 0.4 * math.degrees(rosco.numbers("PC_MaxRat")[0])
+    assert runs[["fallbacks", "limited", "events"]].to_numpy().sum() == 0
