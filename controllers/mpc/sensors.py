@@ -76,7 +76,7 @@ class SensorCheck:
                     bad = "frozen"
             if bad:
                 any_bad = True
-                if not channel.bad:
+                if not channel.bad and f"{bad} {channel.name}" not in self.faults:
                     self.faults.append(f"{bad} {channel.name}")
             channel.bad = bad
         if not any_bad:
