@@ -36,7 +36,7 @@ class Rotor:
         self.cone = math.radians(elastodyn.number("PreCone(1)"))
         self.tilt = math.radians(elastodyn.number("ShftTilt"))
         self.density = aerodyn.number("AirDens", deck.fst.number("AirDens", 1.225))
-        if not 1e-3 < self.density < 1e4:
+        if not 1e-30 < self.density < 1e4:
             raise WindloopError(f"{aerodyn.path}: AirDens is {self.density:g}, here or in the .fst file. Give kg/m³.")
         wake = aerodyn.integer("Wake_Mod|WakeMod")
         self.dynamic_inflow = wake > 1 or ("Wake_Mod" in aerodyn and aerodyn.integer("DBEMT_Mod", 0) > 0)

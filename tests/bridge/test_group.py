@@ -289,7 +289,7 @@ def test_doctor_tries_every_rotor(tmp_path, two_rotors):
     second.set("PCMode", 0)
     second.save()
     case.with_name("windloop.2.toml").write_text('controller = "pie"')
-    checks = _case(case)
+    checks = _case(case, None)
     assert next(checks).level == "ok"
     assert f"{second.path}, line" in next(checks).message
     with pytest.raises(WindloopError, match=r"windloop\.2\.toml: unknown controller 'pie'"):
@@ -299,10 +299,10 @@ def test_doctor_tries_every_rotor(tmp_path, two_rotors):
 def test_doctor_runs_a_whole_group_and_says_that_a_part_of_one_did_not_run(tmp_path, two_rotors):
     case = attach(two_rotors, write_farm(tmp_path, returning("1 / 0")), tmp_path / "out")
     with pytest.raises(WindloopError, match="ZeroDivisionError"):
-        list(_case(case))
+        list(_case(case, None))
     for config in case.parent.glob("windloop*.toml"):
         config.write_text(config.read_text().replace("size = 2", "size = 3"))
-    *_, last = _case(case)
+    *_, last = _case(case, None)
     assert last.level == "warning"
     assert "the coordinator was not tried" in last.message
 
