@@ -13,6 +13,7 @@ from windloop.bridge.settings import NonNegative, Positive
 from .collective import CollectiveDesign, Tuning
 from .models.actuator import pitch_actuator
 from .models.arrays import Array
+from .models.collective import COORDINATES, collective_structure
 from .models.energy import EnergyModel
 from .models.linear import LinearModel
 from .models.modal_tower import modal_tower
@@ -31,6 +32,7 @@ _SEEN = (
     "generator_speed",
     "tower_fa",
     "tower_fa_rate",
+    "tower_ss_rate",
 )
 _SLOW = 0.93  # share of rated speed
 
@@ -49,6 +51,7 @@ class EconomicTuning(Tuning):
     terminal_cost: float = 1.4
     least_speed: float = 1.25  # times the minimum speed, near which the tower meets 3P
     flap_lag: float = 0.23  # s
+    side_damping: float = 0.002  # the damping ratio that the torque adds to the tower, sideways
     bias_time: float = 3.0  # s
     mean_time: float = 10.0  # s
 
@@ -111,6 +114,13 @@ class EconomicMPC(CollectiveDesign):
         bounds = *torque, limits.max_pitch_rate, self.overspeed
         self._problem = EconomicProblem(tower, energy.store, lag, self._every * self._dt, self.horizon, weights, bounds)
         self._qp = SparseQP()
+        # Pitching for the fore-aft mode also shakes the tower sideways, at nearly the same frequency.
+        structure, side = (
+            collective_structure(turbine, turbine.operating_point(turbine.rated_wind_speed)),
+            COORDINATES.index("tower_ss"),
+        )
+        critical = 2 * math.sqrt(structure.stiffness[side] * structure.mass[side, side])
+        self._side_gain = -t.side_damping * bool(damping) * critical / (structure.roll * turbine.drivetrain.torque_gain)
         self._seen = {node.wind_speed: node.model.select(outputs=_SEEN) for node in self._nodes}
         self._forecasts = {node.wind_speed: self._forecast(node.model) for node in self._nodes}
 
@@ -123,7 +133,9 @@ class EconomicMPC(CollectiveDesign):
 
     def rates(self, node: Node, x: Array, m: Measurement) -> tuple[Array | None, Solution | None]:
         seen, limits, turbine = self._seen[node.wind_speed], self.limits, self._turbine
-        felt, pitch, torque, rotor_speed, generator_speed, deflection, velocity = (seen.y0 + seen.c @ x).tolist()
+        felt, pitch, torque, rotor_speed, generator_speed, deflection, velocity, sideways = (
+            seen.y0 + seen.c @ x
+        ).tolist()
         speed = max(turbine.mean_speed(rotor_speed, generator_speed) / turbine.ratings.speed, 0.1)
         higher = self._higher.update(m) if self._higher else np.zeros((2, 0))
         if math.isnan(self._power):
@@ -144,6 +156,7 @@ class EconomicMPC(CollectiveDesign):
             self._left = self._every
         self._power += (self._power_goal - self._power) / self._left
         goals = np.array([pitch + (self._pitch_goal - pitch) / self._left, self._power / speed * turbine.rated_torque])
+        goals[1] += self._side_gain * sideways
         self._left -= 1
         goals = np.clip(goals, [limits.min_pitch, limits.min_torque], [limits.max_pitch, limits.max_torque])
         fastest = np.array([limits.max_pitch_rate, limits.max_torque_rate])
