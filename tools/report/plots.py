@@ -12,7 +12,18 @@ from windloop.tools.loads.output import Output, read_output
 
 LOADS = ["blade_del_knm", "tower_fa_del_knm", "tower_ss_del_knm", "shaft_del_knm"]
 TRAVEL = "pitch_travel_deg_s"
-_COLOURS = ["#777777", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
+_COLOURS = [
+    "#777777",
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#8c510a",
+    "#8073ac",
+    "#a6c84c",
+]
 _CHANNELS = {
     "Wind1VelX": "Hub wind",
     "RotSpeed": "Rotor speed",
