@@ -3,7 +3,7 @@
 import platform
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -15,8 +15,8 @@ from windloop.openfast_cases import NREL5MW
 
 from .cases.cluster import Cluster
 from .cases.contestant import Contestant
-from .cases.copying import claim
 from .cases.job import Job
+from .cases.output_folder import claim
 from .cases.planning import Plan
 from .cases.results import Results
 from .cases.simulators import find_simulator
@@ -42,9 +42,7 @@ def compare(
     Runs already in ``out`` are kept if their inputs are unchanged. A failed run does not raise or stop the
     others: look at the result's ``failures``. ``scheduler`` is the address of a Dask scheduler to run on.
     """
-    results = _carry_out(study, out, jobs, scheduler, openfast, progress, flat=False)
-    write_report(results)
-    return results
+    return _carry_out(study, out, jobs, scheduler, openfast, progress, flat=False)
 
 
 def run(
@@ -88,10 +86,12 @@ def _carry_out(
     if workers is not None and workers < 1:
         raise WindloopError(f"jobs is {workers}. Give 1 or more.")
     plan = Plan(study, find_simulator(study.simulator, openfast))
-    with Cluster(scheduler) if scheduler else nullcontext() as cluster, Bars(progress) as bars:
+    with ExitStack() as stack:
+        cluster = stack.enter_context(Cluster(scheduler)) if scheduler else None
+        bars = stack.enter_context(Bars(progress))
         if cluster and not cluster.workers:
             bars.say(f"the scheduler at {scheduler} has no workers yet; the runs will wait for some")
-        folder = claim(Path(out))
+        folder = stack.enter_context(claim(Path(out), bars.say))
         jobs = plan.jobs(folder, workers, bars, flat=flat)
         rows = {job.folder: None if flat else job.stored() for job in jobs}
         waiting = [job for job in jobs if rows[job.folder] is None]
@@ -104,8 +104,10 @@ def _carry_out(
                 bars.say(f"[{done}/{len(waiting)}] {job}: {row['status']}")
                 if row.get("warnings"):
                     warnings.warn(f"{job}: {row['warnings']}", stacklevel=3)
-    results = Results.of(folder, [row for row in rows.values() if row], _about(plan))
-    results.save()
+        results = Results.of(folder, [row for row in rows.values() if row], _about(plan))
+        results.save()
+        if not flat:
+            write_report(results)
     return results
 
 

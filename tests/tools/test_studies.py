@@ -2,10 +2,13 @@ import html
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +18,7 @@ from support import edited_deck, write_controller
 from windloop.bridge import WindloopError
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import Contestant, Study, compare, read_results, read_study
+from windloop.tools.cases.output_folder import MARKER, claim
 
 LAW = """
 gain: float = 2.3
@@ -188,6 +192,36 @@ def test_a_stopped_study_leaves_no_simulator_and_resumes(tmp_path, how):
     (tmp_path / "slow").unlink()
     assert subprocess.run(command, capture_output=True).returncode == 0
     assert len(pids(tmp_path)) == 3
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="folders are not locked on Windows")
+def test_the_same_command_given_twice_waits_and_repeats_no_run(tmp_path):
+    command = dawdling(tmp_path, [1])
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as first:
+        wait_for(lambda: pids(tmp_path))
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as second:
+            said = second.stderr.readline()
+            (tmp_path / "slow").unlink()
+            assert "1 are already done" in second.communicate(timeout=120)[1]
+        first.communicate(timeout=120)
+    assert f"writing into {tmp_path / 'out'}; waiting" in said
+    assert (first.returncode, second.returncode, len(pids(tmp_path))) == (0, 0, 1)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="folders are not locked on Windows")
+def test_a_folder_that_was_cleared_away_during_the_wait_is_made_again(tmp_path):
+    folder, waiting = tmp_path / "work", threading.Event()
+
+    def contents():
+        with claim(folder, lambda line: waiting.set()):
+            return os.listdir(folder)
+
+    with ThreadPoolExecutor() as pool:
+        with claim(folder):
+            second = pool.submit(contents)
+            assert waiting.wait(30)
+            shutil.rmtree(folder)
+        assert second.result(30) == [MARKER]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it looks in /proc")

@@ -16,7 +16,6 @@ from windloop.bridge.files import atomic, read_bytes, write_atomic
 from windloop.controllers.models.deck import Deck
 from windloop.controllers.models.input_file import InputFile, plain_text, tokens
 
-MARKER = ".windloop"
 # Keys that name what a run replaces, and so need not copy.
 CONTROLLER_KEYS = ("DLL_FileName", "DLL_InFile")
 WIND_KEYS = ("FileName_BTS", "Filename_Uni", "FileNameRoot", "FileName_u", "FileName_v", "FileName_w")
@@ -31,22 +30,6 @@ _BREAKS = re.compile(r"""[ \t,;'"!#%]""")
 def readable(name: str) -> str:
     """A file's name as every module of OpenFAST can read it."""
     return _BREAKS.sub("_", name)
-
-
-def claim(folder: Path) -> Path:
-    """Make sure that writing into ``folder`` cannot overwrite anything of the user's."""
-    folder = folder.resolve()
-    if folder.exists() and not (folder / MARKER).exists():
-        if not folder.is_dir():
-            raise WindloopError(f"{folder} is a file. Give --out a new or empty folder.")
-        if any(not entry.name.startswith(".") for entry in folder.iterdir()):
-            raise WindloopError(f"{folder} holds files that windloop did not write. Give --out a new or empty folder.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / MARKER).write_text("windloop made this folder, and may replace what it wrote here.\n")
-    except OSError as error:
-        raise WindloopError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from None
-    return folder
 
 
 @contextmanager

@@ -24,10 +24,11 @@ from windloop.controllers.models.ratings import as_turbine_file, read_ratings
 from windloop.controllers.models.turbine import Turbine
 
 from .contestant import ROSCO_NAMES, Contestant
-from .copying import CONTROLLER_KEYS, claim, copy_deck, keeping_edits, named_files, readable
+from .copying import CONTROLLER_KEYS, copy_deck, keeping_edits, named_files, readable
 from .doctor import check_switches
 from .fingerprint import digest
 from .lidar import check_lidar, switch_on_lidar
+from .output_folder import claim
 
 CONFIG_NAME = "windloop.toml"
 
@@ -50,7 +51,7 @@ def attach(
         shared_python()  # fail before anything is written
     if Path(out).resolve() == wiring.deck.parent.resolve():
         raise WindloopError(f"{out} is the deck's own folder. Give --out another one.")
-    with keeping_edits(folder := claim(Path(out))):
+    with claim(Path(out)) as folder, keeping_edits(folder):
         deck = wiring.write(folder)
         deck.save()
     for rotor in deck.rotors:

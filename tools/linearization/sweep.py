@@ -10,9 +10,10 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, write_atomic
 from windloop.controllers.models.schedule import Schedule
 from windloop.controllers.models.turbine import Turbine
-from windloop.tools.cases.copying import CONTROLLER_KEYS, MARKER, WIND_KEYS, claim, copy_deck, named_files
+from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
-from windloop.tools.cases.simulators import find_simulator
+from windloop.tools.cases.output_folder import MARKER, claim
+from windloop.tools.cases.simulators import Simulator, find_simulator
 from windloop.tools.cases.versions import check_version
 from windloop.tools.process import in_parallel
 from windloop.tools.progress import Bars
@@ -47,35 +48,57 @@ def linearize(
     if not speeds or not all(1 <= wind <= 50 for wind in speeds) or not 1 <= azimuths <= 360:
         raise WindloopError("give wind speeds from 1 to 50 m/s, and from 1 to 360 azimuths.")
     check_model_name(out)
-    ratings = original.ratings
+    _ = original.ratings  # fail before anything is written
     if original.rotor.blades != 3:
         raise WindloopError(f"{original.deck.elastodyn.where('NumBl')}: the multi-blade transform needs three blades.")
-    simulator, unused = find_simulator("openfast", openfast), (*CONTROLLER_KEYS, *WIND_KEYS)
+    simulator = find_simulator("openfast", openfast)
     check_version(original.deck, simulator)
-    work = claim(Path(keep) if keep else out.with_name(f"{out.stem}-trims"))
+    with Bars(progress) as bars, claim(Path(keep) if keep else out.with_name(f"{out.stem}-trims"), bars.say) as work:
+        schedule = to_schedule(_trim_all(original, speeds, azimuths, simulator, work, jobs, bars), original.fingerprint)
+        outputs = [name for name in schedule.models[0].outputs if name not in _MISLEADING and "_blade" not in name]
+        schedule = schedule.map(lambda model: model.select(inputs=_INPUTS, outputs=outputs))
+        schedule.save(out)
+        if not keep:
+            for made in [work / "deck", *work.glob("wind-*")]:
+                shutil.rmtree(made)
+            with suppress(OSError):  # anything else in it is the user's
+                (work / MARKER).unlink()
+                work.rmdir()
+    return schedule
+
+
+def _trim_all(
+    original: Turbine,
+    speeds: list[float],
+    azimuths: int,
+    simulator: Simulator,
+    work: Path,
+    jobs: int | None,
+    bars: Bars,
+) -> list[AveragedPoint]:
+    unused = (*CONTROLLER_KEYS, *WIND_KEYS)
     deck = copy_deck(original.deck, work / "deck", unused)
     make_linearizable(deck)
     deck.save()
     steady = Turbine(deck.path, original.ratings_file)
     steady.operating_point(steady.rated_wind_speed)  # build its tables once, before the threads share it
-    inputs = digest(ratings, azimuths, simulator.version, files=named_files(deck.path, unused))
+    inputs = digest(original.ratings, azimuths, simulator.version, files=named_files(deck.path, unused))
 
-    with Bars(progress) as bars, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*not given for all three blades")  # those are left out below
+    def one(wind: float) -> AveragedPoint | str:
+        folder = work / f"wind-{wind:g}"
+        done = folder / "converged.txt"
+        if done.is_file() and done.read_text() == inputs and len(list(folder.glob("*.lin"))) == azimuths:
+            return read_lin(folder)[0]
+        try:
+            point = trim(steady, wind, azimuths, simulator, folder, bars)
+        except WindloopError as error:
+            return str(error)
+        write_atomic(done, inputs)
+        return point
 
-        def one(wind: float) -> AveragedPoint | str:
-            folder = work / f"wind-{wind:g}"
-            done = folder / "converged.txt"
-            if done.is_file() and done.read_text() == inputs and len(list(folder.glob("*.lin"))) == azimuths:
-                return read_lin(folder)[0]
-            try:
-                point = trim(steady, wind, azimuths, simulator, folder, bars)
-            except WindloopError as error:
-                return str(error)
-            write_atomic(done, inputs)
-            return point
-
-        found = {}
+    found = {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not given for all three blades")  # the model file leaves those out
         for wind, result in in_parallel(one, speeds, jobs):
             found[wind] = result
             bars.say(f"[{len(found)}/{len(speeds)}] {wind:g} m/s: {'failed' if isinstance(result, str) else 'ok'}")
@@ -83,19 +106,7 @@ def linearize(
         raise WindloopError(
             f"{len(faults)} of {len(speeds)} trims failed, and the rest are kept in {work}: {faults[0]}"
         )
-    schedule = to_schedule(
-        [point for wind in speeds if not isinstance(point := found[wind], str)], original.fingerprint
-    )
-    outputs = [name for name in schedule.models[0].outputs if name not in _MISLEADING and "_blade" not in name]
-    schedule = schedule.map(lambda model: model.select(inputs=_INPUTS, outputs=outputs))
-    schedule.save(out)
-    if not keep:
-        for made in [work / "deck", *work.glob("wind-*")]:
-            shutil.rmtree(made)
-        (work / MARKER).unlink()
-        with suppress(OSError):  # anything else in it is the user's
-            work.rmdir()
-    return schedule
+    return [point for wind in speeds if not isinstance(point := found[wind], str)]
 
 
 def check_model_name(out: Path) -> None:

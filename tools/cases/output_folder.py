@@ -1,0 +1,51 @@
+"""Taking an output folder: never one that holds the user's files, and for one command at a time."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TextIO
+
+from windloop.bridge import WindloopError
+
+MARKER = ".windloop"
+
+
+@contextmanager
+def claim(folder: Path, say: Callable[[str], None] = lambda line: None) -> Iterator[Path]:
+    """Waits while another command has the folder, since their simulators would write over each other's files."""
+    folder = folder.resolve()
+    while True:
+        with _mark(folder) as marker:
+            _lock(marker, lambda: say(f"another windloop command is writing into {folder}; waiting for it to end"))
+            if os.fstat(marker.fileno()).st_nlink:  # or the other has cleared the folder away
+                yield folder
+                return
+
+
+def _mark(folder: Path) -> TextIO:
+    if folder.exists() and not (folder / MARKER).exists():
+        if not folder.is_dir():
+            raise WindloopError(f"{folder} is a file. Give --out a new or empty folder.")
+        if any(not entry.name.startswith(".") for entry in folder.iterdir()):
+            raise WindloopError(f"{folder} holds files that windloop did not write. Give --out a new or empty folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / MARKER).write_text("windloop made this folder, and may replace what it wrote here.\n")
+        return (folder / MARKER).open("a")
+    except OSError as error:
+        raise WindloopError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from None
+
+
+def _lock(file: TextIO, announce: Callable[[], None]) -> None:
+    """The lock ends with the process, so a killed command leaves none behind."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with suppress(OSError):  # some cluster file systems have no locks
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                announce()
+                fcntl.flock(file, fcntl.LOCK_EX)
