@@ -17,9 +17,6 @@ from windloop.tools.linearization import linearize
 from windloop.tools.linearization.trim import make_linearizable
 from windloop.tools.loads import read_output
 
-V35 = os.environ.get("WINDLOOP_OPENFAST_V35")
-needs_v35 = pytest.mark.skipif(not V35, reason="WINDLOOP_OPENFAST_V35 does not name an OpenFAST v3.5 executable")
-
 
 def stand_in(folder, version, holds="", code=1):
     """A program that answers -v as OpenFAST does, and ends every run with ``code``."""
@@ -94,10 +91,12 @@ def test_one_old_file_is_named_and_a_relabelled_line_is_let_through(tmp_path):
         check_version(Deck(case), find_simulator())
 
 
-@needs_v35
-def test_openfast_v35_flies_an_mpc_and_refuses_a_v5_deck(tmp_path):
-    output = fly(old_deck(tmp_path / "deck", "3.5"), tmp_path / "run", "ipc-mpc", openfast=V35)
+@pytest.mark.parametrize(("version", "variable"), [("3.5", "WINDLOOP_OPENFAST_V35"), ("4.0", "WINDLOOP_OPENFAST_V41")])
+def test_an_older_openfast_flies_an_mpc_and_refuses_a_v5_deck(tmp_path, version, variable):
+    if not (openfast := os.environ.get(variable)):
+        pytest.skip(f"{variable} does not name an OpenFAST executable of that version")
+    output = fly(old_deck(tmp_path / "deck", version), tmp_path / "run", "ipc-mpc", openfast=openfast)
     assert output["GenPwr"][-1] == pytest.approx(5000, rel=0.05)
     assert abs(output["BldPitch1"] - output["BldPitch2"]).max() > 0.05
-    with pytest.raises(WindloopError, match=r"looks like OpenFAST v5 .*which is v3\.5"):
-        run("pi", 12, tmp_path / "out", openfast=V35)
+    with pytest.raises(WindloopError, match=rf"looks like OpenFAST v5 .*which is v{version[0]}\."):
+        run("pi", 12, tmp_path / "out", openfast=openfast)
