@@ -6,7 +6,9 @@ Rows whose peer is not installed say so and are left out. Run it on an otherwise
 """
 
 import contextlib
+import os
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -137,18 +139,33 @@ def averaging(folder: Path) -> Iterator[Row]:
 
 
 def whole_runs(folder: Path) -> Iterator[Row]:
-    """660 s at 16 m/s, with Python's start and the controller's set-up."""
+    """Processor time of 660 s at 16 m/s, with Python's start and the controller's set-up.
 
-    def wall(controller: str, simulator: str) -> float:
-        return float(run(controller, 16, folder, simulator=simulator).runs["wall_time_s"][0])
-
+    A shared machine's speed drifts by more than the differences sought, so all the runs share one core at once.
+    """
     rosco_folder()
     if not shutil.which("openfast"):
         raise ModuleNotFoundError(name="openfast")
-    baseline = wall("rosco", "openfast")
-    yield "built-in simulator under pi", wall("pi", "builtin"), "OpenFAST under ROSCO", baseline, 1 / 15
+    built_in = run("pi", 16, folder / "pi", simulator="builtin")
+    children = {}
+    for name in "rosco", *MPCS:
+        case = attach(built_in.folder / NREL5MW.name, name, folder / name)
+        children[name] = subprocess.Popen(["openfast", case], stdout=subprocess.DEVNULL)
+        if hasattr(os, "sched_setaffinity"):
+            os.sched_setaffinity(children[name].pid, [max(os.sched_getaffinity(0))])
+    seconds = {name: processor_time(child) for name, child in children.items()}
+    peer = "OpenFAST under ROSCO", seconds["rosco"]
+    yield "built-in simulator under pi", float(built_in.runs["wall_time_s"][0]), *peer, 1 / 15
     for name, kind in MPCS.items():
-        yield f"OpenFAST under {name}", wall(name, "openfast"), "OpenFAST under ROSCO", baseline, RUN_RATIO[kind]
+        yield f"OpenFAST under {name}", seconds[name], *peer, RUN_RATIO[kind]
+
+
+def processor_time(child: subprocess.Popen[bytes]) -> float:
+    before = os.times()
+    if code := child.wait():
+        raise subprocess.CalledProcessError(code, child.args)
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system
 
 
 def scaling(folder: Path) -> Iterator[Row]:
