@@ -27,10 +27,10 @@ from threadpoolctl import threadpool_limits
 from windloop.bridge import WindloopError
 from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
-from windloop.controllers.models.deck import Deck
 from windloop.controllers.mpc import DenseQP, Solution
 from windloop.controllers.rosco import rosco_library
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
 from windloop.tools import attach, run
 from windloop.tools.linearization import read_lin
 from windloop.tools.loads import loads, rainflow, read_output

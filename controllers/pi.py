@@ -6,8 +6,8 @@ The constants are from Jonkman et al., NREL/TP-500-38060, section 7. Speeds and 
 import math
 
 from windloop.bridge import Command, Controller, Measurement, WindloopError
+from windloop.openfast_cases.deck import Deck
 
-from .models.deck import Deck
 from .models.ratings import is_nrel5mw
 
 FILTER_CORNER = 1.570796  # rad/s

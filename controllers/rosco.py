@@ -4,10 +4,10 @@ import importlib.util
 from pathlib import Path
 
 from windloop.bridge import Discon, Measurement, WindloopError
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, own_input
 
-from .models.deck import Deck
 from .models.ratings import is_nrel5mw
-from .models.rosco_input import INPUT_NAME, RoscoInput, own_input
 
 __all__ = ["Rosco"]
 

@@ -40,7 +40,7 @@ class Stepper(Controller):
 
 
 def fly(signal: str, folder: Path) -> Path:
-    from windloop.controllers.models.deck import Deck
+    from windloop.openfast_cases.deck import Deck
     from windloop.tools import attach
     from windloop.tools.cases.job import set_wind
     from windloop.tools.cases.simulators import find_simulator

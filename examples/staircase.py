@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from windloop.controllers.models.deck import Deck
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
 from windloop.tools import Contestant, Study, compare
 from windloop.tools.cases.copying import copy_deck
 from windloop.tools.loads import rainflow, read_output

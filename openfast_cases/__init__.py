@@ -1,4 +1,4 @@
-"""Data only: decks, turbine files, averaged models and studies."""
+"""The bundled decks, turbine files, models and studies, and the one reader and editor of decks."""
 
 from pathlib import Path
 

@@ -12,8 +12,8 @@ from windloop.bridge import Measurement
 from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
 from windloop.bridge.swap import RECORDS, command_index
-from windloop.controllers.models.deck import Deck
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import copy_deck
 
 ROOT = Path(__file__).parents[1]

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from windloop.openfast_cases.deck import Deck
+
 from .arrays import Array
-from .deck import Deck
 
 
 def pitch_actuator(deck: Deck, lag: float = 0.0) -> tuple[Array, Array, Array, Array]:

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import RectBivariateSpline, RegularGridInterpolator
 
 from windloop.bridge import WindloopError
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile
 
 from .arrays import Array
-from .deck import Deck
-from .input_file import InputFile
 from .structure import radii
 
 # The grids of the polar and induction tables, in rad.

@@ -12,10 +12,10 @@ from windloop.bridge.files import read_bytes, read_toml
 from windloop.bridge.limits import LimitsTable
 from windloop.bridge.settings import NonNegative, Positive, build, fields
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input
 
 from .arrays import RPM
-from .deck import Deck
-from .rosco_input import RoscoInput, is_rosco_input
 
 FORMAT = 1
 FILE_NAME = "turbine.toml"

@@ -11,10 +11,10 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.linalg import eigh
 
 from windloop.bridge import WindloopError
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile
 
 from .arrays import Array
-from .deck import Deck
-from .input_file import InputFile
 
 # Far wider than any turbine needs. They keep a slip of the keyboard from ending as NaN, or as all of the memory.
 _NODES = 1, 1000

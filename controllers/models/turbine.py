@@ -10,11 +10,11 @@ from scipy.optimize import brentq
 from windloop.bridge import Case, WindloopError
 from windloop.bridge.files import StrPath
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_input import own_input
 
 from .aerodynamics import Rotor
-from .deck import Deck
 from .ratings import Ratings, find_turbine_file, no_turbine_file, read_ratings
-from .rosco_input import own_input
 from .structure import Blade, Drivetrain, Tower
 
 

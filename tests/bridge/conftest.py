@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from support import edited_deck
-from windloop.controllers.models.deck import Deck
+from windloop.openfast_cases.deck import Deck
 
 _SPACING = 150
 _HEAD = "names\nunits"

@@ -16,7 +16,7 @@ from support import Host, edited_deck, needs_openfast, write_controller
 from windloop.bridge import WindloopError
 from windloop.bridge.library import library_path
 from windloop.controllers.models import Turbine
-from windloop.controllers.models.deck import Deck
+from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.doctor import _case
 from windloop.tools.cases.wiring import Wiring, attach

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from support import edited_deck, needs_openfast, needs_rosco, write_controller
-from windloop.controllers.models.deck import Deck
+from windloop.openfast_cases.deck import Deck
 from windloop.tools import attach
 from windloop.tools.loads import read_output
 

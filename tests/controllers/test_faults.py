@@ -16,7 +16,7 @@ from windloop.controllers.mpc import DenseQP, Solution
 from windloop.controllers.mpc.sparse import SparseQP
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
-from windloop.tools.cases.job import set_start
+from windloop.tools.cases.run_deck import set_start
 from windloop.tools.simulator.host import _SENSORS
 from windloop.tools.simulator.inflow import WindGrid
 from windloop.tools.simulator.plant import Plant, column

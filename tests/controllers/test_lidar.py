@@ -6,8 +6,8 @@ import pytest
 
 from support import edited_deck, needs_openfast, write_controller
 from windloop.bridge import Measurement
-from windloop.controllers.models.deck import Deck
 from windloop.controllers.mpc.lidar import LidarPreview
+from windloop.openfast_cases.deck import Deck
 from windloop.tools import Study, attach, compare
 
 DT, RANGE = 0.05, 60.0

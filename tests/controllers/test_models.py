@@ -7,9 +7,9 @@ from support import ROSCO_CASES, edited_deck, needs_rosco
 from windloop.bridge import WindloopError
 from windloop.controllers.models import Turbine, collective_model
 from windloop.controllers.models.actuator import pitch_actuator
-from windloop.controllers.models.deck import Deck
-from windloop.controllers.models.input_file import InputFile
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile
 
 
 def test_masses_match_the_nrel_report(turbine):

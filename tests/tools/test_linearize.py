@@ -7,8 +7,8 @@ import pytest
 from support import needs_openfast
 from windloop.bridge import WindloopError
 from windloop.controllers.models import LinearModel, Schedule, Turbine, modes
-from windloop.controllers.models.deck import Deck
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
 from windloop.tools.linearization import linearize, sweep
 from windloop.tools.linearization import trim as trimming
 from windloop.tools.progress import Bars

@@ -17,10 +17,10 @@ from windloop.bridge import WindloopError
 from windloop.bridge.config import read_config
 from windloop.controllers.models import LinearModel, Schedule, Turbine
 from windloop.controllers.models.actuator import pitch_actuator
-from windloop.controllers.models.input_file import InputFile
 from windloop.controllers.models.ratings import read_ratings
-from windloop.controllers.models.rosco_input import RoscoInput
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.input_file import InputFile
+from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, read_results, read_study
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.results import KEYS, Results

@@ -7,9 +7,9 @@ from decks import ENCODINGS, HABITS, change, untidy_deck
 from support import edited_deck, needs_openfast
 from windloop.bridge import WindloopError
 from windloop.controllers.models import Turbine
-from windloop.controllers.models.deck import Deck
-from windloop.controllers.models.rosco_input import RoscoInput
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import attach, run
 from windloop.tools.cases.copying import copy_deck, named_files
 from windloop.tools.cases.simulators import find_simulator

@@ -8,8 +8,8 @@ from decks import change, old_deck
 from support import edited_deck, needs_openfast
 from windloop.bridge import WindloopError
 from windloop.controllers.models import Turbine
-from windloop.controllers.models.deck import Deck
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
 from windloop.tools import Study, attach, compare, doctor, run
 from windloop.tools.cases.simulators import find_simulator
 from windloop.tools.cases.versions import check_version

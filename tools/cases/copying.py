@@ -1,26 +1,21 @@
 """Copying a deck with every file that it names, wherever those are."""
 
 import glob
-import hashlib
 import os
 import re
 import shutil
-import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import atomic, read_bytes, write_atomic
-from windloop.controllers.models.deck import Deck
-from windloop.controllers.models.input_file import InputFile, plain_text, tokens
+from windloop.bridge.files import atomic, read_bytes
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile, plain_text, tokens
 
 # Keys that name what a run replaces, and so need not copy.
 CONTROLLER_KEYS = ("DLL_FileName", "DLL_InFile")
 WIND_KEYS = ("FileName_BTS", "Filename_Uni", "FileNameRoot", "FileName_u", "FileName_v", "FileName_w")
-_RECORD = "windloop.sha256"
-_RESULTS = (".outb", ".out", ".csv", ".json", ".log", ".bts", ".bak", ".sha256")
 _LARGEST_INPUT = 5_000_000  # bytes; anything bigger is data, and names no other file
 _ROOT_NAMES = ("potfile", "filenameroot", "wvkinfile", "wamitfile")  # keys that name FILE.* by FILE
 # AeroDyn ends a name at any of these, quoted or not.
@@ -30,34 +25,6 @@ _BREAKS = re.compile(r"""[ \t,;'"!#%]""")
 def readable(name: str) -> str:
     """A file's name as every module of OpenFAST can read it."""
     return _BREAKS.sub("_", name)
-
-
-@contextmanager
-def keeping_edits(folder: Path) -> Iterator[None]:
-    """Around writing a deck into a folder again. A file that the user has changed or added there, and that the
-    writing replaces, is kept under a new name."""
-
-    def contents() -> dict[str, bytes]:
-        files = (path for path in folder.rglob("*") if path.suffix not in _RESULTS and path.is_file())
-        return {
-            path.relative_to(folder).as_posix(): path.read_bytes()
-            for path in files
-            if path.stat().st_size < _LARGEST_INPUT
-        }
-
-    record, before = folder / _RECORD, contents()
-    ours = set(record.read_text().split()) if record.is_file() else set()
-    try:
-        yield
-    finally:
-        after = contents()
-        for name, old in before.items():
-            if after.get(name, old) != old and hashlib.sha256(old).hexdigest() not in ours:
-                backup = next(path for n in count(1) if not (path := folder / f"{name}.{n}.bak").exists())
-                write_atomic(backup, old)
-                warnings.warn(f"{folder / name} had been edited. That version is kept as {backup.name}.", stacklevel=4)
-        ours |= {hashlib.sha256(new).hexdigest() for name, new in after.items() if before.get(name) != new}
-        write_atomic(record, "\n".join(sorted(ours)))
 
 
 def _text_input(path: Path) -> InputFile | None:

@@ -11,7 +11,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.config import read_config
 from windloop.bridge.files import StrPath, read_bytes
 from windloop.bridge.library import compiled, install_library, shared_python
-from windloop.controllers.models.deck import Deck
+from windloop.openfast_cases.deck import Deck
 from windloop.tools.process import run_program
 
 from .simulators import GET_OPENFAST, find_simulator

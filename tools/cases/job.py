@@ -1,36 +1,29 @@
 """One run: a wired deck in a given wind, started from the steady operating point."""
 
 import json
-import math
-import os
-import re
-import shutil
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import explain
-from windloop.bridge.files import atomic, check_format, to_json, write_atomic
+from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
-from windloop.controllers.models.arrays import RPM
-from windloop.controllers.models.deck import Deck
-from windloop.controllers.models.turbine import OperatingPoint, Turbine
+from windloop.controllers.models.turbine import OperatingPoint
 from windloop.tools.loads import metrics
 from windloop.tools.loads.output import read_output
+from windloop.tools.wind.inflow_input import set_wind
 
-from .copying import WIND_KEYS, keeping_edits
+from . import run_deck
+from .copying import WIND_KEYS
+from .edits import keeping_edits
 from .simulators import Simulator, bridge_warnings
 from .wiring import Wiring
 
 FORMAT = 1
 RESULT_NAME = "result.json"
-_NEVER = 9999.0  # stock decks write 9999.9 s for "never", which a long run reaches
-_LONGEST_NAME = 256  # bytes; InflowWind keeps no more of a word
 
 
 @dataclass(frozen=True)
@@ -88,10 +81,7 @@ class Job:
         with keeping_edits(self.folder):
             deck = self.wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast")
             set_wind(deck, self.wind_file)
-            set_duration(deck, self.time)
-            if self.start:
-                set_start(deck, self.start)
-            gauge = _set_outputs(deck)
+            prepared = run_deck.prepare(deck, self.time, self.start)
             deck.save()
         began = time.perf_counter()
         said = self.simulator.run(deck.path, progress)
@@ -99,7 +89,7 @@ class Job:
         output = read_output(deck.path.with_suffix(".outb"))
         if output.time[-1] < self.time - 1.5 * (output.time[1] - output.time[0]):
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
-        figures = metrics.run_metrics(output.skip(self.skip), gauge, self.wiring.pitch_rate_limit_deg)
+        figures = run_deck.figures(output.skip(self.skip), prepared, self.wiring.pitch_rate_limit_deg)
         if (log := deck.path.with_suffix(SUFFIX)).is_file():
             figures |= metrics.log_metrics(log)
         return figures | {
@@ -107,62 +97,3 @@ class Job:
             "wall_time_s": seconds,
             "output_bytes": output.path.stat().st_size,
         }
-
-
-def set_wind(deck: Deck, file: Path) -> None:
-    inflow = deck.inflow
-    deck.fst.set("CompInflow", 1)
-    # Relative, so that a study's folder can be moved as a whole.
-    name = Path(os.path.relpath(file.resolve(), inflow.path.parent.resolve()))
-    if re.search(r"""[!#%"']""", str(name)) or len(os.fsencode(name)) > _LONGEST_NAME:
-        # InflowWind would cut this name short, at what it takes for a comment or a closing quote.
-        name = Path("windloop-wind.bts" if file.suffix.lower() == ".bts" else "windloop-wind.wnd")
-        with atomic(inflow.path.parent / name) as scratch:
-            shutil.copyfile(file, scratch)
-    if file.suffix.lower() == ".bts":
-        inflow.set("WindType", 3)
-        inflow.set("FileName_BTS", name)
-    else:
-        inflow.set("WindType", 2)
-        inflow.set("Filename_Uni", name)
-        inflow.set("RefHt_Uni", round(Turbine(deck.path).tower.hub_height, 2))
-
-
-def set_duration(deck: Deck, seconds: float) -> None:
-    deck.fst.set("TMax", seconds)
-    deck.fst.set("SttsTime", 5)
-    if seconds > _NEVER:
-        for key in ("TPitManS(1)", "TPitManS(2)", "TPitManS(3)", "TimGenOf", "THSSBrDp", "TYawManS"):
-            if key in deck.servodyn and deck.servodyn.number(key) >= _NEVER:
-                deck.servodyn.set(key, 2 * seconds)
-
-
-def set_start(deck: Deck, point: OperatingPoint) -> None:
-    deck.elastodyn.set("RotSpeed", round(point.rotor_speed / RPM, 4))
-    for k in (1, 2, 3):
-        deck.elastodyn.set(f"BlPitch({k})", round(math.degrees(point.pitch), 4))
-
-
-def _set_outputs(deck: Deck) -> int | None:
-    """Add what the metrics read. Returns the number of the tower gauge at 72 %, if there was room for it."""
-    fst, elastodyn = deck.fst, deck.elastodyn
-    fst.set("Linearize", False)
-    fst.set("TStart", 0)
-    if fst.integer("OutFileFmt") not in (2, 3):
-        fst.set("OutFileFmt", 3)
-    blades = range(1, elastodyn.integer("NumBl") + 1)
-    elastodyn.add_outputs([*metrics.ELASTODYN_CHANNELS, *(f"{c}{k}" for c in metrics.BLADE_CHANNELS for k in blades)])
-    deck.servodyn.add_outputs(["GenPwr", "GenTq"])
-    deck.inflow.add_outputs(["Wind1VelX"])
-
-    node = int(np.floor(metrics.GAUGE_HEIGHT * elastodyn.integer("TwrNodes"))) + 1
-    count = elastodyn.integer("NTwGages")
-    nodes = elastodyn.numbers("TwrGagNd")[:count] if count else []
-    if node not in nodes:
-        if count >= 9:
-            return None
-        nodes.append(node)
-        elastodyn.set("NTwGages", len(nodes))
-        elastodyn.set("TwrGagNd", nodes)
-    elastodyn.add_outputs([f"TwHt{nodes.index(node) + 1}MLyt"])
-    return nodes.index(node) + 1

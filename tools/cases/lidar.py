@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.deck import Deck
+from windloop.openfast_cases.deck import Deck
 
 _SINGLE_POINT, _BEAMS = 1, 5  # InflowWind allows no more beams
 # In rotor radii. A TurbSim field reaches only half its width beyond the run's end, which limits the range.

@@ -27,7 +27,11 @@ class Plan:
         self.study, self.simulator = study, simulator
         self.turbine = Turbine(study.case, study.turbine)
         check_version(self.turbine.deck, simulator)
-        self.wirings = {c.label: Wiring(self.turbine, c, study.model, lidar=study.lidar) for c in study.contestants}
+        simulator.check(self.turbine.deck, study.time)
+        self.wirings = {
+            c.label: Wiring(self.turbine, c, study.model, lidar=study.lidar, duration=study.time)
+            for c in study.contestants
+        }
         self.conditions = [(w, seed) for w in study.wind_list for seed in (study.seed_list if w.seeded else [0])]
         self.tower_frequency_hz = float(self.turbine.tower.natural_modes()[0][0]) / math.tau
         self._starts = {wind: self._start(wind) for wind in study.wind_list}

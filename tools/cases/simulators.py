@@ -11,6 +11,7 @@ from pathlib import Path
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath
+from windloop.openfast_cases.deck import Deck
 from windloop.tools.process import run_program
 
 CHOICES = ("auto", "openfast", "builtin")
@@ -32,6 +33,9 @@ class Simulator:
         """TurbSim beside OpenFAST or on PATH. Both simulators use it, so that they fly the same wind."""
         beside = shutil.which("turbsim", path=Path(self.executable).parent) if self.executable else None
         return beside or shutil.which("turbsim")
+
+    def check(self, deck: Deck, duration: float) -> None:
+        """Name what this simulator would leave out of a run of this deck."""
 
     def run(self, case: Path, progress: Callable[[float], None] | None = None) -> list[str]:
         """Run a case, reporting simulated seconds. What it prints is kept in ``simulator.log`` beside it."""

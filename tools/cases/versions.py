@@ -8,8 +8,8 @@ from pathlib import Path
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import read_bytes
-from windloop.controllers.models.deck import Deck
-from windloop.controllers.models.input_file import InputFile
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile
 
 from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck
 from .simulators import Simulator

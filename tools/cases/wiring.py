@@ -19,13 +19,14 @@ from windloop.bridge.library import install_library, shared_python
 from windloop.bridge.settings import build, fields
 from windloop.controllers import rosco
 from windloop.controllers.models.averaged import find_model
-from windloop.controllers.models.deck import Deck
 from windloop.controllers.models.ratings import as_turbine_file, read_ratings
 from windloop.controllers.models.turbine import Turbine
+from windloop.openfast_cases.deck import Deck
 
 from .contestant import ROSCO_NAMES, Contestant
-from .copying import CONTROLLER_KEYS, copy_deck, keeping_edits, named_files, readable
+from .copying import CONTROLLER_KEYS, copy_deck, named_files, readable
 from .doctor import check_switches
+from .edits import keeping_edits
 from .fingerprint import digest
 from .lidar import check_lidar, switch_on_lidar
 from .output_folder import claim
@@ -78,6 +79,7 @@ class Wiring:
         *,
         several_rotors: bool = False,
         lidar: bool = False,
+        duration: float | None = None,
     ) -> None:
         deck = turbine.deck
         if len(deck.rotors) > 1:

@@ -9,10 +9,10 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.collective import collective_model
-from windloop.controllers.models.deck import Deck
 from windloop.controllers.models.turbine import OperatingPoint, Turbine
+from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck
-from windloop.tools.cases.job import set_duration, set_start
+from windloop.tools.cases.run_deck import set_duration, set_start
 from windloop.tools.cases.simulators import Simulator
 from windloop.tools.progress import Bars
 

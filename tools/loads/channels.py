@@ -13,7 +13,7 @@ import pandas as pd
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath
-from windloop.controllers.models.deck import Deck
+from windloop.openfast_cases.deck import Deck
 
 from .metrics import pitch_travel
 from .output import Output, read_output

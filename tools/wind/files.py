@@ -11,7 +11,7 @@ from openfast_io.turbsim_file import TurbSimFile
 from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, check_size, read_bytes, read_text, write_atomic
 from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.input_file import row_numbers, row_words
+from windloop.openfast_cases.input_file import row_numbers, row_words
 
 _HEADER = struct.Struct("<h4i12fi")
 _LARGEST_FIELD, _LARGEST_UNIFORM = 2000, 100  # MB

@@ -11,13 +11,13 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import check_size, read_bytes, write_atomic
 
-from .arrays import Array
 from .file_names import find_file
 
 _QUOTED = r"""@?"[^"]*"|@?'[^']*'"""
@@ -32,6 +32,7 @@ _LARGEST_FILE = 20  # MB
 _LARGEST_CELL = 1e30  # products of a table's numbers must stay finite
 _FLAGS = {"t": True, "true": True, "f": False, "false": False}
 
+Array = np.ndarray[Any, np.dtype[Any]]
 Value = str | float | bool | Path | Iterable[float]
 
 

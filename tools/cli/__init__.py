@@ -1,0 +1,30 @@
+"""The command line. Results go to standard output; progress, warnings and errors to standard error."""
+
+import os
+import signal
+import sys
+import warnings
+
+from threadpoolctl import threadpool_limits
+
+from windloop.bridge import WindloopError
+
+from . import analysis, running  # each adds its commands
+from .common import app
+
+__all__ = ["analysis", "app", "main", "running"]
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for SciPy's own copy, which is not loaded yet
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the simulators are stopped too
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        with threadpool_limits(1):  # more only spin on matrices this small, and starve the runs
+            app()
+    except WindloopError as error:
+        sys.exit(f"error: {error}")
+    except OSError as error:
+        sys.exit(f"error: {error.filename or 'the system says'}: {error.strerror or error}.")

@@ -1,0 +1,138 @@
+"""The commands that wire and run decks."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from windloop import tools
+from windloop.bridge import WindloopError
+from windloop.openfast_cases import NREL5MW
+from windloop.tools.cases.contestant import parse_settings
+
+from .common import (
+    CONTROLLER_HELP,
+    WIND_HELP,
+    Case,
+    Controller,
+    Jobs,
+    ModelFile,
+    Openfast,
+    Out,
+    Settings,
+    Simulator,
+    TurbineFile,
+    app,
+    not_none,
+    print_table,
+)
+
+if TYPE_CHECKING:
+    pass
+
+
+@app.command()
+def demo(out: Out = Path("windloop-demo")) -> None:
+    """Compare the NREL baseline with the best MPC in turbulent wind."""
+    _show(tools.demo(out, progress=True))
+
+
+@app.command()
+def doctor(
+    case: Annotated[Path | None, typer.Argument(help="A .fst file to check too.")] = None,
+    openfast: Openfast = None,
+) -> None:
+    """Load the library as OpenFAST does, and check a deck's switches."""
+    diagnosis = tools.doctor(case, openfast=openfast)
+    for check in diagnosis.checks:
+        print(f"{check.level:<8}{check.message}")
+    if not diagnosis.ok:
+        raise WindloopError("OpenFAST would not fly this. Fix the lines marked 'error'.")
+
+
+@app.command()
+def attach(
+    case: Annotated[Path, typer.Argument(help="The .fst file. It is copied, never edited.")],
+    controller: Controller,
+    out: Out,
+    settings: Settings = None,
+    turbine: TurbineFile = None,
+    model: ModelFile = None,
+) -> None:
+    """Write a copy of a case that plain openfast runs with this controller."""
+    print(tools.attach(case, controller, out, settings=parse_settings(settings or []), turbine=turbine, model=model))
+
+
+@app.command()
+def run(
+    controller: Controller,
+    wind: Annotated[str, typer.Option(help=f"The wind: {WIND_HELP}.")],
+    out: Out,
+    case: Case = None,
+    seed: Annotated[int, typer.Option(help="Of the turbulence.")] = 1,
+    time: Annotated[float, typer.Option(help="Seconds to simulate.")] = 660,
+    simulator: Simulator = None,
+    settings: Settings = None,
+    turbine: TurbineFile = None,
+    model: ModelFile = None,
+    openfast: Openfast = None,
+) -> None:
+    """Fly one controller in one wind."""
+    given = not_none(case=case, simulator=simulator, turbine=turbine, model=model, openfast=openfast)
+    values = parse_settings(settings or [])
+    results = tools.run(controller, wind, out, seed=seed, time=time, settings=values, progress=True, **given)
+    _show(results, results.runs["output"][0])
+
+
+@app.command()
+def compare(
+    out: Out,
+    case: Annotated[Path | None, typer.Argument(help="A .fst file, or a study (.toml) that flags override.")] = None,
+    controllers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--controller",
+            "-c",
+            help=f"The baseline first. {CONTROLLER_HELP} Add settings as NAME[KEY=VALUE,...].",
+        ),
+    ] = None,
+    winds: Annotated[str | None, typer.Option(help=f"With commas between: {WIND_HELP}. Default: 8,12,16,20.")] = None,
+    seeds: Annotated[int | None, typer.Option(help="Seeds for each turbulent wind. Default: 2.")] = None,
+    time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: 660.")] = None,
+    skip: Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")] = None,
+    lidar: Annotated[bool, typer.Option("--lidar", help="Switch the lidar on, for controllers that use one.")] = False,
+    simulator: Simulator = None,
+    jobs: Jobs = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+    turbine: TurbineFile = None,
+    model: ModelFile = None,
+    openfast: Openfast = None,
+) -> None:
+    """Run controllers in the same winds, and report each against the first."""
+    given = not_none(controllers=controllers or None, seeds=seeds, time=time, skip=skip, simulator=simulator)
+    given |= not_none(
+        winds=None if winds is None else winds.split(","), turbine=turbine, model=model, lidar=lidar or None
+    )
+    if case and case.suffix.lower() == ".toml":
+        study = replace(tools.read_study(case), **given)
+    elif controllers:
+        study = tools.Study(case=case or NREL5MW, **given)
+    else:
+        raise WindloopError("name the controllers, the baseline first: -c pi -c collective-mpc.")
+    _show(tools.compare(study, out, jobs=jobs, scheduler=scheduler, openfast=openfast, progress=True))
+
+
+def _show(results: "tools.Results", product: str = "report.html") -> None:
+    from windloop.tools.report.table import wind_table, wind_title
+
+    about = results.about
+    for wind in results.runs["wind"].unique():
+        print_table(wind_table(results, wind), f"{about['turbine']}, {wind_title(wind)}, in {about['simulated_in']}")
+    print(results.folder / product)
+    if len(failures := results.failures):
+        first = failures.iloc[0]
+        raise WindloopError(
+            f"{len(failures)} of {len(results.runs)} runs failed; the report lists them all. "
+            f"{first['controller']} in {wind_title(first['wind'])}: {first['error']}"
+        )
