@@ -136,3 +136,15 @@ def test_real_outputs_agree_with_the_rainflow_package():
         for name, ours in zip(names, loads(path, dict.fromkeys(names, 4))["del"], strict=False) if names else ():
             damage = sum(count * size**4 for size, count in reference.count_cycles(output[name]))
             assert ours == pytest.approx((damage / output.duration) ** 0.25, rel=1e-12), (path, name)
+
+
+@pytest.mark.parametrize(
+    ("written", "name"),
+    [*((f"{sign}TwrBsMyt", "TwrBsMyt") for sign in "-_mM"), ("R2B1-RootMyr", "R2B1RootMyr")],
+)
+def test_a_negated_channel_is_found_with_its_own_sign(tmp_path, written, name):
+    output = read_output(outb(tmp_path / "a.outb", 4, names=(written, "M1N1FKxe")))
+    assert name in output
+    assert output[name] == pytest.approx(-WAVE, abs=0.01)
+    assert output[written] == pytest.approx(WAVE, abs=0.01)
+    assert "1N1FKxe" not in output

@@ -20,13 +20,19 @@ from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath, check_size, read_bytes, read_text, write_atomic
 from windloop.controllers.models.arrays import Array
 
+from .names import unsigned
+
 _WITH_TIME, _WITHOUT_TIME, _UNCOMPRESSED, _LONG_NAMES = 1, 2, 3, 4
 _LARGEST_FILE = 2000  # MB
 
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """One run's channels, in the file's own units. Column 0 is time. Names match in any letter case."""
+    """One run's channels, in the file's own units. Column 0 is time.
+
+    Names match in any letter case. A channel that the file holds only negated, as ``-RootMyb1``, is also found
+    under its own name, with its own sign.
+    """
 
     path: Path
     names: list[str]
@@ -46,13 +52,13 @@ class Output:
         return any(self.units[i].upper() != "INVALID" for i in self._matches(name))
 
     def __getitem__(self, name: str) -> Array:
-        values = self.data[:, self.column(name)]
+        values = self.data[:, (column := self.column(name))]
         if not (finite := np.isfinite(values)).all():
             raise WindloopError(
                 f"{self.path}: {name} is NaN or infinite at t = {self.time[np.argmin(finite)]:g} s. "
                 "The simulation diverged; run it again with a smaller DT or another controller."
             )
-        return values
+        return values if self.names[column].lower() == name.lower() else -values
 
     def unit(self, name: str) -> str:
         return self.units[self.column(name)]
@@ -75,7 +81,8 @@ class Output:
         return columns[0]
 
     def _matches(self, name: str) -> list[int]:
-        return [i for i, known in enumerate(self.names) if known.lower() == name.lower()]
+        exact = [i for i, known in enumerate(self.names) if known.lower() == name.lower()]
+        return exact or [i for i, known in enumerate(self.names) if unsigned(known).lower() == name.lower()]
 
     def skip(self, seconds: float) -> "Output":
         """Without the first ``seconds`` of the file."""
