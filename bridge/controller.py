@@ -46,6 +46,10 @@ class Law:
     def __init__(self, **settings: Any) -> None:
         vars(self).update(validate(type(self), settings, type(self).__name__))
 
+    @classmethod
+    def check_case(cls, case: Case) -> None:
+        """Called by ``attach``, ``run`` and ``compare`` before they write anything. It may warn, or raise."""
+
     def finish(self) -> None:
         """Called once when the run ends normally."""
 

@@ -11,6 +11,7 @@ from .checkpoint import Checkpoint
 from .config import Config
 from .controller import Law
 from .errors import WindloopError
+from .frames import find_frames
 from .limits import clip
 from .loading import create, last_origin
 from .log import Log, free_path
@@ -41,6 +42,7 @@ class Instance:
         if not self.dt > 0:
             raise WindloopError(f"the simulator sent a time step of {self.dt} s in record 3. Check DLL_DT.")
         self._steps = 0
+        self._frames = find_frames(config.case.deck, root, config.path)
         m = self._measure()
         self._blades = len(m.pitch)
         self._individual = bool(m.individual_pitch)
@@ -154,7 +156,7 @@ class Instance:
     def _measure(self) -> Measurement:
         copy = array("f")
         copy.frombytes(self._bytes)
-        return Measurement(copy, self._start + self._steps * self.dt, self.dt)
+        return Measurement(copy, self._start + self._steps * self.dt, self.dt, self._frames)
 
     def _accept(self, command: Command, time: float, seconds: float, signals: dict[str, Any] | None) -> None:
         """Check, clip and log a command, and make it the target of the next ramp."""

@@ -4,11 +4,15 @@ Records count from 1, as in Bladed's and OpenFAST's documentation. OpenFAST's ``
 and ``BladedInterface_EX.f90`` are the specification.
 """
 
+import math
 from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from typing import Any, NamedTuple
+
+from .errors import WindloopError
+from .frames import Frames
 
 Vector = tuple[float, ...]
 
@@ -34,6 +38,7 @@ class Record(NamedTuple):
 
 
 _SENT: list[Record] = []
+_UNTURNED = Frames()
 
 
 class _Sent(property):
@@ -89,12 +94,44 @@ def _torque_table(m: "Measurement") -> tuple[Vector, ...]:
     return tuple(m._block(m.torque_table_start - 1 + 2 * i, 2) for i in range(m.torque_table_points))
 
 
+def _frames(m: "Measurement") -> Frames:
+    if (frames := m._frames).failure:
+        raise WindloopError(f"the zeros of azimuth and yaw are unknown: {frames.failure}")
+    return frames
+
+
+def _azimuth_from_up(m: "Measurement") -> float:
+    blade_up = _frames(m).blade_up
+    return (m._swap[59] - blade_up) % math.tau if blade_up else m._swap[59]
+
+
+def _heading(m: "Measurement") -> float:
+    frames = _frames(m)
+    return yaw + frames.north if abs(yaw := m._swap[36]) < 1e4 else frames.first_yaw
+
+
+def _nacelle_acceleration(m: "Measurement") -> Vector:
+    """The tower's top turns with a platform, whose yaw is part of the nacelle's."""
+    swap = m._swap
+    x, y, yaw = swap[52], swap[53], _heading(m) - (swap[1005] if len(swap) > 1005 else 0.0)
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    if (total := x + y) != total and abs(sin) < 0.05:  # one lost sensor need not spoil the other
+        return cos * x, cos * y
+    return cos * x + sin * y, cos * y - sin * x
+
+
+def _lidar_upwind(m: "Measurement") -> Vector:
+    cos, sin = math.cos(heading := _heading(m)), math.sin(heading)
+    return tuple(-cos * x - sin * y for x, y in zip(m.lidar_x, m.lidar_y, strict=True))
+
+
 class Measurement:
     """What the simulator sent on one call, in SI units and radians. It is a copy, so it can be kept."""
 
-    __slots__ = ("_dt", "_swap", "_time")
+    __slots__ = ("_dt", "_frames", "_swap", "_time")
 
-    def __init__(self, swap: "array[float]", time: float, dt: float) -> None:
+    def __init__(self, swap: "array[float]", time: float, dt: float, frames: Frames = _UNTURNED) -> None:
+        self._frames = frames
         self._swap = swap
         self._time = time
         self._dt = dt
@@ -113,6 +150,10 @@ class Measurement:
     def _block(self, start: int, count: int) -> Vector:
         values = tuple(self._swap[start : start + count])
         return values + (0.0,) * (count - len(values))  # older hosts send a shorter array
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        for name, value in {"_frames": _UNTURNED, **state[1]}.items():  # an older checkpoint's have none
+            setattr(self, name, value)
 
     def __repr__(self) -> str:
         return f"Measurement(time={self.time:g}, rotor_speed={self.rotor_speed:g}, pitch={self.pitch}, ...)"
@@ -135,7 +176,7 @@ class Measurement:
     yaw: float = _sent(37, "rad", "Nacelle yaw from north")
     tower_fore_aft_acceleration: float = _sent(53, "m/s²", "At the tower top; does not yaw with the nacelle")
     tower_side_side_acceleration: float = _sent(54, "m/s²", "At the tower top; does not yaw with the nacelle")
-    azimuth: float = _sent(60, "rad", "Azimuth of blade 1")
+    azimuth: float = _sent(60, "rad", "Azimuth of blade 1, with ElastoDyn's AzimB1Up added")
     root_moment_in_plane: Vector = _per_blade((69, 70, 71), "N·m", "In-plane root moment")
     hub_moment_rotating: Vector = _sent((73, 74), "N·m", "Hub moments My, Mz in the rotating frame")
     hub_moment_fixed: Vector = _sent((75, 76), "N·m", "Hub moments My, Mz in the fixed frame")
@@ -143,6 +184,16 @@ class Measurement:
     nacelle_angular_acceleration: Vector = _sent((82, 83, 84), "rad/s²", "Roll, nod and yaw, in shaft axes")
     shaft_torque: float = _sent(109, "N·m", "Torque in the slow shaft")
     shaft_force: Vector = _sent((110, 111, 112), "N", "Thrust, lateral and vertical force on the slow shaft")
+
+    azimuth_from_up: float = _sent(
+        60, "rad", "Azimuth of blade 1: zero when it points up, in any deck", _azimuth_from_up
+    )
+    nacelle_acceleration: Vector = _sent(
+        (53, 54),
+        "m/s²",
+        "Fore-aft and side-side at the tower top, in axes that yaw with the nacelle",
+        _nacelle_acceleration,
+    )
 
     platform_position: Vector = _sent(range(1001, 1007), "m, rad", "Surge, sway, heave, roll, pitch, yaw")
     platform_velocity: Vector = _sent(range(1007, 1013), "m/s, rad/s", "In the same order")
@@ -155,6 +206,9 @@ class Measurement:
     lidar_x: Vector = _lidar(1, "m", "Downwind position, in ground axes")
     lidar_y: Vector = _lidar(2, "m", "Lateral position")
     lidar_z: Vector = _lidar(3, "m", "Height")
+    lidar_upwind: Vector = _sent(
+        range(2005, 2501), "m", "How far each point is in front of the tower, along the nacelle", _lidar_upwind
+    )
     damper_position: tuple[Vector, ...] = _structural(0, "m", "Mass position of each structural controller")
     damper_velocity: tuple[Vector, ...] = _structural(3, "m/s", "Mass velocity of each structural controller")
 

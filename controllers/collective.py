@@ -95,7 +95,7 @@ class CollectiveDesign(ScheduledMPC):
         return Design(plant, parts, {}, sensors, {})
 
     def measure(self, m: Measurement) -> Array:
-        moments, fore_aft, side_side = m.root_moment, m.tower_fore_aft_acceleration, m.tower_side_side_acceleration
+        moments, (fore_aft, side_side) = m.root_moment, m.nacelle_acceleration
         return np.array([m.generator_speed, fore_aft, side_side, sum(moments) / len(moments)])
 
 

@@ -63,7 +63,7 @@ class IndividualMPC(CollectiveMPC):
 
     def reset(self, m: Measurement, pitch: float, torque: float) -> None:
         super().reset(m, pitch, torque)
-        self._mix[:, :3, :3] = self._mix[:, 3:6, 3:6] = to_blades(m.azimuth * self._FIXED_FRAME)
+        self._mix[:, :3, :3] = self._mix[:, 3:6, 3:6] = to_blades(m.azimuth_from_up * self._FIXED_FRAME)
 
     def design(self, wind_speed: float) -> Design:
         design, t, turbine, peak = super().design(wind_speed), self._tuning, self._turbine, self._scales.moment
@@ -106,13 +106,13 @@ class IndividualMPC(CollectiveMPC):
         return design
 
     def measure(self, m: Measurement) -> Array:
-        moments = (to_fixed(m.azimuth) if self._FIXED_FRAME else _FROM_BLADES) @ m.root_moment
-        return np.array([m.generator_speed, m.tower_fore_aft_acceleration, m.tower_side_side_acceleration, *moments])
+        moments = (to_fixed(m.azimuth_from_up) if self._FIXED_FRAME else _FROM_BLADES) @ m.root_moment
+        return np.array([m.generator_speed, *m.nacelle_acceleration, *moments])
 
     def mix(self, m: Measurement) -> Array:
         if not self._FIXED_FRAME:
             return self._mix
-        frames = to_blades(m.azimuth + m.rotor_speed * self._times)
+        frames = to_blades(m.azimuth_from_up + m.rotor_speed * self._times)
         # Now, the blades are at the last command, which was made for the azimuth that was then expected.
         frames[0] = self._mix[1, :3, :3]
         self._mix[:, :3, :3] = self._mix[:, 3:6, 3:6] = frames

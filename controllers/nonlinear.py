@@ -52,7 +52,7 @@ class NonlinearMPC(Weighted):
 
     def update(self, m: Measurement, trust: float) -> Update:
         speed, moments = self._turbine.mean_speed(m.rotor_speed, m.generator_speed), m.root_moment
-        measured = [speed, m.tower_fore_aft_acceleration, m.tower_side_side_acceleration, sum(moments) / len(moments)]
+        measured = [speed, *m.nacelle_acceleration, sum(moments) / len(moments)]
         x = self._filter.correct(np.array(measured), self._parameters(), trust)
         wind, pitch, *_ = x[self._held].tolist()
         self._setpoints.update(wind, m.generator_speed, pitch)

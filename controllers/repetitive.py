@@ -48,7 +48,6 @@ class RepetitiveMPC(IndividualMPC):
         self._foreseen = np.array(positions([f"foreseen_{k}" for k in _BLADES], states, "state"))
         blade = self._turbine.blade
         self._weight_moment = self._turbine.tower.gravity * float(blade.mass @ blade.span)
-        self._azimuth_when_up = math.radians(self._turbine.deck.elastodyn.number("AzimB1Up"))
         slowest = max(self._turbine.ratings.min_speed, 0.3 * self._turbine.ratings.speed)
         self._memory = BladeMemory(math.ceil(math.tau / slowest / self._dt), t.trust * self.memory)
         self._ahead = t.lead + self._dt * np.arange(round(_PREVIEW / self._dt))
@@ -86,7 +85,7 @@ class RepetitiveMPC(IndividualMPC):
 
         Adding that to the blades' differences makes it one more repeating load for the memory to learn.
         """
-        sensed, azimuth = super().measure(m), m.azimuth - self._azimuth_when_up
+        sensed, azimuth = super().measure(m), m.azimuth_from_up
         pitch = self._x[self._pitch] + self._node.model.x0[self._pitch]
         weight = self._weight_moment * math.tan(min(pitch, 0.5))
         sensed[-2] += weight * math.sin(azimuth)
@@ -94,5 +93,5 @@ class RepetitiveMPC(IndividualMPC):
         return sensed
 
     def preview(self, x: Array, m: Measurement) -> Array:
-        self._memory.remember(m.azimuth, x[self._surprises] + x[self._foreseen])
+        self._memory.remember(m.azimuth_from_up, x[self._surprises] + x[self._foreseen])
         return self._memory.recall(max(m.rotor_speed, 0) * self._ahead)

@@ -114,7 +114,7 @@ class FourRotorProblem(Coordinator):
     def _update(self, ms: Sequence[Measurement]) -> list[Command]:
         if not self._flying:
             self._take_over(ms)
-        measured = np.ravel([(m.generator_speed, m.tower_fore_aft_acceleration) for m in ms])
+        measured = np.ravel([(m.generator_speed, m.nacelle_acceleration[0]) for m in ms])
         state = self.correct(self._state, measured)
         winds = state[self._wind].tolist()
         for setpoints, m, wind, pitch in zip(self._setpoints, ms, winds, state[self._pitch].tolist(), strict=True):

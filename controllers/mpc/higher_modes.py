@@ -30,6 +30,6 @@ class HigherModes:
     def update(self, m: Measurement) -> Array:
         """Positions and velocities, as two rows, of every mode but the first."""
         nod = m.nacelle_angular_acceleration[1]
-        x = self._filter.correct(self._x, np.array([m.tower_fore_aft_acceleration, nod if abs(nod) < 100 else np.nan]))
+        x = self._filter.correct(self._x, np.array([m.nacelle_acceleration[0], nod if abs(nod) < 100 else np.nan]))
         self._x = self._filter.predict(x, np.zeros(0))
         return x[: 2 * self._count].reshape(2, -1)[:, 1:]

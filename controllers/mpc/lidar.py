@@ -24,7 +24,7 @@ class LidarPreview:
     ) -> None:
         """``smoothing`` is the window's σ in metres of wind run, and ``reach`` the longest range to allow for.
 
-        The points are in ground axes, in which the rotor is at ``rotor_x``.
+        The rotor is ``rotor_x`` behind the tower.
         """
         self._dt, self._smoothing, self._rotor_x = dt, smoothing, rotor_x
         self._ahead = lead + dt * np.arange(steps)
@@ -37,9 +37,9 @@ class LidarPreview:
         """The rate in m/s², at each step from now."""
         speeds, dt, past = m.lidar_speed, self._dt, self._past
         points = [
-            (speed, self._rotor_x - x)
-            for speed, x in zip(speeds, m.lidar_x, strict=True)
-            if 0 < speed < _FASTEST and -1e4 < x < self._rotor_x
+            (speed, self._rotor_x + upwind)
+            for speed, upwind in zip(speeds, m.lidar_upwind, strict=True)
+            if 0 < speed < _FASTEST and -self._rotor_x < upwind < 1e4
         ]
         reading, distance = (
             (sum(values) / len(points) for values in zip(*points, strict=True)) if points else (0.0, 0.0)

@@ -95,7 +95,7 @@ class SensorCheck:
             turned = swap[rotor.at] * self._dt
             swap[azimuth.at] = (self._azimuth + (turned if math.isfinite(turned) else 0.0)) % math.tau
         self._azimuth, self._speed = swap[azimuth.at], swap[rotor.at]
-        return Measurement(swap, m.time, m.dt)
+        return Measurement(swap, m.time, m.dt, m._frames)
 
     def _is_frozen(self, channel: _Channel) -> bool:
         rotor, generator, azimuth = self._channels[:3]

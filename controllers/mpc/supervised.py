@@ -1,11 +1,12 @@
 """The course of one update, which every MPC of a single turbine shares."""
 
+import warnings
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from windloop.bridge import Command, Controller, Measurement
+from windloop.bridge import Case, Command, Controller, Measurement
 from windloop.controllers.models.scales import Scales
 from windloop.controllers.models.turbine import Turbine
 
@@ -28,6 +29,23 @@ class SupervisedMPC(Controller):
     """The share of rated speed at which the controller feathers for good."""
 
     needs_turbine = True
+
+    @classmethod
+    def check_case(cls, case: Case) -> None:
+        deck = Turbine.of(case).deck
+        if deck.moving_base:
+            free = next(
+                key for axis in ["P", "Sg", "Sw", "Hv", "R", "Y"] if deck.elastodyn.flag(key := f"Ptfm{axis}DOF")
+            )
+            if deck.fst.integer("CompMooring") or not deck.fst.integer("CompSub"):
+                effect = "On a floating platform it can undamp the tilt, and trip on overspeed. Use rosco"
+            else:
+                effect = "A flexible foundation lowers the tower's frequency, so expect less damping. Check its loads"
+            warnings.warn(
+                f"{deck.elastodyn.where(free)}: {free} is True, but the model in {cls.__name__} has a clamped tower. "
+                f"{effect}, or switch the Ptfm degrees of freedom off.",
+                stacklevel=2,
+            )
 
     def build(self, m: Measurement) -> None:
         """Prepare whatever does not depend on the state."""
