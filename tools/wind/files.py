@@ -43,6 +43,19 @@ def read_bts(path: Path, *, header_only: bool = False) -> TurbSimFile:
         raise WindloopError(f"{path}: the description in its header is damaged. Make it again.") from None
 
 
+def mean_speed(path: Path, height: float) -> float:
+    """The mean horizontal speed on a field's centre line. Only that line is read, so the file may be of any size."""
+    field = read_bts(path, header_only=True)
+    _, nz, ny, tower, steps, *numbers, text = _HEADER.unpack(read_bytes(path, _HEADER.size))
+    stored = np.memmap(path, "<i2", "r", _HEADER.size + text, (steps, nz * ny + tower, 3))
+    middle = ny * np.arange(nz)[:, None] + [(ny - 1) // 2, ny // 2]
+    u, v = ((stored[:, middle, k].mean(axis=(0, 2)) - numbers[7 + 2 * k]) / numbers[6 + 2 * k] for k in (0, 1))
+    measured = float(np.interp(height, field["z"], np.hypot(u, v)))
+    # At its own hub height a field is known by the speed that it was made for, which a sample misses a little.
+    nominal = abs(height - field["zRef"]) < 0.5 and abs(measured / field["uRef"] - 1) < 0.05
+    return float(field["uRef"]) if nominal else measured
+
+
 def write_bts(
     path: Path, dt: float, y: Array, z: Array, velocity: Array, tower: Array, hub: tuple[float, float]
 ) -> None:
@@ -54,9 +67,10 @@ def write_bts(
         field.write(str(scratch))
 
 
-def read_uniform(path: Path) -> Array:
-    """Rows of time, speed, direction (deg), vertical speed, three shears and gust speed."""
+def read_uniform(path: Path, *, upflow: bool = False) -> Array:
+    """Rows of time, speed, direction (deg), vertical speed, three shears, gust speed and, if asked, upflow (deg)."""
     rows: list[list[float]] = []
+    has_upflow = False
     check_size(path, _LARGEST_UNIFORM)
     for number, line in enumerate(read_text(path, fallback="latin-1").split("\n"), 1):
         if not (words := row_words(line)):
@@ -68,14 +82,20 @@ def read_uniform(path: Path) -> Array:
             )
         if max(map(abs, (row[1], row[3], row[7]))) >= _FASTEST:
             raise WindloopError(f"{path}, line {number}: a speed is {_FASTEST:g} or more. Give m/s.")
-        rows.append(row)
         if len(words) > 9 and re.match(r"[-+]?\.?\d", words[9]):
             raise WindloopError(f"{path}, line {number}: there are too many numbers. Use decimal points.")
+        nine = row_numbers(line, 9, f"{path}, line {number}") if len(words) > 8 or "*" in line else None
+        has_upflow = has_upflow if rows else bool(nine)  # InflowWind goes by the first row
+        rows.append(nine or [*row, 0.0])
+        if (has_upflow and not nine) or (rows[-1][8] and not has_upflow):
+            raise WindloopError(f"{path}, line {number}: give the ninth number, the upflow, on every line or on none.")
+        if abs(rows[-1][8]) > 90:
+            raise WindloopError(f"{path}, line {number}: the upflow is {rows[-1][8]:g}. Give -90 to 90 degrees.")
         if len(rows) > 1 and rows[-1][0] <= rows[-2][0]:
             raise WindloopError(f"{path}, line {number}: time must rise from line to line.")
     if not rows:
         raise WindloopError(f"{path}: there is no wind in this file. Give at least one line of 8 numbers.")
-    return np.array(rows)
+    return np.array(rows)[:, : 8 + upflow]
 
 
 def plain_uniform(path: Path) -> bytes | None:

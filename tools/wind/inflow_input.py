@@ -9,6 +9,8 @@ from windloop.bridge.files import atomic
 from windloop.controllers.models.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 
+from .uniform import references
+
 _LONGEST_NAME = 256  # bytes; InflowWind keeps no more of a word
 
 
@@ -26,6 +28,8 @@ def set_wind(deck: Deck, file: Path) -> None:
         inflow.set("WindType", 3)
         inflow.set("FileName_BTS", name)
     else:
+        height, length = references(file, Turbine(deck.path))
         inflow.set("WindType", 2)
         inflow.set("Filename_Uni", name)
-        inflow.set("RefHt_Uni", round(Turbine(deck.path).tower.hub_height, 2))
+        inflow.set("RefHt_Uni", height)
+        inflow.set("RefLength", length)

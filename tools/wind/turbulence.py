@@ -12,11 +12,13 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import write_atomic
 from windloop.bridge.settings import Positive
 from windloop.controllers.models.arrays import Array
+from windloop.tools.memory import enough_memory
 from windloop.tools.process import run_program
 
 from .files import write_bts
 
 POINTS, STEP = 15, 0.1
+_BYTES_A_NODE = 64, 24  # at the least, in NumPy and in TurbSim
 REFERENCE_INTENSITY = {"A": 0.16, "B": 0.14, "C": 0.12}
 REFERENCE_SPEED = {"I": 50.0, "II": 42.5, "III": 37.5}
 
@@ -72,6 +74,8 @@ class Turbulence:
     radius: float
     site: Site = Site()
     extreme: bool = False
+    reach: float = 0.0
+    """How far from the tower, along the wind, anything but a rotor that faces the wind needs the field."""
 
     @property
     def width(self) -> float:
@@ -82,10 +86,17 @@ class Turbulence:
         """Differs between wind speeds too, so that they do not share their gusts."""
         return round(1000 * self.speed) + self.seed
 
+    @property
+    def margin(self) -> float:
+        """Seconds of further wind. A plain TurbSim field ends half its width either side of the run."""
+        return math.ceil(2 * self.reach / self.speed) if self.reach > 0.49 * self.width else 0
+
     def write(self, path: Path, turbsim: str | None) -> None:
-        if turbsim:
-            self._run_turbsim(path, turbsim)
-        else:
+        nodes = POINTS**2 * (self.duration + self.margin) / STEP
+        with enough_memory(f"a time of {self.duration:g} s in turbulence", nodes * _BYTES_A_NODE[bool(turbsim)]):
+            if turbsim:
+                self._run_turbsim(path, turbsim)
+                return
             y, z, velocity = self.kaimal_field()
             # Below the grid only the tower feels the wind: carry the lowest fluctuation down the profile.
             heights = np.arange(z[0], 0, z[0] - z[1])
@@ -97,7 +108,7 @@ class Turbulence:
 
         As in the standard, only the downwind component is coherent between points.
         """
-        steps = 2 * math.ceil(max(self.duration, 60) / STEP / 2)
+        steps = 2 * math.ceil(max(self.duration + self.margin, 60) / STEP / 2)
         frequency = np.fft.rfftfreq(steps, STEP)[1:]
         y = np.linspace(-self.width / 2, self.width / 2, POINTS)
         z = self.hub_height + y
@@ -126,6 +137,7 @@ class Turbulence:
         """TurbSim reads by position, so the order and the two lines before each group matter."""
         site, off, hub = self.site, "False", round(self.hub_height, 2)
         model = f"{list(REFERENCE_SPEED).index(site.wind_class) + 1}ETM" if self.extreme else "NTM"
+        usable = "ALL" if self.margin else self.duration  # a periodic field has no end to run into
 
         def defaults(keys: str) -> dict[str, object]:
             return dict.fromkeys(keys.split(), "default")
@@ -135,7 +147,7 @@ class Turbulence:
             | {"WrBHHTP": off, "WrFHHTP": off, "WrADHH": off, "WrADFF": "True", "WrBLFF": off}
             | {"WrADTWR": "True", "WrHAWCFF": off, "WrFMTFF": off, "WrACT": off, "ScaleIEC": 0},
             {"NumGrid_Z": POINTS, "NumGrid_Y": POINTS, "TimeStep": STEP}
-            | {"AnalysisTime": self.duration, "UsableTime": self.duration, "HubHt": hub}
+            | {"AnalysisTime": self.duration + self.margin, "UsableTime": usable, "HubHt": hub}
             | {"GridHeight": self.width, "GridWidth": self.width, "VFlowAng": 0, "HFlowAng": 0},
             {"TurbModel": "IECKAI", "UserFile": "unused", "IECstandard": "1-Ed3"}
             | {"IECturbc": site.turbulence, "IEC_WindType": model, "ETMc": "default"}
