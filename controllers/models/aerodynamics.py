@@ -35,11 +35,12 @@ class Rotor:
         self.hub_radius, self.radius = radii(elastodyn)
         self.cone = math.radians(elastodyn.number("PreCone(1)"))
         self.tilt = math.radians(elastodyn.number("ShftTilt"))
-        self.density = aerodyn.number("AirDens", deck.fst.number("AirDens", 1.225))
+        inherited = aerodyn.text("AirDens").lower() == "default"
+        self.density = (deck.fst if inherited else aerodyn).number("AirDens")
         if not 1e-30 < self.density < 1e4:
             raise WindloopError(f"{aerodyn.path}: AirDens is {self.density:g}, here or in the .fst file. Give kg/m³.")
         wake = aerodyn.integer("Wake_Mod|WakeMod")
-        self.dynamic_inflow = wake > 1 or ("Wake_Mod" in aerodyn and aerodyn.integer("DBEMT_Mod", 0) > 0)
+        self.dynamic_inflow = wake > 1 or ("Wake_Mod" in aerodyn and aerodyn.integer("DBEMT_Mod") > 0)
 
         blade = InputFile(aerodyn.file("ADBlFile(1)"))
         span, twist, chord, airfoil = blade.columns("NumBlNds", "BlSpn", "BlTwist", "BlChord", "BlAFID")
@@ -55,7 +56,7 @@ class Rotor:
         self.arm = (self.hub_radius + self.span) * math.cos(self.cone)
         which = airfoil[1:-1].astype(int) - 1
         self._static = np.array(polars)[which]
-        model = aerodyn.integer("UA_Mod|UAMod", 0) * (aerodyn.integer("AFAeroMod", 2) == 2)
+        model = aerodyn.integer("UA_Mod|UAMod") * (aerodyn.integer("AFAeroMod", 2) == 2)
         self.unsteady = model > 0
         loaded = self._static
         if model in _BEDDOES_LEISHMAN:
@@ -196,9 +197,12 @@ def _attached_limit(file: InputFile, polar: Array, mach: float) -> Array:
     They never let the normal force or the suction exceed the attached-flow line C_nalpha·(α − α₀).
     On the NREL 5-MW that line is below the tables, and takes 5 % off the power below rated.
     """
-    slope, zero_lift, base_drag = (file.number(key, 0) for key in ("C_nalpha", "alpha0", "Cd0"))
-    if not slope:
+    if not (slope := file.number("C_nalpha", 0)):  # AeroDyn then fits the line to the table
         return polar
+    # These two may be left out as well, and then come from the table.
+    near = abs(ATTACK) <= math.radians(20)
+    zero_lift = file.number("alpha0", math.degrees(ATTACK[near][abs(polar[0][near]).argmin()]))
+    base_drag = file.number("Cd0", float(polar[1][near].min()))
     if max(abs(slope), abs(zero_lift), abs(base_drag)) > 1e6:
         raise WindloopError(f"{file.where('C_nalpha')}: C_nalpha, alpha0 or Cd0 is over a million. Fix it.")
     cos, sin, lift, drag = np.cos(ATTACK), np.sin(ATTACK), polar[0], polar[1] - base_drag

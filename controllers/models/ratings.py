@@ -115,7 +115,7 @@ def is_nrel5mw(deck: Deck) -> bool:
     """Whether the rotor and drivetrain are the bundled turbine's, on whatever tower."""
     ours, theirs = Deck(NREL5MW).elastodyn, deck.elastodyn
     keys = ("NumBl", "TipRad", "GBRatio", "GenIner")
-    return all(math.isclose(theirs.number(key, 0), ours.number(key), rel_tol=0.002) for key in keys)
+    return all(key in theirs and math.isclose(theirs.number(key), ours.number(key), rel_tol=0.002) for key in keys)
 
 
 def find_turbine_file(deck: Deck) -> Path | None:

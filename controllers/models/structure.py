@@ -152,8 +152,8 @@ class Tower:
             )
         self.height, self._width = _elements(self.length, round(elastodyn.within("TwrNodes", *_NODES)))
         self.mass = self._along("TMassDen") * file.within("AdjTwMa", *_FACTOR) * self._width
-        giver = next((given for given in (deck.fst, elastodyn) if "Gravity" in given), None)
-        self.gravity = giver.within("Gravity", 0, 1e3) if giver else 9.80665
+        giver = elastodyn if "Gravity" in elastodyn else deck.fst  # it moved to the .fst file in v3
+        self.gravity = giver.within("Gravity", 0, 1e3)
 
         tilt, overhang = math.radians(elastodyn.number("ShftTilt")), metres("OverHang")
         self.apex = overhang * math.cos(tilt), metres("Twr2Shft") + overhang * math.sin(tilt)
