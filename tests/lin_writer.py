@@ -31,13 +31,35 @@ def rotor(azimuth, blades=3):
     return states, inputs, outputs, {"A": a, "B": b, "C": c, "D": d}
 
 
-def lin_text(azimuth, wind=8.0, blades=3, digits=12, speed=SPEED):
-    states, inputs, outputs, matrices = rotor(azimuth, blades)
+def turned_tower(yaw):
+    """A round tower that a yawed rotor pushes, and damps, along its shaft. The side-side state points along -y."""
+    shaft = np.array([np.cos(yaw), -np.sin(yaw)])
+    names = [f"1st tower mode DOF (internal DOF index = DOF_T{axis}1)" for axis in ("FA", "SS")]
+    states = [(f"ED {name}, m", "F", 0.3 * part) for name, part in zip(names, shaft, strict=True)]
+    states += [(f"ED First time derivative of {name}, m/s", "F", 0) for name in names]
+    inputs = [("IfW Extended input: propagation direction (hub), rad", "F", -yaw)]
+    outputs = [("ED TwrBsMxt, (kN-m)", "F", -np.sin(yaw)), ("ED TwrBsMyt, (kN-m)", "F", np.cos(yaw))]
+    a = np.block([[np.zeros((2, 2)), np.eye(2)], [-4 * np.eye(2), -0.04 * np.eye(2) - 0.5 * np.outer(shaft, shaft)]])
+    b, c = np.array([[0, 0, *shaft]]).T, np.array([[0, 9, 0, 0], [9, 0, 0, 0]])
+    return states, inputs, outputs, {"A": a, "B": b, "C": c, "D": np.zeros((2, 1))}
+
+
+def with_generator(azimuth):
+    """``rotor`` with the azimuth state, which ElastoDyn counts from a quarter turn after blade-up."""
+    states, inputs, outputs, m = rotor(azimuth)
+    states += [("ED Variable speed generator DOF (internal DOF index = DOF_GeAz), rad", "F", azimuth - np.pi / 2)]
+    grown = {"A": np.pad(m["A"], (0, 1)), "B": np.pad(m["B"], ((0, 1), (0, 0))), "C": np.pad(m["C"], ((0, 0), (0, 1)))}
+    return states, inputs, outputs, m | grown
+
+
+def lin_text(azimuth, wind=8.0, blades=3, digits=12, speed=SPEED, system=None):
+    states, inputs, outputs, matrices = system or rotor(azimuth, blades)
+    rates = [(text, flag, speed if "GeAz" in text else value) for text, flag, value in states]
     lines = ["Linearized model: analytic", "", "Simulation information:", f"   Rotor Speed: {speed:.4f} rad/s"]
     lines += [f"   Azimuth: {azimuth:.12f} rad", f"   Wind Speed: {wind:.4f} m/s"]
     counts = {"continuous states": states, "inputs": inputs, "outputs": outputs}
     lines += [f"   Number of {title}: {len(rows)}" for title, rows in counts.items()]
-    for title, rows in ({"continuous states": states, "continuous state derivatives": states} | counts).items():
+    for title, rows in ({"continuous states": states, "continuous state derivatives": rates} | counts).items():
         lines += ["", f"Order of {title}:", "   Row Operating Point Rotating Frame? Derivative Order Description"]
         lines += [f"{i:8} {value:20.12E} {flag} 2 {text}" for i, (text, flag, value) in enumerate(rows, 1)]
     lines += ["", "Linearized state matrices:", ""]

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pytest
 
-from lin_writer import DAMPING, DECAY, FREQUENCY, SPEED, lin_text, rotor, write_point
-from support import ROSCO_CASES, SHARED, needs_rosco, needs_shared
+from lin_writer import DAMPING, DECAY, FREQUENCY, SPEED, lin_text, rotor, turned_tower, with_generator, write_point
+from support import ROSCO_CASES, SHARED, edited_deck, needs_rosco, needs_shared
 from windloop.bridge import WindloopError
 from windloop.controllers.models import LinearModel, Schedule
 from windloop.tools.linearization import campbell, plot_campbell, read_lin, to_schedule
@@ -114,9 +114,61 @@ def test_bad_file_is_named_with_its_cause(folder, old, new, message):
         read_lin(folder)
 
 
-def test_two_blades_are_refused(tmp_path):
-    with pytest.raises(WindloopError, match="two blades"):
-        read_lin(write_point(tmp_path, blades=2))
+@pytest.mark.parametrize(("blades", "words"), [(1, "one blade"), (2, "two blades"), (4, "4 blades")])
+def test_a_rotor_without_three_blades_is_read_only_at_rest(tmp_path, blades, words):
+    with pytest.raises(WindloopError, match=words):
+        read_lin(write_point(tmp_path, blades=blades))
+    with pytest.raises(WindloopError, match="parked at different azimuths"):
+        read_lin(write_point(tmp_path, blades=blades, speed=0))
+    (point,) = read_lin(tmp_path / "case.1.lin")
+    assert point.model.a == pytest.approx(rotor(0.1, blades)[3]["A"])
+    assert f"flap_blade{blades}_rate" in point.model.states
+
+
+def test_pitch_states_go_to_the_fixed_frame(folder):
+    flapping = read_lin(folder)[0].model
+    for path in folder.iterdir():
+        flap = r"1st flapwise bending-mode DOF of blade (\d).*\), m"
+        path.write_text(re.sub(flap, r"Blade pitch DOF (internal DOF index = DOF_BP(\1)), rad", path.read_text()))
+    pitching = read_lin(folder)[0].model
+    assert pitching.states == tuple(name.replace("flap", "pitch_angle") for name in flapping.states)
+    assert pitching.a == pytest.approx(flapping.a)
+
+
+@pytest.mark.parametrize("system", [with_generator, rotor], ids=["by the states", "by the deck"])
+def test_another_zero_of_azimuth_gives_the_same_model(tmp_path, folder, system):
+    deck = edited_deck(tmp_path / "turned", elastodyn={"AzimB1Up": 90 if system is rotor else 0})
+    for k, azimuth in enumerate([0.1, 0.1 + 2 * np.pi / 3, 0.1 + 4 * np.pi / 3], 1):
+        deck.with_suffix(f".{k}.lin").write_text(lin_text(azimuth + np.pi / 2, system=system(azimuth)))
+    turned, straight = to_schedule(read_lin(deck.parent)).models[0], read_lin(folder)[0].model
+    for name in "a", "b", "x0":
+        assert getattr(turned, name) == pytest.approx(getattr(straight, name), abs=1e-8)
+
+
+def test_a_yawed_decks_tower_is_taken_to_the_nacelles_axes_or_named(tmp_path):
+    deck = edited_deck(tmp_path / "turned", elastodyn={"NacYaw": 60})
+    for path, yaw in (deck.with_suffix(".1.lin"), 60), (tmp_path / "alone.lin", 60), (tmp_path / "straight.lin", 0):
+        path.write_text(lin_text(0, system=turned_tower(np.radians(yaw))))
+    turned, straight = (read_lin(path)[0].model for path in (deck.parent, tmp_path / "straight.lin"))
+    for name in "a", "b", "c", "x0", "u0", "y0":
+        assert getattr(turned, name) == pytest.approx(getattr(straight, name), abs=1e-6)
+    with pytest.warns(UserWarning, match="NacYaw is not known"):
+        read_lin(tmp_path / "alone.lin")
+    edit(deck.with_suffix(".1.lin"), "TwrBsMxt", "RotTorq")
+    with pytest.warns(UserWarning, match="stay in the tower's axes.*TwrBsMyt"):
+        read_lin(deck.parent)
+
+
+@pytest.mark.parametrize("wind", [0, np.nan])
+def test_a_sweep_in_still_air_is_drawn_against_rotor_speed(tmp_path, wind):
+    for root, speed in zip("abc", (1.2, 0.4, 0.8), strict=True):
+        write_point(tmp_path, root, count=1, wind=wind, speed=speed)
+    table = campbell(read_lin(tmp_path))
+    whirl = table[table["name"] == "flap 1 progressive"]
+    assert list(2 * np.pi * whirl["frequency_hz"]) == pytest.approx([6.4, 6.8, 7.2], abs=0.01)
+    axes = plot_campbell(table).axes[0]
+    assert axes.get_xlabel() == "Rotor speed, rpm"
+    assert axes.lines[-1].get_ydata() == pytest.approx(9 * np.array([0.4, 0.8, 1.2]) / 2 / np.pi)
 
 
 def test_warnings(tmp_path, folder):
@@ -139,7 +191,8 @@ def test_points_are_grouped_ordered_and_scheduled(tmp_path):
     points = read_lin(tmp_path)
     assert [(p.wind_speed, len(p.azimuths)) for p in points] == [(0, 1), (6, 12), (9, 4)]
     assert (np.diff(points[1].azimuths) > 0).all()
-    assert to_schedule(points).rotor_speeds == pytest.approx([0, 0.8, 1.2])
+    with pytest.warns(UserWarning, match="AzimB1Up is taken as 0"):
+        assert to_schedule(points).rotor_speeds == pytest.approx([0, 0.8, 1.2])
     with pytest.raises(WindloopError, match="both at 6 m/s"):
         to_schedule([points[1], points[1]])
 

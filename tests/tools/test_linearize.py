@@ -2,9 +2,10 @@ import math
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
-from support import needs_openfast
+from support import edited_deck, needs_openfast
 from windloop.bridge import WindloopError
 from windloop.controllers.models import LinearModel, Schedule, Turbine, modes
 from windloop.openfast_cases import NREL5MW
@@ -63,12 +64,20 @@ def test_shipped_schedule_covers_the_operating_curve(turbine, tmp_path):
 
 
 @needs_openfast
-def test_the_command_remakes_the_shipped_model_and_cleans_up(tmp_path):
-    made = linearize(NREL5MW, [20], tmp_path / "m.npz", azimuths=4).models[0]
+def test_the_command_remakes_the_shipped_model_from_a_turned_deck_and_cleans_up(tmp_path):
+    turned = {
+        "elastodyn": {"NacYaw": 60, "AzimB1Up": 90},
+        "servodyn": {"YawNeut": 60},
+        "inflow": {"PropagationDir": -60},
+    }
+    deck, ratings = edited_deck(tmp_path / "deck", **turned), NREL5MW.with_name("turbine.toml")
+    made = linearize(deck, [20], tmp_path / "m.npz", turbine=ratings, azimuths=4).models[0]
     shipped = Schedule.load(SHIPPED).at(20)
+    for name in "bc":  # these turn with the deck's frames, as the modes do not
+        assert np.linalg.norm(getattr(made, name) - getattr(shipped, name)) < 0.01 * np.linalg.norm(getattr(made, name))
     assert made.u0 == pytest.approx(shipped.u0, rel=1e-3, abs=1e-9)
     assert [m.eigenvalue for m in modes(made)] == pytest.approx([m.eigenvalue for m in modes(shipped)], rel=1e-3)
-    assert [path.name for path in tmp_path.iterdir()] == ["m.npz"]
+    assert {path.name for path in tmp_path.iterdir()} == {"deck", "m.npz"}
 
 
 def test_out_must_be_a_model_file(tmp_path):

@@ -14,6 +14,7 @@ from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.models.modes import Mode, modes
 from windloop.controllers.models.multiblade import transformation
 
+from .frames import NEGLIGIBLE, blade_up, nacelle_yaw, product, to_nacelle
 from .lin_file import LinFile
 from .naming import Signal, fixed_frame_names, parse, triplets
 
@@ -34,6 +35,10 @@ class AveragedPoint:
     azimuths: Array
     per_azimuth: list[LinearModel]
     sources: list[str]
+    keeps_azimuth: bool = False
+    """For a parked rotor without three blades, whose weight can swing it as a pendulum."""
+    knows_blade_up: bool = True
+    """False if neither the states nor a deck gave AzimB1Up, which was then taken as 0."""
 
     @property
     def full_model(self) -> LinearModel:
@@ -46,7 +51,7 @@ class AveragedPoint:
     def model(self) -> LinearModel:
         """The model for control design."""
         full = self.full_model
-        return full.drop(states=[AZIMUTH_STATE] * (AZIMUTH_STATE in full.states))
+        return full.drop(states=[AZIMUTH_STATE] * (AZIMUTH_STATE in full.states and not self.keeps_azimuth))
 
     def modes(self) -> list[Mode]:
         return modes(self.model)
@@ -84,10 +89,13 @@ def average(files: Sequence[LinFile]) -> AveragedPoint:
     for file in files[1:]:
         check_same_model(first, file)
     x, u, y = (parse(first.tables[key].descriptions, first.tables[key].rotating, key) for key in "xuy")
-    _check_blades(first, x, u, y)
+    states = [signal.name for signal in x]
     motion = [_rotor_motion(file, x) for file in files]
     speed = float(np.mean([omega for omega, _ in motion]))
-    _check_azimuths(files, [omega for omega, _ in motion])
+    parked = all(_is_parked(file, states, omega) for file, (omega, _) in zip(files, motion, strict=True))
+    three_blades = _check_blades(files, x, u, y, parked=parked)
+    if not parked:
+        _check_azimuths(files, [omega for omega, _ in motion])
     _warn_of_weak_sources(files)
 
     of_x, of_u, of_y = (triplets(signals)[0] for signals in (x, u, y))
@@ -95,31 +103,49 @@ def average(files: Sequence[LinFile]) -> AveragedPoint:
     pairs = [(of_x[n], of_x[f"{n}_rate"]) for n in of_x if f"{n}_rate" in of_x and not n.startswith("AD ")]
     names = fixed_frame_names(x), fixed_frame_names(u), fixed_frame_names(y)
     si_x, si_u, si_y = (np.array([signal.to_si for signal in signals]) for signals in (x, u, y))
+    offset = blade_up(files, states)
+    azimuths = np.array([(file.azimuth - offset) % math.tau if offset else file.azimuth for file in files])
     models = []
-    for file, (omega, omega_rate) in zip(files, motion, strict=True):
-        t, t_back, t_rate = transformation(len(x), of_x.values(), file.azimuth, omega, omega_rate, pairs)
-        t_u, u_back, _ = transformation(len(u), of_u.values(), file.azimuth)
-        y_back = transformation(len(y), of_y.values(), file.azimuth)[1]
+    for file, azimuth, (omega, omega_rate) in zip(files, azimuths, motion, strict=True):
+        t, t_back, t_rate = transformation(len(x), of_x.values(), azimuth, omega, omega_rate, pairs)
+        t_u, u_back, _ = transformation(len(u), of_u.values(), azimuth)
+        y_back = transformation(len(y), of_y.values(), azimuth)[1]
         t, t_rate, t_u = t / si_x, t_rate / si_x, t_u / si_u
         t_back, u_back, y_back = t_back * si_x[:, None], u_back * si_u[:, None], y_back * si_y[:, None]
         a, b, c, d = (file.matrices[name] for name in "ABCD")
         matrices = t_back @ (a @ t - t_rate), t_back @ b @ t_u, y_back @ c @ t, y_back @ d @ t_u
         point = (
-            _apply(t_back, file.tables["x"].values),
-            _apply(u_back, file.tables["u"].values),
-            _apply(y_back, file.tables["y"].values),
+            product(t_back, file.tables["x"].values),
+            product(u_back, file.tables["u"].values),
+            product(y_back, file.tables["y"].values),
         )
         models.append(LinearModel(*matrices, *names, *point))
     wind = float(np.mean([file.wind_speed for file in files]))
     if math.isnan(wind) and "wind_speed" in names[1]:  # before v2.3, the header does not give it
         wind = float(models[0].u0[names[1].index("wind_speed")])
-    return AveragedPoint(wind, speed, np.array([f.azimuth for f in files]), models, [f.source for f in files])
+    models, sources = _in_nacelle_axes(files, states, models), [file.source for file in files]
+    knows_blade_up = offset is not None or not (of_x or of_u or of_y)
+    return AveragedPoint(wind, speed, azimuths, models, sources, not three_blades, knows_blade_up)
 
 
-def _apply(matrix: Array, values: Array) -> Array:
-    """A product in which an unknown (NaN) value spoils only the entries that depend on it."""
-    unknown = ~np.isfinite(values)
-    return np.where(matrix[:, unknown].any(axis=1), np.nan, matrix @ np.where(unknown, 0, values))
+def _in_nacelle_axes(files: Sequence[LinFile], states: list[str], models: list[LinearModel]) -> list[LinearModel]:
+    yaw, first, source = nacelle_yaw(files, states), models[0], files[0].source
+    if yaw is None and "wind_direction" in first.inputs:
+        direction = first.u0[first.inputs.index("wind_direction")]
+        if NEGLIGIBLE < abs(direction) < math.tau - NEGLIGIBLE:
+            _warn(
+                f"{source}: the wind is turned by {math.degrees(direction):.0f} deg, and NacYaw is not known, so the "
+                "tower's fore-aft and side-side are the ground's x and y. Keep the deck beside its .lin files."
+            )
+    if not yaw:
+        return models
+    turned = [to_nacelle(model, yaw) for model in models]
+    if lone := turned[0][1]:
+        _warn(
+            f"{source}: NacYaw is {math.degrees(yaw):.0f} deg, and these stay in the tower's axes, for want of their "
+            f"partners across them: {', '.join(lone[:6])}{', ...' * (len(lone) > 6)}. Linearize with both directions."
+        )
+    return [model for model, _ in turned]
 
 
 def _rotor_motion(file: LinFile, states: list[Signal]) -> tuple[float, float]:
@@ -143,6 +169,12 @@ def _rotor_motion(file: LinFile, states: list[Signal]) -> tuple[float, float]:
     return speed, acceleration
 
 
+def _is_parked(file: LinFile, states: list[str], speed: float) -> bool:
+    """A braked rotor still rocks on its shaft."""
+    rocking = file.tables["x"].values[states.index("shaft_twist_rate")] if "shaft_twist_rate" in states else 0
+    return bool(abs(speed) < _PARKED or abs(speed - rocking) < _PARKED)
+
+
 def check_same_model(first: LinFile, file: LinFile) -> None:
     for key, kind in {"x": "states", "u": "inputs", "y": "outputs"}.items():
         ours, theirs = first.tables[key], file.tables[key]
@@ -153,10 +185,23 @@ def check_same_model(first: LinFile, file: LinFile) -> None:
             )
 
 
-def _check_blades(file: LinFile, x: list[Signal], u: list[Signal], y: list[Signal]) -> None:
-    lone_x, lone_u, lone_y = (triplets(signals)[1] for signals in (x, u, y))
-    if [1, 2] in (*lone_x.values(), lone_u.get("blade_pitch")) or any(s.name == "teeter" for s in x):
-        raise WindloopError(f"{file.source}: the rotor has two blades, and the multi-blade transform needs three.")
+def _check_blades(files: Sequence[LinFile], x: list[Signal], u: list[Signal], y: list[Signal], *, parked: bool) -> bool:
+    """Whether the rotor has three blades. At rest nothing is periodic, so it may have any number."""
+    file, (lone_x, lone_u, lone_y) = files[0], (triplets(signals)[1] for signals in (x, u, y))
+    counted = [*lone_x.values(), lone_u.get("blade_pitch"), [1, 2] if any(s.name == "teeter" for s in x) else None]
+    if count := next((len(found) for found in counted if found and found == list(range(1, len(found) + 1))), 0):
+        has = f"the rotor has {({1: 'one blade', 2: 'two blades'}).get(count, f'{count} blades')}"
+        if not parked:
+            raise WindloopError(
+                f"{file.source}: {has}, and the multi-blade transform needs three. Only at rest can it be read."
+            )
+        for other in files:
+            if abs(math.remainder(other.azimuth - file.azimuth, math.tau)) > NEGLIGIBLE:
+                raise WindloopError(
+                    f"{file.source} and {other.source}: {has} and is parked at different azimuths, which cannot "
+                    "be averaged. Give each its own name or folder."
+                )
+        return False
     if lone_x:
         name, blades = next(iter(lone_x.items()))
         raise WindloopError(
@@ -168,10 +213,11 @@ def _check_blades(file: LinFile, x: list[Signal], u: list[Signal], y: list[Signa
             f"{file.source}: {len(left)} rotating signals are not given for all three blades, so they are averaged "
             f"untransformed: {', '.join(left[:6])}{', ...' * (len(left) > 6)}. Add the other blades to the OutList."
         )
+    return True
 
 
 def _check_azimuths(files: Sequence[LinFile], speeds: list[float]) -> None:
-    if len(files) == 1 or max(map(abs, speeds)) < _PARKED:
+    if len(files) == 1:
         return
     if np.ptp(speeds) > 0.1 * abs(np.mean(speeds)):
         slow, fast = files[speeds.index(min(speeds))], files[speeds.index(max(speeds))]

@@ -2,25 +2,39 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
+from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import RPM
 from windloop.controllers.models.modes import Mode, modes
 from windloop.controllers.models.schedule import Schedule
 
+from .averaging import AveragedPoint
+from .reading import like_models
+
 _LEAST_LIKENESS = 0.3
 
 
-def campbell(schedule: Schedule) -> pd.DataFrame:
-    """One row for each mode at each wind speed. A mode keeps its name wherever its frequency goes."""
+def campbell(schedule: Schedule | Sequence[AveragedPoint]) -> pd.DataFrame:
+    """One row for each mode at each operating point. A mode keeps its name wherever its frequency goes.
+
+    ``read_lin``'s points may share a wind speed, as those of a sweep of rotor speed in still air do.
+    """
+    if isinstance(schedule, Schedule):
+        winds, speeds, models = schedule.wind_speeds, schedule.rotor_speeds, schedule.models
+    else:
+        points = _in_order(schedule)
+        winds, speeds, models = [p.wind_speed for p in points], [p.rotor_speed for p in points], like_models(points)
     tracks: list[list[tuple[int, Mode]]] = []
-    for point, model in enumerate(schedule.models):
+    for point, model in enumerate(models):
         found = modes(model)
         likeness = np.array([[_likeness(track[-1][1], mode) for mode in found] for track in tracks])
         pairs = zip(*linear_sum_assignment(likeness, maximize=True), strict=True) if likeness.size else []
@@ -36,10 +50,25 @@ def campbell(schedule: Schedule) -> pd.DataFrame:
         while name in taken:
             name += "′"
         taken.add(name)
-        rows += [
-            (name, schedule.wind_speeds[i], schedule.rotor_speeds[i], m.frequency_hz, m.damping_ratio) for i, m in track
-        ]
+        rows += [(name, winds[i], speeds[i], m.frequency_hz, m.damping_ratio) for i, m in track]
     return pd.DataFrame(rows, columns=["name", "wind_speed", "rotor_speed", "frequency_hz", "damping_ratio"])
+
+
+def _in_order(points: Sequence[AveragedPoint]) -> list[AveragedPoint]:
+    if _distinct([point.wind_speed for point in points]):
+        return sorted(points, key=lambda point: point.wind_speed)
+    ordered = sorted(points, key=lambda point: point.rotor_speed)
+    for a, b in pairwise(ordered):
+        if not _distinct([a.rotor_speed, b.rotor_speed]):
+            raise WindloopError(
+                f"{a.sources[0]} and {b.sources[0]} are both at {a.rotor_speed / RPM:.2f} rpm. "
+                "A diagram needs one operating point for each wind speed, or one for each rotor speed."
+            )
+    return ordered
+
+
+def _distinct(values: ArrayLike) -> bool:
+    return bool(np.isfinite(values).all() and (np.diff(np.sort(values)) > 1e-6).all())
 
 
 def _likeness(a: Mode, b: Mode) -> float:
@@ -49,11 +78,17 @@ def _likeness(a: Mode, b: Mode) -> float:
 
 def plot_campbell(
     table: pd.DataFrame,
-    against: Literal["wind_speed", "rotor_speed"] = "wind_speed",
+    against: Literal["wind_speed", "rotor_speed"] | None = None,
     harmonics: Sequence[int] = (1, 3, 6, 9),
     most: int = 16,
 ) -> Figure:
-    """Frequency and damping of the lowest modes, with the rotor's nP lines."""
+    """Frequency and damping of the lowest modes, with the rotor's nP lines.
+
+    By default they are drawn against wind speed, or against rotor speed if the wind does not tell the points apart.
+    """
+    points = table.drop_duplicates(["wind_speed", "rotor_speed"])
+    winds = points["wind_speed"].to_numpy(float)
+    against = against or ("wind_speed" if _distinct(winds) and winds.any() else "rotor_speed")
     figure = Figure(figsize=(11, 5), layout="constrained")
     frequency, damping = figure.subplots(1, 2, sharex=True)
     scale, label = (1 / RPM, "Rotor speed, rpm") if against == "rotor_speed" else (1.0, "Wind speed, m/s")
@@ -61,7 +96,7 @@ def plot_campbell(
         style = {"color": colormaps["tab20"](i % 20), "marker": "o", "markersize": 3}
         frequency.plot(scale * mode[against], mode["frequency_hz"], label=str(name)[:40], **style)
         damping.plot(scale * mode[against], 100 * mode["damping_ratio"], **style)
-    points = table.drop_duplicates("wind_speed").sort_values(against)
+    points = points.sort_values(against)
     for n in harmonics if len(points) else ():
         x, y = scale * points[against].to_numpy(), n * points["rotor_speed"].to_numpy() / math.tau
         frequency.plot(x, y, "k--", linewidth=0.8)

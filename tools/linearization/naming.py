@@ -17,6 +17,7 @@ _PHRASES = {
     "1st flapwise": "flap",
     "2nd flapwise": "flap2",
     "1st edgewise": "edge",
+    "Blade pitch DOF": "pitch_angle",
     "Extended input: horizontal wind speed": "wind_speed",
     "Extended input: vertical power-law shear": "wind_shear",
     "Extended input: propagation direction": "wind_direction",
@@ -33,6 +34,8 @@ _BLADE = [
         r"(?i)\bblade (?:root )?(\d)\b",
         r"\bBD_(\d)\b",
         r"PitchBearing(\d)",
+        r"DOF_BP\((\d)",
+        r"^SrvD \w+\((\d)\)",
         r"^\w+ (?:A?B|QD?2?_B)(\d)(?=[A-Za-z_])",
         r"^\w+ \w+?(\d), \(",
     )
@@ -77,7 +80,7 @@ def _short_name(text: str, *, is_channel: bool) -> str:
     for phrase, name in _PHRASES.items():
         if phrase in text and not (name.startswith("wind") and re.search(r"\((?!hub|steady)", text)):
             return name
-    text = re.sub(r"\(internal DOF.*|\(number of elements.*?\)|(?i:(on |of |at )?blade #,?)|_#", "", text)
+    text = re.sub(r"\(internal DOF.*|\(number of elements.*?\)|(?i:(on |of |at )?blade #,?)|_#|\(#\)", "", text)
     return " ".join(text.split()) if len(text.split()) > 1 else ""
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
+from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.models.schedule import Schedule
 
 from .averaging import AveragedPoint, average, check_same_model
@@ -20,7 +21,7 @@ _NAME = re.compile(r"(?P<root>.*?)(?:\.(?P<number>\d+)(?P<module>\.[A-Za-z]\w*)?
 
 
 def read_lin(*sources: StrPath | Mapping[str, Any] | Iterable[Any]) -> list[AveragedPoint]:
-    """Average files, folders, ``openfast_toolbox`` file objects or ``fx_mbc3`` results, by rising wind speed.
+    """Average files, folders, ``openfast_toolbox`` file objects or ``fx_mbc3`` results, by rising wind and rotor speed.
 
     Files ``ROOT.1.lin``, ``ROOT.2.lin``, ... in one folder and at one wind speed form an operating point.
     """
@@ -49,7 +50,7 @@ def read_lin(*sources: StrPath | Mapping[str, Any] | Iterable[Any]) -> list[Aver
         points += _by_wind(list(files))
     if not points:
         raise WindloopError("no .lin files were given.")
-    points.sort(key=lambda point: math.inf if math.isnan(point.wind_speed) else point.wind_speed)
+    points.sort(key=lambda p: (math.inf if math.isnan(p.wind_speed) else p.wind_speed, abs(p.rotor_speed)))
     for a, b in pairwise(points):
         if a.rotor_speed and abs(a.wind_speed - b.wind_speed) < 0.01 and abs(b.rotor_speed / a.rotor_speed - 1) < 0.01:
             warnings.warn(
@@ -62,22 +63,36 @@ def read_lin(*sources: StrPath | Mapping[str, Any] | Iterable[Any]) -> list[Aver
 
 def to_schedule(points: Sequence[AveragedPoint], turbine: Mapping[str, float] | None = None) -> Schedule:
     """The points as one model over wind speed."""
-    models = [point.model for point in points]
-    for i, (point, model) in enumerate(zip(points, models, strict=True)):
+    models = like_models(points)
+    for i, point in enumerate(points):
         if math.isnan(point.wind_speed):
             raise WindloopError(
                 f"{point.sources[0]}: it gives no wind speed to schedule on. Linearize with InflowWind on."
             )
-        pair = f"{points[i - 1].sources[0]} and {point.sources[0]}"
-        if i and model.signals != models[i - 1].signals:
-            raise WindloopError(
-                f"{pair} are of different models, so they cannot share a model file. Give one model's files."
-            )
         if i and point.wind_speed - points[i - 1].wind_speed < 1e-6:
             raise WindloopError(
-                f"{pair} are both at {point.wind_speed:g} m/s. Give one operating point for each wind speed."
+                f"{points[i - 1].sources[0]} and {point.sources[0]} are both at {point.wind_speed:g} m/s. "
+                "A model file holds one operating point for each wind speed."
             )
+    if unsure := [point for point in points if not point.knows_blade_up]:
+        warnings.warn(
+            f"{unsure[0].sources[0]}: with no generator state and no deck beside it, AzimB1Up is taken as 0. "
+            "If it was not, the _cos and _sin signals are turned by that angle.",
+            stacklevel=2,
+        )
     return Schedule([p.wind_speed for p in points], [p.rotor_speed for p in points], models, dict(turbine or {}))
+
+
+def like_models(points: Sequence[AveragedPoint]) -> list[LinearModel]:
+    """The points' models, which must have the same signals."""
+    models = [point.model for point in points]
+    for point, model in zip(points, models, strict=True):
+        if model.signals != models[0].signals:
+            raise WindloopError(
+                f"{points[0].sources[0]} and {point.sources[0]} are of different models, so they cannot share a "
+                "model file or a diagram. Give one model's files."
+            )
+    return models
 
 
 def _paths(path: Path) -> list[Path]:

@@ -1,5 +1,6 @@
 """``linearize``: from a deck and a list of wind speeds to a model file."""
 
+import math
 import shutil
 import warnings
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, write_atomic
 from windloop.controllers.models.schedule import Schedule
 from windloop.controllers.models.turbine import Turbine
+from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.output_folder import MARKER, claim
@@ -53,6 +55,7 @@ def linearize(
         raise WindloopError(f"{original.deck.elastodyn.where('NumBl')}: the multi-blade transform needs three blades.")
     simulator = find_simulator("openfast", openfast)
     check_version(original.deck, simulator)
+    _warn_of_yaw_error(original.deck)
     with Bars(progress) as bars, claim(Path(keep) if keep else out.with_name(f"{out.stem}-trims"), bars.say) as work:
         schedule = to_schedule(_trim_all(original, speeds, azimuths, simulator, work, jobs, bars), original.fingerprint)
         outputs = [name for name in schedule.models[0].outputs if name not in _MISLEADING and "_blade" not in name]
@@ -65,6 +68,16 @@ def linearize(
                 (work / MARKER).unlink()
                 work.rmdir()
     return schedule
+
+
+def _warn_of_yaw_error(deck: Deck) -> None:
+    yaw, direction = deck.elastodyn.number("NacYaw"), deck.inflow.number("PropagationDir")
+    if abs(error := math.remainder(yaw + direction, 360)) > 0.5:  # the two are positive opposite ways
+        warnings.warn(
+            f"{deck.elastodyn.where('NacYaw')}: NacYaw and PropagationDir leave a yaw error of {error:g} deg. "
+            "The model is of the turbine facing the wind; its wind_direction input gives the effect of small errors.",
+            stacklevel=3,
+        )
 
 
 def _trim_all(

@@ -27,6 +27,7 @@ _BY_TORQUE, _BY_PITCH = 2, 3
 _BANDWIDTH = 0.16  # rad/s, of the trim's speed loop: well below any tower mode
 _TIME_LIMIT = 300.0
 _ATTEMPTS = 4
+_NEVER = 9999.9
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,11 @@ def make_linearizable(deck: Deck) -> None:
         (aerodyn, {"DBEMT_Mod": 0} if "Wake_Mod" in aerodyn else {}),
         (servodyn, {"PCMode": 0, "VSContrl": 1, "GenModel": 1, "YCMode": 0, "HSSBrMode": 0, "AfCmode": 0, "CCmode": 0}),
         (servodyn, {"GenTiStr": True, "GenTiStp": True, "TimGenOn": 0}),
+        (servodyn, dict.fromkeys(["TimGenOf", "TYawManS", *(f"TPitManS({k})" for k in (1, 2, 3))], _NEVER)),
+        # Controllers work in the nacelle's axes with azimuth from blade-up, however the deck is turned.
+        (elastodyn, {"NacYaw": 0, "AzimB1Up": 0, "Azimuth": 0}),
+        (servodyn, {"YawNeut": 0}),
+        (deck.inflow, {"PropagationDir": 0}),
         # A constant torque, or ServoDyn's own torque law would become part of A.
         (servodyn, {"VS_RtGnSp": 1e-5, "VS_Rgn2K": 1e-5, "VS_SlPc": 1e-5}),
         (elastodyn, {"GenDOF": True, "YawDOF": False, "PitchDOF": False}),
