@@ -100,6 +100,7 @@ def test_memory_does_not_grow_with_the_files(tmp_path):
     assert peak < 20 * (tmp_path / "a.outb").stat().st_size
 
 
+@pytest.mark.filterwarnings("ignore:these runs cover")
 def test_weibull_weights_and_lifetime(tmp_path):
     def rayleigh(v):
         return 1 - math.exp(-math.pi / 4 * (v / 10) ** 2)

@@ -20,6 +20,8 @@ FORMAT = 1
 KEYS = [metric.key for metric in METRICS]
 _FIRST = ["controller", "wind", "seed", "simulator", "status"]
 _LARGEST_FILE = 200  # MB
+_LEAST_COVERAGE = 0.5  # of the time between cut-in and cut-out
+_DERIVED = ("runs", "by_wind", "lifetime", "lifetime_left_out")
 # What the methods of Results group and weigh by.
 _RUN_TYPES: dict[str, Any] = {
     **dict.fromkeys(["controller", "wind", "wind_kind", "status"], str),
@@ -82,8 +84,7 @@ class Results:
         ``coverage`` is the share of the wind distribution that their bins stand for. Time outside them adds
         neither damage nor energy. The climate is by default the study's.
         """
-        site, rows = Site(**self.about["site"]), {}
-        climate = climate or Weibull(site.weibull_mean or site.annual_mean, site.weibull_shape)
+        climate, rows = climate or self._climate, {}
         for name, runs in self.runs[self.runs["wind_kind"] == "ntm"].groupby("controller", sort=False):
             weights = climate.weights(runs["wind_speed"], self.about["cut_in"], self.about["cut_out"])
             rows[name] = {
@@ -93,6 +94,23 @@ class Results:
             rows[name]["pitch_travel_deg_s"] = weights @ runs["pitch_travel_deg_s"].to_numpy()
             rows[name]["coverage"] = weights.sum()
         return pd.DataFrame.from_dict(rows, "index").rename_axis("controller")
+
+    @property
+    def lifetime_left_out(self) -> str:
+        """Why the report and the summary do not give ``lifetime``'s figures, or nothing if they do."""
+        life, running = self.lifetime(), self._climate.share(self.about["cut_in"], self.about["cut_out"])
+        if life.empty or (covered := life["coverage"].min()) >= _LEAST_COVERAGE * running:
+            return ""
+        return (
+            f"The runs in normal turbulence cover only {covered:.0%} of the year, and the turbine operates for "
+            f"{running:.0%} of it. Run winds from {self.about['cut_in']:g} to {self.about['cut_out']:g} m/s, "
+            "at most 4 m/s apart."
+        )
+
+    @property
+    def _climate(self) -> Weibull:
+        site = Site(**self.about["site"])
+        return Weibull(site.weibull_mean or site.annual_mean, site.weibull_shape)
 
     def save(self) -> None:
         """Write ``summary.csv`` and ``summary.json``."""
@@ -105,6 +123,8 @@ class Results:
             "by_wind": self.by_wind().reset_index().to_dict("records"),
             "lifetime": self.lifetime().reset_index().to_dict("records"),
         }
+        if reason := self.lifetime_left_out:
+            summary |= {"lifetime": [], "lifetime_left_out": reason}
         write_atomic(self.folder / "summary.json", to_json(summary))
 
 
@@ -119,7 +139,7 @@ def read_results(folder: StrPath) -> Results:
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise damaged from None
     try:
-        about = {key: value for key, value in summary.items() if key not in ("runs", "by_wind", "lifetime")}
+        about = {key: value for key, value in summary.items() if key not in _DERIVED}
         runs = summary["runs"]
         typed = all(isinstance(run[key], kind) for run in runs for key, kind in _RUN_TYPES.items())
         distinct = len({(run["controller"], run["wind"], run["seed"]) for run in runs})

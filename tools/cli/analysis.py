@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -20,9 +20,6 @@ from .common import (
     not_none,
     print_table,
 )
-
-if TYPE_CHECKING:
-    pass
 
 
 @app.command()
@@ -64,7 +61,7 @@ def lin(
         linearization.to_schedule(points).save(out)
     if campbell:
         with atomic(campbell) as scratch:
-            linearization.plot_campbell(linearization.campbell(linearization.to_schedule(points))).savefig(scratch)
+            linearization.plot_campbell(linearization.campbell(points)).savefig(scratch)
     if as_json:
         print(to_json({"operating_points": [describe(point) for point in points]}), end="")
     for point in [] if as_json else points:
@@ -73,7 +70,7 @@ def lin(
 
 @app.command()
 def loads(
-    files: Annotated[list[Path], typer.Argument(help=".out or .outb files.")],
+    files: Annotated[list[Path], typer.Argument(help=".out, .outb or CSV files.")],
     channels: Annotated[
         list[str] | None, typer.Option("--channel", metavar="NAME:M", help="With its S-N slope. Default: every load.")
     ] = None,
@@ -86,7 +83,7 @@ def loads(
     ] = None,
     cut_in: Annotated[float, typer.Option(help="For --lifetime, in m/s.")] = 3,
     cut_out: Annotated[float, typer.Option(help="For --lifetime, in m/s.")] = 25,
-    winds: Annotated[str | None, typer.Option(help="Each file's wind bin. Default: its mean Wind1VelX.")] = None,
+    winds: Annotated[str | None, typer.Option(help="Each file's wind bin. Default: its speed at the hub.")] = None,
     as_json: Json = False,
 ) -> None:
     """Damage-equivalent loads and statistics, in each file's own units."""
@@ -95,10 +92,10 @@ def loads(
 
     try:
         strengths = {name: float(value) for name, value in parse_settings(ultimate or []).items()}
-        weibull = climate and (Weibull.iec(climate) if climate.isalpha() else Weibull(*map(float, climate.split(":"))))
     except (ValueError, TypeError):
-        raise WindloopError("give numbers, as in --ultimate TwrBsMyt=2e5 and --lifetime 8.5:2.") from None
-    options = not_none(residue=residue, wind_speeds=winds and parse_speeds(winds))
+        raise WindloopError("give numbers, as in --ultimate TwrBsMyt=2e5.") from None
+    weibull = Weibull.parse(climate) if climate else None
+    options = not_none(residue=residue.strip().lower(), wind_speeds=parse_speeds(winds) if winds else None)
     table = count(files, channels or None, skip=skip, frequency=frequency, ultimate=strengths, **options)
     parts = [table, lifetime(table, weibull, cut_in, cut_out).assign(file="lifetime")] if weibull else [table]
     if as_json:
@@ -106,7 +103,7 @@ def loads(
         return
     for part in parts:
         for file, rows in part.groupby("file", sort=False):
-            span = f"{rows['duration'].iloc[0]:g} s" if part is table else f"{rows['coverage'].iloc[0]:.0%} of the time"
+            span = f"{rows['duration'].iloc[0]:g} s" if part is table else f"{rows['coverage'].max():.0%} of the time"
             shown = rows.set_index("channel").filter(regex="^(unit|m|del|mean|std|min|max|travel|annual.*)$")
             cells = shown.map(lambda x: x if isinstance(x, str) else "" if math.isnan(x) else f"{x:.6g}")
             print_table(cells, f"{file}: {span}, DELs at {frequency:g} Hz, residue {residue}")

@@ -13,11 +13,14 @@ import pandas as pd
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath
-from windloop.openfast_cases.deck import Deck
 
+from .checks import doubts
+from .hub_wind import hub_wind
 from .metrics import pitch_travel
+from .names import plain, unsigned
 from .output import Output, read_output
 from .rainflow import Residue, rainflow
+from .units import factor
 
 _SLOPES = {
     r"Root[MF]\w+|Spn\d[MF]L\w+|B\dRoot[MF]\w+": 10.0,  # glass-fibre blades
@@ -27,7 +30,7 @@ _SLOPES = {
 
 
 def default_slope(channel: str) -> float | None:
-    return next((m for pattern, m in _SLOPES.items() if re.fullmatch(pattern, channel, re.I)), None)
+    return next((m for pattern, m in _SLOPES.items() if re.fullmatch(pattern, plain(channel), re.I)), None)
 
 
 def loads(
@@ -44,8 +47,8 @@ def loads(
 
     ``channels`` maps names to S-N slopes, or lists ``NAME:M`` or ``NAME``; by default, every load channel.
     The DEL is (Σ n·rangeᵐ / (frequency · duration))^(1/m), over what is left after ``skip`` seconds.
-    ``ultimate`` turns on Goodman's correction for the channels that it names. ``wind_speeds`` gives each
-    file's bin; by default, its mean Wind1VelX to the nearest 1 m/s.
+    ``ultimate`` turns on Goodman's correction for the channels that it names, in the first file's units.
+    ``wind_speeds`` gives each file's bin; by default, its mean horizontal speed at the hub, to the nearest 1 m/s.
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     wanted = None if channels is None else _slopes(channels)
@@ -55,21 +58,49 @@ def loads(
     if not 0 < frequency < np.inf:
         raise WindloopError(f"the equivalent frequency is {frequency:g} Hz. Give a positive one.")
     rows: list[dict[str, Any]] = []
+    faults: dict[str, list[str]] = {}  # by kind, so that a hundred like files give one warning
+    first_units: dict[str, str] = {}
     for i, path in enumerate(paths):
-        whole = read_output(path)
-        _warn_if_short(whole)
-        output = whole.skip(skip)
-        chosen = wanted or _load_channels(output)
-        for name in strengths.keys() - {name.lower() for name, _ in chosen}:
+        output = read_output(path).skip(skip)
+        chosen = _of_each_rotor(output, wanted) if wanted else _load_channels(output)
+        for name in strengths.keys() - {spelling for each, _ in chosen for spelling in _spellings(each)}:
             raise WindloopError(
                 f"an ultimate load is given for '{name}', which is not counted. {suggest(name, dict(chosen))}"
             )
-        measured = np.round(output["Wind1VelX"].mean()) if "Wind1VelX" in output else np.nan
-        shared = {"frequency_hz": frequency, "duration": output.duration, "residue": residue}
-        shared["wind_speed"] = measured if wind_speeds is None else wind_speeds[i]
+        speed, doubt = _mean_wind(output) if wind_speeds is None else (wind_speeds[i], "")
+        for kind, text in [*doubts(output), *[("wind", doubt)] * bool(doubt)]:
+            faults.setdefault(kind, []).append(f"{path}: {text}")
+        shared = {"frequency_hz": frequency, "duration": output.duration, "residue": residue, "wind_speed": speed}
         for name, m in chosen:
-            rows.append(_row(output, name, m, frequency, residue, strengths.get(name.lower())) | shared)
+            strength = None
+            if key := next((key for key in _spellings(name) if key in strengths), None):
+                unit = output.unit(name)
+                strength = strengths[key] * (factor(first_units.setdefault(key, unit), unit) or 1.0)
+            rows.append(_row(output, name, m, frequency, residue, strength) | shared)
+    for texts in faults.values():
+        for text in texts if len(texts) <= 3 else [f"{texts[0]} Likewise in {len(texts) - 1} more files."]:
+            warnings.warn(text, stacklevel=2)
     return pd.DataFrame(rows)
+
+
+def _spellings(name: str) -> list[str]:
+    """The names by which a user may mean this column, the most exact first."""
+    return [name.lower(), unsigned(name).lower(), plain(name).lower()]
+
+
+def _of_each_rotor(output: Output, wanted: list[tuple[str, float | None]]) -> list[tuple[str, float | None]]:
+    """In a file of several rotors, a name without R1, R2, ... stands for every rotor's channel."""
+    chosen = []
+    for name, m in wanted:
+        rotors = [] if name in output else [known for known in output.names if plain(known).lower() == name.lower()]
+        chosen += [(each, m) for each in dict.fromkeys(map(unsigned, rotors)) or [name]]
+    return chosen
+
+
+def _mean_wind(output: Output) -> tuple[float, str]:
+    speed, doubt = hub_wind(output)
+    mean = np.nan if speed is None else float(np.round(speed.mean()))
+    return mean, doubt and f"{doubt}, so its wind speed of {mean:g} m/s may be wrong. Give it with --winds."
 
 
 def _row(
@@ -85,9 +116,11 @@ def _row(
         )
     except WindloopError as error:
         raise WindloopError(f"{output.path}, {name}: {error}") from None
-    row = {"file": str(output.path), "channel": output.names[output.column(name)], "unit": output.unit(name), "m": m}
+    written = output.names[output.column(name)]
+    channel = written if written.lower() == name.lower() else unsigned(written)
+    row = {"file": str(output.path), "channel": channel, "unit": output.unit(name), "m": m}
     row |= {"del": load, "mean": values.mean(), "std": values.std(), "min": values.min(), "max": values.max()}
-    if name.lower().startswith("bldpitch"):
+    if plain(name).lower().startswith("bldpitch"):
         row["travel"] = pitch_travel(output.time, values)
     return row | ({} if ultimate is None else {"ultimate": ultimate})
 
@@ -114,19 +147,6 @@ def _load_channels(output: Output) -> list[tuple[str, float | None]]:
             f"{output.path}: it has no usual load. Name channels as NAME:M. {suggest('', output.names[1:])}"
         )
     return [(name, None) for name in names if name not in invalid]
-
-
-def _warn_if_short(output: Output) -> None:
-    """An aborted run leaves a well-formed file. Only the deck beside it knows how long it should be."""
-    try:
-        fst = Deck(output.path.with_suffix(".fst")).fst
-        planned = 0 if fst.flag("Linearize", False) else fst.number("TMax")
-    except WindloopError:
-        return
-    if output.time[-1] < planned - 2 * (output.time[-1] - output.time[-2]):
-        warnings.warn(
-            f"{output.path}: the run ended early, at {output.time[-1]:g} s of its deck's {planned:g} s.", stacklevel=3
-        )
 
 
 def spectrum(output: Output, channel: str, resolution: float = 0.01) -> pd.Series:

@@ -1,6 +1,8 @@
 """Weighting wind bins by how often they blow."""
 
 import math
+import re
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +12,15 @@ from numpy.typing import ArrayLike
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
 
+from .names import plain, unsigned
 from .rainflow import pool_loads
+from .units import factor
 
 HOURS_A_YEAR = 8766.0
-_IEC_MEAN = {"I": 10.0, "II": 8.5, "III": 7.5}
+_IEC_MEAN = {"I": 10.0, "II": 8.5, "III": 7.5, "1": 10.0, "2": 8.5, "3": 7.5}
+# The letter after the class is its turbulence, which is in the runs and not in the weights.
+_IEC_CLASS = re.compile(r"(?:IEC)?[-_ ]*(?:CLASS)?[-_ ]*(I{1,3}|[123])[-_ ]?(?:A\+?|B|C)?")
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True)
@@ -29,10 +36,37 @@ class Weibull:
 
     @classmethod
     def iec(cls, wind_class: str) -> "Weibull":
-        """The Rayleigh distribution of IEC class I, II or III."""
-        if wind_class.upper() not in _IEC_MEAN:
+        """The Rayleigh distribution of IEC class I, II or III, which may be written as in 2, iib or IEC IA."""
+        if not (found := _IEC_CLASS.fullmatch(str(wind_class).strip().upper())):
             raise WindloopError(f"unknown IEC class '{wind_class}'. Choose I, II or III.")
-        return cls(_IEC_MEAN[wind_class.upper()])
+        return cls(_IEC_MEAN[found[1]])
+
+    @classmethod
+    def parse(cls, text: str) -> "Weibull":
+        """An IEC class, a mean, or ``MEAN:SHAPE``, as typed."""
+        if _IEC_CLASS.fullmatch(text.strip().upper()):
+            return cls.iec(text)
+        try:
+            climate = cls(*map(float, text.lower().replace("m/s", "").split(":")))
+        except (ValueError, TypeError):
+            raise WindloopError(
+                f"--lifetime {text}: give an IEC class (I, II or III), or a Weibull mean in m/s with a decimal point "
+                "and perhaps its shape, as in 8.5 or 8.5:2."
+            ) from None
+        if not (4 < climate.mean < 15 and 1 <= climate.shape <= 5):
+            warnings.warn(
+                f"--lifetime {text} is taken as a Weibull mean of {climate.mean:g} m/s and a shape of "
+                f"{climate.shape:g}. Sites have 5 to 12 m/s and 1.5 to 3. For an IEC class, give I, II or III.",
+                stacklevel=2,
+            )
+        return climate
+
+    def share(self, low: float, high: float) -> float:
+        """Of all time, with the wind between two speeds."""
+        return float(self._exceeded(low) - self._exceeded(high))
+
+    def _exceeded(self, speed: ArrayLike) -> Array:
+        return np.exp(-((np.maximum(speed, 0) * math.gamma(1 + 1 / self.shape) / self.mean) ** self.shape))
 
     def weights(self, wind_speeds: ArrayLike, cut_in: float = 0.0, cut_out: float = math.inf) -> Array:
         """The share of all time that each run stands for. Their sum is how much of the distribution is covered.
@@ -47,7 +81,7 @@ class Weibull:
             cut_in,
             cut_out,
         )
-        exceeded = np.exp(-((edges * math.gamma(1 + 1 / self.shape) / self.mean) ** self.shape))
+        exceeded = self._exceeded(edges)
         return ((exceeded[0] - exceeded[1]) / repeats)[which]
 
 
@@ -64,26 +98,69 @@ def annual_energy(power: ArrayLike, weights: Array) -> float:
 def lifetime(table: pd.DataFrame, climate: Weibull, cut_in: float = 0.0, cut_out: float = math.inf) -> pd.DataFrame:
     """Combine the rows of ``loads`` over their ``wind_speed``, into one for each channel and slope.
 
-    ``coverage`` is the share of the wind distribution that the bins stand for.
+    Each is in the unit and sign of its first file. ``coverage`` is the share of the wind distribution that the bins
+    stand for. A channel that is missing from a whole bin has NaN for its DEL.
     """
     if (unknown := table["wind_speed"].isna()).any():
-        raise WindloopError(f"{table['file'][unknown].iloc[0]}: it has no Wind1VelX. Give each file's wind speed.")
-    rows = []
-    for _, runs in table.groupby([table["channel"].str.lower(), "m"], sort=False):
-        first, weights = runs.iloc[0], climate.weights(runs["wind_speed"], cut_in, cut_out)
-        if runs["unit"].nunique() > 1:
-            raise WindloopError(
-                f"{first['channel']} is in {' and '.join(runs['unit'].unique())}. Combine files of one unit."
-            )
-        rows.append(
-            {key: first[key] for key in ("channel", "unit", "m")}
-            | {
-                "del": lifetime_load(runs["del"], first["m"], weights),
-                "min": runs["min"].min(),
-                "max": runs["max"].max(),
-            }
-            | {"coverage": weights.sum()}
+        raise WindloopError(
+            f"{table['file'][unknown].iloc[0]}: it has no Wind1VelX. Give each file's wind speed, with --winds."
         )
-        if first["channel"].lower() == "genpwr":
-            rows[-1]["annual_energy_kwh"] = annual_energy(runs["mean"], weights)
+    if not 0 <= cut_in < cut_out:
+        raise WindloopError(f"cut-in is {cut_in:g} m/s and cut-out {cut_out:g} m/s. Give a cut-in below the cut-out.")
+    files = table.drop_duplicates(["file", "wind_speed"])
+    _warn_of_coverage(files, climate, cut_in, cut_out)
+    rows = []
+    lacking: dict[tuple[str, bool], list[str]] = {}
+    for _, group in table.groupby([table["channel"].map(unsigned).str.lower(), "m"], sort=False):
+        # A file may hold a channel under both signs.
+        runs = group[group["channel"] == group.groupby("file")["channel"].transform("first")]
+        first, scale = runs.iloc[0], _to_first(runs)
+        weights = climate.weights(runs["wind_speed"], cut_in, cut_out)
+        gap = 1.0 if set(runs["wind_speed"]) == set(files["wind_speed"]) else math.nan
+        for file in files["file"][~files["file"].isin(runs["file"])][:1]:
+            lacking.setdefault((file, math.isnan(gap)), []).append(first["channel"])
+        extremes = runs[["min", "max"]].to_numpy() * scale[:, None]
+        row = {key: first[key] for key in ("channel", "unit", "m")}
+        row["del"] = gap * lifetime_load(runs["del"] * abs(scale), first["m"], weights)
+        row |= {"min": extremes.min(), "max": extremes.max(), "coverage": weights.sum()}
+        if plain(first["channel"]).lower() == "genpwr":
+            to_kw = _sign(first["channel"]) * (factor(first["unit"] or "kW", "kW") or math.nan)
+            row["annual_energy_kwh"] = gap * annual_energy(runs["mean"] * scale * to_kw, weights)
+        rows.append(row)
+    for (file, whole_bin), names in lacking.items():
+        outcome = "No lifetime DEL can be given" if whole_bin else "The other files at its wind speed stand for it"
+        warnings.warn(f"{file}: it lacks {', '.join(names)}. {outcome}.", stacklevel=2)
     return pd.DataFrame(rows)
+
+
+def _sign(channel: str) -> int:
+    return 1 if unsigned(channel) == channel else -1
+
+
+def _to_first(runs: pd.DataFrame) -> Array:
+    """What takes each run's values to the first one's unit and sign."""
+    first, scales = runs.iloc[0], []
+    for file, channel, unit in zip(runs["file"], runs["channel"], runs["unit"], strict=True):
+        if (scale := factor(unit, first["unit"])) is None:
+            raise WindloopError(
+                f"{first['channel']} is in '{first['unit']}' in {first['file']} and in '{unit}' in {file}. "
+                "Combine files of one unit."
+            )
+        scales.append(scale * _sign(channel) * _sign(first["channel"]))
+    return np.array(scales)
+
+
+def _warn_of_coverage(files: pd.DataFrame, climate: Weibull, cut_in: float, cut_out: float) -> None:
+    weights, running = climate.weights(files["wind_speed"], cut_in, cut_out), climate.share(cut_in, cut_out)
+    if len(outside := files[weights == 0]):
+        warnings.warn(
+            f"{outside['file'].iloc[0]}{f' and {len(outside) - 1} more' * (len(outside) > 1)}: at "
+            f"{outside['wind_speed'].iloc[0]:g} m/s it is not between cut-in and cut-out, so it adds no damage.",
+            stacklevel=3,
+        )
+    if weights.sum() < _NEARLY_ALL * running:
+        warnings.warn(
+            f"these runs cover {weights.sum():.0%} of the year, and the turbine operates for {running:.0%} of it. "
+            "The rest adds no damage and no energy, so the totals are too low. Add runs from cut-in to cut-out.",
+            stacklevel=3,
+        )

@@ -11,3 +11,8 @@ def unsigned(name: str) -> str:
     """The channel of which ``name`` would be the negative, or else ``name`` itself."""
     found = _NEGATED.fullmatch(name)
     return found[1] + found[2] if found else name
+
+
+def plain(name: str) -> str:
+    """Without rotor or sign, which is how OpenFAST's lists of channels give it."""
+    return re.sub(r"(?i)^R\d+(?=[a-z])", "", unsigned(name))

@@ -4,8 +4,6 @@ The parsers are our own. openfast-io's allocates whatever size a header claims, 
 with a NaN scale into NaN, takes text headers by line number, and unpacks one Python object per sample.
 """
 
-import io
-import re
 import struct
 import warnings
 from collections.abc import Mapping
@@ -17,10 +15,11 @@ import pandas as pd
 
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
-from windloop.bridge.files import StrPath, check_size, read_bytes, read_text, write_atomic
+from windloop.bridge.files import StrPath, check_size, read_bytes, write_atomic
 from windloop.controllers.models.arrays import Array
 
 from .names import unsigned
+from .text_output import read_table
 
 _WITH_TIME, _WITHOUT_TIME, _UNCOMPRESSED, _LONG_NAMES = 1, 2, 3, 4
 _LARGEST_FILE = 2000  # MB
@@ -56,7 +55,7 @@ class Output:
         if not (finite := np.isfinite(values)).all():
             raise WindloopError(
                 f"{self.path}: {name} is NaN or infinite at t = {self.time[np.argmin(finite)]:g} s. "
-                "The simulation diverged; run it again with a smaller DT or another controller."
+                "A cell holds no number, or the simulation diverged: run it with a smaller DT or another controller."
             )
         return values if self.names[column].lower() == name.lower() else -values
 
@@ -102,14 +101,16 @@ class Output:
 
 
 def read_output(path: StrPath) -> Output:
-    """Read an ``.out`` file, or an ``.outb`` file in any of its four layouts."""
+    """Read an ``.out`` file, a CSV file of the same table, or an ``.outb`` file in any of its four layouts."""
     path = Path(path)
     check_size(path, _LARGEST_FILE)
     start = read_bytes(path, 2)
     if not start:
         raise WindloopError(f"{path}: the file is empty. The run wrote nothing; see the simulator's messages.")
+    if start in (b"PK", b"\xd0\xcf"):
+        raise WindloopError(f"{path}: this is a workbook or an archive. Save the sheet as CSV, or unpack the output.")
     binary = path.suffix.lower() == ".outb" or (start[0] in range(1, 5) and start[1:] == b"\0")
-    output = _read_binary(path) if binary else _read_text(path)
+    output = _read_binary(path) if binary else Output(path, *read_table(path))
     if len(output.time) < 2:
         raise WindloopError(f"{path}: it holds {len(output.time)} time steps. The run ended early; run it again.")
     with np.errstate(all="ignore"):
@@ -158,46 +159,6 @@ def _read_binary(path: Path) -> Output:
             warnings.warn(f"{path}: {', '.join(lost)} has a NaN scale, so it is taken as a constant 0.", stacklevel=3)
         data[:, 1:][:, flat] = 0.0
     return Output(path, names, [unit.strip("()") for unit in units], data, description)
-
-
-def _read_text(path: Path) -> Output:
-    text = read_text(path, fallback="latin-1")
-    header = re.search(r"^[ \t]*+(Time\b.*)\n\s*+(\(.*)\n", text[:1_000_000], re.I | re.M)
-    if not header:
-        raise WindloopError(f"{path}: there is no 'Time' line with units under it. Give an .out or .outb file.")
-    names = header[1].split()
-    units = [a.strip() or b for a, b in re.findall(r"\(((?:[^()]|\([^()]*\))*)\)|(\S+)", header[2])]
-    if len(units) != len(names):
-        raise WindloopError(f"{path}: the header has {len(names)} names and {len(units)} units. It is damaged.")
-    body = text[header.end() :].partition("This output file was closed")[0]  # a module's own file ends so
-    first_line = text.count("\n", 0, header.end()) + 1
-    try:
-        data = np.loadtxt(io.StringIO(body), ndmin=2) if body.strip() else np.empty((0, len(names)))
-    except ValueError:
-        data = np.empty((0, 0))
-    if data.shape[1] != len(names):
-        data = _read_rows(path, body, first_line, names)
-    last = body.split()[-len(names) - 1 :] if not body.endswith(("\n", " ", "\t")) else []
-    if len(last) > len(names) and "E" in last[0].upper() and len(last[-1].lstrip("-")) < len(last[0].lstrip("-")):
-        raise WindloopError(f"{path}: the file is cut short in its last number. The run ended early; run it again.")
-    return Output(path, names, units, np.asfortranarray(data), text[: header.start()].strip())
-
-
-def _read_rows(path: Path, body: str, first_line: int, names: list[str]) -> Array:
-    """The slow way, which knows Fortran's spellings and can say where a fault is."""
-    rows = []
-    for number, line in enumerate(body.split("\n"), first_line):
-        words = re.sub(r"(?<=\d)[dD]?(?=[-+]\d{2,3}\b)", "E", line).split()
-        if words and len(words) != len(names):
-            raise WindloopError(
-                f"{path}, line {number}: {len(words)} values for {len(names)} channels. "
-                "The file is cut short, or the run ended early; run it again."
-            )
-        try:
-            rows += [[np.nan if "*" in word else float(word) for word in words]] if words else []
-        except ValueError as error:
-            raise WindloopError(f"{path}, line {number}: {error}. The file is cut short or damaged.") from None
-    return np.array(rows).reshape(-1, len(names))
 
 
 def write_outb(path: Path, dt: float, channels: Mapping[str, tuple[str, Array]], description: str) -> None:

@@ -86,6 +86,9 @@ def _lifetime(results: Results) -> Iterator[str]:
     life, site = results.lifetime(), results.about["site"]
     if life.empty:
         return
+    if reason := results.lifetime_left_out:
+        yield f"<h2>Over a year</h2><p>Yearly energy and lifetime loads are left out. {escape(reason)}</p>"
+        return
     climate = (
         f"Weibull distribution of mean {site['weibull_mean']} m/s"
         if site["weibull_mean"]

@@ -1,0 +1,41 @@
+"""What makes a well-formed output unfit for counting fatigue."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.openfast_cases.deck import Deck
+
+from .output import Output
+
+# Blade edge and drivetrain modes lie at 1 to 2 Hz. At ten rows a cycle, a peak is missed by up to 5 %.
+_COARSEST = 0.1  # s
+
+
+def doubts(output: Output) -> Iterator[tuple[str, str]]:
+    """Each fault's kind, and a sentence on it."""
+    steps = np.diff(output.time)
+    # Times may be rounded to less than the step's digits, so the usual step is one of the longer ones.
+    usual = float(np.quantile(steps, 0.95, method="lower"))
+    gaps = steps > 1.5 * usual
+    if usual and gaps.any():
+        start, end = output.time[np.argmax(steps) :][:2]
+        yield "gap", f"rows are missing from {start:g} to {end:g} s, so the DELs lack the cycles of that time."
+    if (step := steps[~gaps].mean()) > 1.01 * _COARSEST:
+        yield (
+            "coarse",
+            f"a time step of {step:.3g} s is too coarse for fatigue: it misses peaks, and the DELs come out low. "
+            "Run with a DT_Out of 0.05 s or less.",
+        )
+    if output.time[-1] < (planned := _planned_end(output)) - 2 * steps[-1]:
+        yield "short", f"the run ended early, at {output.time[-1]:g} s of its deck's {planned:g} s."
+
+
+def _planned_end(output: Output) -> float:
+    """An aborted run leaves a well-formed file. Only the deck beside it knows how long it should be."""
+    try:
+        fst = Deck(output.path.with_suffix(".fst")).fst
+        return 0 if fst.flag("Linearize", False) else fst.number("TMax")
+    except WindloopError:
+        return -np.inf
