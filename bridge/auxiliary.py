@@ -7,11 +7,14 @@ from typing import Any
 from .errors import WindloopError
 from .swap import COMMANDS, YAW_MODE_RECORD, Command, command_index
 
-SWITCHES = {
+SWITCHES: dict[str, dict[str, float]] = {
     "yaw": {"YCMode": 5, "TYCOn": 0},
+    # OpenFAST applies a yaw torque at any time, but from TYCOn on it also stops for want of a rate.
+    "yaw_torque": {"TYCOn": 999999999, "YCMode": 5},
     "brake": {"HSSBrMode": 5},
     "airfoil": {"AfCmode": 5},
     "cables": {"CCmode": 5},
+    "dampers": {},  # each has its switch in its own file
 }
 """The ServoDyn keys without which OpenFAST ignores each actuator's command."""
 
@@ -28,7 +31,8 @@ def is_idle(c: Command) -> bool:
 
 def actuators_used(c: Command) -> set[str]:
     used = {
-        "yaw": c.yaw_rate or c.yaw_torque is not None,
+        "yaw": c.yaw_rate and c.yaw_torque is None,
+        "yaw_torque": c.yaw_torque is not None,
         "brake": c.brake or c.brake_torque is not None,
         "airfoil": c.airfoil is not None,
         "cables": c.cables is not None,

@@ -5,7 +5,6 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 from windloop.bridge import WindloopError
 from windloop.bridge.config import read_config
@@ -14,7 +13,10 @@ from windloop.bridge.library import compiled, install_library, shared_python
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.process import run_program
 
+from .checks import Check
+from .modules import fatal
 from .simulators import GET_OPENFAST, find_simulator
+from .switches import overruling
 from .versions import check_version
 
 _PROBE = Path(__file__).with_name("probe.exe")
@@ -24,12 +26,6 @@ class Idle(Controller):
     def step(self, m):
         return Command(0.0, 0.0)
 """
-
-
-@dataclass(frozen=True)
-class Check:
-    level: Literal["ok", "warning", "error"]
-    message: str
 
 
 @dataclass(frozen=True)
@@ -131,31 +127,6 @@ def _outcome(library: Path, infiles: Sequence[Path]) -> Check:
 
 
 def check_switches(deck: Deck) -> list[Check]:
-    """What in a deck would make OpenFAST ignore or overrule the library."""
-    fst, found = deck.fst, []
-    if fst.integer("CompServo") != 1:
-        found.append(Check("error", f"{fst.where('CompServo')}: ServoDyn is off. Set CompServo to 1."))
-    servodyn, duration = deck.servodyn, fst.number("TMax")
-
-    def add(level: Literal["warning", "error"], key: str, effect: str, fix: str) -> None:
-        message = f"{servodyn.where(key)}: {key} is {servodyn.text(key)}, so {effect}. Set it to {fix}."
-        found.append(Check(level, message))
-
-    for key, command in ("PCMode", "pitch"), ("VSContrl", "torque"):
-        if servodyn.integer(key) != 5:
-            add("error", key, f"the library's {command} is ignored", "5")
-    if servodyn.integer("Ptch_Cntrl") != 1:
-        add("warning", "Ptch_Cntrl", "only collective pitch works", "1 for individual pitch")
-    if servodyn.integer("YCMode") == 5 and not deck.elastodyn.flag("YawDOF"):
-        add("warning", "YCMode", "the library steers a yaw that ElastoDyn's YawDOF locks", "0, or YawDOF to True")
-    steps = deck.controller_step / fst.number("DT")
-    if steps < 0.5 or abs(steps - round(steps)) > 1e-6:
-        add("error", "DLL_DT", "OpenFAST refuses it", f'"default" or a multiple of DT ({fst.number("DT"):g})')
-    for key, what in ("TPCOn", "pitch control"), ("TimGenOn", "the generator"):
-        if servodyn.number(key, 0) > 0:
-            add("warning", key, f"{what} is off until then", "0")
-    timers = {f"TPitManS({k})": f"a manoeuvre takes over blade {k}" for k in (1, 2, 3)}
-    for key, effect in (timers | {"TimGenOf": "the generator stops"}).items():
-        if servodyn.number(key, duration) < duration:
-            add("warning", key, f"{effect} before TMax", "more than TMax, unless that is meant")
+    """What in a deck would make OpenFAST ignore, overrule or refuse the library."""
+    found = [*overruling(deck), *fatal(deck)]
     return found or [Check("ok", f"{deck.path}: its switches hand pitch and torque to the library.")]

@@ -13,7 +13,11 @@ _RANGE, _RING = 0.95, 0.68
 _INTERVAL = 0.25  # s; InflowWind tests the time for equality with its multiples, so it must be exact in binary
 
 
-def check_lidar(deck: Deck) -> None:
+def check_lidar(deck: Deck, *, inflow_on: bool = True) -> None:
+    if not inflow_on:
+        raise WindloopError(
+            f"{deck.fst.where('CompInflow')}: the lidar is InflowWind's. Set CompInflow to 1, or do without lidar."
+        )
     if "SensorType" not in deck.inflow:
         raise WindloopError(
             f"{deck.inflow.path}: there is no lidar section. InflowWind has had one since OpenFAST v3.5."
@@ -28,8 +32,11 @@ def switch_on_lidar(deck: Deck) -> None:
     ring = _RING * radius * np.exp(2j * np.pi * np.arange(_BEAMS) / _BEAMS)
     inflow.set("SensorType", _SINGLE_POINT)
     inflow.set("NumBeam", _BEAMS)
-    inflow.set("FocalDistanceX", [-round(_RANGE * radius, 2)] * _BEAMS)
-    inflow.set("FocalDistanceY", ring.imag.round(2))
+    # InflowWind's points are in the ground's axes, and do not turn with the nacelle.
+    heading = sum(deck.elastodyn.number(key) for key in ("NacYaw", "PtfmYaw") if key in deck.elastodyn)
+    level = (-_RANGE * radius + 1j * ring.imag) * np.exp(1j * math.radians(heading))
+    inflow.set("FocalDistanceX", level.real.round(2))
+    inflow.set("FocalDistanceY", level.imag.round(2))
     inflow.set("FocalDistanceZ", ring.real.round(2))
     inflow.set("RotorApexOffsetPos", [0, 0, 0])
     dt = deck.fst.number("DT")

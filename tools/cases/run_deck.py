@@ -1,37 +1,63 @@
 """Editing a wired deck for one run, and taking the run's figures from its output."""
 
 import math
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import RPM
 from windloop.controllers.models.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.loads import metrics
 from windloop.tools.loads.output import Output
+from windloop.tools.loads.tower_axes import along_wind, mean_direction
 
-_NEVER = 9999.0  # stock decks write 9999.9 s for "never", which a long run reaches
+from .modules import BEAMDYN
+from .switches import STOP_TIMERS, means_never
+
+_COARSEST, _FINE = 0.05, 0.025  # s between outputs; at 0.05 a 2-Hz shaft mode loses under 2 % of its range
+_UNIFORM = 2  # WindType
 
 
-def prepare(deck: Deck, seconds: float, start: OperatingPoint | None) -> int | None:
-    """Returns what ``figures`` needs to know of the edits."""
+@dataclass(frozen=True)
+class Prepared:
+    """What ``figures`` needs to know of the deck. Angles are in degrees from the ground's x axis, toward y."""
+
+    gauge: int | None
+    """The number of the tower gauge at 72 %, if there was room for it."""
+    direction: float | None
+    """A full field's, about which its turbulence wanders. None for a uniform wind, whose file may turn it."""
+    platform_yaw: float
+
+
+def prepare(deck: Deck, seconds: float, start: OperatingPoint | None) -> Prepared:
+    """For a deck whose wind is set."""
     set_duration(deck, seconds)
     if start:
         set_start(deck, start)
-    return _set_outputs(deck)
+    _set_outputs(deck)
+    # PropagationDir is positive the other way round from yaw.
+    direction = None if deck.inflow.integer("WindType") == _UNIFORM else -deck.inflow.number("PropagationDir")
+    return Prepared(_add_gauge(deck), direction, deck.elastodyn.number("PtfmYaw"))
 
 
-def figures(output: Output, prepared: int | None, rate_limit_deg: float) -> dict[str, float]:
-    return metrics.run_metrics(output, prepared, rate_limit_deg)
+def figures(output: Output, prepared: Prepared, rate_limit_deg: float) -> dict[str, float]:
+    """The metrics, with fore-aft along the wind, and that direction in the tower's axes."""
+    wind = mean_direction(output) if prepared.direction is None else prepared.direction
+    direction = round(wind - prepared.platform_yaw, 2) + 0.0  # and never -0.0
+    found = metrics.run_metrics(along_wind(output, direction), prepared.gauge, rate_limit_deg)
+    return found | {"fore_aft_deg": direction}
 
 
 def set_duration(deck: Deck, seconds: float) -> None:
     deck.fst.set("TMax", seconds)
     deck.fst.set("SttsTime", 5)
-    if seconds > _NEVER:
-        for key in ("TPitManS(1)", "TPitManS(2)", "TPitManS(3)", "TimGenOf", "THSSBrDp", "TYawManS"):
-            if key in deck.servodyn and deck.servodyn.number(key) >= _NEVER:
-                deck.servodyn.set(key, 2 * seconds)
+    for key in STOP_TIMERS:
+        if key in deck.servodyn and (time := deck.servodyn.number(key)) <= seconds and means_never(time):
+            deck.servodyn.set(key, 2 * seconds)
 
 
 def set_start(deck: Deck, point: OperatingPoint) -> None:
@@ -40,18 +66,39 @@ def set_start(deck: Deck, point: OperatingPoint) -> None:
         deck.elastodyn.set(f"BlPitch({k})", round(math.degrees(point.pitch), 4))
 
 
-def _set_outputs(deck: Deck) -> int | None:
-    """Add what the metrics read. Returns the number of the tower gauge at 72 %, if there was room for it."""
-    fst, elastodyn = deck.fst, deck.elastodyn
-    fst.set("Linearize", False)
+def _set_outputs(deck: Deck) -> None:
+    """Have the run write what the metrics read, and often enough."""
+    fst, elastodyn, inflow = deck.fst, deck.elastodyn, deck.inflow
+    dt = fst.number("DT")
+    if fst.text("DT_Out").lower() != "default" and fst.number("DT_Out") > _COARSEST:
+        fst.set("DT_Out", dt * max(1, math.floor(_FINE / dt + 1e-6)))
     fst.set("TStart", 0)
     if fst.integer("OutFileFmt") not in (2, 3):
         fst.set("OutFileFmt", 3)
     blades = range(1, elastodyn.integer("NumBl") + 1)
     elastodyn.add_outputs([*metrics.ELASTODYN_CHANNELS, *(f"{c}{k}" for c in metrics.BLADE_CHANNELS for k in blades)])
     deck.servodyn.add_outputs(["GenPwr", "GenTq"])
-    deck.inflow.add_outputs(["Wind1VelX"])
+    if fst.integer("CompElast") == BEAMDYN:
+        for path in {fst.file(f"BDBldFile({k})") for k in blades}:
+            _add_root_moment(deck, path)
+    if inflow.integer("NWindVel") < 1:
+        hub = elastodyn.number("TowerHt") + elastodyn.number("Twr2Shft")
+        for key, value in {"NWindVel": 1, "WindVxiList": 0, "WindVyiList": 0, "WindVziList": round(hub, 2)}.items():
+            inflow.set(key, value)
+    inflow.add_outputs(["Wind1VelX", "Wind1VelY"])
 
+
+def _add_root_moment(deck: Deck, path: Path) -> None:
+    """ElastoDyn has none for a BeamDyn blade."""
+    if not (deck.confined_to and path.resolve().is_relative_to(deck.confined_to.resolve())):
+        raise WindloopError(f"{path} could not be copied with its deck. Name it in double quotes.")
+    beamdyn = InputFile(path)
+    beamdyn.add_outputs(["RootMyr"])
+    beamdyn.save()
+
+
+def _add_gauge(deck: Deck) -> int | None:
+    elastodyn = deck.elastodyn
     node = int(np.floor(metrics.GAUGE_HEIGHT * elastodyn.integer("TwrNodes"))) + 1
     count = elastodyn.integer("NTwGages")
     nodes = elastodyn.numbers("TwrGagNd")[:count] if count else []
@@ -61,5 +108,5 @@ def _set_outputs(deck: Deck) -> int | None:
         nodes.append(node)
         elastodyn.set("NTwGages", len(nodes))
         elastodyn.set("TwrGagNd", nodes)
-    elastodyn.add_outputs([f"TwHt{nodes.index(node) + 1}MLyt"])
+    elastodyn.add_outputs([f"TwHt{nodes.index(node) + 1}ML{axis}t" for axis in "yx"])
     return nodes.index(node) + 1

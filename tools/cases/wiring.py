@@ -3,17 +3,19 @@
 import math
 import os
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import tomli_w
 
-from windloop.bridge import Coordinator, config
+from windloop.bridge import Case, Coordinator, config
 from windloop.bridge.auxiliary import SWITCHES
-from windloop.bridge.errors import WindloopError, suggest
+from windloop.bridge.controller import Law
+from windloop.bridge.errors import WindloopError, explain, suggest
 from windloop.bridge.files import StrPath, read_bytes, write_atomic
 from windloop.bridge.library import install_library, shared_python
 from windloop.bridge.settings import build, fields
@@ -21,17 +23,26 @@ from windloop.controllers import rosco
 from windloop.controllers.models.averaged import find_model
 from windloop.controllers.models.ratings import as_turbine_file, read_ratings
 from windloop.controllers.models.turbine import Turbine
+from windloop.controllers.mpc.supervised import SupervisedMPC
 from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_input import is_rosco_input
 
+from . import rosco_case
+from .actuators import hand_over, without_effect
+from .checks import Check, warning
 from .contestant import ROSCO_NAMES, Contestant
-from .copying import CONTROLLER_KEYS, copy_deck, named_files, readable
-from .doctor import check_switches
+from .copying import CONTROLLER_KEYS, copy_deck, named_files
 from .edits import keeping_edits
 from .fingerprint import digest
 from .lidar import check_lidar, switch_on_lidar
+from .modules import fatal, lacking
 from .output_folder import claim
+from .switches import overruling
 
 CONFIG_NAME = "windloop.toml"
+_MODE_SHAPES = 3  # WrVTK
+# A study wires one turbine to each of its controllers, and should hear of the deck's faults once.
+_SAID: WeakKeyDictionary[Turbine, set[object]] = WeakKeyDictionary()
 
 
 def attach(
@@ -55,10 +66,8 @@ def attach(
     with claim(Path(out)) as folder, keeping_edits(folder):
         deck = wiring.write(folder)
         deck.save()
-    for rotor in deck.rotors:
-        for check in check_switches(rotor):
-            if check.level != "ok":
-                warnings.warn(check.message, stacklevel=2)
+        if rosco.INPUT_NAME in wiring.files:
+            rosco_case.anchor(deck.path.parent)
     return deck.path
 
 
@@ -69,7 +78,11 @@ class _LibrarySettings:
 
 
 class Wiring:
-    """A controller, checked against a turbine. It holds plain data, so it can be sent to another machine."""
+    """A controller, checked against a turbine. It holds plain data, so it can be sent to another machine.
+
+    It warns of what overrules the controller, and refuses what OpenFAST would, unless ``openfast`` is false.
+    ``duration`` is the length of a study's runs. Without it the deck is to run as it is, to TMax.
+    """
 
     def __init__(
         self,
@@ -80,6 +93,7 @@ class Wiring:
         several_rotors: bool = False,
         lidar: bool = False,
         duration: float | None = None,
+        openfast: bool = True,
     ) -> None:
         deck = turbine.deck
         if len(deck.rotors) > 1:
@@ -96,32 +110,58 @@ class Wiring:
         deck.check_files()
         self.deck, self.procedure, self.lidar = deck.path, "DISCON", lidar
         self.needs_ratings = False
+        self.actuators: tuple[str, ...] = ()
+        self._found: list[Check] = []
         self.library: Path | None = None  # another maker's; ours is copied into the case
         self.infile = Path(CONFIG_NAME)  # relative to the wired case, or absolute
         self.files: dict[str, bytes] = {}  # to write beside the wired case
         self.sources: list[Path] = []  # used where they lie
         self.table: dict[str, Any] = {"controller": contestant.controller, "settings": dict(contestant.settings)}
         self.switches: dict[str, float] = {"PCMode": 5, "VSContrl": 5, "Ptch_Cntrl": 1}
+        cls = None if contestant.controller in ROSCO_NAMES or contestant.library else contestant.load()
+        _report(turbine, lacking(deck, measured=duration is not None, modelled=bool(cls and cls.needs_turbine)))
         self.limits = turbine.ratings.limits_table.given() if turbine.file else _limits_in(deck)
-        if contestant.controller in ROSCO_NAMES:
-            self.library, self.infile = rosco.rosco_library(), Path(rosco.INPUT_NAME)
-            self._add_rosco_input(deck, contestant.controller == "rosco-tuned", contestant.settings)
+        if cls:
+            self._use_python(turbine, cls, contestant, model)
         elif library := contestant.library:
             self._use_library(deck, library, contestant)
         else:
-            self._use_python(turbine, contestant, model)
+            self.library, self.infile = rosco.rosco_library(), Path(rosco.INPUT_NAME)
+            self._add_rosco_input(deck, contestant.controller == "rosco-tuned", contestant.settings)
+        if duration is not None:
+            deck.fst.file("InflowFile")  # a run blows its own wind, even if the deck has none
         if self.lidar:
-            check_lidar(deck)
-        for rotor in deck.rotors:
-            for key in (*self._switches_for(rotor), *CONTROLLER_KEYS):
+            check_lidar(deck, inflow_on=duration is not None or deck.fst.integer("CompInflow") == 1)
+
+        # The edits are tried on the original, in memory, so that what is found has the user's file and line.
+        trial = Deck(self.deck)
+        self._found += self._set_switches(trial)
+        for rotor in trial.rotors:
+            for key in CONTROLLER_KEYS:
                 rotor.servodyn.row(key)
+            self._found += fatal(rotor, duration) if openfast else []
+            self._found += overruling(rotor, duration, yaw_by_torque="yaw_torque" in self.actuators)
+            self._found += without_effect(rotor, self.actuators)
+        _report(turbine, self._found)
 
-    def _switches_for(self, rotor: Deck) -> dict[str, float]:
-        # With pitch control off TPCOn was unused, so its value means nothing.
-        return self.switches | ({"TPCOn": 0} if rotor.servodyn.integer("PCMode") == 0 else {})
+    def _set_switches(self, deck: Deck) -> list[Check]:
+        """Returns what the user should know of the edits."""
+        fst, notes = deck.fst, []
+        fst.set("CompServo", 1)
+        if fst.flag("Linearize"):
+            notes.append(warning(fst, "Linearize", "OpenFAST would refuse a controller", "The copy has False"))
+            fst.set("Linearize", False)
+            if fst.integer("WrVTK") == _MODE_SHAPES:
+                fst.set("WrVTK", 0)
+        for rotor in deck.rotors:
+            if rotor.servodyn.integer("PCMode") == 0:  # TPCOn was unused, so its value means nothing
+                rotor.servodyn.set("TPCOn", 0)
+            for key, value in self.switches.items():
+                rotor.servodyn.set(key, value)
+            notes += hand_over(rotor, self.actuators)
+        return notes
 
-    def _use_python(self, turbine: Turbine, contestant: Contestant, model: StrPath | None) -> None:
-        cls = contestant.load()
+    def _use_python(self, turbine: Turbine, cls: type[Law], contestant: Contestant, model: StrPath | None) -> None:
         if fields(cls).get("lidar") is bool:
             if self.lidar:
                 contestant = replace(contestant, settings={"lidar": True, **contestant.settings})
@@ -130,15 +170,23 @@ class Wiring:
         for name in cls.actuators:
             if name not in SWITCHES:
                 raise WindloopError(f"{cls.__name__}.actuators: unknown '{name}'. {suggest(name, SWITCHES)}")
-            self.switches |= SWITCHES[name]
+        if {"yaw", "yaw_torque"} <= {*cls.actuators}:
+            raise WindloopError(f"{cls.__name__}.actuators: OpenFAST takes 'yaw' or 'yaw_torque' in one run. Drop one.")
+        self.actuators = tuple(cls.actuators)
         ratings = turbine.file
         if cls.needs_turbine:
             self.limits = self.table["limits"] = turbine.ratings.limits_table.given()
             ratings, self.needs_ratings = turbine.ratings_file, True
+        if issubclass(cls, SupervisedMPC):
+            _ = turbine.rotor, turbine.tower, turbine.drivetrain  # or OpenFAST would be the first to read them
         if cls.needs_model:
             model = find_model(turbine, model)[0]
-        if issubclass(cls, rosco.Rosco) and "infile" not in contestant.settings:
-            self._add_rosco_input(turbine.deck, False, {})
+        _check_case(turbine, cls, Case(self.deck, ratings, Path(model) if model else None))
+        if issubclass(cls, rosco.Rosco):
+            if "infile" in contestant.settings:
+                self._check_rosco_input(turbine.deck, contestant.folder / str(contestant.settings["infile"]))
+            else:
+                self._add_rosco_input(turbine.deck, False, {})
         case = {"deck": self.deck.name}
         if ratings:
             case["turbine"], self.files["turbine.toml"] = "turbine.toml", as_turbine_file(ratings, turbine.deck)
@@ -164,6 +212,14 @@ class Wiring:
         # Such a library may well write only the collective record, so the deck's choice stands.
         if b"ROSCO" not in read_bytes(library):
             self.switches["Ptch_Cntrl"] = deck.servodyn.integer("Ptch_Cntrl")
+        elif not settings.infile:
+            deck.servodyn.file("DLL_InFile")  # ROSCO cannot start without it
+        self._check_rosco_input(deck, self.infile)
+
+    def _check_rosco_input(self, deck: Deck, path: Path) -> None:
+        if is_rosco_input(path):
+            file = rosco.RoscoInput(path)
+            self._found += [*rosco_case.left_in_place(file, deck), *rosco_case.ignored(file, deck)]
 
     def _add_rosco_input(self, deck: Deck, tuned: bool, settings: Mapping[str, Any]) -> None:
         file = rosco.RoscoInput(rosco.find_input(deck))
@@ -171,13 +227,9 @@ class Wiring:
         if tuned:
             rosco.tune(file)
         file.update(settings)
-        for key, path in file.named_files().items():
-            name, content = f"rosco/{readable(path.name)}", read_bytes(path)
-            if self.files.get(name, content) != content:  # a namesake from another folder
-                name = f"rosco/{key}-{readable(path.name)}"
-            self.files[name] = content
-            file.set(key, name)
-        self.files[rosco.INPUT_NAME] = file.text.encode()
+        files, notes = rosco_case.carry(file, deck)
+        self.files |= files
+        self._found += [*notes, *rosco_case.ignored(file, deck)]
 
     @property
     def pitch_rate_limit_deg(self) -> float:
@@ -185,7 +237,8 @@ class Wiring:
 
     def digest(self) -> str:
         compiled = [self.library] if self.library else []
-        switches = self.switches | ({"lidar": 1} if self.lidar else {})
+        switches = self.switches | {key: value for name in self.actuators for key, value in SWITCHES[name].items()}
+        switches = switches | ({"lidar": 1} if self.lidar else {})
         return digest(self.files, switches, self.procedure, self.limits, files=[*self.sources, *compiled])
 
     def write(self, folder: Path, *, unused: Collection[str] = (), embed: bool = True) -> Deck:
@@ -202,14 +255,30 @@ class Wiring:
             servodyn.set("DLL_InFile", up / _numbered(self.infile, number))
             if servodyn.text("DLL_ProcName") != self.procedure:
                 servodyn.set("DLL_ProcName", self.procedure)
-            for key, value in self._switches_for(rotor).items():
-                servodyn.set(key, value)
-            if "YCMode" in self.switches:
-                rotor.elastodyn.set("YawDOF", True)
-        deck.fst.set("CompServo", 1)
+        self._set_switches(deck)
         if self.lidar:
             switch_on_lidar(deck)
         return deck
+
+
+def _report(turbine: Turbine, checks: Iterable[Check]) -> None:
+    checks, said = list(checks), _SAID.setdefault(turbine, set())
+    if errors := [check.message for check in checks if check.level == "error"]:
+        raise WindloopError("\n".join(dict.fromkeys(errors)))
+    for check in checks:
+        if check not in said:
+            said.add(check)
+            warnings.warn(check.message, stacklevel=4)
+
+
+def _check_case(turbine: Turbine, cls: type[Law], case: Case) -> None:
+    said = _SAID.setdefault(turbine, set())
+    if (cls, case) not in said:
+        try:
+            cls.check_case(case)
+        except Exception as error:  # it may be a user's code
+            raise WindloopError(explain(error)) from None
+        said.add((cls, case))
 
 
 def _numbered(path: Path, number: int) -> Path:

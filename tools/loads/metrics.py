@@ -56,7 +56,7 @@ METRICS = (
     Metric("max_tower_fa_knm", "Peak tower FA", "kN·m", pooling="max"),
 )
 BY_KEY = {metric.key: metric for metric in METRICS}
-ELASTODYN_CHANNELS = ("RotSpeed", "RotTorq", "TwrBsMxt", "TwrBsMyt", "TTDspSS")
+ELASTODYN_CHANNELS = ("RotSpeed", "RotTorq", "TwrBsMxt", "TwrBsMyt", "TTDspFA", "TTDspSS")
 BLADE_CHANNELS = ("BldPitch", "RootMyb")
 
 
@@ -72,7 +72,10 @@ def share_at_rate_limit(time: Array, pitch: Array, limit: float) -> float:
 
 
 def run_metrics(output: Output, gauge: int | None, rate_limit_deg: float) -> dict[str, float]:
-    """Every metric of one run. DELs are at 1 Hz. ``gauge`` is the tower gauge at 72 % of the height."""
+    """Every metric of one run. DELs are at 1 Hz. ``gauge`` is the tower gauge at 72 % of the height.
+
+    Fore-aft is the output's x axis, so give a turned wind's output to ``along_wind`` first.
+    """
 
     def load(key: str, channels: Sequence[str]) -> tuple[str, float]:
         m = BY_KEY[key].m or 0
@@ -87,7 +90,7 @@ def run_metrics(output: Output, gauge: int | None, rate_limit_deg: float) -> dic
         [
             load("blade_del_knm", blades),
             load("tower_fa_del_knm", ["TwrBsMyt"]),
-            load("tower_72_del_knm", [f"TwHt{gauge}MLyt"] if gauge else []),
+            load("tower_72_del_knm", [name] if (name := f"TwHt{gauge}MLyt") in output else []),
             load("tower_ss_del_knm", ["TwrBsMxt"]),
             load("shaft_del_knm", ["RotTorq"]),
         ],

@@ -1,0 +1,78 @@
+"""Handing yaw, brake, flaps, cables and dampers to the controller, and finding those that the deck lacks."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from windloop.bridge.auxiliary import SWITCHES
+from windloop.bridge.files import read_text
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile
+
+from .checks import Check, mode, warning
+from .modules import AERODYN, BY_SIMULINK, DAMPER_LISTS, SIMPLIFIED
+from .switches import BY_LIBRARY, means_never
+
+_MOORDYN, _SUBDYN, _TABLES_BY_CONTROL = 3, 1, 3
+
+
+def hand_over(deck: Deck, actuators: Collection[str]) -> list[Check]:
+    """Set one rotor's switches. Returns what its user should know of the edits."""
+    servodyn, elastodyn, notes = deck.servodyn, deck.elastodyn, []
+    switches = {key: value for name in actuators for key, value in SWITCHES[name].items()}
+    if "yaw" in actuators and servodyn.integer("YCMode") and not means_never(servodyn.number("TYCOn")):
+        del switches["TYCOn"]  # yaw control was on, so a late start is the user's choice
+    for key in "YCMode", "HSSBrMode", "AfCmode", "CCmode":
+        if key not in switches and mode(servodyn, key) == BY_SIMULINK:
+            notes.append(warning(servodyn, key, "only Simulink could run the deck", "The copy has 0"))
+            switches[key] = 0
+    if {"yaw", "yaw_torque"} & {*actuators} and not elastodyn.flag("YawDOF"):
+        elastodyn.set("YawDOF", True)
+        switches["YawNeut"] = elastodyn.number("NacYaw")  # or the freed nacelle would spring away
+    for key, value in switches.items():
+        servodyn.set(key, value)
+    return notes
+
+
+def without_effect(deck: Deck, actuators: Collection[str]) -> Iterator[Check]:
+    """Commands that OpenFAST would take, and that would move nothing."""
+    fst, servodyn = deck.fst, deck.servodyn
+    simplified = fst.integer("CompElast") == SIMPLIFIED
+    if "yaw" in actuators and not (simplified or servodyn.number("YawSpr") or servodyn.number("YawDamp")):
+        yield warning(servodyn, "YawSpr", "nothing turns the nacelle at its commanded rate", "Give it, and YawDamp")
+    if "yaw_torque" in actuators and simplified:
+        yield warning(fst, "CompElast", "yaw_torque turns nothing", "Use ElastoDyn, or command yaw_rate")
+    if "brake" in actuators and not servodyn.number("HSSBrTqF"):
+        yield warning(servodyn, "HSSBrTqF", "the brake command gives no torque", "Give it, or command brake_torque")
+    if "airfoil" in actuators:
+        if fst.integer("CompAero") != AERODYN:
+            yield warning(fst, "CompAero", "the airfoil command changes nothing", "Use AeroDyn")
+        elif deck.aerodyn.integer("AFTabMod") != _TABLES_BY_CONTROL:
+            fix = "Set it to 3, and give each flap's airfoil a table for each Ctrl value"
+            yield warning(deck.aerodyn, "AFTabMod", "the airfoil command changes nothing", fix)
+    if "cables" in actuators and not _has_cables(deck):
+        yield Check(
+            "warning",
+            f"{fst.where('CompMooring')}: neither CompMooring nor CompSub gives CCmode a cable to control, so the "
+            "cables command moves nothing. Give MoorDyn a CONTROL section, or a cable of SubDyn's a CtrlChannel.",
+        )
+    if "dampers" in actuators and not any(file.integer("StC_CMODE") == BY_LIBRARY for file in _dampers(servodyn)):
+        yield Check(
+            "warning",
+            f"{servodyn.path}: no damper under {', '.join(DAMPER_LISTS)} has StC_CMODE = 5, so the dampers command "
+            "changes nothing. Add one, and give it a channel with StC_CChan.",
+        )
+
+
+def _has_cables(deck: Deck) -> bool:
+    fst = deck.fst
+    if fst.integer("CompMooring") == _MOORDYN:
+        text = read_text(fst.file("MooringFile"), fallback="latin-1")
+        if re.search(r"(?im)^.*---.*CONTROL.*\n.*\n.*\n\s*\d", text):  # a title, two headings and a row
+            return True
+    return fst.integer("CompSub") == _SUBDYN and mode(InputFile(fst.file("SubFile")), "NCablePropSets") > 0
+
+
+def _dampers(servodyn: InputFile) -> Iterator[InputFile]:
+    for count, names in DAMPER_LISTS.items():
+        if number := mode(servodyn, count):
+            yield from (InputFile(servodyn.resolve(name)) for name in servodyn.words(names)[:number])

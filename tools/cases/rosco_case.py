@@ -1,0 +1,120 @@
+"""ROSCO in a wired case: the files that its input leads to, and the commands that the deck must let through."""
+
+import copy
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from windloop.bridge import WindloopError
+from windloop.bridge.auxiliary import SWITCHES
+from windloop.bridge.files import read_bytes, write_atomic
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco_input
+
+from .checks import Check, mode, warning
+from .copying import named_files, readable
+from .switches import BY_LIBRARY
+
+# ROSCO opens these from the working folder, and all others from its input's folder.
+_EXTERNAL = ("DLL_FileName", "DLL_InFile")
+_OPENED_BY = {"PerfFileName": "WE_Mode", "OL_Filename": "OL_Mode", **dict.fromkeys(_EXTERNAL, "Ext_Mode")}
+_LONGEST_NAME = 200
+
+
+def _setting(file: RoscoInput, key: str) -> int:
+    """Zero, for off, in the input of a version that lacks the feature."""
+    return round(file.numbers(key)[0]) if re.search(rf"(?im)^[ \t]*[^!\s][^!\n]*![ \t]*{key}\b", file.text) else 0
+
+
+def _where(file: RoscoInput, key: str) -> str:
+    found = re.search(rf"(?im)^[^!\n]*![ \t]*{key}\b", file.text)
+    return f"{file.path}, line {file.text.count(chr(10), 0, found.start()) + 1}" if found else str(file.path)
+
+
+def _opened(file: RoscoInput, deck: Deck) -> dict[str, Path]:
+    """The files that it names, by key. The working folder is taken to be the deck's, or else the input's."""
+    moved = copy.copy(file)
+    moved.path = deck.path
+    paths = file.named_files() | {key: path for key, path in moved.named_files().items() if key in _EXTERNAL}
+    for key, switch in _OPENED_BY.items():
+        if key not in paths and (value := _setting(file, switch)) and key != "DLL_InFile":  # a library may read none
+            raise WindloopError(f"{_where(file, key)}: {key} names no file, and {switch} = {value} needs one. Fix it.")
+    return {key: path for key, path in paths.items() if key not in _EXTERNAL or _setting(file, "Ext_Mode")}
+
+
+def carry(file: RoscoInput, deck: Deck) -> tuple[dict[str, bytes], list[Check]]:
+    """The input and all that it leads to, by their names in the wired case; and what may have been missed."""
+    files: dict[str, bytes] = {}
+    notes: list[Check] = []
+
+    def add(file: RoscoInput, name: str, folder: str, callers: tuple[Path, ...]) -> None:
+        if file.path.resolve() in callers:
+            raise WindloopError(f"{_where(file, 'Ext_Mode')}: with Ext_Mode, this input calls itself. Fix DLL_InFile.")
+        for key, path in _opened(file, deck).items():
+            target = f"{folder}/{readable(path.name)}"
+            if key != "DLL_InFile":
+                content = read_bytes(path)
+                if files.get(target, content) != content:  # a namesake from another folder
+                    target = f"{folder}/{key}-{readable(path.name)}"
+                files[target] = content
+            elif is_rosco_input(path):
+                target = f"{folder}/external/{INPUT_NAME}"
+                add(RoscoInput(path), target, f"{folder}/external/rosco", (*callers, file.path.resolve()))
+            else:
+                target = f"{folder}/external/{readable(path.name)}"
+                below = [other for other in named_files(path)[1:] if other.is_relative_to(path.parent)]
+                files.update(
+                    {f"{folder}/external/{p.relative_to(path.parent).as_posix()}": read_bytes(p) for p in below}
+                )
+                files[target] = read_bytes(path)
+                message = (
+                    f"{_where(file, 'Ext_Mode')}: Ext_Mode calls another controller. {path.name} is copied, with the "
+                    "files that it names in its own folder. Name any other that it opens by its absolute path."
+                )
+                notes.append(Check("warning", message))
+            file.set(key, target if key in _EXTERNAL else f"rosco/{Path(target).name}")
+        files[name] = file.text.encode()
+
+    add(file, INPUT_NAME, "rosco", ())
+    return files, notes
+
+
+def anchor(folder: Path, name: str = INPUT_NAME) -> None:
+    """Name the external controller of a wired case by absolute paths, so that it runs from any working folder."""
+    file = RoscoInput(folder / name)
+    if not _setting(file, "Ext_Mode"):
+        return
+    moved = copy.copy(file)
+    moved.path = folder / INPUT_NAME
+    for key, path in moved.named_files().items():
+        if key in _EXTERNAL and readable(str(path)) == str(path) and len(str(path).encode()) <= _LONGEST_NAME:
+            file.set(key, path.as_posix())
+            if key == "DLL_InFile" and is_rosco_input(path):
+                anchor(folder, str(path))
+    write_atomic(file.path, file.text.encode())
+
+
+def left_in_place(file: RoscoInput, deck: Deck) -> Iterator[Check]:
+    """For an input that is used where it lies, by a case that runs in another folder."""
+    _opened(file, deck)
+    names = re.findall(r"""(?im)^[ \t]*["']?([^!"'\n]*?)["']?[ \t]*![ \t]*DLL_(?:FileName|InFile)\b""", file.text)
+    if _setting(file, "Ext_Mode") and not all(Path(name).is_absolute() for name in names):
+        yield Check(
+            "warning",
+            f"{_where(file, 'Ext_Mode')}: with Ext_Mode, ROSCO looks for DLL_FileName and DLL_InFile in the folder "
+            "that the copy runs in. Give their absolute paths, or use -c rosco, which copies them.",
+        )
+
+
+def ignored(file: RoscoInput, deck: Deck) -> Iterator[Check]:
+    """ROSCO runs with the deck's own actuator switches, which may discard what its input asks for."""
+    commanded = {
+        "yaw": ("Y_ControlMode", _setting(file, "Y_ControlMode") == 1),  # 2 yaws by individual pitch
+        "airfoil": ("Flp_Mode", _setting(file, "Flp_Mode")),
+        "cables": ("CC_Mode", _setting(file, "CC_Mode")),
+    }
+    for actuator, (setting, on) in commanded.items():
+        key = next(iter(SWITCHES[actuator]))
+        if on and key in deck.servodyn and mode(deck.servodyn, key) != BY_LIBRARY:
+            effect = f"the {actuator} command of ROSCO's {setting} is ignored"
+            yield warning(deck.servodyn, key, effect, f"Set it to 5, or {setting} to 0")
