@@ -31,7 +31,7 @@ def test_a_push_along_the_wind_is_fore_aft_however_its_channels_are_listed():
 
 def test_a_full_field_blows_along_propagationdir_and_the_lidar_looks_into_it(tmp_path):
     turn = {"elastodyn": {"NacYaw": 90}, "servodyn": {"YawNeut": 90}, "inflow": {"PropagationDir": -90, "WindType": 3}}
-    deck = Deck(attach(edited_deck(tmp_path / "a", **turn), "collective-mpc[lidar=true]", tmp_path / "out"))
+    deck = Deck(attach(edited_deck(tmp_path / "a", **turn), "ipc-mpc[lidar=true]", tmp_path / "out"))
     assert deck.inflow.numbers("FocalDistanceY") == pytest.approx([-0.95 * 63] * 5)
     assert run_deck.prepare(deck, 10, None).direction == 90
 

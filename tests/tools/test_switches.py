@@ -124,7 +124,7 @@ def test_modules_that_a_controller_or_a_run_cannot_use_are_refused(tmp_path):
     with pytest.raises(WindloopError, match="CompAero"):
         said(edited_deck(tmp_path / "disc", fst={"CompAero": 1}), "collective-mpc")
     with pytest.raises(WindloopError, match="CompInflow"):
-        said(edited_deck(tmp_path / "still", fst={"CompInflow": 0}), "collective-mpc[lidar=true]")
+        said(edited_deck(tmp_path / "still", fst={"CompInflow": 0}), "ipc-mpc[lidar=true]")
 
 
 @needs_openfast
