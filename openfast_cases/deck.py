@@ -2,19 +2,20 @@
 
 import copy
 import os
+import re
 from pathlib import Path
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
 
-from .input_file import InputFile, tokens
+from .input_file import InputFile
+from .layouts import ROTOR_KEYS
+from .values import FLAGS, tokens
 
 _MODULES = {
     **{"CompElast": "EDFile", "CompInflow": "InflowFile", "CompAero": "AeroFile", "CompServo": "ServoFile"},
     **{"CompSeaSt": "SeaStFile", "CompHydro": "HydroFile", "CompSub": "SubFile", "CompMooring": "MooringFile"},
 }
-# Each further rotor repeats these keys in a block after SoilFile, so only their place tells them apart.
-_ROTOR_BLOCK = ("title", "EDFile", "BDBldFile(1)", "BDBldFile(2)", "BDBldFile(3)", "ServoFile")
 _MOST_ROTORS = 100
 _STEPS = 1e-7, 1e4  # s
 
@@ -52,7 +53,7 @@ class Deck:
 
     @property
     def aerodyn(self) -> InputFile:
-        if self.fst.integer("CompAero", 2) == 1:
+        if self.fst.integer("CompAero") == 1:
             raise WindloopError(
                 f"{self.fst.where('CompAero')}: CompAero is 1, which is AeroDyn 14 up to v3.5 and AeroDisk after. "
                 "windloop models the rotor from AeroDyn 15's input. Set it to 2, and name such a file."
@@ -71,33 +72,36 @@ class Deck:
         return self._opened[row]
 
     def _row(self, key: str) -> int:
-        if self._rotor == 1 or key not in _ROTOR_BLOCK:
+        if self._rotor == 1 or key not in ROTOR_KEYS:
             return self.fst.row(key)
-        row = self.fst.row("SoilFile") + 1 + len(_ROTOR_BLOCK) * (self._rotor - 2) + _ROTOR_BLOCK.index(key)
-        if key.lower() not in "".join(self.fst.lines[row : row + 1]).lower():
-            raise WindloopError(
-                f"{self.path}, line {row + 1}: expected rotor {self._rotor}'s {key}. After SoilFile, give each rotor "
-                f"but the first these lines, or lower NRotors: {', '.join(_ROTOR_BLOCK)}."
-            )
-        return row
+        # Each further rotor repeats its keys in a block after SoilFile, so only their place tells them apart.
+        rows = self.fst.rows_after("SoilFile")[len(ROTOR_KEYS) * (self._rotor - 2) :]
+        for i, expected in enumerate(ROTOR_KEYS):
+            word = next(tokens(self.fst.lines[rows[i]]))[0].lower() if i < len(rows) else "0"
+            if word.strip(".") in FLAGS or re.fullmatch(r"[-+.\ded]+", word):
+                raise WindloopError(
+                    f"{self.fst.place(rows[i] if i < len(rows) else len(self.fst.lines))}: expected rotor "
+                    f"{self._rotor}'s {expected}. After SoilFile, give each rotor but the first these lines, "
+                    f"or lower NRotors: title, {', '.join(ROTOR_KEYS)}."
+                )
+        return rows[ROTOR_KEYS.index(key)]
 
     def _file(self, key: str) -> Path:
-        return self.fst.file(key, self._row(key) - self.fst.row(key))
+        return self.fst.file_at(self._row(key), key)
 
     def split_servodyn(self, name: str) -> None:
         """Give this rotor a copy of its ServoDyn file, under ``name`` in the same folder."""
         row, file = self._row("ServoFile"), InputFile(self.servodyn.path)
         file.path = file.path.with_name(name)
-        line = self.fst.lines[row]
         relative = os.fsencode(Path(os.path.relpath(file.path, self.path.parent)).as_posix()).decode("latin-1")
-        self.fst.lines[row] = f'"{relative}"{line[next(tokens(line)).end() :]}'
+        self.fst.rename(row, next(tokens(self.fst.lines[row])).span(), f'"{relative}"')
         self._opened[row] = file
 
     @property
     def controller_step(self) -> float:
         """Seconds between calls of the DISCON library."""
         for file, key in (self.servodyn, "DLL_DT"), (self.servodyn, "DT"):
-            if key in file and file.text(key).lower() != "default":
+            if file.text(key).lower() != "default":
                 return file.within(key, *_STEPS)
         return self.fst.within("DT", *_STEPS)
 

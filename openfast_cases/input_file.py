@@ -1,14 +1,13 @@
-"""One OpenFAST input file, read and edited by key.
+"""One OpenFAST input file, read as OpenFAST reads it, and edited by key.
 
-Line positions shift between OpenFAST versions and keys do not. openfast-io's reader goes by position,
-for one version, and its writer rewrites the whole file; this keeps every byte that it is not asked to change.
+openfast-io's reader knows one version, and its writer rewrites the whole file. This one knows several,
+and keeps every byte that it is not asked to change.
 """
 
-import codecs
-import math
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,146 +15,151 @@ from typing import Any
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import check_size, read_bytes, write_atomic
 
 from .file_names import find_file
+from .includes import Lines, include_in
+from .layouts import COLUMNS, LAYOUTS, LIST_LENGTHS, OLDER_COLUMNS, normal
+from .locating import END, OUTLIST, Entry, Index, apply, index_of
+from .values import FLAGS, check_commas, repeated, to_flag
+from .values import plain_text as plain_text
+from .values import row_numbers as row_numbers
+from .values import row_words as row_words
+from .values import to_number as to_number
+from .values import tokens as tokens
 
-_QUOTED = r"""@?"[^"]*"|@?'[^']*'"""
-_WORD = rf"(?:{_QUOTED}|[^\s,\"'!#%][^\s,]*+)"
-_MORE = rf"(?:{_QUOTED}|[-+.]?\d[-+.\deEdD]*+|(?i:true|false|t|f)(?=[\s,]))"
-# ASCII, because the second byte of à or Å in UTF-8 would otherwise count as a space.
-_ENTRY = re.compile(
-    rf"\s*+(?P<value>{_WORD}(?:[\s,]++{_MORE})*)[\s,]++(?P<key>[A-Za-z][\w()]*+)(?![^\s!#%\-])", re.ASCII
-)
-_TOKEN = re.compile(rf"{_QUOTED}|[^\s,]+", re.ASCII)
-_LARGEST_FILE = 20  # MB
-_LARGEST_CELL = 1e30  # products of a table's numbers must stay finite
-_FLAGS = {"t": True, "true": True, "f": False, "false": False}
+_NUMERIC = re.compile(r"[-+]?\.?\d")
 
 Array = np.ndarray[Any, np.dtype[Any]]
 Value = str | float | bool | Path | Iterable[float]
 
 
-def _normal(key: str) -> str:
-    return key.lower().replace("(", "").replace(")", "")  # BldFile(1) and BldFile1 both occur
+class InputFile(Lines):
+    """The lines of an input file. Keys match in any letter case; ``A|B`` takes whichever is there.
 
+    A ``default`` stands in only where OpenFAST takes the word "default", or the file's version has no such line.
+    """
 
-def tokens(line: str) -> Iterator[re.Match[str]]:
-    return _TOKEN.finditer(line)
+    @cached_property
+    def _index(self) -> Index:
+        return index_of(self.lines)
 
+    def _find(self, key: str) -> Entry | None:
+        index, names = self._index, [normal(name) for name in key.split("|")]
+        if index.entries.keys().isdisjoint(names):
+            for layout in LAYOUTS:  # with no keys to tell the module by, the one that is asked for does
+                if not index.layout and not layout.keyed and not layout.keys.isdisjoint(names):
+                    apply(layout, index, self.lines, exactly=True)
+        return next((index.entries[name] for name in names if name in index.entries), None)
 
-def to_number(token: str) -> float:
-    value = float(token.lower().replace("d", "e"))
-    if not math.isfinite(value) or "_" in token:
-        raise ValueError(token)
-    return value
-
-
-def row_words(line: str) -> list[str]:
-    """The cells of a table's row, without its comment."""
-    return re.split(r"[!#%]", line, maxsplit=1)[0].replace(",", " ").split()
-
-
-def row_numbers(line: str, count: int, where: str) -> list[float] | None:
-    """The first ``count`` cells of a row, or None if they are not all numbers."""
-    cells = re.split(r"[!#%]", line, maxsplit=1)[0]
-    # Fortran would take each comma for a separator, and shift the columns without a word.
-    if "." not in cells and re.search(r"\d,\d", cells) and re.search(r"\d[ \t]++[-+\d]", cells):
-        raise WindloopError(f"{where}: the row seems to have decimal commas. Use decimal points.")
-    try:
-        numbers = [to_number(word) for word in row_words(line)[:count]]
-    except ValueError:
-        return None
-    return numbers if len(numbers) == count and all(abs(x) < _LARGEST_CELL for x in numbers) else None
-
-
-def plain_text(data: bytes) -> bytes | None:
-    """Text as OpenFAST can read it: no UTF-16, byte-order mark or old Mac line ends. None if it is not text."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        try:
-            data = data.decode("utf-32" if data.startswith(codecs.BOM_UTF32_LE) else "utf-16").encode()
-        except UnicodeError:
-            return None
-    if b"\0" in data[:200]:
-        return None
-    data = data.removeprefix(codecs.BOM_UTF8)
-    return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")
-
-
-class InputFile:
-    """The lines of an input file. Keys match in any letter case; ``A|B`` takes whichever is there."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        check_size(path, _LARGEST_FILE)
-        if (data := plain_text(read_bytes(path))) is None:
-            raise WindloopError(f"{path}: this is not a text file. Check the name, or save it as UTF-8 text.")
-        self.lines = [line.decode("latin-1") for line in data.splitlines(keepends=True)]  # one char a byte
-        self._index()
-
-    def _index(self) -> None:
-        self._keys: dict[str, int] = {}
-        for row, line in enumerate(self.lines):
-            match = _ENTRY.match(line)
-            if match and not line.lstrip().startswith(("--", "==")):
-                key = _normal(match["key"])
-                # The first two lines are free titles, where a key's name may occur by chance.
-                if self._keys.get(key, 1) <= 1:
-                    self._keys[key] = row
+    def rows_of(self, keys: Iterable[str]) -> list[int]:
+        """The rows of those keys that are there."""
+        return [entry.row for key in keys if (entry := self._find(key))]
 
     def __contains__(self, key: str) -> bool:
-        return any(_normal(name) in self._keys for name in key.split("|"))
+        if self._find(key):
+            return True
+        self._check_includes()
+        return False
 
-    def row(self, key: str) -> int:
-        for name in key.split("|"):
-            if _normal(name) in self._keys:
-                return self._keys[_normal(name)]
+    def _lacks(self, key: str) -> bool:
+        """Whether the file rightly has no line for this key."""
+        return key not in self and self._index.required.isdisjoint(map(normal, key.split("|")))
+
+    def _check_includes(self) -> None:
+        if self._broken and (not self._index.layout or self._index.layout.includes):
+            raise next(iter(self._broken.values()))
+
+    def _entry(self, key: str) -> Entry:
+        entry, layout, spoken = self._find(key), self._index.layout, key.replace("|", " or ")
+        if entry and (row := self._index.moved.get(normal(self._name(key)))):
+            raise WindloopError(
+                f"{self.place(row)}: OpenFAST goes by position, and takes {spoken} from {self.place(entry.row)} "
+                "instead. Put the lines back in their order."
+            )
+        if entry and layout and not layout.includes:
+            if entry.key_first:
+                raise WindloopError(f"{self.place(entry.row)}: in this file, put the value before {spoken}.")
+            if any(self._includes.values()) and not self.place(entry.row).startswith(f"{self.path}, line"):
+                raise WindloopError(f"{self.path}: OpenFAST reads no @ include in this file. Write {spoken} out here.")
+        if entry:
+            return entry
+        self._check_includes()
         nearly = re.compile(rf"\s*+(?:\S++\s++)?(?:{'|'.join(map(re.escape, key.split('|')))})(?!\w)", re.I | re.ASCII)
-        for row, line in enumerate(self.lines[2:], 3):
+        for row, line in enumerate(self.lines[2:], 2):
             if nearly.match(line.replace("\xc2\xa0", " ").replace("\xa0", " ")):
-                raise WindloopError(
-                    f"{self.path}, line {row}: this does not read as a value and then {key.replace('|', ' or ')}. "
-                    "Give a value, close its quotes, and type plain spaces after it."
-                )
+                raise self._unreadable(row, spoken)
         raise WindloopError(
-            f"{self.path}: there is no line for {key.replace('|', ' or ')}. "
+            f"{self.path}: there is no line for {spoken}. "
             "Check that the file is whole, and is the input of the right module."
         )
 
-    def where(self, key: str) -> str:
-        return f"{self.path}, line {self.row(key) + 1}"
+    def _unreadable(self, row: int, key: str) -> WindloopError:
+        return WindloopError(
+            f"{self.place(row)}: this does not read as a value and then {key}. "
+            "Give a value, close its quotes, and type plain spaces after it."
+        )
 
-    def _match(self, key: str) -> re.Match[str]:
-        match = _ENTRY.match(self.lines[self.row(key)])
-        assert match is not None
-        return match
+    def row(self, key: str) -> int:
+        """The key's index in ``lines``."""
+        return self._entry(key).row
+
+    def rows_after(self, key: str) -> list[int]:
+        """The further rows that hold a value, up to the OutList."""
+        start = self.row(key)
+        return [entry.row for _, entry in self._index.values if entry.row > start]
+
+    def where(self, key: str) -> str:
+        return self.place(self.row(key))
+
+    def _value(self, key: str) -> str:
+        row, (start, end), _ = self._entry(key)
+        return self.lines[row][start:end]
+
+    def _name(self, key: str) -> str:
+        return next(name for name in key.split("|") if self._find(name))
 
     def words(self, key: str) -> list[str]:
-        return [token[0].strip("@\"'") for token in tokens(self._match(key)["value"])]
+        return [word.strip("\"'") for token in tokens(self._value(key)) for word in repeated(token[0])]
 
     def text(self, key: str) -> str:
         return self.words(key)[0]
 
-    def numbers(self, key: str) -> list[float]:
+    def _numbers(self, key: str, words: list[str]) -> list[float]:
         try:
-            return [to_number(word) for word in self.words(key)]
+            return [to_number(word) for word in words]
         except ValueError:
-            value, name = self._match(key).group("value", "key")
-            raise WindloopError(f"{self.where(key)}: {name} is {value}. It must be a number.") from None
+            if "\xa0" in self._value(key):
+                raise self._unreadable(self.row(key), self._name(key)) from None
+            raise WindloopError(
+                f"{self.where(key)}: {self._name(key)} is {self._value(key)}. It must be a number."
+            ) from None
+
+    def numbers(self, key: str) -> list[float]:
+        if "," in (value := self._value(key)):
+            length = LIST_LENGTHS.get(normal(key))
+            count = max(self.integer(length), 1) if length and length in self else None
+            # Lists often hold more than is used, but just one more is what a decimal comma makes.
+            check_commas(value, self.where(key), count if count == len(self.words(key)) - 1 else None)
+        return self._numbers(key, self.words(key))
 
     def number(self, key: str, default: float | None = None) -> float:
-        """``default`` stands in when the key is absent or says "default"."""
-        if default is not None and (key not in self or self.text(key).lower() == "default"):
+        """The first number, as for OpenFAST: an old value may follow it."""
+        if default is not None and (self._lacks(key) or self._says_default(key)):
             return default
-        values = self.numbers(key)
-        if len(values) > 1:
-            value, name = self._match(key).group("value", "key")
-            raise WindloopError(f"{self.where(key)}: {name} is {value}. Give one number, with a decimal point.")
-        return values[0]
+        if re.match(r"[^\s,;]*+,\d|[-+]?\d{1,3} 0\d\d(?!\d)", value := self._value(key)):
+            raise WindloopError(
+                f"{self.where(key)}: {self._name(key)} is {value}. "
+                "Give one number, with a decimal point and no comma or space in it."
+            )
+        return self._numbers(key, self.words(key)[:1])[0]
+
+    def _says_default(self, key: str) -> bool:
+        layout, name = self._index.layout, self.text(key).lower() == "default" and normal(self._name(key))
+        return bool(name) and (not layout or name not in layout.keys or name in layout.defaults.split())
 
     def integer(self, key: str, default: int | None = None) -> int:
-        if key in self and (word := self.text(key).lower()) in _FLAGS:
-            return int(_FLAGS[word])  # some switches were flags in older versions
+        if key in self and (word := self.text(key).lower().strip(".")) in FLAGS:
+            return int(FLAGS[word])  # some switches were flags in older versions
         return round(self.number(key, default))
 
     def within(self, key: str, low: float, high: float) -> float:
@@ -164,56 +168,77 @@ class InputFile:
         return value
 
     def flag(self, key: str, default: bool | None = None) -> bool:
-        if default is not None and key not in self:
+        if default is not None and self._lacks(key):
             return default
-        word = self.text(key).lower().strip(".")
-        if word not in _FLAGS:
+        if (value := to_flag(self.text(key))) is None:
             raise WindloopError(f"{self.where(key)}: {key} is {self.text(key)}. It must be True or False.")
-        return _FLAGS[word]
+        return value
 
     def resolve(self, name: str) -> Path:
         """The file that a name in this file means, however the system that wrote it spelled it."""
         return find_file(self.path.parent, name.encode("latin-1"))
 
+    def _filled_rows(self, start: int) -> Iterable[int]:
+        """The rows that are not blank, a comment or an ``@`` line."""
+        for row in range(start, len(self.lines)):
+            if self.lines[row] in self._broken:
+                raise self._broken[self.lines[row]]
+            if row_words(self.lines[row]) and not include_in(self.lines[row]):
+                yield row
+
     def file(self, key: str, offset: int = 0) -> Path:
         """The existing file named on a key's line, or ``offset`` lines below it. Comments do not count."""
-        rows = (row for row in range(self.row(key), len(self.lines)) if row_words(self.lines[row]))
-        row = next(islice(rows, offset, None), len(self.lines))
-        first = next(tokens(self.lines[row]), None) if row < len(self.lines) else None
-        path = self.resolve(first[0] if first else "")
-        if not os.path.isfile(path):
-            raise WindloopError(f"{self.path}, line {row + 1}: {key} names {path}, which is not a file. Fix it.")
+        return self.file_at(next(islice(self._filled_rows(self.row(key)), offset, None), len(self.lines)), key)
+
+    def file_at(self, row: int, key: str) -> Path:
+        start = entry.span[0] if (entry := self._entry(key)).row == row else 0
+        first = next(tokens(self.lines[row][start:]), None) if row < len(self.lines) else None
+        if not os.path.isfile(path := self.resolve(first[0] if first else "")):
+            raise WindloopError(f"{self.place(row)}: {key} names {path}, which is not a file. Fix it.")
         return path
 
     def table(self, count_key: str) -> tuple[list[str], Array]:
-        """The rows of numbers that follow their count, and the lower-case column names above them."""
-        count, start = self.integer(count_key), self.row(count_key) + 1
+        """The rows of numbers that follow their count, and the lower-case names of their columns."""
+        count = self.integer(count_key)
+        others = {self._index.entries[key].row for key in self._index.required & self._index.entries.keys()}
+        headings: list[list[str]] = []
         names: list[str] = []
         rows: list[list[float]] = []
-        for row, line in enumerate(self.lines[start:], start + 1):
-            words = row_words(line)
-            if len(rows) == count:
-                break
-            if not words:
-                continue
-            if not rows and not all(re.match(r"[-+]?\.?\d", word) for word in words[:2]):
+        for row in self._filled_rows(self.row(count_key) + 1):
+            line = self.lines[row]
+            if not rows:
+                words = row_words(line)
                 # Other keys and section titles may come between the count and the table.
-                if len(words) > 1 and words[0][0].isalpha() and words[0].lower() not in (*_FLAGS, "default"):
-                    names = names or [word.lower() for word in words]
-                continue
-            width = len(rows[0]) if rows else min(len(names) or len(words), len(words))
-            if not (numbers := row_numbers(line, width, f"{self.path}, line {row}")):
+                if row in others or not all(map(_NUMERIC.match, words[:2])):
+                    headings = [] if row in others else [*headings, words]
+                    continue
+                named = [words for words in headings[-2:] if len(words) > 1 and words[0][0].isalpha()]
+                names = [word.lower() for word in named[0]] if named else []
+                numeric = next((i for i, word in enumerate(words) if not _NUMERIC.match(word)), len(words))
+                expected = len(names) or numeric
+                if fixed := COLUMNS.get(normal(count_key)):
+                    names = fixed.split()
+                width = min(len(names) or numeric, max(numeric, 2))
+            if "," in line:
+                check_commas(line, self.place(row), max(expected, width))
+            if not (numbers := row_numbers(line, width, "")):
                 raise WindloopError(
-                    f"{self.path}, line {row}: expected {width} numbers, as row {len(rows) + 1} of {count}. "
+                    f"{self.place(row)}: expected {width} numbers, as row {len(rows) + 1} of {count}. "
                     f"Fix the row or {count_key}."
                 )
             rows.append(numbers)
-        if len(rows) < count or count < 1:
+            if len(rows) >= count:
+                break
+        if len(rows) != count or count < 1:
             raise WindloopError(f"{self.where(count_key)}: {count_key} is {count}, but {len(rows)} rows follow.")
         return names, np.array(rows)
 
     def columns(self, count_key: str, *wanted: str) -> list[Array]:
         names, rows = self.table(count_key)
+        older = OLDER_COLUMNS.get(normal(count_key), "").split()
+        in_order = all(name not in older or older.index(name) == i for i, name in enumerate(names))
+        if in_order and 0 < len(older) <= rows.shape[1] and not {*names} >= {name.lower() for name in wanted}:
+            names = older
         for name in wanted:
             if name.lower() not in names[: rows.shape[1]]:
                 raise WindloopError(f"{self.where(count_key)}: the table below has no {name} column. Add it.")
@@ -221,30 +246,41 @@ class InputFile:
 
     def set(self, key: str, value: Value) -> None:
         """Replace a key's value. A value that is already right keeps its spelling."""
-        match, text = self._match(key), _format(value)
+        entry, text = self._entry(key), _format(value)
         try:
             if isinstance(value, int | float) and self.number(key) == value:
                 return
         except WindloopError:
             pass
-        start, end = match.span("value")
-        self.lines[self.row(key)] = match.string[:start] + text.ljust(end - start) + match.string[end:]
+        (start, end), line = entry.span, self.lines[entry.row]
+        self.lines[entry.row] = line[:start] + text.ljust(end - start) + line[end:]
+        moved = entry._replace(span=(start, start + len(text)))
+        self._index.entries.update({name: moved for name, old in self._index.entries.items() if old == entry})
+
+    def rename(self, row: int, span: tuple[int, int], text: str) -> None:
+        super().rename(row, span, text)
+        vars(self).pop("_index", None)
 
     def add_outputs(self, channels: Iterable[str]) -> None:
         """Append channels to the first OutList, unless they are there."""
-        starts = [i for i, line in enumerate(self.lines) if re.match(r"\s*OutList", line, re.I)]
-        first = starts[0] + 1 if starts else len(self.lines)
-        ends = [i for i in range(first, len(self.lines)) if re.match(r"\s*[\"']?END", self.lines[i], re.I)]
-        if not ends:
+        self._check_includes()
+        index, rows = self._index, range(2, len(self.lines))
+        title = next((row for row in rows if OUTLIST.match(self.lines[row])), None)
+        last_value = max((index.entries[key].row for key in index.required & index.entries.keys()), default=title)
+        end = next((row for row in rows[max((last_value or 0) - 1, 0) :] if END.match(self.lines[row])), None)
+        if end is None and title is not None and index.layout and index.layout.keyed:
+            end = len(self.lines)  # for these modules the file's end will do
+            self.lines[-1] += "" if self.lines[-1].endswith("\n") else "\n"
+        if end is None or last_value is None:
             raise WindloopError(f"{self.path}: there is no OutList closed by END. Add one.")
-        named = (next(tokens(line), None) for line in self.lines[first : ends[0]] if row_words(line))
-        listed = {name.lower() for token in named if token for name in re.findall(r"\w+", token[0])}
-        ending = "\r\n" if self.lines[starts[0]].endswith("\r\n") else "\n"
-        self.lines[ends[0] : ends[0]] = [f'"{c}"{ending}' for c in channels if c.lower() not in listed]
-        self._index()
-
-    def save(self, path: Path | None = None) -> None:
-        write_atomic(path or self.path, "".join(self.lines).encode("latin-1"))
+        first = title if title is not None and title < end else last_value  # OpenFAST does not read the list's title
+        named = (next(tokens(line), None) for line in self.lines[first + 1 : end] if row_words(line))
+        listed = {
+            name.lower() for token in named if token and token[0][0] != "@" for name in re.findall(r"\w+", token[0])
+        }
+        ending = "\r\n" if self.lines[first].endswith("\r\n") else "\n"
+        self.lines[end:end] = [f'"{c}"{ending}' for c in channels if c.lower() not in listed]
+        del self._index
 
 
 def _format(value: Value) -> str:

@@ -113,7 +113,10 @@ def test_damage_to_one_line_of_a_deck_changes_no_other_key(tmp_path):
     def read(path):
         file = InputFile(path)
         for key in keys:
-            if whole.lines[whole.row(key)] in file.lines:
+            row = whole.row(key)
+            # A line that has only moved is read by its new position.
+            kept = file.lines[row : row + 1] if len(file.lines) == len(whole.lines) else file.lines
+            if whole.lines[row] in kept:
                 assert file.number(key) == whole.number(key)
         file.set("TwrNodes", 7)
         file.add_outputs(["NacYaw"])
