@@ -93,6 +93,12 @@ def test_a_restart_that_differs_replaces_what_it_repeats_but_a_second_run_is_ref
         read(tmp_path, TEXT + "".join(calm))
 
 
+def test_a_column_of_notes_is_harmless_and_a_lost_name_is_warned_of(tmp_path):
+    text = "Time,TwrBsMyt,#NAME?,Notes\ns,kN-m,kN-m\n" + "".join(f"{t},{x},1,seed 2\n" for t, x in TABLE)
+    with pytest.warns(UserWarning, match="'#NAME\\?' is left out"):
+        assert list(loads(read(tmp_path, text).path)["max"]) == [3500]
+
+
 def test_missing_rows_and_coarse_steps_are_warned_of(tmp_path):
     with pytest.warns(UserWarning, match="rows are missing from 2.45 to 4 s"):
         loads(read(tmp_path, HEAD + "".join(ROWS[:50]) + "\t\n" * 30 + "".join(ROWS[80:])).path)

@@ -15,6 +15,8 @@ _COARSEST = 0.1  # s
 
 def doubts(output: Output) -> Iterator[tuple[str, str]]:
     """Each fault's kind, and a sentence on it."""
+    if lost := [name for name in output.names if name.startswith(("#", "="))]:
+        yield "name", f"the column '{lost[0]}' is left out: a spreadsheet took its name for a formula. Type it as text."
     steps = np.diff(output.time)
     # Times may be rounded to less than the step's digits, so the usual step is one of the longer ones.
     usual = float(np.quantile(steps, 0.95, method="lower"))

@@ -21,7 +21,7 @@ _UNIT = r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]"
 _NAME_AND_UNIT = re.compile(rf"(.+?)[ _]*({_UNIT})")
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])[dD]?(?=[-+]\d{2,3}$)")
 # An empty cell, Fortran's overflow, or a spreadsheet's error in any language, such as #N/A or #WERT!.
-_NO_NUMBER = re.compile(r"|.*\*.*|#+|#[A-ZÀ-ÞА-Я¡¿/.!?0]*[A-ZА-Я!?]|N/?A|Err:\d+")
+_NO_NUMBER = re.compile(r"|.*\*.*|#+|#[A-ZÀ-ÞА-Я¡¿/.!?0]*[A-ZА-Я!?]")
 _CUT = "The file is cut short, or the run ended early; run it again."
 
 
@@ -86,7 +86,8 @@ def _header(path: Path, text: str) -> _Header:
                 units = [pair[2][1:-1] if pair else "" for pair in inline]
                 names = [pair[1] if pair else name for pair, name in zip(inline, names, strict=True)]
                 return _Header(names, units, separator, margin, found.start(), position + 1)
-            if not below or not re.match(r"[(\[]|(s|sec)$", below[0]):
+            if not below or not (below[0].startswith(("(", "[")) or factor(below[0], "s")):
+                fault = "under the line of channel names there are neither units nor numbers. Restore the units."
                 continue
             # A column added in a spreadsheet may have no unit. OpenFAST's modules mix tabs with spaces.
             padded = separator != " " and all(re.fullmatch(rf"{_UNIT}|[^()]*", unit) for unit in below)
@@ -95,7 +96,7 @@ def _header(path: Path, text: str) -> _Header:
                 units += [""] * (len(names) - len(units))
                 if padded or separator == " ":
                     return _Header(names, units, separator, margin, found.start(), found.end())
-            fault = f"the header has {len(names)} names and {len(below)} units. It is damaged."
+            fault = f"the header's {len(names)} names and {len(below)} units do not pair up. It is damaged."
     raise WindloopError(f"{path}: {fault}")
 
 
@@ -159,7 +160,7 @@ def _number(cell: str) -> float:
     try:
         return float(cell)
     except ValueError:
-        if _NO_NUMBER.fullmatch(cell):
+        if _NO_NUMBER.fullmatch(cell) or cell[0].isalpha():  # words are refused only in a channel that is used
             return np.nan
     try:
         return float(_BARE_EXPONENT.sub("E", re.sub(r"(?<=\d)[\xa0\u202f'’ ](?=\d{3})", "", cell).replace("−", "-")))

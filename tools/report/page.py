@@ -132,8 +132,8 @@ def _method(results: Results) -> Iterator[str]:
     yield f"""<h2>Conventions</h2><ul>
 <li>A damage-equivalent load (DEL) is a range at 1 Hz: (Σ n·range<sup>m</sup> / T)<sup>1/m</sup>. Cycles are counted by
 unbinned ASTM E1049 rainflow, with the residue as half cycles and no mean-stress correction.</li>
-<li>Blade is RootMyb of all blades, m = 10. Tower fore-aft (FA) is TwrBsMyt, side-side (SS) is TwrBsMxt,
-72 % is the fore-aft moment at that height, and shaft is RotTorq; all m = 4.</li>
+<li>Blade is RootMyb of all blades, m = 10. Tower fore-aft (FA) is TwrBsMyt and side-side (SS) is TwrBsMxt,
+in axes turned to the mean wind; 72 % is the fore-aft moment at that height, and shaft is RotTorq; all m = 4.</li>
 <li>DELs pool in damage, peaks by their maximum, and all else by the mean. Power is electrical.</li>
 <li>Travel is blade 1's mean absolute pitch rate. At the rate limit means above 95 % of it.</li>
 <li>Turbulence is IEC Kaimal, class {site["wind_class"]}{site["turbulence"]}, with shear {site["shear"]:g}.

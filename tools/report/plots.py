@@ -9,6 +9,7 @@ from windloop.tools.cases.results import Results
 from windloop.tools.loads.channels import spectrum
 from windloop.tools.loads.metrics import BY_KEY
 from windloop.tools.loads.output import Output, read_output
+from windloop.tools.loads.tower_axes import along_wind
 
 LOADS = ["blade_del_knm", "tower_fa_del_knm", "tower_ss_del_knm", "shaft_del_knm"]
 TRAVEL = "pitch_travel_deg_s"
@@ -25,11 +26,12 @@ _COLOURS = [
     "#a6c84c",
 ]
 _CHANNELS = {
-    "Wind1VelX": "Hub wind",
+    "Wind1VelX": "Wind",
     "RotSpeed": "Rotor speed",
     "GenPwr": "Power",
     "BldPitch1": "Pitch",
     "RootMyb1": "Blade flap",
+    "B1RootMyr": "Blade flap",  # BeamDyn's
     "TwrBsMyt": "Tower FA",
     "TwrBsMxt": "Tower SS",
 }
@@ -117,15 +119,26 @@ def against_travel(results: Results, winds: list[str] | None = None) -> Figure:
 
 
 def first_seed(results: Results, wind: str) -> dict[str, Output]:
-    """Each controller's output in one wind, past the discarded start."""
+    """Each controller's output in one wind, past the discarded start, with fore-aft along the wind."""
     runs = results.runs[results.runs["wind"] == wind]
     runs = runs[(runs["seed"] == runs["seed"].iloc[0]) & (runs["status"] == "ok")]
-    paths = zip(runs["controller"], runs["output"], strict=True)
-    return {name: read_output(results.folder / path).skip(results.about["skip"]) for name, path in paths}
+    return {
+        run["controller"]: along_wind(
+            read_output(results.folder / run["output"]).skip(results.about["skip"]),
+            np.nan_to_num(run.get("fore_aft_deg") or 0.0),
+        )
+        for run in runs.to_dict("records")
+    }
+
+
+def _shown(outputs: dict[str, Output]) -> list[str]:
+    """One channel for each quantity that every output has."""
+    present = [c for c in _CHANNELS if all(c in output for output in outputs.values())]
+    return [c for c in present if c != "B1RootMyr" or "RootMyb1" not in present]
 
 
 def time_series(results: Results, outputs: dict[str, Output], *, whole: bool = False) -> Figure:
-    channels = [c for c in _CHANNELS if all(c in output for output in outputs.values())]
+    channels = _shown(outputs)
     figure, axes = _figure(results, len(channels), [1], 1.25 * len(channels) + 0.8, sharex=True)
     for ax, channel in zip(axes, channels, strict=True):
         for name, output in outputs.items():
@@ -143,10 +156,10 @@ def spectra(results: Results, outputs: dict[str, Output]) -> Figure:
     figure, axes = _figure(results, 2, [1, 1, 1], 5.5, sharex=True)
     one_p = next(iter(outputs.values()))["RotSpeed"].mean() / 60
     lines = {"1P": one_p, "3P": 3 * one_p, "tower": results.about["tower_frequency_hz"]}
-    for ax, channel in zip(axes, list(_CHANNELS)[1:], strict=True):
+    for ax, channel in zip(axes, [c for c in _shown(outputs) if c != "Wind1VelX"], strict=False):
         peak = 0.0
         for name, output in outputs.items():
-            if channel in output and (density := spectrum(output, channel, 0.02).loc[0.01:4]).any():
+            if (density := spectrum(output, channel, 0.02).loc[0.01:4]).any():
                 ax.loglog(density, linewidth=1, color=_colour(results, name))
                 ax.set_title(f"{_CHANNELS[channel]}, ({output.unit(channel)})²/Hz", size="medium")
                 peak = max(peak, density.max())
