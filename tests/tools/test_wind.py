@@ -1,12 +1,19 @@
+import math
+import os
+import sys
+
 import numpy as np
 import pytest
 from scipy.signal import coherence, welch
 
-from support import needs_turbsim
+from support import edited_deck, needs_openfast, needs_turbsim
 from windloop.bridge import WindloopError
+from windloop.controllers.models import Turbine
+from windloop.tools import run
+from windloop.tools.loads import read_output
 from windloop.tools.wind import Site, Wind
 from windloop.tools.wind.conditions import operating_gust
-from windloop.tools.wind.files import read_bts, read_uniform
+from windloop.tools.wind.files import read_bts, read_uniform, write_bts
 from windloop.tools.wind.turbulence import Turbulence
 
 
@@ -63,8 +70,93 @@ def test_bad_wind(text):
         Wind.parse(text)
 
 
-@pytest.mark.parametrize(("text", "message"), [("0 8 0 0", "line 1.*8 numbers"), ("0 8 0 0 0 0 0 0\n" * 2, "line 2")])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0 8 0 0", "line 1.*8 numbers"),
+        ("0 8 0 0 0 0 0 0\n" * 2, "line 2"),
+        ("0 8 0 0 0 0 0 0\n1 8 0 0 0 0 0 0 5", "line 2.*upflow"),
+        ("0 8 0 0 0 0 0 0 5\n1 8 0 0 0 0 0 0", "line 2.*upflow"),
+    ],
+)
 def test_bad_uniform_file(tmp_path, text, message):
     (tmp_path / "w.wnd").write_text(text)
     with pytest.raises(WindloopError, match=message):
         read_uniform(tmp_path / "w.wnd")
+
+
+@pytest.mark.parametrize("simulator", ["builtin", pytest.param("openfast", marks=needs_openfast)])
+def test_every_column_of_a_uniform_file_counts_from_the_decks_reference_height(tmp_path, simulator):
+    wind = tmp_path / "mast.wnd"
+    wind.write_text("0 8 350 1 0 0.2 0.1 2 15\n2 8 10 1 0 0.2 0.1 2 15\n")
+    case = edited_deck(tmp_path / "deck", inflow={"Filename_Uni": wind, "RefHt_Uni": 10, "RefLength": 100})
+    rising = (8 * (9**0.2 + 0.1 * 80 / 100) + 2 + 1j) * np.exp(1j * math.radians(15))
+    assert Wind.parse(wind).hub_speed(Turbine(case)) == pytest.approx(rising.real)
+    run("pi", wind, tmp_path / "out", case=case, time=1, simulator=simulator)
+    output = read_output(tmp_path / "out" / "NREL-5MW.outb")
+    halfway = [output[f"Wind1Vel{axis}"][-1] for axis in "XYZ"]  # through north, from 350° to 10°
+    assert halfway == pytest.approx([rising.real, 0, rising.imag], abs=0.01)
+
+
+def test_another_uniform_file_refers_to_the_hub_unless_it_says_otherwise(tmp_path):
+    turbine, file = Turbine(edited_deck(tmp_path / "deck", inflow={"RefHt_Uni": 10})), tmp_path / "w.wnd"
+    file.write_text("0 8 0 0 0 0.2 0 0\n")
+    assert Wind.parse(file).hub_speed(turbine) == 8
+    with pytest.warns(UserWarning, match="RefHt_Uni is 10 m"):
+        Wind.parse(file).make(turbine, Site(), 0, 10, tmp_path, None)
+    file.write_text("! RefHt_Uni = 45\n0 8 0 0 0 0.2 0 0\n")
+    assert Wind.parse(file).hub_speed(turbine) == pytest.approx(8 * 2**0.2)
+
+
+def sheared_field(path, hub=90, half_width=80, seconds=20, periodic=False):
+    """10 m/s at its hub, which is in the middle of the grid."""
+    y, z = np.linspace(-half_width, half_width, 3), hub + np.linspace(-85, 85, 35)
+    velocity = np.random.default_rng(0).normal(0, 1e-3, (3, seconds + 1, len(y), len(z)))
+    velocity[0] += 10 * (z / hub) ** 0.2
+    write_bts(path, 1.0, y, z, velocity, velocity[:, :, 1, :1], (hub, 10))
+    path.write_bytes(bytes([7 + periodic]) + path.read_bytes()[1:])
+    return Wind.parse(path)
+
+
+def test_a_field_made_for_another_hub_height_has_its_speed_taken_at_ours(tmp_path, turbine):
+    assert sheared_field(tmp_path / "a.bts", hub=110).hub_speed(turbine) == pytest.approx(10 * (9 / 11) ** 0.2, 1e-3)
+    assert sheared_field(tmp_path / "b.bts").hub_speed(turbine) == 10
+
+
+@pytest.mark.parametrize(
+    ("field", "inflow", "message"),
+    [
+        ({"half_width": 60}, {}, "does not cover the rotor"),
+        ({"seconds": 15}, {}, "lasts 6.7 s"),
+        ({}, {"PropagationDir": 90}, "lasts 6.7 s"),
+        ({}, {"SensorType": 1, "NumBeam": 1}, "line 56: .*FocalDistanceX .* 205 m upwind"),
+    ],
+)
+def test_a_field_that_would_run_out_is_refused_before_the_run(tmp_path, turbine, field, inflow, message):
+    sheared_field(tmp_path / "fits.bts").make(turbine, Site(), 0, 10, tmp_path, None)
+    other = Turbine(edited_deck(tmp_path / "deck", inflow=inflow))
+    with pytest.raises(WindloopError, match=message):
+        sheared_field(tmp_path / "w.bts", **field).make(other, Site(), 0, 10, tmp_path, None)
+
+
+def test_a_short_periodic_field_is_said_to_repeat(tmp_path, turbine):
+    with pytest.warns(UserWarning, match="repeats every 21 s"):
+        sheared_field(tmp_path / "w.bts", periodic=True).make(turbine, Site(), 0, 100, tmp_path, None)
+
+
+@needs_turbsim
+def test_turbsims_field_reaches_the_decks_lidar(tmp_path):
+    turbine = Turbine(edited_deck(tmp_path / "deck", inflow={"SensorType": 1, "NumBeam": 1}))
+    field = read_bts(Wind.parse(20).make(turbine, Site(), 1, 2, tmp_path, "turbsim"), header_only=True)
+    assert field["ID"] == 8 and field["t"][-1] > 2 + 205 / 20
+
+
+def test_turbulence_too_long_for_the_memory_is_refused(tmp_path):
+    with pytest.raises(WindloopError, match="GB of memory"):
+        Turbulence(12, 1, 1e9, 90, 63).write(tmp_path / "w.bts", None)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux allows such a name")
+def test_a_name_that_is_not_utf_8_is_shown_as_latin_1(tmp_path):
+    (path := tmp_path / os.fsdecode(b"\xe9t\xe9.wnd")).write_text("0 8 0 0 0 0 0 0\n")
+    assert str(Wind.parse(path)) == "été.wnd"

@@ -3,6 +3,7 @@
 import re
 import shutil
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
@@ -11,8 +12,11 @@ from pathlib import Path
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath
+from windloop.controllers.models.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.process import run_program
+from windloop.tools.simulator.settings import check_runnable, unsupported_settings
+from windloop.tools.wind.reach import check_field, lidar_type
 
 CHOICES = ("auto", "openfast", "builtin")
 GET_OPENFAST = "Get it from https://github.com/OpenFAST/openfast/releases or `conda install -c conda-forge openfast`"
@@ -35,11 +39,21 @@ class Simulator:
         return beside or shutil.which("turbsim")
 
     def check(self, deck: Deck, duration: float) -> None:
-        """Name what this simulator would leave out of a run of this deck."""
+        """Name what this simulator would leave out of a run of this deck, or refuse a deck that it cannot run."""
+        if not self.executable:
+            check_runnable(deck)
+        for message in self.unsupported(deck, duration):
+            warnings.warn(message, stacklevel=2)
+
+    def unsupported(self, deck: Deck, duration: float) -> list[str]:
+        """What ``check`` would say, one setting a message, without a warning or a refusal."""
+        return [] if self.executable else unsupported_settings(deck, duration)
 
     def run(self, case: Path, progress: Callable[[float], None] | None = None) -> list[str]:
         """Run a case, reporting simulated seconds. What it prints is kept in ``simulator.log`` beside it."""
         program = [self.executable] if self.executable else [sys.executable, "-P", "-m", "windloop.tools.simulator"]
+        if self.executable:
+            _check_lidar_reach(case)
         log = case.with_name("simulator.log")
         with log.open("w", encoding="utf-8", buffering=1) as file:
 
@@ -57,10 +71,17 @@ class Simulator:
         return lines
 
 
+def _check_lidar_reach(case: Path) -> None:
+    """Wiring may have added a lidar since the wind was checked, and OpenFAST would fail only as the run ends."""
+    deck = Deck(case)
+    if deck.fst.integer("CompInflow") == 1 and lidar_type(deck) and deck.inflow.integer("WindType") == 3:
+        check_field(deck.inflow.file("FileName_BTS"), Turbine(case), deck.fst.number("TMax"))
+
+
 def _cause(code: int, lines: list[str]) -> str:
     if code < 0:
-        return f"it was ended by signal {-code}."
-    text = "\n".join(line.removeprefix(" ") for line in lines)
+        return f"it was ended by signal {-code}." + " The system does that when memory runs out." * (code == -9)
+    text = "\n".join(line.removeprefix(" ") for line in lines if not line.startswith("warning: "))
     if (start := text.find("windloop: ")) >= 0:
         text = text[start:].removeprefix("windloop: ")
     else:

@@ -1,5 +1,6 @@
 """The built-in turbine: a DISCON host that stands in for OpenFAST."""
 
 from .host import simulate
+from .settings import unsupported_settings
 
-__all__ = ["simulate"]
+__all__ = ["simulate", "unsupported_settings"]

@@ -1,6 +1,7 @@
 """``python -m windloop.tools.simulator CASE.fst``, the built-in counterpart of ``openfast CASE.fst``."""
 
 import sys
+import warnings
 
 from windloop.bridge import WindloopError
 
@@ -8,6 +9,7 @@ from .host import simulate
 
 if len(sys.argv) != 2:
     sys.exit("usage: python -m windloop.tools.simulator CASE.fst")
+warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
 try:
     simulate(sys.argv[1], lambda line: print(line, flush=True))
 except WindloopError as error:

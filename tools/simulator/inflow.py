@@ -1,7 +1,7 @@
 """The wind that a deck's InflowWind file asks for, as one grid in time, y and z."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.ndimage import map_coordinates
@@ -9,15 +9,22 @@ from scipy.ndimage import map_coordinates
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.turbine import Turbine
+from windloop.tools.memory import enough_memory
 from windloop.tools.wind.files import read_bts, read_uniform
+from windloop.tools.wind.reach import check_field, ground_to_wind, in_wind_axes, lidar_points
+from windloop.tools.wind.uniform import UniformWind
 
 _STEADY, _UNIFORM, _TURBSIM = 1, 2, 3
-_UNIFORM_STEP = 0.05
+_UNIFORM_STEP, _UNIFORM_HEIGHTS = 0.05, 17
+_LEAST_FLOW_ANGLE = 0.02  # rad; any less is a sample's scatter, and not TurbSim's HFlowAng or VFlowAng
 
 
 @dataclass(frozen=True)
 class WindGrid:
-    """``velocity`` is indexed [time, y, z, component]. A point x downwind sees it at t + (start - x)·pace."""
+    """``velocity`` is indexed [time, y, z, component]. A point x downwind sees it at t + (start - x)·pace.
+
+    All of it is in the wind's own axes, to which ``rotation`` turns the ground's about the height ``pivot``.
+    """
 
     time: Array
     y: Array
@@ -26,73 +33,79 @@ class WindGrid:
     pace: float = 0.0
     start: float = 0.0
     periodic: bool = False
+    rotation: Array = field(default_factory=lambda: np.eye(3))
+    pivot: float = 0.0
+    heading: Array = field(default_factory=lambda: np.eye(1, 3))
+    """The unit vector of the flow without its turbulence: one row, or one for each time."""
+    slope: Array | None = None
+    """Of the velocity along x, for each time."""
+    exact: UniformWind | None = None
+    """What the grid was sampled from. It also holds beyond the grid, where otherwise the edge serves."""
 
-    def speed_at(self, time: float, points: Array) -> Array:
-        """The wind's speed at rows of (x, y, z). Beyond the grid, its edge serves."""
-        when, step = time + (self.start - points[:, 0]) * self.pace, self.time[1] - self.time[0]
+    def velocity_at(self, time: Array | float, points: Array) -> Array:
+        """At rows of (x, y, z), with both in ground axes. Give one time, or one point."""
+        x, y, z = in_wind_axes(points, self.rotation, self.pivot).T
+        if self.exact:
+            return self.exact.velocity(time, x, y, np.maximum(z, 1e-9)) * (z > 0)[:, None] @ self.rotation
+        when, step = time + (self.start - x) * self.pace, self.time[1] - self.time[0]
         places = [when / step % len(self.time) if self.periodic else when / step]
-        places += [np.interp(points[:, i], axis, range(len(axis))) for i, axis in ((1, self.y), (2, self.z))]
-        parts = [map_coordinates(self.velocity[..., k], places, order=1, mode="nearest") for k in range(3)]
-        return np.linalg.norm(parts, axis=0)
+        places += [np.interp(along, axis, range(len(axis))) for along, axis in ((y, self.y), (z, self.z))]
+        cells = np.broadcast_arrays(*places)
+        parts = [map_coordinates(self.velocity[..., k], cells, order=1, mode="nearest") for k in range(3)]
+        return np.transpose(parts) @ self.rotation
 
 
 class Lidar:
-    """InflowWind's single-point lidar, fixed at the hub's place of rest."""
+    """InflowWind's single-point lidar. It does not sway with the tower."""
 
     def __init__(self, turbine: Turbine, wind: WindGrid) -> None:
-        inflow, tower = turbine.deck.inflow, turbine.tower
-        self.beams, self.interval = inflow.integer("NumBeam"), inflow.number("MeasurementInterval")
-        offsets = [inflow.numbers(f"FocalDistance{axis}")[: self.beams] for axis in "XYZ"]
-        if not 1 <= self.beams <= 5 or any(len(along) < self.beams for along in offsets) or self.interval <= 0:
-            raise WindloopError(
-                f"{inflow.where('NumBeam')}: give 1 to 5 beams, a focal distance in X, Y and Z for each, "
-                "and a MeasurementInterval above 0."
-            )
-        self._points = np.transpose(offsets) + np.array([tower.apex[0], 0, tower.hub_height])
-        self._wind = wind
+        self._points, self._wind = lidar_points(turbine), wind
+        self.beams, self.interval = len(self._points), turbine.deck.inflow.within("MeasurementInterval", 1e-9, 1e9)
 
     def read(self, time: float) -> Array:
         """Each beam's speed, then each one's x, y and z, as the swap array has them."""
-        return np.concatenate([self._wind.speed_at(time, self._points), *self._points.T])
+        return np.concatenate([np.linalg.norm(self._wind.velocity_at(time, self._points), axis=1), *self._points.T])
 
 
 def read_inflow(turbine: Turbine, duration: float) -> WindGrid:
-    inflow, radius, hub = turbine.deck.inflow, turbine.rotor.radius, turbine.tower.hub_height
+    inflow = turbine.deck.inflow
     kind = inflow.integer("WindType")
-    for key in ("PropagationDir", "VFlowAng"):
-        if inflow.number(key, 0):
-            raise WindloopError(f"{inflow.where(key)}: the built-in simulator needs {key} = 0. Use OpenFAST.")
     if kind == _TURBSIM:
         return _full_field(turbine, duration)
     if kind == _STEADY:
-        rows = np.array([[0, inflow.number("HWindSpeed"), 0, 0, 0, inflow.number("PLexp"), 0, 0]])
-        height, length = inflow.number("RefHt"), 1.0
-    elif kind == _UNIFORM:
-        rows = read_uniform(inflow.file("Filename_Uni"))
-        height, length = inflow.number("RefHt_Uni"), inflow.number("RefLength")
-    else:
-        raise WindloopError(
-            f"{inflow.where('WindType')}: the built-in simulator reads WindType 1, 2 and 3. Use OpenFAST."
-        )
-    time = np.arange(max(math.ceil(min(rows[-1, 0], duration) / _UNIFORM_STEP), 1) + 1) * _UNIFORM_STEP
-    y, z = np.array([-radius, radius]), np.linspace(max(hub - radius, 1), hub + radius, 17)
-    speed, direction, vertical, lateral_shear, exponent, linear_shear, gust = (
-        np.interp(time, rows[:, 0], rows[:, i])[:, None, None] for i in range(1, 8)
-    )
-    cos, sin = np.cos(np.radians(direction)), np.sin(np.radians(direction))
-    linear = (lateral_shear * y[:, None] * cos + linear_shear * (z - height)) / length
-    level = gust + speed * ((z / height) ** exponent + linear)
-    return WindGrid(time, y, z, np.stack(np.broadcast_arrays(level * cos, -level * sin, vertical), -1))
+        rows = np.array([[0, inflow.number("HWindSpeed"), 0, 0, 0, inflow.number("PLexp"), 0, 0, 0]])
+        return _sampled(UniformWind(rows, inflow.within("RefHt", 1e-3, 1e4), 1.0), turbine, duration)
+    if kind == _UNIFORM:
+        rows = read_uniform(inflow.file("Filename_Uni"), upflow=True)
+        height, length = (inflow.within(key, 1e-3, 1e4) for key in ("RefHt_Uni", "RefLength"))
+        return _sampled(UniformWind(rows, height, length), turbine, duration)
+    raise WindloopError(f"{inflow.where('WindType')}: the built-in simulator reads WindType 1, 2 and 3. Use OpenFAST.")
+
+
+def _sampled(wind: UniformWind, turbine: Turbine, duration: float) -> WindGrid:
+    rotation, radius = ground_to_wind(turbine.deck), turbine.rotor.radius
+    hub = in_wind_axes(np.array([0, 0, turbine.tower.hub_height]), rotation, wind.height)[2]
+    steps = max(math.ceil(min(wind.rows[-1, 0], duration) / _UNIFORM_STEP), 1) + 1
+    y, z = np.array([-2 * radius, 2 * radius]), np.linspace(max(hub - radius, 1), hub + radius, _UNIFORM_HEIGHTS)
+    with enough_memory(f"a time of {duration:g} s in this wind", steps * len(y) * len(z) * 48):
+        time = np.arange(steps) * _UNIFORM_STEP
+        velocity = wind.velocity(time[:, None, None], 0.0, y[:, None], z)
+    centre = wind.velocity(time, 0.0, 0.0, hub)
+    speed = np.linalg.norm(centre, axis=1, keepdims=True)
+    slope = wind.velocity(time, 1.0, 0.0, hub) - centre
+    grid = WindGrid(time, y, z, velocity, rotation=rotation, pivot=wind.height, exact=wind)
+    return replace(grid, heading=centre / np.maximum(speed, 1e-9), slope=slope if slope.any() else None)
 
 
 def _full_field(turbine: Turbine, duration: float) -> WindGrid:
     path = turbine.deck.inflow.file("FileName_BTS")
-    field, radius, hub = read_bts(path), turbine.rotor.radius, turbine.tower.hub_height
-    time, y, z, speed = field["t"], field["y"], field["z"], field["uRef"]
-    if min(y[-1], z[-1] - hub, hub - z[0]) < radius * math.cos(turbine.rotor.cone):
-        raise WindloopError(f"{path}: the grid does not cover the rotor. Make it wider and taller.")
-    periodic = field["ID"] == 8
-    start = 0.0 if periodic else y[-1]  # as in InflowWind, which leaves room for a yawed rotor
-    if not periodic and duration + start / speed > time[-1]:
-        raise WindloopError(f"{path}: the wind lasts {time[-1] - start / speed:.0f} s. Shorten the run.")
-    return WindGrid(time, y, z, np.moveaxis(field["u"], 0, -1), 1 / speed, start, periodic)
+    check_field(path, turbine, duration)
+    with enough_memory(f"the wind in {path}", 6 * path.stat().st_size):
+        bts = read_bts(path)
+    periodic, velocity = bts["ID"] == 8, np.moveaxis(bts["u"], 0, -1)
+    start = 0.0 if periodic else bts["y"][-1]  # as in InflowWind, which leaves room for a yawed rotor
+    grid = WindGrid(bts["t"], bts["y"], bts["z"], velocity, 1 / bts["uRef"], start, periodic)
+    mean = bts["u"].mean(axis=(1, 2, 3))
+    if np.hypot(*mean[1:]) > _LEAST_FLOW_ANGLE * mean[0]:
+        grid = replace(grid, heading=mean[None] / np.linalg.norm(mean))
+    return replace(grid, rotation=ground_to_wind(turbine.deck), pivot=bts["zRef"])

@@ -1,5 +1,6 @@
 """Hands a deck's turbine to the compiled plant in ``turbine.c``."""
 
+import copy
 import math
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,17 @@ from windloop.controllers.models import aerodynamics
 from windloop.controllers.models.actuator import pitch_actuator
 from windloop.controllers.models.arrays import RPM, Array
 from windloop.controllers.models.linear import discretize
+from windloop.controllers.models.structure import Blade
 from windloop.controllers.models.turbine import Turbine
+from windloop.openfast_cases.deck import Deck
+from windloop.tools.wind.reach import about_z, resting_yaw
 
 from .inflow import WindGrid
+from .settings import check_runnable, pitch_is_filtered
 
 _ffi = cffi.FFI()
-_ffi.cdef(Path(__file__).with_name("turbine.h").read_text() + "void advance(Turbine*, State*, Input*, Output*);")
+_ffi.cdef(Path(__file__).with_name("turbine.h").read_text())
+_ffi.cdef("void advance(Turbine*, State*, Input*, Output*); size_t layout(void);")
 OUTPUT_SIZE = _ffi.sizeof("Output") // 8
 
 
@@ -28,64 +34,113 @@ def column(name: str, i: int = 0) -> int:
     return _ffi.offsetof("Output", name) // 8 + i
 
 
+def _open_plant() -> Any:
+    path = compiled(Path(__file__).with_name(f"libturbine{EXTENSION}"))
+    lib: Any = _ffi.dlopen(str(path))
+    if not hasattr(lib, "layout") or lib.layout() != sum(map(_ffi.sizeof, ("Turbine", "State", "Input", "Output"))):
+        raise WindloopError(f"{path} is older than turbine.c beside it. Compile that, or run pip install again.")
+    return lib
+
+
 def _axis(values: Array) -> tuple[float, float, int]:
     return values[0], (values[-1] - values[0]) / (len(values) - 1), len(values)
+
+
+def _blade(turbine: Turbine, k: int) -> tuple[Blade, aerodynamics.Rotor]:
+    """Blade ``k``'s structure and aerodynamics. The models read blade 1, so an unlike blade is put in its place."""
+    deck = turbine.deck
+    files = [("elastodyn", "BldFile"), ("aerodyn", "ADBlFile")]
+    numbers = [key for key in ("TipMass", "PreCone") if len({deck.elastodyn.number(f"{key}({n})") for n in (1, k)}) > 1]
+    paths = {(module, key): [getattr(deck, module).file(f"{key}({n})") for n in (1, k)] for module, key in files}
+    if not numbers and all(first == own for first, own in paths.values()):
+        return turbine.blade, turbine.rotor
+    deck = copy.deepcopy(deck)
+    for key in numbers:
+        deck.elastodyn.set(f"{key}(1)", deck.elastodyn.number(f"{key}({k})"))
+    for (module, key), (_, own) in paths.items():
+        getattr(deck, module).set(f"{key}(1)", own)
+    return Blade(deck), aerodynamics.Rotor(deck)
+
+
+def _skew_factor(deck: Deck) -> float:
+    aerodyn = deck.aerodyn
+    if "Skew_Mod" in aerodyn:
+        on = aerodyn.integer("Skew_Mod") == 1 and aerodyn.integer("SkewRedistr_Mod", 1) == 1
+    else:
+        on = aerodyn.integer("SkewMod") == 2
+    return on * aerodyn.number("SkewRedistrFactor|SkewModFactor", 15 * math.pi / 32)
 
 
 class Plant:
     """Set ``input``, call ``advance`` and read ``output``, once every ``dt`` seconds."""
 
     def __init__(self, turbine: Turbine, wind: WindGrid, dt: float) -> None:
-        deck = turbine.deck
-        if turbine.rotor.blades != 3 or deck.moving_base:
-            raise WindloopError(
-                f"{deck.elastodyn.path}: the built-in simulator models three blades on a clamped tower "
-                "(NumBl = 3, every Ptfm DOF off). Use OpenFAST for this deck."
-            )
-        self._lib: Any = _ffi.dlopen(str(compiled(Path(__file__).with_name(f"libturbine{EXTENSION}"))))
+        check_runnable(turbine.deck)
+        self.yaw, self._filtered = resting_yaw(turbine.deck), pitch_is_filtered(turbine.deck)
+        self._lib: Any = _open_plant()
         self._alive: list[Any] = []  # C holds bare pointers into these
-        self._c = _ffi.new("Turbine *", {"dt": dt})
+        self._c = _ffi.new("Turbine *", {"dt": dt, "yaw": [math.cos(self.yaw), math.sin(self.yaw), self.yaw]})
         self._state, self.input, self._output = _ffi.new("State *"), _ffi.new("Input *"), _ffi.new("Output *")
         self.output = np.frombuffer(_ffi.buffer(self._output))
-        self._c.wind = {
-            **{name: _axis(getattr(wind, name)) for name in ("time", "y", "z")},
-            "velocity": self._share(wind.velocity, "float"),
-            "pace": wind.pace,
-            "start": wind.start,
-            "periodic": wind.periodic,
-        }
-        self._set_rotor(turbine)
+        blades = [_blade(turbine, k) for k in (1, 2, 3)]
+        self._set_wind(wind)
+        self._set_rotor(turbine, blades)
         self._set_tower(turbine)
-        self._set_matrices(turbine)
+        self._set_matrices(turbine, [blade for blade, _ in blades])
         self._set_start(turbine)
 
     def advance(self) -> None:
         self._lib.advance(self._c, self._state, self.input, self._output)
 
+    def force_pitch(self, blade: int, angle: float) -> None:
+        """A command that goes round the BPCutoff filter, as ServoDyn's own commands do."""
+        self.input.pitch[blade] = angle
+        if self._filtered:
+            self._state.actuator[blade][0] = angle
+
     def _share(self, values: Array, kind: str = "double") -> Any:
         self._alive.append(np.ascontiguousarray(values, np.float32 if kind == "float" else float))
         return _ffi.cast(f"{kind} *", self._alive[-1].ctypes.data)
 
-    def _set_rotor(self, turbine: Turbine) -> None:
-        c, rotor, blade = self._c, turbine.rotor, turbine.blade
+    def _set_wind(self, wind: WindGrid) -> None:
+        turn = wind.rotation @ about_z(self.yaw)
+        self._c.wind = {
+            **{name: _axis(getattr(wind, name)) for name in ("time", "y", "z")},
+            **{name: getattr(wind, name) for name in ("pace", "start", "periodic", "pivot")},
+            "velocity": self._share(wind.velocity, "float"),
+            "slope": _ffi.NULL if wind.slope is None else self._share(wind.slope, "float"),
+            "turned": bool(abs(turn - np.eye(3)).max() > 1e-12),
+            "turn": turn.tolist(),
+            "heading": self._share(wind.heading @ turn),
+            "veers": len(wind.heading) > 1,
+        }
 
-        def stations(span: Array, *properties: Any) -> Any:
+    def _set_rotor(self, turbine: Turbine, blades: list[tuple[Blade, aerodynamics.Rotor]]) -> None:
+        c, aerodyn = self._c, turbine.deck.aerodyn
+
+        def stations(blade: Blade, span: Array, *properties: Any) -> Any:
             slopes = blade.shapes(span + 0.5) - blade.shapes(span - 0.5)
             shapes = np.concatenate([blade.shapes(span), slopes]).transpose(0, 2, 1).reshape(8, -1)
             return self._share(np.column_stack(np.broadcast_arrays(span, *shapes, *properties)), "Station")
 
-        c.aero, c.aero_count = (
-            stations(rotor.span, 0, rotor.chord * rotor.width, rotor.chord, rotor.twist),
-            len(rotor.span),
-        )
-        c.masses, c.mass_count = stations(blade.span, blade.mass, 0, 0, 0), len(blade.span)
-        for name in ("density", "radius", "hub_radius", "cone", "tilt", "dynamic_inflow", "unsteady"):
-            setattr(c, name, getattr(rotor, name))
-        for name in ("lift", "drag", "induction"):
-            setattr(c, name, self._share(getattr(rotor, name)))
+        c.aero_count, c.mass_count = len(turbine.rotor.span), len(turbine.blade.span)
+        for k, (blade, rotor) in enumerate(blades):
+            if len(rotor.span) != c.aero_count:
+                raise WindloopError(f"{aerodyn.where(f'ADBlFile({k + 1})')}: give every blade the same NumBlNds.")
+            c.blade[k] = {
+                "aero": stations(blade, rotor.span, 0, rotor.chord * rotor.width, rotor.chord, rotor.twist),
+                "masses": stations(blade, blade.span, blade.mass, 0, 0, 0),
+                **{name: self._share(getattr(rotor, name)) for name in ("lift", "drag", "induction")},
+                "cone": rotor.cone,
+                "centrifugal": blade.centrifugal.tolist(),
+            }
+        for name in ("density", "radius", "hub_radius", "tilt", "dynamic_inflow", "unsteady"):
+            setattr(c, name, getattr(turbine.rotor, name))
         c.attack, c.pitch, c.inflow = map(_axis, (aerodynamics.ATTACK, aerodynamics.PITCH, aerodynamics.INFLOW))
-        c.centrifugal = blade.centrifugal.tolist()
-        self._state.air = self._share(np.zeros((3, len(rotor.span), self._lib.AIR_STATES)))
+        c.skew_factor = _skew_factor(turbine.deck)
+        if c.dynamic_inflow and aerodyn.integer("DBEMT_Mod") in (1, 3):
+            c.wake_lag = aerodyn.within("tau1_const", 10 * c.dt, 1e9)
+        self._state.air = self._share(np.zeros((3, c.aero_count, self._lib.AIR_STATES)))
 
     def _set_tower(self, turbine: Turbine) -> None:
         c, tower, aerodyn, elastodyn = self._c, turbine.tower, turbine.deck.aerodyn, turbine.deck.elastodyn
@@ -106,22 +161,25 @@ class Plant:
         c.tower, c.tower_count = self._share(rows, "TowerStation"), len(rows)
         c.gravity, c.apex, c.tower_base, c.tower_length = tower.gravity, tower.apex, tower.base, tower.length
         c.top_shift, c.top_slope = shapes(tower.length).tolist(), shapes(tower.length, 1).tolist()
-        c.top = [(body.mass, body.x, body.z) for body in (tower.nacelle, tower.hub, tower.yaw_bearing)]
+        c.top = [(body.mass, body.x, 0, body.z) for body in (tower.nacelle, tower.hub, tower.yaw_bearing)]
+        c.top[0].y = elastodyn.number("NacCMyn")
+        c.top[1].x += elastodyn.number("HubCM") * math.cos(c.tilt)
+        c.top[1].z += elastodyn.number("HubCM") * math.sin(c.tilt)
         self.gauges = min(elastodyn.integer("NTwGages"), 9)
         nodes = elastodyn.numbers("TwrGagNd")[: self.gauges] if self.gauges else []
         heights = [0.0, *((node - 0.5) * tower.length / len(tower.height) for node in nodes)]
         c.gauge_count, c.gauge_height, c.gauge_shape = len(heights), heights, shapes(heights).tolist()
 
-    def _set_matrices(self, turbine: Turbine) -> None:
-        c, tower, blade, shaft = self._c, turbine.tower, turbine.blade, turbine.drivetrain
+    def _set_matrices(self, turbine: Turbine, blades: list[Blade]) -> None:
+        c, tower, shaft = self._c, turbine.tower, turbine.drivetrain
         parts = {
-            "mass": (np.diag([shaft.generator_inertia, 0]) + shaft.hub_inertia, np.zeros(2)),
-            "damping": (np.diag([0, shaft.damping]), blade.damping),
-            "stiffness": (np.diag([0, shaft.stiffness]), blade.stiffness),
+            "mass": (np.diag([shaft.generator_inertia, 0]) + shaft.hub_inertia, np.zeros(6)),
+            "damping": (np.diag([0, shaft.damping]), np.ravel([blade.damping for blade in blades])),
+            "stiffness": (np.diag([0, shaft.stiffness]), np.ravel([blade.stiffness for blade in blades])),
         }
-        for name, (of_shaft, of_blade) in parts.items():
+        for name, (of_shaft, of_blades) in parts.items():
             of_tower = getattr(tower.fore_aft, name), getattr(tower.side_side, name)[0, 0]
-            setattr(c, name, block_diag(*of_tower, of_shaft, np.diag(np.tile(of_blade, 3))).tolist())
+            setattr(c, name, block_diag(*of_tower, of_shaft, np.diag(of_blades)).tolist())
         for name in ("hub_inertia", "generator_inertia", "ratio", "gearbox_efficiency"):
             setattr(c, name, getattr(shaft, name))
         switches = ["TwFADOF1", "TwFADOF2", "TwSSDOF1", "GenDOF", "DrTrDOF", *["FlapDOF1", "EdgeDOF"] * 3]
@@ -132,7 +190,9 @@ class Plant:
         azimuth, self._c.azimuth_when_up = math.radians(number("Azimuth")), math.radians(number("AzimB1Up"))
         state.q[lib.GENERATOR] = azimuth - self._c.azimuth_when_up
         state.rate[lib.GENERATOR] = speed = number("RotSpeed") * RPM
-        state.q[lib.FA1], state.q[lib.SS] = number("TTDspFA"), -number("TTDspSS")
+        fore_aft, sideways, _ = about_z(-self.yaw) @ [number("TTDspFA"), number("TTDspSS"), 0]
+        for mode, deflection in (lib.FA1 if self._c.free[lib.FA1] else lib.FA2, fore_aft), (lib.SS, sideways):
+            state.q[mode] = deflection * self._c.free[mode]
         a, b, c, d = pitch_actuator(turbine.deck)
         n, size = len(a), lib.ACTUATOR_STATES
         system = np.zeros((size + 1, size + 1))
@@ -144,6 +204,7 @@ class Plant:
         # A trial step finds the first wind speed. ROSCO starts its estimator from it, and never recovers from zero.
         trial = _ffi.new("Output *")
         lib.advance(self._c, _ffi.new("State *", state[0]), self.input, trial)
-        self._output.wind = list(trial.wind)
+        self._output.wind, self._output.wind_speed = list(trial.wind), trial.wind_speed
+        self._output.yaw_error = trial.yaw_error
         self._output.pitch, self._output.azimuth = pitch, azimuth % math.tau
         self._output.rotor_speed, self._output.generator_speed = speed, speed * turbine.drivetrain.ratio

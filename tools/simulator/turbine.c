@@ -18,6 +18,8 @@ enum { POINT_DOFS = BLADE_MODES + 2 };
 
 typedef struct { double x, y, z; } Vec;
 static const Vec ZERO = {0, 0, 0};
+static Vec vec(const double *v) { return (Vec){v[0], v[1], v[2]}; }
+static Vec turned(Vec v, double cos, double sin) { return (Vec){cos * v.x - sin * v.y, sin * v.x + cos * v.y, v.z}; }
 static Vec add(Vec a, Vec b) { return (Vec){a.x + b.x, a.y + b.y, a.z + b.z}; }
 static Vec scale(double s, Vec a) { return (Vec){s * a.x, s * a.y, s * a.z}; }
 static Vec mix(double s, Vec a, double t, Vec b) { return add(scale(s, a), scale(t, b)); }
@@ -33,7 +35,7 @@ static int locate(Axis axis, double value, double *part) {
     return cell;
 }
 
-static Vec wind_at(const Wind *w, double time, Vec p) {
+static Vec field_at(const Wind *w, double time, Vec p) {
     double t = time + (w->start - p.x) * w->pace, part[3], v[3] = {0, 0, 0};
     Axis times = w->time;
     if (w->periodic) {
@@ -48,13 +50,34 @@ static Vec wind_at(const Wind *w, double time, Vec p) {
         const float *node = w->velocity + 3 * ((row * w->y.count + j + b) * w->z.count + k + c);
         for (int n = 0; n < 3; n++) v[n] += weight * node[n];
     }
-    return (Vec){v[0], v[1], v[2]};
+    if (w->slope)
+        for (int n = 0; n < 3; n++) v[n] += p.x * ((1 - part[0]) * w->slope[3 * i + n] + part[0] * w->slope[3 * i + 3 + n]);
+    return vec(v);
+}
+
+static Vec wind_at(const Wind *w, double time, Vec p) {
+    if (!w->turned) return field_at(w, time, p);
+    Vec x = vec(w->turn[0]), y = vec(w->turn[1]), z = vec(w->turn[2]), from = {p.x, p.y, p.z - w->pivot};
+    Vec v = field_at(w, time, (Vec){dot(x, from), dot(y, from), dot(z, from) + w->pivot});
+    return add(mix(v.x, x, v.y, y), scale(v.z, z));
+}
+
+/* What all blades share of the mean flow: its level direction, and its angle from the nacelle's axis. */
+typedef struct { double cos, sin, skew, wake_lag; Vec across; } Flow;
+
+static Flow mean_flow(const Wind *w, double time) {
+    double part;
+    Vec heading = vec(w->heading + (w->veers ? 3 * locate(w->time, time, &part) : 0));
+    double level = hypot(heading.x, heading.y), across = hypot(heading.y, heading.z);
+    return (Flow){level > 0 ? heading.x / level : 1, level > 0 ? heading.y / level : 0, atan2(across, heading.x), 0,
+                  across > 1e-9 ? (Vec){0, heading.y / across, heading.z / across} : ZERO};
 }
 
 /* Potential flow round a cylinder, and Powles's wake behind it. */
-static Vec past_tower(const Turbine *t, Vec p, Vec wind) {
+static Vec past_tower(const Turbine *t, const Flow *mean, Vec p, Vec wind) {
     double up = (p.z - t->tower_base) / t->tower_length;
     if (up > 1) return wind;
+    p = turned(p, mean->cos, -mean->sin), wind = turned(wind, mean->cos, -mean->sin);
     double radius = t->tower_radius[0] + up * (t->tower_radius[1] - t->tower_radius[0]);
     double x = p.x / radius, y = p.y / radius, r2 = fmax(x * x + y * y, 1), u = 0, v = 0;
     if (t->potential_flow) u = (y * y - x * x) / (r2 * r2), v = -2 * x * y / (r2 * r2);
@@ -62,7 +85,7 @@ static Vec past_tower(const Turbine *t, Vec p, Vec wind) {
         double width = sqrt(sqrt(r2));
         if (fabs(y) < width) u -= t->tower_drag / width * pow(cos(PI / 2 * y / width), 2);
     }
-    return (Vec){wind.x * (1 + u), wind.y + wind.x * v, wind.z};
+    return turned((Vec){wind.x * (1 + u), wind.y + wind.x * v, wind.z}, mean->cos, mean->sin);
 }
 
 /* ---- Kinematics. Positions are from the tower top. ---- */
@@ -93,11 +116,11 @@ static Top top_motion(const Turbine *t, const State *s) {
 }
 
 static BladeFrame blade_frame(const Turbine *t, const State *s, const Top *top, int k, double pitch) {
-    double azimuth = s->q[GENERATOR] + s->q[TWIST] + 2 * PI * k / BLADES;
+    double azimuth = s->q[GENERATOR] + s->q[TWIST] + 2 * PI * k / BLADES, cone = t->blade[k].cone;
     Vec up = tilted(top, (Vec){-sin(t->tilt), 0, cos(t->tilt)}), right = cross(top->shaft, up);
     Vec radial = mix(cos(azimuth), up, sin(azimuth), right);
-    return (BladeFrame){mix(cos(t->cone), radial, sin(t->cone), top->shaft),
-                        mix(cos(t->cone), top->shaft, -sin(t->cone), radial),
+    return (BladeFrame){mix(cos(cone), radial, sin(cone), top->shaft),
+                        mix(cos(cone), top->shaft, -sin(cone), radial),
                         cross(top->shaft, radial), cos(pitch), sin(pitch),
                         {FA1, FA2, SS, GENERATOR, TWIST, BLADE_MODES + 2 * k, BLADE_MODES + 2 * k + 1}};
 }
@@ -164,6 +187,7 @@ static void follow_wake(const Turbine *t, const State *s, double *wake, const do
 }
 
 static double wake_time_constant(const Turbine *t, const State *s, double wind) {
+    if (t->wake_lag) return t->wake_lag;
     double induced = 0, speed = fmax(wind, 1);
     for (int i = 0; i < BLADES * t->aero_count; i++) induced += s->air[AIR_STATES * i + 2];
     double factor = clamp(induced / (BLADES * t->aero_count) / speed, 0, 0.5);
@@ -180,24 +204,34 @@ static double lag_attack(const Turbine *t, const State *s, double *lag, double a
     return 0.3 * lag[1] + 0.7 * lag[2];
 }
 
-static Vec air_force(const Turbine *t, State *s, const BladeFrame *b, int k, int i, Vec flow, double pitch, double tau) {
-    const Station *at = t->aero + i;
+/* Pitt and Peters: a skewed wake lies closer to the downwind side of the disc, and induces more there. */
+static double skewed(const Turbine *t, const Flow *mean, const BladeFrame *b, double r, double induced, double normal) {
+    if (mean->skew < 1e-9) return induced;
+    double angle = fmin((1 + 0.6 * clamp(induced / normal, -1, 1)) * mean->skew, PI / 2);
+    return induced * (1 + t->skew_factor * tan(angle / 2) * r * dot(b->span, mean->across));
+}
+
+static Vec air_force(const Turbine *t, State *s, const BladeFrame *b, int k, int i, Vec flow, double pitch, const Flow *mean) {
+    const Blade *blade = t->blade + k;
+    const Station *at = blade->aero + i;
     double normal = dot(flow, b->normal), tangential = -dot(flow, b->tangent), a, c, steady[2];
     int row = locate(t->pitch, pitch, &a), column = locate(t->inflow, atan2(normal, tangential), &c);
-    const double *low = t->induction + 2 * (((size_t)i * t->pitch.count + row) * t->inflow.count + column);
+    const double *low = blade->induction + 2 * (((size_t)i * t->pitch.count + row) * t->inflow.count + column);
     const double *high = low + 2 * t->inflow.count;
     for (int n = 0; n < 2; n++) {
         double factor = (1 - a) * ((1 - c) * low[n] + c * low[2 + n]) + a * ((1 - c) * high[n] + c * high[2 + n]);
         steady[n] = factor * (n ? tangential : normal);
     }
     double *wake = s->air + AIR_STATES * (k * t->aero_count + i);
-    follow_wake(t, s, wake, steady, (t->hub_radius + at->span) / t->radius, tau);
+    double r = (t->hub_radius + at->span) / t->radius;
+    follow_wake(t, s, wake, steady, r, mean->wake_lag);
 
-    double u = normal - wake[2], w = tangential + wake[3], speed2 = u * u + w * w, setting = at->twist + pitch;
+    double u = normal - skewed(t, mean, b, r, wake[2], normal), w = tangential + wake[3];
+    double speed2 = u * u + w * w, setting = at->twist + pitch;
     double attack = lag_attack(t, s, wake + 4, atan2(u, w) - setting, sqrt(speed2) * t->dt / at->chord);
-    int cell = i * t->attack.count + locate(t->attack, remainder(attack, 2 * PI), &a);
-    double lift = (1 - a) * t->lift[cell] + a * t->lift[cell + 1];
-    double drag = (1 - a) * t->drag[cell] + a * t->drag[cell + 1];
+    int cell = i * t->attack.count + locate(t->attack, fabs(attack) < PI ? attack : remainder(attack, 2 * PI), &a);
+    double lift = (1 - a) * blade->lift[cell] + a * blade->lift[cell + 1];
+    double drag = (1 - a) * blade->drag[cell] + a * blade->drag[cell + 1];
     double pressure = 0.5 * t->density * at->area * speed2, along = cos(attack + setting), across = sin(attack + setting);
     return mix(pressure * (lift * along + drag * across), b->normal, pressure * (lift * across - drag * along), b->tangent);
 }
@@ -205,27 +239,28 @@ static Vec air_force(const Turbine *t, State *s, const BladeFrame *b, int k, int
 /* ---- Equations of motion ---- */
 
 static void load_blade(const Turbine *t, State *s, const Top *top, const BladeFrame *b, int k, double pitch,
-                       double tau, Equations *e, Load *load) {
+                       const Flow *mean, Equations *e, Load *load) {
+    const Blade *blade = t->blade + k;
     Vec origin = add(top->displacement, (Vec){0, 0, t->tower_base + t->tower_length});
     Vec spin = scale(top->speed, top->shaft);
     for (int i = 0; i < t->aero_count; i++) {
-        Point p = on_blade(t, s, top, b, t->aero + i);
+        Point p = on_blade(t, s, top, b, blade->aero + i);
         Vec place = add(origin, p.position);
-        Vec flow = mix(1, past_tower(t, place, wind_at(&t->wind, s->time, place)), -1, p.velocity);
-        BladeFrame section = bent(s, b, t->aero + i);
-        apply(e, load, &p, b->dof, POINT_DOFS, air_force(t, s, &section, k, i, flow, pitch, tau), 0);
+        Vec flow = mix(1, past_tower(t, mean, place, wind_at(&t->wind, s->time, place)), -1, p.velocity);
+        BladeFrame section = bent(s, b, blade->aero + i);
+        apply(e, load, &p, b->dof, POINT_DOFS, air_force(t, s, &section, k, i, flow, pitch, mean), 0);
     }
     for (int i = 0; i < t->mass_count; i++) {
-        Point p = on_blade(t, s, top, b, t->masses + i);
+        Point p = on_blade(t, s, top, b, blade->masses + i);
         Vec turning = cross(spin, p.from_apex);
         /* Centripetal, Coriolis and gyroscopic accelerations, and gravity. */
         Vec known = mix(1, cross(spin, mix(1, turning, 2, p.bending)), 2, cross(top->spin, turning));
         known.z += t->gravity;
-        apply(e, load, &p, b->dof, POINT_DOFS, scale(-t->masses[i].mass, known), t->masses[i].mass);
+        apply(e, load, &p, b->dof, POINT_DOFS, scale(-blade->masses[i].mass, known), blade->masses[i].mass);
     }
     for (int mode = 0; mode < 2; mode++) {
         int dof = b->dof[BLADE_MODES + mode];
-        e->force[dof] -= top->speed * top->speed * t->centrifugal[mode] * s->q[dof];
+        e->force[dof] -= top->speed * top->speed * blade->centrifugal[mode] * s->q[dof];
     }
 }
 
@@ -233,7 +268,7 @@ static void load_top_masses(const Turbine *t, const Top *top, Equations *e, Load
     static const int dof[] = {FA1, FA2, SS};
     for (int i = 0; i < 3; i++) {
         Point p;
-        p.position = tilted(top, (Vec){t->top[i].x, 0, t->top[i].z});
+        p.position = tilted(top, (Vec){t->top[i].x, t->top[i].y, t->top[i].z});
         for (int j = 0; j < TOWER_DOFS; j++) p.partial[j] = add(top->shift[j], cross(top->turn[j], p.position));
         apply(e, load, &p, dof, TOWER_DOFS, (Vec){0, 0, -t->top[i].mass * t->gravity}, t->top[i].mass);
     }
@@ -278,12 +313,13 @@ static double actuate(const Turbine *t, double *state, double command) {
     return pitch;
 }
 
+static Vec unyawed(const Turbine *t, Vec v) { return turned(v, t->yaw[0], t->yaw[1]); }
+
 static void tower_moments(const Turbine *t, const State *s, const Top *top, const Load *carried,
                           const double *acceleration, Output *out) {
     Vec cut[MAX_GAUGES], moment[MAX_GAUGES];
     for (int g = 0; g < t->gauge_count; g++) {
         cut[g] = add(sway(t->gauge_shape[g], s->q), (Vec){0, 0, t->gauge_height[g]});
-        out->tower_deflection[g] = cut[g].x;
         Vec arm = mix(1, add(top->displacement, (Vec){0, 0, t->tower_length}), -1, cut[g]);
         moment[g] = add(carried->moment, cross(arm, carried->force));
     }
@@ -293,8 +329,15 @@ static void tower_moments(const Turbine *t, const State *s, const Top *top, cons
         for (int g = 0; g < t->gauge_count; g++)
             if (at->height > t->gauge_height[g]) moment[g] = add(moment[g], cross(mix(1, place, -1, cut[g]), force));
     }
-    for (int g = 0; g < t->gauge_count; g++) out->tower_side_side[g] = moment[g].x, out->tower_fore_aft[g] = moment[g].y;
+    for (int g = 0; g < t->gauge_count; g++) {
+        Vec bending = unyawed(t, moment[g]), deflection = unyawed(t, cut[g]);
+        out->tower_side_side[g] = bending.x, out->tower_fore_aft[g] = bending.y;
+        out->tower_deflection[g] = deflection.x, out->tower_side_deflection[g] = deflection.y;
+    }
 }
+
+/* Lets plant.py see that the library was compiled from another turbine.h. */
+EXPORT size_t layout(void) { return sizeof(Turbine) + sizeof(State) + sizeof(Input) + sizeof(Output); }
 
 /* Fill `out` for the present time, then advance one step by the semi-implicit Euler rule. */
 EXPORT void advance(const Turbine *t, State *s, const Input *in, Output *out) {
@@ -303,7 +346,9 @@ EXPORT void advance(const Turbine *t, State *s, const Input *in, Output *out) {
     Load blade[BLADES] = {0}, carried = {0};
     BladeFrame frame[BLADES];
     Vec hub_wind = wind_at(&t->wind, s->time, (Vec){0, 0, t->tower_base + t->tower_length + t->apex[1]});
-    double tau = wake_time_constant(t, s, hub_wind.x), acceleration[DOFS];
+    Flow mean = mean_flow(&t->wind, s->time);
+    mean.wake_lag = wake_time_constant(t, s, hub_wind.x);
+    double acceleration[DOFS];
 
     memcpy(e.mass, t->mass, sizeof e.mass);
     for (int i = 0; i < DOFS; i++)
@@ -311,7 +356,7 @@ EXPORT void advance(const Turbine *t, State *s, const Input *in, Output *out) {
     for (int k = 0; k < BLADES; k++) {
         out->pitch[k] = actuate(t, s->actuator[k], in->pitch[k]);
         frame[k] = blade_frame(t, s, &top, k, out->pitch[k]);
-        load_blade(t, s, &top, frame + k, k, out->pitch[k], tau, &e, blade + k);
+        load_blade(t, s, &top, frame + k, k, out->pitch[k], &mean, &e, blade + k);
     }
     load_top_masses(t, &top, &e, &carried);
     for (const TowerStation *at = t->tower; at < t->tower + t->tower_count; at++) {
@@ -343,11 +388,14 @@ EXPORT void advance(const Turbine *t, State *s, const Input *in, Output *out) {
     carried.moment = mix(1, carried.moment, -t->generator_inertia / t->ratio * acceleration[GENERATOR], top.shaft);
     tower_moments(t, s, &top, &carried, acceleration, out);
 
-    Point tip = on_blade(t, s, &top, frame, t->aero + t->aero_count - 1);
-    Vec top_acceleration = sway(t->top_shift, acceleration);
+    Point tip = on_blade(t, s, &top, frame, t->blade[0].aero + t->aero_count - 1);
+    Vec top_acceleration = unyawed(t, sway(t->top_shift, acceleration));
+    Vec wind = unyawed(t, hub_wind), displacement = unyawed(t, top.displacement);
     out->tip_deflection = dot(tip.from_apex, frame[0].normal);
-    out->wind[0] = hub_wind.x, out->wind[1] = hub_wind.y, out->wind[2] = hub_wind.z;
-    out->top_displacement[0] = top.displacement.x, out->top_displacement[1] = top.displacement.y;
+    out->wind[0] = wind.x, out->wind[1] = wind.y, out->wind[2] = wind.z;
+    out->wind_speed = sqrt(wind.x * wind.x + wind.y * wind.y);
+    out->yaw_error = atan2(wind.y, wind.x) - t->yaw[2]; /* OpenFAST does not wrap it either */
+    out->top_displacement[0] = displacement.x, out->top_displacement[1] = displacement.y;
     out->top_acceleration[0] = top_acceleration.x, out->top_acceleration[1] = top_acceleration.y;
     Vec nod = sway(t->top_slope, acceleration);
     out->top_angular_acceleration[0] = -nod.y, out->top_angular_acceleration[1] = nod.x;

@@ -58,13 +58,17 @@ def tip_path(turbine: Turbine) -> Array:
     return tips @ about_z(resting_yaw(turbine.deck)).T
 
 
+def lidar_type(deck: Deck) -> int:
+    return deck.inflow.integer("SensorType") if "SensorType" in deck.inflow else 0  # there was none before v3.5
+
+
 def lidar_points(turbine: Turbine) -> Array:
     """In ground axes: each single-point beam's focus, or the ends of another lidar's beam. No rows without a lidar.
 
     The beams never yaw. With ConsiderHubMotion, the place that they start from goes round with the hub.
     """
     inflow, tower = turbine.deck.inflow, turbine.tower
-    if not (kind := inflow.integer("SensorType") if "SensorType" in inflow else 0):
+    if not (kind := lidar_type(turbine.deck)):
         return np.empty((0, 3))
     beams = inflow.integer("NumBeam") if kind == SINGLE_POINT else 1
     offsets = [inflow.numbers(f"FocalDistance{axis}")[:beams] for axis in "XYZ"]
