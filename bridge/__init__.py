@@ -3,7 +3,8 @@
 from .controller import Case, Controller, Coordinator
 from .errors import WindloopError
 from .limits import Limits
+from .ranges import Range
 from .swap import Command, Measurement
 from .wrapping import Discon
 
-__all__ = ["Case", "Command", "Controller", "Coordinator", "Discon", "Limits", "Measurement", "WindloopError"]
+__all__ = ["Case", "Command", "Controller", "Coordinator", "Discon", "Limits", "Measurement", "Range", "WindloopError"]

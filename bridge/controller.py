@@ -41,6 +41,7 @@ class Law:
 
     limits = Limits()
     case = Case()
+    _root: str | None = None  # the path that the run's own files start with
     _signals: dict[str, Any] | None = None
 
     def __init__(self, **settings: Any) -> None:

@@ -24,8 +24,10 @@ class Frames(NamedTuple):
 
 def find_frames(deck: Path | None, root: str, config: Path) -> Frames:
     """Of the rotor that has this configuration, from its deck or else from the ``.fst`` file that is being run."""
-    if deck is None and not (deck := Path(root.removesuffix(".SrvD") + ".fst")).is_file():
-        return Frames()
+    if deck is None:
+        deck = Path(root.removesuffix(".SrvD") + ".fst")
+        if not deck.is_file():
+            return Frames()
     try:
         return _reader()(deck, config)
     except WindloopError as error:

@@ -14,7 +14,7 @@ from .errors import WindloopError
 from .frames import find_frames
 from .limits import clip
 from .loading import create, last_origin
-from .log import Log, free_path
+from .log import SUFFIX, Log, free_path
 from .swap import Command, Measurement, command_index, index
 
 _PITCH, _TORQUE = command_index("pitch"), command_index("torque")
@@ -80,6 +80,7 @@ class Instance:
         path, mark = free_path(self._root), saved.header["state"]["log"] if saved else None
         self.log = Log(path.with_name(Path(mark["name"]).name) if mark else path, mark)
         self._logging = True
+        controller._root = str(self.log.path).removesuffix(SUFFIX)
         if mark and self.log.written < mark["rows"]:
             self.warning += f"{self.log.path} has only {self.log.written} of the checkpoint's {mark['rows']} rows. "
 

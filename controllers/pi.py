@@ -8,7 +8,7 @@ import math
 from windloop.bridge import Command, Controller, Measurement, WindloopError
 from windloop.openfast_cases.deck import Deck
 
-from .models.ratings import is_nrel5mw
+from .turbine.ratings import is_nrel5mw
 
 FILTER_CORNER = 1.570796  # rad/s
 CUT_IN_SPEED = 70.16224  # rad/s

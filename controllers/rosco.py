@@ -7,7 +7,7 @@ from windloop.bridge import Discon, Measurement, WindloopError
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, own_input
 
-from .models.ratings import is_nrel5mw
+from .turbine.ratings import is_nrel5mw
 
 __all__ = ["Rosco"]
 

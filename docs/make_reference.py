@@ -3,15 +3,32 @@
 import ast
 import inspect
 import textwrap
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
-from windloop.bridge.controller import Law
 from windloop.bridge.loading import find_class, registered
+from windloop.bridge.ranges import range_of
 from windloop.bridge.settings import fields
 from windloop.bridge.swap import TABLE
+from windloop.controllers.four_rotor.linear import LinearFourRotorMPC
+from windloop.controllers.recipe import MPC
 
 NOTE = "<!-- Written by docs/make_reference.py. Edit the code, then run it. -->"
+INTRODUCTION = """\
+Give them as `--set KEY=VALUE`, as `-c 'NAME[KEY=VALUE]'`, or under `[settings]`. They are listed by the part of the
+[recipe](recipes.md) that they belong to. The range is what is sensible, and values outside it are taken too.
+A * marks safety limits and numerical choices, which a search leaves alone unless it is asked.
+
+Each term of a tracking cost is (signal ÷ tolerance)², so a smaller tolerance weighs its signal more. Sizes are shares
+of the turbine's own scales, so that one tuning serves other turbines:
+
+| Scale | Is |
+|---|---|
+| Moment | A blade's steady root moment at rated wind |
+| Deflection | How far the thrust at rated wind bends the tower's top |
+| Tower velocity | That deflection times the tower's first frequency, in rad/s |
+| Pitch rate | The actuator's limit, or 0.11 rad for each rad that the rotor turns if that is less |"""
 
 
 def records(numbers: tuple[int, ...]) -> str:
@@ -30,30 +47,50 @@ def swap_page() -> str:
     return "\n".join(lines) + "\n"
 
 
+@cache
 def attribute_docs(cls: type) -> dict[str, str]:
+    """The docstring under each annotated attribute, of the class and its bases."""
     docs = {}
-    for base in reversed([base for base in cls.__mro__ if issubclass(base, Law)]):
+    for base in reversed(cls.__mro__[:-1]):
         body = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0].body
         for field, after in pairwise(body):
             if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
-                docs[field.target.id] = " ".join(after.value.value.split())
-    return docs | {"period": "Seconds between updates."}
+                docs[field.target.id] = " ".join(after.value.value.split()).replace("``", "`")
+    return docs | {"period": "The time between updates."}
+
+
+def settings_table(rows: dict[tuple[str, str, object], dict[str, object]]) -> list[str]:
+    """``rows`` maps a key, its meaning and its range to each controller's default."""
+    lines = ["", "| Key | Default | Range | Unit | Meaning |", "|---|---|---|---|---|"]
+    for (key, meaning, span), defaults in rows.items():
+        users = {}
+        for name, value in defaults.items():
+            users.setdefault("off" if value is None else str(value).lower(), []).append(name)
+        default = "; ".join(value + f" ({', '.join(names)})" * (len(users) > 1) for value, names in users.items())
+        sensible = f"{span.low:g} to {span.high:g}{'' if span.tuned else ' *'} | {span.unit or '-'}" if span else "|"
+        lines.append(f"| `{key}` | {default} | {sensible} | {meaning} |")
+    return lines
 
 
 def settings_page() -> str:
-    lines = [
-        NOTE,
-        "# Settings",
-        "",
-        "Give them as `--set KEY=VALUE`, as `-c 'NAME[KEY=VALUE]'`, or under `[settings]`.",
-    ]
-    for name in sorted(registered()):
-        cls = find_class(name)
-        docs = attribute_docs(cls)
-        lines += ["", f"## `{name}`", "", "| Key | Default | Meaning |", "|---|---|---|"]
-        for key in fields(cls):
-            default = getattr(cls, key)
-            lines.append(f"| `{key}` | {'every step' if default is None else str(default).lower()} | {docs[key]} |")
+    mpcs = {name.removesuffix("-mpc"): cls for name in sorted(registered()) if issubclass(cls := find_class(name), MPC)}
+    sections = {}
+    for name, cls in mpcs.items():
+        hints = fields(cls)
+        for owner in MPC, *map(type, cls.recipe.parts):
+            users, rows = sections.setdefault(owner.__name__, ([], {}))
+            users.append(name)
+            for key in fields(owner):
+                row = rows.setdefault((key, attribute_docs(owner)[key], range_of(hints[key])), {})
+                row[name] = getattr(cls, key)
+                for switch, preset in cls.recipe.presets.items():
+                    row |= {f"{name} with `{switch}`": preset[key]} if key in preset else {}
+    lines = [NOTE, "# Settings", "", INTRODUCTION]
+    for title, (users, rows) in sections.items():
+        lines += ["", f"## `{title}`", "", f"In {', '.join(users)}.", *settings_table(rows)] * bool(rows)
+    cls, docs = LinearFourRotorMPC, attribute_docs(LinearFourRotorMPC)
+    rows = {(key, docs[key], range_of(hint)): {"": getattr(cls, key)} for key, hint in fields(cls).items()}
+    lines += ["", "## Four rotors", "", "Only the linear variant has `tower` and `rotors`.", *settings_table(rows)]
     return "\n".join(lines) + "\n"
 
 

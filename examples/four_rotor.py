@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import write_atomic
-from windloop.controllers.models.four_rotor import FourRotor
-from windloop.controllers.models.four_rotor_structure import LOADS, ROTORS, each
+from windloop.controllers.four_rotor.plant import FourRotor
+from windloop.controllers.four_rotor.structure import LOADS, ROTORS, each
 from windloop.tools.loads import Output, pitch_travel, pool_loads, rainflow, read_output
 from windloop.tools.loads.metrics import log_metrics
 from windloop.tools.simulator.four_rotor import simulate_four_rotor

@@ -14,8 +14,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from windloop.bridge import Command, Controller, Measurement
-from windloop.controllers.models import OperatingPoint, Schedule, Turbine
+from windloop.controllers.models import Schedule
 from windloop.controllers.models.multiblade import to_blades, to_fixed
+from windloop.controllers.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases import NREL5MW
 
 WIND, STEP_TIME, END = 16.0, 60.0, 80.0
@@ -42,10 +43,10 @@ class Stepper(Controller):
 def fly(signal: str, folder: Path) -> Path:
     from windloop.openfast_cases.deck import Deck
     from windloop.tools import attach
-    from windloop.tools.cases.job import set_wind
     from windloop.tools.cases.simulators import find_simulator
     from windloop.tools.linearization.trim import hold_steady, make_linearizable
     from windloop.tools.wind.files import write_uniform
+    from windloop.tools.wind.inflow_input import set_wind
 
     deck = Deck(attach(NREL5MW, f"{__file__}:Stepper", folder / (signal or "steady"), settings={"signal": signal}))
     config = deck.path.with_name("windloop.toml")

@@ -8,8 +8,9 @@ import math
 import numpy as np
 
 from windloop.bridge import Command, Controller, Measurement
-from windloop.controllers.models import Turbine, blocks, collective_model, connect
+from windloop.controllers.models import blocks, connect
 from windloop.controllers.mpc import Bound, KalmanFilter, LinearMPC
+from windloop.controllers.turbine import Turbine, collective_model
 
 
 class OwnMPC(Controller):

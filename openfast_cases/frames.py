@@ -16,6 +16,5 @@ def read_frames(path: Path, config: Path) -> Frames:
     named = (r for r in rotors if r.servodyn.resolve(r.servodyn.text("DLL_InFile")).resolve() == config.resolve())
     rotor = next(named, rotors[0])
     blade_up = 0.0 if rotor.fst.integer("CompElast") == _SIMPLIFIED else rotor.elastodyn.number("AzimB1Up")
-    return Frames(
-        *map(math.radians, (blade_up, rotor.servodyn.number("NacYaw_North"), rotor.elastodyn.number("NacYaw")))
-    )
+    north, yaw = rotor.servodyn.number("NacYaw_North"), rotor.elastodyn.number("NacYaw")
+    return Frames(math.radians(blade_up), math.radians(north), math.radians(yaw))

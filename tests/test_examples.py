@@ -10,6 +10,7 @@ import pytest
 from support import ROOT, needs_openfast, needs_rosco
 from windloop.bridge import Measurement
 from windloop.tools import compare, read_study, run
+from windloop.tools.loads import read_output
 
 EXAMPLES = ROOT / "examples"
 
@@ -67,3 +68,25 @@ def test_the_linear_check_runs_in_openfast(tmp_path):
     example["fly"].__globals__["END"] = 5.0
     time, _, signals = example["signals"](example["fly"]("", tmp_path))
     assert (time[-1], signals["RotSpeed"][-1]) == (pytest.approx(5), pytest.approx(1.267, rel=0.05))
+
+
+def example_run(controller, wind, out, time):
+    results = run(controller.replace("@", f"{ROOT}/examples/"), wind, out, time=time, simulator="builtin")
+    assert (results.runs["fallbacks"][0], results.runs["limited"][0]) == (0, 0)
+    return read_output(out / "NREL-5MW.outb").skip(time / 3)
+
+
+def test_the_added_cost_term_quiets_the_nacelle(tmp_path):
+    plain, quiet = (example_run(c, 16, tmp_path, 60) for c in ("ipc-mpc", "@cost_term.py:QuietNacelle"))
+    assert quiet["YawBrTAxp"].std() < 0.95 * plain["YawBrTAxp"].std()
+
+
+def test_the_added_constraint_holds_the_tower(tmp_path):
+    plain, held = (example_run(c, "step:9:12", tmp_path, 60) for c in ("ipc-mpc", "@deflection_limit.py:LimitedTower"))
+    assert held["TTDspFA"][-400:].mean() == pytest.approx(0.3, abs=0.015)
+    assert plain["TTDspFA"][-400:].mean() > 0.32
+
+
+def test_the_casadi_mpc_returns_to_rated_speed(tmp_path):
+    output = example_run("@casadi_mpc.py:CasadiMPC", "step:15:17", tmp_path, 60)
+    assert output["RotSpeed"].max() > 12.25 and output["RotSpeed"][-1] == pytest.approx(12.1, abs=0.03)

@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from windloop.controllers.estimation.scheduled import HYSTERESIS, wind_grid
 from windloop.controllers.models import LinearModel, blocks, connect
 from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.four_rotor import Part, RotorOrder, TowerOrder, numbered
-from windloop.controllers.models.four_rotor_structure import LOADS, ROTORS, each
 from windloop.controllers.models.linear import positions
-from windloop.controllers.mpc import KalmanFilter, LinearMPC, Solution
-from windloop.controllers.mpc.scheduled import DISCOUNT_TIME, HYSTERESIS, wind_grid
+from windloop.controllers.mpc import KalmanFilter, LinearMPC, Solution, TrackingQP
 
+from .plant import Part, RotorOrder, TowerOrder, numbered
 from .problem import FourRotorProblem
+from .structure import LOADS, ROTORS, each
 
 _KNOTS = (1, 3, 6, 10, 16)
 
@@ -28,6 +28,8 @@ class LinearFourRotorMPC(FourRotorProblem):
     """20 states, 17 by balanced truncation, or 11 by matched DC gain."""
     rotors: RotorOrder = "full"
     """20 states, or 4 by matched DC gain."""
+
+    _mpc: LinearMPC
 
     def build(self, winds: Array) -> Sequence[str]:
         self._winds = np.array(wind_grid(self._turbine))
@@ -62,17 +64,17 @@ class LinearFourRotorMPC(FourRotorProblem):
 
     def _rotor(self, wind: float, order: RotorOrder) -> Part:
         """One rotor with its commands, its wind and its terms of the cost."""
-        t, point, above = self._tuning, self._turbine.operating_point(wind), wind > self._turbine.rated_wind_speed
+        point, above = self._turbine.operating_point(wind), wind > self._turbine.rated_wind_speed
         rotor = self._plant.linear_rotor(wind, order)
         model = connect(
             blocks.integrator("pitch_command", "pitch_rate", point.pitch),
             blocks.integrator("torque_command", "torque_rate", point.torque),
             blocks.constant("target"),
-            blocks.random_walk("wind", "wind_speed", t.drift, wind),
-            blocks.coloured_noise("gust", "wind_speed", t.gust, t.gust_time),
+            blocks.random_walk("wind", "wind_speed", self.wind_drift, wind),
+            blocks.coloured_noise("gust", "wind_speed", self.gust_size, self.gust_time),
             blocks.weighted_sum("speed_error", {"rotor_speed": float(above)}),
             blocks.weighted_sum("pitch_error", {"pitch_command": float(not above)}),
-            blocks.weighted_sum("power_error", {"torque": 1, "generator_speed": self._droop(wind)[1], "target": -1}),
+            blocks.weighted_sum("torque_error", {"torque": 1, "generator_speed": self._droop(wind)[1], "target": -1}),
             rotor.model,
         )
         added = np.eye(len(model.states) - len(rotor.model.states))
@@ -84,8 +86,8 @@ class LinearFourRotorMPC(FourRotorProblem):
         bent = self._plant.steady_tower(thrusts)
         tower = replace(tower, x0=bent, y0=tower.c @ bent + tower.d @ thrusts)
         loads = zip(LOADS, tower.select(outputs=LOADS).y0, strict=True)
-        shared = [blocks.high_pass(f"{name}_swing", name, self._tuning.mean_corner, level) for name, level in loads]
-        shared.append(blocks.weighted_sum("total_power_error", dict.fromkeys(each("power_error"), 1.0)))
+        shared = [blocks.high_pass(f"{name}_swing", name, self.tower_mean_corner, level) for name, level in loads]
+        shared.append(blocks.weighted_sum("total_torque_error", dict.fromkeys(each("torque_error"), 1.0)))
 
         def whole(order: RotorOrder, tower: LinearModel) -> LinearModel:
             rotors = (numbered(self._parts[order][node].model, i) for i, node in zip(ROTORS, nodes, strict=True))
@@ -98,5 +100,5 @@ class LinearFourRotorMPC(FourRotorProblem):
         )
         parts = [*(self._parts[self.rotors][node] for node in nodes), self._reduced_tower]
         self._projection = block_diag(*(part.projection for part in parts), np.eye(len(LOADS)))
-        discount = math.exp(-self._dt / DISCOUNT_TIME)
+        discount = math.exp(-self._dt / TrackingQP.discount_time)
         self._mpc = LinearMPC(predictor, self._tolerances(), self._bounds(), _KNOTS, discount)

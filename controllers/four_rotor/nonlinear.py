@@ -5,16 +5,17 @@ from collections.abc import Sequence
 import casadi
 import numpy as np
 
+from windloop.controllers.estimation.extended_kalman import ExtendedKalmanFilter
+from windloop.controllers.features.speed_and_power import regulation_errors
 from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.four_rotor_structure import LOADS, ROTORS
 from windloop.controllers.models.nonlinear import NonlinearModel, Symbol, column
-from windloop.controllers.models.rotor_fit import RotorFit
 from windloop.controllers.mpc import Solution
 from windloop.controllers.mpc.collocation import Collocation
-from windloop.controllers.mpc.extended_kalman import ExtendedKalmanFilter
 from windloop.controllers.mpc.real_time import RealTimeMPC
+from windloop.controllers.turbine.rotor_fit import RotorFit
 
 from .problem import FourRotorProblem
+from .structure import LOADS, ROTORS
 
 # Seconds after the first period: short enough for the torsion mode at first, then long enough for the rotors.
 _STEPS = (0.25, 0.4, 0.5, 0.6, 1.0, 1.5, 2.5, 3.0)
@@ -22,6 +23,8 @@ _STEPS = (0.25, 0.4, 0.5, 0.6, 1.0, 1.5, 2.5, 3.0)
 
 class NonlinearFourRotorMPC(FourRotorProblem):
     """One Gauss-Newton step an update, from an extended Kalman filter's estimate."""
+
+    _mpc: RealTimeMPC
 
     def build(self, winds: Array) -> Sequence[str]:
         model = self._model()
@@ -43,7 +46,7 @@ class NonlinearFourRotorMPC(FourRotorProblem):
         return np.ravel([(s.wind_speed > rated, s.torque(), max(s.speed, 1.0)) for s in self._setpoints])
 
     def _model(self) -> NonlinearModel:
-        model, t, turbine = NonlinearModel(), self._tuning, self._turbine
+        model, turbine = NonlinearModel(), self._turbine
         mechanics, fit, outputs = self._plant.mechanics(), RotorFit(turbine.rotor.tables), model.outputs
         x = column(map(model.state, mechanics.states))
         # The hubs' speeds depend on no input, and the thrusts need them.
@@ -51,18 +54,20 @@ class NonlinearFourRotorMPC(FourRotorProblem):
         driving: dict[str, Symbol] = {}
         for i in ROTORS:
             speed, pitch = free[f"rotor_speed_{i}"], free[f"pitch_{i}"]
-            wind = model.random_walk(f"wind_{i}", t.drift) + model.coloured_noise(f"gust_{i}", t.gust, t.gust_time)
+            wind = model.random_walk(f"wind_{i}", self.wind_drift) + model.coloured_noise(
+                f"gust_{i}", self.gust_size, self.gust_time
+            )
             air = wind - free[f"hub_rate_{i}"], speed, pitch
             driving |= {f"thrust_{i}": fit.thrust(*air), f"aerodynamic_torque_{i}": fit.torque(*air)}
             for name in "pitch", "torque":
                 command = f"{name}_command_{i}"
                 driving[command] = model.integrator(command, model.input(f"{name}_rate_{i}"))
             above, target, mean_speed = (model.parameter(f"{name}_{i}") for name in ("above", "target", "mean_speed"))
-            outputs[f"speed_error_{i}"] = above * (speed - turbine.ratings.speed)
-            outputs[f"pitch_error_{i}"] = (1 - above) * (driving[f"pitch_command_{i}"] - turbine.fine_pitch)
-            faster = above * (free[f"generator_speed_{i}"] / mean_speed - 1)
-            outputs[f"power_error_{i}"] = free[f"torque_{i}"] * (1 + faster) - target
-        outputs["total_power_error"] = sum(outputs[f"power_error_{i}"] for i in ROTORS)
+            faster = free[f"generator_speed_{i}"] / mean_speed
+            command, torque = driving[f"pitch_command_{i}"], free[f"torque_{i}"]
+            errors = regulation_errors(turbine, above, speed, command, torque, faster, target)
+            outputs |= {f"{name}_{i}": error for name, error in errors.items()}
+        outputs["total_torque_error"] = sum(outputs[f"torque_error_{i}"] for i in ROTORS)
 
         both = column([x, *(driving[name] for name in mechanics.inputs)])
         rates, signals = (
@@ -72,7 +77,9 @@ class NonlinearFourRotorMPC(FourRotorProblem):
         model.rates |= zip(mechanics.states, rates, strict=True)
         outputs |= zip(mechanics.outputs, signals, strict=True)
         for name in LOADS:
-            outputs[f"{name}_swing"] = free[name] - model.lag(f"{name}_swing_mean", free[name], 1 / t.mean_corner)
+            outputs[f"{name}_swing"] = free[name] - model.lag(
+                f"{name}_swing_mean", free[name], 1 / self.tower_mean_corner
+            )
         return model
 
 

@@ -1,12 +1,17 @@
-"""Models of a turbine: its parameters, its rotor's aerodynamics, and linear models with named signals."""
+"""Systems with named signals: linear and nonlinear models, blocks, the multi-blade transform, schedules, reduction."""
+
+from typing import TYPE_CHECKING, Any
+
+from windloop.controllers import moved
 
 from . import blocks
-from .collective import collective_model
 from .linear import LinearModel, connect
 from .modes import Mode, modes
 from .reduction import Reduction, reduce
 from .schedule import Schedule
-from .turbine import OperatingPoint, Turbine
+
+if TYPE_CHECKING:
+    from windloop.controllers.turbine import OperatingPoint, Turbine, collective_model
 
 __all__ = [
     "LinearModel",
@@ -21,3 +26,7 @@ __all__ = [
     "modes",
     "reduce",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    return moved.find(__name__, name)

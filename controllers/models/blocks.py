@@ -5,8 +5,7 @@ A disturbance is driven by white noise of unit intensity, through an input whose
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,16 +22,34 @@ __all__ = [
     "low_pass",
     "oscillator",
     "random_walk",
+    "rotating_noise",
     "weighted_sum",
 ]
 
 NOISE, PREVIEW = "_noise", "_preview"
 
 
+class SymbolicBlock(NamedTuple):
+    """A block whose sizes are CasADi symbols, for a nonlinear model. Its matrices are lists of rows."""
+
+    a: Any
+    b: Any
+    c: Any
+    d: Any
+    states: Sequence[str]
+    inputs: Sequence[str]
+    outputs: Sequence[str]
+
+
+Block = LinearModel | SymbolicBlock
+
+
 def _block(
     matrices: tuple[Any, ...], states: list[str], inputs: list[str], output: str, x0: float = 0, y0: float = 0
 ) -> LinearModel:
-    a, b, c, d = (np.array(matrix, float) for matrix in matrices)
+    a, b, c, d = matrices
+    if any(hasattr(entry, "is_symbolic") for matrix in matrices for row in matrix for entry in row):
+        return SymbolicBlock(a, b, c, d, states, inputs, [output])  # type: ignore[return-value]
     return LinearModel(a, b, c, d, states, inputs, [output], x0=np.full(len(states), x0), y0=np.array([y0]))
 
 
@@ -60,8 +77,7 @@ def low_pass(name: str, source: str, time_constant: float) -> LinearModel:
 
 def band_pass(name: str, source: str, frequency: float, damping: float) -> LinearModel:
     """A gain of 1 at ``frequency``, in rad/s."""
-    a = frequency * np.array([[-2 * damping, -1], [1, 0]])
-    return _block((a, [[2 * damping * frequency], [0]], [[1, 0]], [[0]]), [name, f"{name}_quadrature"], [source], name)
+    return _resonator(name, source, name, 2 * damping * frequency, frequency, damping)
 
 
 def random_walk(name: str, output: str, drift: float, start: float = 0.0) -> LinearModel:
@@ -76,11 +92,17 @@ def coloured_noise(name: str, output: str, sigma: float, time_constant: float) -
 
 def oscillator(name: str, output: str, sigma: float, frequency: float, damping: float) -> LinearModel:
     """Narrow-band noise about ``frequency``, in rad/s."""
-    band = band_pass(name, name + NOISE, frequency, damping)
-    return replace(band, b=band.b * sigma / math.sqrt(damping * frequency), outputs=[output])
+    return _resonator(name, name + NOISE, output, 2 * sigma * (damping * frequency) ** 0.5, frequency, damping)
 
 
-def whirl(name: str, outputs: Sequence[str], sigma: float, frequency: float, time_constant: float) -> LinearModel:
+def _resonator(name: str, source: str, output: str, gain: float, frequency: float, damping: float) -> LinearModel:
+    a = [[-2 * damping * frequency, -frequency], [frequency, 0]]
+    return _block((a, [[gain], [0]], [[1, 0]], [[0]]), [name, f"{name}_quadrature"], [source], output)
+
+
+def rotating_noise(
+    name: str, outputs: Sequence[str], sigma: float, frequency: float, time_constant: float
+) -> LinearModel:
     """A (cos, sin) pair that turns at ``frequency`` and forgets its size and phase over ``time_constant``."""
     a = [[-1 / time_constant, -frequency], [frequency, -1 / time_constant]]
     b, states = sigma * math.sqrt(2 / time_constant) * np.eye(2), [f"{name}_cos", f"{name}_sin"]

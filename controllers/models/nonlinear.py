@@ -1,12 +1,15 @@
 """Nonlinear state-space models with named signals, written in CasADi."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import casadi
 import numpy as np
 
+from windloop.bridge import WindloopError
+
 from .arrays import Array
+from .blocks import NOISE, PREVIEW, Block
 from .linear import positions
 
 Symbol = Any  # casadi.SX, which has no type stubs
@@ -31,6 +34,7 @@ class NonlinearModel:
         self.rates: dict[str, Symbol] = {}
         self.noise: dict[str, Symbol] = {}
         self.outputs: dict[str, Symbol] = {}
+        self._awaited: dict[str, tuple[Symbol, float | None]] = {}
 
     def state(self, name: str) -> Symbol:
         return self.states.setdefault(name, casadi.SX.sym(name))
@@ -40,6 +44,49 @@ class NonlinearModel:
 
     def parameter(self, name: str) -> Symbol:
         return self.parameters.setdefault(name, casadi.SX.sym(name))
+
+    def signal(self, name: str, default: float | None = None) -> Symbol:
+        """Stands for a signal that need not exist yet. ``assemble`` puts the signal, or the default, in its place."""
+        return self._awaited.setdefault(name, (casadi.SX.sym(name), default))[0]
+
+    def assemble(
+        self, blocks: Iterable[Block], inputs: Iterable[str], drives: Mapping[str, str], outputs: Mapping[str, Symbol]
+    ) -> None:
+        """Join linear blocks to it by name, as ``connect`` does, but in absolute values.
+
+        ``drives`` adds a parameter to each of these states' rates.
+        """
+        for name in inputs:
+            self.input(name)
+        made = list(outputs.items())
+        for block in blocks:
+            known = [*map(self.state, block.states), *map(self._feed, block.inputs)]
+            for i, name in enumerate(block.states):
+                self.rates[name] = _dot([*block.a[i], *(block.b[i] if block.inputs else ())], known)
+                if noisy := [block.b[i][j] for j, source in enumerate(block.inputs) if source.endswith(NOISE)]:
+                    self.noise[name] = casadi.norm_2(column(noisy))
+            for i, name in enumerate(block.outputs):
+                row = [*(block.c[i] if block.states else ()), *(block.d[i] if block.inputs else ())]
+                made.append((name, _dot(row, known)))
+        for name, value in made:
+            self.outputs[name] = self.outputs.get(name, 0.0) + value
+        for name, source in drives.items():
+            self.rates[name] += self.parameter(source)
+
+        defaults = {name: default for name, (_, default) in self._awaited.items() if default is not None}
+        signals = defaults | self.states | self.inputs | self.outputs
+        stand_ins = column(symbol for symbol, _ in self._awaited.values())
+        meant = column(list(signals.values())[i] for i in positions(self._awaited, list(signals), "signal"))
+        for _ in range(len(self._awaited).bit_length()):
+            meant = casadi.substitute(meant, stand_ins, meant)
+        if casadi.depends_on(meant, stand_ins):
+            raise WindloopError("a signal depends directly on itself. Put a state in the loop.")
+        for group in self.rates, self.outputs, self.noise:
+            values = casadi.vertsplit(casadi.substitute(column(group.values()), stand_ins, meant))
+            group.update(zip(list(group), values, strict=True))
+
+    def _feed(self, name: str) -> Symbol:
+        return 0.0 if name.endswith(NOISE) else self.parameter(name) if name.endswith(PREVIEW) else self.signal(name)
 
     def lag(self, name: str, source: Symbol, time_constant: Symbol) -> Symbol:
         """A new state that follows ``source``."""
@@ -60,13 +107,6 @@ class NonlinearModel:
         self.noise[name] = sigma * (2 / time_constant) ** 0.5
         return self.lag(name, 0.0, time_constant)
 
-    def oscillator(self, name: str, sigma: Symbol, frequency: Symbol, damping: float) -> Symbol:
-        """Narrow-band noise about ``frequency``, in rad/s."""
-        state = self.state(name)
-        quadrature = self.integrator(f"{name}_quadrature", frequency * state)
-        self.noise[name] = 2 * sigma * (damping * frequency) ** 0.5
-        return self.integrator(name, -frequency * (2 * damping * state + quadrature))
-
     @property
     def symbols(self) -> list[Symbol]:
         """The vectors x, u and p."""
@@ -85,6 +125,10 @@ class NonlinearModel:
 
 def column(entries: Iterable[Symbol]) -> Symbol:
     return casadi.vertcat(casadi.SX(0, 1), *entries)
+
+
+def _dot(row: Sequence[Any], values: Sequence[Symbol]) -> Symbol:
+    return casadi.dot(column(row), column(values))
 
 
 class Evaluator:

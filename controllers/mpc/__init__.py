@@ -1,8 +1,13 @@
-"""The parts that MPCs are built from: prediction, constraints, the QP solver and the estimator."""
+"""Prediction, constraints and quadratic programs, and the solvers that run them in a recipe."""
 
-from .kalman import KalmanFilter
-from .linear_mpc import Bound, LinearMPC
+from windloop.controllers.design import Bound
+from windloop.controllers.estimation.kalman import KalmanFilter
+
+from .linear_mpc import LinearMPC
 from .prediction import Prediction
 from .qp import DenseQP, Solution
+from .saved import SavedQP
+from .solver import Solver
+from .tracking import TrackingQP
 
-__all__ = ["Bound", "DenseQP", "KalmanFilter", "LinearMPC", "Prediction", "Solution"]
+__all__ = ["Bound", "DenseQP", "KalmanFilter", "LinearMPC", "Prediction", "SavedQP", "Solution", "Solver", "TrackingQP"]

@@ -8,10 +8,9 @@ import casadi
 import numpy as np
 
 from windloop.bridge import WindloopError
+from windloop.controllers.design import Bound
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.nonlinear import NonlinearModel, Symbol, column
-
-from .linear_mpc import Bound
 
 # Two Radau points an interval: third order, and stiff states decay. The second point is the interval's end.
 POINTS = 2
@@ -42,6 +41,8 @@ class Collocation:
     ) -> None:
         if not len(steps) or min(steps) <= 0:
             raise WindloopError("collocation needs one or more positive steps.")
+        rated = [f"{name}_rate" for name, bound in bounds.items() if bound.rate < math.inf]
+        self.names = [*bounds, *rated]
         bounds = {**bounds, **dict(_rate_bounds(model, bounds))}
         if free := [name for name in model.inputs if name not in tolerances]:
             raise WindloopError(f"the input '{free[0]}' has no tolerance, so it would cost nothing. Give it one.")
@@ -50,6 +51,7 @@ class Collocation:
         sizes = np.array([b.slack or (b.high - b.low if 0 < b.high - b.low < math.inf else 1.0) for b in limits])
         self.lower, self.upper = (np.array([getattr(b, side) for b in limits]) / sizes for side in ("low", "high"))
         self.softness = np.eye(len(limits))[:, [bool(b.slack) for b in limits]]
+        self.slacks = [(name, b.slack) for name, b in bounds.items() if b.slack]
         residual, bounded = (
             model.signals(tolerances) / column(tolerances.values()),
             model.signals(bounds) / column(sizes.tolist()),
@@ -71,7 +73,9 @@ class Collocation:
         cost: Symbol = casadi.sumsqr(slack)
         start: Symbol = casadi.DM(x)
         for k, (step, inside) in enumerate(zip(self.steps.tolist(), states, strict=True)):
-            rate, residual, bounded = self.point(inside, inputs[:, k], parameters)
+            rate, residual, bounded = self.point(
+                inside, inputs[:, k], parameters[k] if parameters.ndim > 1 else parameters
+            )
             problem.subject_to(
                 casadi.vec((casadi.horzcat(start, inside) @ casadi.DM(SLOPES.T) - step * rate) / sizes) == 0
             )

@@ -1,6 +1,6 @@
 """The convex program of Feng et al., laid out stage by stage. Units are those of ``EnergyModel``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.energy import PIECES, Slopes
 from windloop.controllers.models.linear import discretize
-from windloop.controllers.models.modal_tower import ModalTower
+from windloop.controllers.turbine.energy import PIECES, Slopes
+from windloop.controllers.turbine.tower import ModalTower
 
+from .activity import Activity
 from .sparse import Pattern, SparseProblem
 
 # A stage is the two power rates held over a step, the available power and the speed slack, and the state after it.
 ROTOR_RATE, GENERATOR_RATE, AVAILABLE, SLACK, ROTOR, GENERATOR, DELIVERED, ENERGY, TOWER = range(9)
 _CHORDS = np.array([0.0, 0.25, 0.7, 1.0, 1.4])  # of K, for the torque limit
+_ROWS = ("available_power", "overspeed", "rated_speed", "least_speed", "pitch_command_rate")
 _AMPLE = 0.2  # the spare power at which stored energy is worth nothing
 _RETURN = 0.0783  # rad of pitch travel, over which the excess on a bound must fade
 _STEEPER = 100.0  # how much faster the slack grows beyond the overspeed limit than beyond rated speed
@@ -78,6 +80,18 @@ class EconomicProblem:
         self._scale = abs(self._top[0])
         self.width = TOWER + 2 * len(self._top)
         self._patterns: list[Pattern] = []
+        # The inequalities and then the variables' bounds, as ``build`` lays them out. Blank ones are not reported.
+        rows = [""] * PIECES + ["torque"] * (len(_CHORDS) - 1) + [*_ROWS]
+        bounded = ["", "torque_rate", "", "", "", "power"] + [""] * (self.width - GENERATOR - 1)
+        self.names = [*rows * steps, *["terminal"] * 2 * (self.width - ENERGY), *bounded * steps, ""]
+        self._named = np.flatnonzero(self.names)
+        self._activity = Activity([name for name in self.names if name], [("rated_speed", 1.0), ("terminal", 1.0)])
+
+    def activity(self, binding: Array, x: Array, everything: bool) -> Mapping[str, float]:
+        """Slack is in shares of the rated kinetic energy or, at the end, metres of the tower's top if that is more."""
+        return self._activity.columns(
+            binding[self._named], np.array([x[SLACK : -1 : self.width].max(), x[-1]]), everything
+        )
 
     def build(self, now: Situation) -> SparseProblem:
         n, width, w, s = self._steps, self.width, self.weights, now.slopes

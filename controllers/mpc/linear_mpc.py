@@ -2,28 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from windloop.controllers.design import Bound
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import LinearModel
 
+from .activity import Activity
 from .prediction import Prediction
 from .qp import DenseQP, Solution
-
-
-@dataclass(frozen=True)
-class Bound:
-    """Limits on an output's absolute value and on its rate per second.
-
-    With a ``slack``, ``high`` is soft: going over it by that much costs as much as one tolerance for one second.
-    """
-
-    low: float = -math.inf
-    high: float = math.inf
-    rate: float = math.inf
-    slack: float | None = None
+from .saved import SavedQP
 
 
 class LinearMPC:
@@ -41,7 +30,10 @@ class LinearMPC:
         knots: Sequence[int],
         discount: float = 1.0,
         preview: int = 0,
+        *,
+        labels: Mapping[str, str] | None = None,
     ) -> None:
+        """``labels`` gives the name that a bound is reported under, if it is not its signal's."""
         self.prediction = prediction = Prediction(model, tolerances, knots, discount, preview)
         dt, limits, count = model.dt or 0.0, list(bounds.values()), len(knots)
         self._free, self._forced = prediction.response(bounds)
@@ -51,23 +43,29 @@ class LinearMPC:
         at_knots = np.eye((count + 1) * len(limits)).reshape(count + 1, len(limits), -1)
         soft = [i for i, bound in enumerate(limits) if bound.slack]
         rows, slacks, lower, upper = [], [], [], []
+        names = [(labels or {}).get(name, name) for name in bounds]
+        self._names: list[str] = []
         for j, steps in enumerate(np.diff(prediction.knots), 1):
             for i, bound in enumerate(limits):
                 size = bound.slack or (bound.rate * dt if bound.rate < math.inf else 1.0)
                 rows.append(at_knots[j, i] / size)
                 slacks.append([-math.sqrt(dt) * (i == k) for k in soft])
+                self._names.append(names[i])
                 lower.append(bound.low / size)
                 upper.append(bound.high / size)
                 if bound.rate < math.inf:
                     rows.append((at_knots[j, i] - at_knots[j - 1, i]) / (bound.rate * dt * steps))
                     slacks.append([0.0] * len(soft))
+                    self._names.append(f"{names[i]}_rate")
                     lower.append(-1.0)
                     upper.append(1.0)
         self._rows, self._lower, self._upper = np.array(rows), np.array(lower), np.array(upper)
         self._matrix = np.hstack([self._rows @ self._forced.reshape(-1, prediction.size), slacks])
-        self._from_state = self._rows @ self._free.reshape(len(at_knots[0, 0]), -1)
-        self._from_level = self._rows @ np.tile(self._level, count + 1)
+        self._free = self._free.reshape(len(at_knots[0, 0]), -1)
+        self._level = np.tile(self._level, count + 1)
         self.qp = DenseQP(np.eye(self._matrix.shape[1]), self._matrix)
+        self._activity = Activity(self._names, [(names[i], math.sqrt(dt) * (limits[i].slack or 0)) for i in soft])
+        self._z: Array | None = None
 
     def solve(self, x: Array, mix: Array | None = None) -> Solution:
         """The input to apply now, as a deviation, for the state deviation ``x``.
@@ -75,13 +73,24 @@ class LinearMPC:
         ``mix``, indexed [now and each knot, bound, output], makes each bound apply to a combination of the
         bounded outputs that changes along the horizon, as a blade's pitch does with azimuth.
         """
-        if mix is None:
-            free = self._from_state @ x + self._from_level
-        else:
-            free = self._rows @ (mix @ (self._free @ x + self._level)[..., None]).ravel()
+        outputs = self._free.dot(x) + self._level
+        if mix is not None:
+            outputs = (mix @ outputs.reshape(len(mix), -1, 1)).ravel()
+        free = self._rows.dot(outputs)
         lower, upper, matrix = self._lower - free, self._upper - free, None
         if mix is not None and not self.qp.is_free(lower, upper):
             size, matrix = self.prediction.size, self._matrix.copy()
             matrix[:, :size] = self._rows @ (mix @ self._forced).reshape(-1, size)
-        z, *outcome = self.qp.solve(lower, upper, constraints=matrix)
-        return Solution(None if z is None else self.prediction.first_input(x, z), *outcome)  # type: ignore[arg-type]
+        self._z, status, seconds, iterations = self.qp.solve(lower, upper, constraints=matrix)
+        return Solution(
+            None if self._z is None else self.prediction.first_input(x, self._z), status, seconds, iterations
+        )
+
+    def activity(self, everything: bool = False) -> Mapping[str, float]:
+        """For ``log``: ``active_NAME`` is 1 for each bound that shaped the last solution, and ``slack_NAME`` is how
+        far it lets a soft one be passed. With ``everything``, the others are there too, as zeros."""
+        slacks = None if self.qp.multipliers is None or self._z is None else self._z[self.prediction.size :]
+        return self._activity.columns(self.qp.multipliers, slacks, everything)
+
+    def last_qp(self) -> SavedQP | None:
+        return SavedQP.of(self.qp, self._names)

@@ -9,8 +9,7 @@ from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.blocks import NOISE, PREVIEW
 from windloop.controllers.models.linear import LinearModel, positions
-
-from .riccati import solve_riccati
+from windloop.controllers.models.riccati import solve_riccati
 
 
 class Prediction:
@@ -83,5 +82,9 @@ class Prediction:
         both = seen.c @ np.array(self._states)
         return both[..., : -self.size].copy(), both[..., -self.size :].copy()
 
+    def drop_responses(self) -> None:
+        """Free the memory that only ``response`` needs."""
+        del self._states
+
     def first_input(self, x: Array, z: Array) -> Array:
-        return self._first_move @ z[: len(self.gain)] - self.gain @ x
+        return self._first_move.dot(z[: len(self.gain)]) - self.gain.dot(x)

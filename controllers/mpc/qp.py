@@ -31,6 +31,10 @@ class DenseQP:
         self.gradient = np.zeros(len(hessian))
         self._centred = bool(np.array_equal(self.hessian, np.eye(len(hessian))))
         self._solver: daqp.Model | None = None
+        self.lower: Array | None = None
+        self.upper: Array | None = None
+        self.multipliers: Array | None = None
+        """Of the last solution, one a constraint. None if it needed none."""
 
     def solve(
         self,
@@ -42,7 +46,9 @@ class DenseQP:
     ) -> Solution:
         """A ``gradient``, ``constraints`` or ``hessian`` replaces the last one. Bounds may be infinite."""
         began = perf_counter()
-        self.lower, self.upper = lower, upper  # kept, so that a failed problem can be looked at
+        self.lower, self.upper, self.multipliers = lower, upper, None  # kept, so that a failed problem can be looked at
+        if gradient is None and constraints is None and hessian is None and self.is_free(lower, upper):
+            return Solution(np.zeros(len(self.gradient)), SOLVED, perf_counter() - began, 0)
         if gradient is not None:
             self.gradient, self._centred = gradient, False
         if constraints is not None:
@@ -52,8 +58,6 @@ class DenseQP:
         if not (lower <= upper).all():  # a NaN would be taken for no bound at all
             self._solver = None
             return Solution(None, "bad_bounds", perf_counter() - began, 0)
-        if gradient is None and constraints is None and hessian is None and self.is_free(lower, upper):
-            return Solution(np.zeros(len(self.gradient)), SOLVED, perf_counter() - began, 0)
         x, status, iterations = None, "", 0
         if self._solver is not None:
             code = self._solver.update(H=hessian, f=gradient, A=constraints, bupper=upper, blower=lower)
@@ -68,7 +72,9 @@ class DenseQP:
 
     def is_free(self, lower: Array, upper: Array) -> bool:
         """Whether the cost's own minimum is at zero and within these bounds, which makes it the optimum."""
-        return bool(self._centred and lower.max(initial=0) <= 0 <= upper.min(initial=0))
+        if not (self._centred and len(lower)):
+            return self._centred
+        return bool(lower.item(lower.argmax()) <= 0 <= upper.item(upper.argmin()))  # far quicker than max and min
 
     def _finish(self, code: int) -> tuple[Array | None, str, int]:
         assert self._solver is not None
@@ -77,11 +83,16 @@ class DenseQP:
             x, cost, code, info = self._solver.solve()
             iterations = info["iterations"]
             if code == 1 and cost == cost:
+                self.multipliers = info["lam"]
                 return x, SOLVED, iterations
         self._solver = None
         return None, "not_finite" if code == 1 else _STATUS.get(code, "failed"), iterations
 
+    def forget(self) -> None:
+        """Start the next solve cold."""
+        self._solver = None
+
     def __getstate__(self) -> dict[str, object]:
         """DAQP's factors cannot be saved. The original drops them too, so that both go on alike to the last bit."""
-        self._solver = None
+        self.forget()
         return vars(self).copy()

@@ -1,5 +1,6 @@
 """Real-time iterations (Diehl et al., 2002): a fixed number of Gauss-Newton steps an update, from the last plan."""
 
+from collections.abc import Mapping
 from time import perf_counter
 
 import casadi
@@ -8,8 +9,10 @@ import numpy as np
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.nonlinear import Evaluator
 
+from .activity import Activity
 from .collocation import POINTS, SLOPES, WEIGHTS, Collocation, Plan
 from .qp import DenseQP, Solution
+from .saved import SavedQP
 
 
 class RealTimeMPC:
@@ -34,11 +37,18 @@ class RealTimeMPC:
         self._softness = np.tile(problem.softness, (len(self._steps), 1))
         size = len(self._steps) * self._m + self._softness.shape[1]
         self.qp = DenseQP(np.eye(size), np.zeros((len(self._lower), size)))
+        self._names = problem.names * len(self._steps)
+        self._activity = Activity(self._names, problem.slacks)
+        self._slacks: Array | None = None
 
     def solve(self, x: Array, parameters: Array) -> Solution:
-        """The input to apply now. After a failure, the next solve starts afresh."""
+        """The input to apply now. After a failure, the next solve starts afresh.
+
+        ``parameters`` hold over the horizon, or have a row for each interval.
+        """
         began, count = perf_counter(), 0
         self.last = x, parameters  # kept, so that a solve can be checked or a failed one looked at
+        parameters = parameters.repeat(POINTS, 0) if parameters.ndim > 1 else parameters
         plan = self.plan or self.problem.resting(x)
         for _ in range(self.iterations):
             with np.errstate(all="ignore"):
@@ -49,7 +59,15 @@ class RealTimeMPC:
             plan = self.plan
         return Solution(plan.inputs[0], solution.status, perf_counter() - began, count)
 
+    def activity(self, everything: bool = False) -> Mapping[str, float]:
+        """As ``LinearMPC.activity``."""
+        return self._activity.columns(self.qp.multipliers, self._slacks, everything)
+
+    def last_qp(self) -> SavedQP | None:
+        return SavedQP.of(self.qp, self._names)
+
     def _iterate(self, plan: Plan, x: Array, parameters: Array) -> tuple[Plan | None, Solution]:
+        self.qp.lower = None
         n, m, steps = self._n, self._m, len(self._steps)
         rate, residual, bounded = (
             part.reshape(steps, POINTS, -1, n + m + 1)
@@ -81,7 +99,7 @@ class RealTimeMPC:
         solution = self.qp.solve(lower, upper, gradient, constraints, hessian)
         if solution.x is None:
             return None, solution
-        move = scale * solution.x[: steps * m]
+        move, self._slacks = scale * solution.x[: steps * m], solution.x[steps * m :]
         return Plan(plan.states + changes @ np.append(move, 1.0), plan.inputs + move.reshape(steps, m)), solution
 
     def _condense(self, plan: Plan, x: Array, rate: Array) -> Array:

@@ -11,9 +11,9 @@ import pytest
 from support import Host
 from windloop.bridge import Case, Measurement
 from windloop.bridge.loading import find_class, registered
-from windloop.controllers.models import OperatingPoint, Turbine
 from windloop.controllers.mpc import DenseQP, Solution
 from windloop.controllers.mpc.sparse import SparseQP
+from windloop.controllers.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
 from windloop.tools.cases.run_deck import set_start
@@ -39,7 +39,7 @@ class Flight:
     """``wind`` is rows of (time, speed). ``sense`` may change the readings, and ``stuck`` lists blades."""
 
     def __init__(self, name, seconds, wind=((0, 16), (8, 16), (14, 18)), sense=None, stuck=(), start=None, onset=ONSET):
-        controller = copy.deepcopy(built(name), {id(built(name)._turbine): TURBINE})
+        controller = copy.deepcopy(built(name), {id(built(name)._course.supervisors[0]._turbine): TURBINE})
         time, z = np.arange(0, seconds + 1, 0.5), np.linspace(20, 160, 9)
         velocity = np.zeros((len(time), 2, len(z), 3))
         velocity[..., 0] = np.interp(time, *np.transpose(wind))[:, None, None] * (z / 90) ** 0.2

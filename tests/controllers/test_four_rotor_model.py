@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from windloop.controllers.models.four_rotor import FourRotor
-from windloop.controllers.models.four_rotor_structure import LOADS, Structure, Tube, each
+from windloop.controllers.four_rotor.plant import FourRotor
+from windloop.controllers.four_rotor.structure import LOADS, Structure, Tube, each
 
 BARE = Structure(Tube(50, 4, 0.03), Tube(50, 4, 0.03), Tube(30, 1, 0.01, density=0), 0, 0, 1e-3)
 STEEL = 8500

@@ -7,10 +7,10 @@ from scipy.linalg import solve_discrete_are
 from support import edited_deck
 from windloop.bridge import Case, Measurement, WindloopError
 from windloop.bridge.loading import find_class
+from windloop.controllers.features.memory import BladeMemory
 from windloop.controllers.models import LinearModel, Schedule, blocks, connect
-from windloop.controllers.models.averaged import control_plant
 from windloop.controllers.mpc import Prediction
-from windloop.controllers.mpc.memory import BladeMemory
+from windloop.controllers.turbine.averaged import control_plant
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import Study, attach, compare
 
@@ -22,8 +22,9 @@ def test_with_no_active_constraint_ipc_mpc_is_the_riccati_solution():
     controller.case = Case(NREL5MW)
     controller.start(m)
     controller.step(m)
-    node = controller._node
-    model, tolerances = node.mpc.prediction.model, controller.design(node.wind_speed).tolerances
+    index, solver = controller._estimator.index, controller._solver
+    node, mpc = controller._estimator.nodes[index], solver.mpcs[index]
+    model, tolerances = mpc.prediction.model, node.terms.costs
     n, inputs = len(model.states), len(model.inputs)
     rows = dict(
         zip(
@@ -37,7 +38,7 @@ def test_with_no_active_constraint_ipc_mpc_is_the_riccati_solution():
     p = solve_discrete_are(a, b, weight[:n, :n], weight[n:, n:], s=weight[:n, n:])
     x = 0.02 * np.sqrt(np.diag(node.filter.covariance)) * np.random.default_rng(0).normal(size=n)
     riccati = -np.linalg.solve(weight[n:, n:] + b.T @ p @ b, (weight[n:, :n] + b.T @ p @ a) @ x)
-    assert node.mpc.solve(x, controller.mix(m)).x == pytest.approx(riccati, rel=1e-4)
+    assert mpc.solve(x, solver._mix).x == pytest.approx(riccati, rel=1e-4)
 
 
 def test_the_reduced_plant_responds_like_the_whole_model_where_control_acts(turbine):

@@ -6,7 +6,7 @@ import pytest
 
 from support import edited_deck, needs_openfast, write_controller
 from windloop.bridge import Measurement
-from windloop.controllers.mpc.lidar import LidarPreview
+from windloop.controllers.features.lidar import LidarPreview
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import Study, attach, compare
 

@@ -5,8 +5,8 @@ import pytest
 
 from support import ROSCO_CASES, edited_deck, needs_rosco
 from windloop.bridge import WindloopError
-from windloop.controllers.models import Turbine, collective_model
-from windloop.controllers.models.actuator import pitch_actuator
+from windloop.controllers.turbine import Turbine, collective_model
+from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile

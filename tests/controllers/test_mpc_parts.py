@@ -5,8 +5,8 @@ from scipy.optimize import LinearConstraint, minimize
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models import LinearModel, blocks, connect
+from windloop.controllers.models.riccati import solve_riccati
 from windloop.controllers.mpc import Bound, DenseQP, KalmanFilter, LinearMPC, Prediction
-from windloop.controllers.mpc.riccati import solve_riccati
 
 
 def random_model(seed, n=5, m=2):

@@ -9,15 +9,16 @@ from scipy.integrate import solve_ivp
 
 from support import replay
 from windloop.bridge import Case
-from windloop.controllers.models import LinearModel, Turbine, collective_model
-from windloop.controllers.models.aeroelastic import add_turbine
+from windloop.controllers.estimation.extended_kalman import ExtendedKalmanFilter
+from windloop.controllers.models import LinearModel
 from windloop.controllers.models.nonlinear import Evaluator, NonlinearModel
-from windloop.controllers.models.rotor_fit import RotorFit
 from windloop.controllers.mpc import Bound, KalmanFilter
 from windloop.controllers.mpc.collocation import Collocation
-from windloop.controllers.mpc.extended_kalman import ExtendedKalmanFilter
 from windloop.controllers.mpc.real_time import RealTimeMPC
 from windloop.controllers.nonlinear import NonlinearMPC
+from windloop.controllers.turbine import Turbine, collective_model
+from windloop.controllers.turbine.aeroelastic import add_turbine
+from windloop.controllers.turbine.rotor_fit import RotorFit
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
 from windloop.tools.loads import read_output
@@ -111,7 +112,7 @@ def test_one_iteration_an_update_keeps_up_with_ipopt_through_a_gust(tmp_path):
             controller.start(m)
         controller.step(m)
         if k % 15 == 0 and m.time > 16:
-            ours.append(controller._mpc.plan.inputs[0, 0])
-            best.append(controller._mpc.problem.converged(*controller._mpc.last).inputs[0, 0])
+            ours.append(controller._solver.mpc.plan.inputs[0, 0])
+            best.append(controller._solver.mpc.problem.converged(*controller._solver.mpc.last).inputs[0, 0])
     assert np.ptp(best) > np.radians(4)
     assert ours == pytest.approx(best, abs=np.radians(0.1))

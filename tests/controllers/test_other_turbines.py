@@ -6,7 +6,7 @@ import pytest
 
 from support import ROSCO_CASES, needs_rosco
 from windloop.bridge import WindloopError
-from windloop.controllers.models import Turbine, collective_model
+from windloop.controllers.turbine import Turbine, collective_model
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, attach, compare

@@ -1,0 +1,233 @@
+"""What a feature is given and what it declares, and how a recipe's declarations become one design."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol, dataclass_transform
+
+from windloop.bridge import Case, Limits, Measurement, WindloopError
+from windloop.bridge.errors import suggest
+
+from .models.arrays import Array
+from .models.blocks import NOISE, PREVIEW, Block
+from .models.linear import LinearModel
+from .turbine import Turbine
+from .turbine.scales import Scales
+
+Number = Any  # a float or, in a nonlinear design, a CasADi symbol
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Limits on a signal's absolute value and on its rate per second.
+
+    With a ``slack``, ``high`` is soft: going over it by that much costs as much as one tolerance for one second.
+    """
+
+    low: float = -math.inf
+    high: float = math.inf
+    rate: float = math.inf
+    slack: float | None = None
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What stays the same through a run. ``dt`` is the seconds between updates."""
+
+    turbine: Turbine
+    case: Case
+    limits: Limits
+    scales: Scales
+    dt: float
+    fixed_frame: bool
+    """Whether the plant's cyclic signals are seen from the ground. If not, they turn with the rotor."""
+
+
+@dataclass(frozen=True)
+class Conditions(Setup):
+    """The operating point that a design is for. A nonlinear design has symbols here, and serves every wind."""
+
+    wind_speed: Number
+    rotor_speed: Number
+    above_rated: Number
+    """1 above rated wind, and 0 below. A nonlinear design blends the two."""
+    plant: Any
+    """A ``LinearModel`` of deviations from that point, or a ``NonlinearModel`` of absolute values."""
+
+    @property
+    def linear(self) -> bool:
+        return isinstance(self.plant, LinearModel)
+
+    @property
+    def gustiness(self) -> Number:
+        """IEC normal turbulence at this wind speed, over that at 16 m/s."""
+        return (0.75 * self.wind_speed + 5.6) / (0.75 * 16 + 5.6)
+
+    def steady(self, signal: str) -> float:
+        """An input or output of a linear plant at the operating point. A nonlinear plant has no such offset."""
+        if not self.linear:
+            return 0.0
+        plant = self.plant
+        if signal in plant.inputs:
+            return float(plant.u0[plant.inputs.index(signal)])
+        if signal not in plant.outputs:
+            raise WindloopError(f"the plant has no signal '{signal}'. {suggest(signal, plant.outputs)}")
+        return float(plant.y0[plant.outputs.index(signal)])
+
+    def blend(self, below: float, above: float) -> Number:
+        """A tolerance that differs below and above rated wind."""
+        return below ** (1 - self.above_rated) * above**self.above_rated
+
+
+@dataclass
+class Terms:
+    """A feature's share of the problem. Everything is by name, in SI units."""
+
+    blocks: list[Block] = field(default_factory=list)
+    """States and signals. Outputs of one name add up, whichever features make them."""
+    costs: dict[str, Number] = field(default_factory=dict)
+    """Signals with their tolerances. Each adds (signal / tolerance)² to the cost."""
+    bounds: dict[str, Bound] = field(default_factory=dict)
+    sensors: dict[str, float] = field(default_factory=dict)
+    """Measured signals, with the standard deviation of their noise."""
+    moves: list[str] = field(default_factory=list)
+    """Inputs that the solver chooses."""
+    drives: dict[str, str] = field(default_factory=dict)
+    """States, each with a ``*_preview`` input that adds to its rate."""
+    preview: int = 0
+    """How many updates ahead the feature's ``preview`` reaches."""
+    per_blade: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """Collective signals with their cosine and sine parts. A bound on one then holds for each blade."""
+    needs: list[str] = field(default_factory=list)
+    """Signals that it reads from the estimate, and that some other feature must make."""
+    expressions: dict[str, Number] = field(default_factory=dict)
+    """For a nonlinear design: signals written with ``at.plant.signal(name)``."""
+
+
+class Estimate(Protocol):
+    def values(self, *names: str) -> list[float]:
+        """The present estimate of these states or signals, as absolute values."""
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False)
+class Part:
+    """One piece of a recipe. Its annotated attributes become settings of the controller, under the same names."""
+
+    switch: ClassVar[str | None] = None
+    """The name of its setting that leaves it out when false, if it has one."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(cls, kw_only=True, eq=False)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
+
+
+class Feature(Part):
+    """One idea. It does not know which other features are present, or in what order::
+
+        class QuietTower(Feature):
+            acceleration_tolerance: float = 0.1
+
+            def design(self, at: Conditions) -> Terms:
+                return Terms(costs={"tower_fa_acceleration": self.acceleration_tolerance})
+
+    Every controller gets its own copy, which may keep state in attributes that are not annotated.
+    """
+
+    def start(self, setup: Setup) -> None:
+        """Called once, before any design."""
+
+    def design(self, at: Conditions) -> Terms:
+        """Called for each wind speed of the schedule, or once for a nonlinear plant."""
+        return Terms()
+
+    def read(self, m: Measurement, estimate: Estimate) -> Mapping[str, float]:
+        """Readings of its sensors, if the plant does not read them. NaN leaves one out of this update."""
+        return {}
+
+    def preview(self, m: Measurement, estimate: Estimate, events: list[str]) -> Mapping[str, Array]:
+        """Each of its ``*_preview`` inputs at the coming updates, from now. A fault's name goes into ``events``."""
+        return {}
+
+
+class Plant(Feature):
+    """The turbine's model, from ``wind_speed``, ``pitch`` and ``torque``, with its actuator and its sensors."""
+
+    fixed_frame: ClassVar[bool] = True
+
+    def conditions(self, setup: Setup, wind_speed: float | None) -> Conditions:
+        """For a linear design at this wind speed or, without one, for a nonlinear design."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A recipe's plant and features, on one turbine."""
+
+    setup: Setup
+    plant: Plant
+    features: Sequence[Feature]
+
+    def design(self, wind_speed: float | None = None) -> tuple[Conditions, Terms]:
+        """All the features' terms together, with every name checked."""
+        at = self.plant.conditions(self.setup, wind_speed)
+        declared = []
+        for feature in self.plant, *self.features:
+            try:
+                declared.append((type(feature).__name__, feature.design(at)))
+            except WindloopError as error:
+                raise WindloopError(f"{type(feature).__name__}: {error}") from None
+        _check_clashes(at, declared)
+        whole = Terms()
+        for _, terms in declared:
+            whole.blocks += terms.blocks
+            whole.moves += terms.moves
+            whole.preview = max(whole.preview, terms.preview)
+            for kind in "costs", "bounds", "sensors", "drives", "per_blade", "expressions":
+                getattr(whole, kind).update(getattr(terms, kind))
+        _check_signals(at, declared, whole)
+        return at, whole
+
+
+def _check_clashes(at: Conditions, declared: Sequence[tuple[str, Terms]]) -> None:
+    owners = {("state", name): declared[0][0] for name in at.plant.states}
+    for who, terms in declared:
+        claims: dict[str, Iterable[str]] = {
+            "state": [name for block in terms.blocks for name in block.states],
+            "cost on": terms.costs,
+            "bound on": terms.bounds,
+            "sensor": terms.sensors,
+            "move": terms.moves,
+            "preview of": terms.drives,
+        }
+        for kind, names in claims.items():
+            for name in names:
+                if (kind, name) in owners:
+                    raise WindloopError(
+                        f"{owners[kind, name]} and {who} both declare the {kind} '{name}'. Leave one of them out, "
+                        "or use another name: blocks.weighted_sum copies a signal."
+                    )
+                owners[kind, name] = who
+
+
+def _check_signals(at: Conditions, declared: Sequence[tuple[str, Terms]], whole: Terms) -> None:
+    states = {*at.plant.states, *(name for block in whole.blocks for name in block.states)}
+    made = {*at.plant.outputs, *(name for block in whole.blocks for name in block.outputs), *whole.expressions}
+    known = made | {*whole.moves} | (set() if at.linear else states)
+    for who, terms in declared:
+        inputs = (name for block in terms.blocks for name in block.inputs if not name.endswith((NOISE, PREVIEW)))
+        parts = (name for mean, cyclic in terms.per_blade.items() for name in (mean, *cyclic))
+        missing = [name for name in (*inputs, *terms.costs, *terms.bounds, *terms.sensors, *parts) if name not in known]
+        for name in terms.needs:
+            others = (block for _, other in declared if other is not terms for block in other.blocks)
+            missing += [name] * all(name not in block.outputs for block in (at.plant, *others))
+        if missing := missing + [name for name in terms.drives if name not in states]:
+            raise WindloopError(
+                f"{who} needs the signal '{missing[0]}', which neither {declared[0][0]} nor any feature makes. "
+                f"Add a feature that does, or correct the name. {suggest(missing[0], sorted(known))}"
+            )
+        if odd := [name for name in terms.drives.values() if not name.endswith(PREVIEW)]:
+            raise WindloopError(f"{who} drives a state by '{odd[0]}'. Give a name that ends in {PREVIEW}.")

@@ -1,0 +1,42 @@
+"""The ideas that a recipe combines, one a file, each with its own settings."""
+
+from windloop.controllers.design import Bound, Conditions, Estimate, Feature, Plant, Setup, Terms
+
+from .commands import Commands
+from .cyclic import CyclicPitch
+from .lidar import Lidar
+from .memory import Memory
+from .plants import AveragedPlant, CollectivePlant, PerBladePlant
+from .shaft import ShaftDamping
+from .speed_and_power import SpeedAndPower
+from .thrust import MomentSensor, PeakShaving
+from .tower import TowerBaseDamping, TowerDamping, TowerSensors
+from .uneven_wind import BladeHarmonics, BladeWinds
+from .wind import Wind
+
+__all__ = [
+    "AveragedPlant",
+    "BladeHarmonics",
+    "BladeWinds",
+    "Bound",
+    "CollectivePlant",
+    "Commands",
+    "Conditions",
+    "CyclicPitch",
+    "Estimate",
+    "Feature",
+    "Lidar",
+    "Memory",
+    "MomentSensor",
+    "PeakShaving",
+    "PerBladePlant",
+    "Plant",
+    "Setup",
+    "ShaftDamping",
+    "SpeedAndPower",
+    "Terms",
+    "TowerBaseDamping",
+    "TowerDamping",
+    "TowerSensors",
+    "Wind",
+]

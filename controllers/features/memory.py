@@ -1,0 +1,98 @@
+"""What one blade met, handed to the next as preview: the ring buffer, time shifter and sorter of Friis et al."""
+
+import math
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from windloop.bridge import Measurement
+from windloop.bridge.ranges import Range
+from windloop.bridge.settings import NonNegative, Positive
+from windloop.controllers.design import Conditions, Estimate, Feature, Setup, Terms
+from windloop.controllers.models import blocks
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.multiblade import to_blades, to_fixed
+
+_GAP = math.tau / 3
+_TO_BLADES, _FROM_BLADES = to_blades(0.0), to_fixed(0.0)
+
+
+class BladeMemory:
+    """It is indexed by azimuth and not by time, so it follows any change of rotor speed.
+
+    ``trust`` is how much of a disturbance is still there when the next blade comes by.
+    """
+
+    def __init__(self, size: int, trust: float) -> None:
+        # Each entry is written twice, so that the last ``size`` are always one slice in order.
+        self._ring = np.zeros((4, 2 * size))
+        self._size, self._next, self._trust = size, 0, trust
+        self._turned: float | None = None
+
+    def remember(self, azimuth: float, winds: Array | list[float]) -> None:
+        """Store each blade's disturbance, with blade 1's azimuth."""
+        if self._turned is None:
+            self._turned = azimuth
+            self._ring[0] = azimuth - 1e-9
+        self._turned += max(math.remainder(azimuth - self._turned, math.tau), 0)
+        self._ring[:, self._next] = self._ring[:, self._next + self._size] = self._turned, *winds
+        self._next = (self._next + 1) % self._size
+
+    def recall(self, ahead: Array, sort: bool = True) -> Array:
+        """What each blade will meet after turning so many rad further, indexed [angle, blade]."""
+        azimuths, *winds = self._ring[:, self._next : self._next + self._size]
+        # The time shifter: the nearest blade in front that has already been there, and when it was.
+        lead = np.floor(np.maximum(ahead, 0) / _GAP).astype(int) + 1
+        then = azimuths[-1] + ahead - lead * _GAP
+        met = np.array([np.interp(then, azimuths, wind, left=0) for wind in winds]).T
+        if sort:  # the sorter: blade k + 1 runs ahead of blade k
+            met = met[np.arange(len(ahead))[:, None], (np.arange(3) + lead[:, None]) % 3]
+        return met * (self._trust**lead)[:, None]
+
+
+class Memory(Feature):
+    """It remembers the estimate of the ``uneven_*`` signals, and adds what it foresees to them."""
+
+    switch: ClassVar[str] = "memory"
+
+    memory: bool = False
+    """Whether each blade gets, as preview, what the blade in front of it met."""
+    memory_trust: Annotated[float, Field(ge=0, le=1), Range(0.2, 0.95)] = 0.8
+    """How much of a disturbance is still there when the next blade comes by."""
+    memory_smoothing: Annotated[Positive, Range(0.02, 0.3, "s")] = 0.05
+    """The lag on what it foresees."""
+    memory_lead: Annotated[NonNegative, Range(0, 0.4, "s")] = 0.1
+    """How far the stored estimate trails the wind."""
+    memory_preview: Annotated[Positive, Range(1, 6, "s", tuned=False)] = 3.0
+    """How far ahead it is fed forward."""
+
+    def start(self, setup: Setup) -> None:
+        ratings, self._turning = setup.turbine.ratings, setup.fixed_frame
+        slowest = max(ratings.min_speed, 0.3 * ratings.speed)
+        self._memory = BladeMemory(math.ceil(math.tau / slowest / setup.dt), self.memory_trust)
+        self._ahead = self.memory_lead + setup.dt * np.arange(max(round(self.memory_preview / setup.dt), 1))
+        # In the fixed frame, what repeats in the blades' mean is the wind's 3P and 6P, which are in the model.
+        self._parts = ("mean", "cos", "sin")[self._turning :]
+        self._signals = [f"uneven_{part}" for part in self._parts]
+
+    def design(self, at: Conditions) -> Terms:
+        terms = Terms(preview=len(self._ahead))
+        for part in self._parts:
+            terms.blocks += [
+                blocks.low_pass(f"foreseen_{part}", f"foreseen_{part}{blocks.PREVIEW}", self.memory_smoothing),
+                blocks.weighted_sum(f"uneven_{part}", {f"foreseen_{part}": 1}),
+            ]
+        terms.needs = self._signals
+        return terms
+
+    def preview(self, m: Measurement, estimate: Estimate, events: list[str]) -> dict[str, Array]:
+        azimuth, ahead, parts = m.azimuth_from_up, max(m.rotor_speed, 0) * self._ahead, estimate.values(*self._signals)
+        if self._turning:
+            # Seen from the ground, each blade takes the place of the one in front, so nothing needs sorting.
+            self._memory.remember(azimuth, [0.0, *parts])
+            foreseen = self._memory.recall(ahead, sort=False).T[1:]
+        else:
+            self._memory.remember(azimuth, _TO_BLADES.dot(parts))
+            foreseen = _FROM_BLADES.dot(self._memory.recall(ahead).T)
+        return {f"foreseen_{part}{blocks.PREVIEW}": row for part, row in zip(self._parts, foreseen, strict=True)}

@@ -1,0 +1,133 @@
+"""The linear plants that a recipe can start from."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, ClassVar
+
+from windloop.bridge import Measurement, WindloopError
+from windloop.bridge.ranges import Range
+from windloop.bridge.settings import Positive
+from windloop.controllers.design import Conditions, Estimate, Plant, Setup, Terms
+from windloop.controllers.models import LinearModel, blocks, modes
+from windloop.controllers.turbine import collective_model
+from windloop.controllers.turbine.actuator import pitch_actuator
+from windloop.controllers.turbine.averaged import control_plant, find_model
+
+from .cyclic import PARTS
+from .speed_and_power import PITCH_RATE
+
+SpeedNoise = Annotated[Positive, Range(0.0002, 0.005, "of rated speed")]
+
+
+class CollectivePlant(Plant):
+    """The turbine with all blades alike, from the deck alone."""
+
+    speed_noise: SpeedNoise = 0.001
+    """The measurement noise of speed."""
+
+    def model(self, setup: Setup, wind_speed: float) -> LinearModel:
+        return collective_model(setup.turbine, setup.turbine.operating_point(wind_speed))
+
+    def conditions(self, setup: Setup, wind_speed: float | None) -> Conditions:
+        if wind_speed is None:
+            raise WindloopError(f"{type(self).__name__} is linear. Use ScheduledKalman with it.")
+        model = self.model(setup, wind_speed)
+        speed, above = float(model.y0[model.outputs.index("rotor_speed")]), wind_speed > setup.turbine.rated_wind_speed
+        return Conditions(
+            **vars(setup), wind_speed=wind_speed, rotor_speed=speed, above_rated=float(above), plant=model
+        )
+
+    def design(self, at: Conditions) -> Terms:
+        turbine = at.turbine
+        actuator = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(at.rotor_speed))
+        return Terms(
+            blocks=[blocks.actuator(actuator, "pitch", at.steady("pitch"))],
+            sensors={"generator_speed": self.speed_noise * turbine.ratings.speed * turbine.drivetrain.ratio},
+        )
+
+    def read(self, m: Measurement, estimate: Estimate) -> dict[str, float]:
+        return collective_readings(m, m.root_moment)
+
+
+class AveragedPlant(CollectivePlant):
+    """OpenFAST's multi-blade, azimuth-averaged linearization, from a model file."""
+
+    def start(self, setup: Setup) -> None:
+        self._schedule = find_model(setup.turbine, setup.case.model)[1]
+
+    def model(self, setup: Setup, wind_speed: float) -> LinearModel:
+        return control_plant(self._schedule, setup.turbine, wind_speed)
+
+    def design(self, at: Conditions) -> Terms:
+        terms = super().design(at)
+        terms.blocks.append(blocks.constant("unit"))  # the estimator sets it to 1, which puts offsets into the cost
+        for part in PARTS:
+            # Fatigue is of the flap moment, which has some of gravity's 1P in it once the blade is pitched.
+            load = f"RootMyb_{part}" if f"RootMyb_{part}" in at.plant.outputs else f"root_moment_{part}"
+            terms.blocks.append(blocks.weighted_sum(f"blade_load_{part}", {load: 1, "unit": at.steady(load)}))
+        return terms
+
+    def read(self, m: Measurement, estimate: Estimate) -> dict[str, float]:
+        return _cyclic_readings(m, m.azimuth_from_up)
+
+
+class PerBladePlant(CollectivePlant):
+    """Also each blade's flap mode, in the frame that turns with it, as two differences from the mean."""
+
+    fixed_frame: ClassVar[bool] = False
+
+    edgewise_tolerance: Annotated[Positive, Range(0.005, 0.05, PITCH_RATE, tuned=False)] = 0.015
+    """On the pitch rate at the frequency of a blade's edge mode."""
+    edgewise_width: Annotated[Positive, Range(0.03, 0.15, "of critical damping", tuned=False)] = 0.06
+    """How wide that band is."""
+
+    def start(self, setup: Setup) -> None:
+        blade = setup.turbine.blade
+        self._weight_moment = setup.turbine.tower.gravity * float(blade.mass @ blade.span)
+
+    def design(self, at: Conditions) -> Terms:
+        terms = super().design(at)
+        blade = collective_model(at.turbine, at.turbine.operating_point(at.wind_speed), hub_held=True)
+        # The edge mode is barely damped, and its frequency is only known to a few percent. Feedback at that
+        # frequency can drive it unstable, so the model leaves it out and the cost keeps pitch away from it.
+        edge = abs(min(modes(blade), key=lambda mode: mode.damping_ratio).eigenvalue)
+        blade = blade.residualize(["edge", "edge_rate"])
+        for part in PARTS:
+            names = {name: f"{name}_{part}" for group in blade.signals for name in group}
+            terms.blocks += [
+                replace(blade.rename(names), x0=0 * blade.x0, y0=0 * blade.y0),
+                blocks.band_pass(f"edgewise_{part}", f"pitch_{part}_rate", edge, self.edgewise_width),
+                blocks.weighted_sum(f"blade_load_{part}", {f"root_moment_{part}": 1}),
+            ]
+            terms.costs[f"edgewise_{part}"] = self.edgewise_tolerance * at.scales.pitch_rate
+        return terms
+
+    def read(self, m: Measurement, estimate: Estimate) -> dict[str, float]:
+        """Fatigue is of the flap moment, which has some of gravity's 1P in it once the blade is pitched.
+
+        Adding that to the blades' differences makes it one more repeating load to cancel.
+        """
+        readings, azimuth = _cyclic_readings(m, 0.0), m.azimuth_from_up
+        weight = self._weight_moment * math.tan(min(estimate.values("pitch_command")[0], 0.5))
+        readings["root_moment_cos"] += weight * math.sin(azimuth)
+        readings["root_moment_sin"] += weight * math.cos(azimuth)
+        return readings
+
+
+def collective_readings(m: Measurement, moments: tuple[float, ...]) -> dict[str, float]:
+    fore_aft, side_side = m.nacelle_acceleration
+    return {
+        "generator_speed": m.generator_speed,
+        "tower_fa_acceleration": fore_aft,
+        "tower_ss_acceleration": side_side,
+        "root_moment": sum(moments) / len(moments),
+    }
+
+
+def _cyclic_readings(m: Measurement, azimuth: float) -> dict[str, float]:
+    """The multi-blade transform, written out because NumPy is slow on three numbers."""
+    one, two, three = moments = m.root_moment
+    along, across = (2 * one - two - three) / 3, (two - three) / math.sqrt(3)
+    readings, cos, sin = collective_readings(m, moments), math.cos(azimuth), math.sin(azimuth)
+    readings["root_moment_cos"], readings["root_moment_sin"] = cos * along - sin * across, sin * along + cos * across
+    return readings

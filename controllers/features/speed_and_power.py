@@ -1,0 +1,96 @@
+"""Regulation: rotor speed and power above rated wind, the torque curve and fine pitch below."""
+
+import math
+from typing import Annotated
+
+from windloop.bridge.ranges import Range
+from windloop.bridge.settings import Positive
+from windloop.controllers.design import Bound, Conditions, Feature, Number, Terms
+from windloop.controllers.models import blocks
+from windloop.controllers.turbine import Turbine
+
+Weight = Annotated[Positive, Range(0.25, 4)]
+PITCH_RATE = "of the pitch-rate scale"
+
+
+class SpeedAndPower(Feature):
+    """With what they cost in pitch and torque rate, and a soft limit on speed."""
+
+    speed_weight: Weight = 1.0
+    """Scales the cost of rotor-speed error above rated."""
+    power_weight: Weight = 1.0
+    """Scales the cost of power error."""
+    pitch_rate_weight: Weight = 1.0
+    """Scales the cost of collective pitch rate."""
+    speed_tolerance: Annotated[Positive, Range(0.01, 0.06, "of rated speed")] = 0.026
+    """On rotor speed, above rated."""
+    power_tolerance: Annotated[Positive, Range(0.001, 0.02, "of rated power")] = 0.004
+    """On power, above rated."""
+    torque_tolerance_below_rated: Annotated[Positive, Range(0.003, 0.04, "of rated torque")] = 0.01
+    """On torque, from the curve of best Cp."""
+    torque_rate_tolerance: Annotated[Positive, Range(0.01, 0.2, "of rated torque per s")] = 0.05
+    """On the torque's rate."""
+    pitch_tolerance_below_rated: Annotated[Positive, Range(0.2, 2, "deg")] = 0.7
+    """On pitch, from fine pitch."""
+    pitch_rate_tolerance: Annotated[Positive, Range(0.03, 0.3, PITCH_RATE)] = 0.0927
+    """On the collective pitch rate, above rated."""
+    pitch_rate_tolerance_below_rated: Annotated[Positive, Range(0.04, 0.4, PITCH_RATE)] = 0.125
+    """The same below rated."""
+    fast_pitch_tolerance: Annotated[Positive | None, Range(0.04, 0.6, PITCH_RATE)] = 0.169
+    """On the part of that rate above ``fast_pitch_corner``."""
+    fast_pitch_corner: Annotated[Positive, Range(0.5, 2, "Hz")] = 1.0
+    """Above this, pitch only stirs the modes that the model lacks."""
+    overspeed: Annotated[Positive, Range(1.02, 1.15, "of rated speed", tuned=False)] = 1.1
+    """The soft limit on rotor speed."""
+    overspeed_slack: Annotated[Positive, Range(0.0005, 0.01, "of rated speed", tuned=False)] = 0.002
+    """The excess over it that costs as much as one tolerance for a second."""
+
+    def design(self, at: Conditions) -> Terms:
+        turbine, rated = at.turbine, at.turbine.ratings.speed
+        by_pitch = at.scales.pitch_rate * self.pitch_rate_weight**-0.5
+        by_power = turbine.rated_torque * self.power_weight**-0.5
+        terms = _linear_errors(at) if at.linear else _nonlinear_errors(at)
+        terms.costs = {
+            "pitch_rate": at.blend(self.pitch_rate_tolerance_below_rated, self.pitch_rate_tolerance) * by_pitch,
+            "torque_rate": self.torque_rate_tolerance * turbine.rated_torque,
+            "speed_error": self.speed_tolerance * rated * self.speed_weight**-0.5,
+            "pitch_error": math.radians(self.pitch_tolerance_below_rated),
+            "torque_error": at.blend(self.torque_tolerance_below_rated, self.power_tolerance) * by_power,
+        }
+        terms.bounds = {"rotor_speed": Bound(high=self.overspeed * rated, slack=self.overspeed_slack * rated)}
+        if self.fast_pitch_tolerance:
+            terms.blocks.append(blocks.high_pass("fast_pitch_rate", "pitch_rate", math.tau * self.fast_pitch_corner))
+            terms.costs["fast_pitch_rate"] = self.fast_pitch_tolerance * by_pitch
+        return terms
+
+
+def regulation_errors(
+    turbine: Turbine, above: Number, speed: Number, pitch: Number, torque: Number, faster: Number, target: Number
+) -> dict[str, Number]:
+    """In absolute values. ``faster`` is speed over its slow mean, which makes the last power's error above rated."""
+    return {
+        "speed_error": above * (speed - turbine.ratings.speed),
+        "pitch_error": (1 - above) * (pitch - turbine.fine_pitch),
+        "torque_error": torque * (1 + above * (faster - 1)) - target,
+    }
+
+
+def _nonlinear_errors(at: Conditions) -> Terms:
+    speed, pitch, torque = map(at.plant.signal, ("rotor_speed", "pitch_command", "torque"))
+    faster, target = speed / at.rotor_speed, at.plant.parameter("torque_target")
+    return Terms(expressions=regulation_errors(at.turbine, at.above_rated, speed, pitch, torque, faster, target))
+
+
+def _linear_errors(at: Conditions) -> Terms:
+    above, torque, generator_speed = at.above_rated, at.steady("torque"), at.steady("generator_speed")
+    droop = torque / generator_speed * above  # at constant power, torque falls this fast with speed
+    error = {"torque": 1, "torque_target": -1, "generator_speed": droop, "speed_mean": -droop}
+    return Terms(
+        blocks=[
+            blocks.constant("torque_target", torque),  # the estimator copies these two from the set-points
+            blocks.constant("speed_mean", generator_speed),
+            blocks.weighted_sum("torque_error", error),
+            blocks.weighted_sum("speed_error", {"rotor_speed": above}),
+            blocks.weighted_sum("pitch_error", {"pitch_command": 1 - above}),
+        ]
+    )

@@ -1,0 +1,78 @@
+"""The tower: estimating its motion, and damping it."""
+
+from typing import Annotated
+
+from windloop.bridge.ranges import Range
+from windloop.bridge.settings import Positive
+from windloop.controllers.design import Conditions, Feature, Terms
+from windloop.controllers.models import blocks
+
+_FORCE, _VELOCITY = "of the moment scale per rotor radius", "of the tower-velocity scale"
+
+
+class TowerSensors(Feature):
+    """Both accelerations of the top, and a force each way for what the model lacks."""
+
+    acceleration_noise: Annotated[Positive, Range(0.005, 0.1, "m/s²")] = 0.028
+    """The measurement noise of the tower-top accelerations."""
+    fore_aft_force: Annotated[Positive, Range(0.05, 3, _FORCE)] = 1.0
+    """The standard deviation of the unknown fore-aft force on the top, at 16 m/s."""
+    side_force: Annotated[Positive, Range(0.02, 0.5, _FORCE)] = 0.1
+    """The same sideways."""
+    force_time: Annotated[Positive, Range(0.1, 2, "s")] = 0.5
+    """How long those forces last."""
+
+    def design(self, at: Conditions) -> Terms:
+        scale = at.gustiness * at.scales.moment / at.turbine.rotor.radius
+        sizes = {"tower_fa_force": self.fore_aft_force, "tower_ss_force": self.side_force}
+        return Terms(
+            blocks=[blocks.coloured_noise(name, name, size * scale, self.force_time) for name, size in sizes.items()],
+            sensors=dict.fromkeys(["tower_fa_acceleration", "tower_ss_acceleration"], self.acceleration_noise),
+        )
+
+
+class TowerDamping(Feature):
+    """The top's velocity each way, and its fore-aft deflection about the slow mean."""
+
+    tower_weight: Annotated[Positive, Range(0.25, 4)] = 1.0
+    """Scales the cost of tower motion."""
+    fore_aft_tolerance: Annotated[Positive, Range(0.05, 1, _VELOCITY)] = 0.239
+    """On the top's fore-aft velocity, above rated."""
+    fore_aft_tolerance_below_rated: Annotated[Positive, Range(0.02, 0.3, _VELOCITY)] = 0.0628
+    """The same below rated."""
+    side_tolerance: Annotated[Positive, Range(0.008, 0.15, _VELOCITY)] = 0.0503
+    """On the top's side-side velocity."""
+    deflection_tolerance: Annotated[Positive, Range(0.02, 1, "of the deflection scale")] = 0.0568
+    """On the top's fore-aft deflection, about its slow mean."""
+    tower_mean_corner: Annotated[Positive, Range(0.04, 0.6, "rad/s")] = 0.15
+    """Changes slower than this count as the mean."""
+
+    def design(self, at: Conditions) -> Terms:
+        scale = self.tower_weight**-0.5
+        fore_aft = at.blend(self.fore_aft_tolerance_below_rated, self.fore_aft_tolerance)
+        return Terms(
+            blocks=[blocks.high_pass("tower_fa_change", "tower_fa", self.tower_mean_corner, at.steady("tower_fa"))],
+            costs={
+                "tower_fa_rate": fore_aft * at.scales.sway_rate * scale,
+                "tower_ss_rate": self.side_tolerance * at.scales.sway_rate * scale,
+                "tower_fa_change": self.deflection_tolerance * at.scales.sway * scale,
+            },
+        )
+
+
+class TowerBaseDamping(TowerDamping):
+    """Also the tower-base moment, if the model has it. Cyclic pitch reaches it through the rotor's tilting moment."""
+
+    base_moment_tolerance: Annotated[Positive, Range(0.05, 0.6, "of the moment scale")] = 0.19
+    """On the tower-base fore-aft moment, about its slow mean."""
+    rigid_tower_factor: Annotated[Positive, Range(0.2, 1, tuned=False)] = 0.55
+    """Multiplies that on a rigid tower, where it must do the work of the tolerances on motion too."""
+
+    def design(self, at: Conditions) -> Terms:
+        terms = super().design(at)
+        if "TwrBsMyt" in at.plant.outputs:
+            share = self.base_moment_tolerance * (self.rigid_tower_factor if "tower_fa" in at.turbine.locked else 1)
+            change = blocks.high_pass("base_moment_change", "TwrBsMyt", self.tower_mean_corner, at.steady("TwrBsMyt"))
+            terms.blocks.append(change)
+            terms.costs["base_moment_change"] = share * at.scales.moment * self.tower_weight**-0.5
+        return terms

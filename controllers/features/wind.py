@@ -1,0 +1,45 @@
+"""The wind that the whole rotor meets, as the estimator expects it."""
+
+from typing import Annotated
+
+from windloop.bridge.ranges import Range
+from windloop.bridge.settings import NonNegative, Positive
+from windloop.controllers.design import Conditions, Feature, Terms
+from windloop.controllers.models import blocks
+
+
+class Wind(Feature):
+    """A random walk, a gust, and ripples at 3P and 6P. Sizes are for 16 m/s, and scale as IEC turbulence does.
+
+    The random walk makes the control offset-free: any steady mismatch is put down to the wind.
+    """
+
+    wind_drift: Annotated[Positive, Range(0.15, 1.5, "m/s in a second")] = 0.55
+    """The process noise of the mean wind. More makes the estimate faster."""
+    gust_size: Annotated[Positive, Range(0.05, 1, "m/s")] = 0.22
+    """The standard deviation of gusts that pass."""
+    gust_time: Annotated[Positive, Range(0.5, 10, "s")] = 2.7
+    """How long a gust lasts."""
+    ripple_3p: Annotated[NonNegative, Range(0.05, 1, "m/s")] = 0.35
+    """The standard deviation of the wind's 3P part."""
+    ripple_6p: Annotated[NonNegative, Range(0, 0.3, "m/s")] = 0.08
+    """The same for 6P. Zero leaves its two states out."""
+    ripple_damping: Annotated[Positive, Range(0.03, 0.4, "of critical")] = 0.11
+    """How wide both ripples are in frequency."""
+
+    def design(self, at: Conditions) -> Terms:
+        gusty, ripples = at.gustiness, {3: self.ripple_3p, 6: self.ripple_6p}
+        return Terms(
+            blocks=[
+                blocks.random_walk("wind", "wind_speed", self.wind_drift * gusty, at.steady("wind_speed")),
+                blocks.coloured_noise("gust", "passing_wind", self.gust_size * gusty, self.gust_time),
+                *(
+                    blocks.oscillator(
+                        f"ripple_{n}p", "passing_wind", size * gusty, n * at.rotor_speed, self.ripple_damping
+                    )
+                    for n, size in ripples.items()
+                    if size
+                ),
+                blocks.weighted_sum("wind_speed", {"passing_wind": 1}),
+            ]
+        )

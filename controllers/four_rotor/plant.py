@@ -1,0 +1,115 @@
+"""Four NREL 5-MW rotors on one structure: 40 states, and the reductions of Ibraheem's thesis (2020).
+
+All of it is linear but each rotor's thrust and torque. A rotor's signals end in its number, as in ``pitch_3``.
+"""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from windloop.controllers.models import blocks
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.linear import LinearModel, connect
+from windloop.controllers.models.reduction import reduce
+from windloop.controllers.turbine import Turbine
+
+from .structure import LOADS, ROTORS, Structure
+
+TowerOrder = Literal["full", "truncated", "matched"]
+RotorOrder = Literal["full", "matched"]
+PITCH_LAG, TORQUE_LAG = 0.1, 0.1  # s
+
+# Typical swings, by which the reductions weigh one signal against another.
+_ROTOR_SCALES = {"inflow": 1.0, "pitch_command": 0.02, "torque_command": 1e3, "thrust": 1e5, "torque": 1e3}
+_ROTOR_SCALES |= {"rotor_speed": 0.03, "generator_speed": 3.0}
+_TOWER_SCALES = {"base_bending": 2e7, "base_torsion": 1e7, "upper_torsion": 1e7}
+_TOWER_SCALES |= {f"hub_rate_{i}": 0.05 for i in ROTORS} | {f"thrust_{i}": 1e5 for i in ROTORS}
+
+
+class Part(NamedTuple):
+    """A model whose state is ``projection`` times that of the full model."""
+
+    model: LinearModel
+    projection: Array
+
+
+def numbered(model: LinearModel, rotor: int) -> LinearModel:
+    """A noise input keeps its ending, by which filters and predictions know it."""
+    parts = {name: name.partition(blocks.NOISE) for names in model.signals for name in names}
+    return model.rename({name: f"{stem}_{rotor}{ending}" for name, (stem, ending, _) in parts.items()})
+
+
+class FourRotor:
+    def __init__(self) -> None:
+        self.turbine, self.structure = Turbine(), Structure()
+        self.tower = self.structure.model()
+
+    def drivetrain(self) -> LinearModel:
+        """One rotor's five states in absolute values, driven by the aerodynamic torque and the two commands."""
+        shaft = self.turbine.drivetrain
+        states = ["rotor_speed", "generator_speed", "shaft_twist", "torque", "pitch"]
+        rotor, generator, twist, torque, pitch, aerodynamic, pitch_command, torque_command = np.eye(8)
+        twist_rate = rotor - generator / shaft.ratio
+        shaft_torque = shaft.stiffness * twist + shaft.damping * twist_rate
+        rates = [
+            (aerodynamic - shaft_torque) / (self.turbine.inertia - shaft.generator_inertia),
+            (shaft_torque - shaft.torque_gain * torque) * shaft.ratio / shaft.generator_inertia,
+            twist_rate,
+            (torque_command - torque) / TORQUE_LAG,
+            (pitch_command - pitch) / PITCH_LAG,
+        ]
+        (a, b), inputs = np.hsplit(np.array(rates), [5]), ["aerodynamic_torque", "pitch_command", "torque_command"]
+        c = np.array([rotor, generator, shaft_torque, torque, pitch])[:, :5]
+        return LinearModel(a, b, c, np.zeros((5, 3)), states, inputs, [*states[:2], "shaft_torque", *states[3:]])
+
+    def mechanics(self) -> LinearModel:
+        """All 40 states in absolute values, with the aerodynamic loads as inputs."""
+        return connect(*(numbered(self.drivetrain(), i) for i in ROTORS), self.tower)
+
+    def steady_rotor(self, wind_speed: float) -> tuple[Array, float]:
+        """One rotor's steady state, and its thrust."""
+        point, shaft = self.turbine.operating_point(wind_speed), self.turbine.drivetrain
+        twist = point.torque * shaft.torque_gain / shaft.stiffness
+        state = np.array([point.rotor_speed, point.rotor_speed * shaft.ratio, twist, point.torque, point.pitch])
+        return state, float(self.turbine.rotor.tables.thrust(wind_speed, point.rotor_speed, point.pitch))
+
+    def steady_tower(self, thrusts: Array) -> Array:
+        return -np.linalg.solve(self.tower.a, self.tower.b @ thrusts)
+
+    def steady_state(self, wind_speeds: Array) -> Array:
+        """Of ``mechanics``, with each rotor in its own wind."""
+        rotors, thrusts = zip(*map(self.steady_rotor, wind_speeds), strict=True)
+        return np.concatenate([*rotors, self.steady_tower(np.array(thrusts))])
+
+    def linear_rotor(self, wind_speed: float, order: RotorOrder = "full") -> Part:
+        """One rotor about its steady state, from the wind, its hub's motion and its commands."""
+        (state, thrust), drivetrain = self.steady_rotor(wind_speed), self.drivetrain()
+        speed, _, _, torque, pitch = state
+        slopes = self.turbine.rotor.tables.slopes(wind_speed, speed, pitch)
+        names = ["inflow", "rotor_speed", "pitch"], ["thrust", "aerodynamic_torque"]
+        air = LinearModel(np.zeros((0, 0)), np.zeros((0, 3)), np.zeros((2, 0)), slopes, [], *names)
+        model = connect(air, drivetrain).select(outputs=["thrust", "rotor_speed", "generator_speed", "torque"])
+        model = replace(model, x0=state, y0=np.array([thrust, speed, state[1], torque]))
+        part = Part(model, np.eye(len(state)))
+        if order == "matched":  # the rotors do not act on each other, so 20 → 4 is 5 → 1 four times
+            reduction = reduce(model, 1, method="match_dc", scales=_ROTOR_SCALES)
+            part = Part(reduction.model, reduction.projection)
+        inflow = blocks.weighted_sum("inflow", {"wind_speed": 1, "hub_rate": -1}, wind_speed)
+        return part._replace(model=connect(inflow, part.model))
+
+    def linear_tower(self, order: TowerOrder = "full") -> Part:
+        """From the thrusts to the tower's loads and the hubs' speeds, in 20, 17 or 11 states."""
+        model = self.tower.select(outputs=[*LOADS, *(f"hub_rate_{i}" for i in ROTORS)])
+        if order == "full":
+            return Part(model, np.eye(len(model.states)))
+        if order == "truncated":
+            reduction = reduce(model, 17, method="truncate", scales=_TOWER_SCALES)
+        else:
+            reduction = reduce(model, 11, method="match_dc", scales=_TOWER_SCALES)
+        return Part(reduction.model, reduction.projection)
+
+    def linear(self, wind_speeds: Array, tower: TowerOrder = "full", rotors: RotorOrder = "full") -> LinearModel:
+        """The whole turbine, in deviations from the steady state in each rotor's wind."""
+        parts = (numbered(self.linear_rotor(v, rotors).model, i) for i, v in zip(ROTORS, wind_speeds, strict=True))
+        return connect(*parts, self.linear_tower(tower).model)

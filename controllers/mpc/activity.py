@@ -1,0 +1,28 @@
+"""Which constraints shaped a solve, as columns of the log."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from windloop.controllers.models.arrays import Array
+
+
+class Activity:
+    """``rows`` names each constraint of a QP, and ``slacks`` each slack, with its size in the signal's own unit.
+
+    Several may have one name. A constraint is active if it binds anywhere along the horizon.
+    """
+
+    def __init__(self, rows: Sequence[str], slacks: Sequence[tuple[str, float]]) -> None:
+        self._rows = [f"active_{name}" for name in rows]
+        self._slacks = [(f"slack_{name}", size) for name, size in slacks]
+
+    def columns(self, binding: Array | None, slacks: Array | None, everything: bool) -> Mapping[str, float]:
+        found = dict.fromkeys([*self._rows, *(name for name, _ in self._slacks)], 0.0) if everything else {}
+        if binding is not None and slacks is not None:
+            for row in np.flatnonzero(binding).tolist():
+                found[self._rows[row]] = 1.0
+            for (name, size), value in zip(self._slacks, slacks.tolist(), strict=True):
+                if abs(value) > 1e-6:
+                    found[name] = max(found.get(name, 0.0), abs(value) * size)
+        return found

@@ -1,0 +1,241 @@
+"""The economic program as a recipe's solver: from the estimate to the program, and from its plan to the moves."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from windloop.bridge import Measurement, WindloopError
+from windloop.bridge.ranges import Range
+from windloop.bridge.settings import NonNegative, Positive
+from windloop.controllers.design import Problem
+from windloop.controllers.estimation import Estimator, ScheduledKalman
+from windloop.controllers.estimation.higher_modes import HigherModes
+from windloop.controllers.estimation.scheduled import Node
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.turbine.actuator import pitch_actuator
+from windloop.controllers.turbine.collective import COORDINATES, collective_structure
+from windloop.controllers.turbine.energy import EnergyModel
+from windloop.controllers.turbine.tower import modal_tower
+
+from . import economic_problem as stage
+from .economic_problem import EconomicProblem, Situation, Weights
+from .qp import Solution
+from .saved import SavedQP
+from .solver import Solver
+from .sparse import SparseQP
+
+__all__ = ["EconomicQP"]
+_SEEN = ("wind", "pitch", "pitch_command", "torque", "rotor_speed", "generator_speed")
+_SEEN_OF_TOWER = ("tower_fa", "tower_fa_rate", "tower_ss_rate")
+_SLOW = 0.93  # share of rated speed
+
+
+class EconomicQP(Solver):
+    """Costs are per second, where rated power earns 1."""
+
+    horizon: Annotated[int, Field(ge=2, le=2000), Range(25, 200, "steps", tuned=False)] = 50
+    """Steps in the horizon."""
+    step_time: Annotated[Positive, Range(0.1, 0.5, "s", tuned=False)] = 0.2
+    """The length of a step, and the time between solves. The estimator and the torque follow at ``period``."""
+    modes: Annotated[int, Field(ge=1, le=8), Range(1, 3, tuned=False)] = 1
+    """Fore-aft modes in the tower's model."""
+    heights: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], Range(0.3, 1, "of the height", tuned=False)] = (
+        1.0,
+        0.72,
+    )
+    """Where tower velocity is costed."""
+    height_weights: Annotated[tuple[NonNegative, ...], Range(0, 2, tuned=False)] = (1.0, 0.2)
+    """The weight of each height."""
+    tower_weight: Annotated[NonNegative, Range(0.25, 4)] = 1.0
+    """Scales the cost of tower motion. Zero turns the damping off."""
+    pitch_rate_weight: Annotated[Positive, Range(0.25, 4)] = 1.0
+    """Scales the cost of changing the rotor's power by pitch."""
+    terminal: bool = True
+    """Whether the horizon must end at the optimal steady state."""
+    overspeed: Annotated[Positive, Range(1.02, 1.15, "of rated speed", tuned=False)] = 1.08
+    """The speed beyond which its cost rises steeply."""
+    thrust_limit: Annotated[Positive, Range(0.75, 1.1, "of the peak")] = 0.95
+    """Round rated wind, pitch is kept high enough to hold steady thrust under this."""
+    available_power_value: Annotated[NonNegative, Range(0.001, 0.03, "per rated power")] = 0.005
+    """What power earns for being available."""
+    power_rate_cost: Annotated[Positive, Range(0.5, 20, "per (rated power / s)²")] = 3.0
+    """The cost of changing the generator's power."""
+    pitch_rate_cost: Annotated[Positive, Range(0.15, 4, "per (pitch-rate scale)²")] = 0.738
+    """The cost of pitch rate."""
+    overspeed_cost: Annotated[NonNegative, Range(0.002, 0.1, "per rated kinetic energy")] = 0.01
+    """The cost of speed above rated."""
+    overspeed_squared_cost: Annotated[Positive, Range(0.03, 2, "per (rated kinetic energy)²")] = 0.17
+    """The same, on its square."""
+    tower_velocity_cost: Annotated[NonNegative, Range(0.05, 1.5, "per (tower-velocity scale)²")] = 0.253
+    """The cost of fore-aft velocity."""
+    tower_deflection_cost: Annotated[NonNegative, Range(0.5, 15, "per (deflection scale)²")] = 3.15
+    """The cost of the top's deflection about its slow mean."""
+    tower_mean_time: Annotated[Positive, Range(3, 30, "s")] = 10.0
+    """The time over which that mean is taken."""
+    terminal_cost: Annotated[Positive, Range(0.3, 6, "s of rated power")] = 1.4
+    """The cost of the largest miss of the steady state."""
+    least_speed: Annotated[Positive, Range(1, 1.4, "of the minimum speed")] = 1.25
+    """The speed to stay above once there is wind for it, since near the minimum the tower meets 3P."""
+    side_damping: Annotated[NonNegative, Range(0, 0.01, "of critical")] = 0.002
+    """The damping that the torque adds to the tower, sideways."""
+    flap_lag: Annotated[Positive, Range(0.05, 0.5, "s")] = 0.23
+    """How far the blades' flapping delays thrust."""
+    thrust_bias_time: Annotated[Positive, Range(1, 10, "s")] = 3.0
+    """The time in which an error of the thrust table is learned."""
+    thrust_by_pitch: Annotated[Positive, Range(0.8, 1.6)] = 1.23
+    """The true effect of pitch on thrust, over that of the model's rigid rotor in a settled wake."""
+    thrust_by_wind: Annotated[Positive, Range(0.5, 1.3)] = 0.75
+    """The same for the wind."""
+    thrust_by_force: Annotated[Positive, Range(0.7, 2)] = 1.3
+    """The same for the estimator's unknown force."""
+    wind_lead: Annotated[NonNegative, Range(0, 2, "s", needs="lidar")] = 0.8
+    """With a lidar, how far ahead the wind is taken that the plan is for."""
+
+    def start(self, problem: Problem, estimator: Estimator) -> None:
+        if len(self.heights) != len(self.height_weights) or not self.heights:
+            raise WindloopError("give one of height_weights for each of one or more heights.")
+        self._estimator = self._needs(ScheduledKalman, estimator)
+        terms, setup = self._estimator.nodes[0].terms, problem.setup
+        if unused := [*terms.costs, *terms.bounds.keys() - {"pitch_command", "torque"}, *terms.moves[2:]]:
+            raise WindloopError(
+                f"EconomicQP has its own cost and constraints, and cannot take those on '{unused[0]}'. "
+                "Leave that feature out, or use TrackingQP."
+            )
+        self._turbine, self._limits, self._dt = turbine, limits, _ = setup.turbine, setup.limits, setup.dt
+        scales = setup.scales
+        self._every = max(1, round(self.step_time / self._dt))
+        self._energy = energy = EnergyModel(turbine, self.thrust_limit)
+        self._tower = tower = modal_tower(turbine, self.modes)
+        self._higher = HigherModes(tower, self._dt) if self.modes > 1 else None
+        shapes = tower.shape(self.heights)
+        damping = self.tower_weight * ("tower_fa" not in turbine.locked)
+        weights = Weights(
+            self.available_power_value,
+            self.power_rate_cost,
+            self.pitch_rate_cost * self.pitch_rate_weight / scales.pitch_rate**2,
+            self.overspeed_cost,
+            self.overspeed_squared_cost,
+            self.tower_velocity_cost * damping / scales.sway_rate**2 * shapes.T * self.height_weights @ shapes,
+            self.tower_deflection_cost * damping / scales.sway**2,
+            self.terminal_cost * self.terminal,
+        )
+        a, b, c, _ = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(turbine.ratings.speed) + self.flap_lag)
+        lag = (c @ np.linalg.solve(a @ a, b)).item()  # the mean delay
+        torque = limits.max_torque / turbine.rated_torque, limits.max_torque_rate / turbine.rated_torque
+        bounds = *torque, limits.max_pitch_rate, self.overspeed
+        self._problem = EconomicProblem(tower, energy.store, lag, self._every * self._dt, self.horizon, weights, bounds)
+        self._qp = SparseQP()
+        # Pitching for the fore-aft mode also shakes the tower sideways, at nearly the same frequency.
+        structure, side = (
+            collective_structure(turbine, turbine.operating_point(turbine.rated_wind_speed)),
+            COORDINATES.index("tower_ss"),
+        )
+        critical = 2 * math.sqrt(structure.stiffness[side] * structure.mass[side, side])
+        self._side_gain = (
+            -self.side_damping * bool(damping) * critical / (structure.roll * turbine.drivetrain.torque_gain)
+        )
+        self._lead = round(self.wind_lead / self._dt)
+
+    @cached_property
+    def _forecasts(self) -> list[Array]:
+        return [self._forecast(node.model) for node in self._estimator.nodes]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_forecasts"}
+
+    def reset(self, m: Measurement) -> None:
+        self._left, self._bias, self._mean_deflection, self._power = 0, 0.0, math.nan, math.nan
+
+    def activity(self, everything: bool = False) -> Mapping[str, float]:
+        return self._problem.activity(self._qp.binding(), self._solution, everything)
+
+    def last_qp(self) -> SavedQP:
+        return self._qp.saved(self._problem.names)
+
+    def solve(self, m: Measurement, previews: Mapping[str, Array]) -> tuple[Array | None, Solution | None]:
+        estimator, limits, turbine = self._estimator, self._limits, self._turbine
+        wind, felt, pitch, torque, rotor_speed, generator_speed = estimator.values(*_SEEN)
+        deflection, velocity, sideways = estimator.values(*_SEEN_OF_TOWER)
+        speed = max(turbine.mean_speed(rotor_speed, generator_speed) / turbine.ratings.speed, 0.1)
+        higher = self._higher.update(m) if self._higher else np.zeros((2, 0))
+        if math.isnan(self._power):
+            self._power, self._mean_deflection = torque / turbine.rated_torque * speed, deflection
+        solution = None
+        if not self._left:
+            if "wind_preview" in previews:
+                wind += self._dt * float(previews["wind_preview"][: self._lead].sum())
+            wind = self._tables_wind(estimator.nodes[estimator.index], min(max(wind, 1.5), 44.0), speed, felt)
+            tower = np.hstack([[[deflection], [velocity]], higher])
+            solution = self._plan(wind, speed**2, felt, pitch, tower, self._forecasts[estimator.index] @ estimator.x)
+            if solution.x is None:
+                return None, solution
+            self._left = self._every
+        self._power += (self._power_goal - self._power) / self._left
+        goals = np.array([pitch + (self._pitch_goal - pitch) / self._left, self._power / speed * turbine.rated_torque])
+        goals[1] += self._side_gain * sideways
+        self._left -= 1
+        goals = np.clip(goals, [limits.min_pitch, limits.min_torque], [limits.max_pitch, limits.max_torque])
+        fastest = np.array([limits.max_pitch_rate, limits.max_torque_rate])
+        return np.clip((goals - [pitch, torque]) / self._dt, -fastest, fastest), solution
+
+    def _tables_wind(self, node: Node, wind: float, speed: float, pitch: float) -> float:
+        """The wind in which the rotor's tables give the torque that the linear filter believes in.
+
+        For a slow rotor in a high wind the filter's own is too high, and pitching for it slows the rotor further.
+        """
+        turbine = self._turbine
+        if node.wind_speed < turbine.rated_wind_speed or speed > _SLOW:
+            return wind
+        tables, point = turbine.rotor.tables, turbine.operating_point(node.wind_speed)
+        steady, now = (point.wind_speed, point.rotor_speed, point.pitch), (speed * turbine.ratings.speed, pitch)
+        believed = tables.torque(*steady) + tables.slopes(*steady)[1] @ np.subtract((wind, *now), steady)
+        winds = np.linspace(0.5 * wind, 1.2 * wind, 30)
+        matched = np.interp(believed, np.maximum.accumulate(tables.torque(winds, *now)), winds)
+        return float(np.interp(speed, [_SLOW - 0.05, _SLOW], [min(matched, 44.0), wind]))
+
+    def _forecast(self, model: LinearModel) -> Array:
+        """From the estimate to the passing wind and the force on the tower, indexed [step, which, state]."""
+        seen = dict(zip(model.outputs, model.c, strict=True))
+        rows = np.array([seen.get(name, 0 * model.x0) for name in ("passing_wind", "tower_fa_force")])
+        step = np.linalg.matrix_power(model.a, self._every)
+        forecast = [rows @ model.a]
+        while len(forecast) < self.horizon:
+            forecast.append(forecast[-1] @ step)
+        return np.array(forecast)
+
+    def _plan(self, wind: float, energy: float, felt: float, pitch: float, tower: Array, gusts: Array) -> Solution:
+        model, dt = self._energy, self._every * self._dt
+        slopes, top = model.slopes(wind, energy, felt), self._tower.shape(1.0)
+        deflection = tower[0, 0]
+        tower[:, 0] *= np.sign(top[0])
+        tower[:, 1:] *= abs(top[0])
+        # What the table misses of the thrust would look like a step that sets the tower swinging.
+        held = deflection * (self._tower.frequencies[0] / top[0]) ** 2
+        self._bias += dt / self.thrust_bias_time * (held - slopes.thrust - self._bias)
+        self._mean_deflection += dt / self.tower_mean_time * (deflection - self._mean_deflection)
+        ratings, calm = self._turbine.ratings, 0.6 * self._turbine.rated_wind_speed
+        slowest = float(np.interp(wind, [ratings.cut_in, calm], [1, self.least_speed])) * ratings.min_speed
+        least = (slowest / ratings.speed) ** 2
+        by_pitch, by_wind = self.thrust_by_pitch * slopes.thrust_by_pitch, self.thrust_by_wind * slopes.thrust_by_wind
+        now = Situation(
+            np.array([model.power(wind, energy, pitch), self._power, slopes.power, energy, *tower.ravel()]),
+            slopes._replace(thrust=slopes.thrust + self._bias, thrust_by_pitch=by_pitch, thrust_by_wind=by_wind),
+            *model.available(wind),
+            least,
+            *model.steady_state(wind, least),
+            self._mean_deflection,
+            gusts @ [by_wind, self.thrust_by_force],
+        )
+        solution = self._qp.solve(self._problem.build(now))
+        if solution.x is not None:
+            self._solution = solution.x
+            self.plan = solution.x[:-1].reshape(self.horizon, -1)
+            first = self.plan[0]
+            self._pitch_goal = model.pitch(wind, max(first[stage.ENERGY], 0.01), first[stage.ROTOR])
+            self._power_goal = first[stage.GENERATOR]
+        return solution

@@ -1,0 +1,148 @@
+"""An MPC as a recipe: a plant, features, an estimator and a solver."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, ClassVar, TypeVar
+
+from pydantic import Field
+from threadpoolctl import threadpool_limits
+
+from windloop.bridge import Case, Command, Controller, Measurement, WindloopError
+from windloop.bridge.ranges import Range, adopt_settings
+from windloop.bridge.settings import Positive
+
+from .design import Feature, Part, Plant, Problem, Setup
+from .estimation import Estimator, ScheduledKalman
+from .mpc.solver import Solver
+from .mpc.tracking import TrackingQP
+from .supervision.course import Course, Update
+from .supervision.setpoints import Setpoints
+from .turbine import Turbine
+from .turbine.scales import Scales
+
+__all__ = ["MPC", "Recipe"]
+P = TypeVar("P", bound=Part)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The values given to each part are the controller's defaults."""
+
+    plant: Plant
+    features: Sequence[Feature]
+    estimator: Estimator = field(default_factory=ScheduledKalman)
+    solver: Solver = field(default_factory=TrackingQP)
+    setpoints: Setpoints = field(default_factory=Setpoints)
+    presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """Other defaults, which hold while a switch such as ``lidar`` is on."""
+
+    @property
+    def parts(self) -> list[Part]:
+        return [self.plant, *self.features, self.setpoints, self.estimator, self.solver]
+
+    def plus(self, *features: Feature) -> "Recipe":
+        return replace(self, features=[*self.features, *features])
+
+    def without(self, *kinds: type[Feature]) -> "Recipe":
+        return replace(self, features=[feature for feature in self.features if not isinstance(feature, kinds)])
+
+
+class MPC(Controller):
+    """Runs a recipe under a supervisor. Every setting of the recipe's parts is a setting of the controller::
+
+    class Mine(IndividualPitchMPC):
+        recipe = IndividualPitchMPC.recipe.plus(QuietTower())
+    """
+
+    recipe: ClassVar[Recipe]
+
+    period: Annotated[Positive | None, Range(0.025, 0.2, "s", tuned=False)] = 0.05
+    trip_speed: Annotated[float, Field(gt=1), Range(1.1, 1.3, "of rated speed", tuned=False)] = 1.2
+    """The speed at which the controller feathers for good."""
+
+    needs_turbine = True
+    _chosen: ClassVar[frozenset[str]] = frozenset()  # the defaults that subclasses set, which no preset overrules
+
+    def __init_subclass__(cls) -> None:
+        cls._chosen |= vars(cls).keys()
+        if "recipe" in vars(cls):
+            before = getattr(super(cls, cls), "recipe", None)
+            adopt_settings(cls, cls.recipe.parts, before.parts if before else [])
+
+    @classmethod
+    def check_case(cls, case: Case) -> None:
+        deck = Turbine.of(case).deck
+        if free := [key for axis in ("P", "Sg", "Sw", "Hv", "R", "Y") if deck.elastodyn.flag(key := f"Ptfm{axis}DOF")]:
+            if deck.fst.integer("CompMooring") or not deck.fst.integer("CompSub"):
+                effect = "On a floating platform it can undamp the tilt, and trip on overspeed. Use rosco"
+            else:
+                effect = "A flexible foundation lowers the tower's frequency, so expect less damping. Check its loads"
+            warnings.warn(
+                f"{deck.elastodyn.where(free[0])}: {free[0]} is True, but the model in {cls.__name__} has a clamped "
+                f"tower. {effect}, or switch the Ptfm degrees of freedom off.",
+                stacklevel=2,
+            )
+
+    def start(self, m: Measurement) -> None:
+        recipe, turbine, dt = self.recipe, Turbine.of(self.case), self.period or m.dt
+        self.limits = self.limits.or_else(turbine.ratings.limits)
+        self._plant, self._setpoints = self._own(recipe.plant), self._own(recipe.setpoints)
+        self._estimator, self._solver = self._own(recipe.estimator), self._own(recipe.solver)
+        features = [self._own(part) for part in recipe.features if not part.switch or self._setting(part.switch)]
+        self._readers = [f for f in features if type(f).read is not Feature.read]
+        self._previewers = [f for f in features if type(f).preview is not Feature.preview]
+        with threadpool_limits(1):
+            setup = Setup(turbine, self.case, self.limits, Scales.of(turbine, self.limits), dt, self._plant.fixed_frame)
+            self._course = Course(turbine, self.limits, dt, self.trip_speed, [self._setpoints], m.time)
+            problem = Problem(setup, self._plant, features)
+            try:
+                for feature in self._plant, *features:
+                    feature.start(setup)
+                self._estimator.start(problem)
+                self._solver.start(problem, self._estimator)
+                self._check_sensors(m)
+            except WindloopError as error:
+                raise WindloopError(f"{type(self).__name__}: {error}") from None
+
+    def step(self, m: Measurement) -> Command:
+        return self._course.step(self, (m,), self._reset, self._update)[0]
+
+    def _setting(self, name: str) -> Any:
+        if name not in vars(self) and name not in self._chosen:
+            for switch, preset in self.recipe.presets.items():
+                if name in preset and getattr(self, switch, False):
+                    return preset[name]
+        return getattr(self, name)
+
+    def _own(self, part: P) -> P:
+        return type(part)(**{name: self._setting(name) for name in part.settings})
+
+    def _readings(self, m: Measurement) -> Mapping[str, float]:
+        readings = self._plant.read(m, self._estimator)
+        for feature in self._readers:
+            readings = {**readings, **feature.read(m, self._estimator)}
+        return readings
+
+    def _check_sensors(self, m: Measurement) -> None:
+        readings = self._readings(m)
+        if unread := [name for name in self._estimator.sensors if name not in readings]:
+            raise WindloopError(f"nothing reads the sensor '{unread[0]}'. Give the feature that declares it a read().")
+
+    def _reset(self, ms: Sequence[Measurement]) -> None:
+        supervisor = self._course.supervisors[0]
+        pitch = sum(supervisor.pitch) / len(supervisor.pitch)
+        self._estimator.reset(self._setpoints, pitch, supervisor.torque, ms[0].rotor_speed)
+        self._solver.reset(ms[0])
+
+    def _update(self, ms: Sequence[Measurement], trust: float) -> Update:
+        m, estimator, solver, supervisor = ms[0], self._estimator, self._solver, self._course.supervisors[0]
+        wind = estimator.correct(self._readings(m), trust)
+        previews: dict[str, Any] = {}
+        for feature in self._previewers:
+            previews.update(feature.preview(m, estimator, supervisor.events))
+        moves, solution = solver.solve(m, previews)
+        if moves is None:
+            moves = estimator.only("pitch_rate", supervisor.safe_pitch_rate())
+        estimator.predict(moves, previews)
+        return Update([solver.command()], [wind], solution, solver)

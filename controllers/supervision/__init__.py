@@ -1,0 +1,1 @@
+"""Who is in charge: sensor checks, set-points, start, stop and faults."""

@@ -1,0 +1,66 @@
+"""The wind speed to schedule on, and the generator torque to aim for."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from windloop.bridge.ranges import Range
+from windloop.bridge.settings import NonNegative, Positive
+from windloop.controllers.design import Part
+from windloop.controllers.turbine import Turbine
+
+
+class Setpoints(Part):
+    """Torque follows the turbine's torque curve, capped at rated power.
+
+    Above rated wind, or with the blades pitched, the curve slides to lower speeds, so that a dip in speed
+    no longer costs power. It slides gradually, so passing through rated makes no step.
+    """
+
+    wind_lag: Annotated[Positive, Range(0.5, 8, "s")] = 2.0
+    """The lag on the wind estimate that picks the region and the model."""
+    speed_lag: Annotated[Positive, Range(0.2, 2, "s")] = 0.6
+    """The lag on the speed that sets the torque. It keeps the drivetrain mode out of the target."""
+    slide_by_wind: Annotated[NonNegative, Range(0.1, 1.5, "of rated speed")] = 0.5
+    """How far the torque curve slides down in speed, per share of wind above rated."""
+    slide_by_pitch: Annotated[NonNegative, Range(0.5, 5, "of rated speed per rad")] = 2.0
+    """The same, per rad of pitch."""
+    slide_from_pitch: Annotated[NonNegative, Range(0.005, 0.05, "rad")] = 0.02
+    """The pitch that damping the tower takes, and that does not yet slide the curve."""
+
+    def start(self, turbine: Turbine, dt: float) -> None:
+        self._turbine, ratio = turbine, turbine.drivetrain.ratio
+        self._speeds, self._torques = ratio * np.array(turbine.torque_curve[0]), np.array(turbine.torque_curve[1])
+        self._rated_speed, self._rated_wind = ratio * turbine.ratings.speed, turbine.rated_wind_speed
+        self._power, self._fine_pitch = turbine.rated_torque * self._rated_speed, turbine.fine_pitch
+        self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (self.wind_lag, self.speed_lag))
+
+    def reset(self, generator_speed: float, pitch: float) -> None:
+        self._pitch, self.speed = pitch, generator_speed
+        self.wind_speed = _steady_wind(self._turbine, generator_speed / self._turbine.drivetrain.ratio, pitch)
+
+    def update(self, wind_speed: float, generator_speed: float, pitch: float) -> None:
+        self._pitch += self._wind_share * (pitch - self._pitch)
+        self.wind_speed += self._wind_share * (wind_speed - self.wind_speed)
+        self.speed += self._speed_share * (generator_speed - self.speed)
+
+    def torque(self) -> float:
+        by_wind = self.slide_by_wind * (self.wind_speed / self._rated_wind - 1)
+        by_pitch = self.slide_by_pitch * (self._pitch - self._fine_pitch - self.slide_from_pitch)
+        slide = self._rated_speed * max(by_wind, by_pitch, 0)
+        speed = max(self.speed, 1e-3 * self._rated_speed)
+        if speed + slide >= self._rated_speed:
+            return self._power / speed
+        curve = float(np.interp(speed + slide, self._speeds, self._torques))
+        return curve * min((speed + slide) / speed, 1.2)
+
+
+def _steady_wind(turbine: Turbine, speed: float, pitch: float) -> float:
+    """The wind in which the turbine would be steady at this pitch or, at fine pitch, at this speed."""
+    rated = turbine.rated_wind_speed
+    if pitch > turbine.fine_pitch + 0.005:
+        winds = np.linspace(rated, turbine.ratings.cut_out + 5, 12)
+        return float(np.interp(pitch, [turbine.operating_point(v).pitch for v in winds], winds))
+    winds = np.linspace(turbine.ratings.cut_in, rated, 8)
+    return float(np.interp(speed, [turbine.operating_point(v).rotor_speed for v in winds], winds))

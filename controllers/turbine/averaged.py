@@ -1,0 +1,91 @@
+"""A turbine's azimuth-averaged model from OpenFAST, made ready for control design."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.bridge.files import StrPath
+from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.models.schedule import Schedule
+from windloop.openfast_cases import NREL5MW
+
+from .turbine import Turbine
+
+FILE_NAME = "model.npz"
+_SIGNALS = {
+    **{"blade_pitch_cos": "pitch_cos", "blade_pitch_sin": "pitch_sin"},
+    **{"GenSpeed": "generator_speed", "RotSpeed": "rotor_speed"},
+    **{"YawBrTAxp": "tower_fa_acceleration", "YawBrTAyp": "tower_ss_acceleration"},
+    **{"RootMyc_0": "root_moment", "RootMyc_cos": "root_moment_cos", "RootMyc_sin": "root_moment_sin"},
+}
+_INPUTS = ("wind_speed", "pitch", "torque", "pitch_cos", "pitch_sin")
+_STATES_SEEN = ("tower_fa", "tower_fa_rate", "tower_ss_rate", "shaft_twist_rate")
+_KEPT = ("tower_fa", "tower_ss", "generator", "shaft_twist", "flap_", "edge_")
+
+
+def find_model(turbine: Turbine, given: StrPath | None = None) -> tuple[Path, Schedule]:
+    """The given model file, or else the one beside the deck, or else the bundled one. It must be this turbine's."""
+    beside = turbine.deck.path.with_name(FILE_NAME)
+    path = Path(given) if given else beside if beside.is_file() else NREL5MW.with_name(FILE_NAME)
+    schedule, ours, ratings = Schedule.load(path), turbine.fingerprint, turbine.ratings
+    make = (
+        f"Make one with `windloop linearize {turbine.deck.path} --winds 4,5,...,{ratings.cut_out:.0f} "
+        f"--out {beside}`, or pass --model FILE."
+    )
+    # A model from `windloop lin` does not know its deck, so only its top speed can be checked.
+    theirs, ours = {"top speed": max(schedule.rotor_speeds), **schedule.turbine}, ours | {"top speed": ratings.speed}
+    if schedule.wind_speeds[-1] <= turbine.rated_wind_speed:
+        raise WindloopError(f"{path}: it has no model above rated wind speed. {make}")
+    for key, value in theirs.items():
+        if key in ours and not math.isclose(value, ours[key], rel_tol=0.03):
+            raise WindloopError(
+                f"{turbine.deck.path} has no linear model of its own: {path} is of another turbine "
+                f"({key} {value:.4g}, not {ours[key]:.4g}). {make}"
+            )
+    model = schedule.models[0]
+    needed = [*_SIGNALS, *_INPUTS[:3], *sorted({"tower_fa", "tower_ss"} - {*turbine.locked}), "generator_rate"]
+    if missing := [name for name in needed if not any(name in names for names in model.signals)]:
+        raise WindloopError(f"{path}: the model has no signal '{missing[0]}'. {make}")
+    return path, schedule
+
+
+def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float) -> LinearModel:
+    """The model at one wind speed, with the signals of ``collective_model`` and the cyclic ones.
+
+    Modes above the first of each kind are beyond the actuator's reach, and are residualized. That keeps the
+    states physical, so that an estimate means the same at every wind speed, which balancing would not.
+    """
+    model = schedule.at(wind_speed, clamp=True).rename(_SIGNALS)
+    loads = [name for name in ("RootMyb_cos", "RootMyb_sin", "TwrBsMyt") if name in model.outputs]
+    model = model.select(inputs=_INPUTS, outputs=[*list(_SIGNALS.values())[2:], *loads])
+    model = model.residualize([name for name in model.states if not name.startswith(_KEPT) or "2" in name])
+
+    # The schedule is quasi-steady and has a corner at rated wind, so take the steady state from the turbine.
+    point, states = turbine.operating_point(wind_speed), list(model.states)
+    x0, y0 = model.x0.copy(), model.y0.copy()
+    x0[states.index("generator_rate")] = point.rotor_speed
+    y0[:2] = turbine.drivetrain.ratio * point.rotor_speed, point.rotor_speed
+
+    def unit(name: str, names: list[str]) -> list[float]:
+        return [float(name == other) for other in names]
+
+    seen = np.array([unit(name, states) for name in _STATES_SEEN])
+    per_newton = 1 / turbine.tower.first_modes[0].mass
+    outputs = [*model.outputs, *_STATES_SEEN]
+    pushes = [per_newton * np.array([unit(f"tower_{way}_{what}", names) for way in ("fa", "ss")]).T
+              for what, names in (("rate", states), ("acceleration", outputs))]  # fmt: skip
+    pushes[1] *= pushes[0].any(axis=0)  # a rigid tower takes no push
+    return replace(
+        model,
+        b=np.hstack([model.b, pushes[0]]),
+        c=np.vstack([model.c, seen]),
+        d=np.hstack([np.pad(model.d, ((0, len(seen)), (0, 0))), pushes[1]]),
+        inputs=[*_INPUTS, "tower_fa_force", "tower_ss_force"],
+        outputs=outputs,
+        x0=x0,
+        u0=np.array([wind_speed, point.pitch, point.torque, 0, 0, 0, 0]),
+        y0=np.concatenate([y0, seen @ x0]),
+    )
