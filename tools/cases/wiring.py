@@ -23,7 +23,7 @@ from windloop.controllers import rosco
 from windloop.controllers.models.averaged import find_model
 from windloop.controllers.models.ratings import as_turbine_file, read_ratings
 from windloop.controllers.models.turbine import Turbine
-from windloop.controllers.mpc.supervised import SupervisedMPC
+from windloop.controllers.recipe import MPC
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import is_rosco_input
 
@@ -177,7 +177,7 @@ class Wiring:
         if cls.needs_turbine:
             self.limits = self.table["limits"] = turbine.ratings.limits_table.given()
             ratings, self.needs_ratings = turbine.ratings_file, True
-        if issubclass(cls, SupervisedMPC):
+        if issubclass(cls, MPC):
             _ = turbine.rotor, turbine.tower, turbine.drivetrain  # or OpenFAST would be the first to read them
         if cls.needs_model:
             model = find_model(turbine, model)[0]
