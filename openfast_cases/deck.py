@@ -111,11 +111,13 @@ class Deck:
         return any(self.elastodyn.flag(f"Ptfm{axis}DOF", False) for axis in ("Sg", "Sw", "Hv", "R", "P", "Y"))
 
     def check_files(self) -> None:
-        """Every module that is switched on must have its input file."""
+        """Every module that is switched on must have its input file, and what that includes."""
         for switch, key in _MODULES.items():
             if key in self.fst and self.fst.integer(switch, 0) in ((1, 2, 3, 4) if switch != "CompInflow" else (1,)):
                 for rotor in self.rotors:
-                    rotor._file(key)
+                    path = rotor._file(key)
+                    if key in ("InflowFile", "AeroFile", "ServoFile"):
+                        InputFile(path).check_includes()
 
     def save(self) -> None:
         files = [self.fst, *self._opened.values()]

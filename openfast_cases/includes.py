@@ -94,6 +94,9 @@ class Lines:
             yield from enumerate(included, row)
             row += len(included)
 
+    def included_rows(self) -> set[int]:
+        return {row for row, line in self._origins() if line.path is not self.path} if self._includes else set()
+
     def place(self, row: int) -> str:
         """The file and the line that a row of ``lines`` came from."""
         found = next((line for at, line in self._origins() if at >= row), None) if self._includes else None

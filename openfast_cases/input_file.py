@@ -58,14 +58,15 @@ class InputFile(Lines):
     def __contains__(self, key: str) -> bool:
         if self._find(key):
             return True
-        self._check_includes()
+        self.check_includes()
         return False
 
     def _lacks(self, key: str) -> bool:
         """Whether the file rightly has no line for this key."""
         return key not in self and self._index.required.isdisjoint(map(normal, key.split("|")))
 
-    def _check_includes(self) -> None:
+    def check_includes(self) -> None:
+        """Every ``@`` line must lead to its lines, if this module follows such lines."""
         if self._broken and (not self._index.layout or self._index.layout.includes):
             raise next(iter(self._broken.values()))
 
@@ -79,11 +80,11 @@ class InputFile(Lines):
         if entry and layout and not layout.includes:
             if entry.key_first:
                 raise WindloopError(f"{self.place(entry.row)}: in this file, put the value before {spoken}.")
-            if any(self._includes.values()) and not self.place(entry.row).startswith(f"{self.path}, line"):
+            if entry.row in self.included_rows():
                 raise WindloopError(f"{self.path}: OpenFAST reads no @ include in this file. Write {spoken} out here.")
         if entry:
             return entry
-        self._check_includes()
+        self.check_includes()
         nearly = re.compile(rf"\s*+(?:\S++\s++)?(?:{'|'.join(map(re.escape, key.split('|')))})(?!\w)", re.I | re.ASCII)
         for row, line in enumerate(self.lines[2:], 2):
             if nearly.match(line.replace("\xc2\xa0", " ").replace("\xa0", " ")):
@@ -263,21 +264,22 @@ class InputFile(Lines):
 
     def add_outputs(self, channels: Iterable[str]) -> None:
         """Append channels to the first OutList, unless they are there."""
-        self._check_includes()
-        index, rows = self._index, range(2, len(self.lines))
+        self.check_includes()
+        index = self._index
+        ignored = self.included_rows() if index.layout and not index.layout.includes else ()
+        rows = [row for row in range(2, len(self.lines)) if row not in ignored]
         title = next((row for row in rows if OUTLIST.match(self.lines[row])), None)
         last_value = max((index.entries[key].row for key in index.required & index.entries.keys()), default=title)
-        end = next((row for row in rows[max((last_value or 0) - 1, 0) :] if END.match(self.lines[row])), None)
+        end = next((row for row in rows if row > (last_value or 0) and END.match(self.lines[row])), None)
         if end is None and title is not None and index.layout and index.layout.keyed:
             end = len(self.lines)  # for these modules the file's end will do
             self.lines[-1] += "" if self.lines[-1].endswith("\n") else "\n"
         if end is None or last_value is None:
             raise WindloopError(f"{self.path}: there is no OutList closed by END. Add one.")
         first = title if title is not None and title < end else last_value  # OpenFAST does not read the list's title
-        named = (next(tokens(line), None) for line in self.lines[first + 1 : end] if row_words(line))
-        listed = {
-            name.lower() for token in named if token and token[0][0] != "@" for name in re.findall(r"\w+", token[0])
-        }
+        lines = (self.lines[row] for row in rows if first < row < end and not include_in(self.lines[row]))
+        named = (next(tokens(line), None) for line in lines if row_words(line))
+        listed = {name.lower() for token in named if token for name in re.findall(r"\w+", token[0])}
         ending = "\r\n" if self.lines[first].endswith("\r\n") else "\n"
         self.lines[end:end] = [f'"{c}"{ending}' for c in channels if c.lower() not in listed]
         del self._index
