@@ -79,7 +79,7 @@ NTwInpSt TwrFADmp(1-2) TwrSSDmp(1-2) FAStTunr(1-2) SSStTunr(1-2) AdjTwMa AdjFASt
 TwFAM1Sh(2-6) TwFAM2Sh(2-6) TwSSM1Sh(2-6) TwSSM2Sh(2-6)
 """
 _SERVODYN = """
-Echo DT PCMode TPCOn ~PitNeut(1-3)@5 ~PitSpr(1-3)@5 ~PitDamp(1-3)@5 ~TPitManS(1-3) ~PitManRat(1-3) ~BlPitchF(1-3)
+Echo DT PCMode TPCOn PitNeut(1-3)@5 PitSpr(1-3)@5 PitDamp(1-3)@5 TPitManS(1-3) PitManRat(1-3) BlPitchF(1-3)
 VSContrl GenModel GenEff GenTiStr GenTiStp SpdGenOn TimGenOn TimGenOf VS_RtGnSp VS_RtTq VS_Rgn2K VS_SlPc *
 HSSBrMode THSSBrDp HSSBrDT HSSBrTqF YCMode TYCOn YawNeut YawSpr YawDamp TYawManS YawManRat NacYawF
 AfCmode@3 AfC_Mean@3 AfC_Amp@3 AfC_Phase@3 NumBStC@3 ~BStCfiles@3 NumNStC@3 ~NStCfiles@3 NumTStC@3 ~TStCfiles@3

@@ -6,7 +6,7 @@ from itertools import count
 ENTRY = re.compile(r'\s*((?:"[^"]*"|\S+)(?:,? +[-\d.]+)*),?\s+([A-Za-z][\w()]*)(?:\s+[-!].*|\s*)$')
 _NUMBER = re.compile(r"[-+]?\d*\.\d*(e[-+]?\d+)?|[-+]?\d+e[-+]?\d+", re.I)
 # In files whose keys OpenFAST checks, it still takes these by position.
-_LISTED = re.compile(r".*\(\d\)|AFNames|WindV.iList|FocalDistance.|RotorApex.*|.StCfiles|..OutNd|Nac(?!Yaw|elle).*")
+_LISTED = re.compile(r"ADBlFile.*|AFNames|WindV.iList|FocalDistance.|RotorApex.*|.StCfiles|..OutNd|Nac(?!Yaw|elle).*")
 _CHECKED_IN_BLADE = "NBlInpSt", "AdjBlMs", "AdjFlSt", "AdjEdSt"
 
 
