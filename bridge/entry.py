@@ -9,13 +9,14 @@ from pathlib import Path
 
 import cffi
 
-from . import checkpoint
+from . import checkpoint, frozen
 from .config import read_config
 from .errors import WindloopError, explain
 from .group import Member, disband_incomplete
 from .instance import Instance
 from .loading import missing_setting
 from .swap import Status, index
+from .wrapping import Discon
 
 _OK, _WARNING, _FATAL, _RAISED = 0, 1, -1, -2
 _ffi = cffi.FFI()
@@ -30,6 +31,7 @@ _starting = threading.RLock()
 
 def address() -> int:
     """The function that the C library forwards to."""
+    frozen.begin()
     return int(_ffi.cast("uintptr_t", _callback))
 
 
@@ -61,6 +63,8 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
         if status == Status.FIRST:
             instance.start()
             instance.step()
+            if isinstance(law := instance.to_save, Discon):
+                frozen.note(frozen.INFILE, law.infile)
         warning, instance.warning = instance.warning, ""
         return warning
     if status == Status.LAST:

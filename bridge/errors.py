@@ -1,6 +1,7 @@
 """The one error that windloop raises for bad input, and how causes are put into words."""
 
 import difflib
+import re
 import sysconfig
 import traceback
 from collections.abc import Iterable
@@ -22,10 +23,25 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
 
 
+def not_utf8(error: UnicodeEncodeError) -> WindloopError:
+    """For a name that the system could not decode, and that a configuration file therefore cannot hold."""
+    before, after = error.object[: error.start], error.object[error.start :]
+    name = re.split('["\n]', before)[-1] + re.split('["\n]', after)[0]
+    return WindloopError(f"the name {printable(name)} is not UTF-8. Rename the file or folder, or type it as UTF-8.")
+
+
+def printable(name: str) -> str:
+    """Bytes that are not UTF-8 are most likely from Windows' western code page."""
+    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), name)
+
+
 def explain(error: BaseException) -> str:
     """The cause, file and line first, since hosts cut long messages; then the calls that led there."""
     if isinstance(error, WindloopError):
         return str(error)
+    if isinstance(error, MemoryError):
+        detail = f" ({error})" if str(error) else ""
+        return f"there is too little memory{detail}. Give a shorter --time or fewer --jobs, or close other programs."
     if isinstance(error, SyntaxError):
         return f"{type(error).__name__}: {error.msg} ({error.filename}, line {error.lineno})"
     frames = traceback.extract_tb(error.__traceback__)

@@ -3,9 +3,10 @@
 import codecs
 import json
 import os
+import re
 import tomllib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -55,13 +56,16 @@ def read_text(path: Path, *, fallback: str | None = None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def read_toml(path: Path, *, version: int) -> dict[str, Any]:
+def read_toml(path: Path, *, version: int, respell: Callable[[str], str] = str) -> dict[str, Any]:
     """Parse a TOML file and check its ``format`` key, which may be left out for version 1."""
     check_size(path, 1)
+    text = read_text(path)
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(respell(text))
     except (ValueError, RecursionError) as error:
         hint = " Write Windows paths with / or in 'single quotes'." if "\\" in str(error) else ""
+        if comma := re.search(r"(?m)^[ \t]*\w+[ \t]*=[ \t]*[-+]?\d+,\d+", text):
+            hint += f" In `{comma[0].strip()}`, write a decimal point, or put a list in [ ]."
         raise WindloopError(f"{path}: this is not valid TOML: {error}.{hint}") from None
     check_format(path, table.pop("format", 1), version)
     return table
@@ -94,7 +98,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 def write_atomic(path: Path, content: str | bytes) -> None:
     with atomic(path) as scratch:
-        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+        scratch.write_bytes(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
 
 
 def cache_folder() -> Path | None:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import reprlib
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,7 +19,12 @@ NonNegative = Annotated[float, Field(ge=0)]
 
 def fields(cls: type) -> dict[str, Any]:
     """The annotated, public, per-instance attributes of a class, with their types."""
-    hints = typing.get_type_hints(cls, include_extras=True)
+    try:
+        hints = typing.get_type_hints(cls, include_extras=True)
+    except (NameError, AttributeError, SyntaxError, TypeError) as error:
+        raise WindloopError(
+            f"{cls.__name__}: the type of a setting cannot be found: {error}. Import it at the top of the file."
+        ) from None
     return {
         name: hint
         for name, hint in hints.items()
@@ -36,16 +42,18 @@ def validate(cls: type, values: Mapping[str, Any], where: str, folder: Path = Pa
         try:
             # Strict JSON mode takes a list for a tuple and text for a path, but not "3" or true for a number.
             adapter = TypeAdapter(known[key], config=ConfigDict(allow_inf_nan=False))
-            value = adapter.validate_json(json.dumps(value, default=_plain), strict=True)
+            value = adapter.validate_json(json.dumps(value, default=plain), strict=True)
         except ValidationError as error:
             reason = error.errors()[0]["msg"].replace("Input", "it", 1)
             raise WindloopError(f"{where}: '{key}' is {value!r}, but {reason}.") from None
-        except PydanticUserError:
+        except (ValueError, RecursionError, TypeError, PydanticUserError) as error:
+            if not isinstance(error, PydanticUserError):
+                raise WindloopError(f"{where}: '{key}' cannot be {reprlib.repr(value)}: {error}.") from None
             raise WindloopError(
                 f"{where}: '{key}' has the type {known[key]}, which TOML cannot hold. "
                 "Use numbers, text, paths, booleans, or lists and dicts of them."
             ) from None
-        checked[key] = folder / os.path.expanduser(value) if isinstance(value, Path) else value
+        checked[key] = _anchored(value, folder)
     return checked
 
 
@@ -62,5 +70,13 @@ def build(cls: type[T], values: object, where: str, folder: Path = Path()) -> T:
         raise WindloopError(f"{where}: {error}") from None
 
 
-def _plain(value: Any) -> Any:
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, Path):
+        return folder / os.path.expanduser(str(value).replace("\0", " "))
+    if type(value) in (list, tuple, set, frozenset):
+        return type(value)(_anchored(item, folder) for item in value)
+    return {key: _anchored(item, folder) for key, item in value.items()} if type(value) is dict else value
+
+
+def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)

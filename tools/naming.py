@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from pathlib import PurePath
 
+from windloop.bridge.errors import printable
+
 
 def slug(label: str) -> str:
     """A folder name that is safe everywhere, and differs whenever the labels do."""
@@ -19,4 +21,4 @@ def shortest_name(path: PurePath, among: Sequence[PurePath]) -> str:
     others = [other for other in among if other != path]
     depths = range(1, len(path.parts) + 1)
     depth = next((n for n in depths if all(other.parts[-n:] != path.parts[-n:] for other in others)), len(path.parts))
-    return "/".join(path.parts[-depth:])
+    return printable("/".join(path.parts[-depth:]))

@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
@@ -38,6 +39,16 @@ class _Batch:
 _thread = threading.local()
 
 
+@contextmanager
+def environment(variables: dict[str, str]) -> Iterator[None]:
+    """For the programs that this thread runs meanwhile."""
+    _thread.environment = variables
+    try:
+        yield
+    finally:
+        del _thread.environment
+
+
 def _die_with_parent() -> None:
     assert _prctl is not None
     _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -53,7 +64,7 @@ def run_program(
         child = subprocess.Popen(
             command,
             cwd=folder,
-            env=os.environ | _ENVIRONMENT,
+            env=os.environ | _ENVIRONMENT | getattr(_thread, "environment", {}),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

@@ -15,6 +15,7 @@ from windloop.openfast_cases import NREL5MW
 
 from .cases.cluster import Cluster
 from .cases.contestant import Contestant
+from .cases.inputs import discard
 from .cases.job import Job
 from .cases.output_folder import claim
 from .cases.planning import Plan
@@ -23,7 +24,7 @@ from .cases.simulators import find_simulator
 from .cases.study import Study
 from .process import in_parallel
 from .progress import Bars
-from .report.page import write_report
+from .typed import parse_wind
 
 BEST_MPC = "ipc-mpc"
 
@@ -53,6 +54,7 @@ def run(
     case: StrPath = NREL5MW,
     seed: int = 1,
     time: float = 660.0,
+    skip: float | None = None,
     simulator: str = "auto",
     settings: Mapping[str, Any] | None = None,
     turbine: StrPath | None = None,
@@ -60,8 +62,9 @@ def run(
     openfast: StrPath | None = None,
     progress: bool = False,
 ) -> Results:
-    """Fly one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails."""
-    study = Study([Contestant.parse(controller, settings)], [wind], [seed], time, None, case, turbine, model, simulator)
+    """Run one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails."""
+    contestant = Contestant.parse(controller, settings)
+    study = Study([contestant], [parse_wind(wind)], [seed], time, skip, case, turbine, model, simulator)
     results = _carry_out(study, out, 1, None, openfast, progress, flat=True)
     if len(results.failures):
         raise WindloopError(results.failures["error"].iloc[0])
@@ -92,6 +95,7 @@ def _carry_out(
         if cluster and not cluster.workers:
             bars.say(f"the scheduler at {scheduler} has no workers yet; the runs will wait for some")
         folder = stack.enter_context(claim(Path(out), bars.say))
+        stack.callback(discard, folder)
         jobs = plan.jobs(folder, workers, bars, flat=flat)
         rows = {job.folder: None if flat else job.stored() for job in jobs}
         waiting = [job for job in jobs if rows[job.folder] is None]
@@ -104,9 +108,17 @@ def _carry_out(
                 bars.say(f"[{done}/{len(waiting)}] {job}: {row['status']}")
                 if row.get("warnings"):
                     warnings.warn(f"{job}: {row['warnings']}", stacklevel=3)
+        for path in plan.edited(jobs):
+            warnings.warn(
+                f"{path} changed during the study, and the results are from before that. "
+                "Give the same command again to redo the runs that read it.",
+                stacklevel=3,
+            )
         results = Results.of(folder, [row for row in rows.values() if row], _about(plan))
         results.save()
         if not flat:
+            from .report.page import write_report  # Matplotlib takes longer to import than a short run
+
             write_report(results)
     return results
 

@@ -1,22 +1,223 @@
-"""Values as people type them, read the same way in every command."""
+"""Values as people type them, read the same way in every command and in study files."""
 
 import math
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 from windloop.bridge import WindloopError
+from windloop.bridge.settings import fields, validate
+
+_NUMBER = r"[-+−]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eEdD][-+−]?\d+)?"
+_DECIMAL_COMMA = r"[-+−]?\d+,\d+(?:[eEdD][-+−]?\d+)?"
+_SPEEDS = rf"(?:([A-Za-z]+):)?({_NUMBER}(?::{_NUMBER})*)"  # 12, eog:12, step:10:14, 4:2:24, etm:4:2:24
+_RANGED_KINDS = ("", "ntm", "etm", "steady", "eog")  # those of one speed, after which more numbers are a range
+_FLAGS = {"true": True, ".true.": True, "false": False, ".false.": False}
+_SWITCHES = _FLAGS | {"t": True, "yes": True, "on": True, "1": True, "f": False, "no": False, "off": False, "0": False}
+_DOTS = ("...", "…", "..")
+_QUOTED = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*\''''
+_LONGEST_RANGE = 1000
+
+
+def parse_number(text: str, what: str) -> float:
+    """A number as Python or Fortran writes it. ``what`` names it in a message."""
+    _refuse_decimal_comma(text, what)
+    number = _number(text.strip())
+    if number is None:
+        raise WindloopError(f"{what} is '{text}'. Give a number, such as 12.5 or 1e-2.")
+    return float(number)
+
+
+def parse_whole(text: str, what: str) -> int:
+    number = parse_number(text, what)
+    if not number.is_integer():
+        raise WindloopError(f"{what} is '{text}'. Give a whole number.")
+    return int(number)
+
+
+def parse_seeds(text: str) -> int | list[int]:
+    """A count, or the seeds themselves, as in ``[3]``, ``3,4`` or ``1:6``."""
+    seeds = [parse_whole(word, "seeds") for word in parse_winds(text)]
+    return seeds[0] if _number(text.strip()) is not None else seeds
 
 
 def parse_speeds(text: str) -> list[float]:
-    """Numbers with commas between, where ``...`` carries on the last step up to the next number."""
-    speeds: list[float] = []
-    words = [word.strip() for word in text.split(",")]
+    """Numbers with commas or spaces between, and ranges: ``4:2:24``, or ``4,6,...,24``."""
+    speeds = [_number(word) for word in parse_winds(text)]
+    if not speeds or None in speeds:
+        raise WindloopError(f"--winds {text}: give speeds in m/s, as in 6,8,10 or 4,5,...,25 or 4:2:24.")
+    return [float(speed) for speed in speeds if speed is not None]
+
+
+def parse_winds(given: Any, folder: Path = Path()) -> list[Any]:
+    """One item a wind, with ranges written out, from text or a list. Files are looked for in ``folder``."""
+    items = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    words = [word for item in items for word in (_words(item, folder) if isinstance(item, str) else [item])]
+    winds: list[Any] = []
+    for i, word in enumerate(words):
+        if isinstance(word, str) and word in _DOTS:
+            winds += _carried_on([*winds[-2:], *words[i + 1 : i + 2]], given)
+        elif isinstance(word, str) and (match := re.fullmatch(_SPEEDS, word)) and not os.path.isfile(folder / word):
+            kind, numbers = (match[1] or "").lower(), [parse_number(x, "a wind") for x in match[2].split(":")]
+            if kind in _RANGED_KINDS and len(numbers) > 1:
+                winds += [_wind(kind, x) for x in _range(numbers, word)]
+            else:
+                winds.append(_wind(kind, *numbers) if kind in (*_RANGED_KINDS, "step", "staircase") else word)
+        else:
+            winds.append(word)
+    return winds
+
+
+def parse_wind(given: Any) -> Any:
+    """Just one wind."""
+    if isinstance(given, str) and not os.path.isfile(given):
+        _refuse_decimal_comma(given.rpartition(":")[2], "the wind")
+    winds = parse_winds([given])
+    if len(winds) != 1:
+        raise WindloopError(f"wind '{given}' is {len(winds)} winds. Give one, or use `windloop compare --winds`.")
+    return winds[0]
+
+
+def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
+    """``KEY=VALUE`` words. A value is read as TOML, with numbers and flags in any spelling, or else taken as text."""
+    settings = {}
+    for pair in pairs:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals):
+            raise WindloopError(f"setting '{pair}' has no value. Write KEY=VALUE.")
+        _refuse_decimal_comma(text, f"setting '{key}'", f", or [{text}] for a list")
+        try:
+            settings[key] = tomllib.loads(as_toml(f"value = {text}", winds=False))["value"]
+        except (ValueError, RecursionError):
+            settings[key] = text
+    return settings
+
+
+def split_settings(text: str) -> list[str]:
+    """At the commas before a ``KEY=``, but not those inside a table or quotes."""
+    pairs = [""]
+    for piece in re.findall(rf"{_QUOTED}|\{{[^{{}}]*\}}|,\s*\w+\s*=|(?s:.)", text):
+        if piece[0] == "," and piece[-1] == "=":
+            pairs.append(piece[1:])
+        else:
+            pairs[-1] += piece
+    return pairs
+
+
+def fitted(cls: type, values: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """Read each value as its field's type asks: ``1,2,3`` as a list, ``"1e-2"`` as a number, ``yes`` as true."""
+
+    def fits(key: str, value: Any) -> bool:
+        with suppress(WindloopError):
+            return bool(validate(cls, {key: value}, where))
+        return False
+
+    known, found = fields(cls), dict(values)
+    for key, value in values.items():
+        if key in known and not fits(key, value):
+            others = [*readings(value, f"{where}: '{key}'"), [value]]
+            found[key] = next((other for other in others if fits(key, other)), value)
+    return found
+
+
+def readings(value: Any, what: str) -> list[Any]:
+    """What else a value may mean, for a setting whose type does not take it as it is."""
+    if isinstance(value, list):
+        return [[next(iter(readings(item, what)), item) for item in value]]
+    found: list[Any] = []
+    if isinstance(value, str):
+        _refuse_decimal_comma(value, what)
+        with suppress(WindloopError):
+            numbers = [int(x) if x.is_integer() else x for x in parse_speeds(value)]
+            found += [numbers[0], numbers] if _number(value.strip()) is not None else [numbers]
+    elif isinstance(value, float) and value.is_integer():
+        found.append(int(value))
+    if (word := str(value).strip().lower()) in _SWITCHES:
+        found.append(_SWITCHES[word])
+    return found
+
+
+def as_toml(text: str, *, winds: bool = True) -> str:
+    """Respell the numbers and flags that TOML refuses. With ``winds``, also quote ``4:2:24`` and the like."""
+
+    def respelled(match: re.Match[str]) -> str:
+        word = match[0]
+        if word.lower() in _FLAGS:
+            return str(_FLAGS[word.lower()]).lower()
+        if (number := _number(word)) is not None:
+            return repr(number)
+        return f'"{word}"' if winds and (word in _DOTS or re.fullmatch(_SPEEDS, word)) else word
+
     try:
-        for i, word in enumerate(words):
-            if word != "...":
-                speeds.append(float(word))
-                continue
-            last, step = speeds[-1], speeds[-1] - speeds[-2]
-            count = math.ceil((float(words[i + 1]) - last) / step - 1e-9)
-            speeds += [round(last + k * step, 6) for k in range(1, min(count, 1000))]
-    except (ValueError, IndexError, ArithmeticError):
-        raise WindloopError(f"--winds {text}: give speeds in m/s, as in 6,8,10 or 4,5,...,25.") from None
-    return speeds
+        tomllib.loads(text)
+    except (ValueError, RecursionError):
+        return re.sub(rf"{_QUOTED}|#.*|[^\s=,\[\]{{}}#\"']++(?:[ \t]*=)?", respelled, text)
+    return text
+
+
+def _number(word: Any) -> int | float | None:
+    if not re.fullmatch(_NUMBER, word := str(word)):
+        return None
+    word = word.replace("−", "-").lower().replace("d", "e")
+    if not math.isfinite(number := float(word)):
+        return None
+    return int(word) if word.lstrip("+-").isdigit() and len(word) < 100 else number
+
+
+def _refuse_decimal_comma(text: str, what: str, otherwise: str = "") -> None:
+    if re.fullmatch(_DECIMAL_COMMA, text := text.strip()):
+        raise WindloopError(f"{what} is {text}, with a decimal comma. Write {text.replace(',', '.')}{otherwise}.")
+
+
+def _words(text: str, folder: Path) -> list[str]:
+    """A file's name may hold any separator, so split no further than it takes."""
+
+    def is_file(name: str) -> bool:
+        return os.path.isfile(folder / os.path.expanduser(name.replace("\0", " ")))
+
+    if is_file(text := text.strip()):
+        return [text]
+    if text[:1] + text[-1:] in ("[]", "()"):
+        text = text[1:-1]
+    words, apart = [], False
+    for piece in filter(None, map(str.strip, text.split(","))):
+        plain = re.sub(r"(?<=[\d.])\s*m/s\b", "", re.sub(r"\s*:\s*", ":", piece))
+        parts = re.findall(r"[^\s;]+", plain)
+        if not is_file(piece) and all(x in _DOTS or re.fullmatch(_SPEEDS, x) or is_file(x) for x in parts):
+            words += parts
+            apart |= len(parts) > 1 and not set(parts) & set(_DOTS)
+        else:
+            words.append(piece)
+    # In "8,5 10,5" and "4:0,5:6" the commas do not part one wind from the next.
+    if (apart and re.search(r"(?<![\d.,])\d+,\d+(?![\d.,:])", text)) or re.search(r":0,\d", text):
+        raise WindloopError(f"'{text}' seems to have a decimal comma. Write 8.5, and put commas between the numbers.")
+    return words
+
+
+def _wind(kind: str, *speeds: float) -> str:
+    return ":".join([*filter(None, [kind]), *(f"{speed:.12g}" for speed in speeds)])
+
+
+def _range(numbers: list[float], word: str) -> list[float]:
+    first, step, last = numbers[0], numbers[1] if len(numbers) == 3 else 1, numbers[-1]
+    steps = (last - first) / step + 1e-9 if step and len(numbers) <= 3 else 0
+    if not 1 <= steps < _LONGEST_RANGE:
+        raise WindloopError(
+            f"'{word}' is not a range of 2 to {_LONGEST_RANGE} values. Write FIRST:STEP:LAST, as 4:2:24."
+        )
+    return [first + k * step for k in range(math.floor(steps) + 1)]
+
+
+def _carried_on(around: list[Any], given: Any) -> list[str]:
+    """What ``...`` stands for: the last step, carried on up to the next number."""
+    parts = [str(word).lower().rpartition(":") for word in around]
+    numbers = [float(number) for *_, word in parts if (number := _number(word)) is not None]
+    if len(numbers) == 3 and len({kind for kind, *_ in parts}) == 1 and (step := numbers[1] - numbers[0]):
+        steps = (numbers[2] - numbers[1]) / step - 1e-9
+        if 0 < steps < _LONGEST_RANGE:
+            return [_wind(parts[0][0], round(numbers[1] + k * step, 6)) for k in range(1, math.ceil(steps))]
+    raise WindloopError(f"'{given}': put two speeds before the dots and the last after them, as in 4,5,...,25.")

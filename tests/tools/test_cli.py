@@ -42,6 +42,7 @@ def test_attach_prints_the_case_and_stores_settings(tmp_path):
         ("run -c pi --wind 12 --simulator openfast --out o", "not on PATH"),
         ("run gone.fst -c pi --wind 12 --out o", "gone.fst: cannot be read"),
         ("compare -c pi -c pi --out o", "listed twice"),
+        ("loads a.out --skip 2,5", "--skip is 2,5, with a decimal comma"),
         ("compare --out o", "name the controllers"),
     ],
 )
@@ -50,6 +51,20 @@ def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, arguments, mess
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
     assert message in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_run_leaves_out_the_start_that_it_is_told_to(tmp_path):
+    done = windloop(tmp_path, "run", "-c", "pi", "--wind", "steady:.7d1", "--time", "2d0", "--skip", "1.", "--out", "o")
+    assert done.returncode == 0, done.stderr
+    summary = json.loads((tmp_path / "o" / "summary.json").read_text())
+    assert (summary["time"], summary["skip"], summary["runs"][0]["wind"]) == (2, 1, "steady:7")
+
+
+def test_too_little_memory_is_one_message(tmp_path):
+    code = "from windloop.tools import cli; cli.app = lambda: bytearray(2**62); cli.main()"
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert done.stderr.startswith("error: there is too little memory")
 
 
 def test_lin_prints_json_and_writes_a_model_and_a_diagram(tmp_path):

@@ -1,38 +1,29 @@
 """A controller as the user names it: a built-in name, a Python class or a compiled library, with its settings."""
 
 import inspect
+import json
+import math
 import os
 import re
 import sys
-import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from windloop.bridge import WindloopError
+from windloop.bridge import Discon, WindloopError, frozen
 from windloop.bridge.controller import Law
-from windloop.bridge.errors import explain, suggest
+from windloop.bridge.errors import explain, printable, suggest
 from windloop.bridge.loading import find_class, registered
-from windloop.bridge.settings import validate
+from windloop.bridge.settings import fields, plain, validate
+from windloop.tools.typed import fitted, parse_settings, readings, split_settings
 
 from .fingerprint import source_files
 
+__all__ = ["ROSCO_NAMES", "Contestant", "parse_settings"]
+
 ROSCO_NAMES = ("rosco", "rosco-tuned")
-
-
-def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
-    """``KEY=VALUE`` words. A value is read as TOML, or else taken as text."""
-    settings = {}
-    for pair in pairs:
-        key, equals, text = (part.strip() for part in pair.partition("="))
-        if not (key and equals):
-            raise WindloopError(f"setting '{pair}' has no value. Write KEY=VALUE.")
-        try:
-            settings[key] = tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
-        except (ValueError, RecursionError):
-            settings[key] = float(text) if re.fullmatch(r"[-+]?(\d+\.|\.\d+)", text) else text
-    return settings
 
 
 @dataclass(frozen=True)
@@ -44,13 +35,17 @@ class Contestant:
     name: str = ""
     folder: Path = field(default_factory=Path.cwd)
 
+    def __post_init__(self) -> None:
+        if self.controller in ROSCO_NAMES:
+            object.__setattr__(self, "settings", {key: _for_rosco(key, value) for key, value in self.settings.items()})
+
     @classmethod
     def parse(cls, given: "str | Contestant", settings: Mapping[str, Any] | None = None) -> "Contestant":
         """Read ``CONTROLLER`` or ``CONTROLLER[KEY=VALUE,...]``."""
         if isinstance(given, Contestant):
             return cls(given.controller, {**given.settings, **(settings or {})}, given.name, given.folder)
-        match = re.fullmatch(r"(.+?)\[(\w+\s*=.*)\]", os.fspath(given))
-        inline = parse_settings(re.split(r",(?=\s*\w+\s*=)", match[2])) if match else {}
+        match = re.fullmatch(r"(.+?)\s*\[\s*(\w+\s*=.*?)[\s,]*\]\s*", os.fspath(given))
+        inline = parse_settings(split_settings(match[2])) if match else {}
         return cls(match[1] if match else os.fspath(given), inline | dict(settings or {}))
 
     @property
@@ -59,7 +54,7 @@ class Contestant:
 
     def titled(self, title: str) -> str:
         listed = ",".join(f"{key}={value}" for key, value in self.settings.items())
-        return title + (f"[{listed}]" if listed else "")
+        return printable(title + (f"[{listed}]" if listed else ""))
 
     @property
     def library(self) -> Path | None:
@@ -84,8 +79,8 @@ class Contestant:
     def config(self) -> dict[str, Any]:
         """The checked controller's part of a configuration file, with every path made absolute."""
         cls, source = self.load(), self._source()
-        checked = validate(cls, self.settings, f"settings of {self.controller}", self.folder)
-        settings = {k: str(checked[k]) if isinstance(checked[k], Path) else v for k, v in self.settings.items()}
+        given, checked = self._checked(cls)
+        settings = {key: _storable(key, value, checked[key]) for key, value in given.items()}
         table: dict[str, Any] = {"controller": self.controller}
         if source.endswith(".py"):
             table["controller"] = os.path.abspath(self.folder / source) + self.controller[len(source) :]
@@ -98,12 +93,59 @@ class Contestant:
         return table | {"settings": settings}
 
     def sources(self) -> list[Path]:
-        """The files that decide what it does: its code, and any that its settings name."""
+        """Its code, as far as the import statements tell."""
         cls, source = self.load(), self._source()
-        module = self.folder / source if source.endswith(".py") else Path(inspect.getfile(cls))
+        module = Path(os.path.abspath(self.folder / source if source.endswith(".py") else inspect.getfile(cls)))
         depth = 0 if source.endswith(".py") else cls.__module__.count(".") + (module.stem == "__init__")
-        named = [self.folder / value for value in self.settings.values() if isinstance(value, str | Path)]
-        return [*source_files(module, module.absolute().parents[depth]), *filter(os.path.isfile, named)]
+        return source_files(module, module.parents[depth])
+
+    def data(self) -> dict[Path, str]:
+        """The files that its settings name, given or by default, each with how compiled code would read it."""
+        if self.controller in ROSCO_NAMES or self.library:
+            return {}
+        cls = self.load()
+        defaults = {key: getattr(cls, key, None) for key in fields(cls)}
+        named = {key: value for key, value in defaults.items() if any(isinstance(x, Path) for x in _leaves(value))}
+        return {
+            path: frozen.INFILE if key == "infile" and issubclass(cls, Discon) else frozen.COMPILED
+            for key, value in (named | self._checked(cls)[1]).items()
+            for name in _leaves(value)
+            if isinstance(name, str | Path) and os.path.isfile(path := Path(os.path.abspath(self.folder / name)))
+        }
+
+    def _checked(self, cls: type[Law]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The settings as they are meant, and as the controller gets them."""
+        where = f"settings of {self.controller}"
+        given = fitted(cls, self.settings, where)
+        checked = validate(cls, given, where, self.folder)
+        # TOML has no None, so it can only be had as the default.
+        return {k: v for k, v in given.items() if v is not None or getattr(cls, k, 0) is not None}, checked
 
     def _source(self) -> str:
         return self.controller.rpartition(":")[0]
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, dict | list | tuple | set | frozenset):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _leaves(item)
+    else:
+        yield value
+
+
+def _storable(key: str, given: Any, checked: Any) -> Any:
+    value = checked if any(isinstance(leaf, Path) for leaf in _leaves(checked)) else given
+    if any(leaf is None for leaf in _leaves(value)):
+        raise WindloopError(f"setting '{key}' is {given!r}, and a configuration cannot hold None. Make it the default.")
+    return json.loads(json.dumps(value, default=lambda x: list(x) if isinstance(x, Set) else plain(x)))
+
+
+def _for_rosco(key: str, value: Any) -> Any:
+    """Its input file holds a name, a number or a row of numbers."""
+    if isinstance(value, str):
+        return next((x for x in readings(value, f"ROSCO's setting '{key}'") if not isinstance(x, bool)), value)
+    value = plain(value) if hasattr(value, "tolist") or isinstance(value, Path) else value
+    row = value if isinstance(value, list | tuple) else [value]
+    if not (isinstance(value, str) or (row and all(isinstance(x, Real) and abs(float(x)) < math.inf for x in row))):
+        raise WindloopError(f"ROSCO's setting '{key}' is {value!r}. Give a number, a list of numbers or a name.")
+    return value

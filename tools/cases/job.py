@@ -1,13 +1,15 @@
 """One run: a wired deck in a given wind, started from the steady operating point."""
 
 import json
+import os
 import time
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from windloop.bridge import WindloopError
+from windloop.bridge import WindloopError, frozen
 from windloop.bridge.errors import explain
 from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
@@ -19,11 +21,13 @@ from windloop.tools.wind.inflow_input import set_wind
 from . import run_deck
 from .copying import WIND_KEYS
 from .edits import keeping_edits
+from .inputs import Inputs, tree, unusable
 from .simulators import Simulator, bridge_warnings
 from .wiring import Wiring
 
 FORMAT = 1
 RESULT_NAME = "result.json"
+_MOST_DOUBTED = 3
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,11 @@ class Job:
     folder: Path
     identity: dict[str, Any]
     """Copied into the result. Its "inputs" digest says whether a stored result is still this job's."""
+    inputs: Inputs
+    code: tuple[Path, ...]
+    """The controller's files that the "inputs" digest covers."""
+    data: dict[Path, str]
+    """Those that its settings name. They count for a stored result just as any other file that the run read."""
 
     @property
     def case(self) -> Path:
@@ -56,9 +65,17 @@ class Job:
             check_format(path, result.pop("format"), FORMAT)
             same = result["inputs"] == self.identity["inputs"] and result["status"] == "ok"
             whole = same and self.case.with_suffix(".outb").stat().st_size == result["output_bytes"]
+            whole = whole and self.inputs.match(result.pop("read"))
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             return None
         return result | self.identity if whole else None
+
+    def files_read(self) -> dict[str, str]:
+        """By the finished run, with their digests."""
+        try:
+            return dict(json.loads((self.folder / RESULT_NAME).read_text("utf-8"))["read"])
+        except (OSError, ValueError, KeyError):
+            return {}
 
     def execute(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
         """Run, and return the result. A failure is a result too, with its cause."""
@@ -69,17 +86,61 @@ class Job:
             result = self.identity | {"status": "ok", "error": ""} | self._run(progress)
         except (WindloopError, OSError) as error:
             result = self.failure(str(error))
-        except (ValueError, LookupError, TypeError, ArithmeticError) as error:  # one odd run must not end a study
+        except (ValueError, LookupError, TypeError, ArithmeticError, MemoryError) as error:
+            # One odd run must not end a study.
             result = self.failure(explain(error))
         write_atomic(self.folder / RESULT_NAME, to_json({"format": FORMAT, **result}))
+        result.pop("read", None)
         return result
 
     def failure(self, cause: str) -> dict[str, Any]:
         return self.identity | {"status": "failed", "error": cause}
 
     def _run(self, progress: Callable[[float], None] | None) -> dict[str, Any]:
+        """A file that cannot be frozen may change during the run, which is then done again. If the same happens
+        the second time, it is the controller that writes the file."""
+        doubted: set[Path] = set()
+        while True:
+            wiring, data = self._compiled_parts()
+            failure = None
+            with self.inputs.watch([self.folder, self.wind_file.parent], self.code, self.data | data) as reading:
+                try:
+                    figures = self._simulate(wiring, progress)
+                except WindloopError as error:  # a library that is rebuilt while loaded takes the simulator down
+                    failure = error
+            if reading.edited:
+                raise unusable(reading.edited[0])
+            if reading.unsure <= doubted:
+                if failure:
+                    raise failure
+                return figures | {"read": reading.files}
+            if len(doubted) > _MOST_DOUBTED:
+                raise unusable(min(reading.unsure - doubted))
+            doubted |= reading.unsure
+
+    def _compiled_parts(self) -> tuple[Wiring, dict[Path, str]]:
+        """Another maker's library and its input file are used where they lie, as they may need their neighbours.
+        The copies step in only after an edit. Also returns the files that are then read in place."""
+        wiring, inputs = copy(self.wiring), self.inputs
+        in_place: list[Path] = []
+        if wiring.library:
+            if inputs.edited([library := Path(os.path.abspath(wiring.library))]):
+                wiring.library = inputs.copy(library)
+            else:
+                in_place.append(library)
+            if not inputs.edited(named := [path for path in self.code if path != library]):
+                in_place += named
+            else:
+                wiring.infile = inputs.copy(Path(os.path.abspath(wiring.infile)))
+                reached = tree(wiring.infile)
+                if len(reached) < len(named):
+                    raise unusable(inputs.edited(named)[0])
+                in_place += [path for path in reached if not path.is_relative_to(inputs.store)]
+        return wiring, dict.fromkeys(in_place, frozen.COMPILED)
+
+    def _simulate(self, wiring: Wiring, progress: Callable[[float], None] | None) -> dict[str, Any]:
         with keeping_edits(self.folder):
-            deck = self.wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast")
+            deck = wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast")
             set_wind(deck, self.wind_file)
             prepared = run_deck.prepare(deck, self.time, self.start)
             deck.save()

@@ -1,23 +1,39 @@
 """From a study to its list of jobs."""
 
+import filecmp
 import math
+import os
+import shutil
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from copy import copy
+from functools import partial
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 
-from windloop.bridge import WindloopError
+from windloop.bridge import WindloopError, frozen
+from windloop.bridge.errors import not_utf8
+from windloop.bridge.files import StrPath, atomic
 from windloop.controllers.models.turbine import OperatingPoint, Turbine
+from windloop.openfast_cases.deck import Deck
 from windloop.tools.naming import slug
 from windloop.tools.process import in_parallel
 from windloop.tools.progress import Bars
 from windloop.tools.wind import Wind
 
-from .copying import CONTROLLER_KEYS, WIND_KEYS, named_files
+from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
 from .fingerprint import digest
+from .inputs import Inputs, tree
 from .job import Job
 from .simulators import Simulator
 from .study import Study
 from .versions import check_version
 from .wiring import Wiring
+
+_REPLACED = (*CONTROLLER_KEYS, *WIND_KEYS)
+_MOST_READINGS = 3
 
 
 class Plan:
@@ -25,16 +41,48 @@ class Plan:
 
     def __init__(self, study: Study, simulator: Simulator) -> None:
         self.study, self.simulator = study, simulator
-        self.turbine = Turbine(study.case, study.turbine)
-        check_version(self.turbine.deck, simulator)
-        simulator.check(self.turbine.deck, study.time)
-        self.wirings = {
-            c.label: Wiring(self.turbine, c, study.model, lidar=study.lidar, duration=study.time)
-            for c in study.contestants
-        }
-        self.conditions = [(w, seed) for w in study.wind_list for seed in (study.seed_list if w.seeded else [0])]
-        self.tower_frequency_hz = float(self.turbine.tower.natural_modes()[0][0]) / math.tau
-        self._starts = {wind: self._start(wind) for wind in study.wind_list}
+        self._warned: set[str] = set()
+        self._read()
+
+    def _read(self) -> None:
+        """Check the user's own files, so that messages name those, and note which version they were."""
+        study, simulator = self.study, self.simulator
+        with self._warning_once():
+            self.turbine = turbine = Turbine(study.case, study.turbine)
+            winds = study.wind_list
+            others = [turbine.file, study.model, *(wind.file for wind in winds)]
+            self._stamps = _stamps([*named_files(turbine.deck.path, _REPLACED), *filter(None, others)])
+            check_version(turbine.deck, simulator)
+            simulator.check(turbine.deck, study.time)
+            try:
+                self.wirings = {
+                    c.label: Wiring(turbine, c, study.model, lidar=study.lidar, duration=study.time)
+                    for c in study.contestants
+                }
+            except UnicodeEncodeError as error:
+                raise not_utf8(error) from None
+            self._data = {c.label: c.data() for c in study.contestants}
+            self._code = {
+                label: tuple(Path(os.path.abspath(path)) for path in filter(None, [*wiring.sources, wiring.library]))
+                for label, wiring in self.wirings.items()
+            }
+            self._stamps |= _stamps(chain(*self._code.values()))
+            self.conditions = [(w, seed) for w in winds for seed in (study.seed_list if w.seeded else [0])]
+            self.tower_frequency_hz = float(turbine.tower.natural_modes()[0][0]) / math.tau
+            self._starts = {wind: self._start(wind) for wind in winds}
+
+    @contextmanager
+    def _warning_once(self) -> Iterator[None]:
+        """Each controller's wiring finds the same things to say of the deck."""
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                yield
+        finally:
+            for warning in caught:
+                if (text := str(warning.message)) not in self._warned:
+                    self._warned.add(text)
+                    warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
     def _start(self, wind: Wind) -> OperatingPoint | None:
         """Without ratings the steady state is unknown, and the deck's own start stands."""
@@ -46,24 +94,25 @@ class Plan:
         study, simulator, turbsim = self.study, self.simulator, self.simulator.turbsim
         if self.turbine.deck.path.is_relative_to(out / "runs") or self.turbine.deck.path.parent == out:
             raise WindloopError(f"{out} holds the deck itself. Give --out another folder.")
+        with self._warning_once():
+            inputs, deck, files, sources = self._freeze(out)
+            with bars.task("making wind", len(self.conditions)) as report:
+                generated = [condition for condition in self.conditions if condition not in files]
+                for condition, path in in_parallel(partial(self._make_wind, out), generated, workers):
+                    files[condition] = path
+                    report(len(files))
 
-        def make(condition: tuple[Wind, int]) -> Path:
-            return condition[0].make(self.turbine, study.site, condition[1], study.time, out / "winds", turbsim)
-
-        files = {}
-        with bars.task("making wind", len(self.conditions)) as report:
-            for condition, path in in_parallel(make, self.conditions, workers):
-                files[condition] = path
-                report(len(files))
-
-        deck = named_files(self.turbine.deck.path, (*CONTROLLER_KEYS, *WIND_KEYS))
-        shared = digest(float(study.time), float(study.skipped), simulator.name, simulator.version, files=deck)
-        sources = {label: wiring.digest() for label, wiring in self.wirings.items()}
+        times = float(study.time), float(study.skipped)
+        shared = digest(*times, simulator.name, simulator.version, files=named_files(deck, _REPLACED))
+        version = metadata.version("windloop")
+        wirings = {label: copy(wiring) for label, wiring in self.wirings.items()}
+        for wiring in wirings.values():
+            wiring.deck = deck
         jobs = []
         for wind, seed in self.conditions:
             file = files[wind, seed]
             blowing = digest(files=[file])
-            for label, wiring in self.wirings.items():
+            for label, wiring in wirings.items():
                 folder = Path() if flat else Path("runs", slug(label), wind.slug(seed))
                 identity = {
                     "controller": label,
@@ -73,11 +122,54 @@ class Plan:
                     "seed": seed,
                     "simulator": simulator.name,
                     "simulator_version": simulator.version,
-                    "windloop_version": metadata.version("windloop"),
+                    "windloop_version": version,
                     "wind_source": "file" if wind.file else "TurbSim" if wind.seeded and turbsim else "windloop",
                     "output": (folder / wiring.deck.with_suffix(".outb").name).as_posix(),
                     "inputs": digest(shared, sources[label], blowing, self._starts[wind]),
                 }
-                start = self._starts[wind]
-                jobs.append(Job(wiring, file, start, study.time, study.skipped, simulator, out / folder, identity))
+                run = wiring, file, self._starts[wind], *times, simulator, out / folder, identity
+                jobs.append(Job(*run, inputs, self._code[label], self._data[label]))
         return jobs
+
+    def _freeze(self, out: Path) -> tuple[Inputs, Path, dict[tuple[Wind, int], Path], dict[str, str]]:
+        """Copy the inputs. Returns the deck's copy, those of the wind files, and each controller's digest."""
+        for _ in range(_MOST_READINGS):
+            inputs = Inputs.under(out)
+            deck = copy_deck(Deck(self.turbine.deck.path), inputs.store / "deck", _REPLACED).path
+            for path in chain(*self._code.values()):
+                inputs.copy(path)
+            for path, kind in chain(*(data.items() for data in self._data.values())):
+                for file in tree(path) if kind == frozen.INFILE else [path]:
+                    inputs.copy(file)
+            winds = {condition: self._make_wind(out, condition) for condition in self.conditions if condition[0].file}
+            sources = {label: wiring.digest() for label, wiring in self.wirings.items()}
+            if not (edited := self._edited()):
+                self._digests = {path: frozen.content_digest(path) for path in self._stamps}
+                return inputs, deck, winds, sources
+            self._read()  # the command may have waited long for its folder
+        raise WindloopError(f"{edited[0]} keeps changing. Give the command again once it has been written.")
+
+    def _make_wind(self, out: Path, condition: tuple[Wind, int]) -> Path:
+        (wind, seed), study = condition, self.study
+        path = wind.make(self.turbine, study.site, seed, study.time, out / "winds", self.simulator.turbsim)
+        if path != wind.file:
+            return path
+        suffix = ".bts" if path.suffix.lower() == ".bts" else ".wnd"
+        own = out / "winds" / f"{wind.slug(seed)}-{digest(files=[path])[:8]}{suffix}"
+        if not own.is_file() or not filecmp.cmp(own, path, shallow=False):
+            with atomic(own) as scratch:
+                shutil.copyfile(path, scratch)
+        return own
+
+    def _edited(self) -> list[Path]:
+        return [path for path, stamp in self._stamps.items() if frozen.changed_at(path) != stamp]
+
+    def edited(self, jobs: list[Job]) -> list[Path]:
+        """The inputs of these finished jobs that are no longer as they had them."""
+        read = {(Path(name), then) for job in jobs for name, then in job.files_read().items()}
+        read |= {(path, self._digests[path]) for path in self._edited()}
+        return sorted({path for path, then in read if frozen.content_digest(path) != then})
+
+
+def _stamps(paths: Iterable[StrPath]) -> dict[Path, int]:
+    return {Path(path).absolute(): frozen.changed_at(Path(path)) for path in paths}

@@ -11,6 +11,7 @@ from windloop.bridge.files import StrPath, read_toml
 from windloop.bridge.settings import NonNegative, Positive, build
 from windloop.openfast_cases import NREL5MW
 from windloop.tools.naming import shortest_name
+from windloop.tools.typed import as_toml, fitted, parse_seeds, parse_winds
 from windloop.tools.wind import Site, Wind
 
 from .contestant import Contestant
@@ -41,10 +42,10 @@ class Study:
     lidar: bool = False
 
     def __post_init__(self) -> None:
-        if not (self.controllers and self.winds):
+        if not (self.controllers and parse_winds(self.winds)):
             raise WindloopError("a study needs at least one controller and one wind.")
         seeds = self.seeds if isinstance(self.seeds, int) else len(self.seeds)
-        if max(len(self.controllers), len(self.winds), seeds) > _MOST:
+        if max(len(self.controllers), len(parse_winds(self.winds)), seeds) > _MOST:
             raise WindloopError(f"a study takes up to {_MOST} each of controllers, winds and seeds. Split it.")
         if not self.seed_list or min(self.seed_list) < 0 or max(self.seed_list) >= 1e9:
             raise WindloopError(f"seeds is {self.seeds}. Give a count of 1 or more, or a list such as [1, 2].")
@@ -73,7 +74,7 @@ class Study:
 
     @property
     def wind_list(self) -> list[Wind]:
-        parsed = [Wind.parse(wind) for wind in self.winds]
+        parsed = [Wind.parse(wind) for wind in parse_winds(self.winds)]
         files = [wind.file for wind in parsed if wind.file]
         return [replace(wind, name=shortest_name(wind.file, files)) if wind.file else wind for wind in parsed]
 
@@ -96,7 +97,7 @@ class _Entry:
 @dataclass(frozen=True)
 class _File:
     controllers: list[Any]
-    winds: list[Any] | None = None
+    winds: Any = None
     seeds: Any = None
     time: Positive | None = None
     skip: NonNegative | None = None
@@ -112,21 +113,29 @@ def read_study(path: StrPath) -> Study:
     """Read a study file. Relative paths in it start from its own folder."""
     path = Path(os.path.abspath(path))
     folder = path.parent
-    file = build(_File, read_toml(path, version=FORMAT), str(path), folder)
+    table = read_toml(path, version=FORMAT, respell=as_toml)
+    file = build(_File, fitted(_File, table, str(path)), str(path), folder)
     given = {key: value for key, value in vars(file).items() if value is not None}
-    given["site"] = build(Site, file.site or {}, f"{path}, [site]")
+    given["site"] = build(Site, fitted(Site, file.site or {}, f"{path}, [site]"), f"{path}, [site]")
     given["controllers"] = []
     for number, entry in enumerate(file.controllers, 1):
         table = {"controller": entry} if isinstance(entry, str) else entry
         one = build(_Entry, table, f"{path}, controller {number}")
-        named = Contestant.parse(one.controller, one.settings)
+        try:
+            named = Contestant.parse(one.controller, one.settings)
+        except WindloopError as error:
+            raise WindloopError(f"{path}, controller {number}: {error}") from None
         given["controllers"].append(Contestant(named.controller, named.settings, one.name, folder))
     seeds = file.seeds if isinstance(file.seeds, list) else [file.seeds or 0]
     try:
-        if not all(type(seed) is int for seed in seeds):
+        if any(isinstance(seed, str) for seed in seeds):
+            given["seeds"] = parse_seeds(
+                file.seeds if isinstance(file.seeds, str) else f"[{','.join(map(str, seeds))}]"
+            )
+        elif not all(type(seed) is int for seed in seeds):
             raise WindloopError(f"seeds is {file.seeds!r}. Give a count, or a list such as [1, 2].")
         if file.winds is not None:
-            given["winds"] = [Wind.parse(wind, folder) for wind in file.winds]
+            given["winds"] = [Wind.parse(wind, folder) for wind in parse_winds(file.winds, folder)]
         return Study(**given)
     except WindloopError as error:
         raise WindloopError(f"{path}: {error}") from None

@@ -4,10 +4,12 @@ import os
 import signal
 import sys
 import warnings
+from functools import cache
 
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import WindloopError
+from windloop.bridge.errors import explain, not_utf8, printable
 
 from . import analysis, running  # each adds its commands
 from .common import app
@@ -15,16 +17,23 @@ from .common import app
 __all__ = ["analysis", "app", "main", "running"]
 
 
+@cache  # once is enough, however many runs have it
+def _warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for SciPy's own copy, which is not loaded yet
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    warnings.showwarning = lambda message, *_, **__: _warn(printable(str(message)))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the simulators are stopped too
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
         with threadpool_limits(1):  # more only spin on matrices this small, and starve the runs
             app()
-    except WindloopError as error:
-        sys.exit(f"error: {error}")
+    except (WindloopError, MemoryError) as error:
+        sys.exit(f"error: {printable(explain(error))}")
+    except UnicodeEncodeError as error:
+        sys.exit(f"error: {not_utf8(error)}")
     except OSError as error:
         sys.exit(f"error: {error.filename or 'the system says'}: {error.strerror or error}.")

@@ -1,19 +1,46 @@
 """The application, and the options and output that its commands share."""
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
 import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from windloop.tools.typed import parse_number, parse_whole
+
 if TYPE_CHECKING:
     import pandas as pd
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+_PARSERS: dict[Any, Any] = {float: parse_number, float | None: parse_number, int: parse_whole, int | None: parse_whole}
+
+
+class _App(typer.Typer):
+    def command(self, *args: Any, **options: Any) -> Callable[[Any], Any]:
+        """Gives every command's numbers the one reader."""
+        register = super().command(*args, **options)
+
+        def typed(function: Any) -> Any:
+            for name, hint in function.__annotations__.items():
+                kind, *notes = get_args(hint) if get_origin(hint) is Annotated else [None]
+                if parse := _PARSERS.get(kind):
+                    notes[0].parser = partial(_parse, parse, f"--{name.replace('_', '-')}")
+                    notes[0].metavar = notes[0].metavar or "N"
+            return register(function)
+
+        return typed
+
+
+def _parse(parse: Callable[[str, str], float], flag: str, value: Any) -> Any:
+    return parse(value, flag) if isinstance(value, str) else value
+
+
+app = _App(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 CONTROLLER_HELP = "A built-in name such as pi or rosco, file.py:Class, package.module:Class, or a DISCON library."
 WIND_HELP = "turbulence at a mean speed (12), etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or a wind file"

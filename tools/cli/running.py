@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from windloop import tools
 from windloop.bridge import WindloopError
 from windloop.openfast_cases import NREL5MW
-from windloop.tools.cases.contestant import parse_settings
+from windloop.tools.typed import parse_seeds, parse_settings
 
 from .common import (
     CONTROLLER_HELP,
@@ -28,8 +28,7 @@ from .common import (
     print_table,
 )
 
-if TYPE_CHECKING:
-    pass
+Skip = Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")]
 
 
 @app.command()
@@ -48,7 +47,7 @@ def doctor(
     for check in diagnosis.checks:
         print(f"{check.level:<8}{check.message}")
     if not diagnosis.ok:
-        raise WindloopError("OpenFAST would not fly this. Fix the lines marked 'error'.")
+        raise WindloopError("OpenFAST would not run this. Fix the lines marked 'error'.")
 
 
 @app.command()
@@ -72,14 +71,15 @@ def run(
     case: Case = None,
     seed: Annotated[int, typer.Option(help="Of the turbulence.")] = 1,
     time: Annotated[float, typer.Option(help="Seconds to simulate.")] = 660,
+    skip: Skip = None,
     simulator: Simulator = None,
     settings: Settings = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
     openfast: Openfast = None,
 ) -> None:
-    """Fly one controller in one wind."""
-    given = not_none(case=case, simulator=simulator, turbine=turbine, model=model, openfast=openfast)
+    """Run one controller in one wind."""
+    given = not_none(case=case, skip=skip, simulator=simulator, turbine=turbine, model=model, openfast=openfast)
     values = parse_settings(settings or [])
     results = tools.run(controller, wind, out, seed=seed, time=time, settings=values, progress=True, **given)
     _show(results, results.runs["output"][0])
@@ -97,10 +97,12 @@ def compare(
             help=f"The baseline first. {CONTROLLER_HELP} Add settings as NAME[KEY=VALUE,...].",
         ),
     ] = None,
-    winds: Annotated[str | None, typer.Option(help=f"With commas between: {WIND_HELP}. Default: 8,12,16,20.")] = None,
-    seeds: Annotated[int | None, typer.Option(help="Seeds for each turbulent wind. Default: 2.")] = None,
+    winds: Annotated[
+        str | None, typer.Option(help=f"With commas between, or as 4:2:24: {WIND_HELP}. Default: 8,12,16,20.")
+    ] = None,
+    seeds: Annotated[str | None, typer.Option(help="For each turbulent wind: a count, or a list. Default: 2.")] = None,
     time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: 660.")] = None,
-    skip: Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")] = None,
+    skip: Skip = None,
     lidar: Annotated[bool, typer.Option("--lidar", help="Switch the lidar on, for controllers that use one.")] = False,
     simulator: Simulator = None,
     jobs: Jobs = None,
@@ -110,9 +112,13 @@ def compare(
     openfast: Openfast = None,
 ) -> None:
     """Run controllers in the same winds, and report each against the first."""
-    given = not_none(controllers=controllers or None, seeds=seeds, time=time, skip=skip, simulator=simulator)
+    given = not_none(controllers=controllers or None, time=time, skip=skip, simulator=simulator)
     given |= not_none(
-        winds=None if winds is None else winds.split(","), turbine=turbine, model=model, lidar=lidar or None
+        winds=None if winds is None else [winds],
+        seeds=None if seeds is None else parse_seeds(seeds),
+        turbine=turbine,
+        model=model,
+        lidar=lidar or None,
     )
     if case and case.suffix.lower() == ".toml":
         study = replace(tools.read_study(case), **given)

@@ -1,0 +1,143 @@
+"""A study runs one version of its inputs, and knows afterwards which that was."""
+
+import os
+import shutil
+import sys
+import warnings
+
+import pytest
+
+from support import ROSCO_CASES, edited_deck, needs_rosco, write_controller
+from windloop.bridge import WindloopError
+from windloop.controllers.rosco import rosco_library
+from windloop.tools import Contestant, Study, compare, run
+from windloop.tools.cases.planning import Plan
+from windloop.tools.cases.simulators import Simulator, find_simulator
+from windloop.tools.progress import Bars
+
+READER = """
+import pathlib
+table: pathlib.Path = pathlib.Path(__file__).with_name("default.txt")
+tables: list[pathlib.Path] = []
+tag: int = 0
+def start(self, m):
+    import importlib, numpy, pathlib, helper
+    here = pathlib.Path(__file__).parent
+    files = self.table, *self.tables, here / "beside.txt"
+    self.torque = 1000 + helper.X + importlib.import_module("late").X + sum(float(f.read_text()) for f in files)
+    self.torque += float(numpy.loadtxt(here / "numpy.txt"))
+    with open(here / "notes.txt", "a") as file:
+        file.write(f"{self.torque:g} ")
+def step(self, m):
+    return Command(0, self.torque)
+"""
+
+
+def plan_of(controllers, **options):
+    study = Study(controllers, **{"winds": ["steady:7"], "time": 1, **options})
+    return Plan(study, find_simulator("builtin"))
+
+
+def jobs_of(plan, out):
+    return plan.jobs(out, 1, Bars(False))
+
+
+def replace(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_edits_between_runs_change_no_result_and_each_is_seen_on_resuming(tmp_path):
+    mine, case, out = write_controller(tmp_path, READER), edited_deck(tmp_path / "deck"), tmp_path / "out"
+    texts = dict.fromkeys(["default.txt", "listed.txt", "beside.txt", "numpy.txt"], "1000")
+    texts |= {"helper.py": "X = 1000", "late.py": "X = 1000", "gust.wnd": "0 7 0 0 0 0.2 0 0\n"}
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text)
+    edits = {tmp_path / name: ("1000", "2000") for name in [*texts, "mine.py"]}
+    edits |= {tmp_path / "gust.wnd": ("7", "9"), case.with_name("ServoDyn.dat"): ("94.4", "50.5")}
+    pair = [Contestant(mine, {"tables": ["listed.txt"], "tag": tag}, folder=tmp_path) for tag in (1, 2)]
+    options = {"case": case, "winds": [tmp_path / "gust.wnd"]}
+
+    plan = plan_of(pair, **options)
+    jobs = jobs_of(plan, out)
+    first = jobs[0].execute()
+    for path, (old, new) in edits.items():
+        replace(path, old, new)
+    second = jobs[1].execute()
+    assert (tmp_path / "notes.txt").read_text() == "7000 7000 ", (first["error"], second["error"])
+    assert [second[key] for key in ("power_kw", "tower_fa_del_knm")] == [first["power_kw"], first["tower_fa_del_knm"]]
+    assert plan.edited(jobs) == sorted(edits)
+
+    for path, (old, new) in edits.items():
+        replace(path, new, old)
+    assert jobs_of(plan_of(pair[:1], **options), out)[0].stored() == first
+    for path, (old, new) in edits.items():
+        replace(path, old, new)
+        assert jobs_of(plan_of(pair[:1], **options), out)[0].stored() is None, path
+        replace(path, new, old)
+
+
+def test_an_error_points_to_the_users_file_and_the_line_that_ran(tmp_path):
+    mine = write_controller(tmp_path, "def step(self, m):\n    return 1 / 0")
+    (job,) = jobs_of(plan_of([mine]), tmp_path / "out")
+    replace(tmp_path / "mine.py", "1 / 0", "Command(0, 0)")
+    error = job.execute()["error"]
+    assert f"{tmp_path / 'mine.py'}, line 4" in error
+    assert "return 1 / 0" in error
+
+
+def test_an_edit_between_checking_and_starting_is_taken_whole(tmp_path):
+    case = edited_deck(tmp_path / "deck")
+    early = plan_of(["pi"], case=case)
+    replace(case.with_name("ServoDyn.dat"), "94.4", "80.0")
+    (job,), (late,) = (jobs_of(plan, tmp_path / "out") for plan in (early, plan_of(["pi"], case=case)))
+    assert (job.identity, job.start) == (late.identity, late.start)
+
+
+def test_a_file_that_the_controller_has_another_program_make_is_not_frozen(tmp_path):
+    body = """
+    torque: int = 0
+    def start(self, m):
+        import subprocess
+        subprocess.run(f"echo {self.torque} > '{__file__}.txt'", shell=True)
+        self.made = float(open(f"{__file__}.txt").read())
+    def step(self, m):
+        return Command(0, self.made)
+    """
+    mine = write_controller(tmp_path, body)
+    study = Study([f"{mine}[torque=4000]", f"{mine}[torque=8000]"], ["steady:7"], time=1, simulator="builtin")
+    with pytest.warns(UserWarning, match=r"mine\.py\.txt changed during the study"):
+        low, high = compare(study, tmp_path / "out", jobs=1).runs["power_kw"]
+    assert high / low == pytest.approx(2, rel=0.02)
+    assert not (tmp_path / "out" / ".frozen").exists()
+
+
+@needs_rosco
+def test_a_librarys_input_is_frozen_or_its_edit_is_named(tmp_path):
+    for name in "DISCON.IN", "Cp_Ct_Cq.NREL5MW.txt":
+        shutil.copy(ROSCO_CASES / "NREL-5MW" / name, tmp_path)
+    infile, table = {"infile": tmp_path / "DISCON.IN"}, tmp_path / "Cp_Ct_Cq.NREL5MW.txt"
+    both = [Contestant(name, infile) for name in (str(rosco_library()), "windloop.controllers.rosco:Rosco")]
+    direct, wrapped = jobs_of(plan_of(both), tmp_path / "out")
+    power = direct.execute()["power_kw"]
+    table.write_text("not a table any more")
+    assert direct.execute()["power_kw"] == power
+    assert wrapped.execute()["error"].startswith(f"{table} was edited during the study")
+
+
+def test_each_warning_of_planning_comes_once(monkeypatch):
+    monkeypatch.setattr(Simulator, "check", lambda *_: [warnings.warn("odd deck", stacklevel=n) for n in (1, 1, 2)])
+    with pytest.warns(UserWarning) as caught:
+        plan_of(["pi"])
+    assert [str(warning.message) for warning in caught] == ["odd deck"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere every name is Unicode")
+def test_names_that_are_not_utf8_work_or_are_named(tmp_path):
+    folder = tmp_path / os.fsdecode(b"M\xfcller")
+    case, wind = edited_deck(folder / "deck"), folder / os.fsdecode(b"b\xf6e.wnd")
+    wind.write_text("0 7 0 0 0 0.2 0 0\n")
+    compare(Study(["pi"], [wind], time=1, case=case, simulator="builtin"), folder / "out")
+    assert "böe.wnd" in (folder / "out" / "summary.csv").read_text("utf-8")
+    with pytest.raises(WindloopError, match=r"Müller/mine\.py:Mine is not UTF-8. Rename"):
+        run(write_controller(folder, "def step(self, m): pass"), 7, tmp_path / "out", simulator="builtin")
