@@ -125,6 +125,12 @@ def test_a_librarys_input_is_frozen_or_its_edit_is_named(tmp_path):
     assert wrapped.execute()["error"].startswith(f"{table} was edited during the study")
 
 
+def test_a_wind_files_speed_is_the_one_at_the_hub(tmp_path):
+    (tmp_path / "mast.wnd").write_text("! RefHt_Uni = 10\n0 5 0 0 0 0.2 0 0\n")
+    (job,) = jobs_of(plan_of(["pi"], winds=[tmp_path / "mast.wnd"]), tmp_path / "out")
+    assert [job.identity["wind_speed"], job.start.wind_speed] == pytest.approx([5 * 9**0.2] * 2, rel=1e-3)
+
+
 def test_each_warning_of_planning_comes_once(monkeypatch):
     monkeypatch.setattr(Simulator, "check", lambda *_: [warnings.warn("odd deck", stacklevel=n) for n in (1, 1, 2)])
     with pytest.warns(UserWarning) as caught:

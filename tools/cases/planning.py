@@ -54,11 +54,9 @@ class Plan:
             self._stamps = _stamps([*named_files(turbine.deck.path, _REPLACED), *filter(None, others)])
             check_version(turbine.deck, simulator)
             simulator.check(turbine.deck, study.time)
+            wire = partial(Wiring, lidar=study.lidar, duration=study.time, openfast=simulator.name == "openfast")
             try:
-                self.wirings = {
-                    c.label: Wiring(turbine, c, study.model, lidar=study.lidar, duration=study.time)
-                    for c in study.contestants
-                }
+                self.wirings = {c.label: wire(turbine, c, study.model) for c in study.contestants}
             except UnicodeEncodeError as error:
                 raise not_utf8(error) from None
             self._data = {c.label: c.data() for c in study.contestants}
@@ -69,7 +67,8 @@ class Plan:
             self._stamps |= _stamps(chain(*self._code.values()))
             self.conditions = [(w, seed) for w in winds for seed in (study.seed_list if w.seeded else [0])]
             self.tower_frequency_hz = float(turbine.tower.natural_modes()[0][0]) / math.tau
-            self._starts = {wind: self._start(wind) for wind in winds}
+            self._speeds = {wind: wind.hub_speed(turbine) for wind in winds}
+            self._starts = {wind: self._start(speed) for wind, speed in self._speeds.items()}
 
     @contextmanager
     def _warning_once(self) -> Iterator[None]:
@@ -84,10 +83,10 @@ class Plan:
                     self._warned.add(text)
                     warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
-    def _start(self, wind: Wind) -> OperatingPoint | None:
+    def _start(self, wind_speed: float) -> OperatingPoint | None:
         """Without ratings the steady state is unknown, and the deck's own start stands."""
         known = self.turbine.file or any(wiring.needs_ratings for wiring in self.wirings.values())
-        return self.turbine.operating_point(wind.speed) if known else None
+        return self.turbine.operating_point(wind_speed) if known else None
 
     def jobs(self, out: Path, workers: int | None, bars: Bars, *, flat: bool = False) -> list[Job]:
         """Make the winds, and return the jobs with all controllers of one wind together."""
@@ -118,7 +117,7 @@ class Plan:
                     "controller": label,
                     "wind": str(wind),
                     "wind_kind": wind.kind,
-                    "wind_speed": wind.speed,
+                    "wind_speed": self._speeds[wind],
                     "seed": seed,
                     "simulator": simulator.name,
                     "simulator_version": simulator.version,
