@@ -9,7 +9,7 @@ from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 
 from .checks import Check, mode, warning
-from .modules import AERODYN, BY_SIMULINK, DAMPER_LISTS, SIMPLIFIED
+from .modules import ACTUATOR_MODES, AERODYN, BY_SIMULINK, DAMPER_LISTS, SIMPLIFIED
 from .switches import BY_LIBRARY, means_never
 
 _MOORDYN, _SUBDYN, _TABLES_BY_CONTROL = 3, 1, 3
@@ -21,7 +21,7 @@ def hand_over(deck: Deck, actuators: Collection[str]) -> list[Check]:
     switches = {key: value for name in actuators for key, value in SWITCHES[name].items()}
     if "yaw" in actuators and servodyn.integer("YCMode") and not means_never(servodyn.number("TYCOn")):
         del switches["TYCOn"]  # yaw control was on, so a late start is the user's choice
-    for key in "YCMode", "HSSBrMode", "AfCmode", "CCmode":
+    for key in ACTUATOR_MODES:
         if key not in switches and mode(servodyn, key) == BY_SIMULINK:
             notes.append(warning(servodyn, key, "only Simulink could run the deck", "The copy has 0"))
             switches[key] = 0

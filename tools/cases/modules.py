@@ -10,6 +10,7 @@ from .switches import BY_LIBRARY, STOP_TIMERS, means_never, servodyn_step
 BEAMDYN, SIMPLIFIED = 2, 3  # CompElast
 AERODYN = 2  # CompAero
 BY_SIMULINK = 4
+ACTUATOR_MODES = ("YCMode", "HSSBrMode", "AfCmode", "CCmode")
 DAMPER_LISTS = {f"Num{part}StC": f"{part}StCfiles" for part in "BNTS"}
 _RUNGE_KUTTA = 1
 _NOT_NEGATIVE = ("TPCOn", "TYCOn", "SpdGenOn", "TimGenOn", "YawSpr", "YawDamp", "HSSBrDT", "HSSBrTqF", "DLL_NumTrq")
@@ -24,13 +25,16 @@ def fatal(deck: Deck, duration: float | None = None) -> Iterator[Check]:
         yield error(servodyn, "DLL_DT", stops, f'Set it to "default" or a multiple of DT ({step:g})')
     if servodyn.number("BPCutoff") <= 0:
         yield error(servodyn, "BPCutoff", stops, "Give the pitch actuator's bandwidth in Hz, or 9999.9 for no lag")
-    unused = [f"({k})" for k in range(deck.elastodyn.integer("NumBl") + 1, 4)]
+    unused = [f"({k})" for k in (2, 3) if k > deck.elastodyn.integer("NumBl")]
     for key in (*_NOT_NEGATIVE, *STOP_TIMERS):
         if key in servodyn and key[-3:] not in unused and servodyn.number(key) < 0:
             yield error(servodyn, key, stops, "Give 0 or more")
     for key in "PitManRat(1)", "PitManRat(2)", "PitManRat(3)", "YawManRat":
         if key in servodyn and key[-3:] not in unused and not servodyn.number(key):
             yield error(servodyn, key, f"{stops}, even without a manoeuvre", "Give any other rate")
+    for key in ACTUATOR_MODES:
+        if mode(servodyn, key) == BY_SIMULINK:
+            yield error(servodyn, key, "only Simulink can run the deck", "Set it to 0, or to 5 for the library")
     if not -180 < servodyn.number("YawNeut") <= 180:
         yield error(servodyn, "YawNeut", stops, "Give more than -180 and at most 180")
     if not 0 <= servodyn.number("GenEff") <= 100:
