@@ -95,5 +95,5 @@ def _yaw(deck: Deck, due: set[str], by_torque: bool) -> Iterator[Check]:
 
 
 def servodyn_step(deck: Deck) -> float:
-    own = "DT" in deck.servodyn and deck.servodyn.text("DT").lower() != "default"
+    own = deck.servodyn.text("DT").lower() != "default"
     return (deck.servodyn if own else deck.fst).within("DT", 1e-7, 1e4)
