@@ -116,6 +116,11 @@ def test_actuators_that_the_deck_lacks_are_named(tmp_path):
     assert all(key in message for key, message in zip(["AFTabMod", "CCmode", "StC_CMODE"], found, strict=True))
 
 
+def test_a_yaw_torque_from_a_controller_that_declares_a_rate_is_refused(tmp_path):
+    with pytest.raises(WindloopError, match=r"mine.py, line 5: .* yaw_torque"):
+        said(NREL5MW, commanding(tmp_path, "yaw", command="yaw_torque=1e6"))
+
+
 def test_modules_that_a_controller_or_a_run_cannot_use_are_refused(tmp_path):
     rigid = rigid_deck(tmp_path / "rigid")
     for controller, duration in ("collective-mpc", None), (commanding(tmp_path), 60):

@@ -1,9 +1,14 @@
 """Handing yaw, brake, flaps, cables and dampers to the controller, and finding those that the deck lacks."""
 
+import ast
+import inspect
 import re
 from collections.abc import Collection, Iterator
+from pathlib import Path
 
 from windloop.bridge.auxiliary import SWITCHES
+from windloop.bridge.controller import Law
+from windloop.bridge.errors import WindloopError, suggest
 from windloop.bridge.files import read_text
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
@@ -13,6 +18,37 @@ from .modules import ACTUATOR_MODES, AERODYN, BY_SIMULINK, DAMPER_LISTS, SIMPLIF
 from .switches import BY_LIBRARY, means_never
 
 _MOORDYN, _SUBDYN, _TABLES_BY_CONTROL = 3, 1, 3
+
+
+def declared(cls: type[Law]) -> tuple[str, ...]:
+    for name in cls.actuators:
+        if name not in SWITCHES:
+            raise WindloopError(f"{cls.__name__}.actuators: unknown '{name}'. {suggest(name, SWITCHES)}")
+    if {"yaw", "yaw_torque"} <= {*cls.actuators}:
+        raise WindloopError(f"{cls.__name__}.actuators: OpenFAST takes 'yaw' or 'yaw_torque' in one run. Drop one.")
+    return tuple(cls.actuators)
+
+
+def yaw_by_torque(cls: type[Law]) -> Iterator[Check]:
+    """Wired for a yaw rate, OpenFAST stops at the first torque, and says nothing of the cause. So look at the code."""
+    step = inspect.unwrap(cls.step)
+    if "yaw" not in cls.actuators or not inspect.isfunction(step) or step.__module__.startswith("windloop."):
+        return
+    path = Path(step.__code__.co_filename)
+    try:
+        nodes = list(ast.walk(ast.parse(path.read_bytes())))
+    except (OSError, SyntaxError):
+        return
+    given = {node.arg: node.lineno for node in nodes if isinstance(node, ast.keyword)}
+    given |= {n.attr: n.lineno for n in nodes if isinstance(n, ast.Attribute) and isinstance(n.ctx, ast.Store)}
+    # Another class in the file, or a setting, may be what asks for the torque.
+    certain = "yaw_rate" not in given and sum(isinstance(node, ast.ClassDef) for node in nodes) == 1
+    if "yaw_torque" in given:
+        yield Check(
+            "error" if certain else "warning",
+            f"{path}, line {given['yaw_torque']}: OpenFAST stops at a yaw_torque command from {cls.__name__}, which "
+            'declares "yaw", for a yaw rate. To yaw by torque, put "yaw_torque" in its actuators instead.',
+        )
 
 
 def hand_over(deck: Deck, actuators: Collection[str]) -> list[Check]:

@@ -15,7 +15,7 @@ import tomli_w
 from windloop.bridge import Case, Coordinator, config
 from windloop.bridge.auxiliary import SWITCHES
 from windloop.bridge.controller import Law
-from windloop.bridge.errors import WindloopError, explain, suggest
+from windloop.bridge.errors import WindloopError, explain
 from windloop.bridge.files import StrPath, read_bytes, write_atomic
 from windloop.bridge.library import install_library, shared_python
 from windloop.bridge.settings import build, fields
@@ -28,7 +28,7 @@ from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import is_rosco_input
 
 from . import rosco_case
-from .actuators import hand_over, without_effect
+from .actuators import declared, hand_over, without_effect, yaw_by_torque
 from .checks import Check, warning
 from .contestant import ROSCO_NAMES, Contestant
 from .copying import CONTROLLER_KEYS, copy_deck, named_files
@@ -167,12 +167,8 @@ class Wiring:
                 contestant = replace(contestant, settings={"lidar": True, **contestant.settings})
             self.lidar |= contestant.settings.get("lidar", getattr(cls, "lidar", False)) is True
         self.table, self.sources = contestant.config() | {"limits": self.limits}, contestant.sources()
-        for name in cls.actuators:
-            if name not in SWITCHES:
-                raise WindloopError(f"{cls.__name__}.actuators: unknown '{name}'. {suggest(name, SWITCHES)}")
-        if {"yaw", "yaw_torque"} <= {*cls.actuators}:
-            raise WindloopError(f"{cls.__name__}.actuators: OpenFAST takes 'yaw' or 'yaw_torque' in one run. Drop one.")
-        self.actuators = tuple(cls.actuators)
+        self.actuators = declared(cls)
+        self._found += yaw_by_torque(cls)
         ratings = turbine.file
         if cls.needs_turbine:
             self.limits = self.table["limits"] = turbine.ratings.limits_table.given()
