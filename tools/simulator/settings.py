@@ -7,19 +7,19 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import read_text
 from windloop.controllers.models.structure import Blade, Tower
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
+from windloop.openfast_cases.locating import index_of
+from windloop.tools.cases.switches import means_never
 from windloop.tools.wind.reach import resting_yaw
 
 from . import supported
 from .supported import Keys
 
-_NEVER = 9999.0  # s; a run moves the timers that stock decks put here to beyond its end
 _MOST_CURVE = 0.02  # of the blade's length. The NREL 5-MW's sweep is half of it
 _SOFTEST_YAW = 2 * math.pi  # rad/s, of the nacelle alone on its spring
-_SETTING = re.compile(r"""\s*(?:(?:[-+]?\.?\d[-+.\ded]*|\.?(?:true|false|t|f)\.?)[\s,]+)+([a-z]\w*)""", re.I)
+_SWITCH = re.compile(r"[-+]?\.?\d[-+.\ded]*|\.?(?:true|false|t|f)\.?", re.I)
 
 
 def unsupported_settings(deck: Deck, duration: float, *, wired: bool = False) -> list[str]:
@@ -43,8 +43,7 @@ def unsupported_settings(deck: Deck, duration: float, *, wired: bool = False) ->
     found = [message for file, keys in files for message in (*_unknown(file, keys), *_not_neutral(file, keys.neutral))]
     if wired and deck.fst.flag("Linearize"):
         found.append(_named(deck.fst, "Linearize", "does not linearize"))
-    end = duration if wired else min(duration, _NEVER)
-    return [*found, *_structure(deck), *_pitch(deck), *_yaw(deck, end), *_aerodynamics(deck)]
+    return [*found, *_structure(deck), *_pitch(deck), *_yaw(deck, duration, wired), *_aerodynamics(deck)]
 
 
 def check_runnable(deck: Deck, *, wired: bool = False) -> None:
@@ -90,13 +89,14 @@ def _unknown(file: InputFile, keys: Keys) -> Iterator[str]:
     """Numbers and flags under a key that is on no list, such as another version of OpenFAST may have."""
     names = f"{keys.modelled} {keys.harmless}".replace("*", r"\w*").split()
     known = re.compile(rf"(?:{'|'.join([*names, *keys.neutral])})\d?", re.I)
-    for number, line in enumerate(read_text(file.path, fallback="latin-1").split("\n")[2:], 3):
-        if line.lstrip().lower().startswith("outlist"):
-            return
-        if (match := _SETTING.match(line)) and not known.fullmatch(match[1]):
+    index = index_of(file.lines)
+    placed = {entry.row for key, entry in index.entries.items() if known.fullmatch(key)}
+    for key, (row, (start, end), _) in index.values:
+        if key and row not in placed and not known.fullmatch(key) and _SWITCH.fullmatch(file.lines[row][start:end]):
+            spelled = re.search(re.escape(key), file.lines[row], re.I)
             yield (
-                f"{file.path}, line {number}: the built-in simulator does not know {match[1]}, and leaves it out. "
-                "Use OpenFAST if it matters."
+                f"{file.place(row)}: the built-in simulator does not know {spelled[0] if spelled else key}, "
+                "and leaves it out. Use OpenFAST if it matters."
             )
 
 
@@ -117,14 +117,14 @@ def _pitch(deck: Deck) -> Iterator[str]:
         yield _named(servodyn, "TPCOn", "then starts the BPCutoff filter, which OpenFAST v5.0.0 never does")
 
 
-def _yaw(deck: Deck, duration: float) -> Iterator[str]:
+def _yaw(deck: Deck, duration: float, wired: bool) -> Iterator[str]:
     elastodyn, servodyn, yaw = deck.elastodyn, deck.servodyn, resting_yaw(deck)
     if elastodyn.flag("YawDOF"):
         if abs(math.degrees(yaw) - elastodyn.number("NacYaw")) > 1e-6:
             yield _named(elastodyn, "NacYaw", f"starts at YawNeut, {math.degrees(yaw):g}°, where the yaw spring pulls")
         if servodyn.number("YawSpr") <= _SOFTEST_YAW**2 * elastodyn.number("NacYIner"):
             yield _named(servodyn, "YawSpr", "holds the yaw rigid")
-        if servodyn.number("TYawManS") < duration:
+        if (start := servodyn.number("TYawManS")) < duration and (wired or not means_never(start)):
             yield _named(servodyn, "TYawManS", "holds the yaw still")
     if abs(math.sin(yaw)) > 0.02 and not _is_round(deck):
         key = "YawNeut" if elastodyn.flag("YawDOF") else "NacYaw"

@@ -42,9 +42,14 @@ def resting_yaw(deck: Deck) -> float:
     return math.radians(deck.servodyn.number("YawNeut") if sprung else deck.elastodyn.number("NacYaw"))
 
 
+def _nacelle_to_ground(deck: Deck, yaw: float | None = None) -> Array:
+    return about_z((resting_yaw(deck) if yaw is None else yaw) + math.radians(deck.elastodyn.number("PtfmYaw")))
+
+
 def faces_the_wind(deck: Deck) -> bool:
-    yaws = resting_yaw(deck), math.radians(deck.elastodyn.number("NacYaw"))
-    return all((ground_to_wind(deck) @ about_z(yaw))[0, 0] > math.cos(math.radians(1)) for yaw in yaws)
+    """Within a degree, both as the run starts and once the yaw has settled."""
+    axes = _nacelle_to_ground(deck), _nacelle_to_ground(deck, math.radians(deck.elastodyn.number("NacYaw")))
+    return all((ground_to_wind(deck) @ turn)[0, 0] > math.cos(math.radians(1)) for turn in axes)
 
 
 def tip_path(turbine: Turbine) -> Array:
@@ -55,7 +60,7 @@ def tip_path(turbine: Turbine) -> Array:
     azimuth = np.radians(np.arange(0, 360, 5))[:, None]
     span = math.cos(cone) * (np.cos(azimuth) * up + np.sin(azimuth) * [0, -1, 0]) + math.sin(cone) * shaft
     tips = np.array([tower.apex[0], 0, tower.hub_height]) + elastodyn.number("TipRad") * span
-    return tips @ about_z(resting_yaw(turbine.deck)).T
+    return tips @ _nacelle_to_ground(turbine.deck).T
 
 
 def lidar_type(deck: Deck) -> int:
@@ -76,8 +81,8 @@ def lidar_points(turbine: Turbine) -> Array:
         raise WindloopError(
             f"{inflow.where('NumBeam')}: give 1 to 5 beams, and a focal distance in X, Y and Z for each."
         )
-    yaw = resting_yaw(turbine.deck) if inflow.integer("ConsiderHubMotion") else 0.0
-    origin = about_z(yaw) @ [tower.apex[0], 0, tower.hub_height] + inflow.numbers("RotorApexOffsetPos")[:3]
+    turn = _nacelle_to_ground(turbine.deck) if inflow.integer("ConsiderHubMotion") else np.eye(3)
+    origin = turn @ [tower.apex[0], 0, tower.hub_height] + inflow.numbers("RotorApexOffsetPos")[:3]
     focus = np.transpose(offsets)
     if kind == _CONTINUOUS:  # its weighting reaches at most as far again as the focus
         far = 2 * np.linalg.norm(focus - origin)
