@@ -3,6 +3,7 @@
 import copy
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from windloop.bridge import WindloopError
@@ -16,8 +17,27 @@ _MODULES = {
     **{"CompElast": "EDFile", "CompInflow": "InflowFile", "CompAero": "AeroFile", "CompServo": "ServoFile"},
     **{"CompSeaSt": "SeaStFile", "CompHydro": "HydroFile", "CompSub": "SubFile", "CompMooring": "MooringFile"},
 }
+# The modules whose files windloop knows, each with the keys that name further files of tables.
+_READ = {
+    "EDFile": ("BldFile(1)", "BldFile(2)", "BldFile(3)", "TwrFile"),
+    "AeroFile": ("ADBlFile(1)", "ADBlFile(2)", "ADBlFile(3)", "AFNames"),
+    "InflowFile": (),
+    "ServoFile": (),
+}
 _MOST_ROTORS = 100
 _STEPS = 1e-7, 1e4  # s
+
+
+def _check(file: InputFile, table_keys: tuple[str, ...]) -> None:
+    file.check_includes()
+    file.check_numbers()
+    paths = []
+    for key in table_keys:
+        with suppress(WindloopError):  # the deck may not use this one
+            for i in range(file.integer("NumAFfiles") if key == "AFNames" else 1):
+                paths.append(file.file(key, i))
+    for path in dict.fromkeys(paths):
+        InputFile(path).check_numbers()
 
 
 class Deck:
@@ -111,13 +131,14 @@ class Deck:
         return any(self.elastodyn.flag(f"Ptfm{axis}DOF", False) for axis in ("Sg", "Sw", "Hv", "R", "P", "Y"))
 
     def check_files(self) -> None:
-        """Every module that is switched on must have its input file, and what that includes."""
+        """Every module that is switched on must have its input file. Those that windloop knows must be sound."""
+        self.fst.check_numbers()
         for switch, key in _MODULES.items():
             if key in self.fst and self.fst.integer(switch, 0) in ((1, 2, 3, 4) if switch != "CompInflow" else (1,)):
                 for rotor in self.rotors:
                     path = rotor._file(key)
-                    if key in ("InflowFile", "AeroFile", "ServoFile"):
-                        InputFile(path).check_includes()
+                    if key in _READ:
+                        _check(InputFile(path), _READ[key])
 
     def save(self) -> None:
         files = [self.fst, *self._opened.values()]

@@ -18,9 +18,9 @@ from windloop.bridge import WindloopError
 
 from .file_names import find_file
 from .includes import Lines, include_in
-from .layouts import COLUMNS, LAYOUTS, LIST_LENGTHS, OLDER_COLUMNS, normal
+from .layouts import COLUMNS, LAYOUTS, LIST_KEY, LIST_LENGTHS, OLDER_COLUMNS, normal
 from .locating import END, OUTLIST, Entry, Index, apply, index_of
-from .values import FLAGS, check_commas, repeated, to_flag
+from .values import FLAGS, check_commas, repeated, to_flag, uncommented
 from .values import plain_text as plain_text
 from .values import row_numbers as row_numbers
 from .values import row_words as row_words
@@ -69,6 +69,17 @@ class InputFile(Lines):
         """Every ``@`` line must lead to its lines, if this module follows such lines."""
         if self._broken and (not self._index.layout or self._index.layout.includes):
             raise next(iter(self._broken.values()))
+
+    def check_numbers(self) -> None:
+        """Refuse a decimal comma also where only OpenFAST will read it."""
+        for row, line in enumerate(self.lines[2:], 2):
+            if "," in line and re.match(r"[-+.\s\d]", line) and re.search(r"\d,\d", uncommented(line)):
+                keys = [key for key, entry in self._index.entries.items() if entry.row == row]
+                if not keys:
+                    check_commas(line, self.place(row))
+                for key in self._index.required.intersection(keys):
+                    if not LIST_KEY.fullmatch(key) and re.match(r"[-+]?\d++,\d", self._value(key)):
+                        self.number(self._index.layout.spelled(key) if self._index.layout else key)
 
     def _entry(self, key: str) -> Entry:
         entry, layout, spoken = self._find(key), self._index.layout, key.replace("|", " or ")

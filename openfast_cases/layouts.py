@@ -34,6 +34,10 @@ class Layout:
     def positional(self) -> frozenset[str]:
         return frozenset(slot for slot, marked, *_ in _parse(self.order) if marked) if self.keyed else self.keys
 
+    def spelled(self, key: str) -> str:
+        """A key in its usual letter case."""
+        return next((name for name in re.findall(r"\w+", self.order) if name.lower() == key), key)
+
     def slots(self, version: float) -> tuple[str, ...]:
         return tuple(slot for slot, _, since, until in _parse(self.order) if since <= version < until)
 
@@ -122,4 +126,6 @@ OLDER_COLUMNS = {
     "numblnds": "blspn blcrvac blswpac blcrvang bltwist blchord blafid",
 }
 """Tables whose headings only the later versions read."""
+LIST_KEY = re.compile(r".*(?:gagnd|outnd|list|files|times|pos|rotor)|focaldistance.|nac(?:cenb|area|cd|dragac)")
+"""Keys that take several values on their line."""
 LIST_LENGTHS = {f"windv{axis}ilist": "NWindVel" for axis in "xyz"} | {f"focaldistance{x}": "NumBeam" for x in "xyz"}

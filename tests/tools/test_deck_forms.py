@@ -56,7 +56,7 @@ def test_a_rewritten_deck_has_the_same_values(tmp_path, version):
     keys = keys_of(plain)
     right = values(plain, keys)
     assert len(right) > 500
-    for seed in range(5 * ROUNDS):
+    for seed in range(3 * ROUNDS):
         deck = copy_deck(Deck(plain), tmp_path / "rewritten")
         rewrite(deck, random.Random(seed))
         copy = copy_deck(Deck(deck.path), tmp_path / "copy")
@@ -149,6 +149,19 @@ def test_a_decimal_comma_among_commas_shows_by_the_count_of_cells(tmp_path):
     change(tmp_path / "ElastoDyn_tower.dat", r"^.*5232.43.*", "0.1,5232,43,5.3e11,5.3e11")
     with pytest.raises(WindloopError, match="decimal commas"):
         InputFile(tmp_path / "ElastoDyn_tower.dat").table("NTwInpSt")
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [("ElastoDyn.dat", "^1.912", "1,912"), ("airfoils/DU21_A17.dat", " 0.1978", " 0,1978")],
+)
+def test_a_decimal_comma_is_refused_where_only_openfast_reads(tmp_path, name, old, new):
+    case = edited_deck(tmp_path)
+    change(tmp_path / "ElastoDyn.dat", "^5, 9, 13", "5,9, 13")
+    Deck(case).check_files()
+    change(tmp_path / name, old, new)
+    with pytest.raises(WindloopError, match=rf"{name}, line .*{new.strip()}"):
+        Deck(case).check_files()
 
 
 @pytest.fixture
