@@ -15,7 +15,6 @@ from windloop.bridge.files import StrPath
 from windloop.controllers.models.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.process import run_program
-from windloop.tools.simulator.settings import check_runnable, unsupported_settings
 from windloop.tools.wind.reach import check_field, lidar_type
 
 CHOICES = ("auto", "openfast", "builtin")
@@ -41,13 +40,19 @@ class Simulator:
     def check(self, deck: Deck, duration: float) -> None:
         """Name what this simulator would leave out of a run of this deck, or refuse a deck that it cannot run."""
         if not self.executable:
+            from windloop.tools.simulator.settings import check_runnable  # runs in OpenFAST need not load the plant
+
             check_runnable(deck)
         for message in self.unsupported(deck, duration):
             warnings.warn(message, stacklevel=2)
 
     def unsupported(self, deck: Deck, duration: float) -> list[str]:
         """What ``check`` would say, one setting a message, without a warning or a refusal."""
-        return [] if self.executable else unsupported_settings(deck, duration)
+        if self.executable:
+            return []
+        from windloop.tools.simulator.settings import unsupported_settings
+
+        return unsupported_settings(deck, duration)
 
     def run(self, case: Path, progress: Callable[[float], None] | None = None) -> list[str]:
         """Run a case, reporting simulated seconds. What it prints is kept in ``simulator.log`` beside it."""

@@ -100,7 +100,7 @@ def read_uniform(path: Path, *, upflow: bool = False) -> Array:
 
 def plain_uniform(path: Path) -> bytes | None:
     """The same numbers as InflowWind can read them, or None if it can read the file as it is."""
-    if not re.search(rb"(?m)^[^!#%\n]*?[^\t\r\n -~]|\r(?!\n)", read_bytes(path)):
+    if not re.search(rb"(?m)^[^!#%\n]*?(?:[^\t\r\n -~]|[;*])|\r(?!\n)", read_bytes(path)):
         return None
     rows = map(row_words, read_text(path, fallback="latin-1").split("\n"))
     return "".join(" ".join(row) + "\n" for row in rows if row).encode()
