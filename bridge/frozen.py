@@ -34,7 +34,14 @@ LISTED = "listed"  # a folder
 COMPILED = "compiled"  # read where it lies
 INFILE = "infile"  # the same, with all the files that it names
 
-_LIBRARIES = tuple(sysconfig.get_path(kind) + os.sep for kind in ("stdlib", "platstdlib", "purelib", "platlib"))
+_LIBRARIES = (
+    *(sysconfig.get_path(kind) + os.sep for kind in ("stdlib", "platstdlib", "purelib", "platlib")),
+    *(
+        os.path.join(prefix, lib, "")
+        for prefix in (sys.prefix, sys.base_prefix, "/usr", "/")
+        for lib in ("lib", "lib64")
+    ),
+)
 _SYSTEM = ("/proc/", "/sys/", "/dev/")
 _run: "_Run | None" = None
 
@@ -62,6 +69,11 @@ def freeze(store: Path, path: Path) -> Path | None:
         finally:
             scratch.unlink(missing_ok=True)
     return copy
+
+
+def written_mark(store: Path, path: str | Path) -> Path:
+    """Exists once any of the study's runs has written this file."""
+    return store / f"{hashlib.sha256(os.fsencode(path)).hexdigest()[:20]}.written"
 
 
 def content_digest(path: Path) -> str:
@@ -130,6 +142,8 @@ class _Run:
     def note(self, kind: str, path: str) -> None:
         if (kind, path) not in self._noted:
             self._noted.add((kind, path))
+            if kind == WRITTEN and path in self._known:
+                written_mark(self._store, path).touch()
             with self._ledger.open("a", encoding="ascii") as file:
                 file.write(json.dumps([kind, path]) + "\n")
 

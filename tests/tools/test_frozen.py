@@ -78,8 +78,19 @@ def test_edits_between_runs_change_no_result_and_each_is_seen_on_resuming(tmp_pa
 
 
 def test_an_error_points_to_the_users_file_and_the_line_that_ran(tmp_path):
-    mine = write_controller(tmp_path, "def step(self, m):\n    return 1 / 0")
-    (job,) = jobs_of(plan_of([mine]), tmp_path / "out")
+    body = """
+    def step(self, m):
+        return 1 / 0 if self.fails else Command(0, 0)
+    fails: bool = False
+    log: str = ""
+    def finish(self):
+        open(self.log, "w").write("another run's")
+    """
+    mine, log = write_controller(tmp_path, body), tmp_path / "log.txt"
+    log.touch()
+    pair = [Contestant(mine, {"log": str(log), "fails": fails}) for fails in (False, True)]
+    other, job = jobs_of(plan_of(pair), tmp_path / "out")
+    assert other.execute()["status"] == "ok"
     replace(tmp_path / "mine.py", "1 / 0", "Command(0, 0)")
     error = job.execute()["error"]
     assert f"{tmp_path / 'mine.py'}, line 4" in error

@@ -2,13 +2,11 @@
 
 import inspect
 import json
-import math
 import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -144,8 +142,8 @@ def _for_rosco(key: str, value: Any) -> Any:
     """Its input file holds a name, a number or a row of numbers."""
     if isinstance(value, str):
         return next((x for x in readings(value, f"ROSCO's setting '{key}'") if not isinstance(x, bool)), value)
-    value = plain(value) if hasattr(value, "tolist") or isinstance(value, Path) else value
-    row = value if isinstance(value, list | tuple) else [value]
-    if not (isinstance(value, str) or (row and all(isinstance(x, Real) and abs(float(x)) < math.inf for x in row))):
+    value = json.loads(json.dumps(value, default=plain))
+    row = value if isinstance(value, list) else [value]
+    if not (isinstance(value, str) or (row and all(isinstance(x, int | float) and abs(x) < 1e300 for x in row))):
         raise WindloopError(f"ROSCO's setting '{key}' is {value!r}. Give a number, a list of numbers or a name.")
     return value

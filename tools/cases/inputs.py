@@ -82,7 +82,11 @@ class Inputs:
         opened = {path for kind, path in noted if kind != frozen.LISTED}
         written = {path for kind, path in noted if kind == frozen.WRITTEN}
         copied = {path for kind, path in noted if kind == frozen.COPY}
-        noted += [(kind, path) for path, kind in data.items() if kind == frozen.INFILE or path not in opened]
+        for path, kind in data.items():
+            if kind == frozen.INFILE:
+                noted.append((kind, path))
+            elif path not in opened:  # so compiled code may have, unless it is a log that other runs write
+                noted.append((frozen.COPY if frozen.written_mark(self.store, path).exists() else kind, path))
         for kind, path in noted:
             if kind == frozen.FRESH:
                 reading.unsure.add(path)

@@ -136,7 +136,7 @@ class Job:
                 if len(reached) < len(named):
                     raise unusable(inputs.edited(named)[0])
                 in_place += [path for path in reached if not path.is_relative_to(inputs.store)]
-        return wiring, dict.fromkeys(in_place, frozen.COMPILED)
+        return wiring, dict.fromkeys(in_place, frozen.INFILE)
 
     def _simulate(self, wiring: Wiring, progress: Callable[[float], None] | None) -> dict[str, Any]:
         with keeping_edits(self.folder):

@@ -1,6 +1,7 @@
 """The command line. Results go to standard output; progress, warnings and errors to standard error."""
 
 import os
+import re
 import signal
 import sys
 import warnings
@@ -33,6 +34,10 @@ def main() -> None:
             app()
     except (WindloopError, MemoryError) as error:
         sys.exit(f"error: {printable(explain(error))}")
+    except (ImportError, RuntimeError) as error:
+        if not re.search("failed to map segment|[Cc]annot allocate memory|can't start new thread", str(error)):
+            raise
+        sys.exit(f"error: {explain(MemoryError(str(error).strip().splitlines()[-1]))}")
     except UnicodeEncodeError as error:
         sys.exit(f"error: {not_utf8(error)}")
     except OSError as error:

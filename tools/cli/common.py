@@ -27,10 +27,10 @@ class _App(typer.Typer):
 
         def typed(function: Any) -> Any:
             for name, hint in function.__annotations__.items():
-                kind, *notes = get_args(hint) if get_origin(hint) is Annotated else [None]
-                if parse := _PARSERS.get(kind):
-                    notes[0].parser = partial(_parse, parse, f"--{name.replace('_', '-')}")
-                    notes[0].metavar = notes[0].metavar or "N"
+                if get_origin(hint) is Annotated and (parse := _PARSERS.get(get_args(hint)[0])):
+                    option = get_args(hint)[1]
+                    option.parser = partial(_parse, parse, f"--{name.replace('_', '-')}")
+                    option.metavar = option.metavar or "N"
             return register(function)
 
         return typed
