@@ -40,6 +40,8 @@ class Setup:
     limits: Limits
     scales: Scales
     dt: float
+    holds_power: bool
+    """Above rated wind. If not, it holds torque."""
     fixed_frame: bool
     """Whether the plant's cyclic signals are seen from the ground. If not, they turn with the rotor."""
 

@@ -93,7 +93,8 @@ class MPC(Controller):
         self._readers = [f for f in features if type(f).read is not Feature.read]
         self._previewers = [f for f in features if type(f).preview is not Feature.preview]
         with threadpool_limits(1):
-            setup = Setup(turbine, self.case, self.limits, Scales.of(turbine, self.limits), dt, self._plant.fixed_frame)
+            scales, holds_power = Scales.of(turbine, self.limits), self._setpoints.holds_power(turbine)
+            setup = Setup(turbine, self.case, self.limits, scales, dt, holds_power, self._plant.fixed_frame)
             self._course = Course(turbine, self.limits, dt, self.trip_speed, [self._setpoints], m.time)
             problem = Problem(setup, self._plant, features)
             try:

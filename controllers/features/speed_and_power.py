@@ -25,7 +25,7 @@ class SpeedAndPower(Feature):
     speed_tolerance: Annotated[Positive, Range(0.01, 0.06, "of rated speed")] = 0.026
     """On rotor speed, above rated."""
     power_tolerance: Annotated[Positive, Range(0.001, 0.02, "of rated power")] = 0.004
-    """On power, above rated."""
+    """On power above rated or, if that is held, on torque."""
     torque_tolerance_below_rated: Annotated[Positive, Range(0.003, 0.04, "of rated torque")] = 0.01
     """On torque, from the curve of best Cp."""
     torque_rate_tolerance: Annotated[Positive, Range(0.01, 0.2, "of rated torque per s")] = 0.05
@@ -77,13 +77,13 @@ def regulation_errors(
 
 def _nonlinear_errors(at: Conditions) -> Terms:
     speed, pitch, torque = map(at.plant.signal, ("rotor_speed", "pitch_command", "torque"))
-    faster, target = speed / at.rotor_speed, at.plant.parameter("torque_target")
+    faster, target = speed / at.rotor_speed if at.holds_power else 1, at.plant.parameter("torque_target")
     return Terms(expressions=regulation_errors(at.turbine, at.above_rated, speed, pitch, torque, faster, target))
 
 
 def _linear_errors(at: Conditions) -> Terms:
     above, torque, generator_speed = at.above_rated, at.steady("torque"), at.steady("generator_speed")
-    droop = torque / generator_speed * above  # at constant power, torque falls this fast with speed
+    droop = torque / generator_speed * above * at.holds_power  # at constant power, torque falls this fast with speed
     error = {"torque": 1, "torque_target": -1, "generator_speed": droop, "speed_mean": -droop}
     return Terms(
         blocks=[

@@ -60,7 +60,7 @@ class LinearFourRotorMPC(FourRotorProblem):
         """Rated generator speed, and how fast torque falls with speed there: above rated, for constant power."""
         turbine = self._turbine
         speed = turbine.ratings.speed * turbine.drivetrain.ratio
-        return speed, turbine.rated_torque / speed * (wind > turbine.rated_wind_speed)
+        return speed, turbine.rated_torque / speed * (wind > turbine.rated_wind_speed and self.hold == "power")
 
     def _rotor(self, wind: float, order: RotorOrder) -> Part:
         """One rotor with its commands, its wind and its terms of the cost."""

@@ -63,7 +63,7 @@ class NonlinearFourRotorMPC(FourRotorProblem):
                 command = f"{name}_command_{i}"
                 driving[command] = model.integrator(command, model.input(f"{name}_rate_{i}"))
             above, target, mean_speed = (model.parameter(f"{name}_{i}") for name in ("above", "target", "mean_speed"))
-            faster = free[f"generator_speed_{i}"] / mean_speed
+            faster = free[f"generator_speed_{i}"] / mean_speed if self.hold == "power" else 1
             command, torque = driving[f"pitch_command_{i}"], free[f"torque_{i}"]
             errors = regulation_errors(turbine, above, speed, command, torque, faster, target)
             outputs |= {f"{name}_{i}": error for name, error in errors.items()}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -33,6 +33,8 @@ class FourRotorProblem(Coordinator):
     period: Annotated[Positive | None, Range(0.1, 0.5, "s", tuned=False)] = 0.25
     load_weight: Annotated[Positive, Range(0.25, 4)] = 1.0
     """Scales the cost of the tower's loads and motion."""
+    hold: Literal["power", "torque"] = "power"
+    """What each rotor holds above rated wind."""
     speed_tolerance: Annotated[Positive, Range(0.01, 0.06, "of rated speed")] = 0.02
     """On each rotor's speed, above rated."""
     power_tolerance: Annotated[Positive, Range(0.003, 0.05, "of one rotor's rated power")] = 0.01
@@ -88,7 +90,10 @@ class FourRotorProblem(Coordinator):
             raise WindloopError(f"{type(self).__name__} controls 4 rotors, not {len(ms)}. Set size = 4 in [group].")
         self._plant = FourRotor()
         self._turbine, self._dt = self._plant.turbine, self.period or ms[0].dt
-        self.limits, self._setpoints = self.limits.or_else(self._turbine.ratings.limits), [Setpoints() for _ in ms]
+        self.limits, self._setpoints = (
+            self.limits.or_else(self._turbine.ratings.limits),
+            [Setpoints(hold=self.hold) for _ in ms],
+        )
         self._course = Course(self._turbine, self.limits, self._dt, self.trip_speed, self._setpoints, ms[0].time)
 
     def step(self, ms: Sequence[Measurement]) -> list[Command]:

@@ -32,6 +32,7 @@ from .sparse import SparseQP
 __all__ = ["EconomicQP"]
 _SEEN = ("wind", "pitch", "pitch_command", "torque", "rotor_speed", "generator_speed")
 _SEEN_OF_TOWER = ("tower_fa", "tower_fa_rate", "tower_ss_rate")
+_NEARLY = 0.96  # share of rated torque
 _SLOW = 0.93  # share of rated speed
 
 
@@ -127,6 +128,8 @@ class EconomicQP(Solver):
         a, b, c, _ = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(turbine.ratings.speed) + self.flap_lag)
         lag = (c @ np.linalg.solve(a @ a, b)).item()  # the mean delay
         torque = limits.max_torque / turbine.rated_torque, limits.max_torque_rate / turbine.rated_torque
+        self._holds_power = setup.holds_power
+        torque = torque if setup.holds_power else (min(torque[0], 1.0), torque[1])
         bounds = *torque, limits.max_pitch_rate, self.overspeed
         self._problem = EconomicProblem(tower, energy.store, lag, self._every * self._dt, self.horizon, weights, bounds)
         self._qp = SparseQP()
@@ -177,6 +180,10 @@ class EconomicQP(Solver):
             self._left = self._every
         self._power += (self._power_goal - self._power) / self._left
         goals = np.array([pitch + (self._pitch_goal - pitch) / self._left, self._power / speed * turbine.rated_torque])
+        if not self._holds_power:
+            # The plan's limit on torque is of chords, which sag by up to a hundredth. Near it, rated torque is meant.
+            share = self._power / min(speed, 1.0)
+            goals[1] = turbine.rated_torque * min(max(share, 2 * share - _NEARLY), 1.0)
         goals[1] += self._side_gain * sideways
         self._left -= 1
         goals = np.clip(goals, [limits.min_pitch, limits.min_torque], [limits.max_pitch, limits.max_torque])

@@ -1,7 +1,7 @@
 """The wind speed to schedule on, and the generator torque to aim for."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from windloop.controllers.turbine import Turbine
 
 
 class Setpoints(Part):
-    """Torque follows the turbine's torque curve, capped at rated power.
+    """Torque follows the turbine's torque curve, capped at rated power or at rated torque.
 
     Above rated wind, or with the blades pitched, the curve slides to lower speeds, so that a dip in speed
     no longer costs power. It slides gradually, so passing through rated makes no step.
     """
 
+    hold: Literal["auto", "power", "torque"] = "auto"
+    """What to hold above rated wind: `power`, `torque`, or with `auto` what the turbine's own controller holds."""
     wind_lag: Annotated[Positive, Range(0.5, 8, "s")] = 2.0
     """The lag on the wind estimate that picks the region and the model."""
     speed_lag: Annotated[Positive, Range(0.2, 2, "s")] = 0.6
@@ -29,7 +31,11 @@ class Setpoints(Part):
     slide_from_pitch: Annotated[NonNegative, Range(0.005, 0.05, "rad")] = 0.02
     """The pitch that damping the tower takes, and that does not yet slide the curve."""
 
+    def holds_power(self, turbine: Turbine) -> bool:
+        return (turbine.ratings.hold if self.hold == "auto" else self.hold) == "power"
+
     def start(self, turbine: Turbine, dt: float) -> None:
+        self._holds_power = self.holds_power(turbine)
         self._turbine, ratio = turbine, turbine.drivetrain.ratio
         self._speeds, self._torques = ratio * np.array(turbine.torque_curve[0]), np.array(turbine.torque_curve[1])
         self._rated_speed, self._rated_wind = ratio * turbine.ratings.speed, turbine.rated_wind_speed
@@ -50,6 +56,8 @@ class Setpoints(Part):
         by_pitch = self.slide_by_pitch * (self._pitch - self._fine_pitch - self.slide_from_pitch)
         slide = self._rated_speed * max(by_wind, by_pitch, 0)
         speed = max(self.speed, 1e-3 * self._rated_speed)
+        if not self._holds_power:
+            return float(np.interp(speed + slide, self._speeds, self._torques))
         if speed + slide >= self._rated_speed:
             return self._power / speed
         curve = float(np.interp(speed + slide, self._speeds, self._torques))

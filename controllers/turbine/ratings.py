@@ -1,20 +1,21 @@
 """The turbine file: ratings and limits, which no deck holds."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import tomli_w
 
 from windloop.bridge import Limits, WindloopError
-from windloop.bridge.files import read_bytes, read_toml
+from windloop.bridge.files import read_bytes, read_text, read_toml
 from windloop.bridge.limits import LimitsTable
 from windloop.bridge.settings import NonNegative, Positive, build, fields
 from windloop.controllers.models.arrays import RPM
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input
+from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input, own_input
 
 FORMAT = 1
 FILE_NAME = "turbine.toml"
@@ -29,6 +30,7 @@ class _File:
     rotor_radius: Positive | None = None
     cut_in: Positive = 3.0
     cut_out: Positive = 25.0
+    hold: Literal["power", "torque"] | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Ratings:
     cut_in: float
     cut_out: float
     limits_table: LimitsTable
+    hold: str = "power"
+    """What the turbine's own controller holds above rated wind: "power" or "torque"."""
 
     @property
     def limits(self) -> Limits:
@@ -71,13 +75,27 @@ def read_ratings(path: Path, deck: Deck) -> Ratings:
             f"max_torque is {limits.max_torque:.4g}. Give W, the rotor's rpm, and N m on the fast shaft."
         )
     name = file.name or deck.path.stem
-    return Ratings(name, file.rated_power, speed, file.min_speed_rpm * RPM, file.cut_in, file.cut_out, limits)
+    hold = file.hold or _deck_holds(deck) or "power"
+    return Ratings(name, file.rated_power, speed, file.min_speed_rpm * RPM, file.cut_in, file.cut_out, limits, hold)
 
 
 def as_turbine_file(path: Path, deck: Deck) -> bytes:
     if _is_rosco(path):
         return f"# Read from {path.name}.\n{tomli_w.dumps({'format': FORMAT, **_from_rosco(path, deck)})}".encode()
+    # A wired copy no longer names the deck's input for ROSCO, so it must be told.
+    if "hold" not in read_toml(path, version=FORMAT) and (hold := _deck_holds(deck)):
+        return f'hold = "{hold}"  # as the deck\'s ROSCO does\n{read_text(path)}'.encode()
     return read_bytes(path)
+
+
+def _deck_holds(deck: Deck) -> str | None:
+    return _rosco_holds(RoscoInput(path)) if (path := own_input(deck)) else None
+
+
+def _rosco_holds(file: RoscoInput) -> str:
+    """Before v2.9, the odd control modes were those of constant power."""
+    key = "VS_ConstPower" if re.search(r"(?i)!\s*VS_ConstPower", file.text) else "VS_ControlMode"
+    return "power" if file.numbers(key)[0] % 2 else "torque"
 
 
 def _is_rosco(path: Path) -> bool:
@@ -98,6 +116,7 @@ def _from_rosco(path: Path, deck: Deck) -> dict[str, Any]:
         "rated_power": number("VS_RtPwr"),
         "rated_speed_rpm": number("PC_RefSpd") / ratio / RPM,
         "min_speed_rpm": number("VS_MinOMSpd") / ratio / RPM,
+        "hold": _rosco_holds(file),
         "limits": {
             # PC_MinPit is the hard stop, which may lie deep in stall.
             "min_pitch_deg": math.degrees(max(number("PC_MinPit"), number("PC_FinePit"))),

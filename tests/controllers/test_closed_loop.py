@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support import DATA, Host, edited_deck
+from support import DATA, ROSCO_CASES, Host, edited_deck, needs_rosco
 from windloop.bridge import Case, Measurement
 from windloop.bridge.loading import find_class, registered
 from windloop.controllers.mpc import DenseQP, Solution
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
-from windloop.tools import Study, compare, run
+from windloop.openfast_cases.rosco_input import RoscoInput
+from windloop.tools import Study, attach, compare, run
 from windloop.tools.loads import read_output
 
 MPCS = sorted(name for name in registered() if name.endswith("-mpc"))
@@ -100,3 +102,24 @@ def test_replay_of_a_swap_array_recorded_in_openfast(tmp_path):
         assert host.swap[41:47] == pytest.approx(answered, rel=1e-6)
     assert np.ptp(trace["answered"][:, 0]) > 0.005
     host.finish()
+
+
+@pytest.mark.parametrize("controller", MPCS)
+def test_it_holds_torque_when_asked(tmp_path, controller):
+    _, output, _ = fly(tmp_path, controller, 18, 50, settings={"hold": "torque"})
+    torque, speed = (output.skip(15)[name] for name in ("GenTq", "GenSpeed"))
+    assert torque.mean() == pytest.approx(43.09, rel=0.003)
+    assert torque.std() / torque.mean() < 0.35 * speed.std() / speed.mean()
+
+
+@needs_rosco
+@pytest.mark.parametrize(
+    ("switch", "given", "held"), [(0, "", "torque"), (1, "", "power"), (0, 'hold = "power"', "power")]
+)
+def test_by_default_it_holds_what_the_decks_rosco_holds(tmp_path, switch, given, held):
+    deck = edited_deck(tmp_path / "deck")
+    rosco = RoscoInput(ROSCO_CASES / "NREL-5MW" / "DISCON.IN")
+    rosco.set("VS_ConstPower", switch)
+    deck.with_name("DISCON.IN").write_text(rosco.text)
+    deck.with_name("turbine.toml").write_text(f"{given}\n{NREL5MW.with_name('turbine.toml').read_text()}")
+    assert Turbine(attach(deck, "collective-mpc", tmp_path / "wired")).ratings.hold == held
