@@ -28,7 +28,7 @@ class Law:
 
     actuators: ClassVar[tuple[str, ...]] = ()
     """What it commands besides pitch and torque, so that ``attach`` hands that over too:
-    any of "yaw", "brake", "airfoil" and "cables"."""
+    any of "yaw", "yaw_torque", "brake", "airfoil", "cables" and "dampers"."""
 
     needs_turbine: ClassVar[bool] = False
     """Whether ``attach`` must find a turbine file for ``self.case.turbine``."""

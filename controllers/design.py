@@ -139,6 +139,9 @@ class Feature(Part):
     Every controller gets its own copy, which may keep state in attributes that are not annotated.
     """
 
+    def check(self, turbine: Turbine) -> None:
+        """Raise ``WindloopError`` if it cannot work on this turbine. ``attach`` asks before any run."""
+
     def start(self, setup: Setup) -> None:
         """Called once, before any design."""
 

@@ -5,7 +5,7 @@ The constants are from Jonkman et al., NREL/TP-500-38060, section 7. Speeds and 
 
 import math
 
-from windloop.bridge import Command, Controller, Measurement, WindloopError
+from windloop.bridge import Case, Command, Controller, Measurement, WindloopError
 from windloop.openfast_cases.deck import Deck
 
 from .turbine.ratings import is_nrel5mw
@@ -40,9 +40,13 @@ class BaselinePI(Controller):
     """NREL's baseline. It limits the pitch rate against its last command, where NREL's Fortran uses the
     measured angle: behind an actuator lag, that version crawls and goes unstable."""
 
+    @classmethod
+    def check_case(cls, case: Case) -> None:
+        if case.deck and not is_nrel5mw(Deck(case.deck)):
+            raise WindloopError(f"{case.deck}: pi's constants are the NREL 5-MW's. Use another controller.")
+
     def start(self, m: Measurement) -> None:
-        if self.case.deck and not is_nrel5mw(Deck(self.case.deck)):
-            raise WindloopError(f"{self.case.deck}: pi's constants are the NREL 5-MW's. Use another controller.")
+        self.check_case(self.case)
         self._dt = self.period or m.dt
         self._memory = math.exp(-self._dt * FILTER_CORNER)
         self._speed, self._pitch = m.generator_speed, m.pitch[0]

@@ -72,7 +72,10 @@ class MPC(Controller):
 
     @classmethod
     def check_case(cls, case: Case) -> None:
-        deck = Turbine.of(case).deck
+        turbine = Turbine.of(case)
+        deck, *_ = turbine.deck, turbine.rotor, turbine.tower, turbine.drivetrain  # now, and not inside OpenFAST
+        for feature in cls.recipe.plant, *cls.recipe.features:
+            feature.check(turbine)
         if free := [key for axis in ("P", "Sg", "Sw", "Hv", "R", "Y") if deck.elastodyn.flag(key := f"Ptfm{axis}DOF")]:
             if deck.fst.integer("CompMooring") or not deck.fst.integer("CompSub"):
                 effect = "On a floating platform it can undamp the tilt, and trip on overspeed. Use rosco"
@@ -99,6 +102,7 @@ class MPC(Controller):
             problem = Problem(setup, self._plant, features)
             try:
                 for feature in self._plant, *features:
+                    feature.check(turbine)
                     feature.start(setup)
                 self._estimator.start(problem)
                 self._solver.start(problem, self._estimator)

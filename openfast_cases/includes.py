@@ -57,6 +57,13 @@ def _included(line: _Line, include: re.Match[str], within: tuple[Path, ...]) -> 
             yield own
 
 
+def included_lines(path: Path, number: int, text: str) -> Iterator[tuple[str, str]]:
+    """What this line of a file includes, each line with its place."""
+    if include := include_in(text):
+        for line in _included(_Line(path, number, text), include, (path,)):
+            yield f"{line.path}, line {line.number}", line.text
+
+
 class Lines:
     """In ``lines``, each ``@`` line is followed by what it includes.
 

@@ -1,7 +1,7 @@
 import pytest
 from threadpoolctl import threadpool_limits
 
-from windloop.controllers.models import Turbine
+from windloop.controllers.turbine import Turbine
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -10,6 +10,7 @@ from windloop.bridge.ranges import Range
 from windloop.bridge.settings import Positive
 from windloop.controllers.design import Bound, Conditions, Feature, Setup, Terms
 from windloop.controllers.models import blocks
+from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.actuator import pitch_actuator
 
 from .speed_and_power import PITCH_RATE
@@ -52,9 +53,12 @@ class CyclicPitch(Feature):
     blade_slack: Annotated[Positive, Range(0.01, 0.1, MOMENT)] = 0.03
     """The excess over it that costs as much as one tolerance for a second."""
 
+    def check(self, turbine: Turbine) -> None:
+        if turbine.rotor.blades != 3:
+            where = turbine.deck.elastodyn.where("NumBl")
+            raise WindloopError(f"{where}: individual pitch needs three blades, but NumBl differs. Use collective-mpc.")
+
     def start(self, setup: Setup) -> None:
-        if setup.turbine.rotor.blades != 3:
-            raise WindloopError(f"{setup.case.deck}: individual pitch needs three blades. Use collective-mpc.")
         if self.cyclic_from >= self.cyclic_fully_from:
             raise WindloopError("cyclic_from must be below cyclic_fully_from.")
 

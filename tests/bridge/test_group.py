@@ -15,7 +15,7 @@ import pytest
 from support import Host, edited_deck, needs_openfast, write_controller
 from windloop.bridge import WindloopError
 from windloop.bridge.library import library_path
-from windloop.controllers.models import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.doctor import _case

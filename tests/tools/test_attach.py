@@ -5,7 +5,7 @@ import pytest
 
 from support import ROSCO_CASES, edited_deck, needs_openfast, needs_rosco, write_controller
 from windloop.bridge import WindloopError
-from windloop.controllers.models import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import attach, doctor

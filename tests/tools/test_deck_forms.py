@@ -11,7 +11,7 @@ from mutations import ROUNDS
 from rewriting import ENTRY, deck_files, rewrite
 from support import edited_deck, needs_openfast
 from windloop.bridge import WindloopError
-from windloop.controllers.models import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile, row_numbers

@@ -9,8 +9,8 @@ from support import ROOT, write_controller
 from windloop.bridge import Measurement, WindloopError
 from windloop.controllers.four_rotor.linear import LinearFourRotorMPC
 from windloop.controllers.four_rotor.nonlinear import NonlinearFourRotorMPC
-from windloop.controllers.models.four_rotor import FourRotor
-from windloop.controllers.models.four_rotor_structure import LOADS, each
+from windloop.controllers.four_rotor.plant import FourRotor
+from windloop.controllers.four_rotor.structure import LOADS, each
 from windloop.controllers.mpc import DenseQP, Solution
 from windloop.tools.loads import rainflow, read_output
 from windloop.tools.loads.metrics import log_metrics

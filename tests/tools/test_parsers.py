@@ -16,8 +16,8 @@ from support import edited_deck
 from windloop.bridge import WindloopError
 from windloop.bridge.config import read_config
 from windloop.controllers.models import LinearModel, Schedule, Turbine
-from windloop.controllers.models.actuator import pitch_actuator
-from windloop.controllers.models.ratings import read_ratings
+from windloop.controllers.turbine.actuator import pitch_actuator
+from windloop.controllers.turbine.ratings import read_ratings
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.rosco_input import RoscoInput

@@ -7,7 +7,7 @@ import pytest
 from decks import change, old_deck
 from support import edited_deck, needs_openfast, write_controller
 from windloop.bridge import WindloopError
-from windloop.controllers.models import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import Study, attach, compare

@@ -8,7 +8,7 @@ import pytest
 
 from support import ROSCO_CASES, edited_deck, needs_openfast, needs_rosco, write_controller
 from windloop.bridge import WindloopError
-from windloop.controllers.models import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import Contestant, attach
@@ -86,6 +86,16 @@ def test_ordinary_decks_get_no_warning():
     for name in "NREL-5MW/NREL-5MW.fst", "NREL_2p8_127/NREL-2p8-127.fst":
         assert said(ROSCO_CASES / name, "rosco", "rosco-tuned", "collective-mpc") == []
     assert "YCMode is 0" in said(NREL5MW, "rosco[Y_ControlMode=1]")[0]
+
+
+@pytest.mark.parametrize(
+    ("controller", "edit", "cause"), [("repetitive-mpc", {"NumBl": 2}, "NumBl"), ("pi", {"GBRatio": 110}, "NREL 5-MW's")]
+)
+def test_a_controller_that_cannot_work_on_a_deck_is_refused_before_the_run(tmp_path, controller, edit, cause):
+    case = edited_deck(tmp_path, elastodyn=edit)
+    shutil.copy(NREL5MW.with_name("turbine.toml"), case.parent)
+    with pytest.raises(WindloopError, match=cause):
+        said(case, controller)
 
 
 def test_an_mpc_on_a_floater_says_so_once(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 from decks import ENCODINGS, HABITS, change, untidy_deck
 from support import edited_deck, needs_openfast
 from windloop.bridge import WindloopError
-from windloop.controllers.models import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput

@@ -8,12 +8,12 @@ from scipy.signal import coherence, welch
 
 from support import edited_deck, needs_openfast, needs_turbsim
 from windloop.bridge import WindloopError
-from windloop.controllers.models import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.tools import run
 from windloop.tools.loads import read_output
 from windloop.tools.wind import Site, Wind
 from windloop.tools.wind.conditions import operating_gust
-from windloop.tools.wind.files import read_bts, read_uniform, write_bts
+from windloop.tools.wind.files import plain_uniform, read_bts, read_uniform, write_bts
 from windloop.tools.wind.turbulence import Turbulence
 
 
@@ -160,3 +160,13 @@ def test_turbulence_too_long_for_the_memory_is_refused(tmp_path):
 def test_a_name_that_is_not_utf_8_is_shown_as_latin_1(tmp_path):
     (path := tmp_path / os.fsdecode(b"\xe9t\xe9.wnd")).write_text("0 8 0 0 0 0 0 0\n")
     assert str(Wind.parse(path)) == "été.wnd"
+
+
+def test_a_uniform_wind_file_may_include_another(tmp_path):
+    (tmp_path / "rows.txt").write_text("0 8 0 0 0 0 0 0\n10 9 0 0 0 0 0 0\n20 x\n")
+    (path := tmp_path / "wind.wnd").write_text("! two rows from elsewhere\n@1-2 in rows.txt\n30 12 0 0 0 0 0 0\n")
+    assert read_uniform(path)[:, :2].tolist() == [[0, 8], [10, 9], [30, 12]]
+    assert len(plain_uniform(path).splitlines()) == 3  # a run's copy stands alone
+    path.write_text("@rows.txt\n")
+    with pytest.raises(WindloopError, match=r"rows\.txt, line 3"):
+        read_uniform(path)

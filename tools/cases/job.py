@@ -13,7 +13,7 @@ from windloop.bridge import WindloopError, frozen
 from windloop.bridge.errors import explain
 from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
-from windloop.controllers.models.turbine import OperatingPoint
+from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.tools.loads import metrics
 from windloop.tools.loads.output import read_output
 from windloop.tools.wind.inflow_input import set_wind

@@ -16,7 +16,8 @@ from pathlib import Path
 from windloop.bridge import WindloopError, frozen
 from windloop.bridge.errors import not_utf8
 from windloop.bridge.files import StrPath, atomic
-from windloop.controllers.models.turbine import OperatingPoint, Turbine
+from windloop.controllers.turbine import Turbine
+from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.naming import slug
 from windloop.tools.process import in_parallel

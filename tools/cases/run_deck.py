@@ -8,7 +8,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import RPM
-from windloop.controllers.models.turbine import OperatingPoint
+from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.loads import metrics

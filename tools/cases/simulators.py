@@ -12,7 +12,7 @@ from pathlib import Path
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath
-from windloop.controllers.models.turbine import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.process import run_program
 from windloop.tools.wind.reach import check_field, lidar_type

@@ -20,10 +20,9 @@ from windloop.bridge.files import StrPath, read_bytes, write_atomic
 from windloop.bridge.library import install_library, shared_python
 from windloop.bridge.settings import build, fields
 from windloop.controllers import rosco
-from windloop.controllers.models.averaged import find_model
-from windloop.controllers.models.ratings import as_turbine_file, read_ratings
-from windloop.controllers.models.turbine import Turbine
-from windloop.controllers.recipe import MPC
+from windloop.controllers.turbine import Turbine
+from windloop.controllers.turbine.averaged import find_model
+from windloop.controllers.turbine.ratings import as_turbine_file, read_ratings
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import is_rosco_input
 
@@ -173,8 +172,6 @@ class Wiring:
         if cls.needs_turbine:
             self.limits = self.table["limits"] = turbine.ratings.limits_table.given()
             ratings, self.needs_ratings = turbine.ratings_file, True
-        if issubclass(cls, MPC):
-            _ = turbine.rotor, turbine.tower, turbine.drivetrain  # or OpenFAST would be the first to read them
         if cls.needs_model:
             model = find_model(turbine, model)[0]
         _check_case(turbine, cls, Case(self.deck, ratings, Path(model) if model else None))

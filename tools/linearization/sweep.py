@@ -10,7 +10,7 @@ from pathlib import Path
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, write_atomic
 from windloop.controllers.models.schedule import Schedule
-from windloop.controllers.models.turbine import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest

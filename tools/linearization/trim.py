@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.collective import collective_model
-from windloop.controllers.models.turbine import OperatingPoint, Turbine
+from windloop.controllers.turbine import Turbine
+from windloop.controllers.turbine.collective import collective_model
+from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck
 from windloop.tools.cases.run_deck import set_duration, set_start

@@ -16,9 +16,9 @@ from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
 from windloop.bridge.loading import find_class
 from windloop.bridge.swap import RECORDS, Status, command_index
+from windloop.controllers.four_rotor.plant import FourRotor
+from windloop.controllers.four_rotor.structure import ROTORS, each
 from windloop.controllers.models.arrays import RPM, Array
-from windloop.controllers.models.four_rotor import FourRotor
-from windloop.controllers.models.four_rotor_structure import ROTORS, each
 from windloop.controllers.models.linear import positions
 from windloop.tools.loads.output import write_outb
 from windloop.tools.wind.rotor_average import RotorWinds

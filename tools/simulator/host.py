@@ -12,7 +12,7 @@ from windloop.bridge.files import StrPath
 from windloop.bridge.host import DisconHost
 from windloop.bridge.swap import RECORDS, YAW_MODE_RECORD, Status, command_index, index
 from windloop.controllers.models.arrays import RPM, Array
-from windloop.controllers.models.turbine import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.loads.output import write_outb
 from windloop.tools.memory import enough_memory

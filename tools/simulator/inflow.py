@@ -8,7 +8,7 @@ from scipy.ndimage import map_coordinates
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.turbine import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.tools.memory import enough_memory
 from windloop.tools.wind.files import read_bts, read_uniform
 from windloop.tools.wind.reach import check_field, ground_to_wind, in_wind_axes, lidar_points

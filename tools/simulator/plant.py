@@ -12,11 +12,11 @@ from scipy.linalg import block_diag
 from windloop.bridge import WindloopError
 from windloop.bridge.library import EXTENSION, compiled
 from windloop.controllers.models import aerodynamics
-from windloop.controllers.models.actuator import pitch_actuator
 from windloop.controllers.models.arrays import RPM, Array
 from windloop.controllers.models.linear import discretize
-from windloop.controllers.models.structure import Blade
-from windloop.controllers.models.turbine import Turbine
+from windloop.controllers.turbine import Turbine
+from windloop.controllers.turbine.actuator import pitch_actuator
+from windloop.controllers.turbine.blade import Blade
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.wind.reach import about_z, resting_yaw
 

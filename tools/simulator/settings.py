@@ -7,7 +7,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.structure import Blade, Tower
+from windloop.controllers.turbine.blade import Blade
+from windloop.controllers.turbine.tower import Tower
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.locating import index_of

@@ -12,7 +12,7 @@ import numpy as np
 from windloop.bridge import WindloopError
 from windloop.bridge.files import read_bytes, write_atomic
 from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.turbine import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.tools.naming import slug
 
 from .files import mean_speed, plain_uniform, read_bts, read_uniform, write_uniform

@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from openfast_io.turbsim_file import TurbSimFile
 from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, check_size, read_bytes, read_text, write_atomic
 from windloop.controllers.models.arrays import Array
+from windloop.openfast_cases.includes import include_in, included_lines
 from windloop.openfast_cases.input_file import row_numbers, row_words
 
 _HEADER = struct.Struct("<h4i12fi")
@@ -67,32 +69,41 @@ def write_bts(
         field.write(str(scratch))
 
 
+def _uniform_lines(path: Path) -> Iterator[tuple[str, str]]:
+    """Each line with its place. An ``@`` line gives way to what it includes."""
+    for number, line in enumerate(read_text(path, fallback="latin-1").split("\n"), 1):
+        if include_in(line):
+            yield from included_lines(path, number, line)
+        else:
+            yield f"{path}, line {number}", line
+
+
 def read_uniform(path: Path, *, upflow: bool = False) -> Array:
     """Rows of time, speed, direction (deg), vertical speed, three shears, gust speed and, if asked, upflow (deg)."""
     rows: list[list[float]] = []
     has_upflow = False
     check_size(path, _LARGEST_UNIFORM)
-    for number, line in enumerate(read_text(path, fallback="latin-1").split("\n"), 1):
+    for where, line in _uniform_lines(path):
         if not (words := row_words(line)):
             continue
-        if not (row := row_numbers(line, 8, f"{path}, line {number}")):
+        if not (row := row_numbers(line, 8, where)):
             raise WindloopError(
-                f"{path}, line {number}: a uniform wind file has 8 numbers a line (time, speed, direction, "
+                f"{where}: a uniform wind file has 8 numbers a line (time, speed, direction, "
                 "vertical speed, three shears, gust). Start comment lines with !."
             )
         if max(map(abs, (row[1], row[3], row[7]))) >= _FASTEST:
-            raise WindloopError(f"{path}, line {number}: a speed is {_FASTEST:g} or more. Give m/s.")
+            raise WindloopError(f"{where}: a speed is {_FASTEST:g} or more. Give m/s.")
         if len(words) > 9 and re.match(r"[-+]?\.?\d", words[9]):
-            raise WindloopError(f"{path}, line {number}: there are too many numbers. Use decimal points.")
-        nine = row_numbers(line, 9, f"{path}, line {number}") if len(words) > 8 or "*" in line else None
+            raise WindloopError(f"{where}: there are too many numbers. Use decimal points.")
+        nine = row_numbers(line, 9, where) if len(words) > 8 or "*" in line else None
         has_upflow = has_upflow if rows else bool(nine)  # InflowWind goes by the first row
         rows.append(nine or [*row, 0.0])
         if (has_upflow and not nine) or (rows[-1][8] and not has_upflow):
-            raise WindloopError(f"{path}, line {number}: give the ninth number, the upflow, on every line or on none.")
+            raise WindloopError(f"{where}: give the ninth number, the upflow, on every line or on none.")
         if abs(rows[-1][8]) > 90:
-            raise WindloopError(f"{path}, line {number}: the upflow is {rows[-1][8]:g}. Give -90 to 90 degrees.")
+            raise WindloopError(f"{where}: the upflow is {rows[-1][8]:g}. Give -90 to 90 degrees.")
         if len(rows) > 1 and rows[-1][0] <= rows[-2][0]:
-            raise WindloopError(f"{path}, line {number}: time must rise from line to line.")
+            raise WindloopError(f"{where}: time must rise from line to line.")
     if not rows:
         raise WindloopError(f"{path}: there is no wind in this file. Give at least one line of 8 numbers.")
     return np.array(rows)[:, : 8 + upflow]
@@ -100,9 +111,9 @@ def read_uniform(path: Path, *, upflow: bool = False) -> Array:
 
 def plain_uniform(path: Path) -> bytes | None:
     """The same numbers as InflowWind can read them, or None if it can read the file as it is."""
-    if not re.search(rb"(?m)^[^!#%\n]*?(?:[^\t\r\n -~]|[;*])|\r(?!\n)", read_bytes(path)):
+    if not re.search(rb"(?m)^[^!#%\n]*?(?:[^\t\r\n -~]|[;*@])|\r(?!\n)", read_bytes(path)):
         return None
-    rows = map(row_words, read_text(path, fallback="latin-1").split("\n"))
+    rows = (row_words(line) for _, line in _uniform_lines(path))
     return "".join(" ".join(row) + "\n" for row in rows if row).encode()
 
 

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 from windloop.bridge.files import atomic
-from windloop.controllers.models.turbine import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 
 from .uniform import references

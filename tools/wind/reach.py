@@ -8,7 +8,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.turbine import Turbine
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 
 from .files import read_bts
