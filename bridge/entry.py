@@ -63,8 +63,9 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
         if status == Status.FIRST:
             instance.start()
             instance.step()
-            if isinstance(law := instance.to_save, Discon):
+            if not instance.config.group and isinstance(law := instance.controller, Discon):
                 frozen.note(frozen.INFILE, law.infile)
+            return instance.warning  # and again on the next call, since OpenFAST v5.0.0 does not print this one
         warning, instance.warning = instance.warning, ""
         return warning
     if status == Status.LAST:

@@ -187,6 +187,9 @@ def test_yaw_brake_and_other_commands_are_written_and_released(tmp_path):
     assert list(host.swap[records]) == [0.5, 16, 7, 0, 1, 3, 4, 5, 14, 1]
     host.step()
     assert list(host.swap[records[:4]]) == [0, 0, 0, 1]
+    assert "YCMode" in host.warning  # OpenFAST v5.0.0 does not print the first call's
+    host.step()
+    assert not host.warning
 
 
 @pytest.mark.parametrize("ending", ["finished", "failed", "dropped"])

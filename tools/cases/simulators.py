@@ -101,7 +101,7 @@ def bridge_warnings(lines: list[str]) -> str:
     kinds = (
         r"OpenFAST ignores .*?attach again\.|event at t = \S+ s: .*?\.(?= |$)|(?<=windloop: )\d+ of \d+ updates [^.]*\."
     )
-    return " ".join(re.findall(kinds, text))
+    return " ".join(dict.fromkeys(re.findall(kinds, text)))  # that of the first call comes twice
 
 
 def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Simulator:
