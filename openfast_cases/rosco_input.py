@@ -48,6 +48,10 @@ def is_rosco_input(path: Path) -> bool:
     return small and "pc_gs_kp" in read_text(path, fallback="latin-1").lower()
 
 
+def is_whole(key: str) -> bool:
+    return bool(_WHOLE.fullmatch(key))
+
+
 def own_input(deck: Deck) -> Path | None:
     """The one that ServoDyn names, or else the one beside the deck."""
     servodyn = deck.servodyn
@@ -73,9 +77,11 @@ class RoscoInput:
     def _find(self, key: str) -> re.Match[str]:
         entries = {match["key"].lower(): match for match in _ENTRY.finditer(self.text)}
         if key.lower() not in entries:
-            known = [match["key"] for match in entries.values()]
-            raise WindloopError(f"{self.path}: there is no setting '{key}'. {suggest(key, known)}")
+            raise WindloopError(f"{self.path}: there is no setting '{key}'. {suggest(key, self.names())}")
         return entries[key.lower()]
+
+    def names(self) -> list[str]:
+        return [match["key"] for match in _ENTRY.finditer(self.text)]
 
     def numbers(self, key: str) -> list[float]:
         match = self._find(key)
@@ -100,7 +106,7 @@ class RoscoInput:
         value = value.tolist() if hasattr(value, "tolist") else value
         numbers = [_number(item) for item in (value if isinstance(value, list | tuple) else [value])]
         count = None if key.lower() in _ANY_LENGTH else len(self.numbers(key))
-        whole = _WHOLE.fullmatch(key)
+        whole = is_whole(key)
         sound = all(math.isfinite(number) and (number.is_integer() or not whole) for number in numbers)
         if not sound or not numbers or count not in (None, len(numbers)):
             kind = "whole number" if whole else "number"

@@ -10,11 +10,14 @@ if TYPE_CHECKING:
     from .cases.study import Study, read_study
     from .cases.wiring import attach
     from .studies import compare, demo, run
+    from .tuning.outcome import Tuning
+    from .tuning.tuner import tune
 
 __all__ = [
     "Contestant",
     "Results",
     "Study",
+    "Tuning",
     "attach",
     "compare",
     "demo",
@@ -22,6 +25,7 @@ __all__ = [
     "read_results",
     "read_study",
     "run",
+    "tune",
 ]
 
 _HOMES = {
@@ -31,6 +35,8 @@ _HOMES = {
     ".cases.study": ("Study", "read_study"),
     ".cases.wiring": ("attach",),
     ".studies": ("compare", "demo", "run"),
+    ".tuning.outcome": ("Tuning",),
+    ".tuning.tuner": ("tune",),
 }
 
 

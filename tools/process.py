@@ -42,11 +42,12 @@ _thread = threading.local()
 @contextmanager
 def environment(variables: dict[str, str]) -> Iterator[None]:
     """For the programs that this thread runs meanwhile."""
-    _thread.environment = variables
+    before = getattr(_thread, "environment", {})
+    _thread.environment = before | variables
     try:
         yield
     finally:
-        del _thread.environment
+        _thread.environment = before
 
 
 def _die_with_parent() -> None:

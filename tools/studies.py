@@ -2,7 +2,7 @@
 
 import platform
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import asdict
 from importlib import metadata
@@ -13,16 +13,14 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
 from windloop.openfast_cases import NREL5MW
 
-from .cases.cluster import Cluster
+from .cases.cluster import Cluster, run_jobs
 from .cases.contestant import Contestant
 from .cases.inputs import discard
-from .cases.job import Job
 from .cases.output_folder import claim
 from .cases.planning import Plan
 from .cases.results import Results
 from .cases.simulators import find_simulator
 from .cases.study import Study
-from .process import in_parallel
 from .progress import Bars
 from .typed import parse_wind
 
@@ -102,7 +100,7 @@ def _carry_out(
         kept = f" ({len(jobs) - len(waiting)} are already done)" if len(waiting) < len(jobs) else ""
         bars.say(f"{len(waiting)} × {study.time:g} s to run in {plan.simulator}{kept}")
         with bars.task("all runs", len(waiting)) as report:
-            for done, (job, row) in enumerate(cluster.run(waiting) if cluster else _locally(waiting, workers, bars), 1):
+            for done, (job, row) in enumerate(run_jobs(waiting, cluster, workers, bars), 1):
                 rows[job.folder] = row
                 report(done)
                 bars.say(f"[{done}/{len(waiting)}] {job}: {row['status']}")
@@ -121,14 +119,6 @@ def _carry_out(
 
             write_report(results)
     return results
-
-
-def _locally(jobs: list[Job], workers: int | None, bars: Bars) -> Iterator[tuple[Job, dict[str, Any]]]:
-    def execute(job: Job) -> dict[str, Any]:
-        with bars.task(str(job), job.time) as report:
-            return job.execute(report)
-
-    return in_parallel(execute, jobs, workers)
 
 
 def _about(plan: Plan) -> dict[str, Any]:

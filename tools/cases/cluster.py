@@ -1,10 +1,12 @@
-"""Running a study's jobs on a Dask cluster whose workers see the same files."""
+"""Running a study's jobs: here, or on a Dask cluster whose workers see the same files."""
 
 from collections.abc import Iterator
 from types import TracebackType
 from typing import Any, Self
 
 from windloop.bridge import WindloopError
+from windloop.tools.process import in_parallel
+from windloop.tools.progress import Bars
 
 from .job import Job
 
@@ -45,6 +47,18 @@ class Cluster:
                 yield job, future.result()
             except Exception as error:
                 yield job, job.failure(f"the cluster could not do this run: {type(error).__name__}: {error}")
+
+
+def run_jobs(
+    jobs: list[Job], cluster: Cluster | None, workers: int | None, bars: Bars
+) -> Iterator[tuple[Job, dict[str, Any]]]:
+    """Yield each job with its result as it finishes."""
+
+    def execute(job: Job) -> dict[str, Any]:
+        with bars.task(str(job), job.time) as report:
+            return job.execute(report)
+
+    return cluster.run(jobs) if cluster else in_parallel(execute, jobs, workers)
 
 
 def _on_worker(job: Job) -> dict[str, Any]:

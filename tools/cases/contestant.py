@@ -1,4 +1,4 @@
-"""A controller as the user names it: a built-in name, a Python class or a compiled library, with its settings."""
+"""A controller as the user names it: a built-in name, a Python class, a library or a file, with its settings."""
 
 import inspect
 import json
@@ -6,52 +6,99 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from windloop.bridge import Discon, WindloopError, frozen
 from windloop.bridge.controller import Law
 from windloop.bridge.errors import explain, printable, suggest
+from windloop.bridge.files import read_toml
 from windloop.bridge.loading import find_class, registered
-from windloop.bridge.settings import fields, plain, validate
-from windloop.tools.typed import fitted, parse_settings, readings, split_settings
+from windloop.bridge.settings import build, fields, plain, validate
+from windloop.tools.typed import as_toml, fitted, parse_settings, readings, split_settings
 
 from .fingerprint import source_files
 
 __all__ = ["ROSCO_NAMES", "Contestant", "parse_settings"]
 
 ROSCO_NAMES = ("rosco", "rosco-tuned")
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class _File:
+    """A controller with its settings, as ``tune`` writes it."""
+
+    controller: str
+    python_path: tuple[Path, ...] = ()
+    settings: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
 class Contestant:
-    """``folder`` is where relative paths, in the controller's name and in its settings, start."""
+    """``folder`` is where relative paths, in the controller's name and in its settings, start.
+
+    A ``controller`` that names a ``.toml`` file is replaced by the one in it, whose settings ``settings`` overrule.
+    """
 
     controller: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     name: str = ""
     folder: Path = field(default_factory=Path.cwd)
+    python_path: tuple[Path, ...] = field(default=(), kw_only=True)
+    """More folders in which to look for its module."""
+    _file: str = field(default="", kw_only=True, repr=False)
+    _stored: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        if self.controller.lower().endswith(".toml"):
+            self._open()
         if self.controller in ROSCO_NAMES:
             object.__setattr__(self, "settings", {key: _for_rosco(key, value) for key, value in self.settings.items()})
 
+    def _open(self) -> None:
+        path = Path(os.path.abspath(self.folder / os.path.expanduser(self.controller.replace("\0", " "))))
+        file = build(_File, read_toml(path, version=FORMAT, respell=as_toml), str(path), path.parent)
+        try:
+            if file.controller.lower().endswith(".toml"):
+                raise WindloopError(f"'controller' is the file {file.controller}. Name the controller itself.")
+            table = Contestant(
+                file.controller, file.settings or {}, "", path.parent, python_path=file.python_path
+            ).table()
+        except WindloopError as error:
+            raise WindloopError(f"{path}: {error}") from None
+        vars(self).update(
+            _file=self.controller,
+            _stored=table["settings"],
+            controller=table["controller"],
+            settings={**table["settings"], **self.settings},
+            python_path=tuple(map(Path, table.get("python_path", ()))),
+        )
+
     @classmethod
-    def parse(cls, given: "str | Contestant", settings: Mapping[str, Any] | None = None) -> "Contestant":
+    def parse(
+        cls, given: "str | Contestant", settings: Mapping[str, Any] | None = None, folder: Path | None = None
+    ) -> "Contestant":
         """Read ``CONTROLLER`` or ``CONTROLLER[KEY=VALUE,...]``."""
         if isinstance(given, Contestant):
-            return cls(given.controller, {**given.settings, **(settings or {})}, given.name, given.folder)
+            return replace(given, settings={**given.settings, **(settings or {})})
         match = re.fullmatch(r"(.+?)\s*\[\s*(\w+\s*=.*?)[\s,]*\]\s*", os.fspath(given))
         inline = parse_settings(split_settings(match[2])) if match else {}
-        return cls(match[1] if match else os.fspath(given), inline | dict(settings or {}))
+        return cls(match[1] if match else os.fspath(given), inline | dict(settings or {}), "", folder or Path.cwd())
+
+    @property
+    def typed(self) -> str:
+        """The controller, or the file that it came from."""
+        return self._file or self.controller
 
     @property
     def label(self) -> str:
-        return self.name or self.titled(Path(self.controller).name)
+        return self.name or self.titled(Path(self.typed).name)
 
     def titled(self, title: str) -> str:
-        listed = ",".join(f"{key}={value}" for key, value in self.settings.items())
+        own = {key: value for key, value in self.settings.items() if (key, value) not in list(self._stored.items())}
+        listed = ",".join(f"{key}={value}" for key, value in own.items())
         return printable(title + (f"[{listed}]" if listed else ""))
 
     @property
@@ -70,9 +117,19 @@ class Contestant:
     def load(self) -> type[Law]:
         try:
             own_module = not self._source().endswith(".py") and self.controller not in registered()
-            return find_class(self.controller, self.folder, [self.folder] * own_module)
+            return find_class(self.controller, self.folder, [*self.python_path, self.folder] * own_module)
         except (Exception, SystemExit) as error:
             raise WindloopError(explain(error)) from None
+
+    def table(self) -> dict[str, Any]:
+        """Any kind of controller as a ``.toml`` file holds it, to be found from any folder."""
+        if self.controller in ROSCO_NAMES:
+            return {"controller": self.controller, "settings": dict(self.settings)}
+        if library := self.library:
+            infile = self.settings.get("infile")
+            found = {"infile": str(self.folder / os.path.expanduser(infile))} if isinstance(infile, str) else {}
+            return {"controller": str(library), "settings": {**self.settings, **found}}
+        return self.config()
 
     def config(self) -> dict[str, Any]:
         """The checked controller's part of a configuration file, with every path made absolute."""

@@ -66,7 +66,7 @@ class Study:
     @property
     def contestants(self) -> list[Contestant]:
         parsed = [Contestant.parse(controller) for controller in self.controllers]
-        paths = [PurePath(contestant.controller) for contestant in parsed]
+        paths = [PurePath(contestant.typed) for contestant in parsed]
         return [
             replace(c, name=c.name or c.titled(shortest_name(path, paths)))
             for c, path in zip(parsed, paths, strict=True)
@@ -96,7 +96,7 @@ class _Entry:
 
 @dataclass(frozen=True)
 class _File:
-    controllers: list[Any]
+    controllers: list[Any] | None = None
     winds: Any = None
     seeds: Any = None
     time: Positive | None = None
@@ -109,23 +109,25 @@ class _File:
     lidar: bool | None = None
 
 
-def read_study(path: StrPath) -> Study:
-    """Read a study file. Relative paths in it start from its own folder."""
+def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> Study:
+    """Read a study file. Relative paths in it start from its own folder. ``controllers`` are for one that has none."""
     path = Path(os.path.abspath(path))
     folder = path.parent
     table = read_toml(path, version=FORMAT, respell=as_toml)
     file = build(_File, fitted(_File, table, str(path)), str(path), folder)
     given = {key: value for key, value in vars(file).items() if value is not None}
     given["site"] = build(Site, fitted(Site, file.site or {}, f"{path}, [site]"), f"{path}, [site]")
-    given["controllers"] = []
-    for number, entry in enumerate(file.controllers, 1):
+    if file.controllers is None and not controllers:
+        raise WindloopError(f"{path}: 'controllers' is missing. Add it.")
+    given["controllers"] = [] if file.controllers else list(controllers)
+    for number, entry in enumerate(file.controllers or (), 1):
         table = {"controller": entry} if isinstance(entry, str) else entry
         one = build(_Entry, table, f"{path}, controller {number}")
         try:
-            named = Contestant.parse(one.controller, one.settings)
+            named = Contestant.parse(one.controller, one.settings, folder)
         except WindloopError as error:
             raise WindloopError(f"{path}, controller {number}: {error}") from None
-        given["controllers"].append(Contestant(named.controller, named.settings, one.name, folder))
+        given["controllers"].append(replace(named, name=one.name))
     seeds = file.seeds if isinstance(file.seeds, list) else [file.seeds or 0]
     try:
         if any(isinstance(seed, str) for seed in seeds):

@@ -42,7 +42,7 @@ def _parse(parse: Callable[[str, str], float], flag: str, value: Any) -> Any:
 
 app = _App(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-CONTROLLER_HELP = "A built-in name such as pi or rosco, file.py:Class, package.module:Class, or a DISCON library."
+CONTROLLER_HELP = "A name such as pi or rosco, file.py:Class, package.module:Class, a DISCON library, or tuned.toml."
 WIND_HELP = "turbulence at a mean speed (12), etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or a wind file"
 Case = Annotated[Path | None, typer.Argument(help="The .fst file. Default: the bundled NREL 5-MW.", show_default=False)]
 Controller = Annotated[str, typer.Option("--controller", "-c", help=CONTROLLER_HELP)]

@@ -3,7 +3,7 @@
 import base64
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from html import escape
 from pathlib import Path
 
@@ -31,24 +31,26 @@ pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f6f6f6; paddi
 
 
 def write_report(results: Results, path: Path | None = None) -> Path:
-    path = path or results.folder / "report.html"
-    title = escape(f"{results.about['turbine']}: controllers against {results.baseline}")
+    title = f"{results.about['turbine']}: controllers against {results.baseline}"
+    parts = [*_overview(results), *_lifetime(results), *_winds(results), *_solvers(results), *_method(results)]
+    return write_page(path or results.folder / "report.html", title, parts)
+
+
+def write_page(path: Path, title: str, parts: Iterable[str]) -> Path:
+    title, body = escape(title), "\n".join(parts)
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
-    body = "\n".join(
-        [*_overview(results), *_lifetime(results), *_winds(results), *_solvers(results), *_method(results)]
-    )
     page = f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n'
     write_atomic(path, f"{page}<body><h1>{title}</h1>\n{body}\n</body></html>\n")
     return path
 
 
-def _image(figure: Figure, description: str) -> str:
+def html_image(figure: Figure, description: str) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=120)
     return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
 
 
-def _table(frame: pd.DataFrame) -> str:
+def html_table(frame: pd.DataFrame) -> str:
     head = "".join(f"<th>{escape(str(name))}</th>" for name in ("", *frame.columns))
     rows = (
         f"<tr><th>{escape(str(label))}</th>{''.join(f'<td>{escape(str(cell))}</td>' for cell in cells)}</tr>"
@@ -76,10 +78,10 @@ def _overview(results: Results) -> Iterator[str]:
             yield f'<p class="failed">{escape(text)}</p>'
     yield "<h2>Against the baseline</h2>"
     yield "<p>Bars pool all winds equally. Each dot is one run against the baseline in the same wind and seed.</p>"
-    yield _image(plots.against_baseline(results), "Loads, power and speed as ratios to the baseline")
+    yield html_image(plots.against_baseline(results), "Loads, power and speed as ratios to the baseline")
     if runs[runs["wind_kind"] == "ntm"]["wind"].nunique() > 1:
-        yield "<h2>Against wind speed</h2>" + _image(plots.against_wind(results), "Loads against wind speed")
-    yield "<h2>Load against pitch travel</h2>" + _image(plots.against_travel(results), "Loads against pitch travel")
+        yield "<h2>Against wind speed</h2>" + html_image(plots.against_wind(results), "Loads against wind speed")
+    yield "<h2>Load against pitch travel</h2>" + html_image(plots.against_travel(results), "Loads against pitch travel")
 
 
 def _lifetime(results: Results) -> Iterator[str]:
@@ -99,18 +101,18 @@ def _lifetime(results: Results) -> Iterator[str]:
         f"of the {climate}. The rest of the time adds neither damage nor energy.</p>"
     )
     failed = set(results.failures.query("wind_kind == 'ntm'")["controller"])
-    yield _table(versus(life, results.baseline, list(life.columns.drop("coverage")), failed))
+    yield html_table(versus(life, results.baseline, list(life.columns.drop("coverage")), failed))
 
 
 def _winds(results: Results) -> Iterator[str]:
     for wind, runs in results.runs.groupby("wind", sort=False):
         name, turbulent = str(wind), runs["wind_kind"].iloc[0] in ("ntm", "etm")
-        yield f"<h2>{escape(wind_title(name))}</h2>" + _table(wind_table(results, name, KEYS))
+        yield f"<h2>{escape(wind_title(name))}</h2>" + html_table(wind_table(results, name, KEYS))
         if outputs := plots.first_seed(results, name):
             state = "open" if results.runs["wind"].nunique() == 1 else ""
             yield f"<details {state}><summary>Time series and spectra, first seed</summary>"
-            yield _image(plots.time_series(results, outputs, whole=not turbulent), "Time series")
-            yield _image(plots.spectra(results, outputs), "Spectra") + "</details>"
+            yield html_image(plots.time_series(results, outputs, whole=not turbulent), "Time series")
+            yield html_image(plots.spectra(results, outputs), "Spectra") + "</details>"
 
 
 def _solvers(results: Results) -> Iterator[str]:
@@ -123,7 +125,7 @@ def _solvers(results: Results) -> Iterator[str]:
     table.columns = pd.Index(
         ["Updates", "Fallbacks", "Limited", "Period, ms", "Median update, ms", "99th percentile, ms"]
     )
-    yield "<h2>Solver times and fallbacks</h2>" + _table(table)
+    yield "<h2>Solver times and fallbacks</h2>" + html_table(table)
     yield "<p>Limited updates are those that the bridge had to clip. The 99th percentile is the worst run's.</p>"
 
 

@@ -1,0 +1,1 @@
+"""Searching the settings of a controller for those that a user asks for."""

@@ -1,0 +1,206 @@
+"""What a search found, in words, tables and files."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from windloop.bridge.files import to_json, write_atomic
+from windloop.tools.cases import contestant
+from windloop.tools.report.table import change, number
+
+from .goal import Limit
+from .space import Space
+from .stage import Candidate, Stage
+from .tunables import Tunables
+
+FORMAT = 1
+_HELD = 0.5  # of the gain that the search found
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """The result of ``tune``. ``ok`` says whether the chosen settings meet every limit."""
+
+    folder: Path
+    tunables: Tunables
+    space: Space
+    search: Stage
+    confirmation: Stage | None
+    about: dict[str, Any]
+
+    @property
+    def file(self) -> Path:
+        return self.folder / "tuned.toml"
+
+    @property
+    def final(self) -> Stage:
+        """The stage whose figures are reported."""
+        return self.confirmation or self.search
+
+    @property
+    def chosen(self) -> Candidate:
+        return next(iter(self.final.ranked()), None) or self.final.candidates[self.search.ranked()[0].number]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those that were varied, as chosen."""
+        return self.space.settings(self.chosen.values)
+
+    @property
+    def ok(self) -> bool:
+        return self.final.meets(self.chosen)
+
+    @property
+    def missed(self) -> list[str]:
+        return [self._miss(limit, self.chosen) for limit in self.final.missed(self.chosen)]
+
+    @property
+    def held(self) -> bool | None:
+        """Whether the confirmation kept the limits and half of the search's gain. None if there was nothing to keep."""
+        best = self.search.ranked()[0]
+        if not (self.confirmation and best.number and self.search.meets(best)):
+            return None
+        promised = self.search.gain(best.number)
+        return self.ok and (not promised > 0 or self.confirmation.gain(self.chosen.number) >= _HELD * promised)
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """One row for each of the search: its values, status and pooled figures."""
+        return self._frame(self.search)
+
+    def _frame(self, stage: Stage) -> pd.DataFrame:
+        rows = [
+            {
+                "candidate": c.number,
+                "status": "failed" if c.fault else "ok" if stage.meets(c) else "outside the limits",
+                **dict(zip(map(str, self.space.axes), c.values, strict=True)),
+                **c.figures,
+                "error": c.fault,
+            }
+            for _, c in sorted(stage.candidates.items())
+        ]
+        return pd.DataFrame(rows).set_index("candidate")
+
+    def _miss(self, limit: Limit, candidate: Candidate) -> str:
+        value, baseline = candidate.figures[str(limit.figure)], self.final.baseline[str(limit.figure)]
+        return f"{limit} (it has {f'{value / baseline:.6g}x' if limit.ratio and baseline else f'{value:.6g}'})"
+
+    def verdict(self) -> list[str]:
+        """In sentences."""
+        search, final, chosen, best = self.search, self.final, self.chosen, self.search.ranked()[0]
+        failed = sum(bool(c.fault) for c in search.candidates.values())
+        lines = [
+            f"The search tried {len(search.candidates)} candidates in {search.simulator}: "
+            f"{sum(map(search.meets, search.candidates.values()))} met the limits, and {failed} failed or tripped.",
+            f"Its {'best' if search.meets(best) else 'nearest'} is {self._effect(search, best)}.",
+        ]
+        if self.confirmation:
+            seeds = f" on the new seeds {', '.join(map(str, final.seeds))}" * bool(final.seeds)
+            lines.append(f"Confirmed in {final.simulator}{seeds}, the choice is {self._effect(final, chosen)}.")
+            again = final.candidates[best.number]
+            if again.number != chosen.number and not final.meets(again):
+                misses = " and ".join(self._miss(limit, again) for limit in final.missed(again))
+                lines.append(
+                    f"There, {again.name} " + (f"failed: {again.fault}" if again.fault else f"misses {misses}.")
+                )
+            if self.held is not None:
+                partly = self.ok and final.gain(chosen.number) > 0
+                lines.append("The gain held." if self.held else f"The gain did not hold{' in full' * partly}.")
+        if not chosen.number:
+            lines.append(f"{self.file.name} therefore has the starting settings.")
+        return lines + self.about["notes"]
+
+    def _effect(self, stage: Stage, candidate: Candidate) -> str:
+        if not candidate.number:
+            return "the start itself"
+        gain = stage.gain(candidate.number)
+        against = f" ({change(1 - gain)} from the start)" if math.isfinite(gain) else ""
+        return f"{candidate.name}, with {stage.goal.minimize} = {number(stage.objective(candidate))}{against}"
+
+    @property
+    def shortfall(self) -> str:
+        """What is wrong if it is not ``ok``."""
+        if self.chosen.fault:
+            return (
+                f"every confirmed candidate failed in {self.final.simulator}. {self.chosen.name}: {self.chosen.fault}"
+            )
+        where = " in the confirmation" if self.confirmation and self.search.meets(self.search.ranked()[0]) else ""
+        missed = " and ".join(self.missed)
+        return f"no candidate met the limits{where}. {self.file} has the nearest, which misses {missed}."
+
+    @property
+    def conditions(self) -> str:
+        stage = self.final
+        seeds = f", seeds {', '.join(map(str, stage.seeds))}" * bool(stage.seeds)
+        return f"Winds {', '.join(self.about['winds'])}{seeds}, {stage.time:g} s each, in {stage.simulator}"
+
+    def figure_table(self) -> pd.DataFrame:
+        """Before against after, as text."""
+        stage, rows = self.final, {}
+        before, after = stage.candidates[0].figures, self.chosen.figures
+        for figure in stage.goal.shown:
+            key, missed = str(figure), stage.missed(self.chosen)
+            asked = ["least"] * (figure == stage.goal.minimize) + [
+                f"{'≤' if limit.upper else '≥'} {limit.bound(stage.baseline):.5g}" + " MISSED" * (limit in missed)
+                for limit in stage.goal.limits
+                if limit.figure == figure
+            ]
+            row = {"Before": number(before[key]), "After": number(after[key])}
+            row["Change"] = change(after[key] / before[key]) if before[key] else ""
+            if name := self.about["baseline"]:
+                base = stage.baseline[key]
+                row = {name: number(base), **row, f"After ÷ {name}": f"{after[key] / base:.3f}" if base > 0 else ""}
+            rows[figure.title] = row | {"Asked": ", ".join(asked)}
+        return pd.DataFrame.from_dict(rows, "index")
+
+    def setting_table(self) -> pd.DataFrame:
+        rows = {
+            str(axis): [
+                *("none" if x is None else f"{x:.5g}" for x in (axis.start, value)),
+                f"{axis.low:.4g} to {axis.high:.4g}" + ", at its end" * (value in (axis.low, axis.high)),
+            ]
+            for axis, value in zip(self.space.axes, self.chosen.values, strict=True)
+        }
+        return pd.DataFrame.from_dict(rows, "index", columns=["Before", "After", "Range"])
+
+    def write_controller(self, candidate: Candidate, path: Path, notes: list[str]) -> None:
+        goal, about = self.search.goal, self.about
+        head = [
+            f"From `windloop tune`, for {about['turbine']} in the winds {', '.join(about['winds'])}.",
+            f"Least {goal.minimize}" + "".join(f", {limit}" for limit in goal.limits) + ".",
+            *[f"Ratios are to {about['baseline'] or 'the starting settings'}."] * any(x.ratio for x in goal.limits),
+            *notes,
+        ]
+        table = {"format": contestant.FORMAT, **self.tunables.table(self.space.settings(candidate.values))}
+        comments = "".join(f"# {''.join(c if c.isprintable() else ' ' for c in line)}\n" for line in head)
+        write_atomic(path, comments + tomli_w.dumps(table))
+
+    def save(self) -> None:
+        """Write ``tuned.toml``, ``candidates.csv`` and ``tuning.json``."""
+        shortfall = (
+            [] if self.ok else ["It failed its confirmation." if self.chosen.fault else "It misses:", *self.missed]
+        )
+        self.write_controller(self.chosen, self.file, shortfall)
+        write_atomic(self.folder / "candidates.csv", self.candidates.to_csv(float_format="%.8g"))
+        stages = {
+            name: stage
+            and {
+                **{key: getattr(stage, key) for key in ("simulator", "seeds", "time", "baseline")},
+                "candidates": self._frame(stage).reset_index().to_dict("records"),
+            }
+            for name, stage in {"search": self.search, "confirmation": self.confirmation}.items()
+        }
+        summary = {
+            "format": FORMAT,
+            **self.about,
+            "minimize": str(self.search.goal.minimize),
+            "keep": list(map(str, self.search.goal.limits)),
+            "ranges": {str(axis): [axis.low, axis.high] for axis in self.space.axes},
+            "chosen": self.chosen.number,
+            **{key: getattr(self, key) for key in ("settings", "ok", "missed", "held")},
+        }
+        write_atomic(self.folder / "tuning.json", to_json(summary | stages))

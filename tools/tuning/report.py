@@ -1,0 +1,175 @@
+"""The tuning report: what was asked and found, the search's progress, the trade-offs, and before against after."""
+
+import math
+from collections.abc import Iterator
+from html import escape
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from windloop.tools.report.page import html_image, html_table, write_page
+from windloop.tools.report.table import number
+
+from . import goal
+from .outcome import Tuning
+from .stage import Candidate
+
+_WITHIN, _OUTSIDE, _CHOSEN = "#0072b2", "#aaaaaa", "#d55e00"
+_TRAVEL, _SPEED = goal.Figure("pitch_travel_deg_s"), goal.Figure("speed_std_rpm")
+
+
+def write_report(tuning: Tuning) -> None:
+    title = f"{tuning.about['turbine']}: tuning {tuning.about['controller']}"
+    write_page(tuning.folder / "report.html", title, _body(tuning))
+
+
+def _body(tuning: Tuning) -> Iterator[str]:
+    search, final, about = tuning.search, tuning.final, tuning.about
+    limits = "".join(f", with {limit}" for limit in search.goal.limits)
+    ratios = f" Ratios are to {about['baseline'] or 'the start'}." * any(x.ratio for x in search.goal.limits)
+    yield f"<p>{escape(f'Asked for: the least {search.goal.minimize}{limits}.{ratios}')}</p>"
+    yield f"<p>{escape(' '.join(tuning.verdict()))}</p>"
+    if not tuning.ok:
+        yield f'<p class="failed">{escape(tuning.shortfall[0].upper() + tuning.shortfall[1:])}</p>'
+    yield f"<h2>Before against after</h2><p>{escape(tuning.conditions)}.</p>"
+    yield html_image(before_and_after(tuning), "The change of each figure") + html_table(tuning.figure_table())
+    if tuning.confirmation:
+        rows = {
+            c.name + " (chosen)" * (c is tuning.chosen): {
+                "In the search": number(search.objective(search.candidates[c.number])),
+                **{figure.title: number(c.figures[str(figure)]) for figure in final.goal.figures},
+                "Limits missed": "failed" if c.fault else ", ".join(map(str, final.missed(c))) or "none",
+            }
+            for c in final.candidates.values()
+        }
+        yield "<h2>Confirmation</h2>" + html_table(pd.DataFrame.from_dict(rows, "index"))
+        yield '<p>The <a href="confirmation/report.html">report of these runs</a> has each wind, and the spectra.</p>'
+    yield "<h2>Progress</h2>" + html_image(progress(tuning), "The objective of each candidate")
+    yield "<h2>Trade-off front</h2><p>The line joins the candidates that no other beats in both figures. "
+    yield f"Shading is beyond a limit. These are the search's figures, from {escape(search.simulator)}.</p>"
+    yield html_image(fronts(tuning), "The objective against each limited figure")
+    yield "<h2>Settings</h2>" + html_table(tuning.setting_table())
+    if failed := [c for _, c in sorted(search.candidates.items()) if c.fault]:
+        yield f"<details><summary>{len(failed)} failed or tripped</summary>"
+        yield "".join(f"<p>{c.name}</p><pre>{escape(c.fault)}</pre>" for c in failed) + "</details>"
+
+
+def _axes(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(10, height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(alpha=0.25)
+        ax.set_axisbelow(True)
+    return figure, axes
+
+
+def _scatter(ax: Axes, tuning: Tuning, x: dict[int, float]) -> None:
+    """The search's objective against ``x``, which is by candidate."""
+    stage = tuning.search
+    sound = [c for c in stage.candidates.values() if not c.fault]
+
+    def mark(candidates: list[Candidate], style: str, label: str, **look: object) -> None:
+        if candidates:
+            ax.plot(
+                [x[c.number] for c in candidates], list(map(stage.objective, candidates)), style, label=label, **look
+            )
+
+    mark([c for c in sound if not stage.meets(c)], "o", "Outside the limits", color=_OUTSIDE, markersize=4)
+    mark([c for c in sound if stage.meets(c)], "o", "Within the limits", color=_WITHIN, markersize=4)
+    mark([c for c in sound if not c.number], "s", "Start", color="k", markersize=9, fillstyle="none")
+    mark([stage.candidates[tuning.chosen.number]], "*", "Chosen", color=_CHOSEN, markersize=14, zorder=3)
+    ax.set_ylabel(stage.goal.minimize.title, parse_math=False)
+
+
+def _crop(ax: Axes, axis: str, values: list[float], kept: list[float]) -> None:
+    """A few wild candidates must not squeeze the rest into a line."""
+    low, high = np.percentile(values, [15, 85])
+    shown = [x for x in values if abs(x - (low + high) / 2) <= 3 * (high - low)] + [x for x in kept if math.isfinite(x)]
+    margin = 0.06 * (max(shown) - min(shown)) or 0.01 * abs(shown[0]) or 1
+    ax.set(**{f"{axis}lim": (min(shown) - margin, max(shown) + margin)})
+
+
+def _crop_to(ax: Axes, axis: str, tuning: Tuning, figure: goal.Figure, bounds: list[float]) -> None:
+    values = {n: c.figures[str(figure)] for n, c in tuning.search.candidates.items()}
+    kept = [values[0], values[tuning.chosen.number], values[tuning.search.ranked()[0].number], *bounds]
+    _crop(ax, axis, [x for x in values.values() if math.isfinite(x)], kept)
+
+
+def progress(tuning: Tuning) -> Figure:
+    stage = tuning.search
+    figure, (ax,) = _axes(1, 3.8)
+    numbers = sorted(stage.candidates)
+    _scatter(ax, tuning, {n: n for n in numbers})
+    within = [stage.objective(c) if stage.meets(c := stage.candidates[n]) else np.nan for n in numbers]
+    ax.step(numbers, np.fmin.accumulate(within), where="post", color=_WITHIN, linewidth=1, label="Best so far")
+    if failed := [n for n in numbers if stage.candidates[n].fault]:
+        ax.plot(failed, [1] * len(failed), "x", color="#c00", transform=ax.get_xaxis_transform(), clip_on=False)
+        ax.plot([], [], "x", color="#c00", label="Failed")
+    _crop_to(ax, "y", tuning, stage.goal.minimize, [])
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_xlabel("Candidate")
+    figure.legend(loc="outside upper center", ncols=6, frameon=False)
+    return figure
+
+
+def fronts(tuning: Tuning) -> Figure:
+    """Against each limited figure, or else against the usual price of lower loads."""
+    stage = tuning.search
+    others = stage.goal.figures[1:] or [_SPEED if stage.goal.minimize.key == _TRAVEL.key else _TRAVEL]
+    figure, axes = _axes(len(others), 3.8)
+    for ax, other in zip(axes, others, strict=True):
+        x = {n: c.figures[str(other)] for n, c in stage.candidates.items() if not c.fault}
+        limits = [limit for limit in stage.goal.limits if limit.figure == other]
+        sign = -1 if limits and not limits[0].upper else 1
+        front: list[tuple[float, float]] = []
+        for cost, objective in sorted((sign * x[n], stage.objective(stage.candidates[n])) for n in x):
+            if not front or objective < front[-1][1]:
+                front.append((sign * cost, objective))
+        ax.plot(*zip(*front, strict=True), color="k", linewidth=0.8, label="Front")
+        _scatter(ax, tuning, x)
+        _crop_to(ax, "x", tuning, other, [limit.bound(stage.baseline) for limit in limits])
+        _crop_to(ax, "y", tuning, stage.goal.minimize, [])
+        for limit in limits:
+            ax.axvspan(limit.bound(stage.baseline), ax.get_xlim()[limit.upper], color="#c00", alpha=0.07, linewidth=0)
+        ax.set_xlabel(other.title, parse_math=False)
+        ax.xaxis.set_major_locator(MaxNLocator(5))
+        ax.ticklabel_format(useOffset=False)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+    return figure
+
+
+def before_and_after(tuning: Tuning) -> Figure:
+    """The chosen candidate's change from the start, as the search saw it and as it was confirmed."""
+    shown = tuning.search.goal.shown
+    figure, (ax,) = _axes(1, 1.2 + 0.26 * len(shown))
+    stages = [
+        (tuning.search, "Search", _OUTSIDE),
+        *[(tuning.final, "Confirmation", _WITHIN)] * bool(tuning.confirmation),
+    ]
+    height = 0.8 / len(stages)
+    for i, (stage, label, colour) in enumerate(stages):
+        before, after = stage.candidates[0].figures, stage.candidates[tuning.chosen.number].figures
+        changes = [100 * (after[key] / before[key] - 1) if before[key] else math.nan for key in map(str, shown)]
+        bars = ax.barh(
+            np.arange(len(shown)) + (i + 0.5) * height - 0.4,
+            np.clip(changes, -100, 100),
+            height,
+            color=colour,
+            label=f"{label}, in {stage.simulator}",
+        )
+        ax.bar_label(bars, [f"{x:+.1f}" if math.isfinite(x) else "" for x in changes], padding=2, size=7)
+    ax.set_yticks(range(len(shown)), [x.title.replace("$", r"\$") for x in shown])
+    for tick in ax.get_yticklabels()[: len(tuning.search.goal.figures)]:
+        tick.set_fontweight("bold")
+    ax.axvline(0, color="k", linewidth=0.8)
+    ax.use_sticky_edges = False
+    ax.margins(x=0.1)
+    ax.set(xlabel="Change from the start, %", ylim=(len(shown) - 0.5, -0.5))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure

@@ -1,0 +1,100 @@
+"""The candidates that ran in one set of winds, and how they rank."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from windloop.bridge import WindloopError
+
+from .goal import Figures, Goal, Limit, Row
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Number 0 is the controller as it was given. ``fault`` says why it has no figures."""
+
+    number: int
+    values: tuple[float | None, ...]
+    figures: Figures
+    fault: str = ""
+
+    @classmethod
+    def of(cls, number: int, values: tuple[float | None, ...], runs: Sequence[Row], goal: Goal) -> Self:
+        figures = goal.pooled(runs)
+        faults = [f"wind {run['wind']}: {run['fault']}" for run in runs if run["fault"]]
+        if faults:
+            return cls(number, values, dict.fromkeys(figures, math.nan), faults[0])
+        return cls(number, values, figures, next((f"it gives no {figure}." for figure in goal.lacking(figures)), ""))
+
+    @property
+    def name(self) -> str:
+        return name_of(self.number)
+
+
+def name_of(number: int) -> str:
+    return f"candidate {number}" if number else "start"
+
+
+@dataclass
+class Stage:
+    """The search, or the confirmation. ``first`` is 1 if the start lies outside the ranges, and so cannot win."""
+
+    goal: Goal
+    simulator: str
+    seeds: list[int]
+    time: float
+    first: int
+    baseline: Figures = field(default_factory=dict)
+    candidates: dict[int, Candidate] = field(default_factory=dict)
+
+    def set_baseline(self, name: str, baseline: Candidate) -> None:
+        """Only ratios need it to have run."""
+        self.baseline = baseline.figures
+        if any(not math.isfinite(limit.bound(self.baseline)) for limit in self.goal.limits):
+            raise WindloopError(
+                f"the limits are ratios to {name}, which failed in {self.simulator}. Give another --baseline. "
+                f"The cause: {baseline.fault}"
+            )
+
+    def objective(self, candidate: Candidate) -> float:
+        return candidate.figures[str(self.goal.minimize)]
+
+    def excesses(self, candidate: Candidate) -> list[float]:
+        return [limit.excess(candidate.figures, self.baseline) for limit in self.goal.limits]
+
+    def missed(self, candidate: Candidate) -> list[Limit]:
+        return [limit for limit, by in zip(self.goal.limits, self.excesses(candidate), strict=True) if not by <= 0]
+
+    def meets(self, candidate: Candidate) -> bool:
+        return not candidate.fault and not self.missed(candidate)
+
+    def gain(self, number: int) -> float:
+        """The share by which it lowers the start's objective."""
+        before, after = self.objective(self.candidates[0]), self.objective(self.candidates[number])
+        return 1 - after / before if before else math.nan
+
+    def ranked(self) -> list[Candidate]:
+        """Those within the limits by their objective, then the others by how far outside they are."""
+        sound = [c for c in self.candidates.values() if not c.fault and c.number >= self.first]
+        return sorted(sound, key=lambda c: (sum(max(by, 0) for by in self.excesses(c)), self.objective(c), c.number))
+
+    def shortlist(self, count: int) -> list[Candidate]:
+        """The best, then those that give up some of its gain for more room inside the limits, then the next best.
+
+        The best lies right at its limits, so other winds will often push it over one.
+        """
+        ranked = self.ranked()
+        ahead = ranked[: next((i for i, c in enumerate(ranked) if not c.number), len(ranked))]
+        within, chosen = [c for c in ahead if self.meets(c)], ahead[:1]
+        if within and self.goal.limits and count > 1:
+            excesses = np.array([self.excesses(c) for c in ranked])
+            spread = np.median(abs(excesses - np.median(excesses, axis=0)), axis=0)
+            if spread.any():
+                room = (-excesses[: len(within), spread > 0] / spread[spread > 0]).min(axis=1)
+                chosen = [
+                    within[np.argmax(room >= least)] for least in np.linspace(room[0], room.max(), count + 1)[:-1]
+                ]
+        return list({c.number: c for c in [*chosen, *ranked] if c.number}.values())[:count]

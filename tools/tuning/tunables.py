@@ -1,0 +1,166 @@
+"""A controller's numeric settings, for a Python class and for ROSCO, and its wiring with other values of them."""
+
+import re
+import tomllib
+import typing
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from copy import copy
+from numbers import Real
+from typing import Any
+
+import tomli_w
+
+from windloop.bridge import WindloopError
+from windloop.bridge.ranges import range_of
+from windloop.bridge.settings import fields, validate
+from windloop.controllers.recipe import MPC
+from windloop.controllers.rosco import find_input
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_whole
+from windloop.tools.cases.contestant import ROSCO_NAMES, Contestant
+from windloop.tools.cases.wiring import Wiring
+
+# Each key's switch, its range as factors on the present value, and its range where that value is zero.
+_ROSCO: dict[str, tuple[str, tuple[float, float] | None, tuple[float, float] | None]] = {
+    "PC_GS_KP": ("PC_ControlMode", (0.25, 2.5), None),
+    "PC_GS_KI": ("PC_ControlMode", (0.1, 3), None),
+    "IPC_KI": ("IPC_ControlMode", (0.2, 5), (0, 2e-8)),
+    "IPC_KP": ("IPC_ControlMode", (0.2, 5), (0, 1e-8)),
+    "IPC_aziOffset": ("IPC_ControlMode", None, (0, 0.8)),
+    "FA_KI": ("TD_Mode", (0.2, 5), (0, 0.15)),
+    "FA_HPFCornerFreq": ("TD_Mode", (0.2, 5), (0, 1.5)),
+    "FA_IntSat": ("TD_Mode", (0.25, 2), (0, 0.15)),
+    "Fl_Kp": ("Fl_Mode", (0.3, 2), None),
+}
+
+
+class Tunables(ABC):
+    def __init__(self, name: str, wiring: Wiring) -> None:
+        self.name, self._wiring = name, wiring
+        self.present: dict[str, Any] = {}
+        """Each a number, a list of numbers or None."""
+        self.ranges: dict[str, tuple[float, float, bool]] = {}
+        """The ends, and whether they are factors."""
+        self.unasked: list[str] = []
+        """Those that are searched without --vary."""
+        self.off: dict[str, str] = {}
+        """Those without effect, each with its switch."""
+        self.whole: set[str] = set()
+        self.pairs: set[str] = set()
+        """Lists whose first entry is the one that people mean."""
+
+    @staticmethod
+    def of(contestant: Contestant, name: str, wiring: Wiring) -> "Tunables":
+        if contestant.library:
+            raise WindloopError(
+                f"{contestant.library} is a compiled library, whose settings windloop cannot see. "
+                "Tune -c rosco, or a class derived from windloop.bridge.Discon."
+            )
+        return (
+            _Rosco(name, wiring) if contestant.controller in ROSCO_NAMES else _Python(name, wiring, contestant.load())
+        )
+
+    def spelled(self, key: str) -> str:
+        return key
+
+    def table(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """The controller with these settings, as ``tuned.toml`` holds it."""
+        table = self._wiring.table
+        before = {self.spelled(key): value for key, value in table["settings"].items()}
+        return {key: table[key] for key in ("controller", "python_path") if key in table} | {
+            "settings": before | dict(settings)
+        }
+
+    def rewired(self, wiring: Wiring, settings: Mapping[str, Any]) -> Wiring:
+        """Nothing is read again, so every candidate has the files as the search found them."""
+        wiring = copy(wiring)
+        wiring.files = wiring.files | self._files(settings)
+        return wiring
+
+    @abstractmethod
+    def check(self, settings: Mapping[str, Any]) -> None: ...
+
+    @abstractmethod
+    def _files(self, settings: Mapping[str, Any]) -> dict[str, bytes]: ...
+
+
+class _Python(Tunables):
+    def __init__(self, name: str, wiring: Wiring, cls: type) -> None:
+        super().__init__(name, wiring)
+        self._cls, given = cls, wiring.table["settings"]
+
+        def present(key: str) -> Any:
+            return cls(**given)._setting(key) if issubclass(cls, MPC) else given.get(key, getattr(cls, key, None))
+
+        for key, hint in fields(cls).items():
+            parts = list(_parts(hint))
+            if float not in parts and int not in parts:
+                continue
+            value = present(key)
+            if isinstance(value, list | tuple) and value and all(isinstance(x, Real) for x in value):
+                value = list(value)
+            elif not isinstance(value, Real | None):
+                continue
+            self.present[key] = value
+            if float not in parts:
+                self.whole.add(key)
+            if declared := next(filter(None, map(range_of, parts)), None):
+                self.ranges[key] = declared.low, declared.high, False
+                if declared.needs and not present(declared.needs):
+                    self.off[key] = declared.needs
+                elif declared.tuned and isinstance(value, list):
+                    self.unasked += [f"{key}({i + 1})" for i in range(len(value))]
+                elif declared.tuned and (value is not None or not hasattr(cls, key)):  # None switches a term off
+                    self.unasked.append(key)
+
+    def check(self, settings: Mapping[str, Any]) -> None:
+        validate(self._cls, settings, f"settings of {self.name}")
+
+    def _files(self, settings: Mapping[str, Any]) -> dict[str, bytes]:
+        names = [name for name in self._wiring.files if re.fullmatch(r"windloop(\.\d+)?\.toml", name)]
+        tables = {name: tomllib.loads(self._wiring.files[name].decode()) for name in names}
+        return {name: tomli_w.dumps(table | self.table(settings)).encode() for name, table in tables.items()}
+
+
+class _Rosco(Tunables):
+    def __init__(self, name: str, wiring: Wiring) -> None:
+        super().__init__(name, wiring)
+        self._file = RoscoInput(find_input(Deck(wiring.deck)))
+        self._file.text = wiring.files[INPUT_NAME].decode()
+        for key in self._file.names():
+            with suppress(WindloopError):  # a file's name
+                numbers = self._file.numbers(key)
+                self.present[key] = numbers if len(numbers) > 1 else numbers[0]
+        self.whole = set(filter(is_whole, self.present))
+        self.pairs = {key for key in ("IPC_KP", "IPC_KI", "IPC_aziOffset") if isinstance(self.present.get(key), list)}
+        for key, (switch, factors, ends) in _ROSCO.items():
+            if key not in self.present:
+                continue
+            if factors and any(self._file.numbers(key)):
+                self.ranges[key] = *factors, True
+            elif ends:
+                self.ranges[key] = *ends, False
+            if not self.present.get(switch):
+                self.off[key] = switch
+            elif key in self.ranges:
+                self.unasked.append(key)
+
+    def spelled(self, key: str) -> str:
+        return next((known for known in self.present if known.lower() == key.lower()), key)
+
+    def check(self, settings: Mapping[str, Any]) -> None:
+        self._files(settings)
+
+    def _files(self, settings: Mapping[str, Any]) -> dict[str, bytes]:
+        file = copy(self._file)
+        file.update(settings)
+        return {INPUT_NAME: file.text.encode()}
+
+
+def _parts(hint: Any) -> Iterator[Any]:
+    """A type, and those inside it."""
+    yield hint
+    for inner in typing.get_args(hint):
+        yield from _parts(inner)

@@ -1,0 +1,265 @@
+"""``tune``: search where runs are cheap, then confirm the best few where they are true."""
+
+import os
+import shutil
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.bridge.files import StrPath
+from windloop.controllers.models.arrays import Array
+from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
+from windloop.tools.cases.cluster import Cluster
+from windloop.tools.cases.contestant import Contestant
+from windloop.tools.cases.inputs import discard
+from windloop.tools.cases.job import Job
+from windloop.tools.cases.output_folder import claim
+from windloop.tools.cases.planning import Plan
+from windloop.tools.cases.simulators import Simulator, find_simulator
+from windloop.tools.cases.study import Study, read_study
+from windloop.tools.progress import Bars
+from windloop.tools.report.table import number
+from windloop.tools.studies import compare
+
+from . import optimizer
+from .goal import Goal, Row
+from .outcome import Tuning
+from .space import Space, Vary
+from .stage import Candidate, Stage, name_of
+from .trials import Runner, fault
+from .tunables import Tunables
+
+_START, _BASELINE = name_of(0), "baseline"
+_FIRST_NEW_SEED = 101  # the low ones stay free for a study of the result
+_MOST_FAILURES = 20  # before any candidate has run
+_LINEAR = 0.2  # beyond this share figures are compressed, so that one wild candidate does not wreck the models
+
+
+def tune(
+    controller: str | Contestant,
+    out: StrPath,
+    *,
+    minimize: str,
+    keep: str | Iterable[str] = (),
+    vary: Vary = (),
+    baseline: str | Contestant | None = None,
+    budget: int = 100,
+    case: StrPath | Study = NREL5MW,
+    winds: Sequence[float | str | Path] | None = None,
+    seeds: int | Sequence[int] | None = None,
+    time: float | None = None,
+    skip: float | None = None,
+    simulator: str | None = None,
+    confirm: int = 3,
+    confirm_seeds: int | Sequence[int] | None = None,
+    confirm_time: float | None = None,
+    confirm_in: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    turbine: StrPath | None = None,
+    model: StrPath | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    openfast: StrPath | None = None,
+    progress: bool = False,
+) -> Tuning:
+    """Find the settings with the least ``minimize`` within the limits ``keep``, and write ``tuned.toml`` into ``out``::
+
+        tune("ipc-mpc", "tuned", minimize="blade_del_knm", keep=["power_kw>=0.998x"], baseline="pi")
+
+    ``case`` is a deck, a study file or a ``Study``, whose first controller is the default baseline. ``budget``
+    candidates are searched, and the best ``confirm`` run again on new seeds. Limits that cannot be met do not raise:
+    look at the result's ``ok`` and ``missed``. The same call resumes a search that was stopped.
+    """
+    for name, value, least in ("budget", budget, 1), ("confirm", confirm, 0), ("jobs", 1 if jobs is None else jobs, 1):
+        if value < least:
+            raise WindloopError(f"{name} is {value}. Give {least} or more.")
+    start = Contestant.parse(controller, settings)
+    given = dict(winds=winds, seeds=seeds, time=time, skip=skip, simulator=simulator, turbine=turbine, model=model)
+    study = replace(_study(case, start), **{key: value for key, value in given.items() if value is not None})
+    reference = Contestant.parse(study.controllers[0] if baseline is None else baseline)
+    for one in start, reference:
+        if (one.folder / one.typed).resolve() == Path(out, "tuned.toml").resolve():
+            raise WindloopError(f"{one.typed} would be overwritten. Give --out another folder.")
+    peers = [] if reference == start else [replace(reference, name=_BASELINE)]
+    study = replace(study, controllers=[*peers, replace(start, name=_START)])
+    goal = Goal.parse(minimize, keep, [str(wind) for wind in study.wind_list])
+    searcher, notes = _searcher(study, openfast)
+    plan = Plan(study, searcher)
+    tunables = Tunables.of(start, start.label, plan.wirings[_START])
+    space = Space(tunables, vary)
+    if budget < 2 and not space.holds_start:
+        raise WindloopError("budget is 1, and the start lies outside the ranges. Give 2 or more.")
+    retrial = _retrial(study, confirm_seeds, confirm_time, confirm_in)
+    judge = find_simulator(retrial.simulator, openfast) if confirm else None
+    if judge and (judge != searcher or retrial.time != study.time):
+        Plan(retrial, judge)  # what would stop the confirmation is said before the search
+    about = {
+        "controller": start.label,
+        "baseline": reference.label if peers else None,
+        "case": str(plan.turbine.deck.path),
+        "turbine": plan.turbine.ratings.name if plan.turbine.file else plan.turbine.deck.path.stem,
+        "winds": [str(wind) for wind in study.wind_list],
+        "budget": budget,
+        "notes": notes + _caveats(retrial, judge),
+    }
+
+    with claim(Path(out), Bars(progress).say) as folder:
+        with ExitStack() as stack:
+            cluster = stack.enter_context(Cluster(scheduler)) if scheduler else None
+            bars = stack.enter_context(Bars(progress))
+            if cluster and not cluster.workers:
+                bars.say(f"the scheduler at {scheduler} has no workers yet; the runs will wait for some")
+            stack.callback(discard, folder / "search")
+            bars.say(
+                f"searching {len(space.axes)} settings with {budget} candidates, "
+                f"each {len(plan.conditions)} × {study.time:g} s in {searcher}"
+            )
+            for note in about["notes"]:
+                bars.say(note)
+            found = _stage(goal, study, searcher, space)
+            planned = plan.jobs(folder / "search", jobs, bars)
+            _search(found, space, planned, Runner(folder / "search", tunables, cluster, jobs, bars), budget, about)
+            for path in plan.edited(planned):
+                warnings.warn(f"{path} changed during the search, which used it as it was before.", stacklevel=2)
+        tuning = Tuning(folder, tunables, space, found, None, about)
+        shutil.rmtree(folder / "shortlist", ignore_errors=True)
+        if judge:
+            how = {"jobs": jobs, "scheduler": scheduler, "openfast": openfast, "progress": progress}
+            tuning = _confirm(tuning, confirm, retrial, _stage(goal, retrial, judge, space), how)
+        tuning.save()
+        from .report import write_report  # Matplotlib is slow to import, and a refusal should come at once
+
+        write_report(tuning)
+    return tuning
+
+
+def _study(case: StrPath | Study, start: Contestant) -> Study:
+    if isinstance(case, Study):
+        return case
+    if os.fspath(case).lower().endswith(".toml"):
+        return read_study(case, [start])
+    return Study([start], winds=(12, 18), seeds=1, time=300.0, case=case)
+
+
+def _searcher(study: Study, openfast: StrPath | None) -> tuple[Simulator, list[str]]:
+    found, builtin = find_simulator(study.simulator, openfast), find_simulator("builtin")
+    if study.simulator != "auto" or not found.executable:
+        return found, []
+    if left_out := builtin.unsupported(Deck(Path(study.case)), study.time):
+        return found, [f"The search runs in OpenFAST, because of {left_out[0]}"]
+    return builtin, []
+
+
+def _retrial(study: Study, seeds: int | Sequence[int] | None, time: float | None, simulator: str | None) -> Study:
+    """The confirmation's study."""
+    seen = study.seed_list
+    if seeds is None or isinstance(seeds, int):
+        wanted = max(2, len(seen)) if seeds is None else seeds
+        if wanted < 1:
+            raise WindloopError(f"--confirm-seeds is {seeds}. Give 1 or more, or --confirm 0 for no confirmation.")
+        seeds = list(islice((seed for seed in count(_FIRST_NEW_SEED) if seed not in seen), min(wanted, 10_000)))
+    elif both := sorted(set(seeds) & set(seen)):
+        raise WindloopError(
+            f"the search runs on seed {both[0]}, so that cannot confirm it. Give other --confirm-seeds."
+        )
+    return replace(
+        study, seeds=seeds, time=study.time if time is None else time, simulator=simulator or study.simulator
+    )
+
+
+def _caveats(retrial: Study, judge: Simulator | None) -> list[str]:
+    if not judge:
+        return ["Nothing is confirmed: the figures are from the winds that the search saw, so they flatter it."]
+    notes = []
+    if not judge.executable:
+        why = "OpenFAST was not found, so the" if retrial.simulator == "auto" else "The"
+        notes.append(f"{why} confirmation is in the built-in simulator. Check the result in OpenFAST.")
+    if same := [str(wind) for wind in retrial.wind_list if not wind.seeded]:
+        notes.append(f"There are no seeds in {', '.join(same)}, so the confirmation has the same wind as the search.")
+    return notes
+
+
+def _stage(goal: Goal, study: Study, simulator: Simulator, space: Space) -> Stage:
+    seeds = study.seed_list if any(wind.seeded for wind in study.wind_list) else []
+    return Stage(goal, str(simulator), seeds, study.time, 0 if space.holds_start else 1)
+
+
+def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget: int, about: dict[str, Any]) -> None:
+    goal, known = stage.goal, stage.candidates
+    starts, peers = ([job for job in jobs if job.identity["controller"] == name] for name in (_START, _BASELINE))
+    first = {place: runs for place, runs, _ in runner.run([starts, peers] if peers else [starts])}
+    known[0] = Candidate.of(0, tuple(axis.start for axis in space.axes), first[0], goal)
+    if not any(run["fault"] for run in first[0]) and (lacking := goal.lacking(known[0].figures)):
+        raise WindloopError(f"runs of {about['controller']} on this deck give no {lacking[0]}. Choose another figure.")
+    stage.set_baseline(about["baseline"] or "the start", Candidate.of(0, (), first[len(first) - 1], goal))
+    for text in dict.fromkeys(run["warnings"] for run in first[0] if run.get("warnings")):
+        warnings.warn(f"{_START}: {text}", stacklevel=3)
+
+    def say(candidate: Candidate, before: bool) -> None:
+        misses = ", ".join(map(str, stage.missed(candidate)))
+        state = f"{goal.minimize} = {number(stage.objective(candidate))}" + f", misses {misses}" * bool(misses)
+        state = f"failed: {candidate.fault.splitlines()[0]}" if candidate.fault else state
+        best = ", the best so far" * (stage.meets(candidate) and stage.ranked()[:1] == [candidate])
+        runner.bars.say(f"[{len(known)}/{budget}] {candidate.name}: {state}{best}{' (already done)' * before}")
+        report(len(known))
+
+    def answer(candidate: Candidate) -> Array | None:
+        if candidate.fault:
+            return None
+        unit = next(stage.objective(known[n]) for n in sorted(known) if not known[n].fault)
+        shares = [(stage.objective(candidate) - unit) / (abs(unit) or 1), *stage.excesses(candidate)]
+        return _LINEAR * np.arcsinh(np.array(shares) / _LINEAR)
+
+    def evaluate(points: Sequence[Array]) -> list[Array | None]:
+        numbers = {candidate.values: n for n, candidate in known.items()}
+        asked = [space.values(point) for point in points]
+        new = list(enumerate((values for values in asked if values not in numbers), len(known)))
+        groups = [runner.variant(starts, name_of(n), space.settings(values)) for n, values in new]
+        for place, runs, before in runner.run(groups):
+            n, values = new[place]
+            numbers[values], known[n] = n, Candidate.of(n, values, runs, goal)
+            say(known[n], before)
+        if len(known) >= _MOST_FAILURES:
+            _check_any_ran(stage)
+        return [answer(known[numbers[values]]) for values in asked]
+
+    with runner.bars.task("candidates", budget) as report:
+        say(known[0], False)
+        optimizer.search(evaluate, space.start, budget - stage.first, space.snap)
+    _check_any_ran(stage)
+
+
+def _check_any_ran(stage: Stage) -> None:
+    if not stage.ranked():
+        first = stage.candidates[stage.first]
+        raise WindloopError(f"every candidate failed or tripped, so nothing was tuned. {first.name}: {first.fault}")
+
+
+def _confirm(tuning: Tuning, most: int, study: Study, stage: Stage, how: dict[str, Any]) -> Tuning:
+    """An ordinary study, of controller files like the one that the user gets."""
+    shortlist, entrants = tuning.search.shortlist(most), list(study.controllers)
+    for candidate in shortlist:
+        path = tuning.folder / "shortlist" / f"candidate-{candidate.number}.toml"
+        tuning.write_controller(candidate, path, [])
+        entrants.append(Contestant(str(path), name=candidate.name))
+    results = compare(replace(study, controllers=entrants), tuning.folder / "confirmation", **how)
+
+    def runs_of(name: str) -> list[Row]:
+        runs = results.runs[results.runs["controller"] == name].to_dict("records")
+        return [run | {"fault": fault(run, results.folder / run["output"])} for run in runs]
+
+    for candidate in tuning.search.candidates[0], *shortlist:
+        again = Candidate.of(candidate.number, candidate.values, runs_of(candidate.name), stage.goal)
+        stage.candidates[candidate.number] = again
+    stage.set_baseline(
+        tuning.about["baseline"] or "the start", Candidate.of(0, (), runs_of(results.baseline), stage.goal)
+    )
+    return replace(tuning, confirmation=stage)
