@@ -9,6 +9,11 @@ that fails, and settings of very unequal effect. Every other one starts outside 
 possible gain that the best candidate within the limits has; none within them scores 0.
 """
 
+import argparse
+import os
+import tempfile
+import time
+import warnings
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -16,7 +21,9 @@ from pathlib import Path
 
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
+from threadpoolctl import threadpool_limits
 
+from windloop import tools
 from windloop.controllers.models.arrays import Array
 from windloop.tools.tuning.optimizer import Evaluate, search
 
