@@ -101,7 +101,8 @@ def read(name: Path, wanted: str, taken: Container[Path]) -> Checkpoint:
     """The file with this fingerprint. Turbines that have the same one get their files in the order of saving."""
     if not name.is_file():
         raise WindloopError(f"{name} is missing, and it holds the controller's state. Put it back, {_AFRESH}")
-    found = [saved for saved in map(_open, takewhile(Path.is_file, _names(name))) if saved.header["turbine"] == wanted]
+    files = map(open_file, takewhile(Path.is_file, _names(name)))
+    found = [saved for saved in files if saved.header["turbine"] == wanted]
     if not found:
         raise WindloopError(
             f"{name} was not written with the simulator's checkpoint, or another rotor's {name.name}.N is missing. "
@@ -110,7 +111,7 @@ def read(name: Path, wanted: str, taken: Container[Path]) -> Checkpoint:
     return min(found, key=lambda saved: saved.path in taken)
 
 
-def _open(path: Path) -> Checkpoint:
+def open_file(path: Path) -> Checkpoint:
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(archive.read(_STATE))

@@ -11,7 +11,7 @@ from .limits import Limits, LimitsTable
 from .settings import build
 
 FORMAT = 1
-_KEYS = ("controller", "python_path", "settings", "limits", "case", "group")
+_KEYS = ("controller", "python_path", "settings", "limits", "case", "group", "record")
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Config:
     limits: Limits = field(default_factory=Limits)
     case: Case = field(default_factory=Case)
     group: GroupTable | None = None
+    record: bool = False
 
 
 def read_config(path: Path) -> Config:
@@ -57,6 +58,8 @@ def read_config(path: Path) -> Config:
         raise WindloopError(f"{path}: 'settings' must be a table. Put the keys under a [settings] line.")
     if not isinstance(folders, list) or not all(isinstance(folder, str) for folder in folders):
         raise WindloopError(f"{path}: 'python_path' must be a list of folders, as in [\"lib\"].")
+    if not isinstance(record := table.get("record", False), bool):
+        raise WindloopError(f"{path}: 'record' is {record!r}. Write record = true or false, without quotes.")
     return Config(
         path,
         controller,
@@ -65,4 +68,5 @@ def read_config(path: Path) -> Config:
         build(LimitsTable, table.get("limits", {}), f"{path}, [limits]").in_si(),
         build(Case, table.get("case", {}), f"{path}, [case]", path.parent),
         build(GroupTable, table["group"], f"{path}, [group]") if "group" in table else None,
+        record,
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import cffi
 
-from . import checkpoint, frozen
+from . import checkpoint, frozen, recording
 from .config import read_config
 from .errors import WindloopError, explain
 from .group import Member, disband_incomplete
@@ -85,6 +85,7 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
 def _load(swap: int, name: str, root: str, *, restart: bool) -> Instance:
     with _starting:
         _close(swap)
+        recorder = None
         try:
             memory, saved = _memory(swap), None
             if restart:
@@ -96,8 +97,14 @@ def _load(swap: int, name: str, root: str, *, restart: bool) -> Instance:
                 memory[:] = sent  # the commands in it stand until the next update
                 instance.resume(saved)
                 _checkpoints[swap] = saved.path, instance.time
+            else:
+                recording.discard(root)
+            if config.record:
+                recorder = recording.Recorder(instance, root, saved)
             instance.load()
         except BaseException as error:
+            if recorder:
+                recorder.close(explain(error))
             # Its file may be too broken to say which group is waiting for it.
             disband_incomplete(explain(error))
             raise
@@ -113,7 +120,9 @@ def _save(swap: int, name: str, root: str) -> str:
         _checkpoints[swap] = path, instance.time
         try:
             turbine = checkpoint.fingerprint(_memory(swap), root)
-            header = {"turbine": turbine, "config": _infiles[swap], "state": instance.state()}
+            header: dict[str, object] = {"turbine": turbine, "config": _infiles[swap], "state": instance.state()}
+            if instance.recorder:
+                header["recording"] = instance.recorder.mark()
             failure = checkpoint.write(path, header, instance.config, instance.to_save, instance.origin)
         except Exception as error:
             failure = (
@@ -145,6 +154,8 @@ def _close(swap: int, failure: str = "") -> None:
     _infiles.pop(swap, None)
     _checkpoints.pop(swap, None)
     if instance := _instances.pop(swap, None):
+        if instance.recorder:
+            instance.recorder.close(failure)
         instance.close(failure)
     # An embedded Python is never finalized, so nothing else would flush what the controller printed.
     for stream in (sys.stdout, sys.stderr):

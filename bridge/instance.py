@@ -4,7 +4,7 @@ from array import array
 from math import isfinite, tau
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import auxiliary
 from .checkpoint import Checkpoint
@@ -16,6 +16,9 @@ from .limits import clip
 from .loading import create, last_origin
 from .log import SUFFIX, Log, free_path
 from .swap import Command, Measurement, command_index, index
+
+if TYPE_CHECKING:
+    from .recording import Recorder
 
 _PITCH, _TORQUE = command_index("pitch"), command_index("torque")
 _FLOAT32_MAX = 3.4e38
@@ -42,7 +45,7 @@ class Instance:
         if not self.dt > 0:
             raise WindloopError(f"the simulator sent a time step of {self.dt} s in record 3. Check DLL_DT.")
         self._steps = 0
-        self._frames = find_frames(config.case.deck, root, config.path)
+        self.frames = find_frames(config.case.deck, root, config.path)
         m = self._measure()
         self._blades = len(m.pitch)
         self._individual = bool(m.individual_pitch)
@@ -60,6 +63,7 @@ class Instance:
         self._left = 0
         self._logging = False
         self._saved: Checkpoint | None = None
+        self.recorder: Recorder | None = None
 
     def load(self) -> None:
         """Find the controller. This imports files and names the log, so only one turbine may be in it at a time."""
@@ -111,6 +115,10 @@ class Instance:
     def time(self) -> float:
         return self._start + self._steps * self.dt
 
+    def commanded(self) -> dict[int, float]:
+        """The last update's command after clipping, by position in the swap array."""
+        return dict(enumerate(self._pitch_target, _PITCH)) | {_TORQUE: self._torque_target} | self._auxiliary
+
     def start(self) -> None:
         self.controller.start(self._measure())
 
@@ -145,6 +153,8 @@ class Instance:
         return self._summary()
 
     def close(self, failure: str = "") -> None:
+        if self.recorder:
+            self.recorder.close()
         if self._logging:
             self._logging = False
             self.log.close()
@@ -157,7 +167,7 @@ class Instance:
     def _measure(self) -> Measurement:
         copy = array("f")
         copy.frombytes(self._bytes)
-        return Measurement(copy, self._start + self._steps * self.dt, self.dt, self._frames)
+        return Measurement(copy, self._start + self._steps * self.dt, self.dt, self.frames)
 
     def _accept(self, command: Command, time: float, seconds: float, signals: dict[str, Any] | None) -> None:
         """Check, clip and log a command, and make it the target of the next ramp."""

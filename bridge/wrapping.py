@@ -82,7 +82,7 @@ class Discon(Controller):
         numbers = {n for name, record in RECORDS.items() if name not in _OURS for n in record.numbers}
         self._passed = np.array([n - 1 for n in sorted(numbers) if n <= len(m._swap)])
         infile = self.infile or Path("DISCON.IN")
-        root = (self.case.deck or infile).with_suffix(".wrapped")
+        root = Path(f"{self._root}.wrapped") if self._root else (self.case.deck or infile).with_suffix(".wrapped")
         # Such libraries keep their state in globals, so each turbine needs a copy of its own.
         # Loading the original first brings in the libraries that it finds relative to itself.
         load_discon(self.library, self.procedure)

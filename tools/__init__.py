@@ -9,12 +9,14 @@ if TYPE_CHECKING:
     from .cases.results import Results, read_results
     from .cases.study import Study, read_study
     from .cases.wiring import attach
+    from .replaying import Replay, replay
     from .studies import compare, demo, run
     from .tuning.outcome import Tuning
     from .tuning.tuner import tune
 
 __all__ = [
     "Contestant",
+    "Replay",
     "Results",
     "Study",
     "Tuning",
@@ -24,6 +26,7 @@ __all__ = [
     "doctor",
     "read_results",
     "read_study",
+    "replay",
     "run",
     "tune",
 ]
@@ -34,6 +37,7 @@ _HOMES = {
     ".cases.results": ("Results", "read_results"),
     ".cases.study": ("Study", "read_study"),
     ".cases.wiring": ("attach",),
+    ".replaying": ("Replay", "replay"),
     ".studies": ("compare", "demo", "run"),
     ".tuning.outcome": ("Tuning",),
     ".tuning.tuner": ("tune",),

@@ -4,7 +4,7 @@ import platform
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -35,12 +35,14 @@ def compare(
     scheduler: str | None = None,
     openfast: StrPath | None = None,
     progress: bool = False,
+    record: bool = False,
 ) -> Results:
     """Run a study, and write ``report.html``, ``summary.csv`` and ``summary.json`` into ``out``.
 
     Runs already in ``out`` are kept if their inputs are unchanged. A failed run does not raise or stop the
     others: look at the result's ``failures``. ``scheduler`` is the address of a Dask scheduler to run on.
     """
+    study = replace(study, record=True) if record else study
     return _carry_out(study, out, jobs, scheduler, openfast, progress, flat=False)
 
 
@@ -59,10 +61,11 @@ def run(
     model: StrPath | None = None,
     openfast: StrPath | None = None,
     progress: bool = False,
+    record: bool = False,
 ) -> Results:
     """Run one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails."""
     contestant = Contestant.parse(controller, settings)
-    study = Study([contestant], [parse_wind(wind)], [seed], time, skip, case, turbine, model, simulator)
+    study = Study([contestant], [parse_wind(wind)], [seed], time, skip, case, turbine, model, simulator, record=record)
     results = _carry_out(study, out, 1, None, openfast, progress, flat=True)
     if len(results.failures):
         raise WindloopError(results.failures["error"].iloc[0])

@@ -1,10 +1,28 @@
 """Which constraints shaped a solve, as columns of the log."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from windloop.controllers.models.arrays import Array
+
+_UNITS = {
+    **dict.fromkeys(["rotor_speed", "generator_speed", "pitch_rate", "shaft_twist_rate"], "rad/s"),
+    **dict.fromkeys(["blade_moment", "root_moment", "torque", "torque_command"], "N·m"),
+    **dict.fromkeys(["pitch", "pitch_command"], "rad"),
+    **dict.fromkeys(["tower_fa", "tower_ss"], "m"),
+    **dict.fromkeys(["tower_fa_rate", "tower_ss_rate"], "m/s"),
+    **dict.fromkeys(["tower_fa_acceleration", "tower_ss_acceleration"], "m/s²"),
+    # These two are economic-mpc's.
+    "rated_speed": "of rated kinetic energy",
+    "terminal": "of rated kinetic energy, or m",
+}
+
+
+def slack_unit(name: str) -> str:
+    """A rotor's number may end the name. Of a signal that a user's feature makes, only its author knows the unit."""
+    return _UNITS.get(re.sub(r"_\d$", "", name), "the signal's own")
 
 
 class Activity:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from windloop.bridge import WindloopError, frozen
+from windloop.bridge import WindloopError, frozen, recording
 from windloop.bridge.errors import explain
 from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
@@ -19,6 +19,7 @@ from windloop.tools.loads.output import read_output
 from windloop.tools.wind.inflow_input import set_wind
 
 from . import run_deck
+from .constraints import constraint_figures
 from .copying import WIND_KEYS
 from .edits import keeping_edits
 from .inputs import Inputs, tree, unusable
@@ -65,6 +66,7 @@ class Job:
             check_format(path, result.pop("format"), FORMAT)
             same = result["inputs"] == self.identity["inputs"] and result["status"] == "ok"
             whole = same and self.case.with_suffix(".outb").stat().st_size == result["output_bytes"]
+            whole = whole and (not self.wiring.record or self.case.with_suffix(recording.SUFFIX).is_file())
             whole = whole and self.inputs.match(result.pop("read"))
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             return None
@@ -80,7 +82,7 @@ class Job:
     def execute(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
         """Run, and return the result. A failure is a result too, with its cause."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        for stale in self.folder / RESULT_NAME, self.case.with_suffix(".outb"), self.case.with_suffix(SUFFIX):
+        for stale in self.folder / RESULT_NAME, *map(self.case.with_suffix, (".outb", SUFFIX, recording.SUFFIX)):
             stale.unlink(missing_ok=True)
         try:
             result = self.identity | {"status": "ok", "error": ""} | self._run(progress)
@@ -152,7 +154,7 @@ class Job:
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
         figures = run_deck.figures(output.skip(self.skip), prepared, self.wiring.pitch_rate_limit_deg)
         if (log := deck.path.with_suffix(SUFFIX)).is_file():
-            figures |= metrics.log_metrics(log)
+            figures |= metrics.log_metrics(log) | constraint_figures(log, self.skip)
         return figures | {
             "warnings": bridge_warnings(said),
             "wall_time_s": seconds,

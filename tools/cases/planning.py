@@ -57,7 +57,7 @@ class Plan:
             simulator.check(turbine.deck, study.time)
             wire = partial(Wiring, lidar=study.lidar, duration=study.time, openfast=simulator.name == "openfast")
             try:
-                self.wirings = {c.label: wire(turbine, c, study.model) for c in study.contestants}
+                self.wirings = {c.label: wire(turbine, c, study.model, record=study.record) for c in study.contestants}
             except UnicodeEncodeError as error:
                 raise not_utf8(error) from None
             self._data = {c.label: c.data() for c in study.contestants}

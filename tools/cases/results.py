@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,14 @@ from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
 from windloop.tools.loads.metrics import METRICS
 from windloop.tools.wind import Site
 
+from .constraints import pooled_constraints
+
 FORMAT = 1
 KEYS = [metric.key for metric in METRICS]
 _FIRST = ["controller", "wind", "seed", "simulator", "status"]
 _LARGEST_FILE = 200  # MB
 _LEAST_COVERAGE = 0.5  # of the time between cut-in and cut-out
-_DERIVED = ("runs", "by_wind", "lifetime", "lifetime_left_out")
+_DERIVED = ("runs", "by_wind", "lifetime", "lifetime_left_out", "constraints", "saved_solves")
 # What the methods of Results group and weigh by.
 _RUN_TYPES: dict[str, Any] = {
     **dict.fromkeys(["controller", "wind", "wind_kind", "status"], str),
@@ -78,6 +80,20 @@ class Results:
         baseline = self.runs[self.runs["controller"] == self.baseline].set_index(["wind", "seed"])[KEYS]
         return table / baseline.replace(0, np.nan).reindex(table.index.droplevel(0)).to_numpy()
 
+    def constraints(self) -> pd.DataFrame:
+        """How often each constraint was active and how much slack it used, indexed by controller and constraint."""
+        return pooled_constraints(self.runs)
+
+    @property
+    def saved_solves(self) -> list[str]:
+        """The failed solves that the runs saved, as paths from ``folder``. ``SavedQP.load`` opens one."""
+        return [
+            PurePosixPath(run["output"]).with_name(name).as_posix()
+            for run in self.runs.to_dict("records")
+            if isinstance(run.get("saved_solves"), str)
+            for name in run["saved_solves"].split("; ")
+        ]
+
     def lifetime(self, climate: Weibull | None = None) -> pd.DataFrame:
         """Lifetime DELs, annual energy and mean pitch travel, from the runs in normal turbulence.
 
@@ -122,6 +138,8 @@ class Results:
             "runs": self.runs.to_dict("records"),
             "by_wind": self.by_wind().reset_index().to_dict("records"),
             "lifetime": self.lifetime().reset_index().to_dict("records"),
+            "constraints": self.constraints().reset_index().to_dict("records"),
+            "saved_solves": self.saved_solves,
         }
         if reason := self.lifetime_left_out:
             summary |= {"lifetime": [], "lifetime_left_out": reason}

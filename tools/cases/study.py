@@ -27,6 +27,7 @@ class Study:
 
     ``seeds`` is a count (1 to N) or a list. ``skip`` is the start left out of every figure; by default a
     fifth of the run, up to 60 s. ``lidar`` switches the lidar on, for every controller that can use it.
+    With ``record``, each run saves what ``replay`` needs.
     """
 
     controllers: Sequence[str | Contestant]
@@ -40,6 +41,7 @@ class Study:
     simulator: str = "auto"
     site: Site = field(default_factory=Site)
     lidar: bool = False
+    record: bool = False
 
     def __post_init__(self) -> None:
         if not (self.controllers and parse_winds(self.winds)):
@@ -107,6 +109,7 @@ class _File:
     simulator: Literal["auto", "openfast", "builtin"] | None = None
     site: dict[str, Any] | None = None
     lidar: bool | None = None
+    record: bool | None = None
 
 
 def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> Study:

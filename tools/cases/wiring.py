@@ -39,6 +39,10 @@ from .output_folder import claim
 from .switches import overruling
 
 CONFIG_NAME = "windloop.toml"
+WRAP_IT = (
+    "Run it through Python: -c windloop.controllers.rosco:Rosco, "
+    "or -c windloop.bridge:Discon --set library=FILE --set infile=FILE."
+)
 _MODE_SHAPES = 3  # WrVTK
 # A study wires one turbine to each of its controllers, and should hear of the deck's faults once.
 _SAID: WeakKeyDictionary[Turbine, set[object]] = WeakKeyDictionary()
@@ -52,12 +56,15 @@ def attach(
     settings: Mapping[str, Any] | None = None,
     turbine: StrPath | None = None,
     model: StrPath | None = None,
+    record: bool = False,
 ) -> Path:
     """Write a wired copy of ``case`` into ``out``, and return its ``.fst`` file. Plain ``openfast`` runs it.
 
     With ``NRotors`` above 1, a ``Coordinator`` flies all rotors, or each gets a ``Controller`` of its own.
+    With ``record``, every run of the copy saves what ``replay`` needs.
     """
-    wiring = Wiring(Turbine(case, turbine), Contestant.parse(controller, settings), model, several_rotors=True)
+    contestant = Contestant.parse(controller, settings)
+    wiring = Wiring(Turbine(case, turbine), contestant, model, several_rotors=True, record=record)
     if wiring.library is None:
         shared_python()  # fail before anything is written
     if Path(out).resolve() == wiring.deck.parent.resolve():
@@ -93,6 +100,7 @@ class Wiring:
         lidar: bool = False,
         duration: float | None = None,
         openfast: bool = True,
+        record: bool = False,
     ) -> None:
         deck = turbine.deck
         if len(deck.rotors) > 1:
@@ -127,6 +135,12 @@ class Wiring:
         else:
             self.library, self.infile = rosco.rosco_library(), Path(rosco.INPUT_NAME)
             self._add_rosco_input(deck, contestant.controller == "rosco-tuned", contestant.settings)
+        self.record = record and cls is not None
+        if record and not self.record:
+            warnings.warn(
+                f"{contestant.label} is not recorded, since the simulator calls that library itself. {WRAP_IT}",
+                stacklevel=2,
+            )
         if duration is not None:
             deck.fst.file("InflowFile")  # a run blows its own wind, even if the deck has none
         if self.lidar:
@@ -237,8 +251,10 @@ class Wiring:
     def write(self, folder: Path, *, unused: Collection[str] = (), embed: bool = True) -> Deck:
         """Copy and wire the deck. The edits to it are left unsaved, so that the caller can add more."""
         deck = copy_deck(Deck(self.deck), folder, (*CONTROLLER_KEYS, *unused))
+        configs = {_numbered(Path(CONFIG_NAME), number).name for number in range(1, len(deck.rotors) + 1)}
         for name, content in self.files.items():
-            write_atomic(folder / name, content)
+            # Recording changes no result, so it stays out of ``files`` and their digest.
+            write_atomic(folder / name, b"record = true\n" * (self.record and name in configs) + content)
         library = self.library or Path(install_library(folder, embed=embed).name)
         _separate_servodyn_files(deck)
         for number, rotor in enumerate(deck.rotors, 1):

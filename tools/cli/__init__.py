@@ -17,6 +17,8 @@ from .common import app
 
 __all__ = ["analysis", "app", "main", "running", "tuning"]
 
+_NO_MEMORY = "failed to map segment|[Cc]annot allocate memory|can't start new thread"
+
 
 @cache  # once is enough, however many runs have it
 def _warn(text: str) -> None:
@@ -32,13 +34,22 @@ def main() -> None:
     try:
         with threadpool_limits(1):  # more only spin on matrices this small, and starve the runs
             app()
-    except (WindloopError, MemoryError) as error:
-        sys.exit(f"error: {printable(explain(error))}")
-    except (ImportError, RuntimeError) as error:
-        if not re.search("failed to map segment|[Cc]annot allocate memory|can't start new thread", str(error)):
-            raise
-        sys.exit(f"error: {explain(MemoryError(str(error).strip().splitlines()[-1]))}")
-    except UnicodeEncodeError as error:
-        sys.exit(f"error: {not_utf8(error)}")
-    except OSError as error:
-        sys.exit(f"error: {error.filename or 'the system says'}: {error.strerror or error}.")
+    except Exception as error:
+        if message := _message(error):
+            sys.exit(f"error: {message}")
+        raise
+
+
+def _message(error: Exception) -> str | None:
+    """None for a fault in code, ours or that of a controller in a replay, which needs its traceback."""
+    if any(note.startswith("windloop replay:") for note in getattr(error, "__notes__", ())):
+        return None
+    if isinstance(error, WindloopError | MemoryError):
+        return printable(explain(error))
+    if isinstance(error, ImportError | RuntimeError) and re.search(_NO_MEMORY, str(error)):
+        return explain(MemoryError(str(error).strip().splitlines()[-1]))
+    if isinstance(error, UnicodeEncodeError):
+        return str(not_utf8(error))
+    if isinstance(error, OSError):
+        return f"{error.filename or 'the system says'}: {error.strerror or error}."
+    return None

@@ -29,6 +29,8 @@ from .common import (
 )
 
 Skip = Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")]
+Record = Annotated[bool, typer.Option("--record", help="Save what the controller is given, for windloop replay.")]
+_DIFFERENT = 3  # 1 is an error, and 2 a mistyped command
 
 
 @app.command()
@@ -58,9 +60,11 @@ def attach(
     settings: Settings = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
+    record: Record = False,
 ) -> None:
     """Write a copy of a case that plain openfast runs with this controller."""
-    print(tools.attach(case, controller, out, settings=parse_settings(settings or []), turbine=turbine, model=model))
+    values = parse_settings(settings or [])
+    print(tools.attach(case, controller, out, settings=values, turbine=turbine, model=model, record=record))
 
 
 @app.command()
@@ -77,11 +81,14 @@ def run(
     turbine: TurbineFile = None,
     model: ModelFile = None,
     openfast: Openfast = None,
+    record: Record = False,
 ) -> None:
     """Run one controller in one wind."""
     given = not_none(case=case, skip=skip, simulator=simulator, turbine=turbine, model=model, openfast=openfast)
     values = parse_settings(settings or [])
-    results = tools.run(controller, wind, out, seed=seed, time=time, settings=values, progress=True, **given)
+    results = tools.run(
+        controller, wind, out, seed=seed, time=time, settings=values, progress=True, record=record, **given
+    )
     _show(results, results.runs["output"][0])
 
 
@@ -110,6 +117,7 @@ def compare(
     turbine: TurbineFile = None,
     model: ModelFile = None,
     openfast: Openfast = None,
+    record: Record = False,
 ) -> None:
     """Run controllers in the same winds, and report each against the first."""
     given = not_none(controllers=controllers or None, time=time, skip=skip, simulator=simulator)
@@ -119,6 +127,7 @@ def compare(
         turbine=turbine,
         model=model,
         lidar=lidar or None,
+        record=record or None,
     )
     if case and case.suffix.lower() == ".toml":
         study = replace(tools.read_study(case), **given)
@@ -127,6 +136,26 @@ def compare(
     else:
         raise WindloopError("name the controllers, the baseline first: -c pi -c collective-mpc.")
     _show(tools.compare(study, out, jobs=jobs, scheduler=scheduler, openfast=openfast, progress=True))
+
+
+@app.command()
+def replay(
+    run_dir: Annotated[Path, typer.Argument(help="The folder of a run that had --record.")],
+    controller: Annotated[
+        str | None, typer.Option("--controller", "-c", help="A Python controller to try. Default: the run's own.")
+    ] = None,
+    until: Annotated[float | None, typer.Option(help="The simulated time to stop at, in seconds.")] = None,
+    settings: Settings = None,
+    out: Annotated[Path | None, typer.Option(help="A folder to keep the replay's log in.")] = None,
+) -> None:
+    """Run a controller on a recorded run's measurements, without OpenFAST.
+
+    The exit status is 0 if its commands are the recorded ones, and 3 if they differ.
+    """
+    result = tools.replay(run_dir, controller, until=until, settings=parse_settings(settings or []), out=out)
+    print(result)
+    if not result.same:
+        raise typer.Exit(_DIFFERENT)
 
 
 def _show(results: "tools.Results", product: str = "report.html") -> None:

@@ -14,7 +14,7 @@ from windloop.bridge.files import write_atomic
 from windloop.tools.cases.results import KEYS, Results
 
 from . import plots
-from .table import number, versus, wind_table, wind_title
+from .table import constraint_table, number, versus, wind_table, wind_title
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; }
@@ -32,7 +32,8 @@ pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f6f6f6; paddi
 
 def write_report(results: Results, path: Path | None = None) -> Path:
     title = f"{results.about['turbine']}: controllers against {results.baseline}"
-    parts = [*_overview(results), *_lifetime(results), *_winds(results), *_solvers(results), *_method(results)]
+    sections = _overview, _lifetime, _winds, _solvers, _constraints, _method
+    parts = [part for section in sections for part in section(results)]
     return write_page(path or results.folder / "report.html", title, parts)
 
 
@@ -127,6 +128,20 @@ def _solvers(results: Results) -> Iterator[str]:
     )
     yield "<h2>Solver times and fallbacks</h2>" + html_table(table)
     yield "<p>Limited updates are those that the bridge had to clip. The 99th percentile is the worst run's.</p>"
+
+
+def _constraints(results: Results) -> Iterator[str]:
+    if len(constraints := results.constraints()):
+        yield (
+            "<h2>Constraints</h2><p>A constraint is active in a solve if it shapes the plan anywhere along the "
+            "horizon. Slack is how far the plan passes a soft bound, and its mean is over the solves that use any. "
+            "The figures pool all runs, without their skipped starts.</p>"
+        )
+        for controller, rows in constraints.groupby("controller", sort=False):
+            yield f"<h3>{escape(str(controller))}</h3>" + _table(constraint_table(rows.droplevel("controller")))
+    if saved := results.saved_solves:
+        yield "<h2>Saved failed solves</h2><p>Solve one again with <code>SavedQP.load(path).solve()</code>, from "
+        yield f"<code>windloop.controllers.mpc</code>.</p><pre>{escape(chr(10).join(saved))}</pre>"
 
 
 def _method(results: Results) -> Iterator[str]:

@@ -46,5 +46,12 @@ def wind_table(results: Results, wind: str, keys: list[str] = HEADLINE) -> pd.Da
     return table
 
 
+def constraint_table(constraints: pd.DataFrame) -> pd.DataFrame:
+    """A hard bound has no slack. Small figures keep their digits: a rare event must not read as none."""
+    titles = ["Active, % of solves", "Slack used, % of solves", "Mean slack", "Largest slack"]
+    cells = constraints.drop(columns="unit").map(lambda x: "" if math.isnan(x) else f"{x:.3g}")
+    return cells.set_axis(titles, axis=1).assign(Unit=constraints["unit"])
+
+
 def wind_title(wind: str) -> str:
     return f"{wind} m/s" if wind.replace(".", "").isdigit() else wind
