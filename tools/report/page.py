@@ -138,7 +138,7 @@ def _constraints(results: Results) -> Iterator[str]:
             "The figures pool all runs, without their skipped starts.</p>"
         )
         for controller, rows in constraints.groupby("controller", sort=False):
-            yield f"<h3>{escape(str(controller))}</h3>" + _table(constraint_table(rows.droplevel("controller")))
+            yield f"<h3>{escape(str(controller))}</h3>" + html_table(constraint_table(rows.droplevel("controller")))
     if saved := results.saved_solves:
         yield "<h2>Saved failed solves</h2><p>Solve one again with <code>SavedQP.load(path).solve()</code>, from "
         yield f"<code>windloop.controllers.mpc</code>.</p><pre>{escape(chr(10).join(saved))}</pre>"
