@@ -1,7 +1,7 @@
 """How long a search takes, and how its optimizer compares with others.
 
     python benchmarks/tuning.py search [CONTROLLER] [--budget 100] [--time 300] [--jobs 2]
-    python benchmarks/tuning.py optimizers [--budget 100] [--problems 10]
+    python benchmarks/tuning.py optimizers [--budget 100] [--problems 4]
 
 ``search`` times ``tune`` on the built-in simulator, in two winds, without the confirmation.
 ``optimizers`` needs optuna and cma. Its stand-ins for a turbine are smooth, with 0.3 % of noise, three limits, a region
@@ -156,7 +156,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=["search", "optimizers"])
     parser.add_argument("controller", nargs="?", default="ipc-mpc")
-    for flag, default in {"budget": 100, "time": 300.0, "jobs": 2, "problems": 10}.items():
+    for flag, default in {"budget": 100, "time": 300.0, "jobs": 2, "problems": 4}.items():
         parser.add_argument(f"--{flag}", type=type(default), default=default)
     given = parser.parse_args()
     with threadpool_limits(1):

@@ -21,7 +21,7 @@ _PROBE = 0.06  # of a range, in every setting at once
 _FAILED = 3.0  # spreads worse than the start. A wall of infinities would wreck the quadratic models
 _MARGIN = 0.05  # spreads inside each limit, since COBYQA nears a limit from both sides
 _MOST_OPENING = 0.4  # of the budget, for the first quadratic model
-_MOST_PROBES = 0.5  # of what is left of it
+_MOST_PROBES = 0.66  # of what is left of it
 _MOST_IDLE = 5  # turns that find no new point, as when a few whole numbers have all been tried
 
 
@@ -93,18 +93,23 @@ def _directions(record: _Record, centre: Array, random: np.random.Generator) -> 
 def _descend(record: _Record, centre: Array, directions: Array | None, radius: float) -> None:
     """One run of COBYQA, along ``directions`` or else in all settings."""
     first = centre if directions is None else np.zeros(directions.shape[1])
+    least = _LEAST_RADIUS if directions is None else radius / 8  # new directions then gain more than small steps
 
     def point(z: Array) -> Array:
         return z if directions is None else centre + directions @ z
 
     def cobyqa(objective: Callable[[Array], float], most: int, limits: Sequence[NonlinearConstraint] = ()) -> None:
-        options = {"initial_tr_radius": radius, "final_tr_radius": _LEAST_RADIUS, "maxfev": most}
+        options = {"initial_tr_radius": radius, "final_tr_radius": least, "maxfev": most}
         bounds = Bounds(0, 1) if directions is None else None
         minimize(objective, first, method="COBYQA", bounds=bounds, constraints=limits, options=options)
 
+    def note(z: Array) -> float:
+        opening.append(point(z.copy()))
+        return 0.0
+
     # Its first 2n + 1 points do not depend on the answers, so a dry run finds them, and they run side by side.
     opening: list[Array] = []
-    cobyqa(lambda z: opening.append(point(z.copy())) or 0.0, 2 * len(first) + 1)  # type: ignore[func-returns-value]
+    cobyqa(note, 2 * len(first) + 1)
     rows = np.array([row for row in record([centre, *opening]) if row is not None])
     spread = np.sqrt(np.mean((rows - rows[0]) ** 2, axis=0))
     scale = np.where(spread > 0, spread, 1)

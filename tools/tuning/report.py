@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,7 @@ def _scatter(ax: Axes, tuning: Tuning, x: dict[int, float]) -> None:
     stage = tuning.search
     sound = [c for c in stage.candidates.values() if not c.fault]
 
-    def mark(candidates: list[Candidate], style: str, label: str, **look: object) -> None:
+    def mark(candidates: list[Candidate], style: str, label: str, **look: Any) -> None:
         if candidates:
             ax.plot(
                 [x[c.number] for c in candidates], list(map(stage.objective, candidates)), style, label=label, **look

@@ -94,7 +94,8 @@ class Stage:
             spread = np.median(abs(excesses - np.median(excesses, axis=0)), axis=0)
             if spread.any():
                 room = (-excesses[: len(within), spread > 0] / spread[spread > 0]).min(axis=1)
-                chosen = [
-                    within[np.argmax(room >= least)] for least in np.linspace(room[0], room.max(), count + 1)[:-1]
-                ]
+                objectives = np.array([self.objective(c) for c in within])
+                worst = self.objective(self.candidates[0]) if self.meets(self.candidates[0]) else objectives[-1]
+                given_up = 0.5 * (np.arange(count) / count) ** 1.5 * max(worst - objectives[0], 0)  # 0, 10 %, 27 %
+                chosen = [within[np.argmax(room[objectives <= objectives[0] + loss])] for loss in given_up]
         return list({c.number: c for c in [*chosen, *ranked] if c.number}.values())[:count]

@@ -82,7 +82,8 @@ def tune(
         if value < least:
             raise WindloopError(f"{name} is {value}. Give {least} or more.")
     start = Contestant.parse(controller, settings)
-    given = dict(winds=winds, seeds=seeds, time=time, skip=skip, simulator=simulator, turbine=turbine, model=model)
+    given: dict[str, Any] = dict(winds=winds, seeds=seeds, time=time, skip=skip)
+    given |= dict(simulator=simulator, turbine=turbine, model=model)
     study = replace(_study(case, start), **{key: value for key, value in given.items() if value is not None})
     reference = Contestant.parse(study.controllers[0] if baseline is None else baseline)
     for one in start, reference:
@@ -101,7 +102,7 @@ def tune(
     judge = find_simulator(retrial.simulator, openfast) if confirm else None
     if judge and (judge != searcher or retrial.time != study.time):
         Plan(retrial, judge)  # what would stop the confirmation is said before the search
-    about = {
+    about: dict[str, Any] = {
         "controller": start.label,
         "baseline": reference.label if peers else None,
         "case": str(plan.turbine.deck.path),
@@ -154,7 +155,7 @@ def _searcher(study: Study, openfast: StrPath | None) -> tuple[Simulator, list[s
     if study.simulator != "auto" or not found.executable:
         return found, []
     if left_out := builtin.unsupported(Deck(Path(study.case)), study.time):
-        return found, [f"The search runs in OpenFAST, because of {left_out[0]}"]
+        return found, [f"The search runs in OpenFAST, which is slower. {left_out[0]}"]
     return builtin, []
 
 
@@ -195,12 +196,13 @@ def _stage(goal: Goal, study: Study, simulator: Simulator, space: Space) -> Stag
 def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget: int, about: dict[str, Any]) -> None:
     goal, known = stage.goal, stage.candidates
     starts, peers = ([job for job in jobs if job.identity["controller"] == name] for name in (_START, _BASELINE))
-    first = {place: runs for place, runs, _ in runner.run([starts, peers] if peers else [starts])}
-    known[0] = Candidate.of(0, tuple(axis.start for axis in space.axes), first[0], goal)
-    if not any(run["fault"] for run in first[0]) and (lacking := goal.lacking(known[0].figures)):
+    first = {place: (runs, before) for place, runs, before in runner.run([starts, peers] if peers else [starts])}
+    own, resumed = first[0]
+    known[0] = Candidate.of(0, tuple(axis.start for axis in space.axes), own, goal)
+    if not any(run["fault"] for run in own) and (lacking := goal.lacking(known[0].figures)):
         raise WindloopError(f"runs of {about['controller']} on this deck give no {lacking[0]}. Choose another figure.")
-    stage.set_baseline(about["baseline"] or "the start", Candidate.of(0, (), first[len(first) - 1], goal))
-    for text in dict.fromkeys(run["warnings"] for run in first[0] if run.get("warnings")):
+    stage.set_baseline(about["baseline"] or "the start", Candidate.of(0, (), first[len(first) - 1][0], goal))
+    for text in dict.fromkeys(run["warnings"] for run in own if run.get("warnings")):
         warnings.warn(f"{_START}: {text}", stacklevel=3)
 
     def say(candidate: Candidate, before: bool) -> None:
@@ -232,7 +234,7 @@ def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget:
         return [answer(known[numbers[values]]) for values in asked]
 
     with runner.bars.task("candidates", budget) as report:
-        say(known[0], False)
+        say(known[0], resumed)
         optimizer.search(evaluate, space.start, budget - stage.first, space.snap)
     _check_any_ran(stage)
 

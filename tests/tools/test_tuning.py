@@ -1,0 +1,275 @@
+"""Most tests put a formula in place of the simulator, so that the right answer is known and a search is quick."""
+
+import json
+import math
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support import edited_deck, needs_rosco, write_controller
+from windloop.bridge import WindloopError
+from windloop.controllers.turbine import Turbine
+from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.rosco_input import RoscoInput
+from windloop.tools import Contestant, Study, attach, read_results, read_study, tune
+from windloop.tools.cases.job import Job
+from windloop.tools.cases.simulators import Simulator
+from windloop.tools.cases.wiring import Wiring
+from windloop.tools.tuning import optimizer, trials, tuner
+from windloop.tools.tuning.space import Space
+from windloop.tools.tuning.tunables import Tunables
+from windloop.tools.wind import Wind
+
+LAW = """
+from typing import Annotated
+from windloop.bridge.ranges import Range
+gain: Annotated[float, Range(0.5, 8)] = 1.0
+taps: Annotated[int, Range(1, 6)] = 2
+limit: Annotated[float, Range(1, 2, tuned=False)] = 1.5
+extra: bool = False
+extra_gain: Annotated[float, Range(0, 1, needs="extra")] = 0.5
+row: tuple[float, ...] = (1.0, 2.0)
+def step(self, m):
+    if self.gain > 5:
+        raise ValueError("too much gain")
+    return Command(1.57 if self.limit > 1.9 else 0.0, self.gain * m.generator_speed**2)
+"""
+
+
+class Formula:
+    """Blade load falls with the gain, and is least at 4 taps. Travel is the gain, times ``later`` on new seeds."""
+
+    def __init__(self, folder):
+        self.law, self.out = write_controller(folder, LAW), folder / "out"
+        self.runs, self.later, self.stop_at = [], 1.0, math.inf
+
+    def simulate(self, job, wiring):
+        if len(self.runs) >= self.stop_at:
+            raise KeyboardInterrupt
+        settings = {"gain": 1.0, "taps": 2} | tomllib.loads(wiring.files["windloop.toml"].decode())["settings"]
+        gain, taps, seed = settings["gain"], settings["taps"], job.identity["seed"]
+        self.runs.append((gain, taps, job.identity["wind"], seed))
+        if gain > 5:
+            raise WindloopError("too much gain")
+        job.case.with_suffix(".outb").write_text("")
+        return {
+            "blade_del_knm": (100 / gain + 5 * (taps - 4) ** 2) * job.identity["wind_speed"] / 10,
+            "pitch_travel_deg_s": gain * (self.later if seed > 100 else 1),
+            "power_kw": 5000 - gain,
+            "output_bytes": 0,
+        }
+
+    def tune(self, out=None, **options):
+        options = {"minimize": "blade_del_knm", "winds": [10], "budget": 20, "confirm": 0, "jobs": 1} | options
+        return tune(self.law, out or self.out, simulator="builtin", **options)
+
+
+@pytest.fixture
+def formula(tmp_path, monkeypatch):
+    def make(wind, turbine, site, seed, duration, folder, turbsim):
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / wind.slug(seed)).write_text(wind.slug(seed))
+        return folder / wind.slug(seed)
+
+    found = Formula(tmp_path)
+    monkeypatch.setattr(Job, "_simulate", lambda job, wiring, progress: found.simulate(job, wiring))
+    monkeypatch.setattr(Wind, "make", make)
+    monkeypatch.setattr("windloop.tools.cases.planning.Plan._start", lambda plan, speed: None)
+    monkeypatch.setattr(trials, "read_output", lambda path: {"BldPitch1": [0.0]})
+    for module in "report.page", "tuning.report":
+        monkeypatch.setattr(f"windloop.tools.{module}.write_report", lambda results: None)
+    return found
+
+
+def space_of(controller, vary=()):
+    contestant = Contestant.parse(controller)
+    tunables = Tunables.of(contestant, "it", Wiring(Turbine(NREL5MW), contestant))
+    return Space(tunables, vary), tunables
+
+
+@pytest.mark.parametrize(("size", "share"), [(3, 0.97), (40, 0.8)])
+def test_the_optimizer_nears_a_known_constrained_least_within_its_budget(size, share):
+    rows, start = [], np.full(size, 0.5)
+
+    def evaluate(points):
+        rows.extend(np.array([((x[:3] - [0.9, 0.8, 0.3]) ** 2).sum(), x[0] - 0.7]) for x in points)
+        assert all(0 <= x.min() <= x.max() <= 1 for x in points)
+        return rows[-len(points) :]
+
+    optimizer.search(evaluate, start, 90 if size > 3 else 30)
+    assert len(rows) == (90 if size > 3 else 30)
+    assert rows[0][0] == pytest.approx(0.29)
+    assert (0.29 - min(row[0] for row in rows if row[1] <= 0)) / (0.29 - 0.04) > share
+
+
+def test_it_finds_the_least_within_the_limits_and_confirms_it_on_new_seeds(formula):
+    keep = ["pitch_travel_deg_s@20<=1.5x", "power_kw >= 4000"]
+    tuning = formula.tune(keep=keep, baseline=f"{formula.law}[gain=2]", winds=[10, 20], budget=25, confirm=2)
+    assert tuning.ok and tuning.held
+    assert tuning.settings == {"gain": pytest.approx(2.9, abs=0.1), "taps": 4}
+    assert tomllib.loads(tuning.file.read_text("utf-8"))["settings"] == tuning.settings
+    table = tuning.candidates
+    assert len(table) == len(table.drop_duplicates(["gain", "taps"])) == 25
+    assert table.loc[0, "blade_del_knm"] == pytest.approx(((120**10 + 240**10) / 2) ** 0.1)  # pooled in damage
+    confirmed = read_results(formula.out / "confirmation")
+    assert len(confirmed.controllers) == 4 and set(confirmed.runs["seed"]) == {101, 102}
+    assert {seed for *_, seed in formula.runs[:52]} == {1}
+    assert json.loads((formula.out / "tuning.json").read_text())["chosen"] == tuning.chosen.number
+    assert not list(formula.out.rglob(".frozen")) and not list((formula.out / "search").rglob("*.outb"))
+
+
+def test_a_gain_that_does_not_hold_is_said_and_the_start_kept(formula):
+    formula.later = 2.9
+    tuning = formula.tune(keep="pitch_travel_deg_s<=3", vary="gain", budget=8, confirm=1)
+    assert (tuning.ok, tuning.held, tuning.settings) == (True, False, {"gain": 1.0})
+    assert "The gain did not hold." in tuning.verdict()
+
+
+def test_the_shortlist_has_candidates_with_room_inside_the_limits(formula):
+    formula.later = 1.15
+    tuning = formula.tune(keep="pitch_travel_deg_s<=3", vary="gain", budget=12, confirm=3)
+    assert tuning.ok and 1 < tuning.settings["gain"] <= 3 / 1.15 < tuning.search.ranked()[0].values[0]
+
+
+def test_limits_that_cannot_be_met_give_the_nearest(formula):
+    tuning = formula.tune(keep=["pitch_travel_deg_s<=0.25", "power_kw>=1"], vary={"gain": (0.5, 4)}, budget=8)
+    assert (tuning.ok, tuning.settings) == (False, {"gain": 0.5})
+    assert tuning.missed == ["pitch_travel_deg_s<=0.25 (it has 0.5)"]
+
+
+def test_a_start_outside_the_asked_range_cannot_win(formula):
+    tuning = formula.tune(minimize="pitch_travel_deg_s", vary="gain=2:4", budget=5)
+    assert tuning.settings == {"gain": 2} and list(tuning.candidates["gain"][:2]) == [1, 2]
+
+
+def test_a_search_ends_when_its_few_whole_numbers_are_used_up(formula):
+    tuning = formula.tune(vary="taps=2:5", budget=50)
+    assert sorted(tuning.candidates["taps"]) == [2, 3, 4, 5] and tuning.settings == {"taps": 4}
+
+
+def test_crashes_do_not_end_a_search_even_at_its_start(formula):
+    tuning = formula.tune(vary="gain", settings={"gain": 6}, budget=15)
+    assert tuning.candidates["status"][0] == "failed" and 4 < tuning.settings["gain"] <= 5
+    with pytest.raises(WindloopError, match=r"every candidate failed.*too much gain"):
+        formula.tune(vary="gain=6:8", budget=4)
+
+
+def test_a_stopped_search_resumes_to_the_same_result_with_any_number_of_jobs(formula, tmp_path):
+    whole = formula.tune(tmp_path / "whole", keep="pitch_travel_deg_s<=2", vary=["gain=0.5:4", "taps"], budget=12)
+    asked, formula.runs, formula.stop_at = formula.runs, [], 7
+    with pytest.raises(KeyboardInterrupt):
+        formula.tune(keep="pitch_travel_deg_s<=2", vary=["gain=0.5:4", "taps"], budget=12)
+    formula.stop_at = math.inf
+    resumed = formula.tune(keep="pitch_travel_deg_s<=2", vary=["gain=0.5:4", "taps"], budget=12, jobs=3)
+    assert sorted(formula.runs) == sorted(asked) and resumed.candidates.equals(whole.candidates)
+
+    with (tmp_path / "mine.py").open("a") as file:
+        file.write("# edited\n")
+    formula.tune(budget=1)
+    assert len(formula.runs) == 13
+
+
+def test_a_search_runs_on_a_cluster(formula):
+    distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
+    options = {"processes": False, "n_workers": 1, "host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster:
+        tuning = formula.tune(vary="gain=1:2", budget=4, scheduler=cluster.scheduler_address)
+        assert cluster.workers[0].state.executed_count == 4
+    assert tuning.settings["gain"] > 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"minimize": "blade_del"}, "Did you mean 'blade_del_knm'.*max_tower_fa_knm"),
+        ({"keep": "power_kw=5"}, "is not a limit"),
+        ({"keep": "power_kw>=0,99x"}, "decimal comma"),
+        ({"keep": "power_kw@14>=1x"}, "no wind '14'"),
+        ({"vary": "gian"}, "Did you mean 'gain'.*taps, limit"),
+        ({"vary": "gain=3:1"}, "lower end first"),
+        ({"vary": "row"}, "declares no range"),
+        ({"vary": "row(3)=0:1"}, "count from 1 to 2"),
+        ({"vary": "extra_gain"}, "while extra is off"),
+        ({"vary": ["gain", "gain=1:2"]}, "twice"),
+        ({"seeds": [3, 4], "confirm_seeds": [4, 5]}, "runs on seed 4"),
+        ({"budget": 0}, "budget is 0"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(formula, options, message):
+    with pytest.raises(WindloopError, match=message):
+        formula.tune(**options)
+    assert not formula.out.exists()
+
+
+def test_the_search_is_in_openfast_only_where_the_built_in_simulator_leaves_something_out(tmp_path, monkeypatch):
+    simulators = {"auto": Simulator("openfast", "v5", "openfast"), "builtin": Simulator("builtin", "0")}
+    monkeypatch.setattr(tuner, "find_simulator", lambda choice, openfast=None: simulators[choice])
+    assert tuner._searcher(Study(["pi"]), None) == (simulators["builtin"], [])
+    found, notes = tuner._searcher(Study(["pi"], case=edited_deck(tmp_path, elastodyn={"PtfmPDOF": True})), None)
+    assert found.name == "openfast" and "PtfmPDOF" in notes[0]
+
+
+def test_unasked_settings_follow_switches_and_presets(tmp_path):
+    law = write_controller(tmp_path, LAW)
+    assert [axis.key for axis in space_of(f"{law}[extra=true]")[0].axes] == ["gain", "taps", "extra_gain"]
+    assert space_of(law, "row=0.5:2")[0].settings([1.5]) == {"row": [1.5, 3.0]}
+    starts = {axis.key: axis.start for axis in space_of("ipc-mpc[lidar=true]")[0].axes}
+    preset = Contestant("ipc-mpc").load().recipe.presets["lidar"]
+    assert "lidar_gain" in starts and "trip_speed" not in starts
+    assert {key: starts[key] for key in preset} == preset
+
+
+@needs_rosco
+def test_roscos_lists_are_varied_by_a_factor_or_by_entry(tmp_path):
+    assert list(map(str, space_of("rosco")[0].axes)) == ["PC_GS_KP factor", "PC_GS_KI factor"]
+    assert {"IPC_KI", "IPC_aziOffset", "FA_KI"} <= {axis.key for axis in space_of("rosco-tuned")[0].axes}
+    space, tunables = space_of("rosco-tuned[fa_ki=0.1]", ["pc_gs_kp=0.5:2", "IPC_KI=1e-9:1e-8", "FA_KI"])
+    settings = space.settings([2, 3e-9, 0.2])
+    searched = tunables.rewired(tunables._wiring, settings).files["DISCON.IN"]
+    table = tunables.table(settings)
+    attach(NREL5MW, table["controller"], tmp_path / "wired", settings=table["settings"])
+    file = RoscoInput(tmp_path / "wired" / "DISCON.IN")
+    assert file.text.encode() == searched
+    assert file.numbers("PC_GS_KP")[0] == pytest.approx(2 * 0.7 * -2.075e-2)
+    assert (file.numbers("IPC_KI"), file.numbers("FA_KI")) == ([3e-9, 0], [0.2])
+
+
+def test_a_controller_file_works_from_any_folder_and_in_a_study(tmp_path, monkeypatch):
+    for name in "a", "b":
+        write_controller(tmp_path / name, f"{LAW}from pathlib import Path\ntable: Path", f"law_{name}.py")
+    (tmp_path / "a/tuned.toml").write_text('controller = "law_a.py:Mine"\n[settings]\ngain = 2.0\ntable = "t.txt"')
+    (tmp_path / "b/tuned.toml").write_text('controller = "law_b:Mine"\npython_path = ["."]\n[settings]\ngain = 3.0')
+    (tmp_path / "study.toml").write_text('controllers = ["a/tuned.toml[gain=5]", "b/tuned.toml[table=u.txt]"]')
+    monkeypatch.chdir(tmp_path / "b")
+    first, second = read_study("../study.toml").contestants
+    assert [first.label, second.label] == ["a/tuned.toml[gain=5]", "b/tuned.toml[table=u.txt]"]
+    assert first.config() == {
+        "controller": f"{tmp_path}/a/law_a.py:Mine",
+        "settings": {"gain": 5, "table": f"{tmp_path}/a/t.txt"},
+    }
+    assert second.config()["settings"] == {"gain": 3, "table": f"{tmp_path}/u.txt"}
+    assert Path(second.config()["python_path"][0]) == tmp_path / "b"
+
+    Path("bad.toml").write_text('controller = "pi"\n[settings]\ngian = 1')
+    with pytest.raises(WindloopError, match=r"bad\.toml: settings of pi: unknown key 'gian'"):
+        Contestant.parse("bad.toml")
+    with pytest.raises(WindloopError, match="would be overwritten"):
+        tune("tuned.toml", ".", minimize="power_kw")
+
+
+def test_the_command_in_the_simulator_counts_a_feathered_run_as_failed(tmp_path, monkeypatch):
+    """Feathering gives the least load, and must not win."""
+    monkeypatch.setenv("WINDLOOP_CACHE", str(tmp_path / "cache"))
+    law = write_controller(tmp_path, LAW)
+    command = [Path(sys.executable).with_name("windloop"), "tune", "-c", f"{law}[limit=1.8]", "--out", "out"]
+    command += ["--minimize", "max_blade_knm", "--keep", "power_kw>=2x", "--vary", "limit=1:2", "--budget", "3"]
+    command += ["--winds", "steady:8", "--time", "12", "--simulator", "builtin", "--confirm", "0", "--jobs", "1"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1 and "misses power_kw>=2x (it has 1x)" in done.stderr, done.stderr
+    assert "1 failed or tripped" in done.stdout and "ends feathered" in done.stderr
+    assert Contestant.parse(str(tmp_path / "out/tuned.toml")).settings == {"limit": 1.8}
+    assert (tmp_path / "out/report.html").read_text("utf-8").count("<img") == 3
