@@ -13,12 +13,14 @@ from types import ModuleType
 from .errors import WindloopError
 
 Modules = Mapping[str, ModuleType]
+# What a controller uses of these is kept from release to release, so their source may change under a checkpoint.
+_STABLE = ("windloop.bridge.", "windloop.openfast_cases.")
 
 
 def written_for(cls: type, used: Iterable[str], own: Modules) -> dict[str, ModuleType]:
     """The modules that are the controller's code: those ``used``, its ``own``, and all that they import.
 
-    Installed libraries are left out, unless the class comes from one. So is the bridge, whose interface is stable.
+    Installed libraries are left out, unless the class comes from one. So are our stable packages.
     """
     libraries = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib"))
     homes = {base.__module__.partition(".")[0] for base in cls.__mro__} - sys.stdlib_module_names
@@ -30,7 +32,7 @@ def written_for(cls: type, used: Iterable[str], own: Modules) -> dict[str, Modul
         name = keys.get(name, name)
         module = own.get(name) or sys.modules.get(name)
         file = getattr(module, "__file__", None) or ""
-        if module is None or name in found or not file.endswith(".py") or f"{name}.".startswith(f"{__package__}."):
+        if module is None or name in found or not file.endswith(".py") or f"{name}.".startswith(_STABLE):
             continue
         installed = file.startswith(libraries) or not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
         if name in own or not installed or name.partition(".")[0] in homes:
@@ -57,6 +59,8 @@ def versions(names: Iterable[str]) -> dict[str, str]:
 def changed(saved: Mapping[str, str], libraries: Mapping[str, str], own: Modules) -> str:
     """The first thing that is no longer as it was saved, if any."""
     for name, digest in sorted(saved.items()):
+        if f"{name}.".startswith(_STABLE):
+            continue  # the first release noted openfast_cases
         try:
             path = Path(str((own.get(name) or importlib.import_module(name)).__file__))
         except ImportError:
