@@ -94,8 +94,10 @@ class Stage:
             spread = np.median(abs(excesses - np.median(excesses, axis=0)), axis=0)
             if spread.any():
                 room = (-excesses[: len(within), spread > 0] / spread[spread > 0]).min(axis=1)
-                objectives = np.array([self.objective(c) for c in within])
-                worst = self.objective(self.candidates[0]) if self.meets(self.candidates[0]) else objectives[-1]
-                given_up = 0.5 * (np.arange(count) / count) ** 1.5 * max(worst - objectives[0], 0)  # 0, 10 %, 27 %
-                chosen = [within[np.argmax(room[objectives <= objectives[0] + loss])] for loss in given_up]
+                front = [c for i, c in enumerate(within) if not i or room[i] > room[:i].max()]
+                best = self.objective(front[0])
+                gain = self.objective(self.candidates[0] if self.meets(self.candidates[0]) else front[-1]) - best
+                for share in 0.5 * (np.arange(1, count) / count) ** 1.5:  # of three, 10 % and 27 % of the gain
+                    if left := [c for c in front if c not in chosen]:
+                        chosen.append(left[np.argmin([abs(self.objective(c) - best - share * gain) for c in left])])
         return list({c.number: c for c in [*chosen, *ranked] if c.number}.values())[:count]
