@@ -1,5 +1,6 @@
 """The zeros of OpenFAST's angles, which the swap array does not carry."""
 
+import os
 from collections.abc import Callable
 from functools import cache
 from importlib import metadata
@@ -26,7 +27,7 @@ def find_frames(deck: Path | None, root: str, config: Path) -> Frames:
     """Of the rotor that has this configuration, from its deck or else from the ``.fst`` file that is being run."""
     if deck is None:
         deck = Path(root.removesuffix(".SrvD") + ".fst")
-        if not deck.is_file():
+        if not os.path.isfile(deck):  # unlike Path.is_file, it takes a name that is too long
             return Frames()
     try:
         return _reader()(deck, config)

@@ -14,7 +14,7 @@ from .errors import WindloopError
 
 Modules = Mapping[str, ModuleType]
 # What a controller uses of these is kept from release to release, so their source may change under a checkpoint.
-_STABLE = ("windloop.bridge.", "windloop.openfast_cases.")
+_STABLE = ("windloop.bridge.", "windloop.openfast_cases.", "windloop.tools.")
 
 
 def written_for(cls: type, used: Iterable[str], own: Modules) -> dict[str, ModuleType]:
@@ -60,7 +60,7 @@ def changed(saved: Mapping[str, str], libraries: Mapping[str, str], own: Modules
     """The first thing that is no longer as it was saved, if any."""
     for name, digest in sorted(saved.items()):
         if f"{name}.".startswith(_STABLE):
-            continue  # the first release noted openfast_cases
+            continue  # the first release noted the last two
         try:
             path = Path(str((own.get(name) or importlib.import_module(name)).__file__))
         except ImportError:

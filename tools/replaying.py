@@ -249,8 +249,8 @@ def _recordings(run: Path) -> list[tuple[Path, dict[str, Any]]]:
     paths = sorted(folder.glob(pattern)) or sorted(folder.glob(f"runs/*/*/{pattern}"))
     if not paths:
         raise WindloopError(
-            f"{folder} holds no recording. Add --record to run or compare; or to attach, and then run OpenFAST. "
-            + f"A compiled library cannot be recorded by itself. {WRAP_IT}" * (not (folder / CONFIG_NAME).exists())
+            f"{folder} holds no recording. Add --record to run or compare; or to attach, and then run OpenFAST."
+            + f" A compiled library cannot be recorded by itself. {WRAP_IT}" * (not (folder / CONFIG_NAME).exists())
         )
     headers = {path: recording.read_header(path) for path in paths}
     runs = {(path.parent, header["run"]): path for path, header in reversed(headers.items())}

@@ -17,6 +17,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.library import library_path
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
+from windloop.tools import replay
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.doctor import _case
 from windloop.tools.cases.wiring import Wiring, attach
@@ -348,3 +349,14 @@ def test_openfast_keeps_two_independent_controllers_apart(tmp_path, two_rotors):
     for k, expected in (1, 10000 + 10 * calls), (2, 30000 - 30 * calls):
         assert list(logs[k - 1]["torque"]) == list(expected)
         assert 1000 * output[f"R{k}GenTq"] == pytest.approx(expected, abs=2)
+
+
+@needs_openfast
+def test_openfast_prints_a_first_calls_warning_and_its_rotors_replay(tmp_path, two_rotors):
+    body = "def step(self, m):\n    self.log_event('early')\n    return Command(0.1, 100 * m.generator_speed)"
+    case = attach(two_rotors, write_controller(tmp_path, body), tmp_path / "wired", record=True)
+    said = subprocess.run(["openfast", case], capture_output=True, text=True, check=True).stdout
+    assert "event at t = 0 s: early" in " ".join(said.split())
+    with pytest.warns(UserWarning, match="early"):
+        result = replay(case.parent)
+    assert result.same and (result.rotors, result.ending) == (2, "")

@@ -8,7 +8,7 @@ import pytest
 
 from support import edited_deck, needs_openfast, needs_rosco, write_controller
 from windloop.openfast_cases.deck import Deck
-from windloop.tools import attach
+from windloop.tools import attach, replay
 from windloop.tools.loads import read_output
 
 pytestmark = needs_openfast
@@ -39,7 +39,7 @@ def results(case):
 
 
 def with_checkpoint(deck, controller, out, at, until):
-    wired = Deck(attach(deck, controller, out))
+    wired = Deck(attach(deck, controller, out, record=True))
     for key, value in {"ChkptTime": at, "TMax": until, "OutFileFmt": 4}.items():
         wired.fst.set(key, value)
     wired.save()
@@ -55,6 +55,8 @@ def assert_restart_is_exact(case, name, logs):
     again = results(case)
     assert np.array_equal(again[0], channels)
     assert (again[1], len(logged)) == (logged, logs)
+    replayed = replay(case.parent)
+    assert replayed.same and (replayed.start, replayed.rotors, replayed.ending) == (0, logs, "")
 
 
 def test_an_mpc_past_its_start_up(tmp_path):

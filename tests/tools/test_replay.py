@@ -248,7 +248,8 @@ def test_a_wrapped_library_replays_and_a_bare_one_says_to_wrap_it(tmp_path):
 
 @needs_openfast
 def test_ipc_mpc_replays_exactly_after_plain_openfast(tmp_path):
-    case = attach(edited_deck(tmp_path / "deck", fst={"TMax": 6}), "ipc-mpc", tmp_path / "wired", record=True)
+    deck = edited_deck(tmp_path / "deck", fst={"TMax": 6})
+    case = Path(command("attach", deck, "-c", "ipc-mpc", "--out", tmp_path / "wired", "--record").stdout.strip())
     subprocess.run(["openfast", "wired/" + case.name], cwd=tmp_path, check=True, capture_output=True)
     result = replay(case.parent)
     assert result.same and result.updates == len(pd.read_csv(case.with_suffix(".windloop.csv"))) > 100
