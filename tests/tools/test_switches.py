@@ -89,7 +89,8 @@ def test_ordinary_decks_get_no_warning():
 
 
 @pytest.mark.parametrize(
-    ("controller", "edit", "cause"), [("repetitive-mpc", {"NumBl": 2}, "NumBl"), ("pi", {"GBRatio": 110}, "NREL 5-MW's")]
+    ("controller", "edit", "cause"),
+    [("repetitive-mpc", {"NumBl": 2}, "NumBl"), ("pi", {"GBRatio": 110}, "NREL 5-MW's")],
 )
 def test_a_controller_that_cannot_work_on_a_deck_is_refused_before_the_run(tmp_path, controller, edit, cause):
     case = edited_deck(tmp_path, elastodyn=edit)
