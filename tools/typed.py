@@ -14,8 +14,9 @@ from windloop.bridge.settings import fields, validate
 
 _NUMBER = r"[-+−]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eEdD][-+−]?\d+)?"
 _DECIMAL_COMMA = r"[-+−]?\d+,\d+(?:[eEdD][-+−]?\d+)?"
-_SPEEDS = rf"(?:([A-Za-z]+):)?({_NUMBER}(?::{_NUMBER})*)"  # 12, eog:12, step:10:14, 4:2:24, etm:4:2:24
-_RANGED_KINDS = ("", "ntm", "etm", "steady", "eog")  # those of one speed, after which more numbers are a range
+_SPEEDS = rf"(?:([A-Za-z]+[-+]?):)?({_NUMBER}(?::{_NUMBER})*)"  # 12, eog:12, step:10:14, 4:2:24, etm:4:2:24
+# Those of one speed, after which more numbers are a range.
+_RANGED_KINDS = ("", "ntm", "etm", "steady", "eog", *(k + s for k in ("ecd", "edc", "ewsv", "ewsh") for s in "+-"))
 _FLAGS = {"true": True, ".true.": True, "false": False, ".false.": False}
 _SWITCHES = _FLAGS | {"t": True, "yes": True, "on": True, "1": True, "f": False, "no": False, "off": False, "0": False}
 _DOTS = ("...", "…", "..")

@@ -12,6 +12,7 @@ import pytest
 
 from support import edited_deck, needs_rosco, write_controller
 from windloop.bridge import WindloopError
+from windloop.bridge.files import write_atomic
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
@@ -22,7 +23,7 @@ from windloop.tools.cases.wiring import Wiring
 from windloop.tools.tuning import optimizer, trials, tuner
 from windloop.tools.tuning.space import Space
 from windloop.tools.tuning.tunables import Tunables
-from windloop.tools.wind import Wind
+from windloop.tools.wind.turbulence import Turbulence
 
 LAW = """
 from typing import Annotated
@@ -70,14 +71,9 @@ class Formula:
 
 @pytest.fixture
 def formula(tmp_path, monkeypatch):
-    def make(wind, turbine, site, seed, duration, folder, turbsim):
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / wind.slug(seed)).write_text(wind.slug(seed))
-        return folder / wind.slug(seed)
-
     found = Formula(tmp_path)
     monkeypatch.setattr(Job, "_simulate", lambda job, wiring, progress: found.simulate(job, wiring))
-    monkeypatch.setattr(Wind, "make", make)
+    monkeypatch.setattr(Turbulence, "write", lambda field, path, turbsim: write_atomic(path, path.name))
     monkeypatch.setattr("windloop.tools.cases.planning.Plan._start", lambda plan, speed: None)
     monkeypatch.setattr(trials, "read_output", lambda path: {"BldPitch1": [0.0]})
     for module in "report.page", "tuning.report":

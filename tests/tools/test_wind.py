@@ -12,8 +12,8 @@ from windloop.controllers.turbine import Turbine
 from windloop.tools import run
 from windloop.tools.loads import read_output
 from windloop.tools.wind import Site, Wind
-from windloop.tools.wind.conditions import operating_gust
 from windloop.tools.wind.files import plain_uniform, read_bts, read_uniform, write_bts
+from windloop.tools.wind.transients import operating_gust
 from windloop.tools.wind.turbulence import Turbulence
 
 

@@ -23,6 +23,7 @@ from windloop.tools.naming import slug
 from windloop.tools.process import in_parallel
 from windloop.tools.progress import Bars
 from windloop.tools.wind import Wind
+from windloop.tools.wind.reach import lidar_type
 
 from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
 from .fingerprint import digest
@@ -70,6 +71,11 @@ class Plan:
             self.tower_frequency_hz = float(turbine.tower.natural_modes()[0][0]) / math.tau
             self._speeds = {wind: wind.hub_speed(turbine) for wind in winds}
             self._starts = {wind: self._start(speed) for wind, speed in self._speeds.items()}
+
+    @property
+    def has_lidar(self) -> bool:
+        """If one controller has, gusts travel for all of them, so that they meet the same wind."""
+        return bool(lidar_type(self.turbine.deck)) or any(wiring.lidar for wiring in self.wirings.values())
 
     @contextmanager
     def _warning_once(self) -> Iterator[None]:
@@ -151,7 +157,8 @@ class Plan:
 
     def _make_wind(self, out: Path, condition: tuple[Wind, int]) -> Path:
         (wind, seed), study = condition, self.study
-        path = wind.make(self.turbine, study.site, seed, study.time, out / "winds", self.simulator.turbsim)
+        given = self.turbine, study.site, seed, study.time, out / "winds", self.simulator.turbsim
+        path = wind.order(*given, travelling=self.has_lidar).make()
         if path != wind.file:
             return path
         suffix = ".bts" if path.suffix.lower() == ".bts" else ".wnd"

@@ -106,6 +106,9 @@ def _full_field(turbine: Turbine, duration: float) -> WindGrid:
     start = 0.0 if periodic else bts["y"][-1]  # as in InflowWind, which leaves room for a yawed rotor
     grid = WindGrid(bts["t"], bts["y"], bts["z"], velocity, 1 / bts["uRef"], start, periodic)
     mean = bts["u"].mean(axis=(1, 2, 3))
-    if np.hypot(*mean[1:]) > _LEAST_FLOW_ANGLE * mean[0]:
+    if not np.ptp(bts["u"][1], axis=1).any() and bts["u"][1].any():  # no turbulence: the whole flow turns
+        centre = bts["u"][:, :, 0, np.argmin(abs(bts["z"] - bts["zRef"]))].T
+        grid = replace(grid, heading=centre / np.maximum(np.linalg.norm(centre, axis=1, keepdims=True), 1e-9))
+    elif np.hypot(*mean[1:]) > _LEAST_FLOW_ANGLE * mean[0]:
         grid = replace(grid, heading=mean[None] / np.linalg.norm(mean))
     return replace(grid, rotation=ground_to_wind(turbine.deck), pivot=bts["zRef"])

@@ -15,19 +15,42 @@ from windloop.controllers.models.arrays import Array
 from windloop.controllers.turbine import Turbine
 from windloop.tools.naming import slug
 
-from .files import mean_speed, plain_uniform, read_bts, read_uniform, write_uniform
-from .reach import check_field, faces_the_wind, lidar_reach
-from .turbulence import REFERENCE_SPEED, Site, Turbulence, length_scale
+from .coherent import Coherent, Travel
+from .files import mean_speed, plain_uniform, read_bts, read_uniform
+from .reach import check_field, faces_the_wind, ground_to_wind, in_wind_axes, lidar_reach, tip_path
+from .transients import DURATIONS, steady_rows, transient
+from .turbulence import Site, Turbulence
 from .uniform import UniformWind, deck_names, stated_references
 
-_SPEEDS = {"ntm": 1, "etm": 1, "steady": 1, "eog": 1, "step": 2, "staircase": 2}
-_FORMS = "12, etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or the path of a .bts or uniform wind file"
-_GUST_DURATION = 10.5
+KINDS = {"ntm": 1, "etm": 1, "steady": 1, "step": 2, "staircase": 2} | dict.fromkeys(DURATIONS, 1)
+"""Each with the number of speeds that it takes."""
+_FORMS = (
+    "12, etm:12, steady:12, eog:12, ecd+:12, edc-:12, ewsv+:12, ewsh-:12, step:10:14, staircase:6:17, "
+    "or the path of a .bts or uniform wind file"
+)
+
+
+@dataclass(frozen=True)
+class WindFile:
+    """A file, and what any machine needs to make it. Without a ``source`` it is there already."""
+
+    path: Path
+    source: Turbulence | Coherent | None = None
+    turbsim: str | None = None
+
+    def make(self) -> Path:
+        if self.source and not self.path.is_file():
+            if isinstance(self.source, Turbulence):
+                self.source.write(self.path, self.turbsim)
+            else:
+                self.source.write(self.path)
+        return self.path
 
 
 @dataclass(frozen=True)
 class Wind:
-    """``kind`` is ntm or etm (normal or extreme turbulence), steady, eog, step, staircase or file."""
+    """``kind`` is ntm or etm (normal or extreme turbulence), steady, step, staircase, file, or an IEC transient:
+    eog, or one of ecd, edc, ewsv and ewsh followed by + or -."""
 
     kind: str
     speeds: tuple[float, ...] = ()
@@ -44,7 +67,7 @@ class Wind:
             speeds = tuple(float(number) for number in numbers)
         except ValueError:
             speeds = ()
-        if len(speeds) == _SPEEDS.get(kind):
+        if len(speeds) == KINDS.get(kind):
             if not all(0.5 <= speed <= 70 for speed in speeds):
                 raise WindloopError(f"wind '{text}': give speeds from 0.5 to 70 m/s.")
             return cls(kind, speeds)
@@ -83,42 +106,82 @@ class Wind:
     def seeded(self) -> bool:
         return self.kind in ("ntm", "etm")
 
+    @property
+    def transient(self) -> bool:
+        """Whether it changes with time, and all over the rotor at once."""
+        return self.kind in (*DURATIONS, "step", "staircase")
+
     def slug(self, seed: int) -> str:
         """A name for this wind's files and folders."""
         if self.file:
             return slug(str(self))
-        return "-".join([self.kind, *(f"{speed:g}" for speed in self.speeds), *[f"seed{seed}"] * self.seeded])
+        kind = self.kind.replace("-", "-neg").replace("+", "-pos")
+        return "-".join([kind, *(f"{speed:g}" for speed in self.speeds), *[f"seed{seed}"] * self.seeded])
 
     def make(self, turbine: Turbine, site: Site, seed: int, duration: float, folder: Path, turbsim: str | None) -> Path:
         """The wind file, written into ``folder`` unless the very same one is there."""
+        return self.order(turbine, site, seed, duration, folder, turbsim).make()
+
+    def order(
+        self,
+        turbine: Turbine,
+        site: Site,
+        seed: int,
+        duration: float,
+        folder: Path,
+        turbsim: str | None,
+        *,
+        onset: float | None = None,
+        travelling: bool = False,
+        turned: bool = False,
+    ) -> WindFile:
+        """The file's name and how to make it. A user's file is checked, and is then ready.
+
+        A gust or step comes at ``onset``, by default halfway. With ``travelling`` it comes down the wind, for a
+        lidar to see. ``turned`` says that the run will turn the wind off the rotor's axis.
+        """
         if self.file and self.file.suffix.lower() == ".bts":
             check_field(self.file, turbine, duration, warn=True)
-            return self.file
+            return WindFile(self.file)
         if self.file:
-            return _uniform_file(self.file, turbine, duration, folder / self.slug(seed))
+            if travelling and np.ptp(read_uniform(self.file)[:, 1:], axis=0).any():
+                warnings.warn(
+                    f"{self.file}: a uniform wind changes everywhere at once, so the lidar gets no preview of it. "
+                    "Give a .bts file, or one of windloop's own gusts, which travel.",
+                    stacklevel=2,
+                )
+            return WindFile(_uniform_file(self.file, turbine, duration, folder / self.slug(seed)))
         hub, radius = turbine.tower.hub_height, turbine.deck.elastodyn.number("TipRad")
-        recipe = repr((self, site, seed, float(duration), hub, radius, bool(turbsim) and self.seeded))
+        source: Turbulence | Coherent
         if self.seeded:
             # Out of the wind, the rotor and the lidar that a controller may ask for both lie along it.
-            reach = max(lidar_reach(turbine), 0 if faces_the_wind(turbine.deck) else 1.5 * radius)
-            field = Turbulence(self.speed, seed, duration, hub, radius, site, self.kind == "etm", reach)
-            recipe += f"+{field.margin}" * bool(field.margin)
-        name = f"{self.slug(seed)}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"
-        path = folder / f"{name}.{'bts' if self.seeded else 'wnd'}"
-        if path.is_file():
-            return path
-        if self.seeded:
-            field.write(path, turbsim)
-        elif self.kind == "eog":
-            time, gust = operating_gust(self.speed, site, hub, radius)
-            write_uniform(path, duration / 2 + time, np.array(self.speed), site.shear, gust)
+            reach = max(lidar_reach(turbine), 0 if faces_the_wind(turbine.deck) and not turned else 1.5 * radius)
+            source = Turbulence(self.speed, seed, duration, hub, radius, site, self.kind == "etm", reach)
+            recipe = repr((self, site, seed, float(duration), hub, radius, bool(turbsim)))
+            recipe += f"+{source.margin}" * bool(source.margin)
         else:
-            first, last = self.speeds[0], self.speeds[-1]
-            count = math.ceil(abs(last - first)) + 1 if self.kind == "staircase" else len(self.speeds)
-            starts = np.arange(count) * duration / count
-            ends = starts + duration / count - min(0.1, duration / count / 2)
-            write_uniform(path, np.ravel([starts, ends], "F"), np.linspace(first, last, count).repeat(2), site.shear)
-        return path
+            rows = self._rows(site, hub, radius, duration, duration / 2 if onset is None else onset)
+            travel = None
+            if travelling and self.transient:
+                rotor = in_wind_axes(tip_path(turbine), ground_to_wind(turbine.deck), hub)[:, 0].mean()
+                speed = sum(self.speeds) / 2 if self.kind == "staircase" else self.speed
+                travel = Travel(speed, round(float(rotor), 2), lidar_reach(turbine) + 2 * radius)
+            source = Coherent(UniformWind(rows, round(hub, 2), 2 * radius), duration, travel)
+            recipe = repr((rows.round(6).tolist(), float(duration), hub, radius, travel))
+        suffix = "bts" if isinstance(source, Turbulence) or source.travel else "wnd"
+        name = f"{self.slug(seed)}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}.{suffix}"
+        return WindFile(folder / name, source, turbsim)
+
+    def _rows(self, site: Site, hub: float, radius: float, duration: float, onset: float) -> Array:
+        if self.kind in DURATIONS:
+            rows = transient(self.kind, self.speed, site, hub, radius)
+            rows[:, 0] += onset
+            return rows
+        first, last = self.speeds[0], self.speeds[-1]
+        count = math.ceil(abs(last - first)) + 1 if self.kind == "staircase" else len(self.speeds)
+        edges = np.array([0, onset, duration]) if self.kind == "step" else np.linspace(0, duration, count + 1)
+        ends = edges[1:] - min(0.1, np.diff(edges).min() / 2)
+        return steady_rows(np.ravel([edges[:-1], ends], "F"), np.linspace(first, last, count).repeat(2), site.shear)
 
 
 def _uniform_file(path: Path, turbine: Turbine, duration: float, stem: Path) -> Path:
@@ -145,15 +208,3 @@ def _uniform_file(path: Path, turbine: Turbine, duration: float, stem: Path) -> 
     copy = stem.with_name(f"{stem.name}-{hashlib.sha256(content).hexdigest()[:8]}.wnd")
     write_atomic(copy, content)
     return copy
-
-
-def operating_gust(speed: float, site: Site, hub_height: float, radius: float) -> tuple[Array, Array]:
-    """IEC 61400-1's extreme operating gust: times from its start, and the speed that it adds."""
-    one_year_extreme = 0.8 * 1.4 * REFERENCE_SPEED[site.wind_class]
-    size = min(
-        1.35 * (one_year_extreme - speed),
-        3.3 * site.sigma(speed) / (1 + 0.2 * radius / length_scale(hub_height)),
-    )
-    time = np.linspace(0, _GUST_DURATION, 211)
-    phase = math.pi * time / _GUST_DURATION
-    return time, -0.37 * size * np.sin(3 * phase) * (1 - np.cos(2 * phase))

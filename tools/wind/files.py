@@ -118,9 +118,9 @@ def plain_uniform(path: Path) -> bytes | None:
 
 
 def write_uniform(path: Path, time: Array, speed: Array, shear: float, gust: Array | float = 0.0) -> None:
-    rows = np.column_stack(np.broadcast_arrays(time, speed, 0, 0, 0, shear, 0, gust))
-    lines = (" ".join(f"{value:.8g}" for value in row) for row in rows)
-    write_atomic(
-        path,
-        "! time, speed, direction, vertical, shears (lateral, power law, linear), gust\n" + "\n".join(lines) + "\n",
-    )
+    write_rows(path, np.column_stack(np.broadcast_arrays(time, speed, 0, 0, 0, shear, 0, gust)))
+
+
+def write_rows(path: Path, rows: Array, comments: str = "") -> None:
+    head = comments + "! time, speed, direction, vertical, shears (lateral, power law, linear), gust\n"
+    write_atomic(path, head + "".join(" ".join(f"{value + 0.0:.8g}" for value in row) + "\n" for row in rows))
