@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, ClassVar, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 from pydantic import Field
 from threadpoolctl import threadpool_limits
@@ -14,12 +15,18 @@ from windloop.bridge.settings import Positive
 
 from .design import Feature, Part, Plant, Problem, Setup
 from .estimation import Estimator, ScheduledKalman
+from .features.stopping import Stopping
 from .mpc.solver import Solver
 from .mpc.tracking import TrackingQP
 from .supervision.course import Course, Update
+from .supervision.orders import Orders, shut_down, start_up
 from .supervision.setpoints import Setpoints
+from .supervision.supervisor import RUNNING, STOPPING
 from .turbine import Turbine
 from .turbine.scales import Scales
+
+if TYPE_CHECKING:
+    from .supervision.stop import PlannedStop
 
 __all__ = ["MPC", "Recipe"]
 P = TypeVar("P", bound=Part)
@@ -36,10 +43,12 @@ class Recipe:
     setpoints: Setpoints = field(default_factory=Setpoints)
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Other defaults, which hold while a switch such as ``lidar`` is on."""
+    stopping: Stopping = field(default_factory=Stopping)
+    orders: Orders = field(default_factory=Orders)
 
     @property
     def parts(self) -> list[Part]:
-        return [self.plant, *self.features, self.setpoints, self.estimator, self.solver]
+        return [self.plant, *self.features, self.setpoints, self.estimator, self.solver, self.stopping, self.orders]
 
     def plus(self, *features: Feature) -> "Recipe":
         return replace(self, features=[*self.features, *features])
@@ -62,6 +71,7 @@ class MPC(Controller):
     """The speed at which the controller feathers for good."""
 
     needs_turbine = True
+    shut_down, start_up = shut_down, start_up
     _chosen: ClassVar[frozenset[str]] = frozenset()  # the defaults that subclasses set, which no preset overrules
 
     def __init_subclass__(cls) -> None:
@@ -99,6 +109,10 @@ class MPC(Controller):
             scales, holds_power = Scales.of(turbine, self.limits), self._setpoints.holds_power(turbine)
             setup = Setup(turbine, self.case, self.limits, scales, dt, holds_power, self._plant.fixed_frame)
             self._course = Course(turbine, self.limits, dt, self.trip_speed, [self._setpoints], m.time)
+            self._setup, self._stopping = setup, self._own(recipe.stopping)
+            supervisor = self._course.supervisors[0]
+            supervisor.planned = self._stopping.plan_stops
+            supervisor.stop_rate = self.limits.max_pitch_rate * (0.5 if supervisor.planned else 1)
             problem = Problem(setup, self._plant, features)
             try:
                 for feature in self._plant, *features:
@@ -112,6 +126,12 @@ class MPC(Controller):
 
     def step(self, m: Measurement) -> Command:
         return self._course.step(self, (m,), self._reset, self._update)[0]
+
+    @cached_property
+    def _stop(self) -> "PlannedStop":
+        from .supervision.stop import PlannedStop  # most runs never stop, and so need no CasADi
+
+        return PlannedStop(self._setup, self._stopping)
 
     def _setting(self, name: str) -> Any:
         if name not in vars(self) and name not in self._chosen:
@@ -136,12 +156,16 @@ class MPC(Controller):
 
     def _reset(self, ms: Sequence[Measurement]) -> None:
         supervisor = self._course.supervisors[0]
+        if supervisor.mode == STOPPING:
+            return self._stop.reset(ms[0], supervisor, self._estimator if self._course.flown == RUNNING else None)
         pitch = sum(supervisor.pitch) / len(supervisor.pitch)
         self._estimator.reset(self._setpoints, pitch, supervisor.torque, ms[0].rotor_speed)
         self._solver.reset(ms[0])
 
     def _update(self, ms: Sequence[Measurement], trust: float) -> Update:
         m, estimator, solver, supervisor = ms[0], self._estimator, self._solver, self._course.supervisors[0]
+        if supervisor.mode == STOPPING:
+            return self._stop.update(ms, supervisor, trust)
         wind = estimator.correct(self._readings(m), trust)
         previews: dict[str, Any] = {}
         for feature in self._previewers:

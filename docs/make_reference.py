@@ -13,6 +13,7 @@ from windloop.bridge.settings import fields
 from windloop.bridge.swap import TABLE
 from windloop.controllers.four_rotor.linear import LinearFourRotorMPC
 from windloop.controllers.recipe import MPC
+from windloop.controllers.supervision.orders import Orders
 
 NOTE = "<!-- Written by docs/make_reference.py. Edit the code, then run it. -->"
 INTRODUCTION = """\
@@ -88,7 +89,7 @@ def settings_page() -> str:
     lines = [NOTE, "# Settings", "", INTRODUCTION]
     for title, (users, rows) in sections.items():
         lines += ["", f"## `{title}`", "", f"In {', '.join(users)}.", *settings_table(rows)] * bool(rows)
-    cls, docs = LinearFourRotorMPC, attribute_docs(LinearFourRotorMPC)
+    cls, docs = LinearFourRotorMPC, attribute_docs(LinearFourRotorMPC) | attribute_docs(Orders)
     rows = {(key, docs[key], range_of(hint)): {"": getattr(cls, key)} for key, hint in fields(cls).items()}
     lines += ["", "## Four rotors", "", "Only the linear variant has `tower` and `rotors`.", *settings_table(rows)]
     return "\n".join(lines) + "\n"

@@ -13,6 +13,11 @@ HELD = ("wind", "pitch_command", "torque", "generator_rate")
 
 
 class Estimator(Part):
+    @property
+    def states(self) -> Sequence[str]:
+        """Their names, once it has started."""
+        return HELD
+
     def start(self, problem: Problem) -> None:
         """Prepare whatever does not depend on the state. This sets ``sensors`` and ``moves``, in their order."""
         self.sensors: Sequence[str] = ()

@@ -1,6 +1,6 @@
 """The extended Kalman filter, as a recipe's estimator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import casadi
 import numpy as np
@@ -16,6 +16,7 @@ from .estimator import HELD, Estimator
 from .extended_kalman import ExtendedKalmanFilter
 
 __all__ = ["ExtendedKalman"]
+_WARM_UP_STEPS = 60
 
 
 class ExtendedKalman(Estimator):
@@ -40,16 +41,33 @@ class ExtendedKalman(Estimator):
         """Bare symbols cannot be saved, and only the start needs them."""
         return {name: value for name, value in vars(self).items() if name not in ("model", "terms")}
 
+    @property
+    def states(self) -> Sequence[str]:
+        return list(self._states)
+
+    def assume(self, known: Mapping[str, float]) -> None:
+        """Set these states."""
+        for name, value in known.items():
+            self.filter.x[self._states[name]] = value
+
+    def warm_up(self) -> None:
+        """Bring the covariance near its steady value, for a filter that takes over in the middle of a gust."""
+        found, x, unmoved = self.filter, self.filter.x, np.zeros(len(self.moves))
+        for _ in range(_WARM_UP_STEPS):
+            found.predict(unmoved, self.parameters)
+            found.x = x
+            found.correct(np.zeros(len(self.sensors)), self.parameters, 0.0)
+
     def reset(self, setpoints: Setpoints, pitch: float, torque: float, rotor_speed: float) -> None:
         self._setpoints, x = setpoints, np.zeros_like(self.filter.x)
-        x[self._held] = setpoints.wind_speed, pitch, torque, rotor_speed
+        x[self._held] = setpoints.true_wind, pitch, torque, rotor_speed
         self._follow_setpoints()
         self.filter.settle(x, self._held, self.parameters)
 
     def correct(self, readings: Mapping[str, float], trust: float) -> float:
         x = self.filter.correct(np.array([readings[name] for name in self.sensors]), self.parameters, trust)
         wind: float = x.item(self._held[0])
-        self._setpoints.update(wind, readings["generator_speed"], x.item(self._held[1]))
+        self._setpoints.update(wind, readings["generator_speed"], x.item(self._held[1]), linear=False)
         self._follow_setpoints()
         return wind
 

@@ -1,7 +1,7 @@
 """A Kalman filter for each wind speed of a schedule."""
 
 from bisect import bisect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -68,11 +68,16 @@ class ScheduledKalman(Estimator):
         """The nodes are large, and follow from the problem."""
         return {name: value for name, value in vars(self).items() if name != "nodes"}
 
+    @property
+    def states(self) -> Sequence[str]:
+        return self.nodes[0].model.states
+
     def reset(self, setpoints: Setpoints, pitch: float, torque: float, rotor_speed: float) -> None:
         self._setpoints = setpoints
         x0 = self._move_to(self._nearest(setpoints.wind_speed))
         self.x = np.zeros(len(x0))
         self.x[self._held[1:]] = [pitch, torque, rotor_speed] - x0[self._held[1:]]
+        self.x[self._held[0]] = setpoints.true_wind - setpoints.wind_speed
         self.x[self._unit] = 1.0
 
     def correct(self, readings: Mapping[str, float], trust: float) -> float:
@@ -88,8 +93,13 @@ class ScheduledKalman(Estimator):
             x += before - x0
         if self._known:
             target, mean = self._known
-            x[target], x[mean] = setpoints.torque() - x0.item(target), setpoints.speed - x0.item(mean)
+            x[target], x[mean] = setpoints.torque() - x0.item(target), setpoints.pivot - x0.item(mean)
         return wind
+
+    @property
+    def power_share(self) -> float:
+        """The power set-point, as far as its ramp has come."""
+        return self._setpoints.share
 
     def predict(self, moves: Array, previews: Mapping[str, Array]) -> None:
         if self.previewed:

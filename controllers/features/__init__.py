@@ -9,6 +9,7 @@ from .memory import Memory
 from .plants import AveragedPlant, CollectivePlant, PerBladePlant
 from .shaft import ShaftDamping
 from .speed_and_power import SpeedAndPower
+from .stopping import Stopping
 from .thrust import MomentSensor, PeakShaving
 from .tower import TowerBaseDamping, TowerDamping, TowerSensors
 from .uneven_wind import BladeHarmonics, BladeWinds
@@ -34,6 +35,7 @@ __all__ = [
     "Setup",
     "ShaftDamping",
     "SpeedAndPower",
+    "Stopping",
     "Terms",
     "TowerBaseDamping",
     "TowerDamping",

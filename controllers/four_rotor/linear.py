@@ -52,7 +52,7 @@ class LinearFourRotorMPC(FourRotorProblem):
         x = state - x0
         for k, setpoints in enumerate(self._setpoints):
             speed, droop = self._droop(self._winds[self._nodes[k]])
-            x[self._target[k]] = setpoints.torque() - x0[self._torque[k]] + droop * (setpoints.speed - speed)
+            x[self._target[k]] = setpoints.torque() - x0[self._torque[k]] + droop * (setpoints.pivot - speed)
         solution = self._mpc.solve(self._projection @ x)
         return x0 + self._filter.predict(x, self._rates(solution)), solution
 

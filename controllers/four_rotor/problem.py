@@ -9,12 +9,13 @@ from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import Command, Coordinator, Measurement, WindloopError
-from windloop.bridge.ranges import Range
+from windloop.bridge.ranges import Range, adopt_settings
 from windloop.bridge.settings import Positive
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import positions
 from windloop.controllers.mpc import Bound, Solution
 from windloop.controllers.supervision.course import Course, Optimizer, Update
+from windloop.controllers.supervision.orders import Orders, shut_down, start_up
 from windloop.controllers.supervision.setpoints import Setpoints
 
 from .plant import FourRotor
@@ -73,6 +74,7 @@ class FourRotorProblem(Coordinator):
     """The measurement noise of the hubs' accelerations."""
 
     _mpc: Optimizer
+    shut_down, start_up = shut_down, start_up
 
     def build(self, winds: Array) -> Sequence[str]:
         """Prepare for these wind speeds, and name the estimate's states."""
@@ -160,6 +162,9 @@ class FourRotorProblem(Coordinator):
     def _sensors(self) -> dict[str, float]:
         rated = self._turbine.ratings.speed * self._turbine.drivetrain.ratio
         return _for_each({"generator_speed": self.speed_noise * rated, "hub_acceleration": self.acceleration_noise})
+
+
+adopt_settings(FourRotorProblem, [Orders()], [])
 
 
 def _for_each(values: dict[str, T]) -> dict[str, T]:

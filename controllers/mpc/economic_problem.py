@@ -55,6 +55,7 @@ class Situation:
     mean_deflection: float
     gusts: Array
     """The thrust, in N, that the estimator expects over each step on top of the steady wind's."""
+    most_power: float = 1.0
 
 
 class EconomicProblem:
@@ -139,7 +140,7 @@ class EconomicProblem:
         )
         ends = unit[ENERGY:]  # the paper's x: K and the tower
 
-        spare = (now.intercepts + now.gradients * now.steady_energy).min() - 1
+        spare = (now.intercepts + now.gradients * now.steady_energy).min() / max(now.most_power, 0.1) - 1
         # Well below rated, holding the tower against a gust would mean spilling the gust's energy.
         held = w.swing * np.interp(spare, [-0.3, 0], [0.1, 1])
         if spare > _AMPLE:  # a slowing rotor gains thrust, and pitching that away would stop it
@@ -154,7 +155,7 @@ class EconomicProblem:
 
         low, high = np.full((n, width), -np.inf), np.full((n, width), np.inf)
         low[:, [SLACK, GENERATOR]] = 0
-        high[:, GENERATOR] = 1 + fading * max(generator - 1, 0)
+        high[:, GENERATOR] = now.most_power + fading * max(generator - now.most_power, 0)
         high[:, GENERATOR_RATE] = self._max_torque_rate * np.sqrt(energy)
         low[:, GENERATOR_RATE] = -high[:, GENERATOR_RATE]
 

@@ -180,7 +180,7 @@ class EconomicQP(Solver):
             self._left = self._every
         self._power += (self._power_goal - self._power) / self._left
         goals = np.array([pitch + (self._pitch_goal - pitch) / self._left, self._power / speed * turbine.rated_torque])
-        if not self._holds_power:
+        if not self._holds_power and estimator.power_share == 1:
             # The plan's limit on torque is of chords, which sag by up to a hundredth. Near it, rated torque is meant.
             share = self._power / min(speed, 1.0)
             goals[1] = turbine.rated_torque * min(max(share, 2 * share - _NEARLY), 1.0)
@@ -194,15 +194,19 @@ class EconomicQP(Solver):
         """The wind in which the rotor's tables give the torque that the linear filter believes in.
 
         For a slow rotor in a high wind the filter's own is too high, and pitching for it slows the rotor further.
+        Under a power set-point, the node's wind is far from the true one.
         """
         turbine = self._turbine
-        if node.wind_speed < turbine.rated_wind_speed or speed > _SLOW:
+        derated = self._estimator.power_share < 1
+        if not derated and (node.wind_speed < turbine.rated_wind_speed or speed > _SLOW):
             return wind
         tables, point = turbine.rotor.tables, turbine.operating_point(node.wind_speed)
         steady, now = (point.wind_speed, point.rotor_speed, point.pitch), (speed * turbine.ratings.speed, pitch)
         believed = tables.torque(*steady) + tables.slopes(*steady)[1] @ np.subtract((wind, *now), steady)
         winds = np.linspace(0.5 * wind, 1.2 * wind, 30)
         matched = np.interp(believed, np.maximum.accumulate(tables.torque(winds, *now)), winds)
+        if derated:
+            return min(float(matched), 44.0)
         return float(np.interp(speed, [_SLOW - 0.05, _SLOW], [min(matched, 44.0), wind]))
 
     def _forecast(self, model: LinearModel) -> Array:
@@ -229,14 +233,17 @@ class EconomicQP(Solver):
         slowest = float(np.interp(wind, [ratings.cut_in, calm], [1, self.least_speed])) * ratings.min_speed
         least = (slowest / ratings.speed) ** 2
         by_pitch, by_wind = self.thrust_by_pitch * slopes.thrust_by_pitch, self.thrust_by_wind * slopes.thrust_by_wind
+        share, (steady_energy, steady_power) = self._estimator.power_share, model.steady_state(wind, least)
         now = Situation(
             np.array([model.power(wind, energy, pitch), self._power, slopes.power, energy, *tower.ravel()]),
             slopes._replace(thrust=slopes.thrust + self._bias, thrust_by_pitch=by_pitch, thrust_by_wind=by_wind),
             *model.available(wind),
             least,
-            *model.steady_state(wind, least),
+            steady_energy,
+            min(steady_power, share),
             self._mean_deflection,
             gusts @ [by_wind, self.thrust_by_force],
+            share,
         )
         solution = self._qp.solve(self._problem.build(now))
         if solution.x is not None:

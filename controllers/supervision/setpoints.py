@@ -16,6 +16,10 @@ class Setpoints(Part):
 
     Above rated wind, or with the blades pitched, the curve slides to lower speeds, so that a dip in speed
     no longer costs power. It slides gradually, so passing through rated makes no step.
+
+    Under a power set-point, the torque is also capped at that power. The rotor then speeds up to rated, and pitches
+    sooner. ``wind_speed`` becomes the wind that would drive the full torque at this speed and pitch, so the schedule
+    still has the right region, and the model of the right pitch.
     """
 
     hold: Literal["auto", "power", "torque"] = "auto"
@@ -41,17 +45,43 @@ class Setpoints(Part):
         self._rated_speed, self._rated_wind = ratio * turbine.ratings.speed, turbine.rated_wind_speed
         self._power, self._fine_pitch = turbine.rated_torque * self._rated_speed, turbine.fine_pitch
         self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (self.wind_lag, self.speed_lag))
+        self.share = 1.0
+        """Of rated power: the set-point, as far as its ramp has come."""
 
-    def reset(self, generator_speed: float, pitch: float) -> None:
-        self._pitch, self.speed = pitch, generator_speed
+    def reset(self, generator_speed: float, pitch: float, steady_share: float = 1.0) -> None:
+        """For a rotor that is steady while it makes no more than ``steady_share`` of rated power."""
+        self._pitch, self.speed, self.pivot = pitch, generator_speed, generator_speed
         self.wind_speed = _steady_wind(self._turbine, generator_speed / self._turbine.drivetrain.ratio, pitch)
+        self.true_wind = self.wind_speed - self._withheld(steady_share, self.wind_speed)
 
-    def update(self, wind_speed: float, generator_speed: float, pitch: float) -> None:
+    def update(self, wind_speed: float, generator_speed: float, pitch: float, *, linear: bool = True) -> None:
+        """``linear`` says that the wind is that of a model linearized at ``self.wind_speed``."""
         self._pitch += self._wind_share * (pitch - self._pitch)
+        self.pivot = self.speed = self.speed + self._speed_share * (generator_speed - self.speed)
+        """The speed about which a linear model's torque falls with speed, as fast as it does at rated power."""
+        if self.share < 1:
+            self.pivot += (1 - self.share) * (generator_speed - self.speed)
+            wind_speed += self._withheld(self.share, self.wind_speed if linear else (self.wind_speed + wind_speed) / 2)
         self.wind_speed += self._wind_share * (wind_speed - self.wind_speed)
-        self.speed += self._speed_share * (generator_speed - self.speed)
 
     def torque(self) -> float:
+        full = self._full_torque()
+        return full if self.share == 1 else min(full, self._cap(self.share))
+
+    def _cap(self, share: float) -> float:
+        return share * self._power / max(self.speed, 1e-3 * self._rated_speed)
+
+    def _withheld(self, share: float, wind: float) -> float:
+        """The torque that the cap takes off, as the wind that would drive it, by the slope at this wind."""
+        if share == 1 or (torque := self._full_torque() - self._cap(share)) <= 0:
+            return 0.0
+        shaft, tables, speed = self._turbine.drivetrain, self._turbine.rotor.tables, self.speed / self._rated_speed
+        winds = max(wind, 2.0) + np.array([-0.5, 0.5])
+        low, high = tables.torque(winds, max(speed, 0.3) * self._turbine.ratings.speed, self._pitch).tolist()
+        # A stalled rotor has no slope. The floor is under half of any other's.
+        return torque / max((high - low) / shaft.torque_gain, 0.7 * self._turbine.rated_torque / self._rated_wind)
+
+    def _full_torque(self) -> float:
         by_wind = self.slide_by_wind * (self.wind_speed / self._rated_wind - 1)
         by_pitch = self.slide_by_pitch * (self._pitch - self._fine_pitch - self.slide_from_pitch)
         slide = self._rated_speed * max(by_wind, by_pitch, 0)

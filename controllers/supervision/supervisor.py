@@ -9,10 +9,12 @@ from windloop.bridge import Command, Limits, Measurement
 from windloop.bridge.limits import clip
 from windloop.controllers.turbine import Turbine
 
+from .orders import STOP
 from .sensors import SensorCheck
 from .setpoints import Setpoints
 
 RUNNING, STARTING, FEATHERING = "running", "starting", "feathering"
+STOPPING, STOPPED = "stopping", "stopped"
 
 _IDLE, _HANDOVER = 0.25, 0.4  # shares of rated speed
 # s. Decks often start unpitched in a high wind, so an overspeed this early feathers only for as long as it lasts.
@@ -22,6 +24,8 @@ _ESTIMATING_TIME = 6.0  # s, before which the wind estimate is not worth a repor
 _BLIND_TIME = 1.0  # s without any speed reading, remembered as failures are
 _FAILURE_TIME, _FAILURE_MEMORY = 1.0, 10.0  # s of failed solves, as remembered over the second
 _STUCK_TIME, _STUCK_ERROR, _STUCK_MOVE = 2.0, math.radians(1.0), math.radians(0.1)
+_SLOW = 0.4  # share of rated speed, under which a stop needs no plan
+_LEAST_TORQUE = 0.05  # of rated; a smaller command says nothing of the grid
 _STORM = 1.1  # share of cut-out wind speed
 _RUN_UP_TIME = 40.0  # s to rated speed
 _BREAKAWAY_PITCH = math.radians(30)  # at standstill; it falls to fine pitch by a fifth of rated speed
@@ -30,7 +34,7 @@ _BREAKAWAY_PITCH = math.radians(30)  # at standstill; it falls to fine pitch by 
 class Supervisor:
     """Call ``screen``, then ``override``; if that gives no command, run the MPC and tell ``follow`` what it did.
 
-    Feathering is latched, as a turbine's safety chain is. ``events`` holds what this update found.
+    Feathering is latched, as a turbine's safety chain is. A stop is not. ``events`` holds what this update found.
     """
 
     def __init__(self, turbine: Turbine, limits: Limits, dt: float, trip_speed: float) -> None:
@@ -47,6 +51,12 @@ class Supervisor:
         self._anchors, self._waited = [(math.inf, 0.0)] * 3, [0.0] * 3
         self._pitch_from = turbine.deck.servodyn.number("TPCOn")  # before that, ServoDyn ignores the command
         self._fine_pitch = max(turbine.fine_pitch, limits.min_pitch)
+        self._least_torque, self._connected, self._braking = _LEAST_TORQUE * turbine.rated_torque, False, 0.0
+        self.planned = False
+        """Whether an MPC flies the stop. If not, pitch rises at ``stop_rate``."""
+        self.stop_rate = limits.max_pitch_rate / 4
+        self.ordered = False
+        """Whether the MPC is out of charge by an order, and not for a fault."""
 
     @property
     def status(self) -> str:
@@ -76,10 +86,40 @@ class Supervisor:
             return self.hold() if self._blind or self._racing else None
         if self.mode == STARTING:
             return self._move(self._run_up_rate(), 0.0)
+        if self.mode != FEATHERING and not self._blind:
+            if self.mode == STOPPING and self.planned:
+                return None
+            hurry = self._speed > 1.05 * self._rated
+            return self._move(math.inf if hurry else self.stop_rate, self.braking_torque())
         # The generator brakes along its usual curve. Without a speed it lets go, lest it turn the rotor backwards.
         if self._blind:
             return self._move(math.inf, self.torque * 0.8**self._dt)
         return self._move(math.inf, float(np.interp(self._speed, *self._turbine.torque_curve)))
+
+    def stop(self) -> None:
+        if self.mode in (RUNNING, STARTING):
+            self.mode, self._braking = STOPPING, self.torque
+            self._watch_stop()
+
+    def obey(self, order: str) -> None:
+        if order == STOP:
+            self.ordered |= self.mode in (RUNNING, STARTING)
+            self.stop()
+        elif self.mode in (STOPPING, STOPPED):
+            self.mode, self.ordered = STARTING, True
+        elif not self.ordered and self._time > self._began:
+            self.events.append(f"no start while {self.mode}")
+
+    def wait(self) -> None:
+        """Keep a turbine that begins at rest from starting by itself."""
+        if self.mode == STARTING:
+            self.events.remove("standstill")
+            self.obey(STOP)
+
+    def braking_torque(self) -> float:
+        """In a stop the generator brakes along its usual curve, but with no more torque than it had."""
+        self._braking = min(self._braking, float(np.interp(self._speed, *self._turbine.torque_curve)))
+        return self._braking
 
     def hold(self) -> Command:
         return self._move(self.safe_pitch_rate(), self.torque)
@@ -95,14 +135,14 @@ class Supervisor:
         if not math.isfinite(sum(pitch) + command.torque):  # type: ignore[arg-type]
             self.feather("the estimate diverged")
             return self.hold()
-        self._guarded = _GUARD_TIME if failed else self._guarded - self._dt
+        self._guarded = _GUARD_TIME if failed or self.mode == STOPPING else self._guarded - self._dt
         if self._guarded > 0:
             command = self._approach(pitch, command.torque)  # type: ignore[arg-type]
         else:
             self.pitch, self.torque = pitch, command.torque  # type: ignore[assignment]
         self.count_failure(failed)
         ratings = self._turbine.ratings
-        if self._time < self._began + _ESTIMATING_TIME:
+        if self._time < self._began + _ESTIMATING_TIME or self.mode == STOPPING:
             return command
         if wind_speed > _STORM * ratings.cut_out:
             self._report_weather("wind above cut-out")
@@ -113,22 +153,26 @@ class Supervisor:
         return command
 
     def join(self, others: Sequence["Supervisor"]) -> None:
-        """For rotors on one structure: all feather if one does, and none runs while another is starting."""
+        """For rotors on one structure: all feather or stop if one does, and none runs while another is starting."""
         modes = {other.mode for other in others}
         if FEATHERING in modes:
             self.feather("another rotor")
+        elif STOPPING in modes or STOPPED in modes:
+            self.stop()
         elif STARTING in modes:
             self.mode = STARTING
 
     def take_over(self, m: Measurement, setpoints: Setpoints, first: bool) -> None:
         """Reset the set-points, for an MPC that starts from ``pitch`` and ``torque``."""
-        setpoints.reset(m.generator_speed, sum(self.pitch) / len(self.pitch))
+        if self.ordered:  # it has run up without torque, and now ramps its power
+            self.ordered, setpoints.share = False, 0.0
+        setpoints.reset(m.generator_speed, sum(self.pitch) / len(self.pitch), 1.0 if first else setpoints.share)
         if first:  # OpenFAST reports no torque yet, and the first command need not ramp
             self.torque = min(max(setpoints.torque(), self._limits.min_torque), self._limits.max_torque)
 
     def feather(self, cause: str) -> None:
         if self.mode != FEATHERING:
-            self.mode = FEATHERING
+            self.mode, self.ordered = FEATHERING, False
             self.events.append(f"feathering for {cause}")
 
     def count_failure(self, failed: bool, event: str = "solver failure") -> None:
@@ -165,8 +209,27 @@ class Supervisor:
                 max(_HANDOVER * self._rated, 0.9 * self._turbine.ratings.min_speed) if unpitched else 0.95 * self._rated
             ):
                 self.mode, self._failures = RUNNING, 0.0
+        elif self.mode == STOPPING:
+            self._watch_stop()
+        if self.torque > self._least_torque:
+            self._watch_grid(m)
         if m.time >= self._pitch_from:
             self._watch_blades(m)
+
+    def _watch_stop(self) -> None:
+        if self._speed < _SLOW * self._rated:
+            self.mode = STOPPED
+
+    def _watch_grid(self, m: Measurement) -> None:
+        """A generator that has followed its command now gives neither torque nor power."""
+        if m.generator_torque > 0.5 * self.torque:
+            self._connected = True
+        elif self._connected and abs(m.generator_torque) < 0.1 * self.torque:
+            asked = self.torque * self._speed * self._turbine.drivetrain.ratio
+            if abs(m.power) < 0.1 * asked and (self.mode == RUNNING or self._braking):
+                self.events.append("loss of the grid")
+                self.stop()
+                self._braking = 0.0
 
     def _watch_blades(self, m: Measurement) -> None:
         for k, (asked, angle) in enumerate(zip(self.pitch, m.pitch, strict=True)):

@@ -164,6 +164,13 @@ class Tower:
         return TowerModes(shapes, mass, elastic - integral(weight * self._width, 1), damping)
 
 
+def base_moment_per_metre(turbine: "Turbine") -> float:
+    """The fore-aft moment at the base, from the thrust that bends the top by 1 m and the weight that then overhangs."""
+    tower, mode = turbine.tower, turbine.tower.first_modes[0]
+    thrust = mode.stiffness / (1 + tower.apex[1] * mode.slope)
+    return float(thrust * (tower.hub_height - tower.base) + tower.gravity * mode.mass)
+
+
 @dataclass(frozen=True, eq=False)
 class ModalTower:
     """q̈ + 2ζω·q̇ + ω²·q = shape(1)·F, for a force F on the top. Each mode has a modal mass of 1 kg."""

@@ -1,80 +1,21 @@
 """Every MPC against each fault, on the built-in plant. The controller is called directly, so no limiter helps it."""
 
-import copy
-import functools
 import itertools
 import math
 
 import numpy as np
 import pytest
+from flight import MPCS, RATED, TURBINE, Flight
 
 from support import Host
-from windloop.bridge import Case, Measurement
-from windloop.bridge.loading import find_class, registered
 from windloop.controllers.mpc import DenseQP, Solution
 from windloop.controllers.mpc.sparse import SparseQP
-from windloop.controllers.turbine import OperatingPoint, Turbine
+from windloop.controllers.turbine import OperatingPoint
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
-from windloop.tools.cases.run_deck import set_start
 from windloop.tools.simulator.host import _SENSORS
-from windloop.tools.simulator.inflow import WindGrid
-from windloop.tools.simulator.plant import Plant, column
 
-pytestmark = pytest.mark.parametrize("name", sorted(name for name in registered() if name.endswith("-mpc")))
-TURBINE = Turbine()
-RATED, LIMITS = TURBINE.ratings.speed, TURBINE.ratings.limits
-ONSET = 8.0
-
-
-@functools.cache
-def built(name):
-    controller = find_class(name)()
-    controller.case = Case(NREL5MW)
-    controller.start(Measurement.of(pitch=0.0))
-    return controller
-
-
-class Flight:
-    """``wind`` is rows of (time, speed). ``sense`` may change the readings, and ``stuck`` lists blades."""
-
-    def __init__(self, name, seconds, wind=((0, 16), (8, 16), (14, 18)), sense=None, stuck=(), start=None, onset=ONSET):
-        controller = copy.deepcopy(built(name), {id(built(name)._course.supervisors[0]._turbine): TURBINE})
-        time, z = np.arange(0, seconds + 1, 0.5), np.linspace(20, 160, 9)
-        velocity = np.zeros((len(time), 2, len(z), 3))
-        velocity[..., 0] = np.interp(time, *np.transpose(wind))[:, None, None] * (z / 90) ** 0.2
-        set_start(TURBINE.deck, start or TURBINE.operating_point(wind[0][1]))
-        plant, period = Plant(TURBINE, WindGrid(time, np.array([-70, 70]), z, velocity), 0.025), controller.period
-        rows, self.events, self.fallbacks = [], [], 0
-        for t in np.arange(0, seconds, period).tolist():
-            read = {key: float(plant.output[column(*at)]) for key, at in _SENSORS.items()}
-            read |= {key: plant.output[column(*_SENSORS[key]) :][:3].tolist() for key in ("pitch", "root_moment")}
-            command = controller.step(Measurement.of(time=t, **(sense(read) if sense and t >= onset else read)))
-            signals, controller._signals = controller._signals or {}, None
-            self.events += signals["event"].split("; ") if "event" in signals else []
-            self.fallbacks += signals.get("fallback", 0)
-            pitch = np.broadcast_to(command.pitch, 3)
-            rows.append([*pitch, command.torque, plant.output[column("rotor_speed")]])
-            for k in range(3):
-                if k not in stuck or t < ONSET:
-                    plant.input.pitch[k] = pitch[k]
-            plant.input.torque = command.torque
-            for _ in range(round(period / 0.025)):
-                plant.advance()
-        rows = np.array(rows)
-        self.pitch, self.torque, self.speed = rows[:, :3], rows[:, 3], rows[:, 4] / RATED
-        assert LIMITS.min_pitch - 1e-6 <= self.pitch.min() and self.pitch.max() <= LIMITS.max_pitch + 1e-6
-        assert LIMITS.min_torque - 0.1 <= self.torque.min() and self.torque.max() <= LIMITS.max_torque + 0.1
-        assert abs(np.diff(self.pitch, axis=0)).max() <= 1.001 * LIMITS.max_pitch_rate * period
-        assert abs(np.diff(self.torque)).max() <= 1.001 * LIMITS.max_torque_rate * period
-
-    @property
-    def feathered(self):
-        return self.pitch[-1].min() > 1.55
-
-    @property
-    def regulating(self):
-        return abs(self.speed[-1] - 1) < 0.03 and abs(self.torque[-1] / TURBINE.rated_torque - 1) < 0.05
+pytestmark = pytest.mark.parametrize("name", MPCS)
 
 
 def replacing(*keys, value=math.nan):
