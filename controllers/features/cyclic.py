@@ -26,6 +26,10 @@ class CyclicPitch(Feature):
     """Scales the cost of blade load. More cuts fatigue further, for more pitch travel."""
     cyclic_moment_tolerance: Annotated[Positive, Range(0.02, 0.15, MOMENT)] = 0.05
     """On the cyclic flap moments."""
+    cyclic_change_tolerance: Annotated[Positive | None, Range(0.03, 0.3, MOMENT)] = None
+    """On the same about their slow mean. Fatigue comes from the largest cycles, which the changes make."""
+    cyclic_mean_corner: Annotated[Positive, Range(0.04, 0.6, "rad/s")] = 0.18
+    """Changes of the cyclic moments slower than this count as their mean."""
     mean_moment_tolerance: Annotated[Positive, Range(0.02, 0.4, MOMENT)] = 0.1
     """On the mean root moment, about its slow mean."""
     moment_mean_corner: Annotated[Positive, Range(0.04, 0.6, "rad/s")] = 0.15
@@ -99,6 +103,10 @@ class CyclicPitch(Feature):
                 f"pitch_{part}_rate": 10 * self.cyclic_rate_tolerance * rate,  # every move needs some cost of its own
                 f"pitch_{part}_command": math.radians(self.cyclic_tolerance_below_rated) / math.sqrt(1.001 - fade),
             }
+            if self.cyclic_change_tolerance:
+                name = f"blade_load_change_{part}"
+                terms.blocks.append(blocks.high_pass(name, f"blade_load_{part}", self.cyclic_mean_corner))
+                terms.costs[name] = self.cyclic_change_tolerance * by_blade
             terms.sensors[f"root_moment_{part}"] = self.cyclic_noise * peak
             terms.moves.append(f"pitch_{part}_rate")
         return terms

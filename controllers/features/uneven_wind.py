@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from windloop.bridge.ranges import Range
-from windloop.bridge.settings import Positive
+from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Conditions, Feature, Terms
 from windloop.controllers.models import blocks
 
@@ -14,7 +14,8 @@ _UNEVEN = ("uneven_cos", "uneven_sin")
 class BladeHarmonics(Feature):
     """For the fixed frame, as the cyclic pitch that would act alike. Sizes are for 16 m/s.
 
-    Seen from the ground, a blade's 1P is steady, and its 2P and 4P are 3P, turning opposite ways.
+    Seen from the ground, a blade's 1P is steady, and its 2P and 4P are 3P, turning opposite ways, and its 5P and 7P
+    are 6P. A size of zero leaves that part's two states out.
     """
 
     blade_1p: Annotated[Positive, Range(0.004, 0.04, "rad")] = 0.014
@@ -27,6 +28,12 @@ class BladeHarmonics(Feature):
     """The same for 4P."""
     blade_harmonic_time: Annotated[Positive, Range(0.7, 8, "s")] = 2.5
     """How long those two keep their size and phase."""
+    blade_5p: Annotated[NonNegative, Range(0.0005, 0.01, "rad")] = 0.0
+    """The standard deviation of the wind's 5P part at a blade."""
+    blade_7p: Annotated[NonNegative, Range(0.0003, 0.006, "rad")] = 0.0
+    """The same for 7P."""
+    blade_high_harmonic_time: Annotated[Positive, Range(0.5, 5, "s")] = 1.5
+    """How long those two keep their size and phase."""
     blade_broadband: Annotated[Positive, Range(0.0005, 0.015, "rad")] = 0.003
     """The standard deviation of the rest."""
     blade_broadband_time: Annotated[Positive, Range(0.15, 2, "s")] = 0.5
@@ -37,11 +44,14 @@ class BladeHarmonics(Feature):
             "blade_1p": (self.blade_1p, 0, self.blade_1p_time),
             "blade_2p": (self.blade_2p, 3, self.blade_harmonic_time),
             "blade_4p": (self.blade_4p, -3, self.blade_harmonic_time),
+            "blade_5p": (self.blade_5p, 6, self.blade_high_harmonic_time),
+            "blade_7p": (self.blade_7p, -6, self.blade_high_harmonic_time),
             "blade_broadband": (self.blade_broadband, 0, self.blade_broadband_time),
         }
         made = [
             blocks.rotating_noise(name, _UNEVEN, size * at.gustiness, turns * at.rotor_speed, time)
             for name, (size, turns, time) in parts.items()
+            if size
         ]
         return Terms([*made, *(blocks.weighted_sum(f"pitch_{name[-3:]}", {name: 1}) for name in _UNEVEN)])
 

@@ -1,0 +1,200 @@
+"""Tune sixty settings of ipc-mpc above rated wind, on recorded OpenFAST runs and the linear model.
+
+    windloop compare -c pi -c ipc-mpc --winds 16,20 --seeds 2 --simulator openfast --out runs
+    python benchmarks/linear_tuning.py runs > better.toml
+
+`windloop tune` takes a simulation for each candidate, which is too slow for so many settings. Here a candidate is a
+change to a recorded run. With no bound active, the MPC is a linear feedback K from the sensors y to the moves. If a
+run had K₀, then under K the moves differ by Δu = (I − K·G)⁻¹(K − K₀)·y, where G is the averaged model with all its
+modes. So the prediction is exact for the recorded settings, and keeps what OpenFAST has and the model lacks. It knows
+nothing of bounds or of rated wind, so confirm its result in OpenFAST, and start again from those runs.
+"""
+
+import math
+import sys
+from dataclasses import replace
+
+import numpy as np
+import tomli_w
+from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
+
+from windloop.bridge import Case
+from windloop.controllers.design import Problem, Setup
+from windloop.controllers.estimation.scheduled import _filters
+from windloop.controllers.ipc import IndividualPitchMPC
+from windloop.controllers.models import blocks, connect
+from windloop.controllers.models.multiblade import to_blades
+from windloop.controllers.mpc.prediction import Prediction
+from windloop.controllers.turbine import Turbine
+from windloop.controllers.turbine.actuator import pitch_actuator
+from windloop.controllers.turbine.averaged import find_model
+from windloop.controllers.turbine.scales import Scales
+from windloop.tools import read_results
+from windloop.tools.loads import pool_loads, rainflow, read_output
+from windloop.tools.loads.metrics import BY_KEY
+
+DT, SKIP = 0.05, 60
+PARTS = "0", "cos", "sin"
+SENSORS = {
+    **{"generator_speed": "GenSpeed", "tower_fa_acceleration": "YawBrTAxp", "tower_ss_acceleration": "YawBrTAyp"},
+    **{"root_moment": "RootMyc_0", "root_moment_cos": "RootMyc_cos", "root_moment_sin": "RootMyc_sin"},
+}
+MOVES = "pitch_rate", "torque_rate", "pitch_cos_rate", "pitch_sin_rate"
+LOADS = "TwrBsMyt", "TwrBsMxt", "RotTorq", "torque", "GenSpeed"
+LOADS += (*(f"RootMyb_{part}" for part in PARTS), *(f"angle_{part}" for part in PARTS))
+GRID = np.concatenate([[1e-5], np.geomspace(0.005, 0.5, 30), np.arange(0.53, 16, 0.03), np.geomspace(16, 63, 25)])
+SI = {"rpm": math.tau / 60, "kN-m": 1e3, "kW": 1e3, "deg": math.pi / 180}
+
+# As ratios to the baseline, but for travel, in deg/s. The search brings the worst of these as low as it can.
+LIMITS = {"blade_del_knm": 0.66, "tower_fa_del_knm": 0.67, "tower_ss_del_knm": 0.48, "shaft_del_knm": 0.9}
+LIMITS |= {"power_std_kw": 0.28, "speed_std_rpm": 0.95, "pitch_travel_deg_s": 1.5}
+MOST_SENSITIVITY = 2.2  # at any one move, so that each loop keeps a gain margin of 1.8
+VARIED = """
+speed_tolerance power_tolerance torque_rate_tolerance pitch_rate_tolerance fast_pitch_tolerance twist_rate_tolerance
+cyclic_moment_tolerance cyclic_change_tolerance cyclic_mean_corner mean_moment_tolerance moment_mean_corner
+cyclic_rate_tolerance fast_cyclic_tolerance cyclic_gain cyclic_lift_lag fore_aft_tolerance side_tolerance
+deflection_tolerance tower_mean_corner base_moment_tolerance wind_drift gust_size gust_time ripple_3p ripple_6p
+ripple_damping blade_1p blade_1p_time blade_2p blade_4p blade_harmonic_time blade_5p blade_7p blade_broadband
+blade_broadband_time fore_aft_force side_force force_time moment_drift moment_noise cyclic_noise acceleration_noise
+"""
+
+
+def response(a, b, c, d, frequencies):
+    poles, vectors = np.linalg.eig(a + np.diag(np.linspace(0, 1e-9, len(a))))  # repeated poles are moved apart
+    gains = 1 / (np.exp(1j * DT * frequencies)[:, None] - poles)
+    return ((c @ vectors) * gains[:, None, :]) @ np.linalg.solve(vectors, b) + d
+
+
+class Loop:
+    """One turbine at one wind speed."""
+
+    def __init__(self, case, wind):
+        turbine = Turbine.of(case)
+        limits, point = turbine.ratings.limits, turbine.operating_point(wind)
+        self.setup = Setup(turbine, case, limits, Scales.of(turbine, limits), DT, turbine.ratings.hold == "power", True)
+        self.wind, self.plant = wind, IndividualPitchMPC.recipe.plant
+        self.plant.start(self.setup)
+        speed, lag = point.rotor_speed, turbine.rotor.lift_lag(point.rotor_speed)
+        bare, (a, b, c, d) = pitch_actuator(turbine.deck), pitch_actuator(turbine.deck, lag / 2)
+        cyclic = ["pitch_cos", "pitch_sin"]
+        model = find_model(turbine, case.model)[1].at(wind, clamp=True)
+        angles = blocks.cyclic_actuator(bare, ["angle_cos", "angle_sin"], speed)
+        joined = connect(
+            model.rename({f"blade_{name}": name for name in cyclic}),
+            *(blocks.integrator(f"{name}_command", f"{name}_rate") for name in ["pitch", *cyclic]),
+            blocks.integrator("torque", "torque_rate"),
+            blocks.actuator(pitch_actuator(turbine.deck, lag), "pitch"),
+            blocks.cyclic_actuator((a, b, 1.2 * c, 1.2 * d), cyclic, speed),  # the model's wake settles at once
+            blocks.actuator(bare, "angle_0").rename({"angle_0_command": "pitch_command"}),
+            replace(angles, inputs=[f"{name}_command" for name in cyclic]),
+        )
+        self.truth = g = joined.select(inputs=MOVES, outputs=[*SENSORS.values(), *LOADS]).discretize(DT)
+        self.sensed, self.loaded = np.split(g.frequency_response(GRID), [len(SENSORS)], axis=1)
+
+    def feedback(self, settings):
+        """K on the grid, from the sensors and a constant 1; the sensors' steady values; the largest pole."""
+        mpc = IndividualPitchMPC(**settings)
+        features = [mpc._own(part) for part in mpc.recipe.features if not part.switch]
+        at, terms = Problem(self.setup, self.plant, features).design(self.wind)
+        sensors = {name: terms.sensors[name] for name in SENSORS}
+        ((model, kalman),) = _filters([(at.plant, terms.blocks, MOVES, {}, sensors)], DT)
+        gain = Prediction(model, terms.costs, [1], math.exp(-DT / mpc.discount_time)).gain
+        kept = [i for i, name in enumerate(model.states) if name not in ("unit", "torque_target", "speed_mean")]
+        unit = np.array([[name == "unit"] for name in model.states], float)
+        corrected = np.eye(len(unit)) - kalman.gain @ model.select(outputs=sensors).c
+        of_state, of_input = corrected[:, kept], np.hstack([kalman.gain, corrected @ unit])
+        step = (model.a - model.b[:, : len(MOVES)] @ gain)[kept]
+        a, b, c, d = step @ of_state, step @ of_input, -gain @ of_state, -gain @ of_input
+        g, seen = self.truth, self.truth.c[: len(SENSORS)]
+        closed = np.block([[g.a + g.b @ d[:, :-1] @ seen, g.b @ c], [b[:, :-1] @ seen, a]])
+        return response(a, b, c, d, GRID), model.select(outputs=sensors).y0, abs(np.linalg.eigvals(closed)).max()
+
+    def change(self, new, old):
+        """From the recorded sensors to the change in each load; and the peak of the sensitivity."""
+        sensitivity = np.linalg.inv(np.eye(len(MOVES)) - new[:, :, :-1] @ self.sensed)
+        peak = abs(np.diagonal(sensitivity[GRID > 0.3], axis1=1, axis2=2)).max()
+        return self.loaded @ sensitivity @ (new - old), peak
+
+
+class Run:
+    """A recorded run, with the settings that it had."""
+
+    def __init__(self, path, loop, settings):
+        output, self.loop = read_output(path), loop
+        every = round(DT / (output.time[1] - output.time[0]))
+        self.time = output.time[::every]
+        self.signals = s = {name: output[name][::every] * SI.get(output.unit(name), 1) for name in output.names}
+        self.frames = to_blades(s["Azimuth"])
+        cyclic = np.linalg.solve(self.frames, np.array([s[f"RootMyc{k}"] for k in "123"]).T[..., None])[..., 0]
+        s |= {f"RootMyc_{part}": cyclic[:, i] for i, part in enumerate(PARTS)}
+        self.feedback, steady, _ = loop.feedback(settings)
+        y, self.used = np.array([s[name] for name in SENSORS.values()]), self.time >= SKIP
+        mean, self.size = y[:, self.used].mean(axis=1), 2 ** math.ceil(math.log2(1.1 * len(self.time)))
+        fade = np.clip((self.time - 20) / 20, 0, 1) * np.clip((self.time[-1] - self.time) / 2, 0, 1)
+        self.spectrum = np.fft.rfft((y - mean[:, None]) * fade, self.size).T
+        self.offset = np.append((mean - steady) * [0, 0, 0, 0, 1, 1], 1)  # the wind estimate takes up the others
+        place = np.interp(math.tau * np.fft.rfftfreq(self.size, DT), GRID, np.arange(len(GRID)))
+        self.below, self.share = place.astype(int), (place % 1)[:, None]
+
+    def figures(self, change):
+        low, high = (np.einsum("fly,fy->fl", change[self.below + i, :, :-1], self.spectrum) for i in (0, 1))
+        series = np.fft.irfft((low + self.share * (high - low)).T, self.size)[:, : len(self.time)]
+        series[[6, 7, 9, 10]] += (change[0] @ self.offset).real[[6, 7, 9, 10], None]
+        more = dict(zip(LOADS, series[:, self.used], strict=True))
+        s = {name: values[self.used] for name, values in self.signals.items()}
+        blades, pitch = (np.einsum("tkp,pt->kt", self.frames[self.used], series[i : i + 3, self.used]) for i in (5, 8))
+        duration, speed = np.ptp(s["GenSpeed"] * 0 + self.time[self.used]), more["GenSpeed"] / s["GenSpeed"]
+
+        def load(values, m=4):
+            return rainflow(values / 1e3).equivalent_load(m, duration)
+
+        return {
+            "blade_del_knm": pool_loads([load(s[f"RootMyb{k + 1}"] + blades[k], 10) for k in range(3)], 10),
+            "tower_fa_del_knm": load(s["TwrBsMyt"] + more["TwrBsMyt"]),
+            "tower_ss_del_knm": load(s["TwrBsMxt"] + more["TwrBsMxt"]),
+            "shaft_del_knm": load(s["RotTorq"] + more["RotTorq"]),
+            "power_std_kw": np.std(s["GenPwr"] * (1 + speed + more["torque"] / s["GenTq"])) / 1e3,
+            "speed_std_rpm": np.std(s["RotSpeed"] * (1 + speed)) / SI["rpm"],
+            "pitch_travel_deg_s": abs(np.diff(s["BldPitch1"] + pitch[0])).sum() / duration / SI["deg"],
+        }
+
+
+def predict(runs, settings):
+    """The pooled figures under these settings, and the worst peak of the sensitivity."""
+    designs = {loop: loop.feedback(settings) for loop in {run.loop for run in runs}}
+    changes = [run.loop.change(designs[run.loop][0], run.feedback) for run in runs]
+    each = [run.figures(change) for run, (change, _) in zip(runs, changes, strict=True)]
+    unstable = max(max(pole for *_, pole in designs.values()) - 1 - 1e-6, 0)
+    pooled = {key: BY_KEY[key].pool([figures[key] for figures in each]) for key in LIMITS}
+    return pooled, max(peak for _, peak in changes) + 1e4 * unstable
+
+
+def search(shares, start, ranges, steps=15, pull=3e-4):
+    """The least of the largest of ``shares(settings)``. ``pull`` keeps settings that matter little where they are."""
+    names, first, known = list(ranges), np.log([start[name] for name in ranges]), {}
+
+    def settings(x):
+        return start | dict(zip(names, np.exp(first + x[:-1]).tolist(), strict=True))
+
+    def room(x):
+        if (key := x[:-1].tobytes()) not in known:
+            known[key] = 30 * np.log(shares(settings(x)))
+        return x[-1] - known[key]
+
+    def report(x):
+        print(np.exp((x[-1] - room(x)) / 30).round(3), file=sys.stderr, flush=True)
+
+    x = np.zeros(len(names) + 1)
+    x[-1] = -room(x).min()
+    found = minimize(
+        lambda x: x[-1] + 30 * pull * x[:-1] @ x[:-1],
+        x,
+        jac=lambda x: np.append(60 * pull * x[:-1], 1),
+        method="SLSQP",
+        bounds=[*(np.log(list(ranges.values())) - first[:, None]), (None, None)],
+        constraints={"type": "ineq", "fun": room},
+        options={"maxiter": steps, "eps": 0.01},
+        callback=report,
+    )
+    return {name: float(f"{value:.3g}") if name in ranges else value for name, value in settings(found.x).items()}
