@@ -24,6 +24,8 @@ class Setpoints(Part):
 
     hold: Literal["auto", "power", "torque"] = "auto"
     """What to hold above rated wind: `power`, `torque`, or with `auto` what the turbine's own controller holds."""
+    torque_gain: Annotated[Positive, Range(0.7, 1.15, "of the gain of best Cp")] = 1.0
+    """The k of the torque k·Ω² below rated. With less, the rotor runs faster, and dips less in lulls near rated."""
     wind_lag: Annotated[Positive, Range(0.5, 8, "s")] = 2.0
     """The lag on the wind estimate that picks the region and the model."""
     speed_lag: Annotated[Positive, Range(0.2, 2, "s")] = 0.6
@@ -42,6 +44,7 @@ class Setpoints(Part):
         self._holds_power = self.holds_power(turbine)
         self._turbine, ratio = turbine, turbine.drivetrain.ratio
         self._speeds, self._torques = ratio * np.array(turbine.torque_curve[0]), np.array(turbine.torque_curve[1])
+        self._torques[:-1] = np.minimum(self.torque_gain * self._torques[:-1], turbine.rated_torque)
         self._rated_speed, self._rated_wind = ratio * turbine.ratings.speed, turbine.rated_wind_speed
         self._power, self._fine_pitch = turbine.rated_torque * self._rated_speed, turbine.fine_pitch
         self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (self.wind_lag, self.speed_lag))
