@@ -16,7 +16,7 @@
 
 #define PATH_SIZE 4096
 #define MESSAGE_SIZE_RECORD 49
-#define ATTACH_AGAIN "Run `windloop attach` again from the Python environment that should fly this case."
+#define ATTACH_AGAIN "Run `windloop attach` again from the Python environment that should run this case."
 
 static char problem[3 * PATH_SIZE];
 
@@ -36,7 +36,17 @@ static SRWLOCK mutex = SRWLOCK_INIT;
 static void lock(void) { AcquireSRWLockExclusive(&mutex); }
 static void unlock(void) { ReleaseSRWLockExclusive(&mutex); }
 static void *symbol(void *library, const char *name) { return (void *)GetProcAddress(library, name); }
-static void *loaded_python(void) { return GetModuleHandleW(L"python3.dll"); }
+
+/* Python's library has its version in its name. python3.dll, which only forwards to it, need not be loaded. */
+static void *loaded_python(void) {
+    for (int minor = 11; minor < 40; minor++) {
+        char name[32];
+        snprintf(name, sizeof name, "python3%d.dll", minor);
+        HMODULE python = GetModuleHandleA(name);
+        if (python) return python;
+    }
+    return NULL;
+}
 
 /* Paths are UTF-8 here, as Python writes them, and the narrow Windows functions would misread that.
  * The result lasts until the next call. */
@@ -47,7 +57,21 @@ static const wchar_t *wide(const char *path) {
 }
 
 static FILE *open_file(const char *path) { return _wfopen(wide(path), L"rb"); }
-static void *open_library(const char *path) { return LoadLibraryExW(wide(path), NULL, LOAD_WITH_ALTERED_SEARCH_PATH); }
+
+/* Python looks for what its extension modules need beside the running program, which here is not python.exe.
+ * So add its own folder, and the one where conda keeps libraries, which is on PATH only in an active environment. */
+static void *open_library(const char *path) {
+    static const char *const folders[] = {"", "Library\\bin"};
+    const char *name = strrchr(path, '\\');
+    void *(WINAPI *add_folder)(const wchar_t *);
+    *(void **)&add_folder = symbol(GetModuleHandleW(L"kernel32.dll"), "AddDllDirectory");
+    for (size_t i = 0; name && add_folder && i < sizeof folders / sizeof *folders; i++) {
+        char folder[PATH_SIZE + 16];
+        snprintf(folder, sizeof folder, "%.*s\\%s", (int)(name - path), path, folders[i]);
+        add_folder(wide(folder));
+    }
+    return LoadLibraryExW(wide(path), NULL, LOAD_WITH_ALTERED_SEARCH_PATH);
+}
 
 static const wchar_t *program_name(void *python, const char *path) {
     (void)python;
@@ -82,6 +106,9 @@ static void pin_self(char *path) {
 #include <langinfo.h>
 #include <locale.h>
 #include <pthread.h>
+#ifdef __APPLE__
+#include <xlocale.h>
+#endif
 #define EXPORT __attribute__((visibility("default")))
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static void lock(void) { pthread_mutex_lock(&mutex); }
@@ -96,7 +123,8 @@ static FILE *open_file(const char *path) { return fopen(path, "rb"); }
 static const wchar_t *program_name(void *python, const char *path) {
     int *utf8_mode = symbol(python, "Py_UTF8Mode");
     locale_t locale = newlocale(LC_CTYPE_MASK, "", (locale_t)0);
-    if (utf8_mode && (!locale || !strcmp(nl_langinfo_l(CODESET, locale), "ANSI_X3.4-1968"))) *utf8_mode = 1;
+    const char *codeset = locale ? nl_langinfo_l(CODESET, locale) : "ASCII";
+    if (utf8_mode && (strstr(codeset, "ASCII") || !strcmp(codeset, "ANSI_X3.4-1968"))) *utf8_mode = 1;
     /* Python will adopt the user's locale, and must encode this name as it was decoded. */
     setlocale(LC_CTYPE, "");
     if (locale) freelocale(locale);
@@ -142,7 +170,7 @@ static struct {
     void (*PyErr_Fetch)(void **, void **, void **);
     void (*PyErr_Clear)(void);
     void *(*PyObject_Str)(void *);
-    const char *(*PyUnicode_AsUTF8)(void *);
+    const char *(*PyUnicode_AsUTF8AndSize)(void *, void *);
 } py;
 
 static int find_functions(void *python) {
@@ -159,7 +187,7 @@ static int find_functions(void *python) {
     FIND(PyErr_Fetch);
     FIND(PyErr_Clear);
     FIND(PyObject_Str);
-    FIND(PyUnicode_AsUTF8);
+    FIND(PyUnicode_AsUTF8AndSize);
     return 1;
 }
 
@@ -196,6 +224,9 @@ static int start_python(const char *self) {
         if (!getenv(thread_variables[i])) set_variable(thread_variables[i], "1");
     /* Another Python's home would make this one abort the whole process. */
     set_variable("PYTHONHOME", NULL);
+    /* The launchers of macOS and Windows pass an environment on in these, which would overrule ours. */
+    set_variable("PYTHONEXECUTABLE", NULL);
+    set_variable("__PYVENV_LAUNCHER__", NULL);
     /* Python finds its virtual environment from the path of its executable. */
     py.Py_SetProgramName(program_name(python, executable));
     py.Py_InitializeEx(0);
@@ -219,7 +250,7 @@ static void bind_callback(void) {
         void *type, *value, *traceback;
         py.PyErr_Fetch(&type, &value, &traceback);
         void *text = value ? py.PyObject_Str(value) : NULL;
-        const char *reason = text ? py.PyUnicode_AsUTF8(text) : NULL;
+        const char *reason = text ? py.PyUnicode_AsUTF8AndSize(text, NULL) : NULL;
         fail("Python cannot import windloop: %s. %s", reason ? reason : "no reason given", ATTACH_AGAIN);
         py.PyErr_Clear();
     }

@@ -178,7 +178,8 @@ class _Run:
         return None if same else copy
 
     def wrap(self) -> None:
-        real_dlopen = vars(ctypes)["_dlopen"]
+        loader = "_dlopen" if hasattr(ctypes, "_dlopen") else "_LoadLibrary"  # its name in newer Pythons on Windows
+        real_dlopen = vars(ctypes)[loader]
         real_open, real_os_open, real_get_code = io.open, os.open, SourceFileLoader.get_code
 
         def open_file(file: Any, mode: str = "r", *args: Any, **options: Any) -> Any:
@@ -224,7 +225,7 @@ class _Run:
             (os, "listdir", noting(LISTED, os.listdir)),
             (os, "scandir", noting(LISTED, os.scandir)),
             (SourceFileLoader, "get_code", get_code),
-            (ctypes, "_dlopen", dlopen),
+            (ctypes, loader, dlopen),
         ]
         with suppress(ImportError):
             import sqlite3

@@ -9,6 +9,7 @@ from typing import Any
 import cffi
 from find_libpython import find_libpython
 
+from .binaries import mismatch
 from .errors import WindloopError
 from .files import write_atomic
 
@@ -20,7 +21,7 @@ ffi = cffi.FFI()
 def compiled(path: Path) -> Path:
     """Check that ``pip install`` built this library."""
     if not path.is_file():
-        raise WindloopError(f"{path} was not built. Install a C compiler, then install windloop again.")
+        raise WindloopError(f"{path} is missing. Install windloop again, with pip.")
     return path
 
 
@@ -34,7 +35,8 @@ def shared_python() -> str:
     if found is None or found.endswith(".a") or os.path.realpath(found) == os.path.realpath(sys.executable):
         raise WindloopError(
             f"{sys.executable} has no shared library (libpython) for OpenFAST to load. On Debian or Ubuntu, "
-            f"install libpython3.{sys.version_info.minor}; with pyenv, build Python with --enable-shared."
+            f"install libpython3.{sys.version_info.minor}; with pyenv, build Python with --enable-shared; "
+            "or use a Python from python.org, conda-forge or uv."
         )
     return found
 
@@ -48,10 +50,19 @@ def install_library(folder: Path, *, embed: bool = True) -> Path:
     return target
 
 
+def _open(name: str) -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(name, mode=ctypes.RTLD_LOCAL)
+    except FileNotFoundError:  # only on Windows, where ctypes does not look on PATH for the DLLs that it needs
+        return ctypes.CDLL(name, winmode=0)
+
+
 def load_discon(path: Path, procedure: str = "DISCON") -> Any:
     """Open a library as OpenFAST does, with local symbols, and return its entry point as a cffi function."""
+    if reason := mismatch(path, Path(sys.executable), "this Python"):
+        raise WindloopError(f"{reason} Build the library again, for this computer.")
     try:
-        function = getattr(ctypes.CDLL(str(path.absolute()), mode=ctypes.RTLD_LOCAL), procedure)
+        function = getattr(_open(str(path.absolute())), procedure)
     except OSError as error:
         raise WindloopError(f"{path} cannot be loaded. The loader says: {error}") from None
     except AttributeError:

@@ -1,7 +1,9 @@
 """What the tests share: finding optional programs and data, and calling the library as a host does."""
 
 import importlib.util
+import os
 import shutil
+import subprocess
 import textwrap
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import pytest
 
 from windloop.bridge import Measurement
 from windloop.bridge.host import DisconHost
-from windloop.bridge.library import library_path
+from windloop.bridge.library import EXTENSION, library_path
 from windloop.bridge.swap import RECORDS, command_index
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
@@ -36,6 +38,21 @@ def write_controller(folder, body, name="mine.py"):
     head = "from windloop.bridge import Command, Controller\nclass Mine(Controller):\n"
     (folder / name).write_text(head + textwrap.indent(textwrap.dedent(body).strip("\n"), "    ") + "\n")
     return f"{folder / name}:Mine"
+
+
+def bare_environment(**variables):
+    """As when no Python environment is active. A Windows program cannot start without a few variables."""
+    needed = ["SYSTEMROOT", "USERPROFILE", "TEMP"] if os.name == "nt" else []
+    return {name: os.environ[name] for name in needed if name in os.environ} | variables
+
+
+def compile_library(source):
+    """A shared library beside this C file. The test is skipped if there is no compiler."""
+    library = source.with_suffix(EXTENSION)
+    if not (compiler := shutil.which("cc") or shutil.which("gcc")):
+        pytest.skip("there is no C compiler")
+    subprocess.run([compiler, "-shared", "-fPIC", source, "-o", library], check=True)
+    return library
 
 
 def edited_deck(folder, **modules):

@@ -3,15 +3,18 @@
 import ctypes
 import os
 import signal
+import struct
 import subprocess
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
 
 from windloop.bridge import WindloopError
 
@@ -22,6 +25,8 @@ _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "PYTHONIOENCODING": "utf-8:backslashreplace",  # on Windows, a pipe would get the system's code page
     "GFORTRAN_UNBUFFERED_PRECONNECTED": "y",  # or progress lines arrive only at the end
 }
 _PR_SET_PDEATHSIG = 1
@@ -55,6 +60,24 @@ def _die_with_parent() -> None:
     _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
+if sys.platform == "win32":
+
+    @cache
+    def _job() -> tuple[Any, ctypes.c_void_p]:
+        """A job object. Windows ends its processes when its only handle closes, as it does however we end."""
+        kernel = ctypes.WinDLL("kernel32")
+        kernel.CreateJobObjectW.restype = ctypes.c_void_p
+        job = ctypes.c_void_p(kernel.CreateJobObjectW(None, None))
+        extended_limits, kill_on_close = 9, 0x2000
+        limits = struct.pack("16xI124x", kill_on_close)  # JOBOBJECT_EXTENDED_LIMIT_INFORMATION, for 64 bits
+        kernel.SetInformationJobObject(job, extended_limits, limits, len(limits))
+        return kernel, job
+
+    def _tie_to_parent(child: Any) -> None:
+        kernel, job = _job()
+        kernel.AssignProcessToJobObject(job, ctypes.c_void_p(int(child._handle)))
+
+
 def run_program(
     command: Sequence[str], folder: Path, on_line: Callable[[str], None] | None = None
 ) -> tuple[int, list[str]]:
@@ -71,12 +94,14 @@ def run_program(
             stderr=subprocess.STDOUT,
             encoding="utf-8",
             errors="replace",
-            # Elsewhere than on Linux, an orphan dies of the broken pipe at its next progress line.
+            # On macOS, an orphan dies of the broken pipe at its next progress line.
             preexec_fn=_die_with_parent if _prctl else None,
         )
     except OSError as error:
         raise WindloopError(f"{command[0]} cannot be run: {error.strerror}. Check the file.") from None
     batch.children.add(child)
+    if sys.platform == "win32":
+        _tie_to_parent(child)
     with child:
         try:
             for line in () if batch.stopped else child.stdout or ():
@@ -96,14 +121,25 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _next(queue: SimpleQueue[T]) -> T:
+    """On Windows, neither Ctrl-C nor a notebook's stop button breaks into a wait, so the waits are short."""
+    while True:
+        with suppress(Empty):
+            return queue.get(timeout=0.2)
+
+
 def in_parallel(work: Callable[[T], R], items: Iterable[T], jobs: int | None) -> Iterator[tuple[T, R]]:
     """Yield each item with its result as it finishes. An error or Ctrl-C kills the programs still running."""
     batch = _Batch()
     with ThreadPoolExecutor(jobs or cores(), initializer=setattr, initargs=(_thread, "batch", batch)) as pool:
         try:
             futures = {pool.submit(work, item): item for item in items}
-            for future in as_completed(futures):
-                yield futures[future], future.result()
+            finished: SimpleQueue[Future[R]] = SimpleQueue()
+            for future in futures:
+                future.add_done_callback(finished.put)
+            while futures:
+                future = _next(finished)
+                yield futures.pop(future), future.result()
         finally:
             batch.stopped = True
             pool.shutdown(wait=False, cancel_futures=True)

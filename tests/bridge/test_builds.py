@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from support import ROOT, write_controller
+from windloop.bridge.binaries import built_for
 from windloop.bridge.library import shared_python
 
 SOURCE = ROOT / "bridge" / "discon.c"
@@ -19,6 +20,8 @@ MINGW = "x86_64-w64-mingw32"
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
+    if sys.platform != "linux":
+        pytest.skip("the sanitized host is written for Linux")
     folder = tmp_path_factory.mktemp("sanitized")
     (folder / "empty.c").write_text("int main(void) { return 0; }")
     trial = subprocess.run(f"cc {' '.join(SANITIZE)} empty.c && ./a.out", shell=True, cwd=folder, capture_output=True)
@@ -76,5 +79,6 @@ def test_it_cross_compiles_for_windows(tmp_path):
     tables = subprocess.check_output([f"{MINGW}-objdump", "-p", tmp_path / "libwindloop.dll"], text=True)
     exports = tables.partition("[Ordinal/Name Pointer] Table")[2].partition("\n\n")[0]
     assert [line.split()[-1] for line in exports.strip().splitlines()] == ["DISCON"]
+    assert built_for(tmp_path / "libwindloop.dll") == built_for(tmp_path / "a.exe") == {"Windows on x86-64"}
     needed = {line.split()[-1].lower() for line in tables.splitlines() if "DLL Name:" in line}
     assert needed <= {"kernel32.dll", "msvcrt.dll"}  # none of MinGW's own, which a user would not have

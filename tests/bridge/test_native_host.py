@@ -7,7 +7,7 @@ import venv
 import pandas as pd
 import pytest
 
-from support import write_controller
+from support import bare_environment, write_controller
 from windloop.bridge import WindloopError
 from windloop.bridge.library import install_library, shared_python
 from windloop.tools.cases.doctor import _PROBE
@@ -31,10 +31,13 @@ def case(tmp_path):
 
 def probe(library, **environment):
     arguments = [library, "DISCON", library.with_name("c.toml"), library.with_name("run")]
+    environment = bare_environment(**environment)
     return subprocess.run([_PROBE, *arguments], env=environment, cwd="/", capture_output=True, text=True, timeout=120)
 
 
-@pytest.mark.parametrize("environment", [{}, {"PYTHONHOME": "/nowhere"}])
+@pytest.mark.parametrize(
+    "environment", [{}, dict.fromkeys(["PYTHONHOME", "PYTHONEXECUTABLE", "__PYVENV_LAUNCHER__"], "/nowhere")]
+)
 def test_runs_numpy_from_this_environment(case, environment):
     done = probe(case, **environment)
     assert (done.returncode, done.stdout) == (0, f"prefix {sys.prefix}\n"), done.stderr
@@ -66,8 +69,9 @@ def test_a_configuration_may_name_an_accented_path_in_any_locale(case, environme
 
 
 def test_an_environment_that_has_lost_windloop_is_reported(case, tmp_path):
-    venv.create(tmp_path / "empty", symlinks=True)
-    case.with_name(case.name + ".python").write_text(f"{tmp_path}/empty/bin/python\n{shared_python()}\n")
+    venv.create(tmp_path / "empty", symlinks=sys.platform != "win32")
+    python = tmp_path / "empty" / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
+    case.with_name(case.name + ".python").write_text(f"{python}\n{shared_python()}\n", "utf-8")
     assert "cannot import windloop: No module named 'windloop'. Run `windloop attach`" in probe(case).stdout
 
 

@@ -3,7 +3,7 @@ import subprocess
 import pandas as pd
 import pytest
 
-from support import ROSCO_CASES, edited_deck, needs_openfast, needs_rosco, write_controller
+from support import ROSCO_CASES, bare_environment, edited_deck, needs_openfast, needs_rosco, write_controller
 from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
@@ -21,7 +21,9 @@ def snapshot(folder):
 def openfast(case):
     from shutil import which
 
-    return subprocess.run([which("openfast"), case], cwd="/", env={}, capture_output=True, text=True, timeout=300)
+    return subprocess.run(
+        [which("openfast"), case], cwd="/", env=bare_environment(), capture_output=True, text=True, timeout=300
+    )
 
 
 def test_only_the_controllers_lines_change_and_the_original_not_at_all(tmp_path):

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from support import bare_environment
 from windloop.openfast_cases import NREL5MW
 
 WINDLOOP = Path(sys.executable).with_name("windloop")
@@ -14,7 +15,8 @@ WINDLOOP = Path(sys.executable).with_name("windloop")
 def windloop(folder, *arguments):
     """With neither OpenFAST nor TurbSim on PATH."""
     command = [WINDLOOP, *map(str, arguments)]
-    return subprocess.run(command, cwd=folder, env={"PATH": ""}, capture_output=True, encoding="utf-8", timeout=600)
+    environment = bare_environment(PATH="", PYTHONIOENCODING="utf-8")
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8", timeout=600)
 
 
 def test_demo_without_openfast(tmp_path):

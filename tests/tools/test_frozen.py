@@ -110,7 +110,7 @@ def test_a_file_that_the_controller_has_another_program_make_is_not_frozen(tmp_p
     torque: int = 0
     def start(self, m):
         import subprocess
-        subprocess.run(f"echo {self.torque} > '{__file__}.txt'", shell=True)
+        subprocess.run(f'echo {self.torque} > "{__file__}.txt"', shell=True)
         self.made = float(open(f"{__file__}.txt").read())
     def step(self, m):
         return Command(0, self.made)

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import tomllib
 import zipfile
 
@@ -264,7 +263,7 @@ def test_summaries(tmp_path, damage):
 
 
 def damaged_spec(*specs):
-    return lambda rng: os.fsdecode(damaged_text(rng.choice(specs).encode(), rng))
+    return lambda rng: damaged_text(rng.choice(specs).encode(), rng).decode(errors="surrogateescape")
 
 
 def test_wind_specs():

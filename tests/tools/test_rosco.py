@@ -1,11 +1,10 @@
 import importlib.util
 import math
-import subprocess
 
 import numpy as np
 import pytest
 
-from support import ROOT, ROSCO_CASES, Host, edited_deck, needs_openfast, needs_rosco
+from support import ROOT, ROSCO_CASES, Host, compile_library, edited_deck, needs_openfast, needs_rosco
 from windloop.bridge import WindloopError
 from windloop.controllers.rosco import RoscoInput, rosco_library
 from windloop.openfast_cases import NREL5MW
@@ -24,8 +23,7 @@ void DISCON(float *swap, int *failed, char *infile, char *outname, char *message
 @pytest.fixture
 def counter(tmp_path):
     (tmp_path / "counter.c").write_text(COUNTER)
-    subprocess.run(["cc", "-shared", "-fPIC", "counter.c", "-o", "counter.so"], cwd=tmp_path, check=True)
-    return tmp_path / "counter.so"
+    return compile_library(tmp_path / "counter.c")
 
 
 def output_of(results, i):

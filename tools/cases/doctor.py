@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from windloop.bridge import WindloopError
+from windloop.bridge.binaries import mismatch
 from windloop.bridge.config import read_config
 from windloop.bridge.files import StrPath, read_bytes
-from windloop.bridge.library import compiled, install_library, shared_python
+from windloop.bridge.library import compiled, install_library, library_path, shared_python
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.process import run_program
 
@@ -51,6 +52,8 @@ def doctor(case: StrPath | None = None, *, openfast: StrPath | None = None) -> D
 
 def _probe(folder: Path, library: Path, procedure: str, infiles: Sequence[Path]) -> None:
     call = [str(path) for infile in infiles for path in (infile, folder / "probe")]
+    if reason := mismatch(library, _PROBE, "windloop"):
+        raise WindloopError(f"{reason} Build the library for this computer or, if it is windloop's, attach again.")
     code, lines = run_program([str(compiled(_PROBE)), str(library), procedure, *call], folder)
     if code:
         raise WindloopError(f"{library} fails: " + ("\n".join(lines[-20:]) or f"it crashed with code {code}."))
@@ -70,6 +73,8 @@ def _programs(openfast: StrPath | None) -> Iterator[Check]:
     simulator = find_simulator("auto", openfast)
     if simulator.executable:
         yield Check("ok", f"{simulator} at {simulator.executable}")
+        if reason := mismatch(library_path(), Path(simulator.executable), "OpenFAST"):
+            yield Check("error", f"{reason} Install a Python and an OpenFAST that are built for the same processor.")
     else:
         yield Check("warning", f"openfast is not on PATH, so runs use the built-in simulator. {GET_OPENFAST}.")
     if simulator.turbsim:

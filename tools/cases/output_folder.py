@@ -2,8 +2,10 @@
 
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import TextIO
 
@@ -32,15 +34,30 @@ def _mark(folder: Path) -> TextIO:
             raise WindloopError(f"{folder} holds files that windloop did not write. Give --out a new or empty folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / MARKER).write_text("windloop made this folder, and may replace what it wrote here.\n")
-        return (folder / MARKER).open("a")
+        marker = (folder / MARKER).open("a")
+        if not marker.tell():
+            print("windloop made this folder, and may replace what it wrote here.", file=marker, flush=True)
+        return marker
     except OSError as error:
         raise WindloopError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from None
 
 
 def _lock(file: TextIO, announce: Callable[[], None]) -> None:
     """The lock ends with the process, so a killed command leaves none behind."""
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        import msvcrt
+
+        os.lseek(file.fileno(), 1 << 20, os.SEEK_SET)  # beyond the text, since nobody else may touch a locked byte
+        for attempt in count():
+            try:
+                return msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            except PermissionError:
+                if not attempt:
+                    announce()
+                time.sleep(0.2)
+            except OSError:  # a file system without locks
+                return
+    else:
         import fcntl
 
         with suppress(OSError):  # some cluster file systems have no locks

@@ -12,7 +12,14 @@
 #include <windows.h>
 #define OPEN(path) LoadLibraryA(path)
 #define FIND(library, name) (void *)GetProcAddress(library, name)
-#define COMPLAIN() printf("Windows error %lu\n", GetLastError())
+#define COMPLAIN() complain(GetLastError())
+static void complain(DWORD code) {
+    const char *cause = code == ERROR_MOD_NOT_FOUND    ? "it needs another DLL, which is not on PATH"
+                        : code == ERROR_PROC_NOT_FOUND ? "it, or a DLL that it needs, lacks a function that is asked for"
+                        : code == ERROR_BAD_EXE_FORMAT ? "it, or a DLL that it needs, is not built for this processor"
+                                                       : "`net helpmsg` explains this number";
+    printf("Windows error %lu: %s.\n", code, cause);
+}
 #else
 #include <dlfcn.h>
 #define OPEN(path) dlopen(path, RTLD_LAZY | RTLD_LOCAL)
@@ -27,6 +34,9 @@ static char message[8197], root[4096];
 int main(int count, char **arguments) {
     void (*discon)(float *, int *, char *, char *, char *);
     if (count < 3) return 2;
+#ifdef _WIN32
+    SetErrorMode(SEM_FAILCRITICALERRORS | SEM_NOGPFAULTERRORBOX); /* or a failure waits in a dialog */
+#endif
     void *library = OPEN(arguments[1]);
     if (!library || !(*(void **)&discon = FIND(library, arguments[2]))) {
         COMPLAIN();

@@ -34,8 +34,8 @@ class Simulator:
     @property
     def turbsim(self) -> str | None:
         """TurbSim beside OpenFAST or on PATH. Both simulators use it, so that they fly the same wind."""
-        beside = shutil.which("turbsim", path=Path(self.executable).parent) if self.executable else None
-        return beside or shutil.which("turbsim")
+        beside = _which("turbsim", Path(self.executable).parent) if self.executable else None
+        return beside or _which("turbsim")
 
     def check(self, deck: Deck, duration: float) -> None:
         """Name what this simulator would leave out of a run of this deck, or refuse a deck that it cannot run."""
@@ -72,8 +72,17 @@ class Simulator:
             code, lines = run_program([*program, name], case.parent, on_line)
         lines = [line for line in lines if not _PROGRESS.search(line)]
         if code:
-            raise WindloopError(f"{self} failed: {_cause(code, lines)}\nIts full output is in {log}")
+            cause = _cause(code, lines)
+            if "could not be loaded" in " ".join(cause.split()):
+                cause += f"\n`windloop doctor {case}` gives the reason."
+            raise WindloopError(f"{self} failed: {cause}\nIts full output is in {log}")
         return lines
+
+
+def _which(name: str, folder: Path | None = None) -> str | None:
+    """Some Windows releases name their programs as ``openfast_x64.exe``."""
+    found = shutil.which(name, path=folder) or shutil.which(f"{name}_x64", path=folder)
+    return found and str(Path(found).absolute())
 
 
 def _check_lidar_reach(case: Path) -> None:
@@ -108,7 +117,7 @@ def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Sim
     """``auto`` means OpenFAST when it can be found, and the built-in simulator when not."""
     if choice not in CHOICES:
         raise WindloopError(f"unknown simulator '{choice}'. {suggest(choice, CHOICES)}")
-    found = None if choice == "builtin" else shutil.which(openfast or "openfast")
+    found = None if choice == "builtin" else shutil.which(openfast) if openfast else _which("openfast")
     if found:
         executable = str(Path(found).absolute())
         _, lines = run_program([executable, "-v"], Path())

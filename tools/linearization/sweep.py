@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import sys
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
@@ -67,6 +68,10 @@ def linearize(
             with suppress(OSError):  # anything else in it is the user's
                 (work / MARKER).unlink()
                 work.rmdir()
+    if not keep and sys.platform == "win32":  # which deletes no open file, as the marker was until now
+        with suppress(OSError):
+            (work / MARKER).unlink()
+            work.rmdir()
     return schedule
 
 
