@@ -37,6 +37,7 @@ def test_the_memory_helps_in_a_partial_wake(tmp_path, monkeypatch, capsys):
     assert row(text, "repetitive-mpc")[0] > 1.2 * row(text, "memory off")[0]
 
 
+@pytest.mark.slow
 def test_damping_calms_the_tower_on_the_staircase(tmp_path, capsys):
     example = runpy.run_path(EXAMPLES / "staircase.py")
     for slow in "200 steps", "no terminal constraint":
