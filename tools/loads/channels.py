@@ -51,7 +51,7 @@ def loads(
     ``wind_speeds`` gives each file's bin; by default, its mean horizontal speed at the hub, to the nearest 1 m/s.
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
-    wanted = None if channels is None else _slopes(channels)
+    wanted = None if channels is None else parse_slopes(channels)
     strengths = {name.lower(): value for name, value in (ultimate or {}).items()}
     if not paths or (wind_speeds is not None and len(wind_speeds) != len(paths)):
         raise WindloopError("give one or more files, and if wind speeds, then one for each file.")
@@ -125,7 +125,7 @@ def _row(
     return row | ({} if ultimate is None else {"ultimate": ultimate})
 
 
-def _slopes(channels: Mapping[str, float | None] | Iterable[str]) -> list[tuple[str, float | None]]:
+def parse_slopes(channels: Mapping[str, float | None] | Iterable[str]) -> list[tuple[str, float | None]]:
     if isinstance(channels, Mapping):
         return list(channels.items())
     pairs = []

@@ -25,18 +25,20 @@ class Metric:
     label: str
     unit: str
     m: float | None = None
-    pooling: Literal["mean", "max"] = "mean"
+    pooling: Literal["mean", "max", "min"] = "mean"
 
     @property
     def title(self) -> str:
-        return f"{self.label}{' DEL' * bool(self.m)}, {self.unit}"
+        return f"{self.label}{' DEL' * bool(self.m)}, {self.unit}".removesuffix(", ")
 
     def pool(self, values: ArrayLike, weights: Array | None = None) -> float:
         """NaN if any value is: a failed run is never averaged away."""
         numbers = np.asarray(values, float)
         if self.m:
             return pool_loads(numbers, self.m, weights)
-        return float(numbers.max() if self.pooling == "max" else np.average(numbers, weights=weights))
+        if self.pooling == "mean":
+            return float(np.average(numbers, weights=weights))
+        return float(numbers.max() if self.pooling == "max" else numbers.min())
 
 
 METRICS = (
@@ -108,6 +110,23 @@ def run_metrics(output: Output, gauge: int | None, rate_limit_deg: float) -> dic
     )
     figures["blade_del_knm"] *= kilo
     return {key: float(value) for key, value in figures.items()}
+
+
+def channel_metrics(name: str, m: float, unit: str = "") -> list[Metric]:
+    """Those of a channel that the user adds, in its own unit."""
+    return [
+        Metric(f"{name}_del_m{m:g}", f"{name} (m = {m:g})", unit, m),
+        Metric(f"{name}_mean", f"{name} mean", unit),
+        Metric(f"{name}_max", f"{name} max", unit, pooling="max"),
+        Metric(f"{name}_min", f"{name} min", unit, pooling="min"),
+    ]
+
+
+def channel_figures(output: Output, name: str, m: float) -> dict[str, float | str]:
+    values = output[name]
+    found = rainflow(values).equivalent_load(m, output.duration), values.mean(), values.max(), values.min()
+    figures = {metric.key: float(value) for metric, value in zip(channel_metrics(name, m), found, strict=True)}
+    return {**figures, f"{name}_unit": output.unit(name)}
 
 
 def log_metrics(path: Path) -> dict[str, float]:

@@ -168,3 +168,20 @@ def write_outb(path: Path, dt: float, channels: Mapping[str, tuple[str, Array]],
     head = struct.pack("<h2i2di", _UNCOMPRESSED, data.shape[1], len(data), 0.0, dt, len(description))
     text = description + "".join(f"{label:<10.10}" for label in labels)
     write_atomic(path, head + text.encode() + data.astype("<f8").tobytes())
+
+
+def write_packed(path: Path, time: Array, channels: Mapping[str, tuple[str, Array]], description: str) -> None:
+    """The same at even times, in OpenFAST's usual layout: 16 bits a value, and names of any length."""
+    data = np.column_stack([values for _, values in channels.values()])
+    low, high = data.min(axis=0), data.max(axis=0)
+    # The offset has single precision, so a nearly constant channel gets a coarser scale, lest it overflow.
+    span = np.maximum(high - low, 1e-3 * np.maximum(abs(low), abs(high)))
+    scale = (65000 / np.where(span > 1e-30, span, 1)).astype("<f4")
+    offset = (-scale * (low + high) / 2).astype("<f4")
+    labels = ["Time", *channels, "(s)", *(f"({unit})" for unit, _ in channels.values())]
+    width, text = max(map(len, labels)), description.encode("latin-1", "replace")
+    step = (time[-1] - time[0]) / (len(time) - 1)
+    head = struct.pack("<2h2i2d", _LONG_NAMES, width, data.shape[1], len(data), time[0], step)
+    head += scale.tobytes() + offset.tobytes() + struct.pack("<i", len(text)) + text
+    head += "".join(label.ljust(width) for label in labels).encode("latin-1")
+    write_atomic(path, head + np.rint(data * scale + offset).astype("<i2").tobytes())

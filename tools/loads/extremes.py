@@ -1,0 +1,107 @@
+"""One run's extreme loads, each with its time and the other loads at that instant."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from windloop.controllers.models.arrays import Array
+
+from .output import Output
+
+SIDES = {"max": 1, "min": -1}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A channel, or one made from several. Without a blade's number, a blade's channel stands for the worst blade."""
+
+    title: str
+    unit: str
+    sides: tuple[str, ...] = ("max", "min")
+
+    @property
+    def factored(self) -> bool:
+        """The partial safety factor is for forces, moments and deflections."""
+        return bool(re.search(r"N|^m$", self.unit))
+
+
+QUANTITIES = {
+    "RootMxy": Quantity("Blade root, resultant", "kN·m", ("max",)),
+    "RootMyb": Quantity("Blade root, flapwise", "kN·m"),
+    "RootMxb": Quantity("Blade root, edgewise", "kN·m"),
+    "TwrBsMxy": Quantity("Tower base, resultant", "kN·m", ("max",)),
+    "TwrBsMyt": Quantity("Tower base, fore-aft", "kN·m"),
+    "TwrBsMxt": Quantity("Tower base, side-side", "kN·m"),
+    "YawBrMyp": Quantity("Yaw bearing, tilt", "kN·m"),
+    "YawBrMzp": Quantity("Yaw bearing, yaw", "kN·m"),
+    "RotTorq": Quantity("Shaft torque", "kN·m"),
+    "RotThrust": Quantity("Thrust", "kN"),
+    "OoPDefl": Quantity("Tip deflection", "m"),
+    "OoPDefl1": Quantity("Tip deflection, blade 1", "m"),  # the built-in simulator has no other
+    "TipTDxr": Quantity("Tip deflection, flapwise", "m"),  # BeamDyn's
+    "Clearance": Quantity("Tower clearance", "m", ("min",)),
+    "RotSpeed": Quantity("Rotor speed", "rpm", ("max",)),
+    "Overspeed": Quantity("Overspeed", "%", ("max",)),
+}
+ELASTODYN_CHANNELS = ("Azimuth", "RotThrust", "YawBrMyp", "YawBrMzp")
+BLADE_CHANNELS = ("RootMxb", "OoPDefl", "TipClrnc")
+BEAMDYN_CHANNELS = ("RootMxr", "TipTDxr")
+_STATE = ("Wind1VelX", "Wind1VelY", "Azimuth", "GenPwr")
+
+
+@dataclass(frozen=True)
+class References:
+    """What overspeed and clearance are measured from."""
+
+    rated_rpm: float
+    tower_radius: float | None = None
+    """Where the tips pass it."""
+    clearance_at_rest: float | None = None
+
+
+def run_extremes(
+    output: Output, references: References, more: Iterable[str] = ()
+) -> tuple[dict[str, float], dict[str, Any]]:
+    """The peaks, under keys such as ``RootMyb_max``, and the instant of each. ``more`` are further channels."""
+    series, more = _series(output, references), [name for name in more if name in output]
+    series |= {name: output[name][None] for name in more}
+    state = series | {name: output[name][None] for name in _STATE if name in output}
+    if (pitch := _blades(output, "BldPitch{}")) is not None:
+        state["BldPitch"] = pitch
+    peaks, instants = {}, {}
+    for name, values in series.items():
+        for side in SIDES if name in more else QUANTITIES[name].sides:
+            blade, step = divmod(int(np.argmax(SIDES[side] * values)), values.shape[1])
+            peaks[f"{name}_{side}"] = float(values[blade, step])
+            instant = {"time": round(float(output.time[step]), 6), "blade": blade + 1 if len(values) > 1 else None}
+            instants[f"{name}_{side}"] = instant | {
+                f"at_{other}": float(f"{each[min(blade, len(each) - 1), step]:.6g}") for other, each in state.items()
+            }
+    return peaks, instants
+
+
+def _series(output: Output, references: References) -> dict[str, Array]:
+    """Each with a row for every blade, or with one row."""
+    found: dict[str, Array | None] = {name: output[name][None] for name in QUANTITIES if name in output}
+    for name, beamdyn in ("RootMyb", "RootMyr"), ("RootMxb", "RootMxr"):
+        in_newton_metres = _blades(output, "B{}" + beamdyn)
+        found[name] = _blades(output, name + "{}") if in_newton_metres is None else 1e-3 * in_newton_metres
+    for name, *parts in ("RootMxy", "RootMxb", "RootMyb"), ("TwrBsMxy", "TwrBsMxt", "TwrBsMyt"):
+        x, y = map(found.get, parts)
+        found[name] = None if x is None or y is None else np.hypot(x, y)
+    found["TipTDxr"], found["OoPDefl"] = _blades(output, "B{}TipTDxr"), _blades(output, "OoPDefl{}")
+    if found["OoPDefl"] is not None:
+        del found["OoPDefl1"]
+    if references.tower_radius is not None and (from_axis := _blades(output, "TipClrnc{}")) is not None:
+        found["Clearance"] = from_axis - references.tower_radius
+    found["Overspeed"] = 100 * (output["RotSpeed"][None] / references.rated_rpm - 1)
+    return {name: values for name in QUANTITIES if (values := found.get(name)) is not None}
+
+
+def _blades(output: Output, pattern: str) -> Array | None:
+    """None unless every blade has the channel."""
+    names = [pattern.format(k) for k in "123" if f"BldPitch{k}" in output]
+    return np.array([output[name] for name in names]) if names and all(name in output for name in names) else None
