@@ -145,3 +145,25 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T], jobs: int | None) ->
             pool.shutdown(wait=False, cancel_futures=True)
             for child in list(batch.children):
                 child.kill()
+
+
+def program_environment() -> dict[str, str]:
+    """What ``run_program`` would give a program that this thread starts now."""
+    return os.environ | _ENVIRONMENT | dict(getattr(_thread, "environment", {}))
+
+
+@contextmanager
+def adopted(child: "subprocess.Popen[str]") -> Iterator[None]:
+    """Meanwhile, a child that was started otherwise is killed with those of this thread's ``in_parallel``."""
+    batch: _Batch = getattr(_thread, "batch", None) or _Batch()
+    batch.children.add(child)
+    try:
+        if not batch.stopped:
+            yield
+    finally:
+        batch.children.discard(child)
+        if batch.stopped:
+            raise KeyboardInterrupt
+
+
+die_with_parent = _die_with_parent

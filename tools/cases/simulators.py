@@ -54,8 +54,11 @@ class Simulator:
 
         return unsupported_settings(deck, duration)
 
-    def run(self, case: Path, progress: Callable[[float], None] | None = None) -> list[str]:
-        """Run a case, reporting simulated seconds. What it prints is kept in ``simulator.log`` beside it."""
+    def run(self, case: Path, progress: Callable[[float], None] | None = None, *, study: object = None) -> list[str]:
+        """Run a case, reporting simulated seconds. What it prints is kept in ``simulator.log`` beside it.
+
+        Between runs that name the same ``study``, the built-in simulator stays loaded.
+        """
         program = [self.executable] if self.executable else [sys.executable, "-P", "-m", "windloop.tools.simulator"]
         if self.executable:
             _check_lidar_reach(case)
@@ -69,7 +72,12 @@ class Simulator:
                     progress(float(match[1]))
 
             name = f"./{case.name}" if case.name.startswith("-") else case.name  # or it is taken for a flag
-            code, lines = run_program([*program, name], case.parent, on_line)
+            if study and not self.executable and sys.platform == "linux":
+                from windloop.tools.simulator.resident import run_resident
+
+                code, lines = run_resident(case, study, on_line)
+            else:
+                code, lines = run_program([*program, name], case.parent, on_line)
         lines = [line for line in lines if not _PROGRESS.search(line)]
         if code:
             cause = _cause(code, lines)

@@ -6,11 +6,13 @@ import warnings
 from windloop.bridge import WindloopError
 
 from .host import simulate
+from .resident import serve
 
 if len(sys.argv) != 2:
     sys.exit("usage: python -m windloop.tools.simulator CASE.fst")
+case = serve() if sys.argv[1] == "--resident" else sys.argv[1]
 warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
 try:
-    simulate(sys.argv[1], lambda line: print(line, flush=True))
+    simulate(case, lambda line: print(line, flush=True))
 except WindloopError as error:
     sys.exit(f"ERROR: {error}")

@@ -158,16 +158,21 @@ def _probe(turbine: Turbine, wind: WindGrid, time: Array) -> dict[str, tuple[str
     return {f"Wind1Vel{axis}": ("m/s", part) for axis, part in zip("XYZ", wind.velocity_at(time, point).T, strict=True)}
 
 
-def _channels(rows: Array, plant: Plant, efficiency: float) -> dict[str, tuple[str, Array]]:
-    """OpenFAST's names and units."""
-    gauges = range(1, plant.gauges + 1)
+def channel_names(gauges: int) -> list[str]:
+    """What a run writes, with this many tower gauges."""
+    return [name for name, *_ in _table(gauges)] + ["GenPwr", "GenTq", "NacYaw"]
+
+
+def _table(count: int) -> list[tuple[str, str, float, str, int]]:
+    """OpenFAST's names and units, each with its factor and its place in the plant's output."""
+    gauges = range(1, count + 1)
     gauged = [
         ("MLyt", "kN-m", _KILO, "tower_fore_aft"),
         ("TDxt", "m", 1, "tower_deflection"),
         ("MLxt", "kN-m", _KILO, "tower_side_side"),
         ("TDyt", "m", 1, "tower_side_deflection"),
     ]
-    table = [
+    return [
         *((f"Wind1Vel{axis}", "m/s", 1, "wind", i) for i, axis in enumerate("XYZ")),
         ("Azimuth", "deg", _DEG, "azimuth", 0),
         ("RotSpeed", "rpm", 1 / RPM, "rotor_speed", 0),
@@ -179,7 +184,7 @@ def _channels(rows: Array, plant: Plant, efficiency: float) -> dict[str, tuple[s
         ("YawBrTAxp", "m/s^2", 1, "top_acceleration", 0),
         ("YawBrTAyp", "m/s^2", 1, "top_acceleration", 1),
         *((f"RootMyb{k + 1}", "kN-m", _KILO, "root_flap", k) for k in range(3)),
-        ("RootMxb1", "kN-m", _KILO, "root_edge", 0),
+        *((f"RootMxb{k + 1}", "kN-m", _KILO, "root_edge", k) for k in range(3)),
         *((f"RootMyc{k + 1}", "kN-m", _KILO, "root_out_of_plane", k) for k in range(3)),
         ("RotTorq", "kN-m", _KILO, "shaft_torque", 0),
         ("RotThrust", "kN", _KILO, "thrust", 0),
@@ -187,6 +192,10 @@ def _channels(rows: Array, plant: Plant, efficiency: float) -> dict[str, tuple[s
         ("TwrBsMyt", "kN-m", _KILO, "tower_fore_aft", 0),
         *((f"TwHt{g}{name}", unit, factor, field, g) for name, unit, factor, field in gauged for g in gauges),
     ]
+
+
+def _channels(rows: Array, plant: Plant, efficiency: float) -> dict[str, tuple[str, Array]]:
+    table = _table(plant.gauges)
     channels = {name: (unit, factor * rows[:, column(field, i)]) for name, unit, factor, field, i in table}
     torque = _KILO * rows[:, -1]
     power = torque * rows[:, column("generator_speed")] * np.where(torque >= 0, efficiency, 1 / efficiency)
