@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .cases.contestant import Contestant
     from .cases.doctor import doctor
+    from .cases.load_case import LoadCase
     from .cases.results import Results, read_results
     from .cases.study import Study, read_study
     from .cases.wiring import attach
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Contestant",
+    "LoadCase",
     "Replay",
     "Results",
     "Study",
@@ -34,6 +36,7 @@ __all__ = [
 _HOMES = {
     ".cases.contestant": ("Contestant",),
     ".cases.doctor": ("doctor",),
+    ".cases.load_case": ("LoadCase",),
     ".cases.results": ("Results", "read_results"),
     ".cases.study": ("Study", "read_study"),
     ".cases.wiring": ("attach",),

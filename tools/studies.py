@@ -2,11 +2,13 @@
 
 import platform
 import warnings
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from windloop.bridge import WindloopError
@@ -15,16 +17,20 @@ from windloop.openfast_cases import NREL5MW
 
 from .cases.cluster import Cluster, run_jobs
 from .cases.contestant import Contestant
+from .cases.forecast import forecast
 from .cases.inputs import discard
+from .cases.job import Job
 from .cases.output_folder import claim
 from .cases.planning import Plan
 from .cases.results import Results
 from .cases.simulators import find_simulator
 from .cases.study import Study
+from .process import cores
 from .progress import Bars
 from .typed import parse_wind
 
 BEST_MPC = "ipc-mpc"
+_MOST_WARNINGS = 20
 
 
 def compare(
@@ -62,10 +68,12 @@ def run(
     openfast: StrPath | None = None,
     progress: bool = False,
     record: bool = False,
+    channels: Sequence[str] = (),
 ) -> Results:
     """Run one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails."""
     contestant = Contestant.parse(controller, settings)
-    study = Study([contestant], [parse_wind(wind)], [seed], time, skip, case, turbine, model, simulator, record=record)
+    study = Study([contestant], [parse_wind(wind)], [seed], time, skip, case, turbine, model, simulator)
+    study = replace(study, record=record, channels=channels)
     results = _carry_out(study, out, 1, None, openfast, progress, flat=True)
     if len(results.failures):
         raise WindloopError(results.failures["error"].iloc[0])
@@ -97,25 +105,20 @@ def _carry_out(
             bars.say(f"the scheduler at {scheduler} has no workers yet; the runs will wait for some")
         folder = stack.enter_context(claim(Path(out), bars.say))
         stack.callback(discard, folder)
-        jobs = plan.jobs(folder, workers, bars, flat=flat)
-        rows = {job.folder: None if flat else job.stored() for job in jobs}
-        waiting = [job for job in jobs if rows[job.folder] is None]
-        kept = f" ({len(jobs) - len(waiting)} are already done)" if len(waiting) < len(jobs) else ""
-        bars.say(f"{len(waiting)} × {study.time:g} s to run in {plan.simulator}{kept}")
-        with bars.task("all runs", len(waiting)) as report:
-            for done, (job, row) in enumerate(run_jobs(waiting, cluster, workers, bars), 1):
-                rows[job.folder] = row
-                report(done)
-                bars.say(f"[{done}/{len(waiting)}] {job}: {row['status']}")
-                if row.get("warnings"):
-                    warnings.warn(f"{job}: {row['warnings']}", stacklevel=3)
+        jobs = plan.jobs(folder, flat=flat)
+        distinct = list({job.folder: job for job in reversed(jobs)}.values())[::-1]
+        rows = {job.folder: row for job in distinct if not flat and (row := job.stored())}
+        waiting = [job for job in distinct if job.folder not in rows]
+        threads = cluster.threads if cluster else workers or cores()
+        bars.say(forecast(plan, waiting, len(rows), threads, folder))
+        rows |= _run_all(waiting, cluster, workers, bars)
         for path in plan.edited(jobs):
             warnings.warn(
                 f"{path} changed during the study, and the results are from before that. "
                 "Give the same command again to redo the runs that read it.",
                 stacklevel=3,
             )
-        results = Results.of(folder, [row for row in rows.values() if row], _about(plan))
+        results = Results.of(folder, [rows[job.folder] | job.identity for job in jobs], _about(plan))
         results.save()
         if not flat:
             from .report.page import write_report  # Matplotlib takes longer to import than a short run
@@ -124,19 +127,46 @@ def _carry_out(
     return results
 
 
+def _run_all(jobs: list[Job], cluster: Cluster | None, workers: int | None, bars: Bars) -> dict[Path, dict[str, Any]]:
+    """A study that keeps only figures drops each wind after its last run, unless a run in it went wrong."""
+    rows, users, warned = {}, Counter(job.wind.path for job in jobs), 0
+    with bars.task("all runs", len(jobs)) as report:
+        for done, (job, row) in enumerate(run_jobs(jobs, cluster, workers, bars), 1):
+            rows[job.folder] = row
+            report(done)
+            bars.say(f"[{done}/{len(jobs)}] {job}: {row.get('incident') or row['status']}")
+            if row.get("warnings") and (warned := warned + 1) <= _MOST_WARNINGS:
+                warnings.warn(f"{job}: {row['warnings']}", stacklevel=4)
+            users[job.wind.path] -= row["status"] == "ok" and not row.get("incident")
+            if job.wanted.kept is not None and not users[job.wind.path]:
+                job.wind.path.unlink(missing_ok=True)
+    if warned > _MOST_WARNINGS:
+        warnings.warn(f"{warned - _MOST_WARNINGS} more runs gave warnings. They are in summary.csv.", stacklevel=4)
+    return rows
+
+
+def preview(study: Study, *, jobs: int | None = None, openfast: StrPath | None = None) -> str:
+    """Check a study, and say how many runs and how much disk it takes."""
+    plan = Plan(study, find_simulator(study.simulator, openfast))
+    with TemporaryDirectory() as folder:
+        runs = list({job.folder: job for job in plan.jobs(Path(folder).resolve())}.values())
+        return forecast(plan, runs, 0, jobs or cores())
+
+
 def _about(plan: Plan) -> dict[str, Any]:
     study, turbine = plan.study, plan.turbine
     with_rosco = any("DISCON.IN" in wiring.files for wiring in plan.wirings.values())
     packages = ("windloop", "numpy", "scipy", "daqp", *["rosco"] * with_rosco)
-    return {
+    rated = bool(turbine.file or plan.cases)
+    about: dict[str, Any] = {
         "simulator": plan.simulator.name,
         "simulated_in": str(plan.simulator),
         "case": str(turbine.deck.path),
         "turbine": turbine.ratings.name if turbine.file else turbine.deck.path.stem,
         "tower_frequency_hz": plan.tower_frequency_hz,
-        "cut_in": turbine.ratings.cut_in if turbine.file else 3.0,
-        "cut_out": turbine.ratings.cut_out if turbine.file else 25.0,
-        "time": study.time,
+        "cut_in": turbine.ratings.cut_in if rated else 3.0,
+        "cut_out": turbine.ratings.cut_out if rated else 25.0,
+        "time": float(study.time),
         "skip": study.skipped,
         "seeds": study.seed_list,
         "lidar": study.lidar,
@@ -145,3 +175,10 @@ def _about(plan: Plan) -> dict[str, Any]:
         "versions": {plan.simulator.name: plan.simulator.version, "python": platform.python_version()}
         | {name: metadata.version(name) for name in packages},
     }
+    if plan.wanted.slopes:
+        about["channels"] = [list(pair) for pair in plan.wanted.slopes]
+    if references := plan.wanted.references:
+        about = {key: value for key, value in about.items() if key not in ("time", "skip", "seeds")}  # each case's own
+        about["dlc"] = {case.name: asdict(case) for case in plan.cases}
+        about |= {"rated_speed_rpm": references.rated_rpm, "clearance_at_rest": references.clearance_at_rest}
+    return about

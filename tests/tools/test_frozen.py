@@ -13,7 +13,6 @@ from windloop.controllers.rosco import rosco_library
 from windloop.tools import Contestant, Study, compare, run
 from windloop.tools.cases.planning import Plan
 from windloop.tools.cases.simulators import Simulator, find_simulator
-from windloop.tools.progress import Bars
 
 READER = """
 import pathlib
@@ -39,7 +38,7 @@ def plan_of(controllers, **options):
 
 
 def jobs_of(plan, out):
-    return plan.jobs(out, 1, Bars(False))
+    return plan.jobs(out)
 
 
 def replace(path, old, new):

@@ -35,7 +35,9 @@ def step(self, m):
     import os, pathlib, time
     here = pathlib.Path(__file__).parent
     if not m.time:
-        (here / f"{os.getpid()}.pid").write_text(str(os.getppid()))
+        stat = pathlib.Path(f"/proc/{os.getppid()}/stat")  # of the resident simulator, whose parent is the worker
+        worker = stat.read_text().rpartition(")")[2].split()[1] if stat.exists() else ""
+        (here / f"{os.getpid()}.pid").write_text(worker)
     if self.run and (here / "slow").exists():
         time.sleep(0.002)
     return Command(0, 2.3 * m.generator_speed**2)
@@ -227,7 +229,7 @@ def test_a_folder_that_was_cleared_away_during_the_wait_is_made_again(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="it looks in /proc")
 def test_a_cluster_finishes_the_study_when_a_worker_is_killed_and_stops_when_the_client_is(tmp_path):
     pytest.importorskip("distributed", reason="the cluster extra is not installed")
-    dask, address = Path(sys.executable).with_name("dask"), tmp_path / "scheduler.json"
+    dask, address = (sys.executable, "-m", "dask"), tmp_path / "scheduler.json"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", address]
     started = []
 
@@ -236,9 +238,9 @@ def test_a_cluster_finishes_the_study_when_a_worker_is_killed_and_stops_when_the
         return started[-1]
 
     try:
-        start(dask, "scheduler", "--port", "0", *local)
+        start(*dask, "scheduler", "--port", "0", *local)
         wait_for(lambda: address.exists() and address.read_text().endswith("}"))
-        workers = [start(dask, "worker", "--no-nanny", "--nthreads", "1", *local) for _ in range(2)]
+        workers = [start(*dask, "worker", "--no-nanny", "--nthreads", "1", *local) for _ in range(2)]
         scheduler = "--scheduler", json.loads(address.read_text())["address"]
         study = start(*dawdling(tmp_path, [1, 2, 3], *scheduler))
         wait_for(lambda: {path.read_text() for path in pids(tmp_path).values()} >= {str(w.pid) for w in workers})

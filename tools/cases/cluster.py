@@ -1,14 +1,34 @@
 """Running a study's jobs: here, or on a Dask cluster whose workers see the same files."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
 from windloop.bridge import WindloopError
-from windloop.tools.process import in_parallel
+from windloop.tools.process import cores, in_parallel
 from windloop.tools.progress import Bars
+from windloop.tools.wind.turbulence import Turbulence
 
 from .job import Job
+
+_BACKLOG = 16  # tasks beyond those for the present workers, so that a cluster that grows on demand sees some
+
+
+@dataclass(frozen=True)
+class Task:
+    job: Job
+    wind_only: bool = False
+
+    def do(self, progress: Callable[[float], None]) -> dict[str, Any]:
+        if not self.wind_only:
+            return self.job.execute(progress)
+        with suppress(WindloopError, OSError):  # its runs try again, and fail with the cause
+            self.job.make_wind()
+        return {}
 
 
 class Cluster:
@@ -36,17 +56,31 @@ class Cluster:
     def workers(self) -> int:
         return len(self._client.nthreads())
 
-    def run(self, jobs: list[Job]) -> Iterator[tuple[Job, dict[str, Any]]]:
-        """Dask gives the job of a worker that dies to another."""
+    @property
+    def threads(self) -> int:
+        return sum(self._client.nthreads().values())
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, dict[str, Any]]]:
+        """Dask gives the task of a worker that dies to another. It gets only so many at a time, for each holds a
+        controller's files."""
         from distributed import as_completed
 
-        futures = {self._client.submit(_on_worker, job, pure=False): job for job in jobs}
-        for future in as_completed(futures, loop=self._client.loop):
-            job = futures[future]
+        waiting, sent, finished = enumerate(tasks), dict[Any, Task](), as_completed(loop=self._client.loop)
+
+        def send() -> None:
+            for place, task in islice(waiting, max(_BACKLOG + 2 * self.threads - len(sent), 0)):
+                sent[future := self._client.submit(_on_worker, task, pure=False, priority=-place)] = task
+                finished.add(future)
+
+        send()
+        for future in finished:
+            task = sent.pop(future)
             try:
-                yield job, future.result()
+                result = future.result()
             except Exception as error:
-                yield job, job.failure(f"the cluster could not do this run: {type(error).__name__}: {error}")
+                result = task.job.failure(f"the cluster could not do this run: {type(error).__name__}: {error}")
+            send()
+            yield task, result
 
 
 def run_jobs(
@@ -54,14 +88,29 @@ def run_jobs(
 ) -> Iterator[tuple[Job, dict[str, Any]]]:
     """Yield each job with its result as it finishes."""
 
-    def execute(job: Job) -> dict[str, Any]:
-        with bars.task(str(job), job.time) as report:
-            return job.execute(report)
+    def do(task: Task) -> dict[str, Any]:
+        with bars.task(f"wind for {task.job}" if task.wind_only else str(task.job), task.job.time) as report:
+            return task.do(report)
 
-    return cluster.run(jobs) if cluster else in_parallel(execute, jobs, workers)
+    tasks = _tasks(jobs, (lambda: cluster.threads) if cluster else (lambda: workers or cores()))
+    finished = cluster.run(tasks) if cluster else in_parallel(do, tasks, workers)
+    return ((task.job, result) for task, result in finished if not task.wind_only)
 
 
-def _on_worker(job: Job) -> dict[str, Any]:
+def _tasks(jobs: list[Job], workers: Callable[[], int]) -> Iterator[Task]:
+    """Runs in one wind together. Turbulence is made a little ahead, so that no worker waits for another's."""
+    by_wind: dict[Path, list[Job]] = {}
+    for job in jobs:
+        by_wind.setdefault(job.wind.path, []).append(job)
+    groups, made = list(by_wind.values()), 0
+    for place, group in enumerate(groups):
+        for job, *others in groups[made : (made := max(made, place + workers()))]:
+            if others and isinstance(job.wind.source, Turbulence) and not job.wind.path.is_file():
+                yield Task(job, wind_only=True)
+        yield from map(Task, group)
+
+
+def _on_worker(task: Task) -> dict[str, Any]:
     from distributed import get_worker
 
     worker = get_worker()
@@ -69,11 +118,10 @@ def _on_worker(job: Job) -> dict[str, Any]:
 
     def stop_if_cancelled(seconds: float) -> None:
         # Dask cannot interrupt a running task, so the task looks for itself.
-        if (task := worker.state.tasks.get(key)) is None or task.state == "cancelled":
+        if (state := worker.state.tasks.get(key)) is None or state.state == "cancelled":
             raise RuntimeError("the study was cancelled")
 
-    if not job.wind_file.is_file():
-        return job.failure(
-            f"the worker {worker.address} cannot see {job.wind_file}. Put --out on a shared file system."
-        )
-    return job.execute(stop_if_cancelled)
+    if not (store := task.job.inputs.store).is_dir():
+        out = store.parents[1]
+        return task.job.failure(f"the worker {worker.address} cannot see {out}. Put --out on a shared file system.")
+    return task.do(stop_if_cancelled)

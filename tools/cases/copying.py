@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 from collections.abc import Collection
+from functools import lru_cache
 from itertools import count, groupby
 from pathlib import Path
 
@@ -20,6 +21,7 @@ CONTROLLER_KEYS = ("DLL_FileName", "DLL_InFile")
 WIND_KEYS = ("FileName_BTS", "Filename_Uni", "FileNameRoot", "FileName_u", "FileName_v", "FileName_w")
 # AeroDyn ends a name at any of these, quoted or not.
 _BREAKS = re.compile(r"""[ \t,;'"!#%]""")
+_trace_once = lru_cache(maxsize=4)(trace)
 
 
 def readable(name: str) -> str:
@@ -32,14 +34,15 @@ def named_files(start: Path, unused: Collection[str] = ()) -> list[Path]:
     return list(trace(start, unused))
 
 
-def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = ()) -> Deck:
+def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = (), *, frozen: bool = False) -> Deck:
     """Copy a deck into ``folder``. Files from outside its own folder go under ``external``, and so do
     those whose names OpenFAST would cut short.
 
     A name is rewritten only where it would no longer lead to the copy. All other bytes are kept.
+    A ``frozen`` deck never changes, so its names are traced only for the first of its copies.
     """
     folder = folder.resolve()
-    sources, home = trace(deck.path, unused), deck.path.parent
+    sources, home = (_trace_once if frozen else trace)(deck.path, tuple(unused)), deck.path.parent
     short = {named.path for references in sources.values() for named in references if named.by_moordyn}
     groups: dict[object, int] = {}
     # Numbers that the deck uses already, if it is itself a copy, are passed over.

@@ -79,6 +79,7 @@ class Inputs:
         data: Mapping[Path, str],
         began: int,
     ) -> None:
+        noted = [(kind, path) for kind, path in noted if path.name != "__pycache__"]  # any import may add to one
         opened = {path for kind, path in noted if kind != frozen.LISTED}
         written = {path for kind, path in noted if kind == frozen.WRITTEN}
         copied = {path for kind, path in noted if kind == frozen.COPY}

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,19 @@ from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.tools.loads import metrics
+from windloop.tools.loads.extremes import run_extremes
 from windloop.tools.loads.output import read_output
+from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.inflow_input import set_wind
 
 from . import run_deck
 from .constraints import constraint_figures
 from .copying import WIND_KEYS
 from .edits import keeping_edits
+from .incidents import incident
 from .inputs import Inputs, tree, unusable
+from .output_folder import lock
+from .outputs import Edits, Snapshot, Wanted, add_channels, snapshot, trim
 from .simulators import Simulator, bridge_warnings
 from .wiring import Wiring
 
@@ -36,7 +41,7 @@ class Job:
     """Everything that one run needs, so that another machine with the same files can do it."""
 
     wiring: Wiring
-    wind_file: Path
+    wind: WindFile
     start: OperatingPoint | None
     time: float
     skip: float
@@ -49,6 +54,8 @@ class Job:
     """The controller's files that the "inputs" digest covers."""
     data: dict[Path, str]
     """Those that its settings name. They count for a stored result just as any other file that the run read."""
+    edits: Edits = field(default_factory=dict)
+    wanted: Wanted = field(default_factory=Wanted)
 
     @property
     def case(self) -> Path:
@@ -56,7 +63,8 @@ class Job:
 
     def __str__(self) -> str:
         about = self.identity
-        return f"{about['controller']}, wind {about['wind']}" + f", seed {about['seed']}" * bool(about["seed"])
+        wind = about["wind"] if "dlc" in about else f"wind {about['wind']}"
+        return f"{about['controller']}, {wind}" + f", seed {about['seed']}" * bool(about["seed"])
 
     def stored(self) -> dict[str, Any] | None:
         """The result of an earlier, successful run with the same inputs."""
@@ -65,9 +73,12 @@ class Job:
             result = json.loads(path.read_text("utf-8"))
             check_format(path, result.pop("format"), FORMAT)
             same = result["inputs"] == self.identity["inputs"] and result["status"] == "ok"
-            whole = same and self.case.with_suffix(".outb").stat().st_size == result["output_bytes"]
+            kept, wanted, size = result.pop("kept", None), self.wanted.kept, result["output_bytes"]
+            whole = same and (kept is None or (wanted is not None and set(wanted) <= set(kept)))
+            whole = whole and (wanted == () or self.case.with_suffix(".outb").stat().st_size == size)
             whole = whole and (not self.wiring.record or self.case.with_suffix(recording.SUFFIX).is_file())
             whole = whole and self.inputs.match(result.pop("read"))
+            result.pop("instants", None)
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             return None
         return result | self.identity if whole else None
@@ -79,21 +90,36 @@ class Job:
         except (OSError, ValueError, KeyError):
             return {}
 
+    def make_wind(self) -> None:
+        """Once, however many runs ask for it at the same time, here or on other machines."""
+        if not self.wind.path.is_file():
+            with (self.inputs.store / f"{self.wind.path.name}.lock").open("a") as file:
+                lock(file)
+                self.wind.make()
+
     def execute(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
         """Run, and return the result. A failure is a result too, with its cause."""
         self.folder.mkdir(parents=True, exist_ok=True)
         for stale in self.folder / RESULT_NAME, *map(self.case.with_suffix, (".outb", SUFFIX, recording.SUFFIX)):
             stale.unlink(missing_ok=True)
         try:
+            self.make_wind()
+            before = snapshot(self.folder)
             result = self.identity | {"status": "ok", "error": ""} | self._run(progress)
+            if self.wanted.kept is not None and not result.get("incident"):
+                result |= self._trim(before, self.wanted.kept)
         except (WindloopError, OSError) as error:
             result = self.failure(str(error))
         except (ValueError, LookupError, TypeError, ArithmeticError, MemoryError) as error:
             # One odd run must not end a study.
             result = self.failure(explain(error))
         write_atomic(self.folder / RESULT_NAME, to_json({"format": FORMAT, **result}))
-        result.pop("read", None)
-        return result
+        return {key: value for key, value in result.items() if key not in ("read", "instants", "kept")}
+
+    def _trim(self, before: Snapshot, kept: tuple[str, ...]) -> dict[str, Any]:
+        path = self.case.with_suffix(".outb")
+        trim(self.folder, before, read_output(path) if kept else None, kept)
+        return {"kept": kept, "output_bytes": path.stat().st_size if path.is_file() else 0}
 
     def failure(self, cause: str) -> dict[str, Any]:
         return self.identity | {"status": "failed", "error": cause}
@@ -105,7 +131,7 @@ class Job:
         while True:
             wiring, data = self._compiled_parts()
             failure = None
-            with self.inputs.watch([self.folder, self.wind_file.parent], self.code, self.data | data) as reading:
+            with self.inputs.watch([self.folder, self.wind.path.parent], self.code, self.data | data) as reading:
                 try:
                     figures = self._simulate(wiring, progress)
                 except WindloopError as error:  # a library that is rebuilt while loaded takes the simulator down
@@ -142,21 +168,37 @@ class Job:
 
     def _simulate(self, wiring: Wiring, progress: Callable[[float], None] | None) -> dict[str, Any]:
         with keeping_edits(self.folder):
-            deck = wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast")
-            set_wind(deck, self.wind_file)
-            prepared = run_deck.prepare(deck, self.time, self.start)
+            deck = wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast", frozen=True)
+            set_wind(deck, self.wind.path)
+            load_case = bool(self.wanted.references)
+            prepared = run_deck.prepare(deck, self.time, self.start, self.edits, load_case=load_case)
+            if self.wind.source:  # fore-aft is the wind's first direction, though a gust may turn it
+                prepared = replace(prepared, direction=-deck.inflow.number("PropagationDir"))
+            add_channels(deck, self.wanted.channels)
             deck.save()
         began = time.perf_counter()
-        said = self.simulator.run(deck.path, progress)
+        said = self.simulator.run(deck.path, progress, study=self.inputs.store)
         seconds = time.perf_counter() - began
         output = read_output(deck.path.with_suffix(".outb"))
         if output.time[-1] < self.time - 1.5 * (output.time[1] - output.time[0]):
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
-        figures = run_deck.figures(output.skip(self.skip), prepared, self.wiring.pitch_rate_limit_deg)
+        output, warned = output.skip(self.skip), bridge_warnings(said)
+        figures: dict[str, Any] = run_deck.figures(output, prepared, self.wiring.pitch_rate_limit_deg)
+        for name, m in self.wanted.slopes:
+            if name in output:
+                figures |= metrics.channel_figures(output, name, m)
+        if lacking := [channel.name for channel in self.wanted.channels if channel.name not in output]:
+            warned = f"{warned} With this deck, OpenFAST does not write {', '.join(lacking)}.".strip()
+        if self.wanted.references:
+            peaks, figures["instants"] = run_extremes(output, self.wanted.references, dict(self.wanted.slopes))
+            figures |= peaks
         if (log := deck.path.with_suffix(SUFFIX)).is_file():
             figures |= metrics.log_metrics(log) | constraint_figures(log, self.skip)
+        event = self.identity.get("event", ""), self.identity.get("event_time_s", 0.0)
+        idling = bool(self.start and not self.start.rotor_speed)
         return figures | {
-            "warnings": bridge_warnings(said),
+            "incident": incident(output, warned, *event, idling=idling),
+            "warnings": warned,
             "wall_time_s": seconds,
             "output_bytes": output.path.stat().st_size,
         }

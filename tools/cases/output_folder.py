@@ -20,7 +20,7 @@ def claim(folder: Path, say: Callable[[str], None] = lambda line: None) -> Itera
     folder = folder.resolve()
     while True:
         with _mark(folder) as marker:
-            _lock(marker, lambda: say(f"another windloop command is writing into {folder}; waiting for it to end"))
+            lock(marker, lambda: say(f"another windloop command is writing into {folder}; waiting for it to end"))
             if os.fstat(marker.fileno()).st_nlink:  # or the other has cleared the folder away
                 yield folder
                 return
@@ -42,7 +42,7 @@ def _mark(folder: Path) -> TextIO:
         raise WindloopError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from None
 
 
-def _lock(file: TextIO, announce: Callable[[], None]) -> None:
+def lock(file: TextIO, announce: Callable[[], None] = lambda: None) -> None:
     """The lock ends with the process, so a killed command leaves none behind."""
     if sys.platform == "win32":
         import msvcrt

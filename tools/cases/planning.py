@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from importlib import metadata
 from itertools import chain
@@ -20,15 +21,17 @@ from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.naming import slug
-from windloop.tools.process import in_parallel
-from windloop.tools.progress import Bars
-from windloop.tools.wind import Wind
+from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.reach import lidar_type
 
+from .conditions import Condition, expand
 from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
+from .events import Staging, sea_edits, sea_file, stage
 from .fingerprint import digest
 from .inputs import Inputs, tree
 from .job import Job
+from .outputs import Wanted, find_channel
+from .run_deck import references
 from .simulators import Simulator
 from .study import Study
 from .versions import check_version
@@ -51,12 +54,18 @@ class Plan:
         study, simulator = self.study, self.simulator
         with self._warning_once():
             self.turbine = turbine = Turbine(study.case, study.turbine)
-            winds = study.wind_list
+            self.cases = study.load_cases
+            self.conditions = [condition for case in self.cases for condition in expand(case, turbine)] or [
+                Condition(wind, seed, float(study.time), float(study.skipped))
+                for wind in study.wind_list
+                for seed in (study.seed_list if wind.seeded else [0])
+            ]
+            winds, longest = dict.fromkeys(c.wind for c in self.conditions), max(c.time for c in self.conditions)
             others = [turbine.file, study.model, *(wind.file for wind in winds)]
             self._stamps = _stamps([*named_files(turbine.deck.path, _REPLACED), *filter(None, others)])
             check_version(turbine.deck, simulator)
-            simulator.check(turbine.deck, study.time)
-            wire = partial(Wiring, lidar=study.lidar, duration=study.time, openfast=simulator.name == "openfast")
+            simulator.check(turbine.deck, longest)
+            wire = partial(Wiring, lidar=study.lidar, duration=longest, openfast=simulator.name == "openfast")
             try:
                 self.wirings = {c.label: wire(turbine, c, study.model, record=study.record) for c in study.contestants}
             except UnicodeEncodeError as error:
@@ -67,10 +76,47 @@ class Plan:
                 for label, wiring in self.wirings.items()
             }
             self._stamps |= _stamps(chain(*self._code.values()))
-            self.conditions = [(w, seed) for w in winds for seed in (study.seed_list if w.seeded else [0])]
             self.tower_frequency_hz = float(turbine.tower.natural_modes()[0][0]) / math.tau
             self._speeds = {wind: wind.hub_speed(turbine) for wind in winds}
             self._starts = {wind: self._start(speed) for wind, speed in self._speeds.items()}
+            self._choose_outputs()
+            self._check_sea()
+            self._stagings = self._stage()
+
+    def _choose_outputs(self) -> None:
+        study, deck = self.study, self.turbine.deck
+        names = [*(name for name, _ in study.slopes), *(study.kept or ())]
+        found = {name: find_channel(deck, name, builtin=not self.simulator.executable) for name in names}
+        self.wanted = Wanted(
+            tuple(dict.fromkeys(found.values())),
+            tuple(dict.fromkeys((found[name].name, m) for name, m in study.slopes)),
+            None if study.kept is None else tuple(found[name].name for name in study.kept),
+            references(self.turbine) if self.cases else None,
+        )
+
+    def _check_sea(self) -> None:
+        deck, site = self.turbine.deck, self.study.site
+        seas = {case.title: case.sea or site.sea for case in self.cases} or {"the study": site.sea}
+        for title, sea in seas.items():
+            if sea and not self.simulator.executable:
+                raise WindloopError(f"{title} has a sea, and the built-in simulator has no water. Use OpenFAST.")
+            if sea and not sea_file(deck):
+                raise WindloopError(f"{title} has a sea, and {deck.path} has no waves. Leave 'sea' out.")
+        if self.cases and sea_file(deck) and not all(seas.values()):
+            warnings.warn(
+                f"{deck.path}: every wind gets the deck's own wave height and period. Give the site's 'sea' instead.",
+                stacklevel=2,
+            )
+
+    def _stage(self) -> dict[tuple[str, str], Staging]:
+        """By controller and condition. Seeds make no difference."""
+        return {
+            (contestant.label, label): stage(
+                condition, self.turbine, contestant, self.wirings[contestant.label], self._starts[condition.wind]
+            )
+            for contestant in self.study.contestants
+            for label, condition in {condition.label: condition for condition in self.conditions}.items()
+        }
 
     @property
     def has_lidar(self) -> bool:
@@ -92,53 +138,51 @@ class Plan:
 
     def _start(self, wind_speed: float) -> OperatingPoint | None:
         """Without ratings the steady state is unknown, and the deck's own start stands."""
-        known = self.turbine.file or any(wiring.needs_ratings for wiring in self.wirings.values())
+        known = self.cases or self.turbine.file or any(wiring.needs_ratings for wiring in self.wirings.values())
         return self.turbine.operating_point(wind_speed) if known else None
 
-    def jobs(self, out: Path, workers: int | None, bars: Bars, *, flat: bool = False) -> list[Job]:
-        """Make the winds, and return the jobs with all controllers of one wind together."""
-        study, simulator, turbsim = self.study, self.simulator, self.simulator.turbsim
-        if self.turbine.deck.path.is_relative_to(out / "runs") or self.turbine.deck.path.parent == out:
+    def jobs(self, out: Path, *, flat: bool = False) -> list[Job]:
+        """With all controllers of one wind together. Cases that ask for the very same run share its folder."""
+        simulator, deck_itself = self.simulator, self.turbine.deck
+        if deck_itself.path.is_relative_to(out / "runs") or deck_itself.path.parent == out:
             raise WindloopError(f"{out} holds the deck itself. Give --out another folder.")
         with self._warning_once():
             inputs, deck, files, sources = self._freeze(out)
-            with bars.task("making wind", len(self.conditions)) as report:
-                generated = [condition for condition in self.conditions if condition not in files]
-                for condition, path in in_parallel(partial(self._make_wind, out), generated, workers):
-                    files[condition] = path
-                    report(len(files))
 
-        times = float(study.time), float(study.skipped)
-        shared = digest(*times, simulator.name, simulator.version, files=named_files(deck, _REPLACED))
-        version = metadata.version("windloop")
-        wirings = {label: copy(wiring) for label, wiring in self.wirings.items()}
+        measured = replace(self.wanted, kept=None)
+        shared = digest(simulator.name, simulator.version, measured, files=named_files(deck, _REPLACED))
+        software = {"simulator": simulator.name, "simulator_version": simulator.version}
+        software["windloop_version"] = metadata.version("windloop")
+        wirings = {id(staging.wiring): copy(staging.wiring) for staging in self._stagings.values()}
         for wiring in wirings.values():
             wiring.deck = deck
-        jobs = []
-        for wind, seed in self.conditions:
-            file = files[wind, seed]
-            blowing = digest(files=[file])
-            for label, wiring in wirings.items():
-                folder = Path() if flat else Path("runs", slug(label), wind.slug(seed))
-                identity = {
-                    "controller": label,
-                    "wind": str(wind),
-                    "wind_kind": wind.kind,
-                    "wind_speed": self._speeds[wind],
-                    "seed": seed,
-                    "simulator": simulator.name,
-                    "simulator_version": simulator.version,
-                    "windloop_version": version,
-                    "wind_source": "file" if wind.file else "TurbSim" if wind.seeded and turbsim else "windloop",
-                    "output": (folder / wiring.deck.with_suffix(".outb").name).as_posix(),
-                    "inputs": digest(shared, sources[label], blowing, self._starts[wind]),
-                }
-                run = wiring, file, self._starts[wind], *times, simulator, out / folder, identity
-                jobs.append(Job(*run, inputs, self._code[label], self._data[label]))
+        jobs, folders = [], dict[tuple[str, str], Path]()
+        for condition in self.conditions:
+            file, speed = files[_wind_key(condition)], self._speeds[condition.wind]
+            sea = sea_edits(
+                deck_itself, (condition.case and condition.case.sea) or self.study.site.sea, condition, speed
+            )
+            maker = "TurbSim" if condition.wind.seeded and file.turbsim else "windloop" if file.source else "file"
+            for label in self.wirings:
+                staging = self._stagings[label, condition.label]
+                edits, event = staging.edits | sea, (condition.event, condition.event_time, staging.how)
+                # A wind file's name holds the digest of its contents, or of its recipe.
+                own = digest(
+                    sources[label], file.path.name, condition.time, condition.skip, staging.start, edits, event
+                )
+                folder = Path() if flat else Path("runs", slug(label), condition.folder)
+                folder = folders.setdefault((label, own), folder) if condition.case else folder
+                identity = {"controller": label, **condition.identity, "wind_speed": speed, **software}
+                identity |= {"event_by": staging.how} if condition.case else {}
+                identity |= {"wind_source": maker, "output": (folder / deck.with_suffix(".outb").name).as_posix()}
+                identity["inputs"] = digest(shared, own)
+                run = wirings[id(staging.wiring)], file, staging.start, condition.time, condition.skip, simulator
+                read = inputs, self._code[label], self._data[label]
+                jobs.append(Job(*run, out / folder, identity, *read, edits, self.wanted))
         return jobs
 
-    def _freeze(self, out: Path) -> tuple[Inputs, Path, dict[tuple[Wind, int], Path], dict[str, str]]:
-        """Copy the inputs. Returns the deck's copy, those of the wind files, and each controller's digest."""
+    def _freeze(self, out: Path) -> tuple[Inputs, Path, dict[object, WindFile], dict[str, str]]:
+        """Copy the inputs. Returns the deck's copy, the wind files, and each controller's digest."""
         for _ in range(_MOST_READINGS):
             inputs = Inputs.under(out)
             deck = copy_deck(Deck(self.turbine.deck.path), inputs.store / "deck", _REPLACED).path
@@ -147,7 +191,8 @@ class Plan:
             for path, kind in chain(*(data.items() for data in self._data.values())):
                 for file in tree(path) if kind == frozen.INFILE else [path]:
                     inputs.copy(file)
-            winds = {condition: self._make_wind(out, condition) for condition in self.conditions if condition[0].file}
+            distinct = {_wind_key(condition): condition for condition in self.conditions}
+            winds = {key: self._wind_file(out, condition) for key, condition in distinct.items()}
             sources = {label: wiring.digest() for label, wiring in self.wirings.items()}
             if not (edited := self._edited()):
                 self._digests = {path: frozen.content_digest(path) for path in self._stamps}
@@ -155,18 +200,19 @@ class Plan:
             self._read()  # the command may have waited long for its folder
         raise WindloopError(f"{edited[0]} keeps changing. Give the command again once it has been written.")
 
-    def _make_wind(self, out: Path, condition: tuple[Wind, int]) -> Path:
-        (wind, seed), study = condition, self.study
-        given = self.turbine, study.site, seed, study.time, out / "winds", self.simulator.turbsim
-        path = wind.order(*given, travelling=self.has_lidar).make()
-        if path != wind.file:
-            return path
+    def _wind_file(self, out: Path, condition: Condition) -> WindFile:
+        """The user's own is copied now. Any other is made where it is first needed."""
+        wind, seed, onset = condition.wind, condition.seed, condition.case.onset if condition.case else None
+        given = self.turbine, self.study.site, seed, condition.time, out / "winds", self.simulator.turbsim
+        file = wind.order(*given, onset=onset, travelling=self.has_lidar, turned=bool(condition.yaw_error_deg))
+        if (path := file.path) != wind.file:
+            return file
         suffix = ".bts" if path.suffix.lower() == ".bts" else ".wnd"
         own = out / "winds" / f"{wind.slug(seed)}-{digest(files=[path])[:8]}{suffix}"
         if not own.is_file() or not filecmp.cmp(own, path, shallow=False):
             with atomic(own) as scratch:
                 shutil.copyfile(path, scratch)
-        return own
+        return WindFile(own)
 
     def _edited(self) -> list[Path]:
         return [path for path, stamp in self._stamps.items() if frozen.changed_at(path) != stamp]
@@ -176,6 +222,12 @@ class Plan:
         read = {(Path(name), then) for job in jobs for name, then in job.files_read().items()}
         read |= {(path, self._digests[path]) for path in self._edited()}
         return sorted({path for path, then in read if frozen.content_digest(path) != then})
+
+
+def _wind_key(condition: Condition) -> object:
+    """What its wind file depends on."""
+    onset = condition.case and condition.case.onset
+    return condition.wind, condition.seed, condition.time, onset, bool(condition.yaw_error_deg)
 
 
 def _stamps(paths: Iterable[StrPath]) -> dict[Path, int]:

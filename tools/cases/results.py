@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -13,17 +13,19 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, check_format, check_size, read_text, to_json, write_atomic
 from windloop.bridge.settings import build
 from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
-from windloop.tools.loads.metrics import METRICS
+from windloop.tools.loads.metrics import METRICS, Metric, channel_metrics
 from windloop.tools.wind import Site
 
 from .constraints import pooled_constraints
+from .design_loads import INDEX, design_loads, with_instants
+from .error_bars import intervals
 
 FORMAT = 1
 KEYS = [metric.key for metric in METRICS]
 _FIRST = ["controller", "wind", "seed", "simulator", "status"]
 _LARGEST_FILE = 200  # MB
 _LEAST_COVERAGE = 0.5  # of the time between cut-in and cut-out
-_DERIVED = ("runs", "by_wind", "lifetime", "lifetime_left_out", "constraints", "saved_solves")
+_DERIVED = ("runs", "by_wind", "lifetime", "lifetime_left_out", "constraints", "saved_solves", "intervals", "extremes")
 # What the methods of Results group and weigh by.
 _RUN_TYPES: dict[str, Any] = {
     **dict.fromkeys(["controller", "wind", "wind_kind", "status"], str),
@@ -38,12 +40,18 @@ class Results:
     folder: Path
     runs: pd.DataFrame
     about: dict[str, Any]
+    _extremes: pd.DataFrame | None = field(default=None, kw_only=True, repr=False)
 
     @classmethod
     def of(cls, folder: Path, rows: list[dict[str, Any]], about: dict[str, Any]) -> "Results":
-        frame = pd.DataFrame(rows)
-        frame = frame.reindex(columns=list(dict.fromkeys([*_FIRST, *KEYS, *frame.columns])))
-        return cls(folder, frame.astype(dict.fromkeys(KEYS, float)), about)
+        frame, keys = pd.DataFrame(rows), [metric.key for metric in _metrics(about, {})]
+        frame = frame.reindex(columns=list(dict.fromkeys([*_FIRST, *keys, *frame.columns])))
+        return cls(folder, frame.astype(dict.fromkeys(keys, float)), about)
+
+    @property
+    def metrics(self) -> dict[str, Metric]:
+        """By column: the usual figures, and those of the study's ``channels``."""
+        return {metric.key: metric for metric in _metrics(self.about, self.runs)}
 
     @property
     def controllers(self) -> list[str]:
@@ -57,27 +65,68 @@ class Results:
     def failures(self) -> pd.DataFrame:
         return self.runs[self.runs["status"] != "ok"]
 
+    @property
+    def incidents(self) -> pd.DataFrame:
+        """The runs that tripped, or did not start or stop as they should. Their figures count like any others."""
+        return self.runs[self.runs.reindex(columns=["incident"])["incident"].fillna("") != ""]
+
     def by_wind(self) -> pd.DataFrame:
         """Pooled over seeds, and indexed by wind and controller. A group with a failed run is NaN."""
-        return _pool(self.runs, ["wind", "controller"])
+        return self._pool(self.runs, ["wind", "controller"])
 
     def pooled(self, winds: Iterable[float | str] | None = None) -> pd.DataFrame:
         """Pooled with equal weight over the seeds of these winds (default all), and indexed by controller."""
+        return self._pool(self._in(winds), ["controller"])
+
+    def _pool(self, runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+        return runs.groupby(by, sort=False).agg({key: metric.pool for key, metric in self.metrics.items()})
+
+    def _in(self, winds: Iterable[float | str] | None) -> pd.DataFrame:
         known = list(self.runs["wind"].unique())
         names = known if winds is None else [w if isinstance(w, str) else f"{w:g}" for w in winds]
         if missing := [name for name in names if name not in known]:
             raise WindloopError(f"{self.folder}: there is no wind '{missing[0]}'. It has {', '.join(known)}.")
-        return _pool(self.runs[self.runs["wind"].isin(names)], ["controller"])
+        return self.runs[self.runs["wind"].isin(names)]
 
     def ratios(self, winds: Iterable[float | str] | None = None) -> pd.DataFrame:
         """``pooled``, divided by the baseline's row."""
         pooled = self.pooled(winds)
         return pooled / pooled.loc[self.baseline].replace(0, np.nan)
 
+    def intervals(self, winds: Iterable[float | str] | None = None) -> pd.DataFrame:
+        """``ratios`` with their 95 % intervals from the paired seeds, indexed by controller and figure.
+
+        ``verdict`` is "lower" or "higher" if the interval leaves out 1, and else "within the noise", "too few seeds"
+        or, for winds without turbulence, "no seeds".
+        """
+        return intervals(self._in(winds), self.metrics.values())
+
+    def lifetime_intervals(self, climate: Weibull | None = None) -> pd.DataFrame:
+        """The same for the ratios of ``lifetime``'s figures."""
+        runs = self.lifetime_runs
+        speeds = runs[runs["controller"] == self.baseline]["wind_speed"]
+        if speeds.empty:
+            return intervals(runs, [])
+        weights = (climate or self._climate).weights(speeds, self.about["cut_in"], self.about["cut_out"])
+        chosen = [m for m in self.metrics.values() if m.m or m.key in ("power_kw", "pitch_travel_deg_s")]
+        return intervals(runs, chosen * bool(weights.any()), weights).rename({"power_kw": "annual_energy_mwh"}, level=1)
+
+    def extremes(self) -> pd.DataFrame:
+        """Characteristic and design loads, indexed by load case, channel, side (max or min) and controller.
+
+        The case "envelope" is the worst of all but the fatigue cases. ``wind``, ``seed``, ``time`` and ``blade`` name
+        the driving run's ``peak``, and the columns ``at_...`` hold the other channels at that instant.
+        """
+        if self._extremes is None:
+            table = with_instants(design_loads(self.runs, self.about, self._climate), self.folder)
+            object.__setattr__(self, "_extremes", table)
+        assert self._extremes is not None
+        return self._extremes.set_index(INDEX)
+
     def paired(self) -> pd.DataFrame:
         """Each run divided by the baseline's run in the same wind and seed."""
-        table = self.runs.set_index(["controller", "wind", "seed"])[KEYS]
-        baseline = self.runs[self.runs["controller"] == self.baseline].set_index(["wind", "seed"])[KEYS]
+        table = self.runs.set_index(["controller", "wind", "seed"])[list(self.metrics)]
+        baseline = self.runs[self.runs["controller"] == self.baseline].set_index(["wind", "seed"])[list(self.metrics)]
         return table / baseline.replace(0, np.nan).reindex(table.index.droplevel(0)).to_numpy()
 
     def constraints(self) -> pd.DataFrame:
@@ -94,6 +143,15 @@ class Results:
             for name in run["saved_solves"].split("; ")
         ]
 
+    @property
+    def lifetime_runs(self) -> pd.DataFrame:
+        """Those in normal turbulence. Of load cases, only the fatigue cases of normal operation count."""
+        runs = self.runs[self.runs["wind_kind"] == "ntm"]
+        if not (cases := self.about.get("dlc")):
+            return runs
+        normal = [name for name, case in cases.items() if case["rule"] == "fatigue" and case["start"] == "running"]
+        return runs[runs["dlc"].isin(normal) & (runs["event"] == "")]
+
     def lifetime(self, climate: Weibull | None = None) -> pd.DataFrame:
         """Lifetime DELs, annual energy and mean pitch travel, from the runs in normal turbulence.
 
@@ -101,10 +159,10 @@ class Results:
         neither damage nor energy. The climate is by default the study's.
         """
         climate, rows = climate or self._climate, {}
-        for name, runs in self.runs[self.runs["wind_kind"] == "ntm"].groupby("controller", sort=False):
+        for name, runs in self.lifetime_runs.groupby("controller", sort=False):
             weights = climate.weights(runs["wind_speed"], self.about["cut_in"], self.about["cut_out"])
             rows[name] = {
-                metric.key: lifetime_load(runs[metric.key], metric.m, weights) for metric in METRICS if metric.m
+                key: lifetime_load(runs[key], metric.m, weights) for key, metric in self.metrics.items() if metric.m
             }
             rows[name]["annual_energy_mwh"] = annual_energy(runs["power_kw"], weights) / 1e3
             rows[name]["pitch_travel_deg_s"] = weights @ runs["pitch_travel_deg_s"].to_numpy()
@@ -129,7 +187,7 @@ class Results:
         return Weibull(site.weibull_mean or site.annual_mean, site.weibull_shape)
 
     def save(self) -> None:
-        """Write ``summary.csv`` and ``summary.json``."""
+        """Write ``summary.csv`` and ``summary.json``, and for load cases ``extremes.csv``."""
         cells = self.runs.map(_spreadsheet_text)
         write_atomic(self.folder / "summary.csv", cells.to_csv(index=False, float_format="%.8g"))
         summary = {
@@ -140,10 +198,26 @@ class Results:
             "lifetime": self.lifetime().reset_index().to_dict("records"),
             "constraints": self.constraints().reset_index().to_dict("records"),
             "saved_solves": self.saved_solves,
+            "intervals": self._interval_rows(),
         }
+        if len(extremes := self.extremes().reset_index()):
+            summary["extremes"] = extremes.to_dict("records")
+            text = extremes.map(_spreadsheet_text).to_csv(index=False, float_format="%.8g")
+            write_atomic(self.folder / "extremes.csv", text)
+        else:
+            (self.folder / "extremes.csv").unlink(missing_ok=True)  # an earlier study's
         if reason := self.lifetime_left_out:
             summary |= {"lifetime": [], "lifetime_left_out": reason}
         write_atomic(self.folder / "summary.json", to_json(summary))
+
+    def _interval_rows(self) -> list[dict[str, Any]]:
+        """For each turbulent wind, and over the lifetime."""
+        turbulent = self.runs[self.runs["wind_kind"].isin(["ntm", "etm"])].groupby("wind", sort=False)
+        tables = {wind: intervals(runs, self.metrics.values()) for wind, runs in turbulent}
+        tables |= {} if self.lifetime_left_out else {"lifetime": self.lifetime_intervals()}
+        return [
+            {"wind": wind, **row} for wind, table in tables.items() for row in table.reset_index().to_dict("records")
+        ]
 
 
 def read_results(folder: StrPath) -> Results:
@@ -166,13 +240,21 @@ def read_results(folder: StrPath) -> Results:
         site = build(Site, about["site"], "site")
         Weibull(site.weibull_mean or site.annual_mean, site.weibull_shape)
         np.array([about["cut_out"], *(run["wind_speed"] for run in runs)], float)  # JSON's integers have no bound
-        return Results.of(Path(folder), runs, about)
-    except (WindloopError, ValueError, KeyError, TypeError, OverflowError):
+        extremes = (
+            pd.DataFrame(summary["extremes"]).fillna(np.nan) if about.get("dlc") and "extremes" in summary else None
+        )
+        results = replace(Results.of(Path(folder), runs, about), _extremes=extremes)
+        results.extremes()  # or its table is damaged
+        return results
+    except (WindloopError, ValueError, KeyError, TypeError, AttributeError, OverflowError):
         raise damaged from None
 
 
-def _pool(runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    return runs.groupby(by, sort=False).agg({metric.key: metric.pool for metric in METRICS})
+def _metrics(about: dict[str, Any], runs: Any) -> list[Metric]:
+    def unit(name: str) -> str:
+        return next((unit for unit in runs.get(f"{name}_unit", ()) if isinstance(unit, str)), "")
+
+    return [*METRICS, *(each for name, m in about.get("channels", ()) for each in channel_metrics(name, m, unit(name)))]
 
 
 def _spreadsheet_text(cell: Any) -> Any:

@@ -2,20 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import RPM
-from windloop.controllers.turbine.turbine import OperatingPoint
+from windloop.controllers.turbine.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.input_file import InputFile
-from windloop.tools.loads import metrics
+from windloop.tools.loads import extremes, metrics
 from windloop.tools.loads.output import Output
 from windloop.tools.loads.tower_axes import along_wind, mean_direction
+from windloop.tools.wind.reach import tip_path
 
 from .modules import BEAMDYN
+from .outputs import Edits, files_of
 from .switches import STOP_TIMERS, means_never
 
 _COARSEST, _FINE = 0.05, 0.025  # s between outputs; at 0.05 a 2-Hz shaft mode loses under 2 % of its range
@@ -33,12 +32,18 @@ class Prepared:
     platform_yaw: float
 
 
-def prepare(deck: Deck, seconds: float, start: OperatingPoint | None) -> Prepared:
-    """For a deck whose wind is set."""
+def prepare(
+    deck: Deck, seconds: float, start: OperatingPoint | None, edits: Edits | None = None, *, load_case: bool = False
+) -> Prepared:
+    """For a deck whose wind is set. That of a ``load_case`` also writes the channels of the extreme loads."""
     set_duration(deck, seconds)
     if start:
         set_start(deck, start)
-    _set_outputs(deck)
+    for name, values in (edits or {}).items():
+        for file in files_of(deck, name):
+            for key, value in values.items():
+                file.set(key, value)
+    _set_outputs(deck, load_case)
     # PropagationDir is positive the other way round from yaw.
     direction = None if deck.inflow.integer("WindType") == _UNIFORM else -deck.inflow.number("PropagationDir")
     return Prepared(_add_gauge(deck), direction, deck.elastodyn.number("PtfmYaw"))
@@ -66,7 +71,7 @@ def set_start(deck: Deck, point: OperatingPoint) -> None:
         deck.elastodyn.set(f"BlPitch({k})", round(math.degrees(point.pitch), 4))
 
 
-def _set_outputs(deck: Deck) -> None:
+def _set_outputs(deck: Deck, with_extremes: bool) -> None:
     """Have the run write what the metrics read, and often enough."""
     fst, elastodyn, inflow = deck.fst, deck.elastodyn, deck.inflow
     dt = fst.number("DT")
@@ -76,11 +81,15 @@ def _set_outputs(deck: Deck) -> None:
     if fst.integer("OutFileFmt") not in (2, 3):
         fst.set("OutFileFmt", 3)
     blades = range(1, elastodyn.integer("NumBl") + 1)
-    elastodyn.add_outputs([*metrics.ELASTODYN_CHANNELS, *(f"{c}{k}" for c in metrics.BLADE_CHANNELS for k in blades)])
+    beamdyn = fst.integer("CompElast") == BEAMDYN  # ElastoDyn has no loads for such a blade
+    whole, each = list(metrics.ELASTODYN_CHANNELS), list(metrics.BLADE_CHANNELS)
+    if with_extremes:
+        whole += extremes.ELASTODYN_CHANNELS
+        each += () if beamdyn else extremes.BLADE_CHANNELS
+    elastodyn.add_outputs([*whole, *(f"{name}{k}" for name in each for k in blades)])
     deck.servodyn.add_outputs(["GenPwr", "GenTq"])
-    if fst.integer("CompElast") == BEAMDYN:
-        for path in {fst.file(f"BDBldFile({k})") for k in blades}:
-            _add_root_moment(deck, path)
+    for file in files_of(deck, "BDBldFile(1)") if beamdyn else ():
+        file.add_outputs(["RootMyr", *extremes.BEAMDYN_CHANNELS * with_extremes])
     if inflow.integer("NWindVel") < 1:
         hub = elastodyn.number("TowerHt") + elastodyn.number("Twr2Shft")
         for key, value in {"NWindVel": 1, "WindVxiList": 0, "WindVyiList": 0, "WindVziList": round(hub, 2)}.items():
@@ -88,13 +97,17 @@ def _set_outputs(deck: Deck) -> None:
     inflow.add_outputs(["Wind1VelX", "Wind1VelY"])
 
 
-def _add_root_moment(deck: Deck, path: Path) -> None:
-    """ElastoDyn has none for a BeamDyn blade."""
-    if not (deck.confined_to and path.resolve().is_relative_to(deck.confined_to.resolve())):
-        raise WindloopError(f"{path} could not be copied with its deck. Name it in double quotes.")
-    beamdyn = InputFile(path)
-    beamdyn.add_outputs(["RootMyr"])
-    beamdyn.save()
+def references(turbine: Turbine) -> extremes.References:
+    """The clearance needs the tower's diameter, which a deck gives only if AeroDyn uses it."""
+    deck, rated = turbine.deck, turbine.ratings.speed / RPM
+    aerodyn = deck.aerodyn if deck.fst.integer("CompAero") == 2 else None
+    if not aerodyn or not (aerodyn.integer("TwrPotent") or aerodyn.flag("TwrAero")):
+        return extremes.References(rated)
+    tips = tip_path(turbine)
+    x, y, z = tips[np.argmin(tips[:, 2])]
+    heights, diameters = aerodyn.columns("NumTwrNds", "TwrElev", "TwrDiam")
+    radius = float(np.interp(z, heights, diameters)) / 2
+    return extremes.References(rated, round(radius, 3), round(math.hypot(x, y) - radius, 3))
 
 
 def _add_gauge(deck: Deck) -> int | None:

@@ -1,6 +1,7 @@
-"""A study: controllers × winds × seeds on one deck, given in code, by flags or in a TOML file."""
+"""A study: controllers × winds × seeds, or × load cases, on one deck, given in code, by flags or in a TOML file."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
@@ -10,15 +11,30 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, read_toml
 from windloop.bridge.settings import NonNegative, Positive, build
 from windloop.openfast_cases import NREL5MW
+from windloop.tools.loads.channels import default_slope, parse_slopes
 from windloop.tools.naming import shortest_name
 from windloop.tools.typed import as_toml, fitted, parse_seeds, parse_winds
 from windloop.tools.wind import Site, Wind
 
+from .conditions import check_times, seed_list
 from .contestant import Contestant
+from .load_case import LoadCase
 
 FORMAT = 1
 _MOST = 1000  # controllers, winds or seeds
-_LONGEST, _LONGEST_TURBULENCE = 1e6, 1e5  # s; a field is made in memory
+
+
+# A study's defaults are marked, since a load case has its own, and takes the study's only if the user gave them.
+class _UsualWinds(tuple[float, ...]): ...
+
+
+class _UsualSeeds(int): ...
+
+
+class _UsualTime(float): ...
+
+
+_WINDS, _SEEDS, _TIME = _UsualWinds((8, 12, 16, 20)), _UsualSeeds(2), _UsualTime(660)
 
 
 @dataclass(frozen=True)
@@ -28,12 +44,16 @@ class Study:
     ``seeds`` is a count (1 to N) or a list. ``skip`` is the start left out of every figure; by default a
     fifth of the run, up to 60 s. ``lidar`` switches the lidar on, for every controller that can use it.
     With ``record``, each run saves what ``replay`` needs.
+
+    With ``dlc``, such as ``["1.2", "1.3"]``, the study runs those load cases, and any ``winds``, ``seeds``,
+    ``time`` or ``skip`` narrows them. ``channels`` are further outputs, as ``NAME:M``. ``keep`` says what stays
+    on disk of a run: "all", only its "figures", or also a list of its channels.
     """
 
     controllers: Sequence[str | Contestant]
-    winds: Sequence[float | str | Path | Wind] = (8, 12, 16, 20)
-    seeds: int | Sequence[int] = 2
-    time: float = 660.0
+    winds: Sequence[float | str | Path | Wind] = _WINDS
+    seeds: int | Sequence[int] = _SEEDS
+    time: float = _TIME
     skip: float | None = None
     case: StrPath = NREL5MW
     turbine: StrPath | None = None
@@ -42,6 +62,9 @@ class Study:
     site: Site = field(default_factory=Site)
     lidar: bool = False
     record: bool = False
+    dlc: str | Sequence[str | float | LoadCase] = ()
+    channels: str | Sequence[str] = ()
+    keep: str | Sequence[str] = "all"
 
     def __post_init__(self) -> None:
         if not (self.controllers and parse_winds(self.winds)):
@@ -49,21 +72,34 @@ class Study:
         seeds = self.seeds if isinstance(self.seeds, int) else len(self.seeds)
         if max(len(self.controllers), len(parse_winds(self.winds)), seeds) > _MOST:
             raise WindloopError(f"a study takes up to {_MOST} each of controllers, winds and seeds. Split it.")
-        if not self.seed_list or min(self.seed_list) < 0 or max(self.seed_list) >= 1e9:
-            raise WindloopError(f"seeds is {self.seeds}. Give a count of 1 or more, or a list such as [1, 2].")
-        longest = _LONGEST_TURBULENCE if any(wind.seeded for wind in self.wind_list) else _LONGEST
-        if not 1 <= self.time <= longest:
-            raise WindloopError(f"time is {self.time:g} s. Give 1 s or more, and at most {longest:.0f} s.")
-        if not 0 <= self.skipped < self.time:
-            raise WindloopError(f"cannot skip {self.skipped:g} s of a {self.time:g} s run. Skip less.")
+        if not self.load_cases:
+            check_times(self.time, self.skipped, self.wind_list)
+        for name, m in self.slopes:
+            if not 0 < m < 100:
+                raise WindloopError(f"channel '{name}': the slope is {m:g}. Give a positive one, as in {name}:4.")
+        if self.record and self.kept is not None:
+            raise WindloopError("a replay needs the run's whole folder. With record, leave keep at all.")
         listed = {
             "controller": [contestant.label for contestant in self.contestants],
             "wind": [str(wind) for wind in self.wind_list],
             "seed": self.seed_list,
+            "load case": [case.name for case in self.load_cases],
         }
         for kind, names in listed.items():
             if twice := [name for name in names if names.count(name) > 1]:  # type: ignore[attr-defined]
                 raise WindloopError(f"the {kind} '{twice[0]}' is listed twice. Remove one, or name them apart.")
+
+    def overridden(self, dlc: Any = None, **changes: Any) -> "Study":
+        """As flags override a file. They beat each load case's own keys too, and ``dlc`` picks among its cases."""
+        cases = LoadCase.parse(self.dlc) if self.dlc else []
+        if dlc is not None:
+            own = {case.name: case for case in cases}
+            names = [name for text in dlc for name in ([text] if text in own else text.split(","))]
+            cases = [case for name in names for case in LoadCase.parse(own.get(name.strip(), name))]
+            cases = [own.get(case.name, case) for case in cases]
+        keys = {"winds": "speeds", "seeds": "seeds", "time": "time", "skip": "skip"}
+        cleared: dict[str, Any] = {key: None for flag, key in keys.items() if flag in changes}
+        return replace(self, dlc=[replace(case, **cleared) for case in cases], **changes)
 
     @property
     def contestants(self) -> list[Contestant]:
@@ -82,11 +118,48 @@ class Study:
 
     @property
     def seed_list(self) -> list[int]:
-        return list(range(1, self.seeds + 1) if isinstance(self.seeds, int) else self.seeds)
+        return seed_list(self.seeds)
+
+    @property
+    def load_cases(self) -> list[LoadCase]:
+        """With every key set."""
+        if not (cases := LoadCase.parse(self.dlc) if self.dlc else []):
+            return []
+        given: dict[str, Any] = {"seeds": self.seeds, "time": self.time, "skip": self.skip}
+        given = {key: value for key, value in given.items() if not isinstance(value, _UsualSeeds | _UsualTime | None)}
+        if not isinstance(self.winds, _UsualWinds):
+            if other := [wind for wind in self.wind_list if wind.kind != "ntm"]:
+                raise WindloopError(
+                    f"with load cases, winds only narrows their speeds, and '{other[0]}' is no plain speed. "
+                    "Write a load case of your own for it, or run it in another study."
+                )
+            given["speeds"] = tuple(wind.speed for wind in self.wind_list)
+        return [case.filled(**given) for case in cases]
+
+    @property
+    def slopes(self) -> list[tuple[str, float]]:
+        """The ``channels``, each with its S-N slope."""
+        pairs = [(name, default_slope(name) if m is None else m) for name, m in parse_slopes(_words(self.channels))]
+        if lacking := [name for name, m in pairs if m is None]:
+            raise WindloopError(f"there is no usual S-N slope for '{lacking[0]}'. Give one, as in {lacking[0]}:4.")
+        return list(dict.fromkeys((name, m) for name, m in pairs if m is not None))
+
+    @property
+    def kept(self) -> list[str] | None:
+        """The channels that stay on disk, or None if everything does."""
+        words = _words(self.keep)
+        return None if "all" in map(str.lower, words) else [word for word in words if word.lower() != "figures"]
 
     @property
     def skipped(self) -> float:
         return min(60.0, self.time / 5) if self.skip is None else self.skip
+
+
+def _words(given: str | Sequence[str]) -> list[str]:
+    text = given if isinstance(given, str) else " ".join(given)
+    if comma := re.search(r"\w+:\d+,\d+", text):
+        raise WindloopError(f"channel '{comma[0]}' has a decimal comma. Write {comma[0].replace(',', '.')}.")
+    return re.findall(r"[^\s,;]+", re.sub(r"\s*:\s*", ":", text))
 
 
 @dataclass(frozen=True)
@@ -110,6 +183,9 @@ class _File:
     site: dict[str, Any] | None = None
     lidar: bool | None = None
     record: bool | None = None
+    dlc: Any = None
+    channels: str | list[str] | None = None
+    keep: str | list[str] | None = None
 
 
 def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> Study:
@@ -141,6 +217,15 @@ def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> S
             raise WindloopError(f"seeds is {file.seeds!r}. Give a count, or a list such as [1, 2].")
         if file.winds is not None:
             given["winds"] = [Wind.parse(wind, folder) for wind in parse_winds(file.winds, folder)]
+        if file.dlc is not None:
+            given["dlc"] = [_from_folder(case, folder) for case in LoadCase.parse(file.dlc)]
         return Study(**given)
     except WindloopError as error:
         raise WindloopError(f"{path}: {error}") from None
+
+
+def _from_folder(case: LoadCase, folder: Path) -> LoadCase:
+    paths = {wind: folder / os.path.expanduser(wind.replace("\0", " ")) for wind in case.wind or ()}
+    return replace(
+        case, wind=tuple(str(path) if os.path.isfile(path) else wind for wind, path in paths.items()) or None
+    )

@@ -248,9 +248,9 @@ class Wiring:
         switches = switches | ({"lidar": 1} if self.lidar else {})
         return digest(self.files, switches, self.procedure, self.limits, files=[*self.sources, *compiled])
 
-    def write(self, folder: Path, *, unused: Collection[str] = (), embed: bool = True) -> Deck:
+    def write(self, folder: Path, *, unused: Collection[str] = (), embed: bool = True, frozen: bool = False) -> Deck:
         """Copy and wire the deck. The edits to it are left unsaved, so that the caller can add more."""
-        deck = copy_deck(Deck(self.deck), folder, (*CONTROLLER_KEYS, *unused))
+        deck = copy_deck(Deck(self.deck), folder, (*CONTROLLER_KEYS, *unused), frozen=frozen)
         configs = {_numbered(Path(CONFIG_NAME), number).name for number in range(1, len(deck.rotors) + 1)}
         for name, content in self.files.items():
             # Recording changes no result, so it stays out of ``files`` and their digest.

@@ -1,6 +1,5 @@
 """The commands that wire and run decks."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -30,6 +29,10 @@ from .common import (
 
 Skip = Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")]
 Record = Annotated[bool, typer.Option("--record", help="Save what the controller is given, for windloop replay.")]
+Channels = Annotated[
+    list[str] | None,
+    typer.Option("--channel", metavar="NAME:M", help="An OpenFAST output to add, and its S-N slope. May be repeated."),
+]
 _DIFFERENT = 3  # 1 is an error, and 2 a mistyped command
 
 
@@ -82,9 +85,11 @@ def run(
     model: ModelFile = None,
     openfast: Openfast = None,
     record: Record = False,
+    channels: Channels = None,
 ) -> None:
     """Run one controller in one wind."""
     given = not_none(case=case, skip=skip, simulator=simulator, turbine=turbine, model=model, openfast=openfast)
+    given |= not_none(channels=channels or None)
     values = parse_settings(settings or [])
     results = tools.run(
         controller, wind, out, seed=seed, time=time, settings=values, progress=True, record=record, **given
@@ -118,8 +123,20 @@ def compare(
     model: ModelFile = None,
     openfast: Openfast = None,
     record: Record = False,
+    dlc: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="1.2,1.3,...",
+            help="IEC 61400-1 load cases, or all. --winds, --seeds, --time and --skip then narrow them.",
+        ),
+    ] = None,
+    channels: Channels = None,
+    keep: Annotated[
+        str | None, typer.Option(help="Of each run: all (default), figures, or the channels to keep with them.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say how many runs and how much disk.")] = False,
 ) -> None:
-    """Run controllers in the same winds, and report each against the first."""
+    """Run controllers in the same winds or load cases, and report each against the first."""
     given = not_none(controllers=controllers or None, time=time, skip=skip, simulator=simulator)
     given |= not_none(
         winds=None if winds is None else [winds],
@@ -128,13 +145,20 @@ def compare(
         model=model,
         lidar=lidar or None,
         record=record or None,
+        channels=channels or None,
+        keep=keep,
     )
     if case and case.suffix.lower() == ".toml":
-        study = replace(tools.read_study(case), **given)
+        study = tools.read_study(case, controllers or ()).overridden(dlc or None, **given)
     elif controllers:
-        study = tools.Study(case=case or NREL5MW, **given)
+        study = tools.Study(case=case or NREL5MW, dlc=dlc or (), **given)
     else:
         raise WindloopError("name the controllers, the baseline first: -c pi -c collective-mpc.")
+    if dry_run:
+        from windloop.tools.studies import preview
+
+        print(preview(study, jobs=jobs, openfast=openfast))
+        return
     _show(tools.compare(study, out, jobs=jobs, scheduler=scheduler, openfast=openfast, progress=True))
 
 
@@ -159,15 +183,35 @@ def replay(
 
 
 def _show(results: "tools.Results", product: str = "report.html") -> None:
-    from windloop.tools.report.table import wind_table, wind_title
+    from windloop.tools.report import table
 
-    about = results.about
-    for wind in results.runs["wind"].unique():
-        print_table(wind_table(results, wind), f"{about['turbine']}, {wind_title(wind)}, in {about['simulated_in']}")
+    about, where = results.about, f"in {results.about['simulated_in']}"
+    if cases := about.get("dlc"):
+        if len(results.lifetime_runs) and not results.lifetime_left_out:
+            print_table(table.lifetime_table(results, brief=True), f"{about['turbine']}, lifetime, {where}")
+        elif winds := list(results.lifetime_runs["wind"].unique()):
+            print_table(table.wind_table(results, winds, brief=True), f"{about['turbine']}, normal operation, {where}")
+        for case, title in table.headline_cases(cases).items():
+            if len(loads := table.extremes_table(results, case, brief=True)):
+                if not loads.isin([table.TOO_LITTLE]).all(axis=None):
+                    print_table(loads, f"{about['turbine']}, {title}, {where}")
+                for note in table.extremes_notes(results, case):
+                    print(note, end="\n\n")
+    for wind in () if cases else results.runs["wind"].unique():
+        print_table(
+            table.wind_table(results, wind, brief=True), f"{about['turbine']}, {table.wind_title(wind)}, {where}"
+        )
+    if len(results.controllers) > 1 and results.runs["wind_kind"].isin(["ntm", "etm"]).any():
+        print(table.LEGEND)
+    if len(incidents := results.incidents):
+        print(
+            f"{len(incidents)} of {len(results.runs)} runs tripped, or did not start or stop; the report lists them. "
+            f"{table.run_title(incidents.iloc[0].to_dict())}: {incidents['incident'].iloc[0]}"
+        )
     print(results.folder / product)
     if len(failures := results.failures):
         first = failures.iloc[0]
         raise WindloopError(
             f"{len(failures)} of {len(results.runs)} runs failed; the report lists them all. "
-            f"{first['controller']} in {wind_title(first['wind'])}: {first['error']}"
+            f"{first['controller']} in {table.wind_title(first['wind'])}: {first['error']}"
         )

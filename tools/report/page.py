@@ -1,88 +1,95 @@
 """The report: one HTML file that needs nothing else, not even a script."""
 
-import base64
-import io
 import json
 from collections.abc import Iterable, Iterator
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from windloop.bridge.files import write_atomic
-from windloop.tools.cases.results import KEYS, Results
+from windloop.tools.cases.results import Results
 
-from . import plots
-from .table import constraint_table, number, versus, wind_table, wind_title
+from . import load_cases, plots
+from .markup import html_image, html_table, within, write_page
+from .table import constraint_table, lifetime_table, number, run_title, wind_table, wind_title
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; }
-body { max-width: 1000px; margin: 2em auto; padding: 0 1em }
-h1 { margin-bottom: 0 } h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd }
-img { width: 100% } div.table { overflow-x: auto } p, h1, summary { overflow-wrap: anywhere }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .6em 0 }
-th, td { padding: .15em .7em; text-align: right; border-bottom: 1px solid #eee; white-space: nowrap }
-tbody th { text-align: left; font-weight: normal }
-summary { cursor: pointer; font-weight: 600; margin: .5em 0 }
-pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f6f6f6; padding: .6em }
-.failed { border-left: 4px solid #c00; padding-left: 1em }
-"""
+_LARGEST = 9.5e6  # bytes
+_UNFOLDED = 12  # lines
+_SECTION = 1.2e6  # bytes, for one that grows with the number of runs
 
 
 def write_report(results: Results, path: Path | None = None) -> Path:
+    """However many runs there are, it stays under 10 MB."""
     title = f"{results.about['turbine']}: controllers against {results.baseline}"
-    sections = _overview, _lifetime, _winds, _solvers, _constraints, _method
-    parts = [part for section in sections for part in section(results)]
-    return write_page(path or results.folder / "report.html", title, parts)
+    first = [*_outcomes(results), *within(2 * _SECTION, load_cases.overview(results), "See extremes.csv.")]
+    first += [*_overview(results), *_lifetime(results)]
+    last = [*_solvers(results), *within(_SECTION / 2, _constraints(results), "See summary.json."), *_method(results)]
+    room = _LARGEST - sum(len(part.encode(errors="replace")) for part in first + last)
+    sections = load_cases.cases if results.about.get("dlc") else _winds
+    # Every table comes before any time series, so that those cannot crowd one out.
+    tables, series = sections(results)
+    middle = list(within(room - _SECTION, tables, "The summaries have them all."))
+    room -= sum(len(part.encode(errors="replace")) for part in middle)
+    middle += within(room, series, "Each run's folder has its output.")
+    return write_page(path or results.folder / "report.html", title, [*first, *middle, *last])
 
 
-def write_page(path: Path, title: str, parts: Iterable[str]) -> Path:
-    title, body = escape(title), "\n".join(parts)
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
-    page = f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n'
-    write_atomic(path, f"{page}<body><h1>{title}</h1>\n{body}\n</body></html>\n")
-    return path
-
-
-def html_image(figure: Figure, description: str) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=120)
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
-
-
-def html_table(frame: pd.DataFrame) -> str:
-    head = "".join(f"<th>{escape(str(name))}</th>" for name in ("", *frame.columns))
-    rows = (
-        f"<tr><th>{escape(str(label))}</th>{''.join(f'<td>{escape(str(cell))}</td>' for cell in cells)}</tr>"
-        for label, *cells in frame.itertuples()
+def _outcomes(results: Results) -> Iterator[str]:
+    about, runs = results.about, results.runs
+    simulator = f"<b>{escape(about['simulated_in'])}</b>"
+    if about.get("dlc"):
+        yield f"<p>{len(runs)} runs of design load cases in {simulator}.</p>"
+    else:
+        yield f"<p>{len(runs)} runs of {about['time']:g} s in {simulator}, "
+        yield f"each without its first {about['skip']:g} s.</p>"
+    if len(failures := results.failures):
+        yield f'<div class="failed"><h2>{len(failures)} failed</h2>'
+        yield "<p>Every pooled figure that would include a failed run is left blank.</p>"
+        causes = (
+            f"<p><b>{escape(run_title(run))}</b></p><pre>{escape(run['error'][:3000])}</pre>" for run in _rows(failures)
+        )
+        yield from within(_SECTION, causes, "summary.csv lists them all.")
+        yield "</div>"
+    if len(incidents := results.incidents):
+        yield f'<div class="failed"><h2>{len(incidents)} tripped, or did not start or stop</h2>'
+        yield "<p>They count in every figure. A turbine that has tripped has low fatigue, and makes no power.</p>"
+        lines = (f"{escape(run_title(run))}: <b>{escape(run['incident'])}</b><br>" for run in _rows(incidents))
+        yield from _folded(len(incidents), "The runs", within(_SECTION / 2, lines, "summary.csv lists them all."))
+        yield "</div>"
+    warned = [run for run in _rows(runs) if isinstance(run.get("warnings"), str) and run["warnings"]]
+    lines = (f'<p class="failed">{escape(run_title(run))}: {escape(run["warnings"])}</p>' for run in warned)
+    yield from _folded(
+        len(warned), f"{len(warned)} runs with warnings", within(_SECTION / 2, lines, "See summary.csv.")
     )
-    return f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table></div>'
+
+
+def _rows(runs: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    shown = runs.filter(["controller", "wind", "seed", "error", "incident", "warnings"])
+    return (dict(zip(shown.columns, row, strict=True)) for row in shown.itertuples(index=False))
+
+
+def _folded(count: int, title: str, parts: Iterable[str]) -> list[str]:
+    return [f"<details><summary>{title}</summary>", *parts, "</details>"] if count > _UNFOLDED else list(parts)
 
 
 def _overview(results: Results) -> Iterator[str]:
-    about, runs = results.about, results.runs
+    """Of load cases, only normal operation can be pooled."""
+    normal, cases = results.lifetime_runs, bool(results.about.get("dlc"))
+    if not (winds := list((normal if cases else results.runs)["wind"].unique())):
+        return
+    yield f"<h2>{'Normal operation against' if cases else 'Against'} the baseline</h2>"
     yield (
-        f"<p>{len(runs)} runs of {about['time']:g} s in <b>{escape(about['simulated_in'])}</b>, "
-        f"each without its first {about['skip']:g} s.</p>"
+        "<p>Bars pool all winds equally, and lines are their 95 % intervals. "
+        "Each dot is one run against the baseline in the same wind and seed.</p>"
     )
-    if len(results.failures):
-        yield f'<div class="failed"><h2>{len(results.failures)} failed</h2>'
-        yield "<p>Every pooled figure that would include a failed run is left blank.</p>"
-        for run in results.failures.to_dict("records"):
-            name = f"{run['controller']}, {wind_title(run['wind'])}, seed {run['seed']}"
-            yield f"<p><b>{escape(name)}</b></p><pre>{escape(run['error'])}</pre>"
-        yield "</div>"
-    for run in runs.to_dict("records"):
-        if isinstance(run.get("warnings"), str) and run["warnings"]:
-            text = f"{run['controller']}, {wind_title(run['wind'])}: {run['warnings']}"
-            yield f'<p class="failed">{escape(text)}</p>'
-    yield "<h2>Against the baseline</h2>"
-    yield "<p>Bars pool all winds equally. Each dot is one run against the baseline in the same wind and seed.</p>"
-    yield html_image(plots.against_baseline(results), "Loads, power and speed as ratios to the baseline")
-    if runs[runs["wind_kind"] == "ntm"]["wind"].nunique() > 1:
+    yield html_image(plots.against_baseline(results, winds), "Loads, power and speed as ratios to the baseline")
+    if len(winds) > 1:
+        yield html_table(wind_table(results, winds, list(results.metrics)))
+    if normal["wind_speed"].nunique() > 1:
         yield "<h2>Against wind speed</h2>" + html_image(plots.against_wind(results), "Loads against wind speed")
-    yield "<h2>Load against pitch travel</h2>" + html_image(plots.against_travel(results), "Loads against pitch travel")
+    yield "<h2>Load against pitch travel</h2>"
+    yield html_image(plots.against_travel(results, winds), "Loads against pitch travel")
 
 
 def _lifetime(results: Results) -> Iterator[str]:
@@ -101,19 +108,25 @@ def _lifetime(results: Results) -> Iterator[str]:
         f"<h2>Lifetime and energy</h2><p>The runs in normal turbulence stand for <b>{life['coverage'].iloc[0]:.0%}</b> "
         f"of the {climate}. The rest of the time adds neither damage nor energy.</p>"
     )
-    failed = set(results.failures.query("wind_kind == 'ntm'")["controller"])
-    yield html_table(versus(life, results.baseline, list(life.columns.drop("coverage")), failed))
+    yield html_table(lifetime_table(results))
 
 
-def _winds(results: Results) -> Iterator[str]:
-    for wind, runs in results.runs.groupby("wind", sort=False):
-        name, turbulent = str(wind), runs["wind_kind"].iloc[0] in ("ntm", "etm")
-        yield f"<h2>{escape(wind_title(name))}</h2>" + html_table(wind_table(results, name, KEYS))
-        if outputs := plots.first_seed(results, name):
-            state = "open" if results.runs["wind"].nunique() == 1 else ""
-            yield f"<details {state}><summary>Time series and spectra, first seed</summary>"
-            yield html_image(plots.time_series(results, outputs, whole=not turbulent), "Time series")
-            yield html_image(plots.spectra(results, outputs), "Spectra") + "</details>"
+def _winds(results: Results) -> tuple[Iterator[str], Iterator[str]]:
+    """Tables, and time series."""
+    winds, keys = list(results.runs["wind"].unique()), list(results.metrics)
+
+    def series(wind: str) -> str:
+        if not (outputs := plots.first_seed(results, wind)):
+            return ""
+        turbulent = results.runs[results.runs["wind"] == wind]["wind_kind"].iloc[0] in ("ntm", "etm")
+        images = html_image(plots.time_series(results, outputs, whole=not turbulent), "Time series")
+        if all("RotSpeed" in output for output in outputs.values()):
+            images += html_image(plots.spectra(results, outputs), "Spectra")
+        title = f"{escape(wind_title(wind))}: time series and spectra, first seed"
+        return f"<details {'open' * (len(winds) == 1)}><summary>{title}</summary>{images}</details>"
+
+    tables = (f"<h2>{escape(wind_title(wind))}</h2>{html_table(wind_table(results, wind, keys))}" for wind in winds)
+    return tables, map(series, winds)
 
 
 def _solvers(results: Results) -> Iterator[str]:
@@ -140,8 +153,9 @@ def _constraints(results: Results) -> Iterator[str]:
         for controller, rows in constraints.groupby("controller", sort=False):
             yield f"<h3>{escape(str(controller))}</h3>" + html_table(constraint_table(rows.droplevel("controller")))
     if saved := results.saved_solves:
-        yield "<h2>Saved failed solves</h2><p>Solve one again with <code>SavedQP.load(path).solve()</code>, from "
-        yield f"<code>windloop.controllers.mpc</code>.</p><pre>{escape(chr(10).join(saved))}</pre>"
+        yield f"<h2>Saved failed solves</h2><p>There are {len(saved)}. Solve one again with "
+        yield "<code>SavedQP.load(path).solve()</code>, from "
+        yield f"<code>windloop.controllers.mpc</code>.</p><pre>{escape(chr(10).join(saved[:500]))}</pre>"
 
 
 def _method(results: Results) -> Iterator[str]:
@@ -152,6 +166,8 @@ unbinned ASTM E1049 rainflow, with the residue as half cycles and no mean-stress
 <li>Blade is RootMyb of all blades, m = 10. Tower fore-aft (FA) is TwrBsMyt and side-side (SS) is TwrBsMxt,
 in axes turned to the mean wind; 72 % is the fore-aft moment at that height, and shaft is RotTorq; all m = 4.</li>
 <li>DELs pool in damage, peaks by their maximum, and all else by the mean. Power is electrical.</li>
+<li>Square brackets hold a change's 95 % interval, from the seeds that the controllers share. A change is within the
+noise if that holds zero. One seed gives no interval, and two in one wind are too few to call a change noise.</li>
 <li>Travel is blade 1's mean absolute pitch rate. At the rate limit means above 95 % of it.</li>
 <li>Turbulence is IEC Kaimal, class {site["wind_class"]}{site["turbulence"]}, with shear {site["shear"]:g}.
 Every controller has the same wind, actuator and start.</li></ul>"""

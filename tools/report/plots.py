@@ -1,10 +1,13 @@
 """The report's figures. Each function takes results and returns a matplotlib figure."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from windloop.tools.cases.design_loads import ENVELOPE
 from windloop.tools.cases.results import Results
 from windloop.tools.loads.channels import spectrum
 from windloop.tools.loads.metrics import BY_KEY
@@ -35,7 +38,7 @@ _CHANNELS = {
     "TwrBsMyt": "Tower FA",
     "TwrBsMxt": "Tower SS",
 }
-_SHOWN_SECONDS = 200
+_SHOWN_SECONDS, _MOST_CHANNELS = 200, 12
 
 
 def _colour(results: Results, controller: str) -> str:
@@ -76,12 +79,14 @@ def against_baseline(results: Results, winds: list[str] | None = None) -> Figure
     winds = winds or list(results.runs["wind"].unique())
     ratios, pooled, names = results.ratios(winds), results.pooled(winds), results.controllers
     paired = results.paired()[results.runs["wind"].isin(winds).to_numpy()]
-    width = 0.8 / len(names)
+    intervals, width = results.intervals(winds), 0.8 / len(names)
     top = 1.12 * np.nan_to_num(ratios[keys].to_numpy(float), nan=1, posinf=1).max()
     for i, name in enumerate(names):
         x = np.arange(len(keys)) + (i - (len(names) - 1) / 2) * width
         ax.bar(x, ratios.loc[name, keys], width, color=_colour(results, name))
         if i:
+            ends = intervals.reindex([(name, key) for key in keys])
+            ax.vlines(x, ends["low"], ends["high"], color="k", linewidth=1.2)
             runs = paired.loc[[name], keys].to_numpy(float).T
             ax.plot(x, np.where(runs <= top, runs, np.nan), "k.", markersize=3, alpha=0.6)
             # One wild run must not flatten every bar, so it is an arrow at the edge.
@@ -97,8 +102,8 @@ def against_baseline(results: Results, winds: list[str] | None = None) -> Figure
 def against_wind(results: Results) -> Figure:
     """Normal turbulence only, pooled over seeds."""
     figure, axes = _figure(results, 2, [1, 1, 1], 5.5, sharex=True)
-    speeds = sorted(set(results.runs[results.runs["wind_kind"] == "ntm"]["wind_speed"]))
-    pooled = [results.pooled([speed]) for speed in speeds]
+    winds = results.lifetime_runs.groupby("wind_speed")["wind"].unique()
+    speeds, pooled = list(winds.index), [results.pooled(names) for names in winds]
     for ax, key in zip(axes, [*LOADS, "power_kw", TRAVEL], strict=True):
         for name in results.controllers:
             ax.plot(speeds, [table.loc[name, key] for table in pooled], "o-", color=_colour(results, name))
@@ -118,33 +123,55 @@ def against_travel(results: Results, winds: list[str] | None = None) -> Figure:
     return figure
 
 
+def design_loads(results: Results, channels: list[tuple[str, str]], titles: dict[tuple[str, str], str]) -> Figure:
+    """Each case's, for these channels and sides."""
+    table = results.extremes().drop(ENVELOPE, level="dlc").dropna(subset="safety_factor").reset_index()
+    figure, axes = _figure(results, math.ceil(len(channels) / 2), [1, 1], 1 + 1.3 * len(channels), sharex=True)
+    cases, names = list(table["dlc"].unique()), results.controllers
+    for ax, (channel, side) in zip(axes, channels, strict=False):
+        own = table[(table["channel"] == channel) & (table["side"] == side)].set_index(["controller", "dlc"])["design"]
+        for i, name in enumerate(names):
+            x = np.arange(len(cases)) + (i - (len(names) - 1) / 2) * 0.8 / len(names)
+            ax.bar(x, own[name][cases], 0.8 / len(names), color=_colour(results, name))
+        ax.set_title(titles[channel, side], size="medium")
+        ax.set_xticks(range(len(cases)), [_plain(case) for case in cases])
+    return figure
+
+
 def first_seed(results: Results, wind: str) -> dict[str, Output]:
-    """Each controller's output in one wind, past the discarded start, with fore-aft along the wind."""
-    runs = results.runs[results.runs["wind"] == wind]
-    runs = runs[(runs["seed"] == runs["seed"].iloc[0]) & (runs["status"] == "ok")]
-    return {
+    return outputs_of(results, wind, results.runs[results.runs["wind"] == wind]["seed"].iloc[0])
+
+
+def outputs_of(results: Results, wind: str, seed: int) -> dict[str, Output]:
+    """Each controller's, past the discarded start, with fore-aft along the wind. Nothing if too little was kept."""
+    runs = results.runs
+    runs = runs[(runs["wind"] == wind) & (runs["seed"] == seed) & (runs["status"] == "ok")]
+    outputs = {
         run["controller"]: along_wind(
-            read_output(results.folder / run["output"]).skip(results.about["skip"]),
+            read_output(path).skip(run.get("skip_s", results.about.get("skip"))),
             np.nan_to_num(run.get("fore_aft_deg") or 0.0),
         )
         for run in runs.to_dict("records")
+        if (path := results.folder / run["output"]).is_file()
     }
+    return outputs if outputs and _shown(results, outputs) else {}
 
 
-def _shown(outputs: dict[str, Output]) -> list[str]:
-    """One channel for each quantity that every output has."""
-    present = [c for c in _CHANNELS if all(c in output for output in outputs.values())]
-    return [c for c in present if c != "B1RootMyr" or "RootMyb1" not in present]
+def _shown(results: Results, outputs: dict[str, Output]) -> list[str]:
+    """One channel for each quantity that every output has, and the user's own."""
+    wanted = dict.fromkeys([*_CHANNELS, *(name for name, _ in results.about.get("channels", ()))])
+    present = [c for c in wanted if all(c in output for output in outputs.values())]
+    return [c for c in present if c != "B1RootMyr" or "RootMyb1" not in present][:_MOST_CHANNELS]
 
 
 def time_series(results: Results, outputs: dict[str, Output], *, whole: bool = False) -> Figure:
-    channels = _shown(outputs)
+    channels = _shown(results, outputs)
     figure, axes = _figure(results, len(channels), [1], 1.25 * len(channels) + 0.8, sharex=True)
     for ax, channel in zip(axes, channels, strict=True):
         for name, output in outputs.items():
             shown = whole | (output.time <= output.time[0] + _SHOWN_SECONDS)
             ax.plot(output.time[shown], output[channel][shown], linewidth=0.8, color=_colour(results, name))
-            ax.set_ylabel(f"{_CHANNELS[channel]}\n{output.unit(channel)}")
+            ax.set_ylabel(f"{_CHANNELS.get(channel, channel)}\n{output.unit(channel)}")
         ax.margins(x=0)
     axes[-1].set_xlabel("Time, s")
     figure.align_ylabels()
@@ -156,12 +183,12 @@ def spectra(results: Results, outputs: dict[str, Output]) -> Figure:
     figure, axes = _figure(results, 2, [1, 1, 1], 5.5, sharex=True)
     one_p = next(iter(outputs.values()))["RotSpeed"].mean() / 60
     lines = {"1P": one_p, "3P": 3 * one_p, "tower": results.about["tower_frequency_hz"]}
-    for ax, channel in zip(axes, [c for c in _shown(outputs) if c != "Wind1VelX"], strict=False):
+    for ax, channel in zip(axes, [c for c in _shown(results, outputs) if c != "Wind1VelX"], strict=False):
         peak = 0.0
         for name, output in outputs.items():
             if (density := spectrum(output, channel, 0.02).loc[0.01:4]).any():
                 ax.loglog(density, linewidth=1, color=_colour(results, name))
-                ax.set_title(f"{_CHANNELS[channel]}, ({output.unit(channel)})²/Hz", size="medium")
+                ax.set_title(f"{_CHANNELS.get(channel, channel)}, ({output.unit(channel)})²/Hz", size="medium")
                 peak = max(peak, density.max())
         for label, frequency in lines.items() if peak else ():
             ax.axvline(frequency, color="k", linestyle=":", linewidth=0.8)

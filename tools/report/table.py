@@ -1,13 +1,21 @@
 """The comparison as a table of text, for the terminal and for the HTML page."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
+from windloop.tools.cases.design_loads import ENVELOPE, quantities
+from windloop.tools.cases.load_case import case_title
 from windloop.tools.cases.results import Results
+from windloop.tools.loads.intervals import NOISE, TOO_FEW
 from windloop.tools.loads.metrics import BY_KEY, METRICS
 
 HEADLINE = [metric.key for metric in METRICS[:10]]
+TOO_LITTLE = "too few data"
+_MARKS = {NOISE: "~", TOO_FEW: "?"}
+LEGEND = f"[ ] 95 % interval of the change, ~ {NOISE}, ? {TOO_FEW} to tell"
 
 
 def number(value: float) -> str:
@@ -24,26 +32,97 @@ def change(ratio: float) -> str:
     return f"×{ratio:.1f}" if ratio >= 3 else f"{100 * (ratio - 1):+.1f} %"
 
 
-def versus(figures: pd.DataFrame, baseline: str, keys: list[str], failed: set[str]) -> pd.DataFrame:
+def interval(ratio: Any, *, brief: bool = False) -> str:
+    """What follows a change: its 95 % interval in per cent, and whether it can be told from none."""
+    ends = "" if math.isnan(ratio.low) else f" [{100 * (ratio.low - 1):+.1f}, {100 * (ratio.high - 1):+.1f}]"
+    if ratio.verdict not in _MARKS:
+        return ends
+    return f"{ends} {_MARKS[ratio.verdict] if brief else ratio.verdict}"
+
+
+def versus(
+    results: Results, figures: pd.DataFrame, keys: list[str], failed: set[str], intervals: pd.DataFrame, brief: bool
+) -> pd.DataFrame:
     """A row per figure and a column per controller, with each one's change from the baseline."""
-    columns = {}
+    columns, baseline, known = {}, results.baseline, {row.Index: row for row in intervals.itertuples()}
     for name, row in figures[keys].iterrows():
-        ratios = row / figures.loc[baseline, keys].replace(0, math.nan)
-        notes = ["" if name == baseline else change(ratio) for ratio in ratios]
-        cells = [number(value) + (f" ({note})" if note else "") for value, note in zip(row, notes, strict=True)]
+        ratios, cells = row / figures.loc[baseline, keys].replace(0, math.nan), []
+        for key in keys:
+            note = "" if name == baseline else change(ratios[key])
+            spread = interval(known[name, key], brief=brief) if (name, key) in known else ""
+            cells.append(number(row[key]) + (f" ({note}){spread}" if note else ""))
         columns[name] = ["failed"] * len(keys) if name in failed else cells
-    return pd.DataFrame(columns, [BY_KEY[key].title if key in BY_KEY else "Annual energy, MWh" for key in keys])
+    metrics = results.metrics
+    return pd.DataFrame(columns, [metrics[key].title if key in metrics else "Annual energy, MWh" for key in keys])
 
 
-def wind_table(results: Results, wind: str, keys: list[str] = HEADLINE) -> pd.DataFrame:
-    failures = results.failures
-    table = versus(
-        results.pooled([wind]), results.baseline, keys, set(failures[failures["wind"] == wind]["controller"])
-    )
+def lifetime_table(results: Results, *, brief: bool = False) -> pd.DataFrame:
+    life, runs = results.lifetime(), results.lifetime_runs
+    failed = set(runs[runs["status"] != "ok"]["controller"])
+    return versus(results, life, list(life.columns.drop("coverage")), failed, results.lifetime_intervals(), brief)
+
+
+def wind_table(
+    results: Results, wind: str | list[str], keys: list[str] | None = None, *, brief: bool = False
+) -> pd.DataFrame:
+    """Pooled over one wind or several. The ``keys`` are by default the main figures, and the user's own."""
+    winds, failures = [wind] if isinstance(wind, str) else wind, results.failures
+    keys = keys or [*HEADLINE, *(key for key in results.metrics if key not in BY_KEY)]
+    failed = set(failures[failures["wind"].isin(winds)]["controller"])
+    table = versus(results, results.pooled(winds), keys, failed, results.intervals(winds), brief)
     if "fallbacks" in results.runs:
-        counts = results.runs[results.runs["wind"] == wind].groupby("controller")["fallbacks"].sum(min_count=1)
+        counts = results.runs[results.runs["wind"].isin(winds)].groupby("controller")["fallbacks"].sum(min_count=1)
         table.loc["Fallback updates"] = ["n/a" if math.isnan(counts[name]) else f"{counts[name]:.0f}" for name in table]
     return table
+
+
+def load_titles(results: Results) -> dict[tuple[str, str], str]:
+    """By channel and side."""
+    return {
+        (name, side): ", ".join([q.title, *[side] * (len(q.sides) > 1), q.unit])
+        for name, q in quantities(results.runs, results.about).items()
+        for side in q.sides
+    }
+
+
+def headline_cases(cases: Mapping[str, Any]) -> dict[str, str]:
+    """With their titles: the envelope, and the cases that it may not speak for."""
+    ultimate = [name for name, case in cases.items() if case["rule"] != "fatigue"]
+    shown = {
+        name: f"{case_title(name)}, peaks" for name, case in cases.items() if name not in ultimate and case["events"]
+    }
+    for name in ultimate:
+        if len(ultimate) == 1 or cases[name]["rule"] == "extrapolated":
+            shown[name] = f"{case_title(name)}, design loads"
+    return shown | ({ENVELOPE: "design loads over all cases"} if len(ultimate) > 1 else {})
+
+
+def extremes_table(results: Results, case: str, *, brief: bool = False) -> pd.DataFrame:
+    """Design loads, with the case that drives each of the envelope's. A fatigue case has only its peaks."""
+    titles, cells = load_titles(results), dict[str, dict[str, str]]()
+    table = results.extremes().reset_index()
+    row: Any
+    for row in table[table["dlc"] == case].itertuples():
+        cell = number(row.characteristic if math.isnan(row.safety_factor) else row.design)
+        if cell == "n/a":
+            cell = "failed" if "failed" in row.note else TOO_LITTLE if "Too few" in row.note else cell
+        elif note := change(row.ratio):
+            cell += f" ({note}){interval(row, brief=brief)}"
+        driver = f", {case_title(row.driving_dlc)}" * (case == ENVELOPE)
+        cells.setdefault(row.controller, {})[titles[row.channel, row.side]] = cell + driver
+    return pd.DataFrame(cells)
+
+
+def extremes_notes(results: Results, case: str) -> list[str]:
+    """What to know before trusting them."""
+    table = results.extremes().reset_index()
+    table, notes = table[table["dlc"] == case], []
+    sentences = table.assign(note=table["note"].str.split(r"(?<=\.) (?=[A-Z])")).explode("note")
+    for note, rows in sentences[sentences["note"] != ""].groupby("note", sort=False):
+        keys = ["controller"] if "failed" in str(note) else ["channel"] if "scatter" in str(note) else []
+        about = [", ".join(rows[key].unique()) for key in keys]
+        notes.append(f"{about[0]}: {note}" if about else str(note))
+    return notes
 
 
 def constraint_table(constraints: pd.DataFrame) -> pd.DataFrame:
@@ -55,3 +134,7 @@ def constraint_table(constraints: pd.DataFrame) -> pd.DataFrame:
 
 def wind_title(wind: str) -> str:
     return f"{wind} m/s" if wind.replace(".", "").isdigit() else wind
+
+
+def run_title(run: Mapping[str, Any]) -> str:
+    return f"{run['controller']}, {wind_title(run['wind'])}" + f", seed {run['seed']}" * bool(run["seed"])

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from windloop.tools.report.page import html_image, html_table, write_page
+from windloop.tools.report.markup import html_image, html_table, write_page
 from windloop.tools.report.table import number
 
 from . import goal

@@ -85,6 +85,8 @@ def tune(
     given: dict[str, Any] = dict(winds=winds, seeds=seeds, time=time, skip=skip)
     given |= dict(simulator=simulator, turbine=turbine, model=model)
     study = replace(_study(case, start), **{key: value for key, value in given.items() if value is not None})
+    if study.dlc or study.kept is not None:
+        raise WindloopError("tune takes a study of plain winds. Leave out its 'dlc' and 'keep'.")
     reference = Contestant.parse(study.controllers[0] if baseline is None else baseline)
     for one in start, reference:
         if (one.folder / one.typed).resolve() == Path(out, "tuned.toml").resolve():
@@ -126,7 +128,7 @@ def tune(
             for note in about["notes"]:
                 bars.say(note)
             found = _stage(goal, study, searcher, space)
-            planned = plan.jobs(folder / "search", jobs, bars)
+            planned = plan.jobs(folder / "search")
             _search(found, space, planned, Runner(folder / "search", tunables, cluster, jobs, bars), budget, about)
             for path in plan.edited(planned):
                 warnings.warn(f"{path} changed during the search, which used it as it was before.", stacklevel=2)

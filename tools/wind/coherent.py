@@ -57,7 +57,7 @@ class Coherent:
     def write(self, path: Path) -> None:
         wind, travel = self.wind, self.travel
         if not travel:
-            write_rows(path, wind.rows[:, :8], f"! RefLength = {wind.length:.10g}\n")
+            write_rows(path, wind.rows[:, :8], f"! RefHt_Uni = {wind.height:.10g}\n! RefLength = {wind.length:.10g}\n")
             return
         y, z, steps = wind.length * np.array([-1.0, 0, 1]), self._heights, self._times
         with enough_memory(f"a time of {self.duration:g} s in a travelling wind", 16 * self.size):

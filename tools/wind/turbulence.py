@@ -2,7 +2,8 @@
 
 import math
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import write_atomic
-from windloop.bridge.settings import Positive
+from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.models.arrays import Array
 from windloop.tools.memory import enough_memory
 from windloop.tools.process import run_program
@@ -21,6 +22,13 @@ POINTS, STEP = 15, 0.1
 _BYTES_A_NODE = 64, 24  # at the least, in NumPy and in TurbSim
 REFERENCE_INTENSITY = {"A": 0.16, "B": 0.14, "C": 0.12}
 REFERENCE_SPEED = {"I": 50.0, "II": 42.5, "III": 37.5}
+Sea = tuple[tuple[NonNegative, Positive, Positive], ...]
+"""Rows of wind speed, significant wave height and peak period, to interpolate between."""
+
+
+def check_sea(sea: Sea, where: str = "") -> None:
+    if any(len(row) != 3 for row in sea) or any(low[0] >= high[0] for low, high in pairwise(sea)):
+        raise WindloopError(f"{where}give 'sea' as rows of [wind speed, Hs, Tp], with the wind speeds rising.")
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,10 @@ class Site:
     shear: float = 0.2
     weibull_mean: Positive | None = None
     weibull_shape: Positive = 2.0
+    sea: Sea = field(default=(), repr=False)  # a wind file's name comes from the repr
+
+    def __post_init__(self) -> None:
+        check_sea(self.sea)
 
     @property
     def annual_mean(self) -> float:
@@ -90,6 +102,11 @@ class Turbulence:
     def margin(self) -> float:
         """Seconds of further wind. A plain TurbSim field ends half its width either side of the run."""
         return math.ceil(2 * self.reach / self.speed) if self.reach > 0.49 * self.width else 0
+
+    @property
+    def size(self) -> float:
+        """Of the file, in bytes."""
+        return 6 * (POINTS**2 + 2) * (self.duration + max(self.margin, self.width / self.speed)) / STEP
 
     def write(self, path: Path, turbsim: str | None) -> None:
         nodes = POINTS**2 * (self.duration + self.margin) / STEP

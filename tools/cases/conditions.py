@@ -1,0 +1,153 @@
+"""What one run meets, whichever controller flies it, and the runs that a load case stands for."""
+
+import math
+import re
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.controllers.turbine import Turbine
+from windloop.tools.naming import shortest_name, slug
+from windloop.tools.typed import parse_speeds
+from windloop.tools.wind import Wind
+from windloop.tools.wind.conditions import KINDS
+from windloop.tools.wind.transients import DURATIONS
+
+from .load_case import LoadCase
+
+_BIN = 2.0  # m/s
+_MOST_RUNS = 100_000  # of one case, for each controller
+_LONGEST, _LONGEST_TURBULENCE = 1e6, 1e5  # s; a field is made in memory
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Times are in seconds from the run's start. ``case`` has every key set, and is None for a plain wind."""
+
+    wind: Wind
+    seed: int
+    time: float
+    skip: float
+    case: LoadCase | None = None
+    yaw_error_deg: float = 0.0
+    azimuth_deg: float | None = None
+    event: str = ""
+    event_time: float = math.nan
+
+    @property
+    def label(self) -> str:
+        """The same for all seeds."""
+        return ", ".join([self.case.title, str(self.wind), *self._details]) if self.case else str(self.wind)
+
+    @property
+    def folder(self) -> str:
+        name = "-".join([self.wind.slug(self.seed), *(re.sub(r" at | s$| ", "", part) for part in self._details)])
+        return (
+            f"{slug(self.case.title.lower().replace('dlc ', 'dlc-').replace('.', '_'))}/{name}" if self.case else name
+        )
+
+    @property
+    def _details(self) -> list[str]:
+        parts = [f"yaw {self.yaw_error_deg:g}"] if self.yaw_error_deg else []
+        parts += [] if self.azimuth_deg is None else [f"azimuth {self.azimuth_deg:g}"]
+        return parts + ([f"{self.event} at {self.event_time:g} s"] if self.event else [])
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """Its columns in the summary."""
+        row = {"wind": self.label, "wind_kind": self.wind.kind, "seed": self.seed}
+        if not self.case:
+            return row
+        timing = {"event": self.event, "event_time_s": self.event_time, "time_s": self.time, "skip_s": self.skip}
+        return (
+            row | {"dlc": self.case.name, "yaw_error_deg": self.yaw_error_deg, "azimuth_deg": self.azimuth_deg} | timing
+        )
+
+
+def seed_list(seeds: Any) -> list[int]:
+    listed = list(range(1, min(seeds, _MOST_RUNS) + 1) if isinstance(seeds, int) else seeds)
+    if not listed or min(listed) < 0 or max(listed) >= 1e9:
+        raise WindloopError(f"seeds is {seeds}. Give a count of 1 or more, or a list such as [1, 2].")
+    return listed
+
+
+def check_times(time: float, skip: float, winds: list[Wind]) -> None:
+    longest = _LONGEST_TURBULENCE if any(wind.seeded for wind in winds) else _LONGEST
+    if not 1 <= time <= longest:
+        raise WindloopError(f"time is {time:g} s. Give 1 s or more, and at most {longest:.0f} s.")
+    if not 0 <= skip < time:
+        raise WindloopError(f"cannot skip {skip:g} s of a {time:g} s run. Skip less.")
+
+
+def expand(case: LoadCase, turbine: Turbine) -> list[Condition]:
+    """Of a case whose every key is set."""
+    try:
+        return _expand(case, turbine)
+    except WindloopError as error:
+        raise WindloopError(f"{case.title}: {error}") from None
+
+
+def _expand(case: LoadCase, turbine: Turbine) -> list[Condition]:
+    assert case.time is not None and case.skip is not None
+    winds, seeds, onset = _winds(case, turbine), seed_list(case.seeds), case.onset or 0.0
+    check_times(case.time, case.skip, winds)
+    events: list[tuple[str, float]] = [
+        (event, round(onset + delay, 6)) for event in case.events or () for delay in case.event_delays or ()
+    ]
+    moments = [(event, at, at) for event, at in events]
+    moments += [
+        (f"{w.kind} wind", onset, onset + DURATIONS.get(w.kind, 0)) for w in winds if w.kind in (*DURATIONS, "step")
+    ]
+    for what, begins, ends in moments:
+        if not (case.skip <= begins and ends < case.time):
+            raise WindloopError(
+                f"the {what} at {begins:g} s does not fit between the {case.skip:g} s that are skipped and the run's "
+                f"end at {case.time:g} s. Give a longer time, a shorter skip or another onset."
+            )
+    if any((event == "start") != (case.start == "idling") for event, _ in events):
+        raise WindloopError('a start needs start = "idling", and any other event start = "running". Split the case.')
+    if case.rule == "extrapolated" and (events or not all(wind.seeded for wind in winds)):
+        raise WindloopError("only turbulence without an event can be extrapolated. Choose another rule.")
+    yaws, azimuths = dict.fromkeys(case.yaw_errors_deg or (0.0,)), dict.fromkeys(case.azimuths_deg or (None,))
+    timed = dict.fromkeys(events or [("", math.nan)])
+    if len(winds) * len(seeds) * len(yaws) * len(azimuths) * len(timed) > _MOST_RUNS:
+        raise WindloopError(f"it has over {_MOST_RUNS} runs for each controller. Narrow it.")
+    return [
+        Condition(wind, seed, case.time, case.skip, case, yaw, azimuth, *event)
+        for wind in winds
+        for seed in dict.fromkeys(seeds if wind.seeded else [0])
+        for yaw, azimuth, event in product(yaws, azimuths, timed)
+    ]
+
+
+def _winds(case: LoadCase, turbine: Turbine) -> list[Wind]:
+    speeds = [speed for given in case.speeds or () for speed in _speeds(given, turbine)]
+    texts = []
+    for wind in case.wind or ():
+        kinds = [kind for kind in KINDS if wind.lower() in (kind, kind.rstrip("+-")) and KINDS[kind] == 1]
+        texts += [f"{kind}:{speed:g}" for speed in speeds for kind in kinds] or [wind]
+    winds = [Wind.parse(text) for text in texts]
+    files = [wind.file for wind in winds if wind.file]
+    return list(
+        dict.fromkeys(Wind(w.kind, w.speeds, w.file, shortest_name(w.file, files)) if w.file else w for w in winds)
+    )
+
+
+def _speeds(given: float | str, turbine: Turbine) -> list[float]:
+    if not isinstance(given, str):
+        return [given]
+    ratings, text = turbine.ratings, re.sub(r"cut[- ]?", "cut_", given.lower().replace("cut_", "cut")).replace(" ", "")
+    if text == "all":
+        return [*np.arange(ratings.cut_in, ratings.cut_out - 1e-6, _BIN).tolist(), ratings.cut_out]
+    if match := re.fullmatch(r"(cut_in|rated|cut_out)([-+]\d+\.?\d*)?", text):
+        named = round(turbine.rated_wind_speed, 1) if match[1] == "rated" else getattr(ratings, match[1])
+        return [named + float(match[2] or 0)]
+    try:
+        return parse_speeds(given)
+    except WindloopError:
+        raise WindloopError(
+            f"the speed '{given}' is unknown. Give m/s, all, cut_in, cut_out, rated or rated+2."
+        ) from None

@@ -1,0 +1,29 @@
+"""Whether a run went otherwise than it should. A turbine that has tripped has the lowest fatigue of all."""
+
+import re
+
+import numpy as np
+
+from windloop.tools.loads.output import Output
+
+_FEATHERED = 60.0  # degrees; no turbine makes power there
+_LAST = 5.0  # s, over which the final power is taken
+
+
+def incident(output: Output, warnings: str, event: str, event_time: float, *, idling: bool) -> str:
+    """In words, or nothing. ``event`` is the load case's, and ``idling`` says how the run began.
+
+    After a fault or a command to stop, feathering is what should happen, whoever orders it.
+    """
+    feathered = np.median([output[name][-1] for k in "123" if (name := f"BldPitch{k}") in output]) > _FEATHERED
+    if idling and not event:
+        return ""
+    stopping = event not in ("", "start")
+    trip = re.search(r"event at t = (\S+) s: [^.]*?feathering for ([^.;]+)", warnings)
+    if trip and not (stopping and float(trip[1]) >= event_time):
+        return f"tripped at {trip[1]} s: {trip[2]}"
+    if stopping:
+        return "" if feathered else "did not stop"
+    if event == "start":
+        return "" if output["GenPwr"][output.time >= output.time[-1] - _LAST].mean() > 0 else "did not start"
+    return "tripped: it ends feathered" if feathered else ""

@@ -1,0 +1,150 @@
+"""The channels that a user adds to a study, and what is kept of a finished run."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from windloop.bridge import WindloopError
+from windloop.bridge.errors import suggest
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile
+from windloop.tools.loads.extremes import References
+from windloop.tools.loads.output import Output, write_packed
+
+from .modules import BEAMDYN
+
+Edits = dict[str, dict[str, Any]]
+"""Values by key, under the key that names their file in the ``.fst`` file."""
+Snapshot = dict[Path, tuple[int, int]]
+# Each module's list of channels in openfast-io, with the switch, its value and the key of its file.
+_MODULES = {
+    "ElastoDyn": ("CompElast", (1, 2), "EDFile"),
+    "ServoDyn": ("CompServo", (0, 1), "ServoFile"),  # a run switches these two on
+    "InflowWind": ("CompInflow", (0, 1, 2), "InflowFile"),
+    "AeroDyn": ("CompAero", (2,), "AeroFile"),
+    "BeamDyn": ("CompElast", (BEAMDYN,), "BDBldFile(1)"),
+    "SeaState": ("CompSeaSt", (1,), "SeaStFile"),
+    **dict.fromkeys(["HydroDyn", "Morison", "WAMIT"], ("CompHydro", (1,), "HydroFile")),
+    "SubDyn": ("CompSub", (1,), "SubFile"),
+    "MoorDyn": ("CompMooring", (3,), "MooringFile"),
+}
+_NUMBERED = {r"(FairTen|AnchTen)\d+": "MoorDyn", r"M\dN\d[FM][KM][xyz]e|(React|Intf)[FM][XYZ]ss": "SubDyn"}
+# Channels of a numbered gauge or point, with the key that says how many there are.
+_GAUGES = {
+    r"TwHt(\d)\w+": ("EDFile", "NTwGages"),
+    r"Spn(\d)\w+": ("EDFile", "NBlGages"),
+    r"Wind(\d)(Vel|Acc|Mag|Ang)\w+": ("InflowFile", "NWindVel"),
+    r"B\dN(\d)\w+": ("AeroFile", "NBlOuts"),
+    r"TwN(\d)\w+": ("AeroFile", "NTwOuts"),
+}
+
+
+@dataclass(frozen=True)
+class Channel:
+    """``name`` is the one in the output. ``listed`` goes into the OutList of the file that the key ``file`` names."""
+
+    name: str
+    file: str
+    listed: str
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a study asks of every run, beyond the usual figures."""
+
+    channels: tuple[Channel, ...] = ()
+    slopes: tuple[tuple[str, float], ...] = ()
+    kept: tuple[str, ...] | None = None
+    """The channels that stay on disk, or None if everything does."""
+    references: References | None = None
+    """Given for load cases, whose runs have extremes."""
+
+
+@cache
+def _known() -> dict[str, list[tuple[str, str, str]]]:
+    """By lower-case name: each module that has it, with the name in the output and in the OutList."""
+    from openfast_io.FAST_vars_out import FstOutput
+
+    known: dict[str, list[tuple[str, str, str]]] = {}
+    for module in _MODULES:
+        for listed in FstOutput[module]:
+            for name in [f"B{k}{listed}" for k in "123"] if module == "BeamDyn" else [listed]:
+                known.setdefault(name.lower(), []).append((module, name, listed))
+    return known
+
+
+def find_channel(deck: Deck, name: str, *, builtin: bool) -> Channel:
+    """Refuses one that this deck, in this simulator, would not write."""
+    homes = _known().get(name.lower(), [])
+    homes = homes or [
+        (module, name, name) for pattern, module in _NUMBERED.items() if re.fullmatch(pattern, name, re.I)
+    ]
+    if not homes:
+        every = [home[0][1] for home in _known().values()]
+        guess = suggest(name, every)
+        raise WindloopError(
+            f"OpenFAST has no channel '{name}'. {guess if guess.startswith('Did') else 'Check its spelling.'}"
+        )
+    on = [home for home in homes if deck.fst.integer(_MODULES[home[0]][0], -1) in _MODULES[home[0]][1]]
+    if not on:
+        raise WindloopError(f"the channel {name} is {homes[0][0]}'s, which {deck.path} does not use. Leave it out.")
+    module, spelled, listed = on[0]
+    key = _MODULES[module][2]
+    for pattern, (file, count) in _GAUGES.items():
+        if file == key and (match := re.fullmatch(pattern, spelled)):
+            own = InputFile(deck.fst.file(key))
+            if int(match[1]) > max(own.integer(count), count == "NWindVel"):
+                raise WindloopError(
+                    f"{own.where(count)}: the channel {name} needs {count} = {match[1]} or more. Set it."
+                )
+    if builtin:
+        from windloop.tools.simulator.host import channel_names  # runs in OpenFAST need not load the plant
+
+        if spelled not in (written := channel_names(deck.elastodyn.integer("NTwGages"))):
+            raise WindloopError(
+                f"the built-in simulator does not write {spelled}. Use OpenFAST, or one of {', '.join(written)}."
+            )
+    return Channel(spelled, key, listed)
+
+
+def files_of(deck: Deck, key: str) -> Iterator[InputFile]:
+    """What a key of the ``.fst`` file names in a copied deck, to be edited. For BeamDyn, every blade's file."""
+    opened = {"EDFile": "elastodyn", "ServoFile": "servodyn", "InflowFile": "inflow"}
+    if key in opened:
+        yield getattr(deck, opened[key])  # these are saved with the deck
+        return
+    keys = [f"BDBldFile({k + 1})" for k in range(deck.elastodyn.integer("NumBl"))] if "BD" in key else [key]
+    for path in dict.fromkeys(map(deck.fst.file, keys)):
+        if not (deck.confined_to and path.resolve().is_relative_to(deck.confined_to.resolve())):
+            raise WindloopError(f"{path} could not be copied with its deck. Name it in double quotes.")
+        file = InputFile(path)
+        yield file
+        file.save()
+
+
+def add_channels(deck: Deck, channels: Iterable[Channel]) -> None:
+    for channel in channels:
+        for file in files_of(deck, channel.file):
+            file.add_outputs([channel.listed])
+
+
+def snapshot(folder: Path) -> Snapshot:
+    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
+
+
+def trim(folder: Path, before: Snapshot, output: Output | None, channels: Iterable[str]) -> None:
+    """Remove what the run wrote, but for its saved solves and these channels of its output.
+
+    What was there ``before`` may be the user's, and so are the ``.bak`` files of their edits.
+    """
+    for path, stamp in snapshot(folder).items():
+        if before.get(path) != stamp and path.suffix != ".bak" and ".failed-solve-" not in path.name:
+            path.unlink()
+    for path in sorted(folder.rglob("*"), reverse=True):
+        if path.is_dir() and not any(path.iterdir()):
+            path.rmdir()
+    if output and (kept := {name: (output.unit(name), output[name]) for name in channels if name in output}):
+        write_packed(output.path, output.time, kept, output.description)
