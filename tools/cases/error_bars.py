@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from windloop.controllers.models.arrays import Array
-from windloop.tools.loads.intervals import Ratio, paired_ratio, peak_ratio
+from windloop.tools.loads.intervals import Ratio, damage_ratio, paired_ratio, peak_ratio
 from windloop.tools.loads.metrics import Metric
 
 
@@ -32,5 +32,7 @@ def _ratio(metric: Metric, top: Array, bottom: Array, weights: Array | None, sam
     if metric.pooling != "mean":
         sign = 1 if metric.pooling == "max" else -1
         return peak_ratio(sign * top, sign * bottom, *sample)
-    share = 1.0 if weights is None else weights
+    share = np.ones(len(top)) if weights is None else weights
+    if metric.m:
+        return damage_ratio(top, bottom, metric.m, share, *sample)
     return paired_ratio(lambda n: metric.pool(top, n * share), lambda n: metric.pool(bottom, n * share), *sample)

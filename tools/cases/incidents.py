@@ -15,15 +15,17 @@ def incident(output: Output, warnings: str, event: str, event_time: float, *, id
 
     After a fault or a command to stop, feathering is what should happen, whoever orders it.
     """
-    feathered = np.median([output[name][-1] for k in "123" if (name := f"BldPitch{k}") in output]) > _FEATHERED
+    pitch = np.median([output[name] for k in "123" if (name := f"BldPitch{k}") in output], axis=0)
+    feathered = pitch > _FEATHERED
     if idling and not event:
         return ""
     stopping = event not in ("", "start")
     trip = re.search(r"event at t = (\S+) s: [^.]*?feathering for ([^.;]+)", warnings)
     if trip and not (stopping and float(trip[1]) >= event_time):
         return f"tripped at {trip[1]} s: {trip[2]}"
-    if stopping:
-        return "" if feathered else "did not stop"
     if event == "start":
         return "" if output["GenPwr"][output.time >= output.time[-1] - _LAST].mean() > 0 else "did not start"
-    return "tripped: it ends feathered" if feathered else ""
+    # It may have started again since.
+    if len(early := output.time[feathered & (output.time < (event_time if stopping else np.inf))]):
+        return f"tripped: feathered by {early[0]:.1f} s"
+    return "did not stop" if stopping and not feathered[-1] else ""

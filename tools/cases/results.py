@@ -68,7 +68,8 @@ class Results:
     @property
     def incidents(self) -> pd.DataFrame:
         """The runs that tripped, or did not start or stop as they should. Their figures count like any others."""
-        return self.runs[self.runs.reindex(columns=["incident"])["incident"].fillna("") != ""]
+        texts = self.runs.reindex(columns=["incident"])["incident"]
+        return self.runs[texts.notna() & (texts.astype(str) != "")]
 
     def by_wind(self) -> pd.DataFrame:
         """Pooled over seeds, and indexed by wind and controller. A group with a failed run is NaN."""
@@ -121,7 +122,10 @@ class Results:
             table = with_instants(design_loads(self.runs, self.about, self._climate), self.folder)
             object.__setattr__(self, "_extremes", table)
         assert self._extremes is not None
-        return self._extremes.set_index(INDEX)
+        # Levels in their order of appearance, so that the index counts as sorted and ``loc`` does not warn.
+        codes, levels = zip(*(pd.factorize(self._extremes[key]) for key in INDEX), strict=True)
+        table = self._extremes.drop(columns=INDEX).set_index(pd.MultiIndex(levels, codes, names=INDEX))
+        return table.iloc[np.lexsort(codes[::-1])]
 
     def paired(self) -> pd.DataFrame:
         """Each run divided by the baseline's run in the same wind and seed."""

@@ -9,6 +9,8 @@ from scipy.special import stdtrit
 
 from windloop.controllers.models.arrays import Array
 
+from .rainflow import pool_loads
+
 Statistic = Callable[[Array], float]
 """A figure of the runs, given how many times each of them counts."""
 NOISE, TOO_FEW, NO_SEEDS = "within the noise", "too few seeds", "no seeds"
@@ -28,30 +30,50 @@ def paired_ratio(top: Statistic, bottom: Statistic, winds: Array, seeds: Array) 
     """A jackknife on the logarithm, which leaves one seed of one wind out of both figures at a time.
 
     ``winds`` and ``seeds`` have an item for each pair of runs. Pairs that agree in both share their turbulence, and
-    are left out together. A negative seed marks a wind without any. The winds' variances add, and Welch and
-    Satterthwaite give Student's t its degrees of freedom.
+    are left out together. A negative seed marks a wind without any.
     """
 
     def logarithm(counts: Array) -> float:
         below = bottom(counts)
         return math.log(ratio) if below and 0 < (ratio := top(counts) / below) < math.inf else math.nan
 
-    whole = logarithm(np.ones(len(seeds)))
-    if math.isnan(whole):
+    def variance(here: Array) -> float:
+        n = len(own := np.unique(seeds[here]))
+        return (n - 1) * float(np.var([logarithm(np.where(here, (seeds != seed) * n / (n - 1), 1.0)) for seed in own]))
+
+    return _over_winds(logarithm(np.ones(len(seeds))), variance, winds, seeds)
+
+
+def damage_ratio(top: Array, bottom: Array, m: float, weights: Array, winds: Array, seeds: Array) -> Ratio:
+    """Of DELs pooled in damage, from the scatter of the seeds' own ratios and each one's share of the damage.
+
+    At a steep slope one seed can do most of the damage, and a jackknife then holds the truth only 9 times in 10.
+    """
+    if not (top * bottom > 0).all():  # a channel may be constant in some wind
+        return paired_ratio(
+            lambda n: pool_loads(top, m, n * weights), lambda n: pool_loads(bottom, m, n * weights), winds, seeds
+        )
+    damage = weights * (bottom / bottom.max()) ** m
+
+    def variance(here: Array) -> float:
+        seed = np.unique(seeds[here], return_inverse=True)[1]
+        ratios = np.bincount(seed, np.log(top[here] / bottom[here])) / np.bincount(seed)
+        return float(ratios.var(ddof=1) * np.square(np.bincount(seed, damage[here]) / damage.sum()).sum())
+
+    return _over_winds(math.log(pool_loads(top, m, weights) / pool_loads(bottom, m, weights)), variance, winds, seeds)
+
+
+def _over_winds(logarithm: float, variance_of: Callable[[Array], float], winds: Array, seeds: Array) -> Ratio:
+    """The winds' variances add, and Welch and Satterthwaite give Student's t its degrees of freedom."""
+    if math.isnan(logarithm):
         return Ratio()
-    variances, freedoms = [], []
-    for wind in np.unique(winds[seeds >= 0]):
-        here = (winds == wind) & (seeds >= 0)
-        if (n := len(own := np.unique(seeds[here]))) < 2:
-            return Ratio(math.exp(whole), verdict=TOO_FEW)
-        others = [logarithm(np.where(here, (seeds != seed) * n / (n - 1), 1.0)) for seed in own]
-        variances.append((n - 1) * np.var(others))
-        freedoms.append(n - 1)
-    if not variances:
-        return Ratio(math.exp(whole), verdict=NO_SEEDS)
-    variance = float(sum(variances))
+    groups = [(winds == wind) & (seeds >= 0) for wind in np.unique(winds[seeds >= 0])]
+    freedoms = [len(np.unique(seeds[here])) - 1 for here in groups]
+    if not groups or not all(freedoms):
+        return Ratio(math.exp(logarithm), verdict=TOO_FEW if groups else NO_SEEDS)
+    variance = sum(variances := [variance_of(here) for here in groups])
     freedom = variance**2 / np.sum(np.square(variances) / freedoms) if variance > 1e-30 else sum(freedoms)
-    return _judged(whole, math.sqrt(variance), freedom, sum(freedoms))
+    return _judged(logarithm, math.sqrt(variance), freedom, sum(freedoms))
 
 
 def peak_ratio(top: Array, bottom: Array, winds: Array, seeds: Array) -> Ratio:

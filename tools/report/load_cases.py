@@ -44,8 +44,9 @@ def _case(results: Results, name: str) -> Iterator[str]:
     case, runs = results.about["dlc"][name], results.runs[results.runs["dlc"] == name]
     fatigue, winds = case["rule"] == "fatigue", list(runs["wind"].unique())
     speeds = ", ".join(f"{speed:g}" for speed in sorted(runs["wind_speed"].unique()))
+    count = len(runs) // len(results.controllers)
     text = (
-        f"{len(runs) // len(results.controllers)} runs a controller of {case['time']:g} s, without the first "
+        f"Each controller has {count} run{'s' * (count > 1)} of {case['time']:g} s, without the first "
         f"{case['skip']:g} s, in {', '.join(runs['wind_kind'].unique())} at {speeds} m/s. "
         f"The characteristic load is {RULES[case['rule']]}."
     )

@@ -135,6 +135,7 @@ def design_loads(results: Results, channels: list[tuple[str, str]], titles: dict
             ax.bar(x, own[name][cases], 0.8 / len(names), color=_colour(results, name))
         ax.set_title(titles[channel, side], size="medium")
         ax.set_xticks(range(len(cases)), [_plain(case) for case in cases])
+    figure.supxlabel("Load case", size="medium")
     return figure
 
 

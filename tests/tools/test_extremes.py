@@ -1,0 +1,160 @@
+"""Extreme loads, from one run's peaks to a study's design loads, on made-up data with known answers."""
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from windloop.tools import LoadCase, Results, read_results
+from windloop.tools.cases.incidents import incident
+from windloop.tools.loads.characteristic import RETURN_PERIOD, converged, extrapolate, of_seeds
+from windloop.tools.loads.extremes import References, run_extremes
+from windloop.tools.loads.metrics import METRICS
+from windloop.tools.loads.output import Output
+from windloop.tools.report.page import write_report
+from windloop.tools.wind import Site
+
+TIME = np.arange(0, 10.01, 0.5)
+
+
+def output(**channels):
+    data = np.column_stack(np.broadcast_arrays(TIME, *channels.values()))
+    return Output(Path("run.outb"), ["Time", *channels], ["s", *["-"] * len(channels)], data)
+
+
+def blades(name, *values):
+    return {f"{name}{k}": value for k, value in enumerate(values, 1)}
+
+
+def test_a_peak_comes_with_its_time_its_blade_and_that_blades_other_loads():
+    run = output(
+        **blades("BldPitch", 1, TIME, 3),
+        **blades("RootMyb", 45 * (TIME == 1), 40 * (TIME == 4), -7),
+        **blades("RootMxb", 0, -30 * (TIME == 4), 0),
+        **blades("TipClrnc", 9, 9, 5 + abs(TIME - 7)),
+        RotSpeed=10 + TIME / 5,
+    )
+    peaks, instants = run_extremes(run, References(rated_rpm=10, tower_radius=2))
+    expected = {"RootMxy_max": 50, "RootMyb_max": 45, "RootMyb_min": -7, "Clearance_min": 3, "Overspeed_max": 20}
+    assert {key: peaks[key] for key in expected} == pytest.approx(expected)
+    then = {"time": 4, "blade": 2, "at_RootMyb": 40, "at_RootMxb": -30, "at_BldPitch": 4, "at_RotSpeed": 10.8}
+    assert then.items() <= instants["RootMxy_max"].items()
+    assert (instants["Clearance_min"]["time"], instants["Clearance_min"]["blade"]) == (7, 3)
+    assert "Clearance_min" not in run_extremes(run, References(rated_rpm=10))[0]
+
+
+def test_the_rules_over_seeds():
+    peaks = np.array([4.0, 1, 10, 3])
+    assert [of_seeds(rule, peaks) for rule in ("worst", "mean", "upper-half")] == [10, 4.5, 7]
+    assert of_seeds("upper-half", peaks[:3]) == pytest.approx((10 + 4 / 2) / 1.5)
+
+
+def test_the_50_year_load_of_gumbel_peaks():
+    laws, shares = [stats.gumbel_r(100, 5), stats.gumbel_r(80, 7)], np.array([0.7, 0.02])
+    bins = [law.ppf((np.arange(50_000) + 0.5) / 50_000) for law in laws]
+    assert extrapolate(bins[:1], np.ones(1), 600)[0] == pytest.approx(laws[0].isf(3.8e-7), rel=1e-3)
+    load, parts = extrapolate(bins, shares, 600)
+    assert parts == pytest.approx(shares * [law.sf(load) for law in laws] * RETURN_PERIOD / 600, rel=0.01)
+    assert parts.sum() == pytest.approx(1)
+    assert extrapolate([np.full(6, 90.0)], np.ones(1), 600)[0] == pytest.approx(90)
+    assert converged(bins[0][::3000]) and not converged(bins[0][::3000] - 90)
+
+
+def study(folder, cases, **changes):
+    """``cases`` has the baseline's peaks by case and wind speed. Those of "mpc" are 0.8 of them."""
+    filled, rows = {name: LoadCase(name).filled() for name in cases}, []
+    for name, winds in cases.items():
+        kind = filled[name].wind[0]
+        for speed, peaks in winds.items():
+            for seed, peak in enumerate(peaks, kind in ("ntm", "etm")):
+                for controller, size in ("pi", 1), ("mpc", 0.8):
+                    row = {"controller": controller, "dlc": name, "wind": f"{name} {speed}", "wind_kind": kind}
+                    row |= {"wind_speed": speed, "seed": seed, "status": "ok", "event": "", "output": "none/run.outb"}
+                    row |= {"TwrBsMxy_max": size * peak, "RotSpeed_max": peak, "Clearance_min": 50 - size * peak}
+                    rows.append(row | dict.fromkeys((metric.key for metric in METRICS), size * peak))
+    rows[-1] |= changes
+    about = {"dlc": {name: asdict(case) for name, case in filled.items()}, "site": asdict(Site())}
+    about |= {"cut_in": 3, "cut_out": 25, "clearance_at_rest": 50, "turbine": "Made up", "simulated_in": "none"}
+    return Results.of(folder, rows, about)
+
+
+CASES = {"1.2": {9: [99, 98]}, "1.3": {9: [1, 30, 2], 15: [18, 22, 20]}, "2.3": {9: [24], 25: [12]}}
+
+
+def test_each_case_has_its_own_rule_and_factor_and_the_envelope_is_the_worst(tmp_path):
+    results = study(tmp_path, CASES | {"5.1": {9: [1, 2, 10, 14]}})
+    results.save()
+    for table in results.extremes(), read_results(tmp_path).extremes():
+        tower = table.xs(("TwrBsMxy", "max", "pi"), level=[1, 2, 3])
+        assert list(tower["characteristic"]) == [99, 20, 24, 12, 20]
+        assert list(tower["design"]) == pytest.approx([math.nan, 27, 26.4, 16.2, 27], nan_ok=True)
+        assert list(tower.loc["envelope", ["driving_dlc", "wind", "seed", "peak"]]) == ["1.3", "1.3 15", 2, 22]
+        assert "asks for 6 seeds, and DLC 1.3 has 3" in tower.at["1.3", "note"]
+        envelope = table.xs("envelope")
+        assert list(envelope["design"]["RotSpeed"]) == [24, 24]  # a speed takes no factor
+        assert list(envelope["design"]["Clearance"]) == pytest.approx([50 - 27, 50 - 0.8 * 27])
+        assert list(envelope.loc[("TwrBsMxy", "max", "mpc"), ["ratio", "verdict"]]) == [pytest.approx(0.8), "lower"]
+
+
+def test_a_failed_run_blanks_its_case_and_the_envelope_for_its_controller_alone(tmp_path):
+    table = study(tmp_path, CASES, status="failed", TwrBsMxy_max=math.nan).extremes().xs("TwrBsMxy", level="channel")
+    assert list(table.index[table["characteristic"].isna()]) == [("2.3", "max", "mpc"), ("envelope", "max", "mpc")]
+    assert table.at[("envelope", "max", "mpc"), "note"] == "1 of the 2 runs of DLC 2.3 failed."
+
+
+@pytest.mark.parametrize(
+    ("seeds", "speeds", "note"),
+    [
+        (15, range(3, 26, 2), ""),
+        (6, range(3, 26, 2), "6 seeds where the standard asks for 15"),
+        (15, [11, 13], "winds that cover 26% of the time"),
+        (5, [11, 13], "Too few data to extrapolate DLC 1.1"),
+    ],
+)
+def test_dlc_1_1_is_extrapolated_and_says_when_the_data_are_too_few(tmp_path, seeds, speeds, note):
+    peaks = np.linspace(20, 22, seeds)
+    table = study(tmp_path, {"1.1": dict.fromkeys(speeds, peaks), "2.3": {9: [24]}}).extremes()
+    row, envelope = (table.loc[case, "TwrBsMxy", "max", "pi"] for case in ("1.1", "envelope"))
+    assert note in row["note"] and bool(note) == bool(row["note"])
+    if seeds < 6:
+        assert math.isnan(row["design"])
+        assert "Without DLC 1.1" in envelope["note"]
+    elif len(speeds) > 2:
+        rayleigh, scale = stats.rayleigh(scale=10 / math.sqrt(math.pi / 2)), peaks.std(ddof=1) * 0.7797
+        chance = 600 / (50 * 365.25 * 86400) / (rayleigh.cdf(25) - rayleigh.cdf(3))
+        load = stats.gumbel_r(21 - 0.5772 * scale, scale).isf(chance)
+        assert row["design"] == envelope["design"] == pytest.approx(1.25 * load, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_report_says_what_is_noise_and_stays_under_10_mb_however_much_goes_wrong(tmp_path):
+    results = study(tmp_path, {"1.2": {9: [10, 11, 12]}, "2.3": {k / 100: [k] for k in range(300, 1300)}})
+    runs = results.runs
+    runs.loc[(runs["controller"] == "mpc") & (runs["dlc"] == "1.2"), "blade_del_knm"] = [11, 10, 12.1]
+    gusts = runs["dlc"] == "2.3"
+    runs.loc[gusts, ["status", "error", "incident", "warnings"]] = ["failed", *["<aborted> " * 500] * 3]
+    page = write_report(results)
+    assert page.stat().st_size < 10e6
+    text = page.read_text("utf-8")
+    assert "2000 failed" in text and "summary.csv lists them all" in text and "] within the noise" in text
+
+
+@pytest.mark.parametrize(
+    ("pitch", "warned", "event", "expected"),
+    [
+        (10, "", "", ""),
+        (90 * (abs(TIME - 3) < 1), "", "", "tripped: feathered by 2.5 s"),  # and it started again
+        (30, "event at t = 9 s: feathering for overspeed.", "", "tripped at 9 s: overspeed"),
+        (9 * TIME, "event at t = 6 s: feathering for overspeed.", "grid_loss", ""),
+        (9 * TIME, "event at t = 4 s: feathering for overspeed.", "grid_loss", "tripped at 4 s: overspeed"),
+        (90, "", "stop", "tripped: feathered by 0.0 s"),
+        (10, "", "grid_loss", "did not stop"),
+        (90, "", "start", "did not start"),
+    ],
+)
+def test_an_incident_is_what_the_case_did_not_call_for(pitch, warned, event, expected):
+    run = output(**blades("BldPitch", 0, pitch, pitch), GenPwr=0)
+    assert incident(run, warned, event, 5, idling=event == "start") == expected

@@ -1,0 +1,168 @@
+"""Flying load cases: their events for any controller, what goes wrong, added channels, and what stays on disk."""
+
+import html
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from support import edited_deck, needs_openfast, needs_rosco, write_controller
+from windloop.tools import LoadCase, Study, compare, read_results, studies
+from windloop.tools.loads import rainflow, read_output
+from windloop.tools.report import page
+from windloop.tools.wind.turbulence import Turbulence
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*(hit the limits|event at t)")]
+
+LAW = """
+trip: float = 1e9
+crash: float = 1e9
+def step(self, m):
+    if m.time > self.crash and m.hub_wind_speed > 20:
+        raise ValueError("too windy")
+    pitch = 1.57 if m.time > self.trip else 0.2 + 0.03 * (m.generator_speed - 122.9)
+    return Command(max(pitch, 0), min(2.8 * m.generator_speed**2, 43000))
+"""
+SHORT = {"speeds": [16], "seeds": 1, "azimuths_deg": [30], "time": 16, "onset": 2}
+
+
+@pytest.fixture
+def law(tmp_path):
+    return write_controller(tmp_path, LAW)
+
+
+@pytest.fixture
+def quick_wind(monkeypatch):
+    """windloop's own turbulence, which is made sooner than TurbSim's. It lists the files made."""
+    made, write = [], Turbulence.write
+    monkeypatch.setattr(Turbulence, "write", lambda self, path, _: (made.append(path), write(self, path, None)))
+    return made
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr(page, "write_report", lambda results: None)
+
+
+def outputs(results, **where):
+    runs = results.runs[(results.runs[list(where)] == pd.Series(where)).all(axis=1)]
+    assert len(runs)
+    return [read_output(results.folder / name) for name in runs["output"]]
+
+
+def at(output, name, time):
+    return np.interp(time, output.time, output[name])
+
+
+def check_faults(results):
+    """Each comes at 2 s, and a manoeuvre pitches at 8 deg/s."""
+    assert list(results.runs["error"].unique()) == [""]
+    for event, rates in {"pitch_runaway": (-8, 8), "stuck_blade": (0, 8), "emergency_stop": (8, 8)}.items():
+        for run in outputs(results, event=event):
+            assert [2 * (at(run, f"BldPitch{k}", 2.8) - at(run, f"BldPitch{k}", 2.3)) for k in "12"] == pytest.approx(
+                rates, abs=0.05
+            )
+            assert at(run, "GenPwr", 1.9) > 3000 and at(run, "GenPwr", 2.3) == pytest.approx(0, abs=1)
+            assert run["Azimuth"][0] == pytest.approx(30, abs=0.1)
+
+
+@pytest.mark.parametrize("controller", ["pi", "own", pytest.param("rosco", marks=needs_rosco)])
+def test_every_case_runs_for_any_controller(tmp_path, law, quick_wind, no_report, controller):
+    cases = [LoadCase(name, **SHORT) for name in ("1.1", "1.2", "1.3", "2.1", "5.1")]
+    cases += [LoadCase("1.4", wind="ecd-", **SHORT), LoadCase("1.5", wind="ewsv+", **SHORT)]
+    cases += [LoadCase("2.3", event_delays=4, feather_after=0.5, **SHORT)]
+    cases += [LoadCase("3.1", **SHORT | {"time": 110}), LoadCase("4.1", **SHORT | {"time": 50})]
+    results = compare(
+        Study([law if controller == "own" else controller], dlc=cases, simulator="builtin"), tmp_path / "o"
+    )
+    check_faults(results)
+    assert results.incidents.empty
+    (gust,), (start,), (stop,) = (outputs(results, dlc=name) for name in ("2.3", "3.1", "4.1"))
+    assert gust.time[gust["Wind1VelX"].argmax()] == pytest.approx(2 + 5.25, abs=0.05)
+    assert gust.time[gust["GenPwr"] > 0][-1] == pytest.approx(2 + 4, abs=0.05)
+    assert (at(start, "RotSpeed", 1), at(start, "BldPitch1", 1)) == pytest.approx((0, 90), abs=0.1)
+    assert start["RotSpeed"][-1] > 10 and stop["RotSpeed"][-1] < 4
+    assert set(results.runs["event_by"]) - {"", "a deck manoeuvre"} == (
+        {"ROSCO's SU_Mode", "ROSCO's SD_Mode"} if controller == "rosco" else set()
+    )
+    assert len(quick_wind) == len(set(quick_wind)) == 2  # normal and extreme
+    assert results.runs["output"].nunique() == len(results.runs) - 1  # 1.1 and 1.2 share a run
+
+    peak = results.extremes().loc["1.4", "RootMyb", "max"].iloc[0]
+    (turn,) = outputs(results, dlc="1.4")
+    assert peak["design"] == pytest.approx(1.35 * max(turn.skip(1.6)[f"RootMyb{k}"].max() for k in "123"))
+    assert at(turn, f"RootMyb{peak['blade']:.0f}", peak["time"]) == pytest.approx(peak["peak"])
+    assert at(turn, "TwrBsMyt", peak["time"]) == pytest.approx(peak["at_TwrBsMyt"], rel=1e-5)
+
+
+def test_a_controller_with_a_stop_time_does_its_own_stop(tmp_path, no_report):
+    law = write_controller(tmp_path, LAW.replace("trip", "stop_time"))
+    results = compare(Study([law], dlc=[LoadCase("4.1", **SHORT)], simulator="builtin"), tmp_path / "out")
+    assert list(results.runs.loc[0, ["event_by", "incident"]]) == ["its setting stop_time", ""]
+    assert at(*outputs(results, dlc="4.1"), "BldPitch1", 7) > 45  # the deck's stop would be at 22°
+
+
+@needs_openfast
+def test_openfast_makes_the_faults_and_the_yaw_error_and_gives_the_clearance(tmp_path, no_report):
+    brief = SHORT | {"wind": "steady", "time": 3, "yaw_errors_deg": [8]}
+    cases = [LoadCase("2.1", **brief), LoadCase("5.1", **brief)]
+    results = compare(Study(["pi"], dlc=cases, channels="YawBrFxp:4"), tmp_path / "out")
+    check_faults(results)
+    (run,) = outputs(results, dlc="5.1")
+    assert np.degrees(np.arctan2(run["Wind1VelY"], run["Wind1VelX"])) == pytest.approx(8, abs=0.05)
+    loads = results.extremes().xs(("5.1", "pi"), level=["dlc", "controller"])["characteristic"]
+    run = run.skip(1.6)
+    assert loads["YawBrFxp", "max"] == run["YawBrFxp"].max()
+    assert loads["OoPDefl", "max"] == max(run[f"OoPDefl{k}"].max() for k in "123")
+    # The tower is 5.4 m thick where the tips pass it.
+    assert loads["Clearance", "min"] == pytest.approx(min(run[f"TipClrnc{k}"].min() for k in "123") - 2.7, abs=0.05)
+
+
+@needs_openfast
+def test_a_run_that_openfast_aborts_is_shown_with_its_cause(tmp_path):
+    case = edited_deck(tmp_path / "deck", fst={"DT": 0.2, "DT_Out": 0.2})  # far too long a step
+    results = compare(Study(["pi"], case=case, dlc=[LoadCase("1.4", wind="ecd+", **SHORT)]), tmp_path / "out")
+    assert re.match("OpenFAST .* failed", results.failures["error"].item())
+    assert "1 failed" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_trips_and_failures_are_shown_and_keep_their_files(tmp_path, law):
+    case = LoadCase("1.5", wind="ewsh+", **SHORT | {"speeds": [16, 22]})
+    study = Study([f"{law}[trip=3]", f"{law}[crash=3]"], dlc=[case], simulator="builtin", keep="figures")
+    compare(study, tmp_path / "out")
+    results = read_results(tmp_path / "out")
+    assert list(results.incidents["controller"]) == [results.baseline] * 2
+    assert list(results.failures["wind_speed"]) == [22]
+    logs = [(results.folder / name).with_name("simulator.log") for name in results.runs["output"]]
+    assert [log.exists() for log in logs] == [True, False, True, True]
+    assert list(results.extremes().loc["envelope", "TwrBsMxy", "max"]["design"].isna()) == [False, True]
+    text = html.unescape((tmp_path / "out" / "report.html").read_text("utf-8"))
+    assert "2 tripped" in text and "too windy" in text and "1 of the 2 runs of DLC 1.5 failed" in text
+
+
+def test_an_added_channel_reaches_the_summary_and_the_report_and_only_what_is_asked_for_stays(tmp_path, quick_wind):
+    out, controllers = tmp_path / "out", ["pi", "pi[period=0.1]"]
+    study = Study(controllers, [16], 2, 6, simulator="builtin", channels="genpwr:3", keep="GenPwr")
+    compare(study, out, jobs=2)
+    assert len(quick_wind) == 2
+    assert {path.name for path in out.glob("*/**/*.*") if path.is_file()} == {"result.json", "NREL-5MW.outb"}
+    row = pd.read_csv(out / "summary.csv").iloc[0]
+    kept = read_output(out / row["output"])
+    assert kept.names == ["Time", "GenPwr"]
+    kept = kept.skip(1.2)
+    assert row["GenPwr_del_m3"] == pytest.approx(rainflow(kept["GenPwr"]).equivalent_load(3, kept.duration), rel=1e-3)
+    assert "GenPwr (m = 3) DEL, kW" in (out / "report.html").read_text("utf-8")
+    assert read_results(out).intervals().loc[(controllers[1], "GenPwr_del_m3"), "high"] > 0
+
+    for keep, redone in ("figures", 0), ("all", 4):
+        compare(replace(study, keep=keep), out)
+        assert len(list(out.rglob("simulator.log"))) == redone
+
+
+def test_the_disk_forecast_is_near_the_truth(tmp_path, no_report):
+    study = Study(["pi"], dlc=[LoadCase("1.4", speeds=[16], azimuths_deg=[0, 60], time=60)], simulator="builtin")
+    forecast = float(re.search(r"(\d+) MB", studies.preview(study))[1]) * 1e6
+    compare(study, tmp_path / "out")
+    assert forecast == pytest.approx(sum(path.stat().st_size for path in tmp_path.rglob("*")), rel=0.3)

@@ -1,0 +1,123 @@
+"""Load cases as data: the standard's set, narrowing it, a user's own, and what is refused before anything runs."""
+
+import re
+from dataclasses import replace
+
+import pytest
+from typer.testing import CliRunner
+
+from support import ROSCO_CASES, needs_rosco
+from windloop.bridge import WindloopError
+from windloop.openfast_cases.deck import Deck
+from windloop.tools import LoadCase, Study, compare, read_study
+from windloop.tools.cases.conditions import expand
+from windloop.tools.cases.events import sea_edits
+from windloop.tools.cli.common import app
+from windloop.tools.wind import Site
+
+ALL, RATED = list(range(3, 26, 2)), [9.5, 11.5, 13.5]
+# Winds, speeds and factors as in WEIS's dlc_generator.py, which leaves rated out of 2.3 and 5.1. Then our runs.
+SET = {
+    "1.1": ("ntm", ALL, 1.25, 12 * 15),
+    "1.2": ("ntm", ALL, 1.0, 12 * 6),
+    "1.3": ("etm", ALL, 1.35, 12 * 6),
+    "1.4": ("ecd+ ecd-", RATED, 1.35, 2 * 3 * 4),
+    "1.5": ("ewsh+ ewsh- ewsv+ ewsv-", ALL, 1.35, 4 * 12 * 4),
+    "2.1": ("ntm", ALL, 1.35, 12 * 2 * 12),
+    "2.3": ("eog", [*RATED, 25], 1.1, 4 * 3 * 4),
+    "3.1": ("steady", ALL, 1.0, 12),
+    "4.1": ("steady", ALL, 1.0, 12),
+    "5.1": ("ntm", [*RATED, 25], 1.35, 4 * 12),
+}
+FILE = """
+controllers = ["pi"]
+seeds = 3
+
+[[dlc]]
+name = "1.3"
+speeds = ["rated+2", "cut_out"]
+
+[[dlc]]
+name = "late loss"
+like = "2.3"
+speeds = [14]
+event_delays = [8]
+yaw_errors_deg = [-8, 8]
+"""
+
+
+def test_the_standards_set(turbine):
+    cases = Study(["pi"], dlc="all").load_cases
+    assert [case.name for case in cases] == list(SET)
+    for case in cases:
+        runs = expand(case, turbine)
+        kinds, speeds = " ".join(sorted({run.wind.kind for run in runs})), sorted({run.wind.speed for run in runs})
+        assert (kinds, speeds, case.safety_factor, len({run.folder for run in runs})) == SET[case.name]
+
+
+def test_turbulence_is_as_strong_as_in_weis():
+    assert (Site().sigma(10), Site().sigma(10, extreme=True)) == pytest.approx((1.834, 2.96128))
+
+
+@pytest.mark.parametrize("typed", ["1.2,1.3", "DLC1.2 dlc 1.3", [1.2, 1.3], ["1.2", LoadCase("DLC 1.3")], "[1.2; 1.3]"])
+def test_cases_are_named_as_people_type_them(typed):
+    assert [case.name for case in Study(["pi"], dlc=typed).load_cases] == ["1.2", "1.3"]
+
+
+def test_a_case_beats_its_study_and_flags_beat_both(tmp_path, turbine):
+    (tmp_path / "study.toml").write_text(FILE)
+    study = read_study(tmp_path / "study.toml")
+    extreme, own = (expand(case, turbine) for case in study.load_cases)
+    assert [(run.wind.speed, run.seed) for run in extreme] == [(v, seed) for v in (13.5, 25) for seed in (1, 2, 3)]
+    assert {(str(run.wind), run.event, run.event_time, run.case.safety_factor) for run in own} == {
+        ("eog:14", "grid_loss", 58, 1.1)
+    }
+    assert len(own) == 2 * 4
+    (narrowed,) = study.overridden(["late loss"], winds=["20"], time=80).load_cases
+    assert (narrowed.speeds, narrowed.time, narrowed.event_delays) == ((20,), 80, (8,))
+
+
+def test_a_dry_run_counts_the_runs_and_writes_nothing(tmp_path):
+    flags = ["compare", "-c", "pi", "--dlc", "1.1,1.2,1.4", "--simulator", "builtin", "--dry-run", "--out"]
+    said = CliRunner().invoke(app, [*flags, str(tmp_path / "out")]).output
+    # DLC 1.2's runs are among 1.1's.
+    assert re.match(r"204 runs \(180 × 660 s \+ 24 × 100 s\) to run in .* about \d\.\d GB of disk", said)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"dlc": "6.1"}, "unknown load case '6.1'. Choose from 1.1"),
+        ({"dlc": "1.3,1.3"}, "load case '1.3' is listed twice"),
+        ({"dlc": [{"name": "1.4", "azimuth": [0]}]}, "unknown key 'azimuth'.*azimuths_deg"),
+        ({"dlc": [{"name": "1.4", "speeds": []}]}, "DLC 1.4: 'speeds' is empty"),
+        ({"dlc": [{"name": "1.4", "speeds": "fast"}]}, "DLC 1.4: the speed 'fast' is unknown"),
+        ({"dlc": [{"name": "2.1", "events": "fire"}]}, "DLC 2.1.*events"),
+        ({"dlc": [{"name": "1.4", "rule": "extrapolated"}]}, "DLC 1.4: only turbulence"),
+        ({"dlc": [{"name": "4.1", "start": "idling"}]}, 'DLC 4.1: a start needs start = "idling"'),
+        ({"dlc": [{"name": "3.1", "wind": "ntm"}]}, "DLC 3.1 cannot be run with pi: it has no setting start_time"),
+        ({"dlc": [{"name": "1.2", "sea": [[8, 1, 7]]}]}, "DLC 1.2 has a sea, and the built-in simulator has no water"),
+        ({"dlc": "2.3", "time": 15}, "DLC 2.3: the eog wind at 7.5 s does not fit"),
+        ({"dlc": "1.3", "winds": ["eog:12"]}, "'eog:12' is no plain speed"),
+        ({"channels": "TwrBsMyy:4"}, "OpenFAST has no channel 'TwrBsMyy'. Did you mean"),
+        ({"channels": "YawBrFxp:4"}, "the built-in simulator does not write YawBrFxp"),
+        ({"channels": "FairTen1:3"}, "FairTen1 is MoorDyn's"),
+        ({"channels": "Spn9MLyb1:10"}, "Spn9MLyb1 needs NBlGages = 9"),
+        ({"channels": "GenPwr"}, "no usual S-N slope for 'GenPwr'"),
+        ({"keep": "figures", "record": True}, "a replay needs the run's whole folder"),
+    ],
+)
+def test_what_cannot_be_done_is_refused_by_name_before_anything_runs(tmp_path, options, message):
+    with pytest.raises(WindloopError, match=message):
+        compare(Study(["pi"], simulator="builtin", **options), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@needs_rosco
+def test_the_sea_follows_the_wind_and_each_seed_has_its_own_waves(turbine):
+    deck = Deck(next(ROSCO_CASES.rglob("IEA-15-240-RWT-UMaineSemi.fst")))
+    run = expand(LoadCase("1.2", speeds=[9], seeds=1).filled(), turbine)[0]
+    first, second = (sea_edits(deck, ((8, 1, 6), (12, 3, 10)), replace(run, seed=k), 9)["SeaStFile"] for k in (1, 2))
+    assert (first["WaveHs"], first["WaveTp"]) == (1.5, 7)
+    assert first["WaveSeed(1)"] != second["WaveSeed(1)"]
