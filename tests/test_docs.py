@@ -3,10 +3,13 @@ import runpy
 
 import pytest
 
-from support import ROOT
-from windloop.tools import run
+from support import ROOT, edited_deck
+from windloop.bridge import WindloopError
+from windloop.bridge.loading import find_class, registered
+from windloop.bridge.settings import fields
+from windloop.tools import attach, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_reference_pages_are_current():
@@ -40,3 +43,41 @@ def test_the_readmes_controller_holds_rated_speed(tmp_path):
     row = run(f"{tmp_path}/mine.py:Mine", "steady:16", tmp_path / "out", time=60, simulator="builtin").runs.iloc[0]
     assert row["max_speed_rpm"] == pytest.approx(12.1, rel=0.03)
     assert row["power_kw"] == pytest.approx(5000, rel=0.02)
+    assert row["limited"] == 0
+
+
+def settings_named(page):
+    """Those in the last column of the tables that tie symbols to settings."""
+    tables = re.findall(r"\| Setting \|\n((?:\|.*\n)+)", (ROOT / "docs" / page).read_text("utf-8"))
+    cells = [row.split("|")[-2] for table in tables for row in table.splitlines()]
+    return set(re.findall(r"`(\w+)`", " ".join(cells)))
+
+
+@pytest.mark.parametrize("name", [name for name in registered() if name.endswith("-mpc")])
+def test_a_controllers_page_names_its_settings_and_leaves_out_no_tolerance(name):
+    own, settings = settings_named(f"controllers/{name}.md"), set(fields(find_class(name)))
+    assert own and own <= settings
+    anywhere = set().union(*(settings_named(page) for page in (ROOT / "docs" / "controllers").glob("*.md")))
+    costs = {key for key in settings if re.search("_(tolerance|weight|cost)", key) and not key.startswith("stop_")}
+    assert costs <= anywhere
+
+
+@pytest.mark.parametrize(
+    ("page", "controller"),
+    [
+        ("controllers.md", "collective-mpc"),
+        ("four-rotor.md", "windloop.controllers.four_rotor.linear:LinearFourRotorMPC"),
+    ],
+)
+def test_the_other_pages_name_real_settings(page, controller):
+    assert set() < settings_named(page) <= set(fields(find_class(controller)))
+
+
+def test_the_recipe_pages_feature_refuses_a_rigid_tower(tmp_path):
+    first, checked = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "recipes.md").read_text("utf-8"), re.S)[:2]
+    last = "class Checked(IndividualPitchMPC):\n    recipe = IndividualPitchMPC.recipe.plus(CheckedLimit())\n"
+    (tmp_path / "mine.py").write_text(first + checked + last, "utf-8")
+    deck = edited_deck(tmp_path / "deck", elastodyn={"TwFADOF1": False})
+    with pytest.raises(WindloopError, match="the tower is rigid"):
+        attach(deck, f"{tmp_path}/mine.py:Checked", tmp_path / "wired")
+    assert not (tmp_path / "wired").exists()

@@ -1,0 +1,106 @@
+"""The tutorials, word for word. Steps that need OpenFAST are tests of their own, with shorter runs."""
+
+import contextlib
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from support import ROOT, needs_openfast, needs_rosco
+from windloop.openfast_cases.deck import Deck
+from windloop.tools import read_results
+from windloop.tools.loads import read_output
+
+pytestmark = pytest.mark.slow
+BLOCK = re.compile(r'(<!-- needs OpenFAST -->\n)?```(\w+)(?: title="(.*?)")?\n(.*?)```', re.S)
+
+
+def follow(page, folder, with_openfast=False, shorten=lambda command: command):
+    """Do the steps that need OpenFAST, or else all the others. Returns the names that the Python steps made."""
+    names, environment = {}, dict(os.environ)
+    if not with_openfast:
+        folders = [entry for entry in os.get_exec_path() if not shutil.which("openfast", path=entry)]
+        environment["PATH"] = os.pathsep.join(folders)
+    for marked, language, title, text in BLOCK.findall((ROOT / "docs" / page).read_text("utf-8")):
+        if bool(marked) != with_openfast:
+            continue
+        if title:
+            (folder / title).write_text(text, "utf-8")
+        elif language == "python":
+            with contextlib.chdir(folder):
+                exec(text, names)
+        else:
+            for program, *words in map(shlex.split, shorten(text).splitlines()):
+                if program != "pip":  # the tests skip without what it would install
+                    command = [sys.executable, "-m", "windloop.tools.cli"] if program == "windloop" else [program]
+                    subprocess.run([*command, *words], cwd=folder, env=environment, check=True)
+    return names
+
+
+def sound(folder):
+    """The results, in which no update was clipped or fell back."""
+    results = read_results(folder)
+    assert results.runs[["limited", "fallbacks"]].sum().tolist() == [0, 0]
+    return results
+
+
+@pytest.fixture(scope="module")
+def controller(tmp_path_factory):
+    follow("tutorials/controller.md", folder := tmp_path_factory.mktemp("controller"))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def turbine_folder(tmp_path_factory):
+    follow("tutorials/turbine.md", folder := tmp_path_factory.mktemp("turbine"))
+    return folder
+
+
+def test_my_controller(controller):
+    assert sound(controller / "first").runs["power_kw"][0] == pytest.approx(5000, rel=0.05)
+    _, gentle, tight = sound(controller / "compared").runs["speed_std_rpm"]
+    assert tight < gentle
+
+
+@needs_openfast
+def test_my_controller_in_openfast(controller):
+    deck = Deck(controller / "wired" / "NREL-5MW.fst")
+    deck.fst.set("TMax", 15)
+    deck.save()
+    follow("tutorials/controller.md", controller, with_openfast=True)
+    assert read_output(deck.path.with_suffix(".outb"))["RotSpeed"][-1] == pytest.approx(12.1, rel=0.05)
+    assert pd.read_csv(deck.path.with_suffix(".windloop.csv"))["pitch_1"].max() > 0.02
+
+
+@needs_rosco
+def test_an_mpc_for_my_turbine(turbine_folder):
+    assert Deck(turbine_folder / "turbine" / "NREL-2p8-127.fst").fst.number("DT") == 0.025
+    ratios = sound(turbine_folder / "first").ratios().loc["collective-mpc"]
+    assert ratios["power_kw"] == pytest.approx(1, abs=0.02)
+    assert ratios["blade_del_knm"] > 1 > 2 * ratios["pitch_travel_deg_s"]
+
+
+@needs_rosco
+@needs_openfast
+def test_an_mpc_for_my_turbine_in_openfast(turbine_folder):
+    def shorten(command):
+        return re.sub(r"--time \d+", "--time 20", re.sub(r"--winds \S+", "--winds 16", command))
+
+    follow("tutorials/turbine.md", turbine_folder, with_openfast=True, shorten=shorten)
+    assert sound(turbine_folder / "results").pooled()["power_kw"]["ipc-mpc"] == pytest.approx(2800, rel=0.02)
+
+
+def test_a_comparison_for_my_paper(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = follow("tutorials/comparison.md", tmp_path)
+    assert len(sound(tmp_path / "results").runs) == 18
+    table = pd.read_csv(tmp_path / "table.csv", index_col=0)
+    assert table["blade_del_knm"]["ipc-mpc"] < table["blade_del_knm"]["gentle"] < 1
+    baseline, individual, _ = (line.get_ydata()[abs(line.get_xdata() - 0.2).argmin()] for line in names["axes"].lines)
+    assert individual < 0.3 * baseline
+    assert (tmp_path / "spectrum.pdf").stat().st_size > 1000
