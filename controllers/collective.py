@@ -21,6 +21,8 @@ class CollectiveMPC(MPC):
             f.TowerSensors(),
             f.MomentSensor(),
             f.Lidar(),
+            f.RisingGust(expect_gusts=False),
+            f.LoadLimits(),
         ],
         # Some of what the lidar gains in speed control goes to the tower.
         presets={"lidar": {"speed_tolerance": 0.031, "wind_drift": 0.45}},

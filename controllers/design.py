@@ -29,6 +29,8 @@ class Bound:
     high: float = math.inf
     rate: float = math.inf
     slack: float | None = None
+    recovery: float = math.inf
+    """The seconds in which ``TrackingQP`` wants an excess to fade. Without them, its plan may stay at its worst."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,8 @@ class Terms:
     """States, each with a ``*_preview`` input that adds to its rate."""
     preview: int = 0
     """How many updates ahead the feature's ``preview`` reaches."""
+    horizon: float = 0.0
+    """The seconds ahead for which its bounds must hold, if the solver's own horizon is shorter."""
     per_blade: dict[str, tuple[str, str]] = field(default_factory=dict)
     """Collective signals with their cosine and sine parts. A bound on one then holds for each blade."""
     needs: list[str] = field(default_factory=list)
@@ -190,7 +194,7 @@ class Problem:
         for _, terms in declared:
             whole.blocks += terms.blocks
             whole.moves += terms.moves
-            whole.preview = max(whole.preview, terms.preview)
+            whole.preview, whole.horizon = max(whole.preview, terms.preview), max(whole.horizon, terms.horizon)
             for kind in "costs", "bounds", "sensors", "drives", "per_blade", "expressions":
                 getattr(whole, kind).update(getattr(terms, kind))
         _check_signals(at, declared, whole)

@@ -22,6 +22,7 @@ class EconomicMPC(MPC):
             f.TowerSensors(fore_aft_force=0.9),
             f.MomentSensor(),
             f.Lidar(),
+            f.LoadLimits(),
         ],
         solver=EconomicQP(),
     )

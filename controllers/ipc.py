@@ -35,7 +35,11 @@ class IndividualPitchMPC(MPC):
             f.MomentSensor(),
             f.Memory(),
             f.Lidar(),
+            f.RisingGust(),
+            f.LoadLimits(),
         ],
         # Some of what the lidar gains in speed control goes to the tower.
-        presets={"lidar": {"speed_tolerance": 0.029, "wind_drift": 0.4, "base_moment_tolerance": 0.16}},
+        presets={
+            "lidar": {"speed_tolerance": 0.029, "wind_drift": 0.4, "base_moment_tolerance": 0.16, "expect_gusts": False}
+        },
     )

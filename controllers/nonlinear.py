@@ -24,6 +24,8 @@ class NonlinearMPC(MPC):
             f.TowerSensors(),
             f.MomentSensor(),
             f.Lidar(),
+            f.RisingGust(expect_gusts=False),
+            f.LoadLimits(),
         ],
         estimator=ExtendedKalman(),
         solver=RealTimeIterations(),

@@ -15,6 +15,7 @@ from windloop.bridge.settings import Positive
 
 from .design import Feature, Part, Plant, Problem, Setup
 from .estimation import Estimator, ScheduledKalman
+from .features.limits import LoadLimits
 from .features.stopping import Stopping
 from .mpc.solver import Solver
 from .mpc.tracking import TrackingQP
@@ -104,6 +105,7 @@ class MPC(Controller):
         self._estimator, self._solver = self._own(recipe.estimator), self._own(recipe.solver)
         features = [self._own(part) for part in recipe.features if not part.switch or self._setting(part.switch)]
         self._readers = [f for f in features if type(f).read is not Feature.read]
+        self._load_limits = next((f for f in features if isinstance(f, LoadLimits)), LoadLimits())
         self._previewers = [f for f in features if type(f).preview is not Feature.preview]
         with threadpool_limits(1):
             scales, holds_power = Scales.of(turbine, self.limits), self._setpoints.holds_power(turbine)
@@ -131,7 +133,7 @@ class MPC(Controller):
     def _stop(self) -> "PlannedStop":
         from .supervision.stop import PlannedStop  # most runs never stop, and so need no CasADi
 
-        return PlannedStop(self._setup, self._stopping)
+        return PlannedStop(self._setup, self._stopping, self._load_limits)
 
     def _setting(self, name: str) -> Any:
         if name not in vars(self) and name not in self._chosen:

@@ -24,6 +24,8 @@ class RepetitiveMPC(MPC):
             f.MomentSensor(),
             f.Memory(memory=True),
             f.Lidar(),
+            f.RisingGust(expect_gusts=False),
+            f.LoadLimits(),
         ],
         presets={"lidar": {"speed_tolerance": 0.031, "wind_drift": 0.45}},
     )

@@ -4,7 +4,9 @@ from windloop.controllers.design import Bound, Conditions, Estimate, Feature, Pl
 
 from .commands import Commands
 from .cyclic import CyclicPitch
+from .gust import RisingGust
 from .lidar import Lidar
+from .limits import LoadLimits
 from .memory import Memory
 from .plants import AveragedPlant, CollectivePlant, PerBladePlant
 from .shaft import ShaftDamping
@@ -27,11 +29,13 @@ __all__ = [
     "Estimate",
     "Feature",
     "Lidar",
+    "LoadLimits",
     "Memory",
     "MomentSensor",
     "PeakShaving",
     "PerBladePlant",
     "Plant",
+    "RisingGust",
     "Setup",
     "ShaftDamping",
     "SpeedAndPower",

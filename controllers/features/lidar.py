@@ -14,6 +14,39 @@ from windloop.controllers.models.arrays import Array
 _MEAN_TIME = 60.0  # s, of the mean wind that carries the gusts
 _SLOWEST = 3.0  # m/s
 _FASTEST = 70.0  # m/s
+_QUICK, _HOLD = 2.0, 5.0  # s: changes quicker than the first are compared, and a gust is remembered for the second
+_LEAST_NOISE = 0.05  # m/s
+_SHARP = 0.2  # s, the window's σ in a coherent gust
+
+
+class Agreement:
+    """Whether the points see one gust, which the whole rotor will meet, or each its own eddies.
+
+    Eddies make the points' quick changes scatter, and leave scatter² / n in their mean. A mean that is more than
+    ``threshold`` times that standard error is a gust. Points whose heights span less than ``span``
+    may share their eddies too, and cannot tell.
+    """
+
+    def __init__(self, dt: float, threshold: float, span: float) -> None:
+        self._dt, self._threshold, self._span = dt, threshold, span
+        self._slow: list[float] = []
+
+    def update(self, speeds: list[float], m: Measurement) -> float:
+        """From 0 for turbulence to 1 for a coherent gust."""
+        n, dt = len(speeds), self._dt
+        if n != len(self._slow):
+            self._slow, self._signal, self._noise, self._age = speeds, 0.0, 0.0, 0.0
+            self._telling = n >= 3 and bool(np.ptp(m.lidar_z) > self._span)
+        if not self._telling:
+            return 0.0
+        changes = [speed - slow for speed, slow in zip(speeds, self._slow, strict=True)]
+        self._slow = [slow + change * dt / _QUICK for slow, change in zip(self._slow, changes, strict=True)]
+        mean, self._age = sum(changes) / n, min(self._age + dt, _MEAN_TIME)
+        scatter = math.hypot(*changes) ** 2 - n * mean**2
+        self._noise += (scatter / (n * (n - 1)) - self._noise) * dt / self._age
+        self._signal = max(mean**2, self._signal * (1 - dt / _HOLD))
+        least = self._threshold**2 * (self._noise + _LEAST_NOISE**2)
+        return 1 - least / self._signal if self._signal > least and self._age > _QUICK else 0.0
 
 
 class LidarPreview:
@@ -24,13 +57,23 @@ class LidarPreview:
     """
 
     def __init__(
-        self, dt: float, steps: int, smoothing: float, lead: float, reach: float, rotor_x: float = 0.0
+        self,
+        dt: float,
+        steps: int,
+        smoothing: float,
+        lead: float,
+        reach: float,
+        rotor_x: float = 0.0,
+        *,
+        agreement: Agreement | None = None,
+        sharp_gain: float = 1.0,
     ) -> None:
         """``smoothing`` is the window's σ in metres of wind run, and ``reach`` the longest range to allow for.
 
         The rotor is ``rotor_x`` behind the tower.
         """
         self._dt, self._smoothing, self._rotor_x = dt, smoothing, rotor_x
+        self._agreement, self._sharp_gain = agreement, sharp_gain
         self._ahead = lead + dt * np.arange(steps)
         self._past = np.zeros(math.ceil((reach + 3 * smoothing) / _SLOWEST / dt))
         self._mean, self._last, self._count = 0.0, math.nan, 0
@@ -59,7 +102,13 @@ class LidarPreview:
         self._mean += (reading - self._mean) * (dt / _MEAN_TIME if self._mean else 1.0)
 
         speed = max(self._mean, _SLOWEST)
-        sigma, delay = self._smoothing / speed, distance / speed
+        rates = self._smoothed(self._smoothing / speed, distance / speed)
+        if self._agreement and (share := self._agreement.update([speed for speed, _ in points], m)):
+            rates += share * (self._sharp_gain * self._smoothed(_SHARP, distance / speed) - rates)
+        return rates
+
+    def _smoothed(self, sigma: float, delay: float) -> Array:
+        dt, past = self._dt, self._past
         window = np.exp(-0.5 * (np.arange(-(half := math.ceil(3 * sigma / dt)), half + 1) * dt / sigma) ** 2)
         recent = past[-(math.ceil(delay / dt) + half + 1) :]
         rates = np.convolve(recent, window / (window.sum() * dt))
@@ -82,11 +131,26 @@ class Lidar(Feature):
     """How old a reading is."""
     lidar_preview: Annotated[Positive, Range(2, 8, "s", tuned=False)] = 4.0
     """How far ahead it is fed forward."""
+    lidar_gust_threshold: Annotated[Positive | None, Range(2, 8, "standard errors", tuned=False)] = 4.0
+    """A change that the points share this clearly is a coherent gust, and is fed forward without smoothing."""
+    lidar_gust_gain: Annotated[Positive, Range(0.8, 1.5, tuned=False)] = 1.0
+    """Takes the place of ``lidar_gain`` in such a gust."""
 
     def start(self, setup: Setup) -> None:
         radius, self._steps = setup.turbine.rotor.radius, max(round(self.lidar_preview / setup.dt), 1)
         smoothing, rotor_x = self.lidar_smoothing * radius, setup.turbine.tower.apex[0]
-        self._preview = LidarPreview(setup.dt, self._steps, smoothing, self.lidar_lead, 5 * radius, rotor_x)
+        threshold = self.lidar_gust_threshold
+        agreement = Agreement(setup.dt, threshold, radius / 2) if threshold and self.lidar_gain else None
+        self._preview = LidarPreview(
+            setup.dt,
+            self._steps,
+            smoothing,
+            self.lidar_lead,
+            5 * radius,
+            rotor_x,
+            agreement=agreement,
+            sharp_gain=self.lidar_gust_gain / (self.lidar_gain or 1),
+        )
 
     def design(self, at: Conditions) -> Terms:
         return Terms(drives={"wind": "wind_preview"}, preview=self._steps)

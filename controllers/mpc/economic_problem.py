@@ -56,12 +56,15 @@ class Situation:
     gusts: Array
     """The thrust, in N, that the estimator expects over each step on top of the steady wind's."""
     most_power: float = 1.0
+    loads: Sequence[float] = ()
+    """The present value of each of the problem's ``loads``, as a share of its limit."""
 
 
 class EconomicProblem:
     """``lag`` is the time by which the rotor's power and thrust trail the command.
 
-    ``limits`` are on torque, its rate, the pitch rate in rad/s, and rotor speed.
+    ``limits`` are on torque, its rate, the pitch rate in rad/s, and rotor speed. ``loads`` are further
+    limits: for each name, the share of its limit that a metre of deflection, a newton of thrust and K add.
     """
 
     def __init__(
@@ -73,7 +76,9 @@ class EconomicProblem:
         steps: int,
         weights: Weights,
         limits: Sequence[float],
+        loads: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
+        self._loads = dict(loads or {})
         self._tower, self._store, self._lag, self._dt, self._steps, self.weights = tower, store, lag, dt, steps, weights
         self._max_torque, self._max_torque_rate, self._max_pitch_rate, self._overspeed = limits
         self._top = tower.shape(1.0)
@@ -84,6 +89,7 @@ class EconomicProblem:
         # The inequalities and then the variables' bounds, as ``build`` lays them out. Blank ones are not reported.
         rows = [""] * PIECES + ["torque"] * (len(_CHORDS) - 1) + [*_ROWS]
         bounded = ["", "torque_rate", "", "", "", "power"] + [""] * (self.width - GENERATOR - 1)
+        rows += [name for name in self._loads for _ in range(2)]
         self.names = [*rows * steps, *["terminal"] * 2 * (self.width - ENERGY), *bounded * steps, ""]
         self._named = np.flatnonzero(self.names)
         self._activity = Activity([name for name in self.names if name], [("rated_speed", 1.0), ("terminal", 1.0)])
@@ -132,6 +138,9 @@ class EconomicProblem:
         if energy > self._overspeed**2:  # beyond the fit's range, and no one wants more power there
             upper[:, -5] += 100
         upper[:, PIECES:-5] += fading[:, None] * max(generator - (chord_tops + chord_slopes * energy).min(), 0)
+
+        if self._loads:
+            rows, lower, upper = self._with_loads(now, thrust, rows, lower, upper)
 
         steady = np.zeros(width)
         steady[ROTOR:ENERGY], steady[ENERGY] = now.steady_power, now.steady_energy
@@ -186,6 +195,16 @@ class EconomicProblem:
             np.append(high, np.inf),
         )
 
+    def _with_loads(self, now: Situation, thrust: Array, rows: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
+        """Each load changes from its estimate as the plan does. They share the slack of speed."""
+        unit, gains = np.eye(self.width), np.array(list(self._loads.values()))
+        causes = [unit[TOWER] * np.sign(self._top[0]), thrust[:2] @ unit[[DELIVERED, ENERGY]], unit[ENERGY]]
+        loads = gains @ causes
+        level = now.loads - loads[:, ROTOR:] @ now.state
+        both = np.stack([loads, -loads], axis=1).reshape(-1, self.width) - unit[SLACK] / _STEEPER
+        room = np.tile(np.column_stack([1 - level, 1 + level]).ravel(), (self._steps, 1))
+        return np.vstack([rows, both]), np.hstack([lower, np.full_like(room, -np.inf)]), np.hstack([upper, room])
+
     def _dynamics(self, now: Situation) -> tuple[Array, ...]:
         """The exact step, and the paper's ζ: thrust = ζ₁·P + ζ₂·K + ζ₃."""
         s, modes, tower = now.slopes, len(self._top), self._tower
@@ -214,7 +233,7 @@ class EconomicProblem:
 
         # A slope that happens to be zero now will not be later.
         (hessian,), (after, before), (rows, ends, slack) = ([abs(block) for block in group] for group in blocks)
-        rows[: PIECES + len(_CHORDS) - 1, ENERGY] = 1
+        rows[: PIECES + len(_CHORDS) - 1, ENERGY] = rows[len(rows) - 2 * len(self._loads) :, ENERGY] = 1
         return [
             Pattern(lambda h: widened(sparse.kron(each, h), 1), hessian),
             Pattern(lambda a, b: widened(sparse.kron(each, a) + sparse.kron(previous, b)), after, before),

@@ -20,7 +20,7 @@ from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.collective import COORDINATES, collective_structure
 from windloop.controllers.turbine.energy import EnergyModel
-from windloop.controllers.turbine.tower import modal_tower
+from windloop.controllers.turbine.tower import base_moment_per_metre, modal_tower
 
 from . import economic_problem as stage
 from .economic_problem import EconomicProblem, Situation, Weights
@@ -32,6 +32,7 @@ from .sparse import SparseQP
 __all__ = ["EconomicQP"]
 _SEEN = ("wind", "pitch", "pitch_command", "torque", "rotor_speed", "generator_speed")
 _SEEN_OF_TOWER = ("tower_fa", "tower_fa_rate", "tower_ss_rate")
+_LIMITS = ("tower_limit", "blade_limit", "speed_limit")
 _NEARLY = 0.96  # share of rated torque
 _SLOW = 0.93  # share of rated speed
 
@@ -102,7 +103,7 @@ class EconomicQP(Solver):
             raise WindloopError("give one of height_weights for each of one or more heights.")
         self._estimator = self._needs(ScheduledKalman, estimator)
         terms, setup = self._estimator.nodes[0].terms, problem.setup
-        if unused := [*terms.costs, *terms.bounds.keys() - {"pitch_command", "torque"}, *terms.moves[2:]]:
+        if unused := [*terms.costs, *terms.bounds.keys() - {"pitch_command", "torque", *_LIMITS}, *terms.moves[2:]]:
             raise WindloopError(
                 f"EconomicQP has its own cost and constraints, and cannot take those on '{unused[0]}'. "
                 "Leave that feature out, or use TrackingQP."
@@ -131,7 +132,12 @@ class EconomicQP(Solver):
         self._holds_power = setup.holds_power
         torque = torque if setup.holds_power else (min(torque[0], 1.0), torque[1])
         bounds = *torque, limits.max_pitch_rate, self.overspeed
-        self._problem = EconomicProblem(tower, energy.store, lag, self._every * self._dt, self.horizon, weights, bounds)
+        self._most = {name: terms.bounds[name].high for name in _LIMITS if name in terms.bounds}
+        per_newton = scales.moment / (scales.sway * turbine.tower.first_modes[0].stiffness)
+        gains = np.diag([base_moment_per_metre(turbine), per_newton, turbine.ratings.speed / 2])
+        loads = {name: gains[_LIMITS.index(name)] / most for name, most in self._most.items()}
+        step = self._every * self._dt
+        self._problem = EconomicProblem(tower, energy.store, lag, step, self.horizon, weights, bounds, loads)
         self._qp = SparseQP()
         # Pitching for the fore-aft mode also shakes the tower sideways, at nearly the same frequency.
         structure, side = (
@@ -244,6 +250,7 @@ class EconomicQP(Solver):
             self._mean_deflection,
             gusts @ [by_wind, self.thrust_by_force],
             share,
+            [self._estimator.values(name)[0] / most for name, most in self._most.items()],
         )
         solution = self._qp.solve(self._problem.build(now))
         if solution.x is not None:

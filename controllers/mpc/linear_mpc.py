@@ -14,6 +14,8 @@ from .prediction import Prediction
 from .qp import DenseQP, Solution
 from .saved import SavedQP
 
+_LEAST_LEFT = 0.1  # of a slack that fades, so that the QP stays well scaled
+
 
 class LinearMPC:
     """Bounds hold at the knots, and rates hold on average between them. See ``Prediction`` for the cost.
@@ -49,7 +51,8 @@ class LinearMPC:
             for i, bound in enumerate(limits):
                 size = bound.slack or (bound.rate * dt if bound.rate < math.inf else 1.0)
                 rows.append(at_knots[j, i] / size)
-                slacks.append([-math.sqrt(dt) * (i == k) for k in soft])
+                left = max(math.exp(-dt * (prediction.knots[j] - 1) / bound.recovery), _LEAST_LEFT)
+                slacks.append([-math.sqrt(dt) * left * (i == k) for k in soft])
                 self._names.append(names[i])
                 lower.append(bound.low / size)
                 upper.append(bound.high / size)
@@ -66,6 +69,8 @@ class LinearMPC:
         self.qp = DenseQP(np.eye(self._matrix.shape[1]), self._matrix)
         self._activity = Activity(self._names, [(names[i], math.sqrt(dt) * (limits[i].slack or 0)) for i in soft])
         self._z: Array | None = None
+        self._hard = [i for i, bound in enumerate(limits) if not bound.slack]
+        self._box = np.array([[limits[i].low, limits[i].high, limits[i].rate * dt] for i in self._hard]).T
 
     def solve(self, x: Array, mix: Array | None = None) -> Solution:
         """The input to apply now, as a deviation, for the state deviation ``x``.
@@ -85,6 +90,15 @@ class LinearMPC:
         return Solution(
             None if self._z is None else self.prediction.first_input(x, self._z), status, seconds, iterations
         )
+
+    def clipped(self, x: Array, mix: Array | None = None) -> Array:
+        """The input of the same feedback without a QP: the commands are cut to their hard bounds, and that is all."""
+        count, moves = self._forced.shape[1], len(self.prediction.gain)
+        frames = (np.stack([np.eye(count)] * 2) if mix is None else mix[:2])[:, self._hard]
+        now, then = (frames @ (self._free.dot(x) + self._level).reshape(-1, count, 1)[:2])[..., 0]
+        low, high, step = self._box
+        change = then.clip(now - step, now + step).clip(low, high) - then
+        return self.prediction.first_input(x, np.linalg.lstsq(frames[1] @ self._forced[1, :, :moves], change, 1e-12)[0])
 
     def activity(self, everything: bool = False) -> Mapping[str, float]:
         """For ``log``: ``active_NAME`` is 1 for each bound that shaped the last solution, and ``slack_NAME`` is how

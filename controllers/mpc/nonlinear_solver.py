@@ -35,7 +35,9 @@ class RealTimeIterations(Solver):
         terms, dt = found.terms, problem.setup.dt
         if terms.per_blade:
             raise WindloopError("RealTimeIterations has no bounds for each blade. Use TrackingQP.")
-        steps = (dt, *self.intervals)
+        steps = [dt, *self.intervals]
+        while sum(steps) < terms.horizon:
+            steps.append(steps[-1])
         self.mpc = RealTimeMPC(Collocation(found.model, terms.costs, terms.bounds, steps), self.iterations)
         # From a preview, update by update, to its mean over each interval.
         ends, edges = np.cumsum([0, *steps])[:, None], dt * np.arange(terms.preview + 1)

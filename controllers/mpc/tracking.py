@@ -22,6 +22,8 @@ from .qp import Solution
 from .saved import SavedQP
 from .solver import Solver
 
+_WIDEST_GAP = 0.4  # s
+
 
 class TrackingQP(Solver):
     """The cost runs over an infinite horizon, and the bounds hold at the knots. See ``LinearMPC``.
@@ -34,6 +36,8 @@ class TrackingQP(Solver):
     """The times ahead at which the bounds hold, rising from 1."""
     discount_time: Annotated[Positive, Range(30, 300, "s", tuned=False)] = 100.0
     """Over this time the cost fades. That keeps a drifting wind's cost finite, and is too slow to shape the control."""
+    clip_only: bool = False
+    """For comparison: solve no QP and keep no limit on loads or speed, but clip the same feedback's commands."""
 
     def start(self, problem: Problem, estimator: Estimator) -> None:
         self._estimator = self._needs(ScheduledKalman, estimator)
@@ -42,7 +46,8 @@ class TrackingQP(Solver):
         bounds, _ = _for_each_blade(terms)
         self._triplets = sum(name in terms.bounds for name in terms.per_blade)
         self._commands = ("torque", "pitch_command", *terms.per_blade.get("pitch_command", ()))
-        self._times = self._dt * np.array([0, *self.knots])
+        self._knots = _reaching(self.knots, terms.horizon, self._dt)
+        self._times = self._dt * np.array([0, *self._knots])
         self._mix = np.tile(np.eye(len(bounds)), (len(self._times), 1, 1))
         self._ahead = np.zeros((terms.preview, len(self._estimator.previewed)))
         self._used = len(self.mpcs) - 1
@@ -52,7 +57,7 @@ class TrackingQP(Solver):
         nodes, discount = self._estimator.nodes, math.exp(-self._dt / self.discount_time)
         given = [(node.model, node.terms.costs, *_for_each_blade(node.terms), node.terms.preview) for node in nodes]
         with threadpool_limits(1):
-            return cached(_programs, given, self.knots, discount)
+            return cached(_programs, given, self._knots, discount)
 
     def __getstate__(self) -> dict[str, Any]:
         """The QPs follow from the nodes. The original starts cold too, so that both go on alike to the last bit."""
@@ -64,7 +69,7 @@ class TrackingQP(Solver):
         if self._triplets:
             self._turn(to_blades(m.azimuth_from_up * self._turning))
 
-    def solve(self, m: Measurement, previews: Mapping[str, Array]) -> tuple[Array | None, Solution]:
+    def solve(self, m: Measurement, previews: Mapping[str, Array]) -> tuple[Array | None, Solution | None]:
         estimator = self._estimator
         x, self._used = estimator.x, estimator.index
         if previews:
@@ -76,7 +81,10 @@ class TrackingQP(Solver):
             # Now, the blades are at the last command, which was made for the azimuth that was then expected.
             frames[0] = self._mix[1, :3, :3]
             self._turn(frames)
-        solution = self.mpcs[self._used].solve(x, self._mix if self._triplets else None)
+        mpc, mix = self.mpcs[self._used], self._mix if self._triplets else None
+        if self.clip_only:
+            return mpc.clipped(x, mix), None
+        solution = mpc.solve(x, mix)
         return solution.x, solution
 
     def command(self) -> Command:
@@ -96,6 +104,19 @@ class TrackingQP(Solver):
     def _turn(self, frames: Array) -> None:
         for i in range(0, 3 * self._triplets, 3):
             self._mix[:, i : i + 3, i : i + 3] = frames
+
+
+def _reaching(knots: Sequence[int], horizon: float, dt: float) -> tuple[int, ...]:
+    """Further knots, up to the horizon and into the gaps, so that no swing of the tower passes between two."""
+    if not horizon:
+        return tuple(knots)
+    gap = max(round(_WIDEST_GAP / dt), 1)
+    filled = [0]
+    for knot in *knots, max(round(horizon / dt), knots[-1]):
+        filled += (
+            np.linspace(filled[-1], knot, math.ceil((knot - filled[-1]) / gap) + 1)[1:].round().astype(int).tolist()
+        )
+    return tuple(filled[1:])
 
 
 def _for_each_blade(terms: Terms) -> tuple[dict[str, Bound], dict[str, str]]:

@@ -1,6 +1,5 @@
 """A stop as an MPC of its own, on the nonlinear plant: no schedule of linear models reaches from power to idling."""
 
-import math
 from collections.abc import Sequence
 
 from threadpoolctl import threadpool_limits
@@ -9,7 +8,7 @@ from windloop.bridge import Command, Measurement
 from windloop.controllers.design import Bound, Conditions, Feature, Problem, Setup, Terms
 from windloop.controllers.estimation import Estimator
 from windloop.controllers.estimation.extended import ExtendedKalman
-from windloop.controllers.features import MomentSensor, TowerSensors, Wind
+from windloop.controllers.features import LoadLimits, MomentSensor, TowerSensors, Wind
 from windloop.controllers.features.nonlinear_plant import NonlinearPlant
 from windloop.controllers.features.stopping import Stopping
 from windloop.controllers.models import blocks
@@ -28,7 +27,7 @@ class _Braking(Feature):
     """Pitch is the only move. The torque is the supervisor's, or none without a grid."""
 
     stop: Stopping
-    tower_limit: float
+    given: LoadLimits
 
     def design(self, at: Conditions) -> Terms:
         stop, limits, scales, turbine = self.stop, at.limits, at.scales, at.turbine
@@ -37,7 +36,7 @@ class _Braking(Feature):
         # A rigid tower does not bend, so there the blades' moment stands for thrust.
         rigid = "tower_fa" in turbine.locked
         moment = {"root_moment": peak / scales.moment} if rigid else {"tower_fa": per_metre}
-        upwind = min(stop.stop_upwind_moment * peak, self.tower_limit)
+        upwind = min(stop.stop_upwind_moment * peak, self.given.tower)
         return Terms(
             blocks=[
                 blocks.integrator("pitch_command", "pitch_rate"),
@@ -52,19 +51,17 @@ class _Braking(Feature):
             },
             bounds={
                 "pitch_command": Bound(limits.min_pitch, limits.max_pitch, limits.max_pitch_rate),
-                "tower_moment": Bound(-upwind, min(1.5 * peak, self.tower_limit), slack=0.02 * peak),
-                "rotor_speed": Bound(high=stop.stop_overspeed * rated, slack=0.002 * rated),
+                "tower_moment": Bound(-upwind, min(1.5 * peak, self.given.tower), slack=0.02 * peak),
+                "rotor_speed": Bound(high=min(stop.stop_overspeed * rated, self.given.speed), slack=0.002 * rated),
             },
         )
 
 
 class PlannedStop:
-    """``tower_limit`` is on the size of the tower-base moment, in N·m."""
-
-    def __init__(self, setup: Setup, stop: Stopping, tower_limit: float = math.inf) -> None:
+    def __init__(self, setup: Setup, stop: Stopping, limits: LoadLimits) -> None:
         self._plant, self._estimator = NonlinearPlant(), ExtendedKalman()
         self._solver, self._setpoints = RealTimeIterations(intervals=_INTERVALS), Setpoints()
-        features = [_Braking(stop=stop, tower_limit=tower_limit), Wind(ripple_6p=0), TowerSensors(), MomentSensor()]
+        features = [_Braking(stop=stop, given=limits), Wind(ripple_6p=0), TowerSensors(), MomentSensor()]
         problem = Problem(setup, self._plant, features)
         self._setpoints.start(setup.turbine, setup.dt)
         self._plant.start(setup)

@@ -10,8 +10,8 @@ from windloop.openfast_cases import NREL5MW
 
 RECORDED = {
     "collective-mpc": {},
-    "ipc-mpc": {},
-    "ipc-mpc_lidar": {"lidar": True},
+    "ipc-mpc": {"expect_gusts": False},
+    "ipc-mpc_lidar": {"lidar": True, "lidar_gust_threshold": None},
     "repetitive-mpc": {},
     "repetitive-mpc_forgetful": {"memory": False, "blade_weight": 2, "tower_weight": 0.5},
     "economic-mpc": {},

@@ -1,0 +1,115 @@
+"""Limits that an engineer sets, in the units of OpenFAST's outputs."""
+
+import math
+from typing import Annotated
+
+from pydantic import Field
+
+from windloop.bridge import Measurement, WindloopError
+from windloop.bridge.ranges import Range
+from windloop.bridge.settings import Positive
+from windloop.controllers.design import Bound, Conditions, Estimate, Feature, Setup, Terms
+from windloop.controllers.models import blocks
+from windloop.controllers.models.arrays import RPM
+from windloop.controllers.turbine.tower import base_moment_per_metre
+
+from .cyclic import PARTS
+
+Margin = Annotated[float, Field(ge=0, le=0.5), Range(0, 0.2, "of the limit", tuned=False)]
+_BLADE_GUARD = 1.1  # of the moment scale
+_PLAUSIBLE = 0.3, 30.0  # of the steady moment at rated wind. Beyond these, the unit is mistaken.
+_SPREAD_DRIFT, _SPREAD_NOISE = 0.02, 0.05  # of the moment scale
+
+
+class LoadLimits(Feature):
+    """They hold for the estimate, as far ahead as the wind is known. Each is soft, so the problem has a solution."""
+
+    tower_limit_knm: Annotated[Positive | None, Range(1e4, 1e6, "kN·m", tuned=False)] = None
+    """On the tower-base fore-aft moment, either way. A stop keeps to it too."""
+    blade_limit_knm: Annotated[Positive | None, Range(1e3, 1e5, "kN·m", tuned=False)] = None
+    """On each blade's out-of-plane root moment, downwind."""
+    speed_limit_rpm: Annotated[Positive | None, Range(5, 25, "rpm", tuned=False)] = None
+    """On the rotor's speed. A stop keeps to it too."""
+    limit_horizon: Annotated[Positive, Range(2, 10, "s", tuned=False)] = 4.0
+    """With any of these, the least time ahead for which all bounds hold."""
+    load_margin: Margin = 0.1
+    """What the plan keeps clear of a moment's limit, for the errors of the model and the estimate."""
+    speed_margin: Margin = 0.01
+    """The same for speed."""
+    limit_slack: Annotated[Positive, Range(0.002, 0.05, "of the limit", tuned=False)] = 0.01
+    """The excess of a moment that costs as much as one tolerance for a second. For speed it is a tenth of that."""
+    limit_recovery: Annotated[Positive, Range(0.2, 2, "s", tuned=False)] = 0.5
+    """The time in which a linear MPC plans to bring a moment back, once a gust has taken it over its limit."""
+
+    @property
+    def tower(self) -> float:
+        """What the plan keeps to, in SI units, as are the two below."""
+        return 1e3 * (self.tower_limit_knm or math.inf) * (1 - self.load_margin)
+
+    @property
+    def blade(self) -> float:
+        return 1e3 * (self.blade_limit_knm or math.inf) * (1 - self.load_margin)
+
+    @property
+    def speed(self) -> float:
+        return RPM * (self.speed_limit_rpm or math.inf) * (1 - self.speed_margin)
+
+    def start(self, setup: Setup) -> None:
+        turbine, scales, (low, high) = setup.turbine, setup.scales, _PLAUSIBLE
+        for name, usual in ("tower", scales.sway * base_moment_per_metre(turbine)), ("blade", scales.moment):
+            if (given := getattr(self, f"{name}_limit_knm")) and not low < 1e3 * given / usual < high:
+                raise WindloopError(
+                    f"{name}_limit_knm is {given:g}, but that moment is {usual / 1e3:.0f} kN·m at rated wind. "
+                    f"Give {low:g} to {high:g} times that, in kN·m."
+                )
+        if self.speed <= turbine.ratings.speed:
+            least = turbine.ratings.speed / RPM / (1 - self.speed_margin)
+            raise WindloopError(
+                f"speed_limit_rpm is {self.speed_limit_rpm:g}, which leaves no room above rated speed. "
+                f"Give more than {least:.2f}."
+            )
+
+    def design(self, at: Conditions) -> Terms:
+        terms, whole = Terms(), "TwrBsMyt" in at.plant.outputs
+        if self.tower_limit_knm:
+            source, gain = "TwrBsMyt", 1.0
+            if not whole:
+                source, gain = "tower_fa", base_moment_per_metre(at.turbine)
+                if source in at.turbine.locked:
+                    raise WindloopError(
+                        "tower_limit_knm needs a tower that bends, since this model has the moment from its "
+                        "deflection. Set TwFADOF1 to True, or use ipc-mpc."
+                    )
+            terms.blocks.append(blocks.weighted_sum("tower_limit", {source: gain}, gain * at.steady(source)))
+            terms.bounds["tower_limit"] = Bound(
+                -self.tower, self.tower, slack=self.limit_slack * self.tower, recovery=self.limit_recovery
+            )
+        if self.blade_limit_knm or (self.tower_limit_knm and whole):
+            self._limit_blades(at, terms)
+        if self.speed_limit_rpm:
+            terms.blocks.append(blocks.weighted_sum("speed_limit", {"rotor_speed": 1}, at.steady("rotor_speed")))
+            terms.bounds["speed_limit"] = Bound(high=self.speed, slack=0.1 * self.limit_slack * self.speed)
+        terms.horizon = self.limit_horizon * bool(terms.bounds)
+        return terms
+
+    def read(self, m: Measurement, estimate: Estimate) -> dict[str, float]:
+        if not self.blade_limit_knm:
+            return {}
+        mean = sum(m.root_moment) / len(m.root_moment)
+        return {"blade_spread": math.sqrt(2 * sum((each - mean) ** 2 for each in m.root_moment) / len(m.root_moment))}
+
+    def _limit_blades(self, at: Conditions, terms: Terms) -> None:
+        scale, parts = at.scales.moment, {"root_moment": 1.0}
+        # Cyclic pitch can tilt the rotor to relieve the tower, which must not be at any price to the blades.
+        most = self.blade if self.blade_limit_knm else _BLADE_GUARD * scale
+        if "root_moment_cos" in at.plant.outputs or not at.fixed_frame:
+            for part in PARTS:
+                source = f"root_moment_{part}"
+                level = at.steady(source) if at.fixed_frame else 0.0
+                terms.blocks.append(blocks.weighted_sum(f"blade_limit_{part}", {source: 1}, level))
+            terms.per_blade["blade_limit"] = ("blade_limit_cos", "blade_limit_sin")
+        else:  # the model's blades are alike, so the measured amplitude of their differences is added
+            terms.blocks.append(blocks.random_walk("blade_amplitude", "blade_spread", _SPREAD_DRIFT * scale))
+            terms.sensors["blade_spread"], parts["blade_spread"] = _SPREAD_NOISE * scale, 1.0
+        terms.blocks.append(blocks.weighted_sum("blade_limit", parts, at.steady("root_moment")))
+        terms.bounds["blade_limit"] = Bound(high=most, slack=self.limit_slack * most, recovery=self.limit_recovery)
