@@ -16,7 +16,7 @@ _KEYS = ("controller", "python_path", "settings", "limits", "case", "group", "re
 
 @dataclass(frozen=True)
 class GroupTable:
-    """The ``[group]`` table: this turbine's place among those that one ``Coordinator`` flies."""
+    """The ``[group]`` table: this turbine's place among those that one ``Coordinator`` controls."""
 
     size: int
     member: int

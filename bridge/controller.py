@@ -12,7 +12,7 @@ from .swap import Command, Measurement
 
 @dataclass(frozen=True)
 class Case:
-    """The files that describe the turbine being flown, for controllers that build a model of it."""
+    """The files that describe the controlled turbine, for controllers that build a model of it."""
 
     deck: Path | None = None
     turbine: Path | None = None
@@ -62,7 +62,7 @@ class Law:
             self._signals.update(signals)
 
     def log_solve(self, status: str, seconds: float, *, fallback: bool = False) -> None:
-        """Record an optimizer's outcome. Fallbacks are counted, and shown in every report."""
+        """Record an optimizer's status and its time in seconds. Every report counts the fallbacks."""
         self.log(solver_status=status, solve_time=seconds, fallback=int(fallback))
 
     def log_event(self, name: str) -> None:
@@ -74,7 +74,7 @@ class Law:
 class Controller(Law):
     """A control law. ``step`` is all that a subclass must define.
 
-    Annotated class attributes are its settings, filled from the configuration file::
+    Annotated class attributes are its settings, filled from the configuration file:
 
         class Derate(Controller):
             gain: float = 0.3
@@ -94,7 +94,7 @@ class Controller(Law):
 
 
 class Coordinator(Law):
-    """One control law for several turbines, each of which has a ``[group]`` table in its configuration::
+    """One control law for several turbines, each of which has a ``[group]`` table in its configuration:
 
         class Farm(Coordinator):
             def step(self, ms: Sequence[Measurement]) -> Sequence[Command]:
@@ -102,7 +102,7 @@ class Coordinator(Law):
                 return [Command(pitch=0.2, torque=0.3 * speed**2) for m in ms]
 
     Settings, ``period``, ``log`` and ``finish`` are as in ``Controller``. ``self.limits`` and ``self.case`` are
-    member 1's; each turbine's commands are clipped to its own limits.
+    those of member 1, but each turbine's commands are clipped to its own limits.
     """
 
     def start(self, ms: Sequence[Measurement]) -> None:

@@ -9,7 +9,7 @@ from .settings import Positive
 
 @dataclass(frozen=True)
 class Limits:
-    """Bounds on the commands, in rad, rad/s, N·m and N·m/s. One left out does not bind."""
+    """Limits on pitch in rad and rad/s, and on generator torque in N·m and N·m/s. Each is infinite by default."""
 
     min_pitch: float = -math.inf
     max_pitch: float = math.inf

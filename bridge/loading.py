@@ -82,7 +82,7 @@ def configured_class(config: Config) -> type[Law]:
         )
     if config.group and not issubclass(cls, Coordinator):
         raise WindloopError(
-            f"{config.path}, [group]: {cls.__name__} is a Controller, which flies one turbine. "
+            f"{config.path}, [group]: {cls.__name__} is a Controller, which controls one turbine. "
             "Remove the table, or derive from windloop.bridge.Coordinator."
         )
     return cls

@@ -11,7 +11,7 @@ from .settings import fields
 
 @dataclass(frozen=True)
 class Range:
-    """The sensible values of a numeric setting, and its unit. Others are not refused::
+    """The sensible values of a numeric setting, and its unit. Values outside the range are accepted:
 
     gain: Annotated[float, Range(0.1, 2, "rad per rad/s")] = 0.3
     """

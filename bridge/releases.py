@@ -1,4 +1,4 @@
-"""The built-in controllers' source travels in a checkpoint, so that an upgrade of windloop does not end it."""
+"""A checkpoint holds the built-in controllers' source, so that it still restarts after an upgrade of windloop."""
 
 import importlib.util
 import sys

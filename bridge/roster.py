@@ -62,7 +62,7 @@ def check_agreement(seats: Sequence[Seat], cls: type[Law]) -> None:
             if one != other:
                 raise WindloopError(
                     f"{first.config.path} and {seat.config.path}, [settings]: '{key}' is {one!r} and {other!r}. "
-                    "One object flies the group, so give every member the same settings."
+                    "One object controls the group, so give every member the same settings."
                 )
 
 

@@ -126,7 +126,13 @@ def _lidar_upwind(m: "Measurement") -> Vector:
 
 
 class Measurement:
-    """What the simulator sent on one call, in SI units and radians. It is a copy, so it can be kept."""
+    """What the simulator sent on one call, in SI units and radians. It is a copy, so it can be kept.
+
+    Examples:
+        >>> m = Measurement.of(generator_speed=120, pitch=0.25)
+        >>> m.generator_speed, m.pitch
+        (120.0, (0.25, 0.25, 0.25))
+    """
 
     __slots__ = ("_dt", "_frames", "_swap", "_time")
 
@@ -165,10 +171,10 @@ class Measurement:
     pitch: Vector = _per_blade((4, 33, 34), "rad", "Pitch angle")
     shaft_power: float = _sent(14, "W", "Mechanical power of the rotor")
     power: float = _sent(15, "W", "Electrical power")
-    generator_speed: float = _sent(20, "rad/s", "Speed of the fast shaft")
-    rotor_speed: float = _sent(21, "rad/s", "Speed of the slow shaft at the hub")
-    generator_torque: float = _sent(23, "N·m", "Torque on the fast shaft")
-    yaw_error: float = _sent(24, "rad", "Wind direction less nacelle yaw")
+    generator_speed: float = _sent(20, "rad/s", "Speed of the high-speed shaft")
+    rotor_speed: float = _sent(21, "rad/s", "Speed of the low-speed shaft at the hub")
+    generator_torque: float = _sent(23, "N·m", "Torque on the high-speed shaft")
+    yaw_error: float = _sent(24, "rad", "Wind direction minus nacelle yaw")
     hub_wind_speed: float = _sent(27, "m/s", "The true wind at the hub, which no real turbine knows")
     root_moment: Vector = _per_blade((30, 31, 32), "N·m", "Out-of-plane root moment")
     generator_on: int = _whole(35, "Generator contactor, as last commanded")
@@ -181,9 +187,9 @@ class Measurement:
     hub_moment_rotating: Vector = _sent((73, 74), "N·m", "Hub moments My, Mz in the rotating frame")
     hub_moment_fixed: Vector = _sent((75, 76), "N·m", "Hub moments My, Mz in the fixed frame")
     yaw_bearing_moment: Vector = _sent((77, 78), "N·m", "Yaw-bearing moments My, Mz")
-    nacelle_angular_acceleration: Vector = _sent((82, 83, 84), "rad/s²", "Roll, nod and yaw, in shaft axes")
-    shaft_torque: float = _sent(109, "N·m", "Torque in the slow shaft")
-    shaft_force: Vector = _sent((110, 111, 112), "N", "Thrust, lateral and vertical force on the slow shaft")
+    nacelle_angular_acceleration: Vector = _sent((82, 83, 84), "rad/s²", "Roll, pitch and yaw, in shaft axes")
+    shaft_torque: float = _sent(109, "N·m", "Torque in the low-speed shaft")
+    shaft_force: Vector = _sent((110, 111, 112), "N", "Thrust, lateral and vertical force on the low-speed shaft")
 
     azimuth_from_up: float = _sent(
         60, "rad", "Azimuth of blade 1: zero when it points up, in any deck", _azimuth_from_up
@@ -256,10 +262,15 @@ def _read(numbers: int | Sequence[int], unit: str, meaning: str, **default: Any)
 
 @dataclass(slots=True)
 class Command:
-    """What the controller asks for, in SI units and radians."""
+    """What the controller asks for, in SI units and radians.
+
+    Examples:
+        >>> collective = Command(pitch=0.2, torque=43094.0)
+        >>> individual = Command(pitch=[0.19, 0.2, 0.21], torque=43094.0)
+    """
 
     pitch: float | Sequence[float] = _read((42, 43, 44, 45), "rad", "One angle, or one per blade")
-    torque: float = _read(47, "N·m", "Generator torque on the fast shaft")
+    torque: float = _read(47, "N·m", "Generator torque on the high-speed shaft")
     yaw_rate: float = _read(48, "rad/s", "Nacelle yaw rate", default=0.0)
     generator_on: bool = _read(35, "-", "Generator contactor", default=True)
     brake: bool = _read(36, "-", "Deploy the shaft brake over ServoDyn's HSSBrDT", default=False)

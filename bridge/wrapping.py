@@ -28,7 +28,7 @@ _ANSWERS = {name: command_index(name) for name in ("pitch", "torque", "yaw_rate"
 
 
 class Discon(Controller):
-    """Runs another DISCON library. Derive from it to change what the library commands::
+    """Runs another DISCON library. Derive from it to change what the library commands:
 
         class Offset(Discon):
             def step(self, m: Measurement) -> Command:

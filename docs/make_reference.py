@@ -18,16 +18,16 @@ from windloop.controllers.supervision.orders import Orders
 NOTE = "<!-- Written by docs/make_reference.py. Edit the code, then run it. -->"
 INTRODUCTION = """\
 Give them as `--set KEY=VALUE`, as `-c 'NAME[KEY=VALUE]'`, or under `[settings]`. They are listed by the part of the
-[recipe](recipes.md) that they belong to. The range is what is sensible, and values outside it are taken too.
-A * marks safety limits and numerical choices, which a search leaves alone unless it is asked.
+[recipe](recipes.md) that they belong to. The range shows sensible values, and values outside it are accepted.
+A * marks safety limits and numerical choices, which `windloop tune` varies only if you name them.
 
-Each term of a tracking cost is (signal ÷ tolerance)², so a smaller tolerance weighs its signal more. Sizes are shares
+Each term of a tracking cost is (signal ÷ tolerance)², so a smaller tolerance weighs its signal more. Sizes are fractions
 of the turbine's own scales, so that one tuning serves other turbines:
 
 | Scale | Is |
 |---|---|
 | Moment | A blade's steady root moment at rated wind |
-| Deflection | How far the thrust at rated wind bends the tower's top |
+| Deflection | The tower-top deflection under the thrust at rated wind |
 | Tower velocity | That deflection times the tower's first frequency, in rad/s |
 | Pitch rate | The actuator's limit, or 0.11 rad for each rad that the rotor turns if that is less |"""
 

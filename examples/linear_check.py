@@ -40,7 +40,7 @@ class Stepper(Controller):
         return Command(to_blades(m.azimuth) @ [u["pitch"], u["blade_pitch_cos"], 0], u["torque"])
 
 
-def fly(signal: str, folder: Path) -> Path:
+def run_step(signal: str, folder: Path) -> Path:
     from windloop.openfast_cases.deck import Deck
     from windloop.tools import attach
     from windloop.tools.cases.simulators import find_simulator
@@ -80,7 +80,7 @@ def signals(path: Path) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
 def main(folder: Path) -> None:
     from windloop.tools.process import in_parallel
 
-    runs = {signal: signals(path) for signal, path in in_parallel(lambda s: fly(s, folder), ["", *STEPS], None)}
+    runs = {signal: signals(path) for signal, path in in_parallel(lambda s: run_step(s, folder), ["", *STEPS], None)}
     _, steady_azimuth, steady = runs[""]
     figure = Figure(figsize=(11, 8.5), layout="constrained")
     axes = figure.subplots(len(SHOWN), len(STEPS), sharex=True, sharey="row")

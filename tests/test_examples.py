@@ -66,8 +66,8 @@ def test_the_linear_checks_controller_steps_on_time():
 @needs_openfast
 def test_the_linear_check_runs_in_openfast(tmp_path):
     example = runpy.run_path(EXAMPLES / "linear_check.py")
-    example["fly"].__globals__["END"] = 5.0
-    time, _, signals = example["signals"](example["fly"]("", tmp_path))
+    example["run_step"].__globals__["END"] = 5.0
+    time, _, signals = example["signals"](example["run_step"]("", tmp_path))
     assert (time[-1], signals["RotSpeed"][-1]) == (pytest.approx(5), pytest.approx(1.267, rel=0.05))
 
 

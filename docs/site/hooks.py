@@ -83,8 +83,10 @@ def api_pages():
         module = f"windloop.{package}.{path.stem}".removesuffix(".__init__")
         text = pages.get(package, f"# {package}\n") + f"\n## `{module}`\n"
         for name in ast.literal_eval(found[1]):
-            if path.with_name(f"{name}.py").is_file() and f"from . import {name}\n" in path.read_text("utf-8"):
+            if f"from . import {name}\n" in path.read_text("utf-8"):
                 continue  # a module, which has an ``__all__`` of its own
+            if path.with_name(f"{name}.py").is_file():
+                name = f"{name}.{name}"  # a function that is named after its module
             text += f"\n::: {module}.{name}\n"
         pages[package] = text
     return pages

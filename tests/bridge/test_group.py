@@ -209,7 +209,7 @@ def test_the_class_and_the_table_must_match(tmp_path):
     write_farm(tmp_path)
     with pytest.raises(WindloopError, match=r"Farm is a Coordinator, and there is no \[group\] table"):
         Host(tmp_path, config='controller = "farm.py:Farm"').step()
-    with pytest.raises(WindloopError, match="Mine is a Controller, which flies one turbine"):
+    with pytest.raises(WindloopError, match="Mine is a Controller, which controls one turbine"):
         Host(tmp_path, "def step(self, m): ...", "[group]\nsize = 2\nmember = 1").step()
     with pytest.raises(WindloopError, match=r"Define step\(self, ms\)"):
         group(tmp_path, 2, "pass")[0].step()

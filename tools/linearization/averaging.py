@@ -57,7 +57,7 @@ class AveragedPoint:
         return modes(self.model)
 
     def periodicity(self) -> dict[str, float]:
-        """For each matrix, the share that averaging loses: the RMS of its swing over azimuth, over its own RMS.
+        """For each matrix, the share that averaging loses: the RMS of its change over azimuth, over its own RMS.
 
         States are balanced first, and each input and output is scaled alike, so that units do not decide it.
         It is NaN for a single azimuth, which cannot show any.

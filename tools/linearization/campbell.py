@@ -1,5 +1,6 @@
 """The Campbell diagram: modes followed across operating points by their shapes."""
 
+import io
 import math
 from collections.abc import Sequence
 from itertools import pairwise
@@ -23,10 +24,26 @@ from .reading import like_models
 _LEAST_LIKENESS = 0.3
 
 
-def campbell(schedule: Schedule | Sequence[AveragedPoint]) -> pd.DataFrame:
-    """One row for each mode at each operating point. A mode keeps its name wherever its frequency goes.
+class _ShownFigure(Figure):
+    """Jupyter shows a plain ``Figure`` only after pyplot has drawn one."""
 
-    ``read_lin``'s points may share a wind speed, as those of a sweep of rotor speed in still air do.
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
+
+
+def campbell(schedule: Schedule | Sequence[AveragedPoint]) -> pd.DataFrame:
+    """The data of a Campbell diagram, with one row for each mode at each operating point.
+
+    The columns are ``name``, ``wind_speed`` in m/s, ``rotor_speed`` in rad/s, ``frequency_hz`` and ``damping_ratio``.
+    Modes are tracked by their shapes, so they keep their names where frequencies cross. Points from ``read_lin`` may
+    share a wind speed, as in a sweep of rotor speed in still air.
+
+    Examples:
+        >>> from windloop.openfast_cases import NREL5MW
+        >>> table = campbell(Schedule.load(NREL5MW.with_name("model.npz")))
+        >>> print(table.groupby("name")["frequency_hz"].mean()["drivetrain"].round(1))
+        1.7
     """
     if isinstance(schedule, Schedule):
         winds, speeds, models = schedule.wind_speeds, schedule.rotor_speeds, schedule.models
@@ -82,14 +99,19 @@ def plot_campbell(
     harmonics: Sequence[int] = (1, 3, 6, 9),
     most: int = 16,
 ) -> Figure:
-    """Frequency and damping of the lowest modes, with the rotor's nP lines.
+    """Plot the frequency in Hz and the damping of the lowest ``most`` modes, with a line at nP for each harmonic n.
 
-    By default they are drawn against wind speed, or against rotor speed if the wind does not tell the points apart.
+    By default they are drawn against wind speed, or against rotor speed if the points share a wind speed.
+
+    Examples:
+        >>> from windloop.openfast_cases import NREL5MW
+        >>> table = campbell(Schedule.load(NREL5MW.with_name("model.npz")))
+        >>> plot_campbell(table).savefig("campbell.png")
     """
     points = table.drop_duplicates(["wind_speed", "rotor_speed"])
     winds = points["wind_speed"].to_numpy(float)
     against = against or ("wind_speed" if _distinct(winds) and winds.any() else "rotor_speed")
-    figure = Figure(figsize=(11, 5), layout="constrained")
+    figure = _ShownFigure(figsize=(11, 5), layout="constrained")
     frequency, damping = figure.subplots(1, 2, sharex=True)
     scale, label = (1 / RPM, "Rotor speed, rpm") if against == "rotor_speed" else (1.0, "Wind speed, m/s")
     for i, (name, mode) in enumerate(list(table.groupby("name", sort=False))[:most]):

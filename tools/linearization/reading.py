@@ -21,9 +21,14 @@ _NAME = re.compile(r"(?P<root>.*?)(?:\.(?P<number>\d+)(?P<module>\.[A-Za-z]\w*)?
 
 
 def read_lin(*sources: StrPath | Mapping[str, Any] | Iterable[Any]) -> list[AveragedPoint]:
-    """Average files, folders, ``openfast_toolbox`` file objects or ``fx_mbc3`` results, by rising wind and rotor speed.
+    """Read ``.lin`` files, and average each operating point over azimuth. The models are in SI units and radians.
 
-    Files ``ROOT.1.lin``, ``ROOT.2.lin``, ... in one folder and at one wind speed form an operating point.
+    A source is a file, a folder, a file object of ``openfast_toolbox``, or the result of its ``fx_mbc3``. The files
+    ``ROOT.1.lin``, ``ROOT.2.lin``, ... of one folder and one wind speed form an operating point. The points are sorted
+    by wind speed and rotor speed.
+
+    Examples:
+        >>> model = read_lin("runs/")[0].model  # doctest: +SKIP
     """
     points: list[AveragedPoint] = []
     paths: list[Path] = []
@@ -62,7 +67,11 @@ def read_lin(*sources: StrPath | Mapping[str, Any] | Iterable[Any]) -> list[Aver
 
 
 def to_schedule(points: Sequence[AveragedPoint], turbine: Mapping[str, float] | None = None) -> Schedule:
-    """The points as one model over wind speed."""
+    """Join operating points into a ``Schedule``, which interpolates over wind speed in m/s.
+
+    Examples:
+        >>> to_schedule(read_lin("runs/")).save("model.npz")  # doctest: +SKIP
+    """
     models = like_models(points)
     for i, point in enumerate(points):
         if math.isnan(point.wind_speed):

@@ -42,10 +42,14 @@ def linearize(
     openfast: StrPath | None = None,
     progress: bool = False,
 ) -> Schedule:
-    """Trim and linearize the deck in OpenFAST at each wind speed, and write the averaged models to ``out``.
+    """Trim and linearize a deck in OpenFAST at each of ``winds``, in m/s, and write the averaged models to ``out``.
 
-    The work is done in ``keep``, or else in a folder beside ``out`` that is removed on success.
-    After a failure or an interruption, the same call does only the wind speeds that are missing.
+    ``azimuths`` is the number of linearizations in one revolution, and ``turbine`` is a turbine file. The work is done
+    in the folder ``keep``, or else in a folder beside ``out`` that is removed on success. After a failure or an
+    interruption, the same call does only the wind speeds that are missing.
+
+    Examples:
+        >>> schedule = linearize("MyTurbine.fst", [8, 12, 16], "model.npz", azimuths=4)  # doctest: +SKIP
     """
     speeds, original, out = sorted({float(wind) for wind in winds}), Turbine(case, turbine), Path(out)
     if not speeds or not all(1 <= wind <= 50 for wind in speeds) or not 1 <= azimuths <= 360:
