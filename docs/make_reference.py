@@ -18,7 +18,7 @@ from windloop.controllers.supervision.orders import Orders
 NOTE = "<!-- Written by docs/make_reference.py. Edit the code, then run it. -->"
 INTRODUCTION = """\
 Give them as `--set KEY=VALUE`, as `-c 'NAME[KEY=VALUE]'`, or under `[settings]`. They are listed by the part of the
-[recipe](recipes.md) that they belong to. The range shows sensible values, and values outside it are accepted.
+[recipe](recipes.md) that they belong to. The range shows sensible values, but others are accepted.
 A * marks safety limits and numerical choices, which `windloop tune` varies only if you name them.
 
 Each term of a tracking cost is (signal ÷ tolerance)², so a smaller tolerance weighs its signal more. Sizes are fractions
