@@ -21,8 +21,8 @@ Give them as `--set KEY=VALUE`, as `-c 'NAME[KEY=VALUE]'`, or under `[settings]`
 [recipe](recipes.md) that they belong to. The range shows sensible values, but others are accepted.
 A * marks safety limits and numerical choices, which `windloop tune` varies only if you name them.
 
-Each term of a tracking cost is (signal ÷ tolerance)², so a smaller tolerance weighs its signal more. Sizes are fractions
-of the turbine's own scales, so that one tuning serves other turbines:
+Each term of a tracking cost is (signal ÷ tolerance)², so a smaller tolerance weighs its signal more. Sizes are
+fractions of the turbine's own scales, so that one tuning serves other turbines:
 
 | Scale | Is |
 |---|---|
