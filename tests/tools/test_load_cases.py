@@ -64,6 +64,13 @@ def test_cases_are_named_as_people_type_them(typed):
     assert [case.name for case in Study(["pi"], dlc=typed).load_cases] == ["1.2", "1.3"]
 
 
+def test_a_cases_keys_are_read_as_people_type_them(turbine):
+    typed = LoadCase("my\xa0case", wind="eog, 12", speeds="Rated + 2, cut-out", events="Grid loss", seeds=1).filled()
+    assert [run.label for run in expand(typed, turbine)] == [
+        f"my case, {wind}, grid_loss at 50 s" for wind in ("eog:13.5", "eog:25", "12")
+    ]
+
+
 def test_a_case_beats_its_study_and_flags_beat_both(tmp_path, turbine):
     (tmp_path / "study.toml").write_text(FILE)
     study = read_study(tmp_path / "study.toml")
@@ -98,6 +105,8 @@ def test_a_dry_run_counts_the_runs_and_writes_nothing(tmp_path):
         ({"dlc": [{"name": "4.1", "start": "idling"}]}, 'DLC 4.1: a start needs start = "idling"'),
         ({"dlc": [{"name": "3.1", "wind": "ntm"}]}, "DLC 3.1 cannot be run with pi: it has no setting start_time"),
         ({"dlc": [{"name": "1.2", "sea": [[8, 1, 7]]}]}, "DLC 1.2 has a sea, and the built-in simulator has no water"),
+        ({"dlc": [{"name": "envelope", "like": 2.3}]}, "'envelope' stands for the worst of all"),
+        ({"dlc": [{"name": name, "like": 2.3} for name in ("Gust", "gust")]}, "'Gust, .* and 'gust, .* too alike"),
         ({"dlc": "2.3", "time": 15}, "DLC 2.3: the eog wind at 7.5 s does not fit"),
         ({"dlc": "1.3", "winds": ["eog:12"]}, "'eog:12' is no plain speed"),
         ({"channels": "TwrBsMyy:4"}, "OpenFAST has no channel 'TwrBsMyy'. Did you mean"),

@@ -82,6 +82,14 @@ def check_times(time: float, skip: float, winds: list[Wind]) -> None:
         raise WindloopError(f"cannot skip {skip:g} s of a {time:g} s run. Skip less.")
 
 
+def check_apart(conditions: list[Condition]) -> None:
+    """Two runs in one folder would both get the figures of the first."""
+    folders: dict[str, Condition] = {}
+    for condition in conditions:
+        if (other := folders.setdefault(condition.folder, condition)) is not condition:
+            raise WindloopError(f"'{other.label}' and '{condition.label}' are too alike. Rename or remove one.")
+
+
 def expand(case: LoadCase, turbine: Turbine) -> list[Condition]:
     """Of a case whose every key is set."""
     try:
@@ -139,6 +147,8 @@ def _winds(case: LoadCase, turbine: Turbine) -> list[Wind]:
 def _speeds(given: float | str, turbine: Turbine) -> list[float]:
     if not isinstance(given, str):
         return [given]
+    if "," in given and re.search(r"(?i)rated|cut", given):
+        return [speed for part in given.split(",") for speed in _speeds(part, turbine)]
     ratings, text = turbine.ratings, re.sub(r"cut[- ]?", "cut_", given.lower().replace("cut_", "cut")).replace(" ", "")
     if text == "all":
         return [*np.arange(ratings.cut_in, ratings.cut_out - 1e-6, _BIN).tolist(), ratings.cut_out]

@@ -19,9 +19,8 @@ from windloop.tools.loads.lifetime import Weibull
 
 from .error_bars import sampling
 from .job import RESULT_NAME
-from .load_case import case_title
+from .load_case import ENVELOPE, case_title
 
-ENVELOPE = "envelope"
 INDEX = ["dlc", "channel", "side", "controller"]
 _COLUMNS = [*INDEX, "unit", "characteristic", "safety_factor", "design", *Ratio._fields, "note"]
 _COLUMNS += ["driving_dlc", "wind", "seed", "output", "peak"]

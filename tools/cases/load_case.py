@@ -1,6 +1,8 @@
 """A design load case as data, and those of IEC 61400-1."""
 
+import os
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -15,6 +17,8 @@ from windloop.tools.wind.turbulence import Sea, check_sea
 
 Event = Literal["grid_loss", "pitch_runaway", "stuck_blade", "start", "stop", "emergency_stop"]
 Angle = Annotated[float, Field(ge=-360, le=360)]
+ENVELOPE = "envelope"
+"""Stands for the worst of all cases."""
 
 
 @dataclass(frozen=True)
@@ -52,9 +56,13 @@ class LoadCase:
     def __post_init__(self) -> None:
         vars(self).update(name=_plain_name(self.name), like=self.like and _plain_name(self.like))
         given = {key: value for key, value in vars(self).items() if value is not None}
+        for key in {"wind", "events"} & set(given):
+            given[key] = [_plain_word(key, each) for each in _listed(given[key])]
         vars(self).update(validate(LoadCase, fitted(LoadCase, given, self.title), self.title))
-        if not self.name or not self.name.isprintable():
+        if not self.name or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in self.name):
             raise WindloopError(f"a load case is named {self.name!r}. Give it one line of text.")
+        if self.name == ENVELOPE:
+            raise WindloopError(f"the name '{ENVELOPE}' stands for the worst of all load cases. Choose another.")
         for key, value in vars(self).items():
             if value == () and key not in ("events", "sea"):
                 raise WindloopError(f"{self.title}: '{key}' is empty. Give one or more, or leave it out.")
@@ -108,7 +116,19 @@ def case_title(name: str) -> str:
 
 
 def _plain_name(name: object) -> str:
-    return re.sub(r"(?i)^dlc[-_ ]*(?=\d)", "", str(name).strip())
+    return re.sub(r"(?i)^dlc[-_ ]*(?=\d)", "", " ".join(str(name).split()))
+
+
+def _listed(given: Any) -> Any:
+    """Text is split at its commas, unless it is a file's path."""
+    if isinstance(given, str) and not os.path.isfile(given):
+        return given.strip("[] ").split(",")
+    return given if isinstance(given, list | tuple) else [given]
+
+
+def _plain_word(key: str, given: object) -> str:
+    text = str(given).strip()
+    return re.sub(r"[- ]", "_", text.lower()) if key == "events" else text
 
 
 def _unknown(name: str) -> WindloopError:

@@ -24,7 +24,7 @@ from windloop.tools.naming import slug
 from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.reach import lidar_type
 
-from .conditions import Condition, expand
+from .conditions import Condition, check_apart, expand
 from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
 from .events import Staging, sea_edits, sea_file, stage
 from .fingerprint import digest
@@ -60,6 +60,7 @@ class Plan:
                 for wind in study.wind_list
                 for seed in (study.seed_list if wind.seeded else [0])
             ]
+            check_apart(self.conditions)
             winds, longest = dict.fromkeys(c.wind for c in self.conditions), max(c.time for c in self.conditions)
             others = [turbine.file, study.model, *(wind.file for wind in winds)]
             self._stamps = _stamps([*named_files(turbine.deck.path, _REPLACED), *filter(None, others)])

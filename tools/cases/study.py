@@ -148,7 +148,11 @@ class Study:
     def kept(self) -> list[str] | None:
         """The channels that stay on disk, or None if everything does."""
         words = _words(self.keep)
-        return None if "all" in map(str.lower, words) else [word for word in words if word.lower() != "figures"]
+        return (
+            None
+            if "all" in map(str.lower, words)
+            else [word for word in words if word.lower() not in ("figures", "none")]
+        )
 
     @property
     def skipped(self) -> float:

@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from windloop.tools.cases.design_loads import ENVELOPE
-from windloop.tools.cases.load_case import case_title
+from windloop.tools.cases.load_case import ENVELOPE, case_title
 from windloop.tools.cases.results import Results
 from windloop.tools.loads.characteristic import RULES
 

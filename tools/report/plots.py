@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from windloop.tools.cases.design_loads import ENVELOPE
+from windloop.tools.cases.load_case import ENVELOPE
 from windloop.tools.cases.results import Results
 from windloop.tools.loads.channels import spectrum
 from windloop.tools.loads.metrics import BY_KEY

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from windloop.tools.cases.design_loads import ENVELOPE, quantities
-from windloop.tools.cases.load_case import case_title
+from windloop.tools.cases.design_loads import quantities
+from windloop.tools.cases.load_case import ENVELOPE, case_title
 from windloop.tools.cases.results import Results
 from windloop.tools.loads.intervals import NOISE, TOO_FEW
 from windloop.tools.loads.metrics import BY_KEY, METRICS
