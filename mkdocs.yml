@@ -66,6 +66,7 @@ nav:
       - your-turbine.md
       - recipes.md
       - studies.md
+      - load-cases.md
       - winds.md
       - loads.md
       - tuning.md
