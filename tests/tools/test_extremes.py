@@ -84,6 +84,7 @@ def study(folder, cases, **changes):
 CASES = {"1.2": {9: [99, 98]}, "1.3": {9: [1, 30, 2], 15: [18, 22, 20]}, "2.3": {9: [24], 25: [12]}}
 
 
+@pytest.mark.filterwarnings("error")
 def test_each_case_has_its_own_rule_and_factor_and_the_envelope_is_the_worst(tmp_path):
     results = study(tmp_path, CASES | {"5.1": {9: [1, 2, 10, 14]}})
     results.save()
@@ -93,6 +94,7 @@ def test_each_case_has_its_own_rule_and_factor_and_the_envelope_is_the_worst(tmp
         assert list(tower["design"]) == pytest.approx([math.nan, 27, 26.4, 16.2, 27], nan_ok=True)
         assert list(tower.loc["envelope", ["driving_dlc", "wind", "seed", "peak"]]) == ["1.3", "1.3 15", 2, 22]
         assert "asks for 6 seeds, and DLC 1.3 has 3" in tower.at["1.3", "note"]
+        assert list(table.loc["2.3", "TwrBsMxy", "max"].index) == ["pi", "mpc"]
         envelope = table.xs("envelope")
         assert list(envelope["design"]["RotSpeed"]) == [24, 24]  # a speed takes no factor
         assert list(envelope["design"]["Clearance"]) == pytest.approx([50 - 27, 50 - 0.8 * 27])

@@ -124,7 +124,7 @@ class Results:
         assert self._extremes is not None
         # Levels in their order of appearance, so that the index counts as sorted and ``loc`` does not warn.
         codes, levels = zip(*(pd.factorize(self._extremes[key]) for key in INDEX), strict=True)
-        table = self._extremes.drop(columns=INDEX).set_index(pd.MultiIndex(levels, codes, names=INDEX))
+        table = self._extremes.drop(columns=INDEX).set_axis(pd.MultiIndex(levels, codes, names=INDEX))
         return table.iloc[np.lexsort(codes[::-1])]
 
     def paired(self) -> pd.DataFrame:
