@@ -121,6 +121,17 @@ def test_openfast_makes_the_faults_and_the_yaw_error_and_gives_the_clearance(tmp
 
 
 @needs_openfast
+@pytest.mark.parametrize("controller", ["pi", pytest.param("rosco", marks=needs_rosco)])
+def test_openfast_begins_a_start_and_a_stop_on_time(tmp_path, no_report, controller):
+    cases = [LoadCase(name, **SHORT | {"time": 4}) for name in ("3.1", "4.1")]
+    results = compare(Study([controller], dlc=cases), tmp_path / "out")
+    assert list(results.runs["incident"]) == ["did not start", "did not stop"]  # in so short a run
+    start, stop = (at(*outputs(results, dlc=name), "BldPitch1", [1.9, 4]) for name in ("3.1", "4.1"))
+    assert start[0] == pytest.approx(90, abs=0.1) and start[1] < 88.5
+    assert stop[1] - stop[0] > 1.5
+
+
+@needs_openfast
 def test_a_run_that_openfast_aborts_is_shown_with_its_cause(tmp_path):
     case = edited_deck(tmp_path / "deck", fst={"DT": 0.2, "DT_Out": 0.2})  # far too long a step
     results = compare(Study(["pi"], case=case, dlc=[LoadCase("1.4", wind="ecd+", **SHORT)]), tmp_path / "out")
