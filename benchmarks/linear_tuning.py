@@ -1,7 +1,7 @@
 """Tune sixty settings of ipc-mpc above rated wind, on recorded OpenFAST runs and the linear model.
 
     windloop compare -c pi -c ipc-mpc --winds 16,20 --seeds 2 --simulator openfast --out runs
-    python benchmarks/linear_tuning.py runs > better.toml
+    python benchmarks/linear_tuning.py runs --limit 'blade_del_knm=0.66x' > better.toml
 
 `windloop tune` takes a simulation for each candidate, which is too slow for so many settings. Here a candidate is a
 change to a recorded run. With no bound active, the MPC is a linear feedback K from the sensors y to the moves. If a
@@ -10,8 +10,10 @@ modes. So the prediction is exact for the recorded settings, and keeps what Open
 nothing of bounds or of rated wind, so confirm its result in OpenFAST, and start again from those runs.
 """
 
+import argparse
 import math
 import sys
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +22,8 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import Case
+from windloop.bridge.ranges import range_of
+from windloop.bridge.settings import fields
 from windloop.controllers.design import Problem, Setup
 from windloop.controllers.estimation.scheduled import _filters
 from windloop.controllers.ipc import IndividualPitchMPC
@@ -46,9 +50,9 @@ LOADS += (*(f"RootMyb_{part}" for part in PARTS), *(f"angle_{part}" for part in 
 GRID = np.concatenate([[1e-5], np.geomspace(0.005, 0.5, 30), np.arange(0.53, 16, 0.03), np.geomspace(16, 63, 25)])
 SI = {"rpm": math.tau / 60, "kN-m": 1e3, "kW": 1e3, "deg": math.pi / 180}
 
-# As ratios to the baseline, but for travel, in deg/s. The search brings the worst of these as low as it can.
-LIMITS = {"blade_del_knm": 0.66, "tower_fa_del_knm": 0.67, "tower_ss_del_knm": 0.48, "shaft_del_knm": 0.9}
-LIMITS |= {"power_std_kw": 0.28, "speed_std_rpm": 0.95, "pitch_travel_deg_s": 1.5}
+# A limit that ends in x is a ratio to the baseline. The search brings the worst share of a limit as low as it can.
+LIMITS = {"blade_del_knm": "0.66x", "tower_fa_del_knm": "0.67x", "tower_ss_del_knm": "0.48x", "shaft_del_knm": "0.9x"}
+LIMITS |= {"power_std_kw": "0.28x", "speed_std_rpm": "0.95x", "pitch_travel_deg_s": "1.5"}
 MOST_SENSITIVITY = 2.2  # at any one move, so that each loop keeps a gain margin of 1.8
 VARIED = """
 speed_tolerance power_tolerance torque_rate_tolerance pitch_rate_tolerance fast_pitch_tolerance twist_rate_tolerance
@@ -144,7 +148,7 @@ class Run:
         more = dict(zip(LOADS, series[:, self.used], strict=True))
         s = {name: values[self.used] for name, values in self.signals.items()}
         blades, pitch = (np.einsum("tkp,pt->kt", self.frames[self.used], series[i : i + 3, self.used]) for i in (5, 8))
-        duration, speed = np.ptp(s["GenSpeed"] * 0 + self.time[self.used]), more["GenSpeed"] / s["GenSpeed"]
+        duration, speed = np.ptp(self.time[self.used]), more["GenSpeed"] / s["GenSpeed"]
 
         def load(values, m=4):
             return rainflow(values / 1e3).equivalent_load(m, duration)
@@ -198,3 +202,44 @@ def search(shares, start, ranges, steps=15, pull=3e-4):
         callback=report,
     )
     return {name: float(f"{value:.3g}") if name in ranges else value for name, value in settings(found.x).items()}
+
+
+def recorded(folder):
+    """The study's runs of ipc-mpc without a lidar, and the settings of the last."""
+    loops, runs, results = {}, [], read_results(folder)
+    for row in results.runs.to_dict("records"):
+        output = results.folder / row["output"]
+        file = output.with_name("windloop.toml")
+        config = tomllib.loads(file.read_text()) if file.exists() else {}
+        if config.get("controller") != "ipc-mpc" or config.get("settings", {}).get("lidar"):
+            continue
+        if (wind := row["wind_speed"]) not in loops:
+            loops[wind] = Loop(Case(output.with_suffix(".fst")), wind)
+        settings = config.get("settings", {})
+        runs.append(Run(output, loops[wind], settings))
+    if not runs:
+        sys.exit(f"{folder} has no run of ipc-mpc.")
+    return runs, settings, results.pooled().iloc[0]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("study", help="a finished study whose first controller is the baseline")
+    parser.add_argument("--limit", action="append", default=[], metavar="FIGURE=LIMIT")
+    parser.add_argument("--steps", type=int, default=15)
+    given = parser.parse_args()
+    with threadpool_limits(1):
+        runs, settings, baseline = recorded(given.study)
+        limits = LIMITS | dict(limit.split("=") for limit in given.limit)
+        most = {key: float(x[:-1]) * baseline[key] if x.endswith("x") else float(x) for key, x in limits.items()}
+
+        def shares(settings):
+            figures, sensitivity = predict(runs, settings)
+            return np.array([*(figures[key] / most[key] for key in most), (sensitivity / MOST_SENSITIVITY) ** 0.2])
+
+        declared = {name: range_of(fields(IndividualPitchMPC)[name]) for name in VARIED.split()}
+        ranges = {name: (found.low or found.high / 100, found.high) for name, found in declared.items()}
+        start = {name: getattr(IndividualPitchMPC, name) for name in ranges} | settings
+        print("Shares of the limits on", *most, "sensitivity", file=sys.stderr)
+        best = search(shares, start, ranges, given.steps)
+    print(tomli_w.dumps({"format": 1, "controller": "ipc-mpc", "settings": best}), end="")

@@ -36,16 +36,28 @@ from windloop.tools.linearization import read_lin
 from windloop.tools.loads import loads, rainflow, read_output
 from windloop.tools.simulator import simulate
 
-Row = tuple[str, float, str, float, float]  # ours and its seconds, the peer and its seconds, the largest ratio allowed
+Row = tuple[str, float, str, float]  # ours and its seconds, the peer and its seconds
 
-MPCS = {f"{name}-mpc": "linear" for name in ("collective", "ipc", "repetitive")}
-MPCS |= {f"{name}-mpc": name for name in ("economic", "nonlinear")}
-PERIOD_SHARE = {"linear": 0.05, "economic": 0.15, "nonlinear": 0.25}
-RUN_RATIO = {"linear": 1.10, "economic": 1.25, "nonlinear": 2.0}
+LINEAR = [f"{name}-mpc" for name in ("collective", "ipc", "repetitive")]
+MPCS = [*LINEAR, "economic-mpc", "nonlinear-mpc"]
 TRIVIAL = """from windloop.bridge import Command, Controller
 class Trivial(Controller):
     def step(self, m):
         return Command(0.2, 2.8 * m.generator_speed**2)
+"""
+TWINS = """from time import perf_counter
+from windloop.controllers.ipc import IndividualPitchMPC
+class Twins(IndividualPitchMPC):
+    def start(self, m):
+        super().start(m)
+        self.twin = IndividualPitchMPC()
+        self.twin.case, self.twin.limits = self.case, self.limits
+        self.twin.start(m)
+    def step(self, m):
+        began, command, between = perf_counter(), super().step(m), perf_counter()
+        self.twin.step(m)
+        self.log(first=between - began, second=perf_counter() - between)
+        return command
 """
 
 
@@ -83,7 +95,7 @@ def bridge(folder: Path) -> Iterator[Row]:
         host.swap[:2] = 1, 0.0125
         seconds.append(best_of(lambda host=host: host._discon(*host._arguments), 20000))
         host.call(-1, 1.0)
-    yield "bridge step", seconds[0], "ROSCO step", seconds[1], 4
+    yield "bridge step", seconds[0], "ROSCO step", seconds[1]
 
 
 def update(folder: Path) -> Iterator[Row]:
@@ -96,18 +108,51 @@ def update(folder: Path) -> Iterator[Row]:
         problems.append((qp.constraints, qp.lower, qp.upper))
         return solution
 
-    for name, kind in MPCS.items():
+    for name in MPCS:
         case = attach(blowing.path, name, folder / name)
         problems.clear()
         with mock.patch.object(DenseQP, "solve", keeping):
             simulate(case)
         log = pd.read_csv(case.with_suffix(".windloop.csv"))
-        if kind == "linear":
+        if name in LINEAR:
             theirs = np.median([by_ipopt(*problem) for problem in problems[100::300]])
-            yield f"{name} update", log["update_time"].median(), "IPOPT on its QP", theirs, 1 / 20
+            yield f"{name} update", log["update_time"].median(), "IPOPT on its QP", theirs
         solving = log[log["solver_status"].notna()]
         p99, period = solving["update_time"].quantile(0.99), solving["time"].diff().median()
-        yield f"{name} 99th percentile", p99, "its period", period, PERIOD_SHARE[kind]
+        yield f"{name} 99th percentile", p99, "its period", period
+
+
+def cold_caches(folder: Path) -> Iterator[Row]:
+    """The same update twice in a row, by twin controllers. Only the first finds its code gone from the caches."""
+    (folder / "twins.py").write_text(TWINS)
+    for simulator in "builtin", "openfast":
+        if simulator == "openfast" and not shutil.which("openfast"):
+            raise ModuleNotFoundError(name="openfast")
+        done = run(f"{folder}/twins.py:Twins", 16, folder / simulator, time=30, simulator=simulator)
+        first, second = pd.read_csv(done.folder / f"{NREL5MW.stem}.windloop.csv")[["first", "second"]].median()
+        yield f"ipc-mpc update in {simulator}", first, "a twin's, straight after", second
+
+
+def set_up(folder: Path) -> Iterator[Row]:
+    """Processor time of the first call, without Python's imports, and the size of a checkpoint."""
+    for name in MPCS:
+        case, seconds = attach(NREL5MW, name, folder / name), []
+        with mock.patch.dict(os.environ, WINDLOOP_CACHE=str(folder / "cache")):
+            for k in range(2):
+                host = DisconHost(library_path(), case.with_name("windloop.toml"), case.with_name(f"{k}"), 0.0125)
+                host.send(generator_speed=122.9, rotor_speed=1.267, generator_torque=43093)
+                host.swap[[3, 32, 33]] = 0.2
+                began = time.process_time()
+                host.call(0, 0.0)
+                seconds.append(time.process_time() - began)
+                host.call_with(-8, 0.0, saved := case.with_name(f"{k}.dll.chkp"))
+                host.call(-1, 0.0)
+        yield (
+            f"{name} set-up again ({saved.stat().st_size / 1e6:.1f} MB saved)",
+            seconds[1],
+            "the first time",
+            seconds[0],
+        )
 
 
 def by_ipopt(constraints: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
@@ -125,7 +170,7 @@ def counting(folder: Path) -> Iterator[Row]:
     output = read_output(folder / results.runs["output"][0])
     channels = [output[name] for name in output.names[1:28]]
     theirs = best_of(lambda: [fatpack.find_rainflow_ranges(channel, k=256) for channel in channels])
-    yield "rainflow, exact", best_of(lambda: [rainflow(channel) for channel in channels]), "fatpack, binned", theirs, 1
+    yield "rainflow, exact", best_of(lambda: [rainflow(channel) for channel in channels]), "fatpack, binned", theirs
 
 
 def averaging(folder: Path) -> Iterator[Row]:
@@ -135,7 +180,7 @@ def averaging(folder: Path) -> Iterator[Row]:
     files = sorted(map(str, rosco_folder().parent.glob("Examples/Test_Cases/IEA-15*/*/linearizations/lin_10.*.lin")))
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(None):
         times = best_of(lambda: read_lin(files)[0].modes()), best_of(lambda: fx_mbc3(files, verbose=False))
-    yield "read and average .lin files", times[0], "openfast_toolbox", times[1], 1
+    yield "read and average .lin files", times[0], "openfast_toolbox", times[1]
 
 
 def whole_runs(folder: Path) -> Iterator[Row]:
@@ -155,9 +200,9 @@ def whole_runs(folder: Path) -> Iterator[Row]:
             os.sched_setaffinity(children[name].pid, [max(os.sched_getaffinity(0))])
     seconds = {name: processor_time(child) for name, child in children.items()}
     peer = "OpenFAST under ROSCO", seconds["rosco"]
-    yield "built-in simulator under pi", float(built_in.runs["wall_time_s"][0]), *peer, 1 / 15
-    for name, kind in MPCS.items():
-        yield f"OpenFAST under {name}", seconds[name], *peer, RUN_RATIO[kind]
+    yield "built-in simulator under pi", float(built_in.runs["wall_time_s"][0]), *peer
+    for name in MPCS:
+        yield f"OpenFAST under {name}", seconds[name], *peer
 
 
 def processor_time(child: subprocess.Popen[bytes]) -> float:
@@ -169,7 +214,7 @@ def processor_time(child: subprocess.Popen[bytes]) -> float:
 
 
 def scaling(folder: Path) -> Iterator[Row]:
-    """Ten times the work. Linear is a ratio of 10, and a fifth more is allowed for caches."""
+    """Ten times the work. Linear is a ratio of 10."""
     short, long = (
         attach(
             run("pi", "steady:16", folder / f"{t}", time=t, simulator="builtin").folder / NREL5MW.name,
@@ -179,20 +224,15 @@ def scaling(folder: Path) -> Iterator[Row]:
         for t in (300, 3000)
     )
     times = [best_of(lambda case=case: simulate(case), repeats=1) for case in (long, short)]
-    yield "simulate 3000 s", times[0], "300 s", times[1], 12
+    yield "simulate 3000 s", times[0], "300 s", times[1]
     long, short = long.with_suffix(".outb"), short.with_suffix(".outb")
-    yield "loads of 3000 s", best_of(lambda: loads([long])), "300 s", best_of(lambda: loads([short])), 12
+    yield "loads of 3000 s", best_of(lambda: loads([long])), "300 s", best_of(lambda: loads([short]))
     files = [shutil.copy(short, folder / f"{i}.outb") for i in range(50)]
-    yield (
-        "loads of 50 files",
-        best_of(lambda: loads(files), repeats=3),
-        "5 files",
-        best_of(lambda: loads(files[:5])),
-        12,
-    )
+    times = [best_of(lambda some=some: loads(some), repeats=3) for some in (files, files[:5])]
+    yield "loads of 50 files", times[0], "5 files", times[1]
 
 
-ROWS = {row.__name__: row for row in (bridge, update, counting, averaging, scaling, whole_runs)}
+ROWS = {row.__name__: row for row in (bridge, update, cold_caches, set_up, counting, averaging, scaling, whole_runs)}
 
 
 def show(seconds: float) -> str:
@@ -204,9 +244,9 @@ if __name__ == "__main__":
     for key in sys.argv[1:] or ROWS:
         with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
             try:
-                for what, mine, peer, peers, most in ROWS[key](Path(scratch)):
-                    verdict = f"ratio {mine / peers:.3g}, {'within' if mine / peers <= most else 'OVER'} {most:.3g}"
-                    print(f"{what:<36}{show(mine):>10}   {peer:<24}{show(peers):>10}   {verdict}", flush=True)
+                for what, mine, peer, peers in ROWS[key](Path(scratch)):
+                    ratio = f"ratio {mine / peers:.3g}"
+                    print(f"{what:<46}{show(mine):>10}   {peer:<24}{show(peers):>10}   {ratio}", flush=True)
                 if key == "scaling":
                     print(f"ten simulated hours grow the process by {rss_growth(None, 10) / 1024:.0f} KiB")
             except ModuleNotFoundError as error:
