@@ -24,13 +24,13 @@ from typing import Any
 from .files import cache_folder
 
 VARIABLE = "WINDLOOP_LEDGER"
-"""Names the run's ledger: a line of JSON that describes the run, to which we add ``[kind, path]`` lines."""
+"""Names the run's ledger: a line of JSON that describes the run, to which we add ``[kind, path, digest]`` lines."""
 
 COPY = "copy"  # Python got the copy
 FRESH = "fresh"  # it got the file itself, which has changed during this run
 ABSENT = "absent"  # it tried a file that is not there
 WRITTEN = "written"
-LISTED = "listed"  # a folder
+LISTED = "listed"  # a folder, with the digest of the names that it had then
 COMPILED = "compiled"  # read where it lies
 INFILE = "infile"  # the same, with all the files that it names
 
@@ -145,7 +145,7 @@ class _Run:
             if kind == WRITTEN and path in self._known:
                 written_mark(self._store, path).touch()
             with self._ledger.open("a", encoding="ascii") as file:
-                file.write(json.dumps([kind, path]) + "\n")
+                file.write(json.dumps([kind, path, content_digest(Path(path)) if kind == LISTED else ""]) + "\n")
 
     def source(self, name: Any, *, reads: bool = True, writes: bool = False) -> str | None:
         """The copy to open in place of this file, if any."""

@@ -122,6 +122,22 @@ def test_a_file_that_the_controller_has_another_program_make_is_not_frozen(tmp_p
     assert not (tmp_path / "out" / ".frozen").exists()
 
 
+def test_a_run_is_not_redone_for_hidden_files_in_a_folder_that_it_listed(tmp_path):
+    body = """
+    def start(self, m):
+        import os, pathlib
+        here = pathlib.Path(__file__).parent
+        os.listdir(here / "tables")
+        (here / "tables" / "__pycache__").mkdir(exist_ok=True)
+        (here / "tables" / f".swap{os.urandom(4).hex()}").touch()
+    def step(self, m):
+        return Command(0, 1000)
+    """
+    (tmp_path / "tables").mkdir()
+    compare(Study([write_controller(tmp_path, body)], ["steady:7"], time=1, simulator="builtin"), tmp_path / "out")
+    assert len(list(tmp_path.glob("tables/.swap*"))) == 1
+
+
 @needs_rosco
 def test_a_librarys_input_is_frozen_or_its_edit_is_named(tmp_path):
     for name in "DISCON.IN", "Cp_Ct_Cq.NREL5MW.txt":

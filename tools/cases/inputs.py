@@ -69,17 +69,19 @@ class Inputs:
         finally:
             lines = [json.loads(line) for line in ledger.read_text("ascii").split("\n")[1:-1]]
             ledger.unlink()
-            self._review(reading, [(kind, Path(name)) for kind, name in lines], code, data, began)
+            listings = {Path(name): digest for kind, name, digest in lines if kind == frozen.LISTED}
+            noted = [(kind, Path(name)) for kind, name, _ in lines if Path(name).name != "__pycache__"]
+            self._review(reading, noted, listings, code, data, began)
 
     def _review(
         self,
         reading: Reading,
         noted: list[tuple[str, Path]],
+        listings: Mapping[Path, str],
         code: Collection[Path],
         data: Mapping[Path, str],
         began: int,
     ) -> None:
-        noted = [(kind, path) for kind, path in noted if path.name != "__pycache__"]  # any import may add to one
         opened = {path for kind, path in noted if kind != frozen.LISTED}
         written = {path for kind, path in noted if kind == frozen.WRITTEN}
         copied = {path for kind, path in noted if kind == frozen.COPY}
@@ -96,7 +98,8 @@ class Inputs:
                 reading.files[str(path)] = self.digest(path) if path in written else ""
             elif kind == frozen.COPY or (kind == frozen.LISTED and os.path.isdir(path)):
                 reading.files[str(path)] = self.digest(path)
-                if kind == frozen.LISTED and changed_at(path) > began:
+                # By the names and not the time, which an editor's hidden file or Python's bytecode changes too.
+                if kind == frozen.LISTED and listings[path] != reading.files[str(path)]:
                     reading.unsure.add(path)
             elif kind == frozen.INFILE or (kind == frozen.COMPILED and path not in written):
                 for file in tree(path) if kind == frozen.INFILE else [path]:
