@@ -24,12 +24,14 @@ def test_no_example_is_left_out():
     assert [path.name for path in EXAMPLES.glob("*.*") if path.name not in tests] == []
 
 
+@pytest.mark.slow
 def test_own_mpc_holds_rated_speed(tmp_path):
     result = run(f"{EXAMPLES}/own_mpc.py:OwnMPC", "step:16:18", tmp_path, time=80, simulator="builtin").runs.iloc[0]
     assert result["max_speed_rpm"] < 13
     assert (result["power_kw"], result["fallbacks"]) == (pytest.approx(5000, rel=0.01), 0)
 
 
+@pytest.mark.slow
 def test_the_memory_helps_in_a_partial_wake(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path), "builtin"])
     runpy.run_path(EXAMPLES / "partial_wake.py", run_name="__main__")
@@ -48,6 +50,7 @@ def test_damping_calms_the_tower_on_the_staircase(tmp_path, capsys):
     assert (tmp_path / "staircase.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 @needs_rosco
 def test_more_blade_weight_trades_travel_for_load(tmp_path):
     study = dataclasses.replace(read_study(EXAMPLES / "trade_off.toml"), time=100, simulator="builtin")
@@ -77,17 +80,20 @@ def example_run(controller, wind, out, time):
     return read_output(out / "NREL-5MW.outb").skip(time / 3)
 
 
+@pytest.mark.slow
 def test_the_added_cost_term_quiets_the_nacelle(tmp_path):
     plain, quiet = (example_run(c, 16, tmp_path, 60) for c in ("ipc-mpc", "@cost_term.py:QuietNacelle"))
     assert quiet["YawBrTAxp"].std() < 0.95 * plain["YawBrTAxp"].std()
 
 
+@pytest.mark.slow
 def test_the_added_constraint_holds_the_tower(tmp_path):
     plain, held = (example_run(c, "step:9:12", tmp_path, 60) for c in ("ipc-mpc", "@deflection_limit.py:LimitedTower"))
     assert held["TTDspFA"][-400:].mean() == pytest.approx(0.3, abs=0.015)
     assert plain["TTDspFA"][-400:].mean() > 0.32
 
 
+@pytest.mark.slow
 def test_the_casadi_mpc_returns_to_rated_speed(tmp_path):
     output = example_run("@casadi_mpc.py:CasadiMPC", "step:15:17", tmp_path, 60)
     assert output["RotSpeed"].max() > 12.25 and output["RotSpeed"][-1] == pytest.approx(12.1, abs=0.03)

@@ -11,7 +11,7 @@ from windloop.openfast_cases.deck import Deck
 from windloop.tools import attach, replay
 from windloop.tools.loads import read_output
 
-pytestmark = needs_openfast
+pytestmark = [needs_openfast, pytest.mark.slow]
 
 FARM = """
 from windloop.bridge import Command, Coordinator

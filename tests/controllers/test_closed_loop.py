@@ -16,6 +16,7 @@ from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, attach, compare, run
 from windloop.tools.loads import read_output
 
+pytestmark = pytest.mark.slow
 MPCS = sorted(name for name in registered() if name.endswith("-mpc"))
 
 

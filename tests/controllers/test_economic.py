@@ -96,6 +96,7 @@ def test_the_terminal_constraint_removes_the_turnpike(energy):
     assert torque.max() <= 47402.91 / 43093.55 + 1e-5
 
 
+@pytest.mark.slow
 def test_the_papers_set_up_runs(tmp_path):
     settings = {"horizon": 100, "step_time": 0.2, "modes": 2}
     row = run("economic-mpc", "steady:14", tmp_path, time=40, simulator="builtin", settings=settings).runs.iloc[0]

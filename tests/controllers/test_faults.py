@@ -15,7 +15,10 @@ from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
 from windloop.tools.simulator.host import _SENSORS
 
-pytestmark = pytest.mark.parametrize("name", MPCS)
+# The MPCs share one supervisor, so the quick tests take one of them.
+pytestmark = pytest.mark.parametrize(
+    "name", [name if name == "collective-mpc" else pytest.param(name, marks=pytest.mark.slow) for name in MPCS]
+)
 
 
 def replacing(*keys, value=math.nan):
@@ -145,6 +148,7 @@ def test_it_idles_in_a_calm_and_makes_power_again_after(name):
     assert flight.regulating
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", [14, 22])
 def test_a_gust_to_30_metres_a_second_is_reported(name, before):
     flight = Flight(name, 70, [(0, before), (8, before), (12, 30), (20, 30), (25, before)])
@@ -152,6 +156,7 @@ def test_a_gust_to_30_metres_a_second_is_reported(name, before):
     assert flight.speed.max() < 1.3 and (flight.feathered or flight.regulating)
 
 
+@pytest.mark.slow
 def test_events_reach_the_log_and_the_results(name, tmp_path):
     (tmp_path / "storm.wnd").write_text("0 22 0 0 0 0 0 0\n5 22 0 0 0 0 0 0\n9 30 0 0 0 0 0 0\n")
     with pytest.warns(UserWarning, match=r"event at t = \S+ s: wind above cut-out\."):

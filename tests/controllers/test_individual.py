@@ -96,6 +96,7 @@ def test_another_turbine_without_its_own_model_is_refused(tmp_path, edits):
     assert not (tmp_path / "b").exists()
 
 
+@pytest.mark.slow
 def test_blade_fatigue_falls_with_the_weight_and_the_memory_and_costs_no_energy_below_rated(tmp_path):
     names = ["pi", "ipc-mpc[blade_weight=0.1]", "ipc-mpc", "repetitive-mpc[memory=false]", "repetitive-mpc"]
     above = compare(Study(names, [18], seeds=1, time=120, simulator="builtin"), tmp_path / "a").ratios()

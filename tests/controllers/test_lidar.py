@@ -38,6 +38,7 @@ def test_a_beam_that_drops_out_is_no_gust_and_a_dead_lidar_is_reported_once():
     assert np.flatnonzero(lost).tolist() == [59]
 
 
+@pytest.mark.slow
 def test_preview_steadies_the_rotor_for_no_more_travel(tmp_path):
     study = Study(["ipc-mpc[lidar=false]", "ipc-mpc"], [18], 1, 150, simulator="builtin", lidar=True)
     ratios = compare(study, tmp_path).ratios().loc["ipc-mpc"]

@@ -11,6 +11,7 @@ from windloop.tools import run
 from windloop.tools.loads import read_output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MPCS)
 def test_a_set_point_is_held_below_rated_wind_and_let_go_again(name):
     flight = Flight(name, 45, [(0, 10)], power_setpoint=0.3, power_schedule=[(30, 1)])
@@ -19,6 +20,7 @@ def test_a_set_point_is_held_below_rated_wind_and_let_go_again(name):
     assert flight.speed.max() < 1.08 and flight.power[-1] > 0.6 and not flight.events and not flight.fallbacks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["collective-mpc", "economic-mpc"])
 def test_an_assigned_set_point_is_ramped_to_and_the_grid_is_missed(name):
     def act(controller, time):
@@ -36,6 +38,7 @@ def test_a_planned_stop_keeps_the_towers_limit_and_a_blind_one_does_not():
     assert planned.feathered and planned.speed[-1] < 0.1 and not planned.events and not planned.fallbacks
 
 
+@pytest.mark.slow
 def test_it_starts_again_once_the_grid_is_back():
     flight = Flight("ipc-mpc", 125, [(0, 16)], outage=(8, 20), start_time=35)
     assert flight.events == ["loss of the grid"] and flight.regulating and flight.speed.max() < 1.13
@@ -48,6 +51,7 @@ def test_a_start_can_overtake_a_stop():
     assert flight.power.min() < 0.1 and flight.regulating and not flight.events and not flight.fallbacks
 
 
+@pytest.mark.slow
 def test_a_turbine_at_rest_waits_for_its_start():
     flight = Flight("economic-mpc", 115, [(0, 20)], start=OperatingPoint(20, 0, np.pi / 2, 0), start_time=20)
     assert flight.pitch[flight.time < 20].min() > 1.57 and flight.regulating and flight.speed.max() < 1.08
@@ -60,6 +64,7 @@ def test_a_trip_stays_latched():
     assert flight.events == ["feathering for overspeed", "no start while feathering"] and flight.feathered
 
 
+@pytest.mark.slow
 def test_a_schedule_comes_from_the_command_line(tmp_path):
     run("collective-mpc[power_schedule=[[2,0.8],[15,0.6]]]", "steady:16", tmp_path, time=30, simulator="builtin")
     output = read_output(tmp_path / "NREL-5MW.outb")

@@ -11,7 +11,7 @@ from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, attach, compare
 
-pytestmark = needs_rosco
+pytestmark = [needs_rosco, pytest.mark.slow]
 SMALL = ROSCO_CASES / "NREL_2p8_127" / "NREL-2p8-127.fst"
 LARGE = ROSCO_CASES / "IEA-15-240-RWT" / "IEA-15-240-RWT-Monopile" / "IEA-15-240-RWT-Monopile.fst"
 

@@ -5,6 +5,8 @@ import pytest
 from support import edited_deck
 from windloop.tools import Study, compare
 
+pytestmark = pytest.mark.slow
+
 
 def compared(folder, *controllers, time=80, **more):
     study = Study(list(controllers), [18], 1, time, 20, simulator="builtin", **more)

@@ -19,6 +19,7 @@ def windloop(folder, *arguments):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8", timeout=600)
 
 
+@pytest.mark.slow
 def test_demo_without_openfast(tmp_path):
     done = windloop(tmp_path, "demo", "--out", "d")
     assert done.returncode == 0, done.stderr
@@ -55,6 +56,7 @@ def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, arguments, mess
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_run_leaves_out_the_start_that_it_is_told_to(tmp_path):
     done = windloop(tmp_path, "run", "-c", "pi", "--wind", "steady:.7d1", "--time", "2d0", "--skip", "1.", "--out", "o")
     assert done.returncode == 0, done.stderr

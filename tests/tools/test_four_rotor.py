@@ -74,6 +74,7 @@ def baseline(tmp_path_factory):
     return fly("pi", tmp_path_factory.mktemp("pi"), 80).skip(10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("controller", "settings"), [(NONLINEAR, {}), (LINEAR, {}), (LINEAR, {"tower": "matched", "rotors": "matched"})]
 )
@@ -114,6 +115,7 @@ def test_bad_input_gets_one_message_and_the_next_run_is_clean(tmp_path):
     assert len(list(tmp_path.glob("*.csv"))) == 4
 
 
+@pytest.mark.slow
 def test_the_example_compares_every_variant(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["four_rotor.py", str(tmp_path), "--time", "3", "--seeds", "2"])
     runpy.run_path(ROOT / "examples" / "four_rotor.py", run_name="__main__")

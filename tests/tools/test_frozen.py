@@ -14,6 +14,7 @@ from windloop.tools import Contestant, Study, compare, run
 from windloop.tools.cases.planning import Plan
 from windloop.tools.cases.simulators import Simulator, find_simulator
 
+pytestmark = pytest.mark.slow
 READER = """
 import pathlib
 table: pathlib.Path = pathlib.Path(__file__).with_name("default.txt")

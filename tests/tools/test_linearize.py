@@ -63,6 +63,7 @@ def test_shipped_schedule_covers_the_operating_curve(turbine, tmp_path):
         assert min(mode.damping_ratio for mode in modes(model)) > 0
 
 
+@pytest.mark.slow
 @needs_openfast
 def test_the_command_remakes_the_shipped_model_from_a_turned_deck_and_cleans_up(tmp_path):
     turned = {

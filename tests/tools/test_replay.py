@@ -59,6 +59,7 @@ def command(*words):
     )
 
 
+@pytest.mark.slow
 def test_ipc_mpc_with_a_lidar_replays_exactly_in_a_moved_folder(tmp_path):
     run("ipc-mpc[lidar=true]", 16, tmp_path / "run", time=12, simulator="builtin", record=True)
     folder = (tmp_path / "run").rename(tmp_path / "moved")
@@ -183,6 +184,7 @@ def test_rotors_with_controllers_of_their_own(tmp_path):
     assert replay(tmp_path).first.rotor == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("from_the_start", [True, False])
 def test_an_mpc_replays_through_a_restart(tmp_path, from_the_start):
     config = f'controller = "collective-mpc"\ncase.deck = "{NREL5MW.as_posix()}"\n'
@@ -199,6 +201,7 @@ def test_an_mpc_replays_through_a_restart(tmp_path, from_the_start):
     assert result.same and (result.start, result.end) == pytest.approx((0 if from_the_start else 4.525, 5.4875))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*hit the limits")
 def test_a_project_that_moved_finds_its_controller(tmp_path):
     run(
@@ -216,6 +219,7 @@ def test_a_project_that_moved_finds_its_controller(tmp_path):
         replay(folder)
 
 
+@pytest.mark.slow
 def test_a_study_records_on_request_and_redoes_runs_that_lack_a_recording(tmp_path, monkeypatch):
     monkeypatch.setattr("windloop.tools.report.page.write_report", lambda results: None)
     compare(Study(["pi"], ["steady:9", "steady:14"], time=1, simulator="builtin"), tmp_path / "out")
@@ -246,6 +250,7 @@ def test_a_wrapped_library_replays_and_a_bare_one_says_to_wrap_it(tmp_path):
         attach(NREL5MW, "rosco", tmp_path / "bare", record=True)
 
 
+@pytest.mark.slow
 @needs_openfast
 def test_ipc_mpc_replays_exactly_after_plain_openfast(tmp_path):
     deck = edited_deck(tmp_path / "deck", fst={"TMax": 6})

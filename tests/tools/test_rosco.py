@@ -64,6 +64,7 @@ def test_the_decks_own_input_is_used_and_tuned(tmp_path):
         attach(edited_deck(tmp_path / "other", elastodyn={"GBRatio": 50}), "rosco", tmp_path / "y")
 
 
+@pytest.mark.slow
 @needs_rosco
 @pytest.mark.parametrize("simulator", ["builtin", pytest.param("openfast", marks=needs_openfast)])
 def test_rosco_by_name_by_path_and_wrapped(tmp_path, simulator):

@@ -185,6 +185,7 @@ def test_its_frames_are_openfasts_with_the_nacelle_out_of_a_rising_wind(tmp_path
     assert given["psi"][40] == pytest.approx(sent["psi"][40], abs=0.02)
 
 
+@pytest.mark.slow
 @needs_openfast
 def test_it_follows_openfast_under_pi_and_the_mpc_flies_there(tmp_path):
     options = {"winds": [14], "seeds": 1, "time": 40, "skip": 20}

@@ -75,6 +75,7 @@ def alive(pid):
         return False
 
 
+@pytest.mark.slow
 def test_only_runs_whose_inputs_changed_are_redone(tmp_path, law):
     case, out = edited_deck(tmp_path / "deck"), tmp_path / "out"
 
@@ -96,6 +97,7 @@ def test_only_runs_whose_inputs_changed_are_redone(tmp_path, law):
     assert redone(gain=2.0) == both
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_reported_and_never_averaged_away_and_names_stay_text(tmp_path, law):
     name = '=cmd|<script>alert("$x^$")</script>'
     results = compare(quick(["pi", Contestant(law, {"gain": -2.3}, name)], winds=[5, 12], seeds=1), tmp_path / "out")
@@ -114,6 +116,7 @@ def test_a_failed_run_is_reported_and_never_averaged_away_and_names_stay_text(tm
     pd.testing.assert_frame_equal(read_results(tmp_path / "out").by_wind(), results.by_wind())
 
 
+@pytest.mark.slow
 def test_a_sweep_of_one_controller_pairs_its_seeds(tmp_path, law):
     results = compare(quick([law, f"{law}[gain=1.15]"], winds=[7], seeds=[3, 4]), tmp_path / "out")
     power = results.runs.set_index(["controller", "seed"])["power_kw"].sort_index()
@@ -180,6 +183,7 @@ def pids(folder):
     return {int(path.stem): path for path in folder.glob("*.pid")}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it looks in /proc")
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL] if sys.platform == "linux" else [0])
 def test_a_stopped_study_leaves_no_simulator_and_resumes(tmp_path, how):
@@ -196,6 +200,7 @@ def test_a_stopped_study_leaves_no_simulator_and_resumes(tmp_path, how):
     assert len(pids(tmp_path)) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="folders are not locked on Windows")
 def test_the_same_command_given_twice_waits_and_repeats_no_run(tmp_path):
     command = dawdling(tmp_path, [1])
@@ -226,6 +231,7 @@ def test_a_folder_that_was_cleared_away_during_the_wait_is_made_again(tmp_path):
         assert second.result(30) == [MARKER]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it looks in /proc")
 def test_a_cluster_finishes_the_study_when_a_worker_is_killed_and_stops_when_the_client_is(tmp_path):
     pytest.importorskip("distributed", reason="the cluster extra is not installed")
@@ -261,6 +267,7 @@ def test_a_cluster_finishes_the_study_when_a_worker_is_killed_and_stops_when_the
             process.wait()
 
 
+@pytest.mark.slow
 def test_files_with_like_names_are_kept_apart_and_the_bridges_warning_is_passed_on(tmp_path):
     body = "def step(self, m):\n    return Command(0, 9000, brake={})"
     controllers = [write_controller(tmp_path / name, body.format(name == "new")) for name in ("old", "new")]

@@ -61,6 +61,7 @@ def test_every_transient_is_the_standards_all_over_the_rotor(tmp_path, turbine, 
             assert found == pytest.approx(velocity(kind, speed, time + lead - 8, y, z), abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*hit the limits")
 @pytest.mark.parametrize("simulator", ["builtin", pytest.param("openfast", marks=needs_openfast)])
 def test_one_lidar_makes_the_gust_travel_for_every_controller(tmp_path, simulator):

@@ -257,6 +257,7 @@ def test_a_controller_file_works_from_any_folder_and_in_a_study(tmp_path, monkey
         tune("tuned.toml", ".", minimize="power_kw")
 
 
+@pytest.mark.slow
 def test_the_command_in_the_simulator_counts_a_feathered_run_as_failed(tmp_path, monkeypatch):
     """Feathering gives the least load, and must not win."""
     monkeypatch.setenv("WINDLOOP_CACHE", str(tmp_path / "cache"))

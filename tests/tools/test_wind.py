@@ -85,6 +85,7 @@ def test_bad_uniform_file(tmp_path, text, message):
         read_uniform(tmp_path / "w.wnd")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulator", ["builtin", pytest.param("openfast", marks=needs_openfast)])
 def test_every_column_of_a_uniform_file_counts_from_the_decks_reference_height(tmp_path, simulator):
     wind = tmp_path / "mast.wnd"
