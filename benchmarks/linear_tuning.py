@@ -187,11 +187,13 @@ def search(shares, start, ranges, steps=15, pull=3e-4):
         return x[-1] - known[key]
 
     def report(x):
+        visited.append(x.copy())
         print(np.exp((x[-1] - room(x)) / 30).round(3), file=sys.stderr, flush=True)
 
     x = np.zeros(len(names) + 1)
     x[-1] = -room(x).min()
-    found = minimize(
+    visited = [x]
+    minimize(
         lambda x: x[-1] + 30 * pull * x[:-1] @ x[:-1],
         x,
         jac=lambda x: np.append(60 * pull * x[:-1], 1),
@@ -201,7 +203,8 @@ def search(shares, start, ranges, steps=15, pull=3e-4):
         options={"maxiter": steps, "eps": 0.01},
         callback=report,
     )
-    return {name: float(f"{value:.3g}") if name in ranges else value for name, value in settings(found.x).items()}
+    best = settings(min(visited, key=lambda x: max(x[-1] - room(x))))  # SLSQP's last step may be outside the limits
+    return {name: float(f"{value:.3g}") if name in ranges else value for name, value in best.items()}
 
 
 def recorded(folder):
