@@ -12,34 +12,59 @@ class IndividualPitchMPC(MPC):
     needs_model = True
     recipe = Recipe(
         plant=f.AveragedPlant(),
+        # The numbers above rated wind are from benchmarks/linear_tuning.py.
         features=[
             f.Commands(),
             f.SpeedAndPower(
-                speed_tolerance=0.024,
+                speed_tolerance=0.0173,
+                power_tolerance=0.00446,
+                torque_rate_tolerance=0.0549,
                 pitch_tolerance_below_rated=0.5,
-                pitch_rate_tolerance=0.0789,
-                fast_pitch_tolerance=0.1,
+                pitch_rate_tolerance=0.185,
+                fast_pitch_tolerance=0.25,
             ),
             f.CyclicPitch(
-                cyclic_moment_tolerance=0.064,
-                cyclic_rate_tolerance=0.167,
-                fast_cyclic_tolerance=0.0877,
-                cyclic_gain=1.2,  # the model's wake settles at once, and the real one is far slower than a turn
+                cyclic_moment_tolerance=0.0638,
+                cyclic_change_tolerance=0.0364,
+                cyclic_mean_corner=0.0951,
+                mean_moment_tolerance=0.0211,
+                moment_mean_corner=0.04,
+                cyclic_rate_tolerance=0.131,
+                fast_cyclic_tolerance=0.704,
+                cyclic_gain=0.867,
+                cyclic_lift_lag=0.376,
+                cyclic_noise=0.0214,
             ),
-            f.TowerBaseDamping(side_tolerance=0.0314, deflection_tolerance=0.258),
-            f.ShaftDamping(),
+            f.TowerBaseDamping(
+                fore_aft_tolerance=0.213,
+                side_tolerance=0.0184,
+                deflection_tolerance=0.317,
+                tower_mean_corner=0.04,
+                base_moment_tolerance=0.15,
+            ),
+            f.ShaftDamping(twist_rate_tolerance=0.00271),
             f.PeakShaving(),
-            f.Wind(wind_drift=0.48),
-            f.BladeHarmonics(),
-            f.TowerSensors(fore_aft_force=0.28, side_force=0.07),
-            f.MomentSensor(),
+            f.Wind(
+                wind_drift=0.159, gust_size=0.0664, gust_time=7.06, ripple_3p=0.187, ripple_6p=0.3, ripple_damping=0.109
+            ),
+            f.BladeHarmonics(
+                blade_1p=0.0106,
+                blade_1p_time=20.5,
+                blade_2p=0.00634,
+                blade_4p=0.00314,
+                blade_harmonic_time=3.11,
+                blade_5p=0.00343,
+                blade_7p=0.000976,
+                blade_broadband=0.000834,
+                blade_broadband_time=0.362,
+            ),
+            f.TowerSensors(acceleration_noise=0.0315, fore_aft_force=0.273, side_force=0.02, force_time=0.266),
+            f.MomentSensor(moment_noise=0.0247, moment_drift=0.00309),
             f.Memory(),
             f.Lidar(),
             f.RisingGust(),
             f.LoadLimits(),
         ],
         # Some of what the lidar gains in speed control goes to the tower.
-        presets={
-            "lidar": {"speed_tolerance": 0.029, "wind_drift": 0.4, "base_moment_tolerance": 0.16, "expect_gusts": False}
-        },
+        presets={"lidar": {"speed_tolerance": 0.021, "base_moment_tolerance": 0.13, "expect_gusts": False}},
     )

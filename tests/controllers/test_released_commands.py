@@ -1,5 +1,7 @@
 """With the first release's settings, each MPC still gives that release's commands."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -8,10 +10,12 @@ from windloop.bridge import Case, Measurement
 from windloop.bridge.loading import find_class
 from windloop.openfast_cases import NREL5MW
 
+IPC = json.loads((DATA / "released_ipc_settings.json").read_text()) | {"expect_gusts": False}
+WITH_LIDAR = {"speed_tolerance": 0.029, "wind_drift": 0.4, "base_moment_tolerance": 0.16, "lidar_gust_threshold": None}
 RECORDED = {
     "collective-mpc": {},
-    "ipc-mpc": {"expect_gusts": False},
-    "ipc-mpc_lidar": {"lidar": True, "lidar_gust_threshold": None},
+    "ipc-mpc": IPC,
+    "ipc-mpc_lidar": IPC | WITH_LIDAR | {"lidar": True},
     "repetitive-mpc": {},
     "repetitive-mpc_forgetful": {"memory": False, "blade_weight": 2, "tower_weight": 0.5},
     "economic-mpc": {},
