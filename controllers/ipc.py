@@ -62,7 +62,7 @@ class IndividualPitchMPC(MPC):
             f.MomentSensor(moment_noise=0.0247, moment_drift=0.00309),
             f.Memory(),
             f.Lidar(),
-            f.RisingGust(),
+            f.RisingGust(gust_threshold=1.2, gust_gain=10.0, gust_lag=0.15),  # its wind estimate is smooth
             f.LoadLimits(),
         ],
         # Some of what the lidar gains in speed control goes to the tower.

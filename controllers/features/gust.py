@@ -27,7 +27,7 @@ class RisingGust(Feature):
     """Whether to expect a steep rise of the estimated wind to go on."""
     gust_threshold: Annotated[NonNegative, Range(0.5, 3, "m/s² at 16 m/s", tuned=False)] = 1.15
     """The rise that turbulence seldom passes. It scales as IEC turbulence does."""
-    gust_gain: Annotated[Positive, Range(2, 10, tuned=False)] = 7.0
+    gust_gain: Annotated[Positive, Range(2, 15, tuned=False)] = 7.0
     """The rise that is expected, per unit of that beyond the threshold."""
     gust_fade: Annotated[Positive, Range(0.3, 2, "s", tuned=False)] = 0.8
     """How long it is expected to last."""
