@@ -83,6 +83,7 @@ nav:
       - economic-mpc: controllers/economic-mpc.md
       - nonlinear-mpc: controllers/nonlinear-mpc.md
       - four-rotor.md
+      - operation.md
       - faults.md
       - results.md
   - Reference:

@@ -2,7 +2,7 @@
 
     python examples/load_limits.py results [openfast|builtin]
 
-All three controllers are ipc-mpc with a lidar. Loads are in kN·m, and speed is in rpm.
+Every controller is ipc-mpc with a lidar. Loads are in kN·m, and speed is in rpm.
 """
 
 import sys
@@ -16,12 +16,8 @@ from windloop.tools.loads import read_output
 from windloop.tools.wind.files import write_bts
 
 HUB, DURATION, SKIP = 90.0, 40.0, 15.0
-RISE = "rise.bts"
-LIMITS = {  # the setting, its value, the gust, and the channels that it limits
-    "tower_limit_knm": (75000, "eog:11.4", ["TwrBsMyt"]),
-    "blade_limit_knm": (11200, "eog:11.4", ["RootMyc1", "RootMyc2", "RootMyc3"]),
-    "speed_limit_rpm": (12.4, RISE, ["RotSpeed"]),
-}
+LIMITS = {"tower_limit_knm": 72000, "blade_limit_knm": 10500, "speed_limit_rpm": 12.3}
+CHANNELS = [["TwrBsMyt"], ["RootMyc1", "RootMyc2", "RootMyc3"], ["RotSpeed"]]
 
 
 def write_rise(path: Path, calm: float = 9.4) -> None:
@@ -34,20 +30,16 @@ def write_rise(path: Path, calm: float = 9.4) -> None:
 
 
 def peaks(folder: Path, simulator: str = "auto") -> pd.DataFrame:
-    write_rise(folder / RISE)
-    rows = {}
-    for name, (limit, wind, channels) in LIMITS.items():
-        controllers = [
-            Contestant("ipc-mpc", {"clip_only": True}, "clipped"),
-            Contestant("ipc-mpc", {}, "no limit"),
-            Contestant("ipc-mpc", {name: limit}, name),
-        ]
-        winds = [folder / RISE if wind == RISE else wind]
-        study = Study(controllers, winds, time=DURATION, skip=SKIP, simulator=simulator, lidar=True)
-        runs = compare(study, folder / "study", jobs=1, progress=True).runs
-        outputs = [read_output(folder / "study" / file).skip(SKIP) for file in runs["output"]]
-        rows[name] = [limit, *(max(output[channel].max() for channel in channels) for output in outputs)]
-    return pd.DataFrame(rows, ["limit", "clipped", "no limit", "limited"]).T
+    write_rise(wind := folder / "rise.bts")
+    settings = {"clipped": {"clip_only": True}, "no limits": {}}
+    settings |= {name.partition("_")[0]: {name: limit} for name, limit in LIMITS.items()}
+    controllers = [Contestant("ipc-mpc", each, label) for label, each in settings.items()]
+    study = Study(controllers, [wind], time=DURATION, skip=SKIP, simulator=simulator, lidar=True)
+    table = pd.DataFrame({"limit": LIMITS})
+    for run in compare(study, folder / "study", jobs=1, progress=True).runs.itertuples():
+        output = read_output(folder / "study" / run.output).skip(SKIP)
+        table[run.controller] = [max(abs(output[name]).max() for name in names) for names in CHANNELS]
+    return table
 
 
 if __name__ == "__main__":
