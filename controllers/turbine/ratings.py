@@ -93,9 +93,9 @@ def _deck_holds(deck: Deck) -> str | None:
 
 
 def _rosco_holds(file: RoscoInput) -> str:
-    """Before v2.9, the odd control modes were those of constant power."""
-    key = "VS_ConstPower" if re.search(r"(?i)!\s*VS_ConstPower", file.text) else "VS_ControlMode"
-    return "power" if file.numbers(key)[0] % 2 else "torque"
+    """Before v2.9, the odd control modes were those of constant power. A file of ratings alone has neither key."""
+    keys = [key for key in ("VS_ConstPower", "VS_ControlMode") if re.search(rf"(?i)!\s*{key}", file.text)]
+    return "torque" if keys and not file.numbers(keys[0])[0] % 2 else "power"
 
 
 def _is_rosco(path: Path) -> bool:

@@ -139,10 +139,11 @@ def test_memory_is_flat_in_recording_and_in_replay(tmp_path):
         finally:
             tracemalloc.stop()
 
-    sizes = 600, 600, 3000  # the first warms up
+    # The first warms up. One of Python's own tables can grow in either long run, but a leak shows in both.
+    sizes = 600, 600, 3000, 3000
     writing = [peak(recorded, tmp_path / str(n), SUMMING, n) for n in sizes]
     reading = [peak(replay, tmp_path / str(n)) for n in sizes]
-    assert writing[2] < writing[1] + 20_000 and reading[2] < reading[1] + 20_000
+    assert min(writing[2:]) < writing[1] + 20_000 and min(reading[2:]) < reading[1] + 20_000
 
 
 def farm(folder):
