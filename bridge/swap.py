@@ -9,7 +9,7 @@ from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from .errors import WindloopError
 from .frames import Frames
@@ -74,6 +74,9 @@ def _per_blade(numbers: tuple[int, int, int], unit: str, meaning: str) -> Any:
         return (swap[i], swap[j], swap[k])[: int(swap[60]) or 3]
 
     return _sent(numbers, unit, f"{meaning}, per blade", get)
+
+
+_LIDAR_BLOCKS = ("lidar_speed", "lidar_x", "lidar_y", "lidar_z")
 
 
 def _lidar(block: int, unit: str, meaning: str) -> Any:
@@ -148,6 +151,9 @@ class Measurement:
         swap = array("f", bytes(4 * SWAP_LENGTH))
         for name, value in {"blades": 3, "swap_length": SWAP_LENGTH, **signals}.items():
             numbers = RECORDS[name].numbers
+            if name in _LIDAR_BLOCKS[1:]:  # each starts where the one before it ends
+                beams, gates = (int(cast(float, signals.get(key, 1))) or 1 for key in ("lidar_beams", "lidar_gates"))
+                numbers = numbers[_LIDAR_BLOCKS.index(name) * beams * gates :][: beams * gates]
             values = [value] * len(numbers) if isinstance(value, int | float) else value
             for number, one in zip(numbers, values, strict=False):
                 swap[number - 1] = one

@@ -47,3 +47,9 @@ def test_short_array_of_an_older_host_reads_as_zeros():
 def test_made_from_names():
     m = Measurement.of(time=2.5, pitch=0.25, root_moment=(1, 2, 3))
     assert (m.time, m.pitch, m.root_moment) == (2.5, (0.25, 0.25, 0.25), (1, 2, 3))
+
+
+def test_a_lidar_made_from_names_keeps_its_blocks_apart():
+    blocks = {"lidar_speed": (9, 11), "lidar_x": (-80, -90), "lidar_y": (1, 2), "lidar_z": (70, 110)}
+    m = Measurement.of(lidar_type=1, lidar_beams=2, **blocks)
+    assert {name: getattr(m, name) for name in blocks} == blocks
