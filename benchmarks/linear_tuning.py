@@ -47,6 +47,9 @@ SENSORS = {
 MOVES = "pitch_rate", "torque_rate", "pitch_cos_rate", "pitch_sin_rate"
 LOADS = "TwrBsMyt", "TwrBsMxt", "RotTorq", "torque", "GenSpeed"
 LOADS += (*(f"RootMyb_{part}" for part in PARTS), *(f"angle_{part}" for part in PARTS))
+CHANNELS = "Azimuth", "RotSpeed", "GenPwr", "GenTq", "BldPitch1", "YawBrTAxp", "YawBrTAyp", *LOADS[:3], "GenSpeed"
+CHANNELS += tuple(f"RootMy{axes}{k}" for axes in "bc" for k in "123")
+NEARLY = {"YawBrTAxp": "NcIMUTAxs", "YawBrTAyp": "NcIMUTAys"}
 GRID = np.concatenate([[1e-5], np.geomspace(0.005, 0.5, 30), np.arange(0.53, 16, 0.03), np.geomspace(16, 63, 25)])
 SI = {"rpm": math.tau / 60, "kN-m": 1e3, "kW": 1e3, "deg": math.pi / 180}
 
@@ -128,7 +131,8 @@ class Run:
         output, self.loop = read_output(path), loop
         every = round(DT / (output.time[1] - output.time[0]))
         self.time = output.time[::every]
-        self.signals = s = {name: output[name][::every] * SI.get(output.unit(name), 1) for name in output.names}
+        found = {name: name if name in output.names else NEARLY.get(name, name) for name in CHANNELS}
+        self.signals = s = {name: output[key][::every] * SI.get(output.unit(key), 1) for name, key in found.items()}
         self.frames = to_blades(s["Azimuth"])
         cyclic = np.linalg.solve(self.frames, np.array([s[f"RootMyc{k}"] for k in "123"]).T[..., None])[..., 0]
         s |= {f"RootMyc_{part}": cyclic[:, i] for i, part in enumerate(PARTS)}
