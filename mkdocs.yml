@@ -71,6 +71,7 @@ nav:
       - loads.md
       - tuning.md
       - linear-models.md
+      - other-tools.md
       - debugging.md
       - troubleshooting.md
   - Controllers:

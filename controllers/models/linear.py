@@ -75,6 +75,11 @@ class LinearModel:
         sizes = f"{len(self.states)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs"
         return f"LinearModel({sizes}{f', dt={self.dt:g}' if self.dt else ''})"
 
+    def _repr_html_(self) -> str:
+        from .display import model_html
+
+        return model_html(self)
+
     @property
     def signals(self) -> tuple[Sequence[str], ...]:
         return self.states, self.inputs, self.outputs

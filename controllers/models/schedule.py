@@ -41,6 +41,11 @@ class Schedule:
         if len({(model.signals, model.dt) for model in self.models}) > 1:
             raise WindloopError("a schedule's models must all have the same signals and time step.")
 
+    def _repr_html_(self) -> str:
+        from .display import schedule_html
+
+        return schedule_html(self)
+
     def at(self, wind_speed: float, *, clamp: bool = False) -> LinearModel:
         """Interpolate the matrices and the operating point. With ``clamp``, the end models serve beyond the ends."""
         winds = self.wind_speeds

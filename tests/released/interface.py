@@ -37,8 +37,8 @@ def public_names(source):
                 module = module.removesuffix(".__init__")
                 names |= {f"{module}:{name}" for name in importlib.import_module(module).__all__}
     code = [path.read_text("utf-8") for path in (source / "examples").glob("*.py")]
-    for page in source / "README.md", *(source / "docs").glob("*.md"):
-        code += re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)
+    for page in source / "README.md", *(source / "docs").rglob("*.md"):
+        code += re.findall(r"```python[^\n]*\n(?:%%[^\n]*\n)?(.*?)```", page.read_text("utf-8"), re.S)
     for node in (node for text in code for node in ast.walk(ast.parse(text))):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("windloop"):
             names |= {f"{node.module}:{alias.name}" for alias in node.names}

@@ -83,6 +83,11 @@ class Contestant:
         """Read ``CONTROLLER`` or ``CONTROLLER[KEY=VALUE,...]``."""
         if isinstance(given, Contestant):
             return replace(given, settings={**given.settings, **(settings or {})})
+        if not isinstance(given, str | os.PathLike) or os.fspath(given).startswith("__main__:"):
+            raise WindloopError(
+                f"the simulator is another process, and cannot use {given!r}. Name a built-in controller, or save the "
+                "class in a file and write file.py:Class. In a notebook, start its cell with %%writefile file.py."
+            )
         match = re.fullmatch(r"(.+?)\s*\[\s*(\w+\s*=.*?)[\s,]*\]\s*", os.fspath(given))
         inline = parse_settings(split_settings(match[2])) if match else {}
         return cls(match[1] if match else os.fspath(given), inline | dict(settings or {}), "", folder or Path.cwd())

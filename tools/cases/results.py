@@ -53,6 +53,11 @@ class Results:
         """By column: the usual figures, and those of the study's ``channels``."""
         return {metric.key: metric for metric in _metrics(self.about, self.runs)}
 
+    def _repr_html_(self) -> str:
+        from windloop.tools.report.notebook import results_html
+
+        return results_html(self)
+
     @property
     def controllers(self) -> list[str]:
         return list(self.runs["controller"].unique())

@@ -43,6 +43,7 @@ WRAP_IT = (
     "Run it through Python: -c windloop.controllers.rosco:Rosco, "
     "or -c windloop.bridge:Discon --set library=FILE --set infile=FILE."
 )
+_SIMULINK_INPUT = "discon.in"
 _MODE_SHAPES = 3  # WrVTK
 # A study wires one turbine to each of its controllers, and should hear of the deck's faults once.
 _SAID: WeakKeyDictionary[Turbine, set[object]] = WeakKeyDictionary()
@@ -217,11 +218,22 @@ class Wiring:
         if settings.infile or os.path.isfile(self.infile):
             self.sources = named_files(self.infile)
         # Such a library may well write only the collective record, so the deck's choice stands.
-        if b"ROSCO" not in read_bytes(library):
+        if b"ROSCO" not in (code := read_bytes(library)):
             self.switches["Ptch_Cntrl"] = deck.servodyn.integer("Ptch_Cntrl")
+            if f"{_SIMULINK_INPUT}\0".encode() in code:
+                self._add_simulink_input(deck, library, settings.infile)
         elif not settings.infile:
             deck.servodyn.file("DLL_InFile")  # ROSCO cannot start without it
         self._check_rosco_input(deck, self.infile)
+
+    def _add_simulink_input(self, deck: Deck, library: Path, given: Path | None) -> None:
+        """Libraries from Simulink's usual template open this name in the working folder, and run on without it."""
+        own = [self.infile] * (self.infile.name.lower() == _SIMULINK_INPUT)
+        if found := given or next(filter(os.path.isfile, [*own, deck.path.with_name(_SIMULINK_INPUT)]), None):
+            self.files[_SIMULINK_INPUT] = read_bytes(found)
+        else:
+            message = f"{library} opens {_SIMULINK_INPUT}, and there is none beside {deck.path}."
+            self._found.append(Check("warning", f"{message} If it needs one, write {library.name}[infile=FILE]."))
 
     def _check_rosco_input(self, deck: Deck, path: Path) -> None:
         if is_rosco_input(path):

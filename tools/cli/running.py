@@ -183,35 +183,13 @@ def replay(
 
 
 def _show(results: "tools.Results", product: str = "report.html") -> None:
-    from windloop.tools.report import table
+    from windloop.tools.report.digest import digest, failure
 
-    about, where = results.about, f"in {results.about['simulated_in']}"
-    if cases := about.get("dlc"):
-        if len(results.lifetime_runs) and not results.lifetime_left_out:
-            print_table(table.lifetime_table(results, brief=True), f"{about['turbine']}, lifetime, {where}")
-        elif winds := list(results.lifetime_runs["wind"].unique()):
-            print_table(table.wind_table(results, winds, brief=True), f"{about['turbine']}, normal operation, {where}")
-        for case, title in table.headline_cases(cases).items():
-            if len(loads := table.extremes_table(results, case, brief=True)):
-                if not loads.isin([table.TOO_LITTLE]).all(axis=None):
-                    print_table(loads, f"{about['turbine']}, {title}, {where}")
-                for note in table.extremes_notes(results, case):
-                    print(note, end="\n\n")
-    for wind in () if cases else results.runs["wind"].unique():
-        print_table(
-            table.wind_table(results, wind, brief=True), f"{about['turbine']}, {table.wind_title(wind)}, {where}"
-        )
-    if len(results.controllers) > 1 and results.runs["wind_kind"].isin(["ntm", "etm"]).any():
-        print(table.LEGEND)
-    if len(incidents := results.incidents):
-        print(
-            f"{len(incidents)} of {len(results.runs)} runs tripped, or did not start or stop; the report lists them. "
-            f"{table.run_title(incidents.iloc[0].to_dict())}: {incidents['incident'].iloc[0]}"
-        )
+    for part in digest(results):
+        if isinstance(part, str):
+            print(part)
+        else:
+            print_table(*part)
     print(results.folder / product)
-    if len(failures := results.failures):
-        first = failures.iloc[0]
-        raise WindloopError(
-            f"{len(failures)} of {len(results.runs)} runs failed; the report lists them all. "
-            f"{first['controller']} in {table.wind_title(first['wind'])}: {first['error']}"
-        )
+    if message := failure(results):
+        raise WindloopError(message)

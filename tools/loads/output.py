@@ -47,6 +47,11 @@ class Output:
     def duration(self) -> float:
         return float(self.time[-1] - self.time[0])
 
+    def _repr_html_(self) -> str:
+        from windloop.tools.report.notebook import output_html
+
+        return output_html(self)
+
     def __contains__(self, name: str) -> bool:
         return any(self.units[i].upper() != "INVALID" for i in self._matches(name))
 

@@ -32,6 +32,11 @@ class Tuning:
     confirmation: Stage | None
     about: dict[str, Any]
 
+    def _repr_html_(self) -> str:
+        from windloop.tools.report.notebook import tuning_html
+
+        return tuning_html(self)
+
     @property
     def file(self) -> Path:
         return self.folder / "tuned.toml"
