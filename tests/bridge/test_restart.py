@@ -79,6 +79,7 @@ def to_the_end(host):
     return [rows, summary, log.to_csv()]
 
 
+@pytest.mark.slow
 def test_every_controller_goes_on_alike_in_a_new_process(tmp_path):
     expected = {}
     for name in [*registered(), "tangled"]:

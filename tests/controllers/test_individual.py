@@ -38,7 +38,8 @@ def test_with_no_active_constraint_ipc_mpc_is_the_riccati_solution():
     p = solve_discrete_are(a, b, weight[:n, :n], weight[n:, n:], s=weight[:n, n:])
     x = 0.02 * np.sqrt(np.diag(node.filter.covariance)) * np.random.default_rng(0).normal(size=n)
     riccati = -np.linalg.solve(weight[n:, n:] + b.T @ p @ b, (weight[n:, :n] + b.T @ p @ a) @ x)
-    assert mpc.solve(x, solver._mix).x == pytest.approx(riccati, rel=1e-4)
+    no_preview = np.zeros(solver._ahead.size)
+    assert mpc.solve(np.append(x, no_preview), solver._mix).x == pytest.approx(riccati, rel=1e-4)
 
 
 def test_the_reduced_plant_responds_like_the_whole_model_where_control_acts(turbine):

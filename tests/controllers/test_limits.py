@@ -78,7 +78,7 @@ def test_a_stop_keeps_the_towers_limit(tmp_path):
         ({"tower_limit_knm": 80}, "tower_limit_knm is 80, but"),
         ({"blade_limit_knm": 1e7}, r"blade_limit_knm is 1e\+07, but"),
         ({"speed_limit_rpm": 1.3}, "Give more than 12.22"),
-        ({"load_margin": 5}, "tower_margin"),
+        ({"load_margin": 5}, "load_margin"),
     ],
 )
 def test_a_limit_in_the_wrong_unit_is_refused(settings, words):

@@ -102,6 +102,7 @@ def test_nonlinear_turbine_settles_where_the_tables_do_and_sways_as_the_linear_m
     assert ours[0].real == pytest.approx(theirs[0].real, rel=0.2)  # the rotor's damping of the fore-aft mode
 
 
+@pytest.mark.slow
 def test_one_iteration_an_update_keeps_up_with_ipopt_through_a_gust(tmp_path):
     run("nonlinear-mpc", "eog:12", tmp_path, time=30, simulator="builtin")
     output = read_output(tmp_path / "NREL-5MW.outb")

@@ -157,6 +157,7 @@ def test_a_saved_controller_is_small_and_goes_on_alike_without_the_cache(name, m
     assert (commands(pickle.loads(saved), range(30, 60)) == commands(controller, range(30, 60))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "soft"), [("ipc-mpc", "rotor_speed"), ("nonlinear-mpc", "rotor_speed"), ("economic-mpc", "rated_speed")]
 )

@@ -25,6 +25,7 @@ def step(self, m):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fell back")
 def test_shares_and_slack_are_pooled_over_solves_and_reported_with_units(tmp_path):
     mine = write_controller(tmp_path, SCRIPTED)

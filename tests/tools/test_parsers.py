@@ -64,6 +64,7 @@ ROSCO = """! An NREL 5-MW
 0.0         ! VS_MinTq
 47403       ! VS_MaxTq
 40000       ! VS_MaxRat
+1           ! VS_ConstPower
 "Cp.txt"    ! PerfFileName
 """
 
@@ -77,6 +78,7 @@ def written(path, text):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "parts"),
     [
@@ -274,6 +276,7 @@ def test_wind_specs():
     survives(damaged_spec("12", "etm:12", "step:10:14", "staircase:6:17"), read, 300, naming="wind")
 
 
+@pytest.mark.slow
 def test_controller_specs():
     def read(text):
         contestant = Contestant.parse(text)

@@ -39,6 +39,7 @@ def bundled_run(tmp_path_factory):
     return fly(NREL5MW, tmp_path_factory.mktemp("v5"), simulator="builtin")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", ["3.5", "4.0", "4.2"])
 def test_an_old_deck_is_the_same_turbine(tmp_path, version, bundled_run):
     case = old_deck(tmp_path / "deck", version)
