@@ -29,7 +29,7 @@ def _resident() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
-def _fly(host: DisconHost, steps: range) -> None:
+def _drive(host: DisconHost, steps: range) -> None:
     """Readings of the NREL 5-MW near rated speed. They move and the actuators obey, or an MPC would see a fault."""
     swap, pitch, torque = host.swap.data, command_index("pitch"), command_index("torque")
     rotor, generator, azimuth, moments = map(index, ("rotor_speed", "generator_speed", "azimuth", "root_moment"))
@@ -57,9 +57,9 @@ def rss_growth(controller: str | None, hours: float) -> int:
         host = DisconHost(library_path(), folder / "windloop.toml", folder / "run", _DT)
         host.swap[[3, 32, 33]] = 0.2
         first, last = round(_WARM_UP / _DT), round((_WARM_UP + 3600 * hours) / _DT)
-        _fly(host, range(first))
+        _drive(host, range(first))
         before = _resident()
-        _fly(host, range(first, last))
+        _drive(host, range(first, last))
         growth = _resident() - before
         host.call(Status.LAST, (last - 1) * _DT)
     return growth

@@ -20,9 +20,9 @@ Number = Any  # a float or, in a nonlinear design, a CasADi symbol
 
 @dataclass(frozen=True)
 class Bound:
-    """Limits on a signal's absolute value and on its rate per second.
+    """Limits on a signal's actual value, not its deviation, and on its rate per second, in the signal's SI unit.
 
-    With a ``slack``, ``high`` is soft: going over it by that much costs as much as one tolerance for one second.
+    With a ``slack``, ``high`` is soft: exceeding it by that much costs as much as one tolerance for one second.
     """
 
     low: float = -math.inf
@@ -132,7 +132,7 @@ class Part:
 
 
 class Feature(Part):
-    """One idea. It does not know which other features are present, or in what order::
+    """One idea. It does not know which other features are present, or in what order:
 
         class QuietTower(Feature):
             acceleration_tolerance: float = 0.1

@@ -18,7 +18,7 @@ class NonlinearMPC(MPC):
         features=[
             f.Commands(),
             f.SpeedAndPower(power_tolerance=0.008, fast_pitch_tolerance=None),
-            f.TowerDamping(side_tolerance=0.03),  # a finite horizon undervalues damping a mode that rings for minutes
+            f.TowerDamping(side_tolerance=0.03),  # a finite horizon undervalues damping a mode that decays so slowly
             f.PeakShaving(),
             f.Wind(ripple_6p=0),
             f.TowerSensors(),

@@ -38,7 +38,7 @@ def torque_law(speed: float, pitch: float) -> float:
 
 class BaselinePI(Controller):
     """NREL's baseline. It limits the pitch rate against its last command, where NREL's Fortran uses the
-    measured angle: behind an actuator lag, that version crawls and goes unstable."""
+    measured angle: behind an actuator lag, that version is slow and unstable."""
 
     @classmethod
     def check_case(cls, case: Case) -> None:

@@ -35,7 +35,7 @@ P = TypeVar("P", bound=Part)
 
 @dataclass(frozen=True)
 class Recipe:
-    """The values given to each part are the controller's defaults."""
+    """The parts of an MPC. The values given to each part are the controller's defaults."""
 
     plant: Plant
     features: Sequence[Feature]
@@ -59,17 +59,19 @@ class Recipe:
 
 
 class MPC(Controller):
-    """Runs a recipe under a supervisor. Every setting of the recipe's parts is a setting of the controller::
+    """Runs a recipe under a supervisor. Every setting of the recipe's parts is a setting of the controller:
 
+    ```python
     class Mine(IndividualPitchMPC):
         recipe = IndividualPitchMPC.recipe.plus(QuietTower())
+    ```
     """
 
     recipe: ClassVar[Recipe]
 
     period: Annotated[Positive | None, Range(0.025, 0.2, "s", tuned=False)] = 0.05
     trip_speed: Annotated[float, Field(gt=1), Range(1.1, 1.3, "of rated speed", tuned=False)] = 1.2
-    """The speed at which the controller feathers for good."""
+    """The overspeed at which the blades feather for the rest of the run."""
 
     needs_turbine = True
     shut_down, start_up = shut_down, start_up
@@ -159,7 +161,7 @@ class MPC(Controller):
     def _reset(self, ms: Sequence[Measurement]) -> None:
         supervisor = self._course.supervisors[0]
         if supervisor.mode == STOPPING:
-            return self._stop.reset(ms[0], supervisor, self._estimator if self._course.flown == RUNNING else None)
+            return self._stop.reset(ms[0], supervisor, self._estimator if self._course.last_mode == RUNNING else None)
         pitch = sum(supervisor.pitch) / len(supervisor.pitch)
         self._estimator.reset(self._setpoints, pitch, supervisor.torque, ms[0].rotor_speed)
         self._solver.reset(ms[0])

@@ -11,7 +11,7 @@ from .turbine.ratings import is_nrel5mw
 
 __all__ = ["Rosco"]
 
-# rosco-tuned: the best of seven settings tried on the NREL 5-MW at 16 m/s. As shipped, ROSCO rings the tower.
+# rosco-tuned: the best of seven settings tried on the NREL 5-MW at 16 m/s. As shipped, ROSCO excites the tower.
 TUNED_FACTORS = {"PC_GS_KP": 0.7, "PC_GS_KI": 0.3}
 TUNED = {
     **{"IPC_ControlMode": 1, "IPC_KI": [5e-9, 0.0], "IPC_aziOffset": [0.25, 0.0]},

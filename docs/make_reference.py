@@ -17,7 +17,7 @@ from windloop.controllers.supervision.orders import Orders
 
 NOTE = "<!-- Written by docs/make_reference.py. Edit the code, then run it. -->"
 INTRODUCTION = """\
-Give them as `--set KEY=VALUE`, as `-c 'NAME[KEY=VALUE]'`, or under `[settings]`. They are listed by the part of the
+Give them as `--set KEY=VALUE`, as `-c "NAME[KEY=VALUE]"`, or under `[settings]`. They are listed by the part of the
 [recipe](recipes.md) that they belong to. The range shows sensible values, but others are accepted.
 A * marks safety limits and numerical choices, which `windloop tune` varies only if you name them.
 

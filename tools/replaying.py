@@ -49,7 +49,7 @@ class Difference:
 
 @dataclass
 class Replay:
-    """What ``replay`` found. Printing it gives the command's own words."""
+    """What ``replay`` found. Printing it gives the same text as the command."""
 
     start: float
     end: float
@@ -89,10 +89,14 @@ def replay(
     settings: Mapping[str, Any] | None = None,
     out: StrPath | None = None,
 ) -> Replay:
-    """Run a controller on the measurements of a run that had ``record``, up to the time ``until``.
+    """Run a controller on the measurements of a run that had ``record``, up to ``until`` seconds.
 
     ``run`` is that run's folder. The controller is the run's own, unless another is named. Whatever it raises comes
     out of this function with its traceback. The replay's own log is kept only if ``out`` names a folder.
+
+    Examples:
+        >>> replay("results", until=60).same  # doctest: +SKIP
+        True
     """
     found = _recordings(Path(os.path.abspath(run)))
     seats = [GroupTable(len(found), number) for number in range(1, len(found) + 1)]

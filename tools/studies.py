@@ -47,6 +47,10 @@ def compare(
 
     Runs already in ``out`` are kept if their inputs are unchanged. A failed run does not raise or stop the
     others: look at the result's ``failures``. ``scheduler`` is the address of a Dask scheduler to run on.
+
+    Examples:
+        >>> results = compare(Study(["pi", "ipc-mpc"], winds=[16, 20], seeds=2), "results")  # doctest: +SKIP
+        >>> results.ratios()["blade_del_knm"]  # doctest: +SKIP
     """
     study = replace(study, record=True) if record else study
     return _carry_out(study, out, jobs, scheduler, openfast, progress, flat=False)
@@ -70,7 +74,14 @@ def run(
     record: bool = False,
     channels: Sequence[str] = (),
 ) -> Results:
-    """Run one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails."""
+    """Run one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails.
+
+    ``wind`` is a mean speed in m/s for normal turbulence, a wind such as "steady:12", or a wind file. ``time`` is the
+    length of the run, and ``skip`` the start that the figures leave out, both in seconds.
+
+    Examples:
+        >>> run("pi", 16, "one", time=120).runs["power_kw"]  # doctest: +SKIP
+    """
     contestant = Contestant.parse(controller, settings)
     study = Study([contestant], [parse_wind(wind)], [seed], time, skip, case, turbine, model, simulator)
     study = replace(study, record=record, channels=channels)
@@ -81,7 +92,11 @@ def run(
 
 
 def demo(out: StrPath = "windloop-demo", *, progress: bool = False) -> Results:
-    """The NREL baseline against the best MPC, in turbulence at 16 m/s."""
+    """Compare the NREL baseline with ``ipc-mpc``, in turbulence at 16 m/s.
+
+    Examples:
+        >>> demo().ratios()  # doctest: +SKIP
+    """
     return compare(Study(["pi", BEST_MPC], winds=[16], seeds=1, time=360), out, progress=progress)
 
 

@@ -13,6 +13,8 @@ HELD = ("wind", "pitch_command", "torque", "generator_rate")
 
 
 class Estimator(Part):
+    """The base class of a recipe's state estimator."""
+
     @property
     def states(self) -> Sequence[str]:
         """Their names, once it has started."""

@@ -12,7 +12,7 @@ from .kalman import KalmanFilter
 
 
 class HigherModes:
-    """The top hardly moves in these modes, but it nods, so the filter reads the nacelle's angular acceleration too."""
+    """These modes mostly tilt the tower top, so the filter also reads the nacelle's angular acceleration."""
 
     def __init__(self, tower: ModalTower, dt: float) -> None:
         self._count = n = len(tower.frequencies)
@@ -20,16 +20,16 @@ class HigherModes:
         seen = np.array([tower.shape(1.0), tower.shape(1.0, 1)])
         states, forces = [f"{kind}{i}" for kind in "qv" for i in range(n)], [f"force{i}" for i in range(n)]
         a, b = np.vstack([np.eye(n, 2 * n, n), acceleration]), np.eye(2 * n, n, -n)
-        plant = LinearModel(a, b, seen @ acceleration, seen, states, forces, ["sway", "nod"])
-        pushes = [
+        plant = LinearModel(a, b, seen @ acceleration, seen, states, forces, ["fore_aft", "tilt"])
+        disturbances = [
             blocks.coloured_noise(name, name, 100.0, 1 / w) for name, w in zip(forces, tower.frequencies, strict=True)
         ]
-        self._filter = KalmanFilter(connect(plant, *pushes).discretize(dt), {"sway": 0.02, "nod": 0.002})
+        self._filter = KalmanFilter(connect(plant, *disturbances).discretize(dt), {"fore_aft": 0.02, "tilt": 0.002})
         self._x = np.zeros(3 * n)
 
     def update(self, m: Measurement) -> Array:
         """Positions and velocities, as two rows, of every mode but the first."""
-        nod = m.nacelle_angular_acceleration[1]
-        x = self._filter.correct(self._x, np.array([m.nacelle_acceleration[0], nod if abs(nod) < 100 else np.nan]))
+        tilt = m.nacelle_angular_acceleration[1]
+        x = self._filter.correct(self._x, np.array([m.nacelle_acceleration[0], tilt if abs(tilt) < 100 else np.nan]))
         self._x = self._filter.predict(x, np.zeros(0))
         return x[: 2 * self._count].reshape(2, -1)[:, 1:]

@@ -35,8 +35,11 @@ class Node:
 
 
 class ScheduledKalman(Estimator):
-    """It uses the node nearest to the estimated wind. All nodes have the same physical states, so the estimate
-    ``x``, a deviation from the node's operating point, carries over from one to the next."""
+    """A steady-state Kalman filter for each wind speed of a grid. The one nearest to the estimated wind is used.
+
+    All have the same physical states, so the estimate ``x``, which is a deviation from the operating point, carries
+    over from one to the next.
+    """
 
     def start(self, problem: Problem) -> None:
         self._problem, self._winds = problem, wind_grid(problem.setup.turbine)

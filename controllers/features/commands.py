@@ -5,7 +5,7 @@ from windloop.controllers.models import blocks
 
 
 class Commands(Feature):
-    """The moves are the commands' rates, so that a change of model or region never steps a command."""
+    """The pitch and torque commands with their limits. The inputs are their rates, so a command never steps."""
 
     def design(self, at: Conditions) -> Terms:
         limits = at.limits

@@ -20,42 +20,42 @@ PARTS = ("cos", "sin")
 
 
 class CyclicPitch(Feature):
-    """Cyclic means how the blades differ from their mean. The plant supplies ``blade_load_cos`` and ``_sin``."""
+    """Individual pitch, as a cosine and a sine command. The plant supplies ``blade_load_cos`` and ``_sin``."""
 
     blade_weight: Annotated[Positive, Range(0.25, 4)] = 1.0
     """Scales the cost of blade load. More cuts fatigue further, for more pitch travel."""
     cyclic_moment_tolerance: Annotated[Positive, Range(0.02, 0.15, MOMENT)] = 0.05
-    """On the cyclic flap moments."""
+    """Tolerance on the cyclic flapwise moments."""
     cyclic_change_tolerance: Annotated[Positive | None, Range(0.03, 0.3, MOMENT)] = None
-    """On the same about their slow mean. Fatigue comes from the largest cycles, which the changes make."""
+    """Tolerance on the cyclic flapwise moments about their slow mean, which causes the largest fatigue cycles."""
     cyclic_mean_corner: Annotated[Positive, Range(0.04, 0.6, "rad/s")] = 0.18
-    """Changes of the cyclic moments slower than this count as their mean."""
+    """The corner of the filter that gives the slow mean of the cyclic moments."""
     mean_moment_tolerance: Annotated[Positive, Range(0.02, 0.4, MOMENT)] = 0.1
-    """On the mean root moment, about its slow mean."""
+    """Tolerance on the mean root moment, about its slow mean."""
     moment_mean_corner: Annotated[Positive, Range(0.04, 0.6, "rad/s")] = 0.15
-    """Changes slower than this count as the mean."""
+    """The corner of the filter that gives the slow mean of the root moment."""
     cyclic_rate_tolerance: Annotated[Positive, Range(0.06, 0.5, PITCH_RATE)] = 0.188
-    """On a blade's own cyclic pitch rate, which even a steady cyclic pitch has."""
+    """Tolerance on a blade's own cyclic pitch rate, which even a steady cyclic pitch has."""
     fast_cyclic_tolerance: Annotated[Positive, Range(0.03, 0.8, PITCH_RATE)] = 0.25
-    """On the part of that rate above ``fast_cyclic_corner``."""
+    """Tolerance on the cyclic pitch rate above the frequency ``fast_cyclic_corner``."""
     fast_cyclic_corner: Annotated[Positive, Range(0.5, 2, "Hz")] = 1.0
-    """Above this, pitch only stirs the modes that the model lacks."""
+    """The frequency above which cyclic pitch would only excite unmodelled modes."""
     cyclic_tolerance_below_rated: Annotated[Positive, Range(0.05, 1, "deg")] = 0.2
-    """On cyclic pitch itself below rated, where it would cost energy."""
+    """Tolerance on cyclic pitch itself below rated, where it would cost energy."""
     cyclic_from: Annotated[Positive, Range(0.7, 0.95, "of rated wind")] = 0.88
-    """The wind from which blade load is costed."""
+    """The wind speed at which individual pitch begins to fade in."""
     cyclic_fully_from: Annotated[Positive, Range(0.96, 1.2, "of rated wind")] = 1.02
-    """The wind from which it is costed in full."""
+    """The wind speed at which individual pitch has faded in fully."""
     cyclic_gain: Annotated[Positive, Range(0.8, 1.6)] = 1.0
-    """The true effect of cyclic pitch, over the model's."""
+    """The real effect of cyclic pitch, divided by the model's."""
     cyclic_lift_lag: Annotated[Positive, Range(0.1, 2, "of the lift's lag")] = 0.5
-    """The lag of that effect. Pitching turns the lift at once, and only its size trails."""
+    """The fraction of the lag of unsteady lift that applies to cyclic pitch."""
     cyclic_noise: Annotated[Positive, Range(0.003, 0.06, MOMENT)] = 0.015
     """The measurement noise of the cyclic root moments."""
     blade_limit: Annotated[Positive, Range(0.85, 1.3, MOMENT)] = 1.05
     """The soft limit on each blade's root moment."""
     blade_slack: Annotated[Positive, Range(0.01, 0.1, MOMENT)] = 0.03
-    """The excess over it that costs as much as one tolerance for a second."""
+    """The excess over ``blade_limit`` that costs as much as one tolerance for a second."""
 
     def check(self, turbine: Turbine) -> None:
         if turbine.rotor.blades != 3:

@@ -16,23 +16,24 @@ _SETTLING_TIME = 6.0  # s, in which a fresh estimate moves for reasons of its ow
 
 
 class RisingGust(Feature):
-    """The filter expects the wind to stay as it is, which is best in turbulence and always late in a steep gust.
+    """Predicts that a steep rise of the wind will continue.
 
-    So whatever the estimate rises faster than a threshold is previewed to go on, and to fade.
+    The Kalman filter predicts a constant wind, which is best in turbulence but late in a steep gust. The part of the
+    wind's acceleration above a threshold is therefore given to the solver as a decaying preview.
     """
 
     switch: ClassVar[str] = "expect_gusts"
 
     expect_gusts: bool = True
-    """Whether to expect a steep rise of the estimated wind to go on."""
+    """Whether to predict that a steep rise of the estimated wind will continue."""
     gust_threshold: Annotated[NonNegative, Range(0.5, 3, "m/s² at 16 m/s", tuned=False)] = 1.15
-    """The rise that turbulence seldom passes. It scales as IEC turbulence does."""
+    """The wind acceleration that turbulence seldom exceeds. It scales as IEC turbulence does."""
     gust_gain: Annotated[Positive, Range(2, 15, tuned=False)] = 7.0
-    """The rise that is expected, per unit of that beyond the threshold."""
+    """The predicted wind acceleration, per unit of the estimated one above the threshold."""
     gust_fade: Annotated[Positive, Range(0.3, 2, "s", tuned=False)] = 0.8
-    """How long it is expected to last."""
+    """The time constant with which the predicted rise decays."""
     gust_lag: Annotated[Positive, Range(0.1, 1, "s", tuned=False)] = 0.45
-    """The lag through which the rise is measured."""
+    """The time constant of the filter that gives the wind's acceleration."""
 
     def start(self, setup: Setup) -> None:
         self._dt = dt = setup.dt

@@ -117,24 +117,24 @@ class LidarPreview:
 
 
 class Lidar(Feature):
-    """What the lidar foresees moves the same wind state that the filter corrects, so the schedule follows both."""
+    """Feeds a lidar's wind forward. It drives the filter's own wind state, so the schedule follows it too."""
 
     switch: ClassVar[str] = "lidar"
 
     lidar: bool = False
     """Whether to feed the lidar's wind forward. It makes `attach`, `run` and `compare` switch the lidar on."""
     lidar_gain: Annotated[NonNegative, Range(0.4, 1.1)] = 0.8
-    """How much of a change that the lidar sees reaches the whole rotor."""
+    """The fraction of a measured change of wind that reaches the whole rotor."""
     lidar_smoothing: Annotated[Positive, Range(0.1, 1, "rotor radii of wind run")] = 0.4
-    """The width of the window that smooths its readings."""
+    """The width of the Gaussian window that smooths the lidar's readings."""
     lidar_lead: Annotated[NonNegative, Range(0, 0.6, "s")] = 0.1
-    """How old a reading is."""
+    """The age of a lidar reading."""
     lidar_preview: Annotated[Positive, Range(2, 8, "s", tuned=False)] = 4.0
-    """How far ahead it is fed forward."""
+    """The length of the lidar's preview."""
     lidar_gust_threshold: Annotated[Positive | None, Range(2, 8, "standard errors", tuned=False)] = 4.0
-    """A change that the points share this clearly is a coherent gust, and is fed forward without smoothing."""
+    """A mean change of this many standard errors is a coherent gust, and is fed forward without smoothing."""
     lidar_gust_gain: Annotated[Positive, Range(0.8, 1.5, tuned=False)] = 1.0
-    """Takes the place of ``lidar_gain`` in such a gust."""
+    """Replaces ``lidar_gain`` in a coherent gust."""
 
     def start(self, setup: Setup) -> None:
         radius, self._steps = setup.turbine.rotor.radius, max(round(self.lidar_preview / setup.dt), 1)

@@ -22,20 +22,20 @@ _SPREAD_DRIFT, _SPREAD_NOISE = 0.02, 0.05  # of the moment scale
 
 
 class LoadLimits(Feature):
-    """They hold for the estimate, as far ahead as the wind is known. Each is soft, so the problem has a solution."""
+    """Soft limits on loads and speed, in physical units. They hold for the estimate and the predicted wind."""
 
     tower_limit_knm: Annotated[Positive | None, Range(1e4, 1e6, "kN·m", tuned=False)] = None
-    """On the tower-base fore-aft moment, either way. A stop keeps to it too."""
+    """The limit on the tower-base fore-aft moment, in both directions. It also holds during a stop."""
     blade_limit_knm: Annotated[Positive | None, Range(1e3, 1e5, "kN·m", tuned=False)] = None
-    """On each blade's out-of-plane root moment, downwind."""
+    """The limit on each blade's out-of-plane root moment, downwind."""
     speed_limit_rpm: Annotated[Positive | None, Range(5, 25, "rpm", tuned=False)] = None
-    """On the rotor's speed. A stop keeps to it too."""
+    """The limit on rotor speed. It also holds during a stop."""
     limit_horizon: Annotated[Positive, Range(2, 10, "s", tuned=False)] = 4.0
-    """With any of these, the least time ahead for which all bounds hold."""
+    """If any of these limits is set, the minimum horizon of all constraints."""
     load_margin: Margin = 0.1
-    """What the plan keeps clear of a moment's limit, for the errors of the model and the estimate."""
+    """The margin below a limit on a moment, for the errors of the model and the estimate."""
     speed_margin: Margin = 0.01
-    """The same for speed."""
+    """The margin below the limit on rotor speed."""
     limit_slack: Annotated[Positive, Range(0.002, 0.05, "of the limit", tuned=False)] = 0.01
     """The excess of a moment that costs as much as one tolerance for a second. For speed it is a tenth of that."""
     limit_recovery: Annotated[Positive, Range(0.2, 2, "s", tuned=False)] = 0.5
@@ -56,7 +56,7 @@ class LoadLimits(Feature):
 
     def start(self, setup: Setup) -> None:
         turbine, scales, (low, high) = setup.turbine, setup.scales, _PLAUSIBLE
-        for name, usual in ("tower", scales.sway * base_moment_per_metre(turbine)), ("blade", scales.moment):
+        for name, usual in ("tower", scales.deflection * base_moment_per_metre(turbine)), ("blade", scales.moment):
             if (given := getattr(self, f"{name}_limit_knm")) and not low < 1e3 * given / usual < high:
                 raise WindloopError(
                     f"{name}_limit_knm is {given:g}, but that moment is {usual / 1e3:.0f} kN·m at rated wind. "

@@ -52,20 +52,20 @@ class BladeMemory:
 
 
 class Memory(Feature):
-    """It remembers the estimate of the ``uneven_*`` signals, and adds what it foresees to them."""
+    """Stores the estimated ``uneven_*`` signals by azimuth, and previews them for the next blade."""
 
     switch: ClassVar[str] = "memory"
 
     memory: bool = False
-    """Whether each blade gets, as preview, what the blade in front of it met."""
+    """Whether each blade gets the estimated wind of the blade in front as a preview."""
     memory_trust: Annotated[float, Field(ge=0, le=1), Range(0.2, 0.95)] = 0.8
-    """How much of a disturbance is still there when the next blade comes by."""
+    """The fraction of a disturbance that remains when the next blade arrives."""
     memory_smoothing: Annotated[Positive, Range(0.02, 0.3, "s")] = 0.05
-    """The lag on what it foresees."""
+    """The time constant of the low-pass filter on the memory's preview."""
     memory_lead: Annotated[NonNegative, Range(0, 0.4, "s")] = 0.1
-    """How far the stored estimate trails the wind."""
+    """The estimator's delay, by which the stored wind is advanced."""
     memory_preview: Annotated[Positive, Range(1, 6, "s", tuned=False)] = 3.0
-    """How far ahead it is fed forward."""
+    """The length of the memory's preview."""
 
     def start(self, setup: Setup) -> None:
         ratings, self._turning = setup.turbine.ratings, setup.fixed_frame
@@ -80,8 +80,8 @@ class Memory(Feature):
         terms = Terms(preview=len(self._ahead))
         for part in self._parts:
             terms.blocks += [
-                blocks.low_pass(f"foreseen_{part}", f"foreseen_{part}{blocks.PREVIEW}", self.memory_smoothing),
-                blocks.weighted_sum(f"uneven_{part}", {f"foreseen_{part}": 1}),
+                blocks.low_pass(f"predicted_{part}", f"predicted_{part}{blocks.PREVIEW}", self.memory_smoothing),
+                blocks.weighted_sum(f"uneven_{part}", {f"predicted_{part}": 1}),
             ]
         terms.needs = self._signals
         return terms
@@ -91,8 +91,8 @@ class Memory(Feature):
         if self._turning:
             # Seen from the ground, each blade takes the place of the one in front, so nothing needs sorting.
             self._memory.remember(azimuth, [0.0, *parts])
-            foreseen = self._memory.recall(ahead, sort=False).T[1:]
+            predicted = self._memory.recall(ahead, sort=False).T[1:]
         else:
             self._memory.remember(azimuth, _TO_BLADES.dot(parts))
-            foreseen = _FROM_BLADES.dot(self._memory.recall(ahead).T)
-        return {f"foreseen_{part}{blocks.PREVIEW}": row for part, row in zip(self._parts, foreseen, strict=True)}
+            predicted = _FROM_BLADES.dot(self._memory.recall(ahead).T)
+        return {f"predicted_{part}{blocks.PREVIEW}": row for part, row in zip(self._parts, predicted, strict=True)}

@@ -72,14 +72,14 @@ class AveragedPlant(CollectivePlant):
 
 
 class PerBladePlant(CollectivePlant):
-    """Also each blade's flap mode, in the frame that turns with it, as two differences from the mean."""
+    """``CollectivePlant`` with each blade's flap mode in the rotating frame, as two differences from the mean."""
 
     fixed_frame: ClassVar[bool] = False
 
     edgewise_tolerance: Annotated[Positive, Range(0.005, 0.05, PITCH_RATE, tuned=False)] = 0.015
-    """On the pitch rate at the frequency of a blade's edge mode."""
+    """Tolerance on the pitch rate at the frequency of a blade's edgewise mode."""
     edgewise_width: Annotated[Positive, Range(0.03, 0.15, "of critical damping", tuned=False)] = 0.06
-    """How wide that band is."""
+    """The width of the band around the edgewise frequency."""
 
     def start(self, setup: Setup) -> None:
         blade = setup.turbine.blade

@@ -14,7 +14,7 @@ PITCH_RATE = "of the pitch-rate scale"
 
 
 class SpeedAndPower(Feature):
-    """With what they cost in pitch and torque rate, and a soft limit on speed."""
+    """The costs of speed error, power error, pitch rate and torque rate, and a soft limit on rotor speed."""
 
     speed_weight: Weight = 1.0
     """Scales the cost of rotor-speed error above rated."""
@@ -23,27 +23,27 @@ class SpeedAndPower(Feature):
     pitch_rate_weight: Weight = 1.0
     """Scales the cost of collective pitch rate."""
     speed_tolerance: Annotated[Positive, Range(0.01, 0.06, "of rated speed")] = 0.026
-    """On rotor speed, above rated."""
+    """Tolerance on rotor speed, above rated."""
     power_tolerance: Annotated[Positive, Range(0.001, 0.02, "of rated power")] = 0.004
-    """On power above rated or, if that is held, on torque."""
+    """Tolerance on power above rated or, if that is held, on torque."""
     torque_tolerance_below_rated: Annotated[Positive, Range(0.003, 0.04, "of rated torque")] = 0.01
-    """On torque, from the curve of best Cp."""
+    """Tolerance on the difference from the torque curve, below rated."""
     torque_rate_tolerance: Annotated[Positive, Range(0.01, 0.2, "of rated torque per s")] = 0.05
-    """On the torque's rate."""
+    """Tolerance on the torque's rate."""
     pitch_tolerance_below_rated: Annotated[Positive, Range(0.2, 2, "deg")] = 0.7
-    """On pitch, from fine pitch."""
+    """Tolerance on the difference from fine pitch, below rated."""
     pitch_rate_tolerance: Annotated[Positive, Range(0.03, 0.3, PITCH_RATE)] = 0.0927
-    """On the collective pitch rate, above rated."""
+    """Tolerance on the collective pitch rate, above rated."""
     pitch_rate_tolerance_below_rated: Annotated[Positive, Range(0.04, 0.4, PITCH_RATE)] = 0.125
-    """The same below rated."""
+    """Tolerance on the collective pitch rate, below rated."""
     fast_pitch_tolerance: Annotated[Positive | None, Range(0.04, 0.6, PITCH_RATE)] = 0.169
-    """On the part of that rate above ``fast_pitch_corner``."""
+    """Tolerance on the collective pitch rate above the frequency ``fast_pitch_corner``."""
     fast_pitch_corner: Annotated[Positive, Range(0.5, 2, "Hz")] = 1.0
-    """Above this, pitch only stirs the modes that the model lacks."""
+    """The frequency above which pitch would only excite unmodelled modes."""
     overspeed: Annotated[Positive, Range(1.02, 1.15, "of rated speed", tuned=False)] = 1.1
     """The soft limit on rotor speed."""
     overspeed_slack: Annotated[Positive, Range(0.0005, 0.01, "of rated speed", tuned=False)] = 0.002
-    """The excess over it that costs as much as one tolerance for a second."""
+    """The excess over ``overspeed`` that costs as much as one tolerance for a second."""
 
     def design(self, at: Conditions) -> Terms:
         turbine, rated = at.turbine, at.turbine.ratings.speed
@@ -67,7 +67,7 @@ class SpeedAndPower(Feature):
 def regulation_errors(
     turbine: Turbine, above: Number, speed: Number, pitch: Number, torque: Number, faster: Number, target: Number
 ) -> dict[str, Number]:
-    """In absolute values. ``faster`` is speed over its slow mean, which makes the last power's error above rated."""
+    """The errors, from actual values. ``faster`` is speed over its slow mean, and turns torque into power error."""
     return {
         "speed_error": above * (speed - turbine.ratings.speed),
         "pitch_error": (1 - above) * (pitch - turbine.fine_pitch),

@@ -19,8 +19,8 @@ class Stopping(Part):
     stop_overspeed: Annotated[Positive, Range(1.05, 1.19, "of rated speed", tuned=False)] = 1.15
     """The soft limit on rotor speed in a stop."""
     stop_speed_tolerance: Annotated[Positive, Range(0.1, 1, "of rated speed", tuned=False)] = 0.3
-    """On rotor speed, from zero. Less makes the stop quicker."""
+    """Tolerance on rotor speed in a stop. A smaller one makes the stop quicker."""
     stop_pitch_rate_tolerance: Annotated[Positive, Range(0.1, 1, PITCH_RATE, tuned=False)] = 0.4
-    """On the pitch rate in a stop."""
+    """Tolerance on the pitch rate in a stop."""
     stop_tower_tolerance: Annotated[Positive, Range(0.03, 0.5, "of the tower-velocity scale", tuned=False)] = 0.12
-    """On the top's fore-aft velocity in a stop."""
+    """Tolerance on the tower top's fore-aft velocity in a stop."""

@@ -11,10 +11,12 @@ MOMENT = "of the moment scale"
 
 
 class MomentSensor(Feature):
+    """Measures the blades' mean root moment, and estimates a bias on it."""
+
     moment_noise: Annotated[Positive, Range(0.003, 0.06, MOMENT)] = 0.015
     """The measurement noise of the mean root moment."""
     moment_drift: Annotated[Positive, Range(0.0005, 0.02, f"{MOMENT} in a second")] = 0.003
-    """The process noise of a bias on it, which takes up what the model lacks."""
+    """The process noise of a bias on the mean root moment, which absorbs errors of the model."""
 
     def design(self, at: Conditions) -> Terms:
         return Terms(
@@ -24,10 +26,12 @@ class MomentSensor(Feature):
 
 
 class PeakShaving(Feature):
+    """Limits the thrust near rated wind, by a soft limit on the blades' mean root moment."""
+
     thrust_limit: Annotated[Positive, Range(0.75, 1.1, MOMENT)] = 0.95
     """The soft limit on the blades' mean root moment."""
     thrust_slack: Annotated[Positive, Range(0.01, 0.1, MOMENT)] = 0.03
-    """The excess over it that costs as much as one tolerance for a second."""
+    """The excess over ``thrust_limit`` that costs as much as one tolerance for a second."""
 
     def design(self, at: Conditions) -> Terms:
         peak = at.scales.moment

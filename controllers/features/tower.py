@@ -11,16 +11,16 @@ _FORCE, _VELOCITY = "of the moment scale per rotor radius", "of the tower-veloci
 
 
 class TowerSensors(Feature):
-    """Both accelerations of the top, and a force each way for what the model lacks."""
+    """Measures both tower-top accelerations, and estimates a disturbance force in each direction."""
 
     acceleration_noise: Annotated[Positive, Range(0.005, 0.1, "m/s²")] = 0.028
     """The measurement noise of the tower-top accelerations."""
     fore_aft_force: Annotated[Positive, Range(0.05, 3, _FORCE)] = 1.0
-    """The standard deviation of the unknown fore-aft force on the top, at 16 m/s."""
+    """The standard deviation of the fore-aft disturbance force on the tower top, at 16 m/s."""
     side_force: Annotated[Positive, Range(0.02, 0.5, _FORCE)] = 0.1
-    """The same sideways."""
+    """The standard deviation of the side-side disturbance force on the tower top, at 16 m/s."""
     force_time: Annotated[Positive, Range(0.1, 2, "s")] = 0.5
-    """How long those forces last."""
+    """The correlation time of the disturbance forces on the tower top."""
 
     def design(self, at: Conditions) -> Terms:
         scale = at.gustiness * at.scales.moment / at.turbine.rotor.radius
@@ -32,20 +32,20 @@ class TowerSensors(Feature):
 
 
 class TowerDamping(Feature):
-    """The top's velocity each way, and its fore-aft deflection about the slow mean."""
+    """Penalizes the tower top's velocity in both directions, and its fore-aft deflection about the slow mean."""
 
     tower_weight: Annotated[Positive, Range(0.25, 4)] = 1.0
     """Scales the cost of tower motion."""
     fore_aft_tolerance: Annotated[Positive, Range(0.05, 1, _VELOCITY)] = 0.239
-    """On the top's fore-aft velocity, above rated."""
+    """Tolerance on the tower top's fore-aft velocity, above rated."""
     fore_aft_tolerance_below_rated: Annotated[Positive, Range(0.02, 0.3, _VELOCITY)] = 0.0628
-    """The same below rated."""
+    """Tolerance on the tower top's fore-aft velocity, below rated."""
     side_tolerance: Annotated[Positive, Range(0.008, 0.15, _VELOCITY)] = 0.0503
-    """On the top's side-side velocity."""
+    """Tolerance on the tower top's side-side velocity."""
     deflection_tolerance: Annotated[Positive, Range(0.02, 1, "of the deflection scale")] = 0.0568
-    """On the top's fore-aft deflection, about its slow mean."""
+    """Tolerance on the tower top's fore-aft deflection, about its slow mean."""
     tower_mean_corner: Annotated[Positive, Range(0.04, 0.6, "rad/s")] = 0.15
-    """Changes slower than this count as the mean."""
+    """The corner of the filter that gives the slow mean of the tower's deflection and loads."""
 
     def design(self, at: Conditions) -> Terms:
         scale = self.tower_weight**-0.5
@@ -53,20 +53,20 @@ class TowerDamping(Feature):
         return Terms(
             blocks=[blocks.high_pass("tower_fa_change", "tower_fa", self.tower_mean_corner, at.steady("tower_fa"))],
             costs={
-                "tower_fa_rate": fore_aft * at.scales.sway_rate * scale,
-                "tower_ss_rate": self.side_tolerance * at.scales.sway_rate * scale,
-                "tower_fa_change": self.deflection_tolerance * at.scales.sway * scale,
+                "tower_fa_rate": fore_aft * at.scales.tower_velocity * scale,
+                "tower_ss_rate": self.side_tolerance * at.scales.tower_velocity * scale,
+                "tower_fa_change": self.deflection_tolerance * at.scales.deflection * scale,
             },
         )
 
 
 class TowerBaseDamping(TowerDamping):
-    """Also the tower-base moment, if the model has it. Cyclic pitch reaches it through the rotor's tilting moment."""
+    """``TowerDamping``, and a cost on the tower-base moment, which cyclic pitch affects by tilting the rotor."""
 
     base_moment_tolerance: Annotated[Positive, Range(0.05, 0.6, "of the moment scale")] = 0.19
-    """On the tower-base fore-aft moment, about its slow mean."""
+    """Tolerance on the tower-base fore-aft moment, about its slow mean."""
     rigid_tower_factor: Annotated[Positive, Range(0.2, 1, tuned=False)] = 0.55
-    """Multiplies that on a rigid tower, where it must do the work of the tolerances on motion too."""
+    """Multiplies ``base_moment_tolerance`` on a rigid tower, where the costs on tower motion have no effect."""
 
     def design(self, at: Conditions) -> Terms:
         terms = super().design(at)

@@ -12,32 +12,32 @@ _UNEVEN = ("uneven_cos", "uneven_sin")
 
 
 class BladeHarmonics(Feature):
-    """For the fixed frame, as the cyclic pitch that would act alike. Sizes are for 16 m/s.
+    """The harmonics of a blade's wind, as equivalent cyclic pitch in the fixed frame. Sizes are for 16 m/s.
 
-    Seen from the ground, a blade's 1P is steady, and its 2P and 4P are 3P, turning opposite ways, and its 5P and 7P
-    are 6P. A size of zero leaves that part's two states out.
+    In the fixed frame a blade's 1P is constant, its 2P and 4P appear at ±3P, and its 5P and 7P at ±6P. A size of zero
+    leaves that part's two states out.
     """
 
     blade_1p: Annotated[Positive, Range(0.004, 0.04, "rad")] = 0.014
     """The standard deviation of the wind's 1P part at a blade."""
     blade_1p_time: Annotated[Positive, Range(2, 40, "s")] = 10.0
-    """How long it keeps its size and phase."""
+    """The correlation time of the wind's 1P part."""
     blade_2p: Annotated[Positive, Range(0.001, 0.02, "rad")] = 0.0062
-    """The same for 2P."""
+    """The standard deviation of the wind's 2P part at a blade."""
     blade_4p: Annotated[Positive, Range(0.0005, 0.01, "rad")] = 0.003
-    """The same for 4P."""
+    """The standard deviation of the wind's 4P part at a blade."""
     blade_harmonic_time: Annotated[Positive, Range(0.7, 8, "s")] = 2.5
-    """How long those two keep their size and phase."""
+    """The correlation time of the 2P and 4P parts."""
     blade_5p: Annotated[NonNegative, Range(0.0005, 0.01, "rad")] = 0.0
     """The standard deviation of the wind's 5P part at a blade."""
     blade_7p: Annotated[NonNegative, Range(0.0003, 0.006, "rad")] = 0.0
-    """The same for 7P."""
+    """The standard deviation of the wind's 7P part at a blade."""
     blade_high_harmonic_time: Annotated[Positive, Range(0.5, 5, "s")] = 1.5
-    """How long those two keep their size and phase."""
+    """The correlation time of the 5P and 7P parts."""
     blade_broadband: Annotated[Positive, Range(0.0005, 0.015, "rad")] = 0.003
-    """The standard deviation of the rest."""
+    """The standard deviation of the wind's broadband part at a blade."""
     blade_broadband_time: Annotated[Positive, Range(0.15, 2, "s")] = 0.5
-    """How long that lasts."""
+    """The correlation time of the broadband part."""
 
     def design(self, at: Conditions) -> Terms:
         parts = {
@@ -60,9 +60,9 @@ class BladeWinds(Feature):
     """For the rotating frame: each blade has a wind of its own, in m/s. Their mean is ``uneven_mean``."""
 
     blade_wind: Annotated[Positive, Range(0.2, 2.5, "m/s")] = 0.8
-    """The standard deviation of a blade's own wind at 16 m/s, beyond what a memory foresees."""
+    """The standard deviation of the part of a blade's wind that the memory does not predict, at 16 m/s."""
     blade_wind_time: Annotated[Positive, Range(0.3, 4, "s")] = 1.0
-    """How long that lasts."""
+    """The correlation time of a blade's own wind."""
 
     def design(self, at: Conditions) -> Terms:
         terms = Terms()

@@ -9,23 +9,24 @@ from windloop.controllers.models import blocks
 
 
 class Wind(Feature):
-    """A random walk, a gust, and ripples at 3P and 6P. Sizes are for 16 m/s, and scale as IEC turbulence does.
+    """The rotor-effective wind, as a random walk, a gust, and narrow-band noise at 3P and 6P.
 
-    The random walk makes the control offset-free: any steady mismatch is put down to the wind.
+    Sizes are for 16 m/s, and scale as IEC turbulence does. The random walk absorbs any steady error of the model,
+    which makes the control offset-free.
     """
 
     wind_drift: Annotated[Positive, Range(0.15, 1.5, "m/s in a second")] = 0.55
     """The process noise of the mean wind. More makes the estimate faster."""
     gust_size: Annotated[Positive, Range(0.05, 1, "m/s")] = 0.22
-    """The standard deviation of gusts that pass."""
+    """The standard deviation of short gusts."""
     gust_time: Annotated[Positive, Range(0.5, 10, "s")] = 2.7
-    """How long a gust lasts."""
+    """The correlation time of short gusts."""
     ripple_3p: Annotated[NonNegative, Range(0.05, 1, "m/s")] = 0.35
     """The standard deviation of the wind's 3P part."""
     ripple_6p: Annotated[NonNegative, Range(0, 0.3, "m/s")] = 0.08
-    """The same for 6P. Zero leaves its two states out."""
+    """The standard deviation of the wind's 6P part. Zero leaves its two states out."""
     ripple_damping: Annotated[Positive, Range(0.03, 0.4, "of critical")] = 0.11
-    """How wide both ripples are in frequency."""
+    """The bandwidth of the wind's 3P and 6P parts."""
 
     def design(self, at: Conditions) -> Terms:
         gusty, ripples = at.gustiness, {3: self.ripple_3p, 6: self.ripple_6p}

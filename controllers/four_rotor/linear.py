@@ -86,7 +86,7 @@ class LinearFourRotorMPC(FourRotorProblem):
         bent = self._plant.steady_tower(thrusts)
         tower = replace(tower, x0=bent, y0=tower.c @ bent + tower.d @ thrusts)
         loads = zip(LOADS, tower.select(outputs=LOADS).y0, strict=True)
-        shared = [blocks.high_pass(f"{name}_swing", name, self.tower_mean_corner, level) for name, level in loads]
+        shared = [blocks.high_pass(f"{name}_change", name, self.tower_mean_corner, level) for name, level in loads]
         shared.append(blocks.weighted_sum("total_torque_error", dict.fromkeys(each("torque_error"), 1.0)))
 
         def whole(order: RotorOrder, tower: LinearModel) -> LinearModel:

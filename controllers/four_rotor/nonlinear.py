@@ -77,8 +77,8 @@ class NonlinearFourRotorMPC(FourRotorProblem):
         model.rates |= zip(mechanics.states, rates, strict=True)
         outputs |= zip(mechanics.outputs, signals, strict=True)
         for name in LOADS:
-            outputs[f"{name}_swing"] = free[name] - model.lag(
-                f"{name}_swing_mean", free[name], 1 / self.tower_mean_corner
+            outputs[f"{name}_change"] = free[name] - model.lag(
+                f"{name}_change_mean", free[name], 1 / self.tower_mean_corner
             )
         return model
 

@@ -20,7 +20,7 @@ TowerOrder = Literal["full", "truncated", "matched"]
 RotorOrder = Literal["full", "matched"]
 PITCH_LAG, TORQUE_LAG = 0.1, 0.1  # s
 
-# Typical swings, by which the reductions weigh one signal against another.
+# Typical amplitudes, by which the reductions weigh one signal against another.
 _ROTOR_SCALES = {"inflow": 1.0, "pitch_command": 0.02, "torque_command": 1e3, "thrust": 1e5, "torque": 1e3}
 _ROTOR_SCALES |= {"rotor_speed": 0.03, "generator_speed": 3.0}
 _TOWER_SCALES = {"base_bending": 2e7, "base_torsion": 1e7, "upper_torsion": 1e7}

@@ -28,7 +28,7 @@ class FourRotorProblem(Coordinator):
     """A variant supplies the estimator and the optimizer, whose inputs are each rotor's pitch and torque rates.
 
     A rotor's ``torque_error`` is in N·m: its torque less the target of ``Setpoints``, which above rated is rated
-    power over speed. Their sum is then the miss of 20 MW.
+    power over speed. Their sum is then the error of the total power.
     """
 
     period: Annotated[Positive | None, Range(0.1, 0.5, "s", tuned=False)] = 0.25
@@ -37,37 +37,37 @@ class FourRotorProblem(Coordinator):
     hold: Literal["power", "torque"] = "power"
     """What each rotor holds above rated wind."""
     speed_tolerance: Annotated[Positive, Range(0.01, 0.06, "of rated speed")] = 0.02
-    """On each rotor's speed, above rated."""
+    """Tolerance on each rotor's speed, above rated."""
     power_tolerance: Annotated[Positive, Range(0.003, 0.05, "of one rotor's rated power")] = 0.01
-    """On each rotor's power."""
+    """Tolerance on each rotor's power."""
     total_power_tolerance: Annotated[Positive, Range(0.003, 0.05, "of one rotor's rated power")] = 0.01
-    """On their sum."""
+    """Tolerance on the total power."""
     pitch_tolerance_below_rated: Annotated[Positive, Range(0.2, 2, "deg")] = 0.7
-    """On pitch, from fine pitch."""
+    """Tolerance on the difference from fine pitch, below rated."""
     pitch_rate_tolerance: Annotated[Positive, Range(0.2, 2, "deg/s")] = 0.6
-    """On the pitch rate."""
+    """Tolerance on the pitch rate."""
     torque_rate_tolerance: Annotated[Positive, Range(0.005, 0.1, "of rated torque per s")] = 0.02
-    """On the torque's rate."""
+    """Tolerance on the torque's rate."""
     bending_tolerance: Annotated[Positive, Range(2e6, 2e7, "N·m")] = 6e6
-    """On the tower-base bending moment, about its slow mean."""
+    """Tolerance on the tower-base bending moment, about its slow mean."""
     torsion_tolerance: Annotated[Positive, Range(5e5, 8e6, "N·m")] = 2e6
-    """The same for torsion."""
+    """Tolerance on the tower's torsion moments, about their slow means."""
     tower_mean_corner: Annotated[Positive, Range(0.04, 0.6, "rad/s")] = 0.15
-    """Changes slower than this count as the mean."""
+    """The corner of the filter that gives the slow mean of the tower's deflection and loads."""
     hub_velocity_tolerance: Annotated[Positive, Range(0.015, 0.2, "m/s")] = 0.05
-    """On each hub's fore-aft velocity."""
+    """Tolerance on each hub's fore-aft velocity."""
     overspeed: Annotated[Positive, Range(1.02, 1.15, "of rated speed", tuned=False)] = 1.1
     """The soft limit on rotor speed."""
     overspeed_slack: Annotated[Positive, Range(0.0005, 0.01, "of rated speed", tuned=False)] = 0.002
-    """The excess over it that costs as much as one tolerance for a second."""
+    """The excess over ``overspeed`` that costs as much as one tolerance for a second."""
     trip_speed: Annotated[float, Field(gt=1), Range(1.1, 1.3, "of rated speed", tuned=False)] = 1.2
-    """The speed at which every rotor feathers for good."""
+    """The overspeed at which the blades feather for the rest of the run."""
     wind_drift: Annotated[Positive, Range(0.1, 1, "m/s in a second")] = 0.3
     """The process noise of each rotor's mean wind."""
     gust_size: Annotated[Positive, Range(0.05, 1, "m/s")] = 0.2
-    """The standard deviation of gusts that pass."""
+    """The standard deviation of short gusts."""
     gust_time: Annotated[Positive, Range(0.5, 10, "s")] = 3.0
-    """How long a gust lasts."""
+    """The correlation time of short gusts."""
     speed_noise: Annotated[Positive, Range(0.0002, 0.005, "of rated speed")] = 0.001
     """The measurement noise of speed."""
     acceleration_noise: Annotated[Positive, Range(0.003, 0.1, "m/s²")] = 0.01
@@ -111,7 +111,7 @@ class FourRotorProblem(Coordinator):
         )
         loads, steady = plant.mechanics().select(outputs=LOADS), plant.steady_state(winds)
         known = dict(zip(loads.states, steady, strict=True))
-        known |= zip([f"{name}_swing_mean" for name in LOADS], loads.c @ steady, strict=True)
+        known |= zip([f"{name}_change_mean" for name in LOADS], loads.c @ steady, strict=True)
         self._state = state = np.array([known.get(name, 0.0) for name in states])
         state[self._wind] = winds
         state[self._pitch], state[self._torque] = [s.pitch[0] for s in supervisors], [s.torque for s in supervisors]
@@ -145,9 +145,9 @@ class FourRotorProblem(Coordinator):
         }
         return _for_each(of_rotor) | {
             "total_torque_error": self.total_power_tolerance * turbine.rated_torque,
-            "base_bending_swing": self.bending_tolerance * by_load,
-            "base_torsion_swing": self.torsion_tolerance * by_load,
-            "upper_torsion_swing": self.torsion_tolerance * by_load,
+            "base_bending_change": self.bending_tolerance * by_load,
+            "base_torsion_change": self.torsion_tolerance * by_load,
+            "upper_torsion_change": self.torsion_tolerance * by_load,
         }
 
     def _bounds(self) -> dict[str, Bound]:

@@ -73,7 +73,7 @@ class Structure:
     arm: Tube = Tube(69.3, 4.5, 0.03)
     hub_offset: float = 4.0  # m above the arm's axis, which is how thrust twists the arm
     nacelle_mass: float = 350e3  # kg with the rotor, taken to be at the hub
-    nacelle_inertia: float = 22e6  # kg·m², with the rotor, in nod and in yaw
+    nacelle_inertia: float = 22e6  # kg·m², with the rotor, in tilt and in yaw
     damping: float = 0.01  # of critical, in every mode
 
     @property
@@ -104,9 +104,9 @@ class Structure:
         rigid = [arm.mass, arm.mass * arm.length**2 / 3 + self.nacelle_inertia, self.nacelle_mass, self.nacelle_inertia]
         for i, hub in enumerate(self.hub_motion):
             k = i // 2 + 1
-            nod = tilt[k] + q[_TWIST + i]
-            parts.append(([tilt[k], nod], *arm.torsion()))
-            parts.append(([shift[k], yaw[k], hub, nod], np.diag(rigid), np.zeros((4, 4))))
+            hub_tilt = tilt[k] + q[_TWIST + i]
+            parts.append(([tilt[k], hub_tilt], *arm.torsion()))
+            parts.append(([shift[k], yaw[k], hub, hub_tilt], np.diag(rigid), np.zeros((4, 4))))
         mass, stiffness = np.sum([np.transpose(rows) @ np.array(own) @ np.array(rows) for rows, *own in parts], axis=0)
         return mass, stiffness
 

@@ -54,44 +54,84 @@ def _block(
 
 
 def integrator(name: str, rate: str, start: float = 0.0) -> LinearModel:
+    """``name`` is the integral of the signal ``rate``, from the operating point ``start``.
+
+    Examples:
+        >>> block = integrator("yaw", "yaw_rate")
+    """
     return _block(([[0]], [[1]], [[1]], [[0]]), [name], [rate], name, start, start)
 
 
 def constant(name: str, start: float = 0.0) -> LinearModel:
-    """A state that the controller sets, and that the prediction holds."""
+    """A state that the controller sets, and that the prediction holds.
+
+    Examples:
+        >>> block = constant("power_target", 5e6)
+    """
     return _block(([[0]], [], [[1]], []), [name], [], name, start, start)
 
 
 def weighted_sum(name: str, terms: Mapping[str, float], level: float = 0.0) -> LinearModel:
+    """``name`` is the sum of the signals in ``terms``, each times its gain. ``level`` is its operating point.
+
+    Examples:
+        >>> block = weighted_sum("power", {"torque": 122.9, "generator_speed": 43094.0})
+    """
     return _block(([], [], [], [list(terms.values())]), [], list(terms), name, 0, level)
 
 
 def high_pass(name: str, source: str, corner: float, level: float = 0.0) -> LinearModel:
-    """``source`` less its own slow mean. ``corner`` is in rad/s, and ``level`` is the source's operating point."""
+    """The filter s / (s + ``corner``), with ``corner`` in rad/s. ``level`` is the source's operating point.
+
+    Examples:
+        >>> block = high_pass("deflection_change", "tower_fa", 0.15)
+    """
     return _block(([[-corner]], [[corner]], [[-1]], [[1]]), [f"{name}_mean"], [source], name, level)
 
 
 def low_pass(name: str, source: str, time_constant: float) -> LinearModel:
+    """The filter 1 / (1 + ``time_constant``·s), with the time constant in seconds.
+
+    Examples:
+        >>> block = low_pass("mean_speed", "rotor_speed", 2.0)
+    """
     return _block(([[-1 / time_constant]], [[1 / time_constant]], [[1]], [[0]]), [name], [source], name)
 
 
 def band_pass(name: str, source: str, frequency: float, damping: float) -> LinearModel:
-    """A gain of 1 at ``frequency``, in rad/s."""
+    """A second-order band-pass filter with a gain of 1 at ``frequency``, in rad/s. ``damping`` is a ratio.
+
+    Examples:
+        >>> block = band_pass("pitch_at_3p", "pitch_rate", 3.8, 0.1)
+    """
     return _resonator(name, source, name, 2 * damping * frequency, frequency, damping)
 
 
 def random_walk(name: str, output: str, drift: float, start: float = 0.0) -> LinearModel:
-    """Its standard deviation grows by ``drift`` in the first second."""
+    """Integrated process noise. Its standard deviation after t seconds is ``drift``·√t, in the output's unit.
+
+    Examples:
+        >>> block = random_walk("wind", "wind_speed", 0.5)
+    """
     return _block(([[0]], [[drift]], [[1]], [[0]]), [name], [name + NOISE], output, start)
 
 
 def coloured_noise(name: str, output: str, sigma: float, time_constant: float) -> LinearModel:
+    """First-order noise, with the standard deviation ``sigma`` in the output's unit and a time constant in s.
+
+    Examples:
+        >>> block = coloured_noise("gust", "wind_speed", 0.2, 3.0)
+    """
     gain = sigma * math.sqrt(2 / time_constant)
     return _block(([[-1 / time_constant]], [[gain]], [[1]], [[0]]), [name], [name + NOISE], output)
 
 
 def oscillator(name: str, output: str, sigma: float, frequency: float, damping: float) -> LinearModel:
-    """Narrow-band noise about ``frequency``, in rad/s."""
+    """Narrow-band noise about ``frequency`` in rad/s, with the standard deviation ``sigma`` and a damping ratio.
+
+    Examples:
+        >>> block = oscillator("wind_3p", "wind_speed", 0.3, 3.8, 0.1)
+    """
     return _resonator(name, name + NOISE, output, 2 * sigma * (damping * frequency) ** 0.5, frequency, damping)
 
 
@@ -103,7 +143,11 @@ def _resonator(name: str, source: str, output: str, gain: float, frequency: floa
 def rotating_noise(
     name: str, outputs: Sequence[str], sigma: float, frequency: float, time_constant: float
 ) -> LinearModel:
-    """A (cos, sin) pair that turns at ``frequency`` and forgets its size and phase over ``time_constant``."""
+    """A (cos, sin) pair of noise that rotates at ``frequency`` in rad/s, with a correlation time in seconds.
+
+    Examples:
+        >>> block = rotating_noise("blade_2p", ["pitch_cos", "pitch_sin"], 0.006, 3.8, 2.5)
+    """
     a = [[-1 / time_constant, -frequency], [frequency, -1 / time_constant]]
     b, states = sigma * math.sqrt(2 / time_constant) * np.eye(2), [f"{name}_cos", f"{name}_sin"]
     return LinearModel(np.array(a), b, np.eye(2), np.zeros((2, 2)), states, [s + NOISE for s in states], outputs)

@@ -158,7 +158,7 @@ class LinearModel:
         save_mat(Path(path), [self], {})
 
     def discretize(self, dt: float) -> "LinearModel":
-        """Exactly, for inputs held over each step."""
+        """The exact zero-order-hold model, for a time step ``dt`` in seconds."""
         if self.dt or not dt > 0:
             raise WindloopError(f"only a continuous model can be discretized, with a positive step, not {dt}.")
         a, b = discretize(self.a, self.b, dt)
@@ -205,6 +205,11 @@ def connect(*blocks: LinearModel) -> LinearModel:
     """Join continuous models by name: outputs of one name add up, and feed every input of that name.
 
     Every output stays an output. Inputs that nothing feeds stay inputs.
+
+    Examples:
+        >>> from windloop.controllers.models import blocks
+        >>> connect(blocks.integrator("angle", "rate"), blocks.low_pass("smooth", "angle", 2.0)).inputs
+        ('rate',)
     """
     a, b, c, d = (_diagonal([getattr(block, name) for block in blocks]) for name in "abcd")
     states, taken, made = ([n for block in blocks for n in getattr(block, k)] for k in NAMES)

@@ -39,7 +39,15 @@ class Mode:
 
 
 def modes(model: LinearModel) -> list[Mode]:
-    """One for each complex pair of poles, by rising frequency."""
+    """The model's oscillating modes, one for each complex pair of poles, by rising frequency in Hz.
+
+    Examples:
+        >>> from windloop.controllers.turbine import Turbine, collective_model
+        >>> turbine = Turbine()
+        >>> model = collective_model(turbine, turbine.operating_point(16))
+        >>> [round(mode.frequency_hz, 1) for mode in modes(model) if mode.name == "tower side-side 1"]
+        [0.3]
+    """
     poles, right = np.linalg.eig(model.a)
     if model.dt:
         poles = np.log(np.where(poles == 0, 1e-300, poles).astype(complex)) / model.dt
@@ -69,6 +77,6 @@ def _name(states: list[str], share: Array, vector: Array) -> str:
     words, kind = max(totals, key=lambda key: totals[key])
     if kind not in ("", "collective"):
         pair = [vector[states.index(name)] if name in states else 0 for name in (f"{kind}_cos", f"{kind}_sin")]
-        # The pattern whirls with the rotor when its sine part trails its cosine part.
+        # The mode is progressive when its sine part trails its cosine part.
         kind = "progressive" if (pair[1] * np.conj(pair[0])).imag < 0 else "regressive"
     return f"{words} {kind}".strip()

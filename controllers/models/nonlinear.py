@@ -18,7 +18,7 @@ Symbol = Any  # casadi.SX, which has no type stubs
 class NonlinearModel:
     """ẋ = f(x, u, p) + Σ gᵢ(x, p)·wᵢ, where p is held over a horizon and each wᵢ is white noise of unit intensity.
 
-    Declare the symbols, then give every state its rate::
+    Declare the symbols, then give every state its rate:
 
         model = NonlinearModel()
         speed, brake = model.state("speed"), model.input("brake")

@@ -42,6 +42,14 @@ def reduce(
     "truncate" is best at high frequency, and "match_dc" keeps the steady gain exact. ``scales`` gives typical
     sizes of inputs and outputs, so that newton-metres do not outweigh radians. Modes that decay slower than
     ``margin`` (1/s) are always kept.
+
+    Examples:
+        >>> from windloop.controllers.turbine import Turbine, collective_model
+        >>> turbine = Turbine()
+        >>> model = collective_model(turbine, turbine.operating_point(16))
+        >>> plant = model.select(inputs=["pitch"], outputs=["rotor_speed"])
+        >>> reduce(plant, 4, method="match_dc").model
+        LinearModel(4 states, 1 inputs, 1 outputs)
     """
     if model.dt or (order is None) == (tolerance is None) or method not in ("truncate", "match_dc"):
         raise WindloopError("reduce takes a continuous model, either order or tolerance, and truncate or match_dc.")

@@ -35,7 +35,7 @@ class Weights:
     overspeed_squared: float
     tower: Array
     """On the modal velocities."""
-    swing: float
+    deflection: float
     terminal: float
     """Of the largest miss of the steady state. Zero leaves the terminal constraint out."""
 
@@ -151,16 +151,16 @@ class EconomicProblem:
 
         spare = (now.intercepts + now.gradients * now.steady_energy).min() / max(now.most_power, 0.1) - 1
         # Well below rated, holding the tower against a gust would mean spilling the gust's energy.
-        held = w.swing * np.interp(spare, [-0.3, 0], [0.1, 1])
+        held = w.deflection * np.interp(spare, [-0.3, 0], [0.1, 1])
         if spare > _AMPLE:  # a slowing rotor gains thrust, and pitching that away would stop it
             held *= np.interp(energy, [0.65, 0.8], [0.01, 1])
-        swing = unit[TOWER] * np.sign(self._top[0])
-        hessian = w.pitch_rate * np.outer(pitch_rate, pitch_rate) + held * np.outer(swing, swing)
+        fore_aft = unit[TOWER] * np.sign(self._top[0])
+        hessian = w.pitch_rate * np.outer(pitch_rate, pitch_rate) + held * np.outer(fore_aft, fore_aft)
         hessian[GENERATOR_RATE, GENERATOR_RATE] += w.generator_rate
         hessian[SLACK, SLACK] += w.overspeed_squared
         hessian[-modes:, -modes:] += w.tower / self._scale**2
         gradient = w.overspeed * unit[SLACK] - unit[GENERATOR] - w.available * unit[AVAILABLE]
-        gradient -= 2 * held * now.mean_deflection * swing
+        gradient -= 2 * held * now.mean_deflection * fore_aft
 
         low, high = np.full((n, width), -np.inf), np.full((n, width), np.inf)
         low[:, [SLACK, GENERATOR]] = 0

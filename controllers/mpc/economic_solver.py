@@ -50,7 +50,7 @@ class EconomicQP(Solver):
         1.0,
         0.72,
     )
-    """Where tower velocity is costed."""
+    """The heights at which tower velocity is penalized."""
     height_weights: Annotated[tuple[NonNegative, ...], Range(0, 2, tuned=False)] = (1.0, 0.2)
     """The weight of each height."""
     tower_weight: Annotated[NonNegative, Range(0.25, 4)] = 1.0
@@ -64,7 +64,7 @@ class EconomicQP(Solver):
     thrust_limit: Annotated[Positive, Range(0.75, 1.1, "of the peak")] = 0.95
     """Round rated wind, pitch is kept high enough to hold steady thrust under this."""
     available_power_value: Annotated[NonNegative, Range(0.001, 0.03, "per rated power")] = 0.005
-    """What power earns for being available."""
+    """The value of available power, beside that of generated power."""
     power_rate_cost: Annotated[Positive, Range(0.5, 20, "per (rated power / s)²")] = 3.0
     """The cost of changing the generator's power."""
     pitch_rate_cost: Annotated[Positive, Range(0.15, 4, "per (pitch-rate scale)²")] = 0.738
@@ -72,31 +72,31 @@ class EconomicQP(Solver):
     overspeed_cost: Annotated[NonNegative, Range(0.002, 0.1, "per rated kinetic energy")] = 0.01
     """The cost of speed above rated."""
     overspeed_squared_cost: Annotated[Positive, Range(0.03, 2, "per (rated kinetic energy)²")] = 0.17
-    """The same, on its square."""
+    """The cost of the square of the speed slack."""
     tower_velocity_cost: Annotated[NonNegative, Range(0.05, 1.5, "per (tower-velocity scale)²")] = 0.253
     """The cost of fore-aft velocity."""
     tower_deflection_cost: Annotated[NonNegative, Range(0.5, 15, "per (deflection scale)²")] = 3.15
-    """The cost of the top's deflection about its slow mean."""
+    """The cost of the tower top's deflection about its slow mean."""
     tower_mean_time: Annotated[Positive, Range(3, 30, "s")] = 10.0
-    """The time over which that mean is taken."""
+    """The time constant of the slow mean of the tower's deflection."""
     terminal_cost: Annotated[Positive, Range(0.3, 6, "s of rated power")] = 1.4
-    """The cost of the largest miss of the steady state."""
+    """The cost of the largest deviation from the steady state at the horizon's end."""
     least_speed: Annotated[Positive, Range(1, 1.4, "of the minimum speed")] = 1.25
-    """The speed to stay above once there is wind for it, since near the minimum the tower meets 3P."""
+    """The lowest speed once there is enough wind. It keeps 3P away from the tower's frequency."""
     side_damping: Annotated[NonNegative, Range(0, 0.01, "of critical")] = 0.002
-    """The damping that the torque adds to the tower, sideways."""
+    """The side-side damping that the torque adds to the tower."""
     flap_lag: Annotated[Positive, Range(0.05, 0.5, "s")] = 0.23
-    """How far the blades' flapping delays thrust."""
+    """The delay of thrust that the blades' flap motion causes."""
     thrust_bias_time: Annotated[Positive, Range(1, 10, "s")] = 3.0
     """The time in which an error of the thrust table is learned."""
     thrust_by_pitch: Annotated[Positive, Range(0.8, 1.6)] = 1.23
-    """The true effect of pitch on thrust, over that of the model's rigid rotor in a settled wake."""
+    """The real effect of pitch on thrust, divided by that of a rigid rotor in a settled wake."""
     thrust_by_wind: Annotated[Positive, Range(0.5, 1.3)] = 0.75
-    """The same for the wind."""
+    """The real effect of wind on thrust, divided by that of a rigid rotor in a settled wake."""
     thrust_by_force: Annotated[Positive, Range(0.7, 2)] = 1.3
-    """The same for the estimator's unknown force."""
+    """The real effect of the estimator's disturbance force on thrust, divided by the model's."""
     wind_lead: Annotated[NonNegative, Range(0, 2, "s", needs="lidar")] = 0.8
-    """With a lidar, how far ahead the wind is taken that the plan is for."""
+    """With a lidar, the plan is made for the wind that is this far ahead."""
 
     def start(self, problem: Problem, estimator: Estimator) -> None:
         if len(self.heights) != len(self.height_weights) or not self.heights:
@@ -122,8 +122,8 @@ class EconomicQP(Solver):
             self.pitch_rate_cost * self.pitch_rate_weight / scales.pitch_rate**2,
             self.overspeed_cost,
             self.overspeed_squared_cost,
-            self.tower_velocity_cost * damping / scales.sway_rate**2 * shapes.T * self.height_weights @ shapes,
-            self.tower_deflection_cost * damping / scales.sway**2,
+            self.tower_velocity_cost * damping / scales.tower_velocity**2 * shapes.T * self.height_weights @ shapes,
+            self.tower_deflection_cost * damping / scales.deflection**2,
             self.terminal_cost * self.terminal,
         )
         a, b, c, _ = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(turbine.ratings.speed) + self.flap_lag)
@@ -133,7 +133,7 @@ class EconomicQP(Solver):
         torque = torque if setup.holds_power else (min(torque[0], 1.0), torque[1])
         bounds = *torque, limits.max_pitch_rate, self.overspeed
         self._most = {name: terms.bounds[name].high for name in _LIMITS if name in terms.bounds}
-        per_newton = scales.moment / (scales.sway * turbine.tower.first_modes[0].stiffness)
+        per_newton = scales.moment / (scales.deflection * turbine.tower.first_modes[0].stiffness)
         gains = np.diag([base_moment_per_metre(turbine), per_newton, turbine.ratings.speed / 2])
         loads = {name: gains[_LIMITS.index(name)] / most for name, most in self._most.items()}
         step = self._every * self._dt
@@ -231,7 +231,7 @@ class EconomicQP(Solver):
         deflection = tower[0, 0]
         tower[:, 0] *= np.sign(top[0])
         tower[:, 1:] *= abs(top[0])
-        # What the table misses of the thrust would look like a step that sets the tower swinging.
+        # An error of the thrust table would look like a step that excites the tower.
         held = deflection * (self._tower.frequencies[0] / top[0]) ** 2
         self._bias += dt / self.thrust_bias_time * (held - slopes.thrust - self._bias)
         self._mean_deflection += dt / self.tower_mean_time * (deflection - self._mean_deflection)

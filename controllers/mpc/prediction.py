@@ -59,7 +59,7 @@ class Prediction:
             costate = discount * closed.T @ costate
         self.gain = np.hstack([feedback, forward])
         ahead, width = forward.shape[1], len(known.inputs)
-        pushed = -b @ forward + known.b @ np.eye(width, ahead)  # the next state, per unit of each previewed value
+        by_preview = -b @ forward + known.b @ np.eye(width, ahead)  # the next state, per unit of each previewed value
 
         unit, self.size = np.linalg.inv(np.linalg.cholesky(curvature)).T, m * len(knots)
         state = np.eye(n, n + ahead + self.size)
@@ -68,7 +68,7 @@ class Prediction:
             move = unit / np.sqrt((discount ** np.arange(start, end)).sum())
             for k in range(start, end):
                 state, gone = closed @ state, min(k * width, ahead)
-                state[:, n + gone : n + ahead] += pushed[:, : ahead - gone]
+                state[:, n + gone : n + ahead] += by_preview[:, : ahead - gone]
                 state[:, n + ahead + m * j : n + ahead + m * (j + 1)] += b @ move
             self._states.append(state)
             if j == 0:

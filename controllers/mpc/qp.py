@@ -14,7 +14,7 @@ _SETTINGS = {"primal_tol": 1e-9, "iter_limit": 500}
 
 
 class Solution(NamedTuple):
-    """``x`` is None unless ``status`` is "solved", so a failed solve cannot be applied by mistake."""
+    """The result of a solve. ``x`` is None unless ``status`` is "solved", so a failure cannot be applied."""
 
     x: Array | None
     status: str

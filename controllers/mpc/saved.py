@@ -19,7 +19,7 @@ _VECTORS = ("gradient", "lower", "upper")
 
 @dataclass(frozen=True, eq=False)
 class SavedQP:
-    """Minimize ½·xᵀHx + fᵀx subject to lower ≤ A·x ≤ upper, where ``names`` says what each row of A is::
+    """Minimize ½·xᵀHx + fᵀx subject to lower ≤ A·x ≤ upper, where ``names`` says what each row of A is:
 
         qp = SavedQP.load("results/NREL-5MW.failed-solve-1.npz")
         print(qp.solve().status)

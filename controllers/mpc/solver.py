@@ -15,7 +15,7 @@ E = TypeVar("E", bound=Estimator)
 
 
 class Solver(Part):
-    """Its moves are the rates of the commands, which the bridge's ramp between updates realizes exactly."""
+    """The base class of a recipe's optimizer. Its moves are the commands' rates, which the bridge's ramp realizes."""
 
     def start(self, problem: Problem, estimator: Estimator) -> None:
         self._estimator: Any = estimator

@@ -33,9 +33,9 @@ class TrackingQP(Solver):
     """
 
     knots: Annotated[tuple[int, ...], Range(1, 100, "updates", tuned=False)] = (1, 3, 6, 10, 16, 26, 40)
-    """The times ahead at which the bounds hold, rising from 1."""
+    """The updates ahead at which the limits are imposed, rising from 1."""
     discount_time: Annotated[Positive, Range(30, 300, "s", tuned=False)] = 100.0
-    """Over this time the cost fades. That keeps a drifting wind's cost finite, and is too slow to shape the control."""
+    """The time constant of the cost's discount. It keeps the cost of a random walk finite."""
     clip_only: bool = False
     """For comparison: solve no QP and keep no limit on loads or speed, but clip the same feedback's commands."""
 
@@ -107,7 +107,7 @@ class TrackingQP(Solver):
 
 
 def _reaching(knots: Sequence[int], horizon: float, dt: float) -> tuple[int, ...]:
-    """Further knots, up to the horizon and into the gaps, so that no swing of the tower passes between two."""
+    """Further knots, up to the horizon and into the gaps, so that no peak of the tower's motion falls between two."""
     if not horizon:
         return tuple(knots)
     gap = max(round(_WIDEST_GAP / dt), 1)

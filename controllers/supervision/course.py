@@ -49,8 +49,8 @@ class Course:
         self._columns = [f"wind_estimate_{i}" for i in numbers] if len(numbers) > 1 else ["wind_estimate"]
         self._solved, self._saved, self._first = "", 0, True
         self._orders = Orders()
-        self.flown = ""
-        """The mode in which an MPC flew the last update, if one did."""
+        self.last_mode = ""
+        """The mode of the last update, if an MPC was in control of it."""
 
     def step(
         self,
@@ -73,7 +73,7 @@ class Course:
                 commands = self._run(law, ms, reset, update)
             except (ArithmeticError, RuntimeError, ValueError) as error:
                 supervisors[0].count_failure(True, f"solver failure ({type(error).__name__})")
-        self.flown = "" if commands is None else supervisors[0].mode
+        self.last_mode = "" if commands is None else supervisors[0].mode
         if commands is None:
             commands = [given or supervisor.hold() for given, supervisor in zip(overrides, supervisors, strict=True)]
             cause = next((s for s, given in zip(supervisors, overrides, strict=True) if given), supervisors[0])
@@ -110,7 +110,7 @@ class Course:
         self, law: Law, ms: Sequence[Measurement], reset: Callable[..., None], update: Callable[..., Update]
     ) -> list[Command]:
         age, mode = ms[0].time - self._began, self.supervisors[0].mode
-        if self.flown != mode:
+        if self.last_mode != mode:
             if mode != STOPPING:
                 for supervisor, setpoints, m in zip(self.supervisors, self._setpoints, ms, strict=True):
                     supervisor.take_over(m, setpoints, first=not age)

@@ -27,15 +27,15 @@ class Setpoints(Part):
     torque_gain: Annotated[Positive, Range(0.7, 1.15, "of the gain of best Cp")] = 1.0
     """The k of the torque k·Ω² below rated. With less, the rotor runs faster, and dips less in lulls near rated."""
     wind_lag: Annotated[Positive, Range(0.5, 8, "s")] = 2.0
-    """The lag on the wind estimate that picks the region and the model."""
+    """The time constant of the filter on the wind estimate that selects the region and the model."""
     speed_lag: Annotated[Positive, Range(0.2, 2, "s")] = 0.6
-    """The lag on the speed that sets the torque. It keeps the drivetrain mode out of the target."""
+    """The time constant of the speed filter that keeps the drivetrain mode out of the torque target."""
     slide_by_wind: Annotated[NonNegative, Range(0.1, 1.5, "of rated speed")] = 0.5
-    """How far the torque curve slides down in speed, per share of wind above rated."""
+    """The shift of the torque curve to lower speeds, per fraction of wind above rated."""
     slide_by_pitch: Annotated[NonNegative, Range(0.5, 5, "of rated speed per rad")] = 2.0
-    """The same, per rad of pitch."""
+    """The shift of the torque curve to lower speeds, per rad of pitch."""
     slide_from_pitch: Annotated[NonNegative, Range(0.005, 0.05, "rad")] = 0.02
-    """The pitch that damping the tower takes, and that does not yet slide the curve."""
+    """The pitch above fine pitch at which that shift begins. It leaves room for tower damping."""
 
     def holds_power(self, turbine: Turbine) -> bool:
         return (turbine.ratings.hold if self.hold == "auto" else self.hold) == "power"

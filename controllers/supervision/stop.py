@@ -32,7 +32,7 @@ class _Braking(Feature):
     def design(self, at: Conditions) -> Terms:
         stop, limits, scales, turbine = self.stop, at.limits, at.scales, at.turbine
         rated, per_metre = turbine.ratings.speed, base_moment_per_metre(turbine)
-        peak = scales.sway * per_metre
+        peak = scales.deflection * per_metre
         # A rigid tower does not bend, so there the blades' moment stands for thrust.
         rigid = "tower_fa" in turbine.locked
         moment = {"root_moment": peak / scales.moment} if rigid else {"tower_fa": per_metre}
@@ -47,7 +47,7 @@ class _Braking(Feature):
             costs={
                 "rotor_speed": stop.stop_speed_tolerance * rated,
                 "pitch_rate": stop.stop_pitch_rate_tolerance * scales.pitch_rate,
-                "tower_fa_rate": stop.stop_tower_tolerance * scales.sway_rate,
+                "tower_fa_rate": stop.stop_tower_tolerance * scales.tower_velocity,
             },
             bounds={
                 "pitch_command": Bound(limits.min_pitch, limits.max_pitch, limits.max_pitch_rate),
@@ -70,7 +70,7 @@ class PlannedStop:
             self._solver.start(problem, self._estimator)
 
     def reset(self, m: Measurement, supervisor: Supervisor, estimate: Estimator | None) -> None:
-        """``estimate`` is that of the MPC that was flying, if one was."""
+        """``estimate`` is that of the MPC that was in control, if one was."""
         pitch, known = sum(supervisor.pitch) / len(supervisor.pitch), dict[str, float]()
         self._setpoints.reset(m.generator_speed, pitch)
         if estimate:

@@ -53,7 +53,7 @@ class Supervisor:
         self._fine_pitch = max(turbine.fine_pitch, limits.min_pitch)
         self._least_torque, self._connected, self._braking = _LEAST_TORQUE * turbine.rated_torque, False, 0.0
         self.planned = False
-        """Whether an MPC flies the stop. If not, pitch rises at ``stop_rate``."""
+        """Whether an MPC controls the stop. If not, pitch rises at ``stop_rate``."""
         self.stop_rate = limits.max_pitch_rate / 4
         self.ordered = False
         """Whether the MPC is out of charge by an order, and not for a fault."""

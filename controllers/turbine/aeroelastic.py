@@ -22,7 +22,7 @@ def add_turbine(
     """Add the actuator, a rigid drivetrain, the tower's first mode each way, the flap mode and the wake.
 
     ``forces`` act on the tower's top, fore-aft and sideways. Speed is the state "generator_rate", on the
-    slow shaft. The outputs are the two tower accelerations and "root_moment".
+    low-speed shaft. The outputs are the two tower accelerations and "root_moment".
     """
     rotor, blade, fit = turbine.rotor, turbine.blade, RotorFit(turbine.rotor.tables)
     rated = turbine.operating_point(turbine.rated_wind_speed)

@@ -75,14 +75,14 @@ def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float) -> Li
     seen = np.array([unit(name, states) for name in _STATES_SEEN])
     per_newton = 1 / turbine.tower.first_modes[0].mass
     outputs = [*model.outputs, *_STATES_SEEN]
-    pushes = [per_newton * np.array([unit(f"tower_{way}_{what}", names) for way in ("fa", "ss")]).T
+    disturbances = [per_newton * np.array([unit(f"tower_{way}_{what}", names) for way in ("fa", "ss")]).T
               for what, names in (("rate", states), ("acceleration", outputs))]  # fmt: skip
-    pushes[1] *= pushes[0].any(axis=0)  # a rigid tower takes no push
+    disturbances[1] *= disturbances[0].any(axis=0)  # a force does not move a rigid tower
     return replace(
         model,
-        b=np.hstack([model.b, pushes[0]]),
+        b=np.hstack([model.b, disturbances[0]]),
         c=np.vstack([model.c, seen]),
-        d=np.hstack([np.pad(model.d, ((0, len(seen)), (0, 0))), pushes[1]]),
+        d=np.hstack([np.pad(model.d, ((0, len(seen)), (0, 0))), disturbances[1]]),
         inputs=[*_INPUTS, "tower_fa_force", "tower_ss_force"],
         outputs=outputs,
         x0=x0,

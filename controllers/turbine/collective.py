@@ -63,6 +63,13 @@ def collective_model(turbine: Turbine, point: OperatingPoint, *, hub_held: bool 
     sets the drivetrain's frequency. Thrust and torque settle to the slopes of the Ct and Cp tables.
     With dynamic inflow they start from the slopes of a frozen wake, and get there with the wake's lag.
     ``hub_held`` leaves only a blade, on a steady hub and in a steady wake: how one blade differs from the mean.
+
+    The model is in SI units and radians, for deviations from the operating point.
+
+    Examples:
+        >>> turbine = Turbine()
+        >>> collective_model(turbine, turbine.operating_point(16)).inputs[:3]
+        ('wind_speed', 'pitch', 'torque')
     """
     rotor, blade, shaft = turbine.rotor, turbine.blade, turbine.drivetrain
     mass, damping, stiffness, lumps, stations, turning, hub, roll = collective_structure(turbine, point)
@@ -82,11 +89,11 @@ def collective_model(turbine: Turbine, point: OperatingPoint, *, hub_held: bool 
     # Below, a signal is a row over the states and inputs.
     states = [*COORDINATES, *(f"{name}_rate" for name in COORDINATES), "wake_wind", "wake_speed", "wake_pitch"]
     inputs = ["wind_speed", "pitch", "torque", "tower_fa_force", "tower_ss_force"]
-    q, rate, wake, (wind, pitch, torque, *pushes) = np.split(np.eye(len(states) + len(inputs)), [6, 12, 15])
+    q, rate, wake, (wind, pitch, torque, *disturbances) = np.split(np.eye(len(states) + len(inputs)), [6, 12, 15])
     speed = rate[_GENERATOR] + rate[_TWIST]
     air = by_rate @ rate + instant_gain[:, [0, 2]] @ [wind, pitch] + (settled_gain - instant_gain) @ wake
     force = air[:6] - stiffness[:, None] * q - damping[:, None] * rate
-    force[[_FA, _SS]] += pushes
+    force[[_FA, _SS]] += disturbances
     force[_GENERATOR] -= shaft.torque_gain * torque
     free = [i for i in range(4 * hub_held, 6) if COORDINATES[i] not in turbine.locked]
     acceleration = np.zeros_like(force)

@@ -6,7 +6,7 @@ from .structure import AMOUNT, FACTOR
 
 
 class Drivetrain:
-    """Inertias, stiffness and damping are all referred to the slow shaft."""
+    """Inertias, stiffness and damping are all referred to the low-speed shaft."""
 
     def __init__(self, deck: Deck) -> None:
         within = deck.elastodyn.within
@@ -20,5 +20,5 @@ class Drivetrain:
 
     @property
     def torque_gain(self) -> float:
-        """Torque on the slow shaft per unit of generator torque."""
+        """Torque on the low-speed shaft per unit of generator torque."""
         return self.ratio / self.gearbox_efficiency

@@ -72,7 +72,7 @@ def read_ratings(path: Path, deck: Deck) -> Ratings:
     if not 0.2 * limits.in_si().max_torque < torque <= limits.in_si().max_torque:
         raise WindloopError(
             f"{path}: rated_power and rated_speed_rpm need a generator torque of {torque:.4g} N m, and "
-            f"max_torque is {limits.max_torque:.4g}. Give W, the rotor's rpm, and N m on the fast shaft."
+            f"max_torque is {limits.max_torque:.4g}. Give W, the rotor's rpm, and N m on the high-speed shaft."
         )
     name = file.name or deck.path.stem
     hold = file.hold or _deck_holds(deck) or "power"

@@ -13,9 +13,9 @@ _PITCH_PER_TURN = 0.11  # rad of pitch, per rad that the rotor turns
 class Scales(NamedTuple):
     moment: float
     """A blade's steady root moment at rated wind."""
-    sway: float
+    deflection: float
     """How far rated thrust bends the tower's top."""
-    sway_rate: float
+    tower_velocity: float
     """That times the tower's first frequency, in rad/s."""
     pitch_rate: float
     """The actuator's limit, or less on a rotor that turns so slowly that it has no use for that."""
@@ -23,6 +23,6 @@ class Scales(NamedTuple):
     @classmethod
     def of(cls, turbine: Turbine, limits: Limits) -> "Scales":
         mode, rated = turbine.tower.first_modes[0], turbine.operating_point(turbine.rated_wind_speed)
-        sway = float(turbine.rotor.tables.thrust(rated.wind_speed, rated.rotor_speed, rated.pitch) / mode.stiffness)
+        top = float(turbine.rotor.tables.thrust(rated.wind_speed, rated.rotor_speed, rated.pitch) / mode.stiffness)
         pitch_rate = min(limits.max_pitch_rate, _PITCH_PER_TURN * turbine.ratings.speed)
-        return cls(peak_moment(turbine), sway, sway * float(mode.frequency), pitch_rate)
+        return cls(peak_moment(turbine), top, top * float(mode.frequency), pitch_rate)

@@ -100,11 +100,11 @@ class Tower:
         """Mass and stiffness with a rigid rotor and nacelle on top. Sideways, the rotor does not roll with the top."""
         shift, slope = modes.at(self.length), modes.at(self.length, 1)
         turning = np.outer(slope, slope)
-        nodding = 0 * turning if sideways else turning
-        mass, stiffness = modes.mass + self._rotor_diametral_inertia * nodding, modes.stiffness.copy()
+        tilting = 0 * turning if sideways else turning
+        mass, stiffness = modes.mass + self._rotor_diametral_inertia * tilting, modes.stiffness.copy()
         for body in self._carried:
-            sway = shift + body.z * slope
-            mass += body.mass * (np.outer(sway, sway) + body.x**2 * nodding)
+            moved = shift + body.z * slope
+            mass += body.mass * (np.outer(moved, moved) + body.x**2 * tilting)
             stiffness -= self.gravity * body.mass * body.z * turning
         return mass, stiffness
 

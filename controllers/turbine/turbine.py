@@ -22,7 +22,7 @@ from .tower import Tower
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """Wind in m/s, rotor speed in rad/s, pitch in rad, generator torque in N·m on the fast shaft."""
+    """Wind in m/s, rotor speed in rad/s, pitch in rad, generator torque in N·m on the high-speed shaft."""
 
     wind_speed: float
     rotor_speed: float
@@ -31,7 +31,13 @@ class OperatingPoint:
 
 
 class Turbine:
-    """Geometry, masses and aerodynamics from a deck, and ratings from a turbine file. Parts load on first use."""
+    """Geometry, masses and aerodynamics from a deck, and ratings from a turbine file. Parts load on first use.
+
+    Examples:
+        >>> turbine = Turbine()  # the bundled NREL 5-MW, or Turbine("MyTurbine.fst")
+        >>> round(turbine.operating_point(16).pitch, 1)  # rad, at 16 m/s
+        0.2
+    """
 
     def __init__(self, deck: StrPath = NREL5MW, turbine_file: StrPath | None = None) -> None:
         self.deck = Deck(deck)
@@ -39,7 +45,7 @@ class Turbine:
 
     @classmethod
     def of(cls, case: Case) -> "Turbine":
-        """The turbine that a controller is flying, from its ``self.case``."""
+        """The turbine that a controller is running on, from its ``self.case``."""
         if case.deck is None:
             raise WindloopError('this controller models the turbine. Add deck = "CASE.fst" under [case].')
         return cls(case.deck, case.turbine)
@@ -85,12 +91,12 @@ class Turbine:
 
     @cached_property
     def inertia(self) -> float:
-        """Of rotor, hub and generator together, on the slow shaft."""
+        """Of rotor, hub and generator together, on the low-speed shaft."""
         blades, shaft = self.rotor.blades * self.blade.mass @ self.blade.arm**2, self.drivetrain
         return float(blades + shaft.hub_inertia + shaft.generator_inertia)
 
     def mean_speed(self, rotor_speed: float, generator_speed: float) -> float:
-        """Of the drivetrain's centre of mass, on the slow shaft. It does not ring when the shaft does."""
+        """Of the drivetrain's centre of mass, on the low-speed shaft. The drivetrain mode is not in it."""
         share = self.drivetrain.generator_inertia / self.inertia
         return (1 - share) * rotor_speed + share * generator_speed / self.drivetrain.ratio
 
@@ -140,7 +146,7 @@ class Turbine:
         return float(brentq(surplus, enough[0] - 0.5, enough[0]))
 
     def operating_point(self, wind_speed: float) -> OperatingPoint:
-        """The steady state on the torque curve below rated, and at rated speed and power above."""
+        """The steady state in a wind in m/s: on the torque curve below rated, and at rated speed and power above."""
         speed, pitch = self.ratings.speed, self.fine_pitch
         if wind_speed > self.rated_wind_speed:
             # In a high wind the blade stalls at fine pitch, so search down from feather.

@@ -52,7 +52,7 @@ def group(folder, size, body=NEIGHBOURS, extra="", **options):
     return [member(folder, number, size, extra, **options) for number in range(1, size + 1)]
 
 
-def fly(hosts, steps, shuffle=None, each=map):
+def drive(hosts, steps, shuffle=None, each=map):
     """Commands by step, turbine and column. Turbine i measures a speed of 100 (i + 1) plus the step's number."""
     rows = np.zeros((steps, len(hosts), 4))
     for step in range(steps):
@@ -74,7 +74,7 @@ def finish(hosts):
 def test_commands_come_from_one_step_and_apply_on_the_next(tmp_path, calls):
     hosts = group(tmp_path, 4, extra="[settings]\ngain = 2", root=tmp_path / "farm")
     with ThreadPoolExecutor(4) as pool:
-        rows = fly(hosts, 300, calls != "in order" and random.Random(1), pool.map if calls == "threads" else map)
+        rows = drive(hosts, 300, calls != "in order" and random.Random(1), pool.map if calls == "threads" else map)
         assert list(pool.map(Host.finish, hosts)) == [""] * 4
     torques = 2 * (np.array([200, 300, 400, 100]) + np.arange(300)[:, None])
     assert (rows[0] == 0).all()
@@ -113,7 +113,7 @@ def test_first_step_holds_and_each_member_has_its_own_limits(tmp_path):
         member(tmp_path, 1, 2, "[limits]\nmax_torque_rate = 8000\nmax_pitch_rate_deg = 8", pitch=0.2),
         member(tmp_path, 2, 2, "[limits]\nmax_torque = 20000", pitch=0.3, generator_torque=25000),
     ]
-    rows = fly(hosts, 3)
+    rows = drive(hosts, 3)
     assert rows[:, :, 3].T.tolist() == [[0, 30000, 30100], [20000, 20000, 20000]]
     assert rows[:, 0, 0] == pytest.approx(0.2 + np.radians([0, 0.1, 0.2]))
     assert rows[:, 1, 0] == pytest.approx([0.3, 0.5, 0.5])
@@ -124,7 +124,7 @@ def test_slow_coordinator_is_ramped_one_step_later(tmp_path):
     hosts = group(
         tmp_path, 2, "period = 0.051\n" + returning("[Command(0, 100 + 400 * m.time / self.period) for m in ms]")
     )
-    rows = fly(hosts, 9, random.Random(2))
+    rows = drive(hosts, 9, random.Random(2))
     assert rows[:, :, 3].T.tolist() == [[0, 100, 100, 100, 100, 200, 300, 400, 500]] * 2
     finish(hosts)
     assert list(pd.read_csv(hosts[1].log)["time"]) == [0, 0.05, 0.1]
@@ -133,14 +133,14 @@ def test_slow_coordinator_is_ramped_one_step_later(tmp_path):
 def test_other_commands_also_wait_for_the_next_step(tmp_path):
     hosts = group(tmp_path, 2, "actuators = ('yaw',)\n" + returning("[Command(0, 0, yaw_rate=r) for r in (1, 2)]"))
     for expected in [0, 0], [1, 2]:
-        fly(hosts, 1)
+        drive(hosts, 1)
         assert [host.swap[47] for host in hosts] == expected
     finish(hosts)
 
 
 def test_finish_runs_once_after_the_last_member(tmp_path, capsys):
     hosts = group(tmp_path, 3, NEIGHBOURS + "def finish(self):\n    print('finished')")
-    fly(hosts, 2)
+    drive(hosts, 2)
     finish(hosts[1:])
     assert capsys.readouterr().out == ""
     hosts[0].finish()
@@ -150,13 +150,13 @@ def test_finish_runs_once_after_the_last_member(tmp_path, capsys):
 def test_named_groups_keep_apart(tmp_path):
     north, south = (group(tmp_path / str(g), 2, extra=f'name = "{g}"\n[settings]\ngain = {g}') for g in (1, 3))
     hosts = [north[0], south[0], south[1], north[1]]
-    assert list(fly(hosts, 2)[1, :, 3]) == [400, 900, 600, 100]
+    assert list(drive(hosts, 2)[1, :, 3]) == [400, 900, 600, 100]
     finish(hosts)
 
 
 def assert_next_run_is_clean(folder):
     hosts = group(folder, 3)
-    assert list(fly(hosts, 2, random.Random(3))[1, :, 3]) == [200, 300, 100]
+    assert list(drive(hosts, 2, random.Random(3))[1, :, 3]) == [200, 300, 100]
     assert finish(hosts) == [""] * 3
     assert [list(pd.read_csv(host.log)["total"]) for host in hosts] == [[600, 1203]] * 3
 
@@ -180,13 +180,13 @@ def test_a_group_that_disagrees_gets_one_message_and_leaves_nothing(tmp_path, la
     if last:
         hosts.append(member(tmp_path, **{"number": 3, "size": 3, "place": 3} | last))
     with pytest.raises(WindloopError, match=message):
-        fly(hosts[::-1] if backwards else hosts, 2)
+        drive(hosts[::-1] if backwards else hosts, 2)
     assert_next_run_is_clean(tmp_path)
 
 
 def test_one_member_too_many(tmp_path):
     with pytest.raises(WindloopError, match="two turbines are member 1"):
-        fly([*group(tmp_path, 2), member(tmp_path, 1, 2, place=3)], 1)
+        drive([*group(tmp_path, 2), member(tmp_path, 1, 2, place=3)], 1)
     assert_next_run_is_clean(tmp_path)
 
 
@@ -198,10 +198,10 @@ def test_members_may_hold_copies_of_the_file_but_not_different_code(tmp_path, sa
         config = f'controller = "farm.py:Farm"\n[group]\nsize = 2\nmember = {number}'
         hosts.append(Host(tmp_path / str(number), config=config))
     if same:
-        assert list(fly(hosts, 2)[1, :, 3]) == [200, 100]
+        assert list(drive(hosts, 2)[1, :, 3]) == [200, 100]
     else:
         with pytest.raises(WindloopError, match="different controllers"):
-            fly(hosts, 1)
+            drive(hosts, 1)
     finish(hosts)
 
 
@@ -227,7 +227,7 @@ def test_the_class_and_the_table_must_match(tmp_path):
 def test_a_fault_stops_every_member_and_keeps_the_logs(tmp_path, expression, message):
     hosts = group(tmp_path, 3, returning(f"{expression} if ms[0].time > 0.03 else [Command(0, 0)] * 3"))
     with pytest.raises(WindloopError, match=message):
-        fly(hosts, 5)
+        drive(hosts, 5)
     assert [len(pd.read_csv(host.log)) for host in hosts[1:]] == [3, 3]
     assert_next_run_is_clean(tmp_path)
     with pytest.raises(WindloopError, match=f"the group has stopped: .*{message}"):
@@ -237,7 +237,7 @@ def test_a_fault_stops_every_member_and_keeps_the_logs(tmp_path, expression, mes
 
 def test_a_member_that_runs_ahead_is_an_error(tmp_path):
     hosts = group(tmp_path, 3)
-    fly(hosts, 2)
+    drive(hosts, 2)
     with pytest.raises(WindloopError, match="members 1, 3 missed the step before"):
         hosts[1].step(2)
 
@@ -246,7 +246,7 @@ def test_a_member_that_runs_ahead_is_an_error(tmp_path):
 def test_runs_start_clean_on_new_arrays_and_on_the_same_ones(tmp_path, ended):
     hosts = group(tmp_path, 3)
     for _ in range(2):
-        assert list(fly(hosts, 3, random.Random(4))[2, :, 3]) == [201, 301, 101]
+        assert list(drive(hosts, 3, random.Random(4))[2, :, 3]) == [201, 301, 101]
         if ended:
             finish(hosts)
         for host in hosts:

@@ -19,11 +19,11 @@ def test_an_mpc_keeps_nothing_from_an_update(tmp_path, monkeypatch, name):
     monkeypatch.setattr("windloop.bridge.log._BATCH", 1)
     config = f'controller = "{name}"\ncase.deck = "{NREL5MW.as_posix()}"\nsettings.period = 0.1'
     host, held = Host(tmp_path, config=config, pitch=0.2), []
-    MEMORY["_fly"](host, range(400))
+    MEMORY["_drive"](host, range(400))
     tracemalloc.start()
     try:
         for start in 400, 400 + 8 * UPDATES:  # in the first stretch, traced buffers replace untraced ones
-            MEMORY["_fly"](host, range(start, start + 8 * UPDATES))
+            MEMORY["_drive"](host, range(start, start + 8 * UPDATES))
             gc.collect()
             sys._clear_type_cache()  # it keeps up to 4096 attribute names, which would pass for a leak
             held.append(tracemalloc.get_traced_memory()[0])

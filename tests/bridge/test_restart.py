@@ -21,7 +21,7 @@ from windloop.bridge import WindloopError  # noqa: E402
 from windloop.bridge.loading import registered  # noqa: E402
 from windloop.openfast_cases import NREL5MW  # noqa: E402
 
-fly = runpy.run_path(str(ROOT / "benchmarks" / "memory.py"))["_fly"]
+drive = runpy.run_path(str(ROOT / "benchmarks" / "memory.py"))["_drive"]
 SAVED, LAST = 362, 440  # past an MPC's start-up, and in the middle of a ramp
 COUNTING = "gain: float = 1.0\n_n = 0\ndef step(self, m):\n    self._n += self.gain\n    return Command(0, self._n)\n"
 
@@ -72,7 +72,7 @@ def restart(folder, name=None, **options):
 def to_the_end(host):
     rows = []
     for step in range(SAVED, LAST):
-        fly(host, range(step, step + 1))
+        drive(host, range(step, step + 1))
         rows.append(host.swap[41:48].tolist())
     summary = host.call(-1, 0)
     log = pd.read_csv(host.log).drop(columns=["update_time", "solve_time"], errors="ignore")
@@ -89,7 +89,7 @@ def test_every_controller_goes_on_alike_in_a_new_process(tmp_path):
             (folder / "helper.py").write_text(HELPER.format(1))
         else:
             host = Host(folder, config=f'controller = "{name}"\ncase.deck = "{NREL5MW.as_posix()}"', pitch=0.2)
-        fly(host, range(SAVED))
+        drive(host, range(SAVED))
         assert save(host) == ""
         expected[name] = to_the_end(host)
         assert not name.endswith("-mpc") or "solved" in "".join(expected[name][2].splitlines()[-3:])
@@ -112,7 +112,7 @@ assert pi.KP == 0.03
 sys.path.remove({str(older.parent)!r})
 names = runpy.run_path({__file__!r})
 host = names["Host"](pathlib.Path({str(tmp_path / "pi")!r}), config='controller = "pi"', pitch=0.2)
-names["fly"](host, range({SAVED}))
+names["drive"](host, range({SAVED}))
 names["save"](host)
 print(json.dumps(names["to_the_end"](host)))
 """

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
 MPCS = sorted(name for name in registered() if name.endswith("-mpc"))
 
 
-def fly(folder, controller, wind, time, **options):
+def drive(folder, controller, wind, time, **options):
     results = run(controller, wind, folder, time=time, simulator="builtin", **options)
     row = results.runs.iloc[0]
     return row, read_output(folder / row["output"]), pd.read_csv(folder / "NREL-5MW.windloop.csv")
@@ -28,7 +28,7 @@ def fly(folder, controller, wind, time, **options):
 
 @pytest.mark.parametrize("controller", ["pi", *MPCS])
 def test_settles_at_rated_speed_and_power_after_a_step_through_rated(tmp_path, controller):
-    row, output, _ = fly(tmp_path, controller, "step:10:15", 160)
+    row, output, _ = drive(tmp_path, controller, "step:10:15", 160)
     assert output.skip(140)["RotSpeed"].mean() == pytest.approx(12.1, rel=0.002)
     assert output.skip(140)["GenPwr"].mean() == pytest.approx(5000, rel=0.002)
     assert (row["limited"], row["fallbacks"]) == (0, 0)
@@ -65,7 +65,7 @@ def test_mpcs_beat_the_baseline_on_tower_fatigue_and_work_from_cut_in_to_cut_out
 def test_saturated_commands_stay_within_limits_without_the_bridges_help(tmp_path, controller):
     limits = NREL5MW.with_name("turbine.toml").read_text().replace("rate_deg = 8.0", "rate_deg = 1.5")
     (tmp_path / "slow.toml").write_text(limits)
-    row, _, log = fly(
+    row, _, log = drive(
         tmp_path / "out", controller, "step:12:16", 40, turbine=tmp_path / "slow.toml", settings={"trip_speed": 2}
     )
     pitch = log[["pitch_1", "pitch_2", "pitch_3"]].to_numpy()
@@ -107,7 +107,7 @@ def test_replay_of_a_swap_array_recorded_in_openfast(tmp_path):
 
 @pytest.mark.parametrize("controller", MPCS)
 def test_it_holds_torque_when_asked(tmp_path, controller):
-    _, output, _ = fly(tmp_path, controller, 18, 50, settings={"hold": "torque"})
+    _, output, _ = drive(tmp_path, controller, 18, 50, settings={"hold": "torque"})
     torque, speed = (output.skip(15)[name] for name in ("GenTq", "GenSpeed"))
     assert torque.mean() == pytest.approx(43.09, rel=0.003)
     assert torque.std() / torque.mean() < 0.35 * speed.std() / speed.mean()

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 import pytest
-from flight import MPCS, RATED, TURBINE, Flight
 
+from direct_run import MPCS, RATED, TURBINE, DirectRun
 from support import Host
 from windloop.controllers.mpc import DenseQP, Solution
 from windloop.controllers.mpc.sparse import SparseQP
@@ -31,16 +31,16 @@ def freezing(*keys):
 
 
 def test_a_healthy_turbine_raises_no_event(name):
-    flight = Flight(name, 40)
-    assert (flight.events, flight.fallbacks, flight.regulating) == ([], 0, True)
+    outcome = DirectRun(name, 40)
+    assert (outcome.events, outcome.fallbacks, outcome.regulating) == ([], 0, True)
 
 
 @pytest.mark.parametrize("sensor", ["generator_speed", "azimuth", "root_moment", "tower_fore_aft_acceleration"])
 @pytest.mark.parametrize("kind", ["invalid", "frozen"])
-def test_it_flies_on_without_one_sensor(name, sensor, kind):
-    flight = Flight(name, 40, sense=replacing(sensor) if kind == "invalid" else freezing(sensor))
-    assert set(flight.events) == {f"{kind} {sensor}"}
-    assert flight.regulating and flight.speed.max() < 1.12 and not flight.fallbacks
+def test_it_runs_on_without_one_sensor(name, sensor, kind):
+    outcome = DirectRun(name, 40, sense=replacing(sensor) if kind == "invalid" else freezing(sensor))
+    assert set(outcome.events) == {f"{kind} {sensor}"}
+    assert outcome.regulating and outcome.speed.max() < 1.12 and not outcome.fallbacks
 
 
 @pytest.mark.parametrize("kind", ["nan", "huge", "zero", "frozen"])
@@ -51,37 +51,37 @@ def test_it_feathers_without_any_speed(name, kind):
         if kind == "frozen"
         else replacing(*both, value={"nan": math.nan, "huge": 1e30, "zero": 0.0}[kind])
     )
-    flight = Flight(name, 25, sense=sense)
-    assert "feathering for loss of both speed sensors" in flight.events
-    assert flight.feathered and flight.speed.max() < 1.1 and flight.speed.min() > -0.1
+    outcome = DirectRun(name, 25, sense=sense)
+    assert "feathering for loss of both speed sensors" in outcome.events
+    assert outcome.feathered and outcome.speed.max() < 1.1 and outcome.speed.min() > -0.1
 
 
 def test_speeds_frozen_from_the_start_are_found_by_the_azimuth(name):
-    flight = Flight(name, 35, [(0, 14), (8, 14), (14, 22)], freezing("generator_speed", "rotor_speed"), onset=0)
-    assert flight.feathered and flight.speed.max() < 1.25
+    outcome = DirectRun(name, 35, [(0, 14), (8, 14), (14, 22)], freezing("generator_speed", "rotor_speed"), onset=0)
+    assert outcome.feathered and outcome.speed.max() < 1.25
 
 
 @pytest.mark.parametrize(("sensor", "value"), [("generator_speed", 0.0), ("rotor_speed", 2.0)])
 def test_one_speed_that_jumps_is_outvoted(name, sensor, value):
-    flight = Flight(name, 30, sense=replacing(sensor, value=value))
-    assert (flight.events, flight.fallbacks, flight.regulating) == ([f"invalid {sensor}"], 0, True)
+    outcome = DirectRun(name, 30, sense=replacing(sensor, value=value))
+    assert (outcome.events, outcome.fallbacks, outcome.regulating) == ([f"invalid {sensor}"], 0, True)
 
 
 def test_it_feathers_when_the_speeds_come_only_now_and_then(name):
     turns = itertools.cycle([replacing("generator_speed", "rotor_speed")] * 9 + [replacing()])
-    assert Flight(name, 25, sense=lambda read: next(turns)(read)).feathered
+    assert DirectRun(name, 25, sense=lambda read: next(turns)(read)).feathered
 
 
 def test_it_feathers_without_a_pitch_reading(name):
-    flight = Flight(name, 25, sense=replacing("pitch"))
-    assert "feathering for unknown pitch on blade 1" in flight.events and flight.feathered
+    outcome = DirectRun(name, 25, sense=replacing("pitch"))
+    assert "feathering for unknown pitch on blade 1" in outcome.events and outcome.feathered
 
 
 def test_it_feathers_when_the_solver_keeps_raising(name, monkeypatch):
     for solver in DenseQP, SparseQP:
         monkeypatch.setattr(solver, "solve", lambda *_, **__: 1 / 0)
-    flight = Flight(name, 15)
-    assert flight.events == ["solver failure (ZeroDivisionError)", "feathering for repeated solver failures"]
+    outcome = DirectRun(name, 15)
+    assert outcome.events == ["solver failure (ZeroDivisionError)", "feathering for repeated solver failures"]
 
 
 def test_nothing_but_nan_from_the_first_call_gives_feathered_commands_through_the_library(name, tmp_path):
@@ -92,9 +92,9 @@ def test_nothing_but_nan_from_the_first_call_gives_feathered_commands_through_th
 
 
 def test_it_feathers_the_other_blades_when_one_sticks(name):
-    flight = Flight(name, 30, stuck=[1])
-    assert flight.events == ["feathering for stuck pitch on blade 2"]
-    assert flight.feathered and flight.speed.max() < 1.12 and flight.speed[-1] < 0.5
+    outcome = DirectRun(name, 30, stuck=[1])
+    assert outcome.events == ["feathering for stuck pitch on blade 2"]
+    assert outcome.feathered and outcome.speed.max() < 1.12 and outcome.speed[-1] < 0.5
 
 
 @pytest.mark.parametrize("failures", [3, math.inf])
@@ -113,47 +113,47 @@ def test_it_rides_out_a_few_failed_solves_and_feathers_on_many(name, failures, m
         left[0] -= 1
         return Solution(None, "infeasible", 0.0, 0)
 
-    flight = Flight(name, 35, sense=sense)
+    outcome = DirectRun(name, 35, sense=sense)
     if failures == 3:
-        assert (flight.events, flight.fallbacks, flight.regulating) == (["solver failure"], 3, True)
+        assert (outcome.events, outcome.fallbacks, outcome.regulating) == (["solver failure"], 3, True)
     else:
-        assert flight.events == ["solver failure", "feathering for repeated solver failures"] and flight.feathered
+        assert outcome.events == ["solver failure", "feathering for repeated solver failures"] and outcome.feathered
 
 
 def test_it_feathers_on_overspeed(name):
-    flight = Flight(name, 15, start=OperatingPoint(16, 1.25 * RATED, 0.2, 0))
-    assert flight.events == ["feathering for overspeed"] and flight.feathered
+    outcome = DirectRun(name, 15, start=OperatingPoint(16, 1.25 * RATED, 0.2, 0))
+    assert outcome.events == ["feathering for overspeed"] and outcome.feathered
 
 
 def test_a_start_unpitched_in_a_high_wind_is_ridden_out(name):
-    flight = Flight(name, 70, [(0, 20)], start=OperatingPoint(20, RATED, 0, 0))
-    assert "overspeed" in flight.events and flight.regulating
+    outcome = DirectRun(name, 70, [(0, 20)], start=OperatingPoint(20, RATED, 0, 0))
+    assert "overspeed" in outcome.events and outcome.regulating
 
 
 @pytest.mark.parametrize(("wind", "pitch", "seconds"), [(9, 0.0, 150), (22, 1.57, 110)])
 def test_it_starts_from_standstill(name, wind, pitch, seconds):
-    flight, steady = (
-        Flight(name, seconds, [(0, wind)], start=OperatingPoint(wind, 0, pitch, 0)),
+    outcome, steady = (
+        DirectRun(name, seconds, [(0, wind)], start=OperatingPoint(wind, 0, pitch, 0)),
         TURBINE.operating_point(wind),
     )
-    assert flight.events == ["standstill"] and flight.speed.max() < 1.12
-    assert flight.speed[-1] * flight.torque[-1] == pytest.approx(steady.rotor_speed / RATED * steady.torque, rel=0.1)
+    assert outcome.events == ["standstill"] and outcome.speed.max() < 1.12
+    assert outcome.speed[-1] * outcome.torque[-1] == pytest.approx(steady.rotor_speed / RATED * steady.torque, rel=0.1)
 
 
 def test_it_idles_in_a_calm_and_makes_power_again_after(name):
-    flight = Flight(name, 170, [(0, 14), (8, 14), (10, 0), (70, 0), (90, 14)])
-    calm = slice(*(round(t / 170 * len(flight.speed)) for t in (55, 70)))
-    assert "wind below cut-in" in flight.events and not any("feather" in event for event in flight.events)
-    assert flight.torque[calm].max() < 0.05 * TURBINE.rated_torque and flight.speed.min() > 0
-    assert flight.regulating
+    outcome = DirectRun(name, 170, [(0, 14), (8, 14), (10, 0), (70, 0), (90, 14)])
+    calm = slice(*(round(t / 170 * len(outcome.speed)) for t in (55, 70)))
+    assert "wind below cut-in" in outcome.events and not any("feather" in event for event in outcome.events)
+    assert outcome.torque[calm].max() < 0.05 * TURBINE.rated_torque and outcome.speed.min() > 0
+    assert outcome.regulating
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("before", [14, 22])
 def test_a_gust_to_30_metres_a_second_is_reported(name, before):
-    flight = Flight(name, 70, [(0, before), (8, before), (12, 30), (20, 30), (25, before)])
-    assert {"wind above cut-out", "feathering for overspeed"} & set(flight.events)
-    assert flight.speed.max() < 1.3 and (flight.feathered or flight.regulating)
+    outcome = DirectRun(name, 70, [(0, before), (8, before), (12, 30), (20, 30), (25, before)])
+    assert {"wind above cut-out", "feathering for overspeed"} & set(outcome.events)
+    assert outcome.speed.max() < 1.3 and (outcome.feathered or outcome.regulating)
 
 
 @pytest.mark.slow

@@ -56,7 +56,7 @@ def test_the_reduced_plant_responds_like_the_whole_model_where_control_acts(turb
     assert (abs(real - ours).max(axis=(0, 2)) < 0.06 * abs(real).max(axis=(0, 2))).all()
 
 
-def test_cyclic_actuator_is_each_blades_lag_at_once_a_turn():
+def test_cyclic_actuator_is_each_blades_lag_at_1p():
     lag = tuple(np.array([[value]]) for value in (-10.0, 10.0, 1.0, 0.0))
     gain = blocks.cyclic_actuator(lag, ["c", "s"], 1.2).frequency_response(0)[0].real
     assert gain[0, 0] - 1j * gain[1, 0] == pytest.approx(10 / (10 + 1.2j))

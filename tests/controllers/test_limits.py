@@ -4,8 +4,8 @@ import runpy
 
 import numpy as np
 import pytest
-from flight import MPCS, Flight
 
+from direct_run import MPCS, DirectRun
 from support import ROOT, edited_deck
 from windloop.bridge import Case, Measurement, WindloopError
 from windloop.bridge.loading import find_class
@@ -19,7 +19,7 @@ from windloop.tools.loads import read_output
 from windloop.tools.wind.files import write_uniform
 
 
-def flown(folder, name, wind, time=40, **settings):
+def output_of(folder, name, wind, time=40, **settings):
     row = run(name, wind, folder, time=time, simulator="builtin", settings=settings).runs.iloc[0]
     assert not row["fallbacks"] and not row["limited"]
     return read_output(folder / "NREL-5MW.outb").skip(15)
@@ -42,12 +42,12 @@ def test_each_limit_is_kept_and_used(tmp_path, name):
     write_uniform(wind := tmp_path / "rise.wnd", np.array([0, 15, 45, 99]), np.array([9, 9, 19, 19]), 0.2)
     # With no lidar, a moment's limit needs a quick wind estimate, and ipc-mpc's is smooth by default.
     name += "[expect_gusts=false,wind_drift=0.5,gust_size=0.22,gust_time=2.7,moment_noise=0.015]" * (name == "ipc-mpc")
-    free = flown(tmp_path / "free", name, wind, 50)
+    free = output_of(tmp_path / "free", name, wind, 50)
     assert free["TwrBsMyt"].max() > 60000 and blade_peak(free) > 9800 and free["RotSpeed"].max() > 12.5
-    held = flown(tmp_path / "tower", name, wind, 50, tower_limit_knm=58000, speed_limit_rpm=12.4)
+    held = output_of(tmp_path / "tower", name, wind, 50, tower_limit_knm=58000, speed_limit_rpm=12.4)
     assert 50000 < held["TwrBsMyt"].max() < 58000
     assert 12.1 < held["RotSpeed"].max() < min(12.4 * 1.015, free["RotSpeed"].max() - 0.05)
-    assert 7900 < blade_peak(flown(tmp_path / "blade", name, wind, 50, blade_limit_knm=9200)) < 9200
+    assert 7900 < blade_peak(output_of(tmp_path / "blade", name, wind, 50, blade_limit_knm=9200)) < 9200
 
 
 @pytest.mark.slow
@@ -67,8 +67,8 @@ def test_clipping_is_the_feedback_cut_to_its_bounds():
 @pytest.mark.slow
 def test_a_stop_keeps_the_towers_limit(tmp_path):
     settings = {"stop_time": 16, "stop_upwind_moment": 1, "stop_speed_tolerance": 0.1, "stop_tower_tolerance": 0.5}
-    free = flown(tmp_path, "collective-mpc", "steady:22", 30, **settings)
-    held = flown(tmp_path, "collective-mpc", "steady:22", 30, tower_limit_knm=40000, **settings)
+    free = output_of(tmp_path, "collective-mpc", "steady:22", 30, **settings)
+    held = output_of(tmp_path, "collective-mpc", "steady:22", 30, tower_limit_knm=40000, **settings)
     assert free["TwrBsMyt"].min() < -48000 and held["TwrBsMyt"].min() > -40000
 
 
@@ -95,14 +95,14 @@ def test_a_rigid_towers_limit_is_refused(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sorted({*MPCS} - {"economic-mpc"}))
 def test_expecting_more_of_a_gust_lowers_its_peaks(tmp_path, name):
-    late, early = (flown(tmp_path, name, "eog:16", expect_gusts=on) for on in (False, True))
+    late, early = (output_of(tmp_path, name, "eog:16", expect_gusts=on) for on in (False, True))
     assert early["TwrBsMyt"].max() < 0.98 * late["TwrBsMyt"].max() and early["RotSpeed"].max() < late["RotSpeed"].max()
 
 
 def test_a_slow_rise_is_no_gust():
     wind = [(0, 14), (8, 14), (18, 18)]
     on, off = (
-        Flight("ipc-mpc", 20, wind, act=act)
+        DirectRun("ipc-mpc", 20, wind, act=act)
         for act in (None, lambda c, t: c._previewers[-1].__dict__.update(gust_threshold=99))
     )
     assert (on.pitch == off.pitch).all() and on.speed.max() > 1.01

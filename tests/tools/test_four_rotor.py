@@ -22,7 +22,7 @@ HUBS = np.array([(70, 90), (-70, 90), (70, 230), (-70, 230)])
 RATED = Measurement.of(dt=STEP, pitch=0.14, rotor_speed=1.267, generator_speed=122.9)
 
 
-def fly(controller, folder, time, wind=None, **settings):
+def drive(controller, folder, time, wind=None, **settings):
     return read_output(simulate_four_rotor(controller, folder, wind or RotorWinds(seed=5), time, settings))
 
 
@@ -62,7 +62,7 @@ def test_the_plant_follows_its_linear_model_after_small_steps():
 
 
 def test_four_pi_stay_at_rated_in_a_steady_wind(tmp_path):
-    output = fly("pi", tmp_path, 20, RotorWinds(intensity=0))
+    output = drive("pi", tmp_path, 20, RotorWinds(intensity=0))
     assert output["GenPwr"] == pytest.approx(20e3, rel=1e-3)
     assert output["R3BldPitch"][-1] > output["R1BldPitch"][-1] + 2
     assert abs(output["TwrBsMzt"]).max() < 1e-6 * output["TwrBsMyt"].min()
@@ -71,7 +71,7 @@ def test_four_pi_stay_at_rated_in_a_steady_wind(tmp_path):
 
 @pytest.fixture(scope="module")
 def baseline(tmp_path_factory):
-    return fly("pi", tmp_path_factory.mktemp("pi"), 80).skip(10)
+    return drive("pi", tmp_path_factory.mktemp("pi"), 80).skip(10)
 
 
 @pytest.mark.slow
@@ -79,7 +79,7 @@ def baseline(tmp_path_factory):
     ("controller", "settings"), [(NONLINEAR, {}), (LINEAR, {}), (LINEAR, {"tower": "matched", "rotors": "matched"})]
 )
 def test_coordination_lowers_the_tower_loads_at_full_power(tmp_path, baseline, controller, settings):
-    output = fly(controller, tmp_path, 80, **settings).skip(10)
+    output = drive(controller, tmp_path, 80, **settings).skip(10)
     for name in "TwrBsMyt", "TwrBsMzt":
         ours, theirs = (rainflow(run[name]).equivalent_load(4, 70) for run in (output, baseline))
         assert ours < 0.85 * theirs
@@ -105,13 +105,13 @@ def test_bad_input_gets_one_message_and_the_next_run_is_clean(tmp_path):
     with pytest.raises(WindloopError, match="positive speed"):
         RotorWinds(speed=0)
     with pytest.raises(WindloopError, match="the time is nan"):
-        fly("pi", tmp_path, float("nan"))
+        drive("pi", tmp_path, float("nan"))
     with pytest.raises(WindloopError, match="'tower' is 'half'"):
-        fly(LINEAR, tmp_path, 1, tower="half")
+        drive(LINEAR, tmp_path, 1, tower="half")
     failing = write_controller(tmp_path, "def step(self, m): return Command(0.1, 4e4 / (m.time < 0.5))")
     with pytest.raises(WindloopError, match="ZeroDivisionError"):
-        fly(failing, tmp_path, 1)
-    assert fly(LINEAR, tmp_path, 1).duration == 1
+        drive(failing, tmp_path, 1)
+    assert drive(LINEAR, tmp_path, 1).duration == 1
     assert len(list(tmp_path.glob("*.csv"))) == 4
 
 

@@ -164,8 +164,8 @@ def test_a_sweep_in_still_air_is_drawn_against_rotor_speed(tmp_path, wind):
     for root, speed in zip("abc", (1.2, 0.4, 0.8), strict=True):
         write_point(tmp_path, root, count=1, wind=wind, speed=speed)
     table = campbell(read_lin(tmp_path))
-    whirl = table[table["name"] == "flap 1 progressive"]
-    assert list(2 * np.pi * whirl["frequency_hz"]) == pytest.approx([6.4, 6.8, 7.2], abs=0.01)
+    progressive = table[table["name"] == "flap 1 progressive"]
+    assert list(2 * np.pi * progressive["frequency_hz"]) == pytest.approx([6.4, 6.8, 7.2], abs=0.01)
     axes = plot_campbell(table).axes[0]
     assert axes.get_xlabel() == "Rotor speed, rpm"
     assert axes.lines[-1].get_ydata() == pytest.approx(9 * np.array([0.4, 0.8, 1.2]) / 2 / np.pi)

@@ -17,7 +17,7 @@ from windloop.openfast_cases import NREL5MW
 from windloop.tools import Study, attach, compare, read_study, replay, run
 
 _restarts = runpy.run_path(str(ROOT / "tests" / "bridge" / "test_restart.py"))
-save, restart, fly = (_restarts[name] for name in ("save", "restart", "fly"))
+save, restart, drive = (_restarts[name] for name in ("save", "restart", "drive"))
 SUMMING = """
 gain: float = 1.0
 period: float = 0.025
@@ -190,12 +190,12 @@ def test_rotors_with_controllers_of_their_own(tmp_path):
 def test_an_mpc_replays_through_a_restart(tmp_path, from_the_start):
     config = f'controller = "collective-mpc"\ncase.deck = "{NREL5MW.as_posix()}"\n'
     host = Host(tmp_path, config=config + "record = true" * from_the_start, pitch=0.2)
-    fly(host, range(362))
+    drive(host, range(362))
     assert save(host) == ""
-    fly(host, range(362, 500))
+    drive(host, range(362, 500))
     host.finish()
     (tmp_path / "config.toml").write_text(config + "record = true")
-    fly(host := restart(tmp_path), range(362, 440))
+    drive(host := restart(tmp_path), range(362, 440))
     host.finish()
     (tmp_path / "c.chkp").unlink()
     result = replay(tmp_path)

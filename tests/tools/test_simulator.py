@@ -187,7 +187,7 @@ def test_its_frames_are_openfasts_with_the_nacelle_out_of_a_rising_wind(tmp_path
 
 @pytest.mark.slow
 @needs_openfast
-def test_it_follows_openfast_under_pi_and_the_mpc_flies_there(tmp_path):
+def test_it_follows_openfast_under_pi_and_the_mpc_runs_there(tmp_path):
     options = {"winds": [14], "seeds": 1, "time": 40, "skip": 20}
     real = compare(Study(["pi", "collective-mpc"], simulator="openfast", **options), tmp_path / "a")
     ours = compare(Study(["pi"], simulator="builtin", **options), tmp_path / "b")

@@ -32,20 +32,20 @@ def test_the_attached_copy_is_whole_and_of_the_same_turbine(tmp_path, turbine, h
 
 
 @pytest.mark.parametrize("simulator", ["builtin", pytest.param("openfast", marks=needs_openfast)])
-def test_every_habit_at_once_flies_as_the_clean_deck_does(tmp_path, simulator):
-    def fly(case, wind, content, out):
+def test_every_habit_at_once_runs_as_the_clean_deck_does(tmp_path, simulator):
+    def drive(case, wind, content, out):
         wind.parent.mkdir(exist_ok=True)
         wind.write_bytes(content)
         results = run("pi", wind, out, case=case, time=1, simulator=simulator)
         assert results.runs["error"][0] == ""
         return read_output(out / results.runs["output"][0]).data
 
-    clean = fly(NREL5MW, tmp_path / "clean.wnd", WIND.encode(), tmp_path / "clean")
+    clean = drive(NREL5MW, tmp_path / "clean.wnd", WIND.encode(), tmp_path / "clean")
     untidy = untidy_deck(tmp_path, HABITS)
-    assert np.array_equal(clean, fly(untidy, tmp_path / "Zoë's #1" / "a b.wnd", WIND.encode(), tmp_path / "là 100%"))
+    assert np.array_equal(clean, drive(untidy, tmp_path / "Zoë's #1" / "a b.wnd", WIND.encode(), tmp_path / "là 100%"))
     if simulator == "openfast":  # the built-in one decodes for itself
         wide = untidy_deck(tmp_path / "wide", ["utf-16"])
-        assert np.array_equal(clean, fly(wide, tmp_path / "wide.wnd", WIND.encode("utf-16"), tmp_path / "out"))
+        assert np.array_equal(clean, drive(wide, tmp_path / "wide.wnd", WIND.encode("utf-16"), tmp_path / "out"))
 
 
 @needs_openfast

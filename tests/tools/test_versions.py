@@ -28,7 +28,7 @@ def stand_in(folder, version, holds="", code=1):
     return path
 
 
-def fly(case, out, controller="pi", **options):
+def drive(case, out, controller="pi", **options):
     results = run(controller, "steady:16", out, case=case, time=2, **options)
     assert results.runs["error"][0] == ""
     return read_output(out / results.runs["output"][0])
@@ -36,14 +36,14 @@ def fly(case, out, controller="pi", **options):
 
 @pytest.fixture(scope="module")
 def bundled_run(tmp_path_factory):
-    return fly(NREL5MW, tmp_path_factory.mktemp("v5"), simulator="builtin")
+    return drive(NREL5MW, tmp_path_factory.mktemp("v5"), simulator="builtin")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("version", ["3.5", "4.0", "4.2"])
 def test_an_old_deck_is_the_same_turbine(tmp_path, version, bundled_run):
     case = old_deck(tmp_path / "deck", version)
-    assert np.array_equal(fly(case, tmp_path / "run", simulator="builtin").data, bundled_run.data)
+    assert np.array_equal(drive(case, tmp_path / "run", simulator="builtin").data, bundled_run.data)
     deck = Deck(attach(case, "ipc-mpc", tmp_path / "wired"))
     make_linearizable(deck)
     deck.save()
@@ -93,10 +93,10 @@ def test_one_old_file_is_named_and_a_relabelled_line_is_let_through(tmp_path):
 
 
 @pytest.mark.parametrize(("version", "variable"), [("3.5", "WINDLOOP_OPENFAST_V35"), ("4.0", "WINDLOOP_OPENFAST_V41")])
-def test_an_older_openfast_flies_an_mpc_and_refuses_a_v5_deck(tmp_path, version, variable):
+def test_an_older_openfast_runs_an_mpc_and_refuses_a_v5_deck(tmp_path, version, variable):
     if not (openfast := os.environ.get(variable)):
         pytest.skip(f"{variable} does not name an OpenFAST executable of that version")
-    output = fly(old_deck(tmp_path / "deck", version), tmp_path / "run", "ipc-mpc", openfast=openfast)
+    output = drive(old_deck(tmp_path / "deck", version), tmp_path / "run", "ipc-mpc", openfast=openfast)
     assert output["GenPwr"][-1] == pytest.approx(5000, rel=0.05)
     assert abs(output["BldPitch1"] - output["BldPitch2"]).max() > 0.05
     with pytest.raises(WindloopError, match=rf"looks like OpenFAST v5 .*which is v{version[0]}\."):

@@ -1,4 +1,4 @@
-"""What one run meets, whichever controller flies it, and the runs that a load case stands for."""
+"""The conditions of one run, which are the same for every controller, and the runs of a load case."""
 
 import math
 import re

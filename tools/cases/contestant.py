@@ -37,7 +37,9 @@ class _File:
 
 @dataclass(frozen=True)
 class Contestant:
-    """``folder`` is where relative paths, in the controller's name and in its settings, start.
+    """One controller of a study, with its settings and its name in the report.
+
+    Relative paths in ``controller`` and in ``settings`` start from ``folder``.
 
     A ``controller`` that names a ``.toml`` file is replaced by the one in it, whose settings ``settings`` overrule.
     """

@@ -39,7 +39,12 @@ class Diagnosis:
 
 
 def doctor(case: StrPath | None = None, *, openfast: StrPath | None = None) -> Diagnosis:
-    """Check this installation and, if given, a deck's switches and library. No file of the deck's is changed."""
+    """Check this installation and, if given, a deck's switches and library. No file of the deck's is changed.
+
+    Examples:
+        >>> doctor("wired/NREL-5MW.fst").ok  # doctest: +SKIP
+        True
+    """
     checks: list[Check] = []
     for group in _installation(), _programs(openfast), _case(case, openfast):
         try:

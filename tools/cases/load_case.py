@@ -23,7 +23,7 @@ ENVELOPE = "envelope"
 
 @dataclass(frozen=True)
 class LoadCase:
-    """It runs every combination of its lists. What is left out comes from the study, or else from the standard::
+    """It runs every combination of its lists. What is left out comes from the study, or else from the standard:
 
     LoadCase("1.4", speeds=["rated"], azimuths_deg=[0])
     LoadCase("gust and stop", wind="eog", speeds=[14], events="emergency_stop", event_delays=[2, 5])
@@ -33,7 +33,7 @@ class LoadCase:
     like: str | None = None
     """The standard's case to start from. By default it is the one of this name, if there is one."""
     wind: tuple[str, ...] | None = None
-    """Kinds such as ntm or ecd+, which blow at each of the ``speeds``, or whole winds such as a file."""
+    """Kinds such as ntm or ecd+, which are run at each of the ``speeds``, or whole winds such as a file."""
     speeds: tuple[float | str, ...] | None = None
     """In m/s; or cut_in, rated or cut_out, as in rated+2; or all, which is cut-in to cut-out every 2 m/s."""
     seeds: int | tuple[int, ...] | None = None

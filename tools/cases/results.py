@@ -35,7 +35,7 @@ _RUN_TYPES: dict[str, Any] = {
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """``runs`` has one row a run. ``about`` records the turbine, simulator, versions and settings."""
+    """A study's results. ``runs`` has a row for each run, and ``about`` the turbine, versions and settings."""
 
     folder: Path
     runs: pd.DataFrame
@@ -230,7 +230,11 @@ class Results:
 
 
 def read_results(folder: StrPath) -> Results:
-    """Open what ``run`` or ``compare`` wrote."""
+    """Open the results that ``run`` or ``compare`` wrote into a folder. Each column's name ends in its unit.
+
+    Examples:
+        >>> read_results("results").pooled([16, 20])["tower_fa_del_knm"]  # doctest: +SKIP
+    """
     path = Path(folder, "summary.json")
     check_size(path, _LARGEST_FILE)
     damaged = WindloopError(f"{path}: this is not a whole windloop summary. Run the study again.")

@@ -33,7 +33,7 @@ class Simulator:
 
     @property
     def turbsim(self) -> str | None:
-        """TurbSim beside OpenFAST or on PATH. Both simulators use it, so that they fly the same wind."""
+        """TurbSim beside OpenFAST or on PATH. Both simulators use it, so that they get the same wind."""
         beside = _which("turbsim", Path(self.executable).parent) if self.executable else None
         return beside or _which("turbsim")
 

@@ -39,7 +39,9 @@ _WINDS, _SEEDS, _TIME = _UsualWinds((8, 12, 16, 20)), _UsualSeeds(2), _UsualTime
 
 @dataclass(frozen=True)
 class Study:
-    """The first controller is the baseline.
+    """Controllers to compare in the same winds. The first one is the baseline.
+
+    A number in ``winds`` is a mean speed in m/s. ``time`` and ``skip`` are in seconds.
 
     ``seeds`` is a count (1 to N) or a list. ``skip`` is the start left out of every figure; by default a
     fifth of the run, up to 60 s. ``lidar`` switches the lidar on, for every controller that can use it.
@@ -193,7 +195,13 @@ class _File:
 
 
 def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> Study:
-    """Read a study file. Relative paths in it start from its own folder. ``controllers`` are for one that has none."""
+    """Read a study file. Relative paths in it start from its own folder.
+
+    ``controllers`` are used if the file lists none.
+
+    Examples:
+        >>> study = read_study("study.toml")  # doctest: +SKIP
+    """
     path = Path(os.path.abspath(path))
     folder = path.parent
     table = read_toml(path, version=FORMAT, respell=as_toml)

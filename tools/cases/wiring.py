@@ -61,8 +61,13 @@ def attach(
 ) -> Path:
     """Write a wired copy of ``case`` into ``out``, and return its ``.fst`` file. Plain ``openfast`` runs it.
 
-    With ``NRotors`` above 1, a ``Coordinator`` flies all rotors, or each gets a ``Controller`` of its own.
+    With ``NRotors`` above 1, a ``Coordinator`` controls all rotors, or each gets a ``Controller`` of its own.
     With ``record``, every run of the copy saves what ``replay`` needs.
+
+    Examples:
+        >>> from windloop.openfast_cases import NREL5MW
+        >>> attach(NREL5MW, "collective-mpc", "wired", settings={"tower_weight": 2}).name
+        'NREL-5MW.fst'
     """
     contestant = Contestant.parse(controller, settings)
     wiring = Wiring(Turbine(case, turbine), contestant, model, several_rotors=True, record=record)
@@ -143,7 +148,7 @@ class Wiring:
                 stacklevel=2,
             )
         if duration is not None:
-            deck.fst.file("InflowFile")  # a run blows its own wind, even if the deck has none
+            deck.fst.file("InflowFile")  # a run sets its own wind, even if the deck has none
         if self.lidar:
             check_lidar(deck, inflow_on=duration is not None or deck.fst.integer("CompInflow") == 1)
 

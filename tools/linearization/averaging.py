@@ -74,8 +74,8 @@ class AveragedPoint:
         }
         lost = {}
         for name, (stack, axes) in parts.items():
-            swing, size = ((stack - stack.mean(axis=0)) ** 2).sum(axes), (stack**2).sum(axes)
-            shares = np.atleast_1d(swing)[np.atleast_1d(size) > 0] / np.atleast_1d(size)[np.atleast_1d(size) > 0]
+            varying, size = ((stack - stack.mean(axis=0)) ** 2).sum(axes), (stack**2).sum(axes)
+            shares = np.atleast_1d(varying)[np.atleast_1d(size) > 0] / np.atleast_1d(size)[np.atleast_1d(size) > 0]
             lost[name] = math.sqrt(shares.mean()) if len(shares) and len(stack) > 1 else math.nan
         return lost
 

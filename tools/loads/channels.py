@@ -49,6 +49,9 @@ def loads(
     The DEL is (Σ n·rangeᵐ / (frequency · duration))^(1/m), over what is left after ``skip`` seconds.
     ``ultimate`` turns on Goodman's correction for the channels that it names, in the first file's units.
     ``wind_speeds`` gives each file's bin; by default, its mean horizontal speed at the hub, to the nearest 1 m/s.
+
+    Examples:
+        >>> loads("run.outb", {"RootMyb1": 10, "TwrBsMyt": 4}, skip=60)  # doctest: +SKIP
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     wanted = None if channels is None else parse_slopes(channels)
@@ -150,7 +153,11 @@ def _load_channels(output: Output) -> list[tuple[str, float | None]]:
 
 
 def spectrum(output: Output, channel: str, resolution: float = 0.01) -> pd.Series:
-    """Welch's one-sided power spectral density, in unit²/Hz, indexed by frequency in Hz."""
+    """Welch's one-sided power spectral density, in unit²/Hz, indexed by frequency in Hz.
+
+    Examples:
+        >>> spectrum(read_output("run.outb"), "TwrBsMyt", resolution=0.02).plot(logy=True)  # doctest: +SKIP
+    """
     from scipy.signal import welch
 
     values, rate = output[channel], (len(output.time) - 1) / output.duration

@@ -1,4 +1,4 @@
-"""Weighting wind bins by how often they blow."""
+"""Weighting wind bins by how often they occur."""
 
 import math
 import re
@@ -86,12 +86,25 @@ class Weibull:
 
 
 def lifetime_load(loads: ArrayLike, m: float, weights: Array) -> float:
-    """(Σ weight · DELᵐ)^(1/m). Time outside the bins does no damage: the weights are not rescaled to 1."""
+    """The lifetime DEL (Σ weight · DELᵐ)^(1/m), in the unit of ``loads``, for the S-N slope ``m``.
+
+    A weight is a wind bin's fraction of the lifetime. Time outside the bins does no damage, so the weights are not
+    rescaled to a sum of 1.
+
+    Examples:
+        >>> round(lifetime_load([100.0], 4, np.array([1 / 16])))
+        50
+    """
     return pool_loads(loads, m, weights) * float(weights.sum()) ** (1 / m) if weights.any() else 0.0
 
 
 def annual_energy(power: ArrayLike, weights: Array) -> float:
-    """Of mean powers in kW, in kWh. Time outside the bins yields nothing."""
+    """The annual energy in kWh, from each wind bin's mean power in kW and its fraction of the year.
+
+    Examples:
+        >>> round(annual_energy([1000, 5000], np.array([0.5, 0.1])) / 1e6, 1)
+        8.8
+    """
     return HOURS_A_YEAR * float(weights @ np.asarray(power, float))
 
 
@@ -100,6 +113,11 @@ def lifetime(table: pd.DataFrame, climate: Weibull, cut_in: float = 0.0, cut_out
 
     Each is in the unit and sign of its first file. ``coverage`` is the share of the wind distribution that the bins
     stand for. A channel that is missing from a whole bin has NaN for its DEL.
+
+    ``cut_in`` and ``cut_out`` are in m/s.
+
+    Examples:
+        >>> lifetime(loads(["8.outb", "12.outb", "16.outb"]), Weibull.iec("II"), 3, 25)  # doctest: +SKIP
     """
     if (unknown := table["wind_speed"].isna()).any():
         raise WindloopError(

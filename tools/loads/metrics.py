@@ -63,12 +63,24 @@ BLADE_CHANNELS = ("BldPitch", "RootMyb")
 
 
 def pitch_travel(time: Array, pitch: Array) -> float:
-    """The mean absolute pitch rate."""
+    """The mean absolute pitch rate, in the unit of ``pitch`` per second. ``time`` is in seconds.
+
+    Examples:
+        >>> pitch_travel(np.array([0.0, 1.0, 2.0]), np.array([0.0, 3.0, 2.0]))
+        2.0
+    """
     return float(abs(np.diff(pitch)).sum() / (time[-1] - time[0]))
 
 
 def share_at_rate_limit(time: Array, pitch: Array, limit: float) -> float:
-    """The share of the time spent above 95 % of the rate limit. An actuator lag keeps it just short of 100 %."""
+    """The fraction of the time with a pitch rate above 95 % of ``limit``, in the unit of ``pitch`` per second.
+
+    The threshold is 95 % because an actuator's lag keeps the rate just below its limit.
+
+    Examples:
+        >>> share_at_rate_limit(np.array([0.0, 1.0, 2.0]), np.array([0.0, 8.0, 9.0]), 8.0)
+        0.5
+    """
     step = np.diff(time)
     return float(step[abs(np.diff(pitch)) >= 0.95 * limit * step].sum() / step.sum())
 

@@ -106,7 +106,14 @@ class Output:
 
 
 def read_output(path: StrPath) -> Output:
-    """Read an ``.out`` file, a CSV file of the same table, or an ``.outb`` file in any of its four layouts."""
+    """Read an ``.out`` file, a CSV file of the same table, or an ``.outb`` file in any of its four layouts.
+
+    The channels keep the file's own units.
+
+    Examples:
+        >>> output = read_output("run.outb").skip(60)  # doctest: +SKIP
+        >>> output["GenPwr"].mean(), output.unit("GenPwr")  # doctest: +SKIP
+    """
     path = Path(path)
     check_size(path, _LARGEST_FILE)
     start = read_bytes(path, 2)

@@ -49,10 +49,13 @@ class Cycles:
 
 
 def rainflow(signal: ArrayLike, residue: Residue = "half") -> Cycles:
-    """Count cycles.
+    """Count a signal's cycles by the rainflow method. Their ranges and means are in the signal's unit.
 
-    What never closes counts as half cycles ("half", ASTM's rule), is closed as if the signal repeated
-    ("closed"), or is left out ("discard").
+    ``residue`` says what to do with the cycles that never close: count each as half a cycle ("half", ASTM's rule),
+    close them as if the signal repeated ("closed"), or leave them out ("discard").
+
+    Examples:
+        >>> cycles = rainflow([0, 5, 2, 4, 0])
     """
     values = np.asarray(signal, float)
     if values.ndim != 1 or not np.isfinite(values).all():
@@ -71,7 +74,12 @@ def rainflow(signal: ArrayLike, residue: Residue = "half") -> Cycles:
 
 
 def pool_loads(loads: ArrayLike, m: float, weights: Array | None = None) -> float:
-    """Combine the DELs of seeds, blades or wind bins in damage: the weighted mean of DELᵐ, to the 1/m."""
+    """Combine the DELs of seeds, blades or wind bins by their damage: (weighted mean of DELᵐ)^(1/m), in their unit.
+
+    Examples:
+        >>> round(pool_loads([100, 200], 4))
+        171
+    """
     values = np.asarray(loads, float)
     largest = values.max()
     return float(largest and largest * np.average((values / largest) ** m, weights=weights) ** (1 / m))

@@ -20,7 +20,11 @@ _SECTION = 1.2e6  # bytes, for one that grows with the number of runs
 
 
 def write_report(results: Results, path: Path | None = None) -> Path:
-    """However many runs there are, it stays under 10 MB."""
+    """Write a study's HTML report to ``path``, by default ``report.html`` in its folder. It stays under 10 MB.
+
+    Examples:
+        >>> write_report(read_results("results"))  # doctest: +SKIP
+    """
     title = f"{results.about['turbine']}: controllers against {results.baseline}"
     first = [*_outcomes(results), *within(2 * _SECTION, load_cases.overview(results), "See extremes.csv.")]
     first += [*_overview(results), *_lifetime(results)]

@@ -62,6 +62,9 @@ def simulate(case: StrPath, say: Callable[[str], None] = lambda line: None) -> P
     """Run a wired case in this process, and return the ``.outb`` file written beside it.
 
     Each setting that it leaves out gets a warning.
+
+    Examples:
+        >>> simulate("wired/NREL-5MW.fst")  # doctest: +SKIP
     """
     turbine = Turbine(case)
     deck, duration = turbine.deck, turbine.deck.fst.within("TMax", 0, 1e12)

@@ -27,6 +27,13 @@ def unsupported_settings(deck: Deck, duration: float, *, wired: bool = False) ->
     """A message, with file and line, for each setting that would make a run differ from OpenFAST's. It never warns.
 
     What a study sets for itself (the wind, the library's switches) counts only in a deck that is already ``wired``.
+
+    ``duration`` is the length of the run, in seconds.
+
+    Examples:
+        >>> from windloop.openfast_cases import NREL5MW
+        >>> unsupported_settings(Deck(NREL5MW), 660)
+        []
     """
     if refusals := list(_refusals(deck, wired)):
         return refusals

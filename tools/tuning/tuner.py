@@ -70,13 +70,15 @@ def tune(
     openfast: StrPath | None = None,
     progress: bool = False,
 ) -> Tuning:
-    """Find the settings with the least ``minimize`` within the limits ``keep``, and write ``tuned.toml`` into ``out``::
-
-        tune("ipc-mpc", "tuned", minimize="blade_del_knm", keep=["power_kw>=0.998x"], baseline="pi")
+    """Find the settings with the least ``minimize`` within the limits ``keep``, and write ``tuned.toml`` into ``out``.
 
     ``case`` is a deck, a study file or a ``Study``, whose first controller is the default baseline. ``budget``
     candidates are searched, and the best ``confirm`` run again on new seeds. Limits that cannot be met do not raise:
     look at the result's ``ok`` and ``missed``. The same call resumes a search that was stopped.
+
+    Examples:
+        >>> keep = ["power_kw>=0.998x"]  # of the baseline's
+        >>> tune("ipc-mpc", "tuned", minimize="blade_del_knm", keep=keep, baseline="pi").settings  # doctest: +SKIP
     """
     for name, value, least in ("budget", budget, 1), ("confirm", confirm, 0), ("jobs", 1 if jobs is None else jobs, 1):
         if value < least:

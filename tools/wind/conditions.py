@@ -50,7 +50,10 @@ class WindFile:
 @dataclass(frozen=True)
 class Wind:
     """``kind`` is ntm or etm (normal or extreme turbulence), steady, step, staircase, file, or an IEC transient:
-    eog, or one of ecd, edc, ewsv and ewsh followed by + or -."""
+    eog, or one of ecd, edc, ewsv and ewsh followed by + or -.
+
+    Speeds are in m/s, as in ``Wind.parse("eog:12")``.
+    """
 
     kind: str
     speeds: tuple[float, ...] = ()

@@ -1,4 +1,4 @@
-"""Making InflowWind blow a wind file."""
+"""Pointing InflowWind at a wind file."""
 
 import os
 import re

@@ -36,6 +36,9 @@ class Site:
     """The IEC turbine class, the turbulence category and the power-law shear.
 
     Lifetime figures use the class's Rayleigh distribution, unless a Weibull mean in m/s is given.
+
+    Examples:
+        >>> site = Site(wind_class="II", turbulence="A", shear=0.14)
     """
 
     wind_class: Literal["I", "II", "III"] = "I"

@@ -28,7 +28,7 @@ def built(name):
     return controller
 
 
-class Flight:
+class DirectRun:
     """``wind`` is rows of (time, speed). ``sense`` may change the readings, and ``stuck`` lists blades.
 
     ``act`` is called with the controller and the time before each update. ``outage`` is when the grid is away.
