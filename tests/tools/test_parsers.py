@@ -64,7 +64,6 @@ ROSCO = """! An NREL 5-MW
 0.0         ! VS_MinTq
 47403       ! VS_MaxTq
 40000       ! VS_MaxRat
-1           ! VS_ConstPower
 "Cp.txt"    ! PerfFileName
 """
 
