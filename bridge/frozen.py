@@ -128,7 +128,7 @@ class _Run:
         if isinstance(name, str | bytes | os.PathLike) and not getattr(self._thread, "busy", False):
             path = os.fsdecode(name)
             path = os.path.realpath(path) if ".." in path else os.path.abspath(path)
-            if path not in self._known and (path.startswith(self._skipped) or "-info" + os.sep in path):
+            if path not in self._known and ((path + os.sep).startswith(self._skipped) or "-info" + os.sep in path):
                 path = None
         if path is None:
             yield None

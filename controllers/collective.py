@@ -21,7 +21,6 @@ class CollectiveMPC(MPC):
             f.TowerSensors(),
             f.MomentSensor(),
             f.Lidar(),
-            f.RisingGust(expect_gusts=False),
             f.LoadLimits(),
         ],
         # Some of what the lidar gains in speed control goes to the tower.

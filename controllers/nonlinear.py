@@ -25,7 +25,7 @@ class NonlinearMPC(MPC):
             f.MomentSensor(),
             f.Lidar(),
             f.RisingGust(expect_gusts=False),
-            f.LoadLimits(),
+            f.LoadLimits(limit_slack=0.003),  # its solver costs the largest excess once, however long it lasts
         ],
         estimator=ExtendedKalman(),
         solver=RealTimeIterations(),

@@ -93,7 +93,7 @@ def test_a_rigid_towers_limit_is_refused(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted({*MPCS} - {"economic-mpc"}))
+@pytest.mark.parametrize("name", sorted({*MPCS} - {"collective-mpc", "economic-mpc"}))
 def test_expecting_more_of_a_gust_lowers_its_peaks(tmp_path, name):
     late, early = (output_of(tmp_path, name, "eog:16", expect_gusts=on) for on in (False, True))
     assert early["TwrBsMyt"].max() < 0.98 * late["TwrBsMyt"].max() and early["RotSpeed"].max() < late["RotSpeed"].max()

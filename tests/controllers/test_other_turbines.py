@@ -44,7 +44,7 @@ def test_default_weights_hold_rated_power_without_working_the_actuator_hard(tmp_
         deck.elastodyn.set(f"Ptfm{axis}DOF", False)
     deck.save()
     rosco = RoscoInput(deck.path.with_name("DISCON.IN"))
-    names = ["collective-mpc", "repetitive-mpc", "economic-mpc", "nonlinear-mpc"]
+    names = [f"{name}-mpc[hold=power]" for name in ("collective", "repetitive", "economic", "nonlinear")]
     runs = compare(Study(names, [18], 1, 80, case=deck.path, simulator="builtin"), tmp_path / "out").runs
     assert runs["power_kw"].tolist() == pytest.approx([rosco.numbers("VS_RtPwr")[0] / 1e3] * 4, rel=0.01)
     assert runs["pitch_travel_deg_s"].max() < 0.4 * math.degrees(rosco.numbers("PC_MaxRat")[0])

@@ -174,3 +174,20 @@ def test_names_that_are_not_utf8_work_or_are_named(tmp_path):
     assert "böe.wnd" in (folder / "out" / "summary.csv").read_text("utf-8")
     with pytest.raises(WindloopError, match=r"Müller/mine\.py:Mine is not UTF-8. Rename"):
         run(write_controller(folder, "def step(self, m): pass"), 7, tmp_path / "out", simulator="builtin")
+
+
+@pytest.mark.filterwarnings("error:.*changed during the study")
+def test_filling_the_cache_of_designs_changes_no_input(tmp_path, monkeypatch):
+    body = """
+    tag: int = 0
+    def start(self, m):
+        from windloop.controllers.models.cache import cached
+        cached(str, self.tag)
+    def step(self, m):
+        return Command(0, 1000)
+    """
+    monkeypatch.setenv("WINDLOOP_CACHE", str(tmp_path / "cache"))
+    names = [f"{write_controller(tmp_path, body)}[tag={tag}]" for tag in (1, 2)]
+    compare(Study(names, ["steady:7"], time=1, simulator="builtin"), tmp_path / "out", jobs=1)
+    assert len(list(tmp_path.glob("cache/*.pickle"))) == 2
+    assert not [path for path in tmp_path.rglob("result.json") if str(tmp_path / "cache") in path.read_text()]
