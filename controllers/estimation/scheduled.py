@@ -96,7 +96,8 @@ class ScheduledKalman(Estimator):
             x += before - x0
         if self._known:
             target, mean = self._known
-            x[target], x[mean] = setpoints.torque() - x0.item(target), setpoints.pivot - x0.item(mean)
+            torque = setpoints.trimmed(x.item(self._held[2]) + x0.item(self._held[2]))
+            x[target], x[mean] = torque - x0.item(target), setpoints.pivot - x0.item(mean)
         return wind
 
     @property

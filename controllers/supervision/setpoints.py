@@ -10,6 +10,8 @@ from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Part
 from windloop.controllers.turbine import Turbine
 
+_TRIM_TIME, _MOST_TRIM = 3.0, 0.03  # s, and of rated torque
+
 
 class Setpoints(Part):
     """Torque follows the turbine's torque curve, capped at rated power or at rated torque.
@@ -48,12 +50,13 @@ class Setpoints(Part):
         self._rated_speed, self._rated_wind = ratio * turbine.ratings.speed, turbine.rated_wind_speed
         self._power, self._fine_pitch = turbine.rated_torque * self._rated_speed, turbine.fine_pitch
         self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (self.wind_lag, self.speed_lag))
+        self._trim_share, self._trim = dt / _TRIM_TIME, 0.0
         self.share = 1.0
         """Of rated power: the set-point, as far as its ramp has come."""
 
     def reset(self, generator_speed: float, pitch: float, steady_share: float = 1.0) -> None:
         """For a rotor that is steady while it makes no more than ``steady_share`` of rated power."""
-        self._pitch, self.speed, self.pivot = pitch, generator_speed, generator_speed
+        self._pitch, self.speed, self.pivot, self._trim = pitch, generator_speed, generator_speed, 0.0
         self.wind_speed = _steady_wind(self._turbine, generator_speed / self._turbine.drivetrain.ratio, pitch)
         self.true_wind = self.wind_speed - self._withheld(steady_share, self.wind_speed)
 
@@ -70,6 +73,16 @@ class Setpoints(Part):
     def torque(self) -> float:
         full = self._full_torque()
         return full if self.share == 1 else min(full, self._cap(self.share))
+
+    def trimmed(self, torque: float) -> float:
+        """The target for an MPC that has this torque now. It trades some torque for speed, which is much of a low
+        set-point, so the target moves against a lasting error."""
+        target = self.torque()
+        if self.share < 1 or self._trim:
+            capped, most = target < self._full_torque(), _MOST_TRIM * self._turbine.rated_torque
+            error = target - torque if capped else -self._trim
+            self._trim = min(max(self._trim + self._trim_share * error, -most), most)
+        return target + self._trim
 
     def _cap(self, share: float) -> float:
         return share * self._power / max(self.speed, 1e-3 * self._rated_speed)

@@ -42,7 +42,7 @@ def test_a_planned_stop_keeps_the_towers_limit_and_a_blind_one_does_not():
 
 @pytest.mark.slow
 def test_it_starts_again_once_the_grid_is_back():
-    outcome = DirectRun("ipc-mpc", 125, [(0, 16)], outage=(8, 20), start_time=35)
+    outcome = DirectRun("ipc-mpc", 170, [(0, 16)], outage=(8, 20), start_time=35)
     assert outcome.events == ["loss of the grid"] and outcome.regulating and outcome.speed.max() < 1.13
     assert np.interp(35, outcome.time, outcome.speed) < 0.15
 

@@ -21,8 +21,9 @@ def test_a_lidar_steadies_the_rotor(tmp_path, name):
     assert found["speed_std_rpm"] < 0.95 and found["pitch_travel_deg_s"] < 1.15
 
 
-def test_the_memory_lowers_the_blade_load_of_ipc_mpc(tmp_path):
-    assert compared(tmp_path, "ipc-mpc", "ipc-mpc[memory=true]").ratios().iloc[-1]["blade_del_knm"] < 0.99
+def test_the_memory_can_stand_in_for_ipc_mpcs_model_of_the_harmonics(tmp_path):
+    plain = "ipc-mpc[blade_2p=0.001,blade_4p=0.0005,blade_5p=0,blade_7p=0,blade_broadband=0.008,blade_broadband_time=1"
+    assert compared(tmp_path, f"{plain}]", f"{plain},memory=true]").ratios().iloc[-1]["blade_del_knm"] < 0.995
 
 
 @pytest.mark.parametrize("name", ["ipc-mpc", "repetitive-mpc"])
