@@ -19,7 +19,7 @@ class IndividualPitchMPC(MPC):
                 speed_tolerance=0.0173,
                 power_tolerance=0.00446,
                 torque_rate_tolerance=0.0549,
-                pitch_tolerance_below_rated=0.5,
+                pitch_tolerance_below_rated=0.3,
                 pitch_rate_tolerance=0.185,
                 fast_pitch_tolerance=0.25,
             ),

@@ -65,7 +65,7 @@ def test_a_controllers_page_names_its_settings_and_leaves_out_no_tolerance(name)
 @pytest.mark.parametrize(
     ("page", "controller"),
     [
-        ("controllers.md", "collective-mpc"),
+        ("controllers.md", "repetitive-mpc"),
         ("four-rotor.md", "windloop.controllers.four_rotor.linear:LinearFourRotorMPC"),
     ],
 )

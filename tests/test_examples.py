@@ -4,12 +4,17 @@ import dataclasses
 import re
 import runpy
 import sys
+import tomllib
 
 import pytest
 
 from support import ROOT, needs_openfast, needs_rosco
 from windloop.bridge import Measurement
-from windloop.tools import compare, read_study, run
+from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.rosco_input import RoscoInput
+from windloop.tools import attach, compare, read_study, run
+from windloop.tools.cases.planning import Plan
+from windloop.tools.cases.simulators import find_simulator
 from windloop.tools.loads import read_output
 
 EXAMPLES = ROOT / "examples"
@@ -97,3 +102,18 @@ def test_the_added_constraint_holds_the_tower(tmp_path):
 def test_the_casadi_mpc_returns_to_rated_speed(tmp_path):
     output = example_run("@casadi_mpc.py:CasadiMPC", "step:15:17", tmp_path, 60)
     assert output["RotSpeed"].max() > 12.25 and output["RotSpeed"][-1] == pytest.approx(12.1, abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["iea15.toml", pytest.param("rosco_retuned.toml", marks=needs_rosco)])
+def test_the_tuned_controllers_attach_with_their_settings(tmp_path, name):
+    key, value = list(tomllib.loads((EXAMPLES / name).read_text())["settings"].items())[-1]
+    folder = attach(NREL5MW, str(EXAMPLES / name), tmp_path).parent
+    if name == "iea15.toml":
+        assert tomllib.loads((folder / "windloop.toml").read_text())["settings"][key] == value
+    else:
+        assert RoscoInput(folder / "DISCON.IN").numbers(key) == pytest.approx([value])
+
+
+def test_the_pairings_study_can_be_planned():
+    study = dataclasses.replace(read_study(EXAMPLES / "pairings.toml"), simulator="builtin")
+    assert len(Plan(study, find_simulator("builtin")).study.controllers) == 10
