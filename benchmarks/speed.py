@@ -184,14 +184,14 @@ def averaging(folder: Path) -> Iterator[Row]:
 
 
 def whole_runs(folder: Path) -> Iterator[Row]:
-    """Processor time of 660 s at 16 m/s, with Python's start and the controller's set-up.
+    """Processor time of 330 s at 16 m/s, with Python's start and the controller's set-up.
 
     A shared machine's speed drifts by more than the differences sought, so all the runs share one core at once.
     """
     rosco_folder()
     if not shutil.which("openfast"):
         raise ModuleNotFoundError(name="openfast")
-    built_in = run("pi", 16, folder / "pi", simulator="builtin")
+    built_in = run("pi", 16, folder / "pi", time=330, simulator="builtin")
     children = {}
     for name in "rosco", *MPCS:
         case = attach(built_in.folder / NREL5MW.name, name, folder / name)
