@@ -40,8 +40,9 @@ def started(name, deck=NREL5MW, **settings):
 def test_each_limit_is_kept_and_used(tmp_path, name):
     """Without limits, this rise takes the tower past 60 MN·m, a blade past 9.8 MN·m and the rotor past 12.5 rpm."""
     write_uniform(wind := tmp_path / "rise.wnd", np.array([0, 15, 45, 99]), np.array([9, 9, 19, 19]), 0.2)
-    # With no lidar, a moment's limit needs a quick wind estimate, and ipc-mpc's is smooth by default.
-    name += "[expect_gusts=false,wind_drift=0.5,gust_size=0.22,gust_time=2.7,moment_noise=0.015]" * (name == "ipc-mpc")
+    if name == "ipc-mpc":  # with no lidar, a moment's limit needs a quicker wind estimate and freer pitch than it has
+        name += "[expect_gusts=false,wind_drift=0.5,gust_size=0.22,gust_time=2.7,moment_noise=0.015"
+        name += ",pitch_tolerance_below_rated=0.5]"
     free = output_of(tmp_path / "free", name, wind, 50)
     assert free["TwrBsMyt"].max() > 60000 and blade_peak(free) > 9800 and free["RotSpeed"].max() > 12.5
     held = output_of(tmp_path / "tower", name, wind, 50, tower_limit_knm=58000, speed_limit_rpm=12.4)
