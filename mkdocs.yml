@@ -87,6 +87,7 @@ nav:
       - operation.md
       - faults.md
       - results.md
+      - papers.md
   - Reference:
       - Settings: settings.md
       - The swap array: swap-array.md
