@@ -87,7 +87,7 @@ class Tower:
         self.hub = TopMass(mass("HubMass"), *self.apex)
         self.yaw_bearing = TopMass(mass("YawBrMass"), 0, 0)
         blades = round(elastodyn.within("NumBl", 1, 3))
-        self._carried = [
+        self.carried = [
             self.nacelle,
             self.hub,
             self.yaw_bearing,
@@ -102,7 +102,7 @@ class Tower:
         turning = np.outer(slope, slope)
         tilting = 0 * turning if sideways else turning
         mass, stiffness = modes.mass + self._rotor_diametral_inertia * tilting, modes.stiffness.copy()
-        for body in self._carried:
+        for body in self.carried:
             moved = shift + body.z * slope
             mass += body.mass * (np.outer(moved, moved) + body.x**2 * tilting)
             stiffness -= self.gravity * body.mass * body.z * turning
@@ -157,7 +157,7 @@ class Tower:
         tuner = np.sqrt([file.within(f"{way}StTunr({n})", *FACTOR) for n in like])
         rigidity = self._along(f"Tw{way}Stif") * file.within(f"Adj{way}St", *FACTOR) * self._width
         mass, elastic = integral(self.mass, 0), integral(rigidity, 2) * np.outer(tuner, tuner)
-        weight = self.gravity * (outboard(self.mass) + sum(body.mass for body in self._carried))
+        weight = self.gravity * (outboard(self.mass) + sum(body.mass for body in self.carried))
         # ElastoDyn's damping ratios are those of the tower with nothing on top.
         ratio = np.array([file.within(f"Twr{way}Dmp({n})", *AMOUNT) for n in like]) / 100
         damping = elastic * 2 * ratio / np.sqrt(np.diag(elastic) / np.diag(mass))

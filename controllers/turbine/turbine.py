@@ -1,21 +1,26 @@
 """Everything that is known of one turbine, and where it settles in a steady wind."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 
 from windloop.bridge import Case, WindloopError
 from windloop.bridge.files import StrPath
+from windloop.controllers.models.arrays import Array
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.floater import UnmodelledFloater
 from windloop.openfast_cases.rosco_input import own_input
 
 from .aerodynamics import Rotor
 from .blade import Blade
 from .drivetrain import Drivetrain
+from .platform import OFFSETS, Platform
 from .ratings import Ratings, find_turbine_file, no_turbine_file, read_ratings
 from .tower import Tower
 
@@ -76,6 +81,42 @@ class Turbine:
     @cached_property
     def drivetrain(self) -> Drivetrain:
         return Drivetrain(self.deck)
+
+    @cached_property
+    def floats(self) -> bool:
+        """Whether the tower stands on a floating platform that is free to move."""
+        on = {name: self.deck.fst.integer(f"Comp{name}", 0) for name in ("Mooring", "Hydro", "Sub")}
+        return self.deck.moving_base and bool(on["Mooring"] or (on["Hydro"] and not on["Sub"]))
+
+    @cached_property
+    def platform(self) -> Platform:
+        """Raises ``UnmodelledFloater`` unless it is one potential-flow hull on plain MoorDyn lines."""
+        return Platform(self.deck, self.tower)
+
+    def platform_equilibrium(self, point: OperatingPoint, heading: float = 0.0) -> Array:
+        """Surge, sway, heave, roll, pitch and yaw in m and rad, under the steady loads of rotor and tower."""
+        rotor, aerodyn = self.rotor, self.deck.aerodyn
+        thrust = float(rotor.tables.thrust(point.wind_speed, point.rotor_speed, point.pitch))
+        if aerodyn.flag("TwrAero"):  # as the thrust that tilts the platform as much
+            height, diameter, drag = aerodyn.columns("NumTwrNds", "TwrElev", "TwrDiam", "TwrCd")
+            area = trapezoid(diameter * drag * height, height) / self.tower.hub_height
+            thrust += 0.5 * rotor.density * point.wind_speed**2 * float(area)
+        return self.platform.equilibrium(thrust, self.drivetrain.torque_gain * point.torque, heading, rotor.tilt)
+
+    def platform_offsets(self, wind_speed: float) -> dict[str, float]:
+        """ElastoDyn's ``PtfmSurge`` and so on, in m and degrees, at which a floater settles in a steady wind in m/s.
+
+        It is empty for a fixed turbine, and for a floater that cannot be modelled from its deck alone.
+        """
+        if not self.floats:
+            return {}
+        try:
+            heading = math.radians(self.deck.elastodyn.number("NacYaw"))
+            offset = self.platform_equilibrium(self.operating_point(wind_speed), heading)
+        except UnmodelledFloater:
+            return {}
+        values = np.concatenate([offset[:3], np.degrees(offset[3:])]).round(3) + 0.0
+        return {key: float(value) for key, value, free in zip(OFFSETS, values, self.platform.free, strict=True) if free}
 
     @property
     def fingerprint(self) -> dict[str, float]:

@@ -1,0 +1,102 @@
+"""A floating platform as a rigid body under the tower: where it settles, and how it moves about that point."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from windloop.controllers.models.arrays import Array
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.floater import Hull, UnmodelledFloater, mooring_lines
+
+from .mooring import pull
+from .structure import AMOUNT, LENGTH, outboard
+from .tower import Tower, TowerModes
+
+OFFSETS = ("PtfmSurge", "PtfmSway", "PtfmHeave", "PtfmRoll", "PtfmPitch", "PtfmYaw")
+SWITCHES = ("PtfmSgDOF", "PtfmSwDOF", "PtfmHvDOF", "PtfmRDOF", "PtfmPDOF", "PtfmYDOF")
+_NUDGES = np.array([0.05, 0.05, 0.05, 1e-3, 1e-3, 1e-3])  # m and rad
+_MOST_TILT = 0.5  # rad
+_DRAG = 0.02  # of critical damping, for the drag of hull and lines in a moderate sea
+
+
+class Restoring(NamedTuple):
+    """The loads of water, mooring and weight near an offset q are ``preload`` − ``stiffness``·q."""
+
+    preload: Array
+    stiffness: Array
+
+
+def planes(heading: float = 0.0) -> Array:
+    """The six offsets per unit of shift and lean, fore-aft and then sideways, for a nacelle at this heading."""
+    cos, sin = math.cos(heading), math.sin(heading)
+    return np.array(
+        [[cos, sin, 0, 0, 0, 0], [0, 0, 0, -sin, cos, 0], [-sin, cos, 0, 0, 0, 0], [0, 0, 0, -cos, -sin, 0]]
+    ).T
+
+
+class Platform:
+    """From the deck alone. Offsets are surge, sway, heave, roll, pitch and yaw, in m and rad, and rotations are small."""
+
+    def __init__(self, deck: Deck, tower: Tower) -> None:
+        self.hull, self._lines, self._tower, self._path = Hull(deck), mooring_lines(deck), tower, deck.path
+        within = deck.elastodyn.within
+        self.free = np.array([deck.elastodyn.flag(key) for key in SWITCHES])
+        own, centre = within("PtfmMass", *AMOUNT), np.array([within(f"PtfmCM{axis}t", *LENGTH) for axis in "xyz"])
+        motion = np.hstack([np.eye(3), np.cross(centre, np.eye(3))])
+        inertia = [0, 0, 0, *(within(f"Ptfm{axis}Iner", *AMOUNT) for axis in "RPY")]
+        self._mass = own * motion.T @ motion + np.diag(inertia) + self.hull.added_mass
+        # As in ``TowerModes``, what the tower carries weighs on its top.
+        self._carried = sum(body.mass for body in tower.carried)
+        self._weight = tower.gravity * (own + tower.mass.sum() + self._carried)
+        height = tower.mass @ (tower.base + tower.height) + self._carried * tower.top
+        self._first_moment = tower.gravity * (own * centre + [0, 0, height])
+
+    def loads(self, offset: Array) -> Array:
+        """Of still water, mooring and weight."""
+        moment = self._first_moment + np.cross(offset[3:], self._first_moment)
+        weight = [0, 0, -self._weight, -moment[1], moment[0], 0]
+        return self.hull.buoyancy - self.hull.stiffness @ offset + pull(self._lines, offset) + weight  # type: ignore[no-any-return]
+
+    def restoring(self, offset: Array) -> Restoring:
+        slopes = [self.loads(offset - nudge) - self.loads(offset + nudge) for nudge in np.diag(_NUDGES)]
+        stiffness = np.array(slopes).T / (2 * _NUDGES)
+        return Restoring(self.loads(offset) + stiffness @ offset, stiffness)
+
+    def equilibrium(self, thrust: float, torque: float = 0.0, heading: float = 0.0, shaft_tilt: float = 0.0) -> Array:
+        """The offsets under a steady thrust and torque along the shaft, in N and N·m."""
+        tower, free, axes = self._tower, self.free, planes(heading)
+        along, across = axes[:3, 0], axes[:3, 2]
+        overhang, above = tower.gravity * np.sum([[b.mass * b.x, b.mass * b.z] for b in tower.carried], axis=0)
+        apex, offset = tower.apex[0] * along + [0, 0, tower.hub_height], np.zeros(6)
+        shaft = math.cos(shaft_tilt) * along + [0, 0, math.sin(shaft_tilt)]
+        for _ in range(50):
+            force = thrust * (shaft + np.cross(offset[3:], shaft))
+            moment = (
+                thrust * np.cross(apex, shaft) + torque * shaft + overhang * across + above * offset[3:] * [1, 1, 0]
+            )
+            preload, stiffness = self.restoring(offset)
+            step = np.zeros(6)
+            unbalanced = preload - stiffness @ offset + np.concatenate([force, moment])
+            step[free] = np.linalg.lstsq(stiffness[np.ix_(free, free)], unbalanced[free], 1e-12)[0]
+            offset += step
+            if abs(offset[3:]).max() > _MOST_TILT:
+                break
+            if (abs(step) < 0.1 * _NUDGES).all():
+                return offset
+        raise UnmodelledFloater(f"{self._path}: its masses, hull and mooring give no equilibrium at a small tilt")
+
+    def modes(self, stiffness: Array, *, sideways: bool = False, heading: float = 0.0) -> TowerModes:
+        """The tower's two shapes in one plane, then the platform's shift and lean. ``stiffness`` is ``restoring``'s."""
+        tower, axes = self._tower, planes(heading)[:, 2 * sideways :][:, :2]
+        bending = tower.side_side if sideways else tower.fore_aft
+        shapes = [*bending.shapes, Polynomial([1.0]), Polynomial([tower.base, 1.0])]
+        values, slopes = (np.array([shape.deriv(n)(tower.height) for shape in shapes]) for n in (0, 1))
+        weight = tower.gravity * (outboard(tower.mass) + self._carried) * tower.length / len(tower.height)
+        mass, damping, spring = values * tower.mass @ values.T, np.zeros((4, 4)), -slopes * weight @ slopes.T
+        mass[2:, 2:] += axes.T @ self._mass @ axes
+        spring[:2, :2], spring[2:, 2:] = bending.stiffness, axes.T @ stiffness @ axes
+        drag = 2 * _DRAG * np.sqrt(np.maximum(np.diag(mass) * np.diag(spring), 0))[2:]
+        damping[:2, :2], damping[2:, 2:] = bending.damping, axes.T @ self.hull.damping @ axes + np.diag(drag)
+        return TowerModes(shapes, mass, spring, damping)

@@ -1,0 +1,152 @@
+"""A floater's hull and mooring, as HydroDyn's, WAMIT's and MoorDyn's files give them.
+
+WAMIT's files are plain columns, and MoorDyn's tables have no counts, so neither is read by key.
+"""
+
+import math
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windloop.bridge import WindloopError
+
+from .deck import Deck
+from .input_file import InputFile
+from .values import row_words, to_flag, to_number
+
+Array = NDArray[np.float64]
+_TURNS = np.array([0, 0, 0, 1, 1, 1])  # of surge, sway, heave, roll, pitch and yaw
+_FAIRLEADS, _ANCHORS = ("vessel", "coupled", "cpld", "ves", "fairlead"), ("fixed", "fix", "anchor")
+
+
+class UnmodelledFloater(WindloopError):
+    """The deck is sound, but its floater is not of the kind that windloop can model from the deck alone."""
+
+
+class Line(NamedTuple):
+    """Ends in m, unstretched length in m, weight in water in N/m, and axial stiffness in N."""
+
+    anchor: Array
+    fairlead: Array
+    length: float
+    weight: float
+    stiffness: float
+
+
+def _numbers(file: InputFile, row: int, start: int, count: int) -> list[float]:
+    try:
+        words = row_words(file.lines[row])
+        return [to_number(words[i]) for i in range(start, start + count)]
+    except (ValueError, IndexError):
+        raise WindloopError(f"{file.place(row)}: expected {count} numbers from column {start + 1}. Fix it.") from None
+
+
+def _columns(path: Path, count: int) -> Array:
+    """The first columns of a WAMIT file. Its rows may differ in length."""
+    try:
+        rows = [line.split()[:count] for line in path.read_text("latin-1").splitlines() if line.strip()]
+        return np.array([row for row in rows if row[0][-1].isdigit()], float).reshape(-1, count)
+    except (OSError, ValueError):
+        raise WindloopError(f"{path}: this is missing, or is not WAMIT's output. Check PotFile in HydroDyn.") from None
+
+
+class Hull:
+    """One rigid body in potential flow. Matrices are 6 × 6 in SI units, about the origin at the still-water level."""
+
+    def __init__(self, deck: Deck) -> None:
+        fst = deck.fst
+        for key, value in ("CompHydro", 1), ("CompSub", 0):
+            _needs(fst, key, value)
+        self._file = file = InputFile(fst.file("HydroFile"))
+        for key, value in ("PotMod", 1), ("NBody", 1), ("NAddDOF", 0), ("NFillGroups", 0), ("PtfmRefztRot", 0):
+            _needs(file, key, value)
+        for axis in "xyz":
+            _needs(file, f"PtfmRef{axis}t", 0)
+            _needs(deck.elastodyn, f"PtfmRef{axis}t", 0)
+        for row in file.rows_after("NMembers")[2 : 2 + file.integer("NMembers")]:
+            if any(to_flag(word) is False for word in row_words(file.lines[row])[3:12]):
+                raise UnmodelledFloater(f"{file.place(row)}: this member's buoyancy is from strip theory")
+        self.density, self.gravity = fst.number("WtrDens"), fst.number("Gravity")
+        self._scale = file.number("WAMITULEN")
+        lift = self.density * self.gravity * file.number("PtfmVol0")
+        centre = [file.number("PtfmCOBxt"), file.number("PtfmCOByt"), 0]
+        rows = [file.row("AddF0"), *file.rows_after("AddF0")]
+        preload = [_numbers(file, row, 0, 1)[0] for row in rows[:6]]
+        added = np.array([_numbers(file, row, 0, 6) for row in rows[6:24]]).reshape(3, 6, 6)
+        self.buoyancy = np.array([0, 0, lift, *np.cross(centre, [0, 0, lift])]) + preload
+        self.stiffness = self.gravity * self._matrix(_columns(self._wamit(".hst"), 3), 2) + added[0]
+        self.damping, self.drag = added[1:]
+        """Linear, and quadratic in the velocities."""
+        radiation = _columns(self._wamit(".1"), 4)
+        slowest = -1 if -1 in radiation[:, 0] else radiation[:, 0].max()  # WAMIT's period for zero frequency is -1
+        self.added_mass = self._matrix(radiation[radiation[:, 0] == slowest, 1:], 3)
+        """In slow motion, such as surge and tilt at their own periods."""
+
+    def excitation(self, heading: float) -> tuple[Array, NDArray[np.complex128]]:
+        """Rising frequencies in rad/s, and at each the six loads per metre of a wave from this heading, in rad."""
+        table = _columns(self._wamit(".3"), 7)
+        table = table[table[:, 0] > 0]
+        away = abs(np.remainder(np.radians(table[:, 1]) - heading + math.pi, math.tau) - math.pi)
+        table = table[table[:, 1] == table[away.argmin(), 1]]
+        frequencies, places = np.unique(math.tau / table[:, 0], return_inverse=True)
+        loads = np.zeros((len(frequencies), 6), complex)
+        loads[places, table[:, 2].astype(int) - 1] = table[:, 5] + 1j * table[:, 6]
+        return frequencies, self.density * self.gravity * self._scale ** (2 + _TURNS) * loads
+
+    def _wamit(self, suffix: str) -> Path:
+        return self._file.resolve(self._file.text("PotFile") + suffix)
+
+    def _matrix(self, entries: Array, power: int) -> Array:
+        matrix = np.zeros((6, 6))
+        matrix[tuple(entries[:, :2].T.astype(int) - 1)] = entries[:, 2]
+        return self.density * self._scale ** (power + np.add.outer(_TURNS, _TURNS)) * matrix  # type: ignore[no-any-return]
+
+
+def _needs(file: InputFile, key: str, value: float) -> None:
+    if key in file and file.number(key) != value:
+        raise UnmodelledFloater(f"{file.where(key)}: {key} is not {value}")
+
+
+def mooring_lines(deck: Deck) -> list[Line]:
+    """MoorDyn's lines, each of which must run straight from an anchor to the hull."""
+    if not deck.fst.integer("CompMooring"):
+        return []
+    _needs(deck.fst, "CompMooring", 3)
+    file, density, gravity = (
+        InputFile(deck.fst.file("MooringFile")),
+        deck.fst.number("WtrDens"),
+        deck.fst.number("Gravity"),
+    )
+    types, points = (_table(file, title) for title in ("LINE (TYPES|DICTIONARY)", "POINT|CONNECTION|NODE PROP"))
+    lines = []
+    for row in _table(file, "LINES|LINE (PROPERTIES|LIST)").values():
+        kind, *ends = (word.lower() for word in row_words(file.lines[row])[1:4])
+        held = {row_words(file.lines[points[end]])[1].lower(): points[end] for end in ends if end in points}
+        found = [next((held[name] for name in names if name in held), None) for names in (_ANCHORS, _FAIRLEADS)]
+        if kind not in types or found[0] is None or found[1] is None:
+            raise UnmodelledFloater(f"{file.place(row)}: this line does not run from an anchor to the hull")
+        try:
+            diameter, mass, stiffness = _numbers(file, types[kind], 1, 3)
+        except WindloopError:
+            raise UnmodelledFloater(f"{file.place(types[kind])}: this line's EA is not one number") from None
+        anchor, fairlead = (np.array(_numbers(file, end, 2, 3)) for end in (found[0], found[1]))
+        weight = gravity * (mass - density * math.pi / 4 * diameter**2)
+        if weight <= 0:
+            raise UnmodelledFloater(f"{file.place(types[kind])}: this line does not sink")
+        lines.append(Line(anchor, fairlead, _numbers(file, row, 4, 1)[0], weight, stiffness))
+    if not lines:
+        raise UnmodelledFloater(f"{file.path}: it has no table of lines")
+    return lines
+
+
+def _table(file: InputFile, title: str) -> dict[str, int]:
+    """The rows of a section by their first cell. Two lines of headings come first."""
+    titles = [row for row, line in enumerate(file.lines) if "---" in line]
+    for start, end in zip(titles, [*titles[1:], len(file.lines)], strict=True):
+        if re.search(title, file.lines[start].upper()):
+            rows = [row for row in range(start + 3, end) if row_words(file.lines[row])]
+            return {row_words(file.lines[row])[0].lower(): row for row in rows}
+    return {}
