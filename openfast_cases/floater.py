@@ -142,6 +142,24 @@ def mooring_lines(deck: Deck) -> list[Line]:
     return lines
 
 
+def fairlead_channels(deck: Deck) -> tuple[str, ...]:
+    """MoorDyn's channels of the tension where a line meets the hull. ``FairTen`` is only its name for end B."""
+    if deck.fst.integer("CompMooring") != 3:
+        return ()
+    file = InputFile(deck.fst.file("MooringFile"))
+    held = (*_FAIRLEADS, "body", "turbine")
+    points = _table(file, "POINT|CONNECTION|NODE PROP")
+    kinds = {name: "".join(row_words(file.lines[row])[1:2]).lower() for name, row in points.items()}
+    lines = _table(file, "LINES|LINE (PROPERTIES|LIST)")
+    found = tuple(
+        f"{channel}{name}"
+        for name, row in lines.items()
+        for channel, end in zip(("AnchTen", "FairTen"), row_words(file.lines[row])[2:4], strict=False)
+        if kinds.get(re.sub(r"(?i)^p(oint)?", "", end), "").startswith(held)
+    )
+    return found or tuple(f"FairTen{name}" for name in lines if name.isdigit())  # the lines may end on rods
+
+
 def _table(file: InputFile, title: str) -> dict[str, int]:
     """The rows of a section by their first cell. Two lines of headings come first."""
     titles = [row for row, line in enumerate(file.lines) if "---" in line]

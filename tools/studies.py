@@ -185,11 +185,15 @@ def _about(plan: Plan) -> dict[str, Any]:
         "skip": study.skipped,
         "seeds": study.seed_list,
         "lidar": study.lidar,
-        "site": asdict(study.site),
+        "site": {key: value for key, value in asdict(study.site).items() if key != "grid_width" or value},
         "controllers": {label: wiring.table for label, wiring in plan.wirings.items()},
         "versions": {plan.simulator.name: plan.simulator.version, "python": platform.python_version()}
         | {name: metadata.version(name) for name in packages},
     }
+    if plan.wanted.support:
+        about["offshore"] = plan.wanted.support.keys
+    given = {"pitch_actuator_hz": study.pitch_actuator_hz, "output_step": study.output_step, "notes": plan.notes}
+    about |= {key: value for key, value in given.items() if value}
     if plan.wanted.slopes:
         about["channels"] = [list(pair) for pair in plan.wanted.slopes]
     if references := plan.wanted.references:

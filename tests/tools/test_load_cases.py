@@ -1,17 +1,13 @@
 """Load cases as data: the standard's set, narrowing it, a user's own, and what is refused before anything runs."""
 
 import re
-from dataclasses import replace
 
 import pytest
 from typer.testing import CliRunner
 
-from support import ROSCO_CASES, needs_rosco
 from windloop.bridge import WindloopError
-from windloop.openfast_cases.deck import Deck
 from windloop.tools import LoadCase, Study, compare, read_study
 from windloop.tools.cases.conditions import expand
-from windloop.tools.cases.events import sea_edits
 from windloop.tools.cli.common import app
 from windloop.tools.wind import Site
 
@@ -121,12 +117,3 @@ def test_what_cannot_be_done_is_refused_by_name_before_anything_runs(tmp_path, o
     with pytest.raises(WindloopError, match=message):
         compare(Study(["pi"], simulator="builtin", **options), tmp_path / "out")
     assert not (tmp_path / "out").exists()
-
-
-@needs_rosco
-def test_the_sea_follows_the_wind_and_each_seed_has_its_own_waves(turbine):
-    deck = Deck(next(ROSCO_CASES.rglob("IEA-15-240-RWT-UMaineSemi.fst")))
-    run = expand(LoadCase("1.2", speeds=[9], seeds=1).filled(), turbine)[0]
-    first, second = (sea_edits(deck, ((8, 1, 6), (12, 3, 10)), replace(run, seed=k), 9)["SeaStFile"] for k in (1, 2))
-    assert (first["WaveHs"], first["WaveTp"]) == (1.5, 7)
-    assert first["WaveSeed(1)"] != second["WaveSeed(1)"]

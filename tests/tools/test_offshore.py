@@ -1,18 +1,57 @@
 """Studies of the IEA 15-MW on its semi-submersible and on its monopile."""
 
-from support import ROSCO_CASES, needs_rosco
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from decks import change
+from support import ROOT, ROSCO_CASES, needs_openfast, needs_rosco, write_controller
+from windloop.bridge import WindloopError
+from windloop.controllers.rosco import rosco_library
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
-from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck
+from windloop.openfast_cases.floater import fairlead_channels
+from windloop.openfast_cases.input_file import InputFile
+from windloop.openfast_cases.rosco_input import RoscoInput
+from windloop.tools import Study, compare, read_results, read_study
+from windloop.tools.cases.copying import WIND_KEYS, copy_deck
+from windloop.tools.cases.outputs import Channel, add_channels
+from windloop.tools.cases.planning import Plan
+from windloop.tools.cases.seas import Waves
+from windloop.tools.cases.simulators import Simulator
+from windloop.tools.loads import read_output
+from windloop.tools.loads.extremes import References, run_extremes
+from windloop.tools.loads.offshore import Support
+from windloop.tools.loads.output import Output
+from windloop.tools.report.digest import digest
+from windloop.tools.tuning.goal import Goal
+from windloop.tools.wind import Site
 
 pytestmark = needs_rosco
 FLOATER, MONOPILE = (
     ROSCO_CASES / "IEA-15-240-RWT" / f"IEA-15-240-RWT-{name}" / f"IEA-15-240-RWT-{name}.fst"
     for name in ("UMaineSemi", "Monopile")
 )
+SEA = ((8, 1, 6), (12, 3, 10))
 
 
-def copied(case, folder):
-    return copy_deck(Deck(case), folder, (*CONTROLLER_KEYS, *WIND_KEYS))
+def copied(case, folder, **files):
+    """With edits by the key that names their file."""
+    deck = copy_deck(Deck(case), folder, ("DLL_FileName", *WIND_KEYS))
+    for name, values in files.items():
+        file = InputFile(deck.fst.file(name))
+        for key, value in values.items():
+            file.set(key, value)
+        file.save()
+    return deck
+
+
+def planned(study):
+    """For OpenFAST, which planning does not call."""
+    return Plan(study, Simulator("openfast", "v5.0.0", "openfast"))
 
 
 def test_a_copy_gets_the_lines_that_v5_requires_once(tmp_path):
@@ -26,3 +65,137 @@ def test_a_copy_gets_the_lines_that_v5_requires_once(tmp_path):
         assert [key for key in own if key not in added] == keys(Deck(MONOPILE), file)
         assert [own[own.index(key) - 1] for key in added] == [whole[whole.index(key) - 1] for key in added]
         assert keys(second, file) == own
+
+
+def test_the_example_gives_every_controller_the_same_sea_start_and_actuator(tmp_path):
+    (tmp_path / "floating.toml").write_text((ROOT / "examples" / "floating.toml").read_text())
+    study = read_study(tmp_path / "floating.toml")
+    assert (study.case, study.contestants[1].label) == (tmp_path / FLOATER.name, "ipc-mpc")
+    own = write_controller(tmp_path, "def step(self, m): ...")
+    rivals = ["rosco", own, "rosco[PA_Mode=2]", str(rosco_library())]
+    plan = planned(replace(study, case=FLOATER, controllers=rivals, pitch_actuator_hz=None))
+    jobs = plan.jobs(tmp_path / "out")
+    rosco, mine, told, in_place = jobs[:4]
+    assert rosco.edits == mine.edits
+    waves = {"WaveSeed(1)": 16001, "WaveTMax": 720, "WaveMod": 2, "WaveHs": 2.6, "WaveTp": 7.64}
+    assert rosco.edits["SeaStFile"] == waves
+    assert len({job.edits["SeaStFile"]["WaveSeed(1)"] for job in jobs}) == 4
+    assert rosco.edits["EDFile"] == Turbine(FLOATER).platform_offsets(16) != jobs[-1].edits["EDFile"]
+    assert (rosco.edits["ServoFile"], rosco.edits["fst"]) == ({"BPCutoff": 0.25}, {"DT_Out": 0.05})
+    assert (rosco.wind.source.width, rosco.wind.source.hub_height) == (276, pytest.approx(150, abs=0.01))
+    assert b"max_pitch_rate_deg = 1.99" in mine.wiring.files["windloop.toml"]
+
+    def lag_in(job):
+        (tmp_path / "DISCON.IN").write_bytes(job.wiring.files["DISCON.IN"])
+        return RoscoInput(tmp_path / "DISCON.IN").numbers("PA_Mode")[0]
+
+    # No controller has two lags, and none is without one.
+    assert (lag_in(rosco), lag_in(told)) == (0, 2)
+    assert "ServoFile" not in told.edits | in_place.edits
+    assert "not so for rosco[PA_Mode=2], libdiscon" in plan.notes[-1]
+
+
+def test_the_sea_follows_the_table_and_turns_the_short_way():
+    waves = Waves(Deck(MONOPILE), "SeaStFile")
+    turning = ((8, 1, 6, 170), (12, 3, 10, -170))
+    assert [waves.edits(turning, 9, 1, 600)[key] for key in ("WaveHs", "WaveTp", "WaveDir")] == [1.5, 7, 175]
+    assert [waves.edits(turning, wind, 1, 600)["WaveDir"] for wind in (10, 11)] == [180, -175]
+    assert waves.edits((), 9, 2, 5000) == {"WaveSeed(1)": 9002, "WaveTMax": 5000}
+    assert waves.edits((), 9, 2, 5)["WaveTMax"] == 200
+
+
+@pytest.mark.parametrize("kind", [0, 1, 5])
+def test_waves_that_are_not_random_are_left_alone(tmp_path, kind):
+    waves = Waves(copied(MONOPILE, tmp_path, SeaStFile={"WaveMod": kind}), "SeaStFile")
+    assert waves.edits((), 9, 1, 600) == {}
+    assert waves.edits(SEA, 9, 1, 600)["WaveMod"] == 2
+
+
+def test_a_sea_that_the_deck_cannot_take_is_named(tmp_path):
+    def check(deck, direction):
+        waves = Waves(deck, "SeaStFile")
+        waves.check(waves.edits(((10, 2, 8, direction),), 10, 1, 600))
+
+    with warnings.catch_warnings(action="error"):
+        check(Deck(FLOATER), 0)
+        check(Deck(MONOPILE), 30)
+    with pytest.raises(WindloopError, match=r"HydroDyn.dat, line 31: DiffQTF is 12.* toward 0 deg.*set DiffQTF to 0"):
+        check(Deck(FLOATER), 30)
+    deck = copied(FLOATER, tmp_path, HydroFile={"DiffQTF": 0, "ExctnMod": 2}, SeaStFile={"WvHiCOff": 0.78})
+    with pytest.raises(WindloopError, match="ExctnMod is 2"), pytest.warns(match="WvHiCOff is 0.78, .* fall short"):
+        check(deck, -30)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sea": ((8, 1, 6), (12, 3, 10, 0))}, "add it to every row"),
+        ({"sea": ((8, 0, 6),)}, "Hs and Tp above 0"),
+        ({"grid_width": 200}, "more than 241.9 and less than 300.0"),
+    ],
+)
+def test_a_site_that_cannot_be_is_refused(tmp_path, options, message):
+    with pytest.raises(WindloopError, match=message):
+        planned(Study(["rosco"], [10], case=MONOPILE, site=Site(**options))).jobs(tmp_path)
+
+
+@pytest.mark.parametrize("step", [0.03, 0.1])
+def test_the_output_step_must_fit_the_deck(step):
+    with pytest.raises(WindloopError, match=r"multiple of DT .* at most 0.05 s"):
+        planned(Study(["pi"], output_step=step))
+
+
+def test_a_floater_without_a_known_equilibrium_keeps_its_start(tmp_path):
+    deck = copied(FLOATER, tmp_path / "deck", HydroFile={"PtfmRefztRot": 10})
+    with pytest.warns(match="starts where the deck puts it.*PtfmRefztRot"):
+        plan = planned(Study(["rosco"], ["steady:16"], case=deck.path))
+    assert "EDFile" not in plan.jobs(tmp_path / "out")[0].edits
+    assert "deck's own: Hs 1.1 m and Tp 8.52 s" in plan.notes[0] and "starts where the deck" in plan.notes[1]
+
+
+def test_only_ends_on_the_hull_are_fairleads_and_moordyn_needs_no_list(tmp_path):
+    deck = copied(FLOATER, tmp_path)
+    path = deck.fst.file("MooringFile")
+    change(path, r"2     main       4         3", "2 main 3 4")
+    change(path, r"5   Vessel", "5 Free")
+    change(path, r"(?s)-+ OUTPUTS.*END", "")
+    assert fairlead_channels(deck) == ("FairTen1", "AnchTen2")
+    add_channels(deck, [Channel(name, "MooringFile", name) for name in ("FairTen1", "AnchTen2", "FairTen1")])
+    assert path.read_text().split()[-7:] == ["------", "OUTPUTS", "------", '"FairTen1"', '"AnchTen2"', "END", "------"]
+
+
+def test_the_figures_of_sines():
+    time = np.arange(0, 100.001, 0.05)
+    wave = np.cos(math.tau * time / 10)
+    # The wind blows along y, so the platform rolls and sways. The second line pulls less, and varies more.
+    channels = {"Time": time, "PtfmRoll": -3 - wave, "PtfmPitch": 0 * wave, "PtfmSurge": 0 * wave}
+    channels |= {"PtfmSway": 10 + 2 * wave, "NcIMUTAxs": 0.5 * wave - 0.1, "FAIRTEN1": 3e6 + 1e5 * wave}
+    channels |= {"FAIRTEN2": 2e6 + 2e5 * wave, "-ReactMXss": -4e8 - 1e8 * wave, "-ReactMYss": 0 * wave}
+    output = Output(ROOT, list(channels), ["-"] * len(channels), np.column_stack(list(channels.values())), "")
+    support = Support(True, ("FairTen1", "FairTen2"), True)
+    expected = [3, 0.5**0.5, 4, 10, 2**0.5, 12, 0.125**0.5, 0.6, 400 * 0.1 ** (1 / 3), 3100, 2e5 * 0.1**0.25, 5e5]
+    figures = support.figures(output, 90)
+    assert list(figures.values()) == pytest.approx(expected, rel=1e-3)
+    goal = Goal.parse("tilt_std_deg", "max_fairlead_kn<=1x", ["16"])
+    assert goal.pooled([figures | {"wind": "16"}])["max_fairlead_kn"] == pytest.approx(3100)
+
+    output = replace(output, names=[*output.names, "RotSpeed"], units=[*output.units, "rpm"])
+    output = replace(output, data=np.column_stack([output.data, wave]))
+    peaks = run_extremes(output, References(1.0), (), support)[0]
+    assert (peaks["FairTen_max"], peaks["MudMxy_max"], peaks["MudMx_min"]) == pytest.approx((3100, 5e5, -5e5))
+    assert "FairTen_max" not in run_extremes(output, References(1.0))[0]
+
+
+@needs_openfast
+def test_the_floater_starts_settled_in_openfast(tmp_path):
+    calm = Site(sea=((16, 0.01, 8),))
+    study = Study(["rosco"], ["steady:16"], time=4, skip=0, case=FLOATER, site=calm, output_step=0.05)
+    run = compare(study, tmp_path).runs.iloc[0]
+    assert run["error"] == "" and run["surge_mean_m"] > 10 and run["surge_std_m"] < 0.1
+    output = read_output(tmp_path / run["output"])
+    # A mooring that had started with the hull at the origin would pull 2.4 MN, and then snatch.
+    assert 3.2e6 < output["FairTen1"][0] == pytest.approx(1e3 * run["max_fairlead_kn"], rel=0.08)
+    assert output.time[1] == pytest.approx(0.05)
+    parts = list(digest(read_results(tmp_path)))
+    assert "Tilt σ, deg" in parts[0][0].index and "0.25 Hz" in parts[-1]
+    assert "ROSCO&#x27;s own is off" in (tmp_path / "report.html").read_text("utf-8")

@@ -19,8 +19,6 @@ from windloop.controllers.models.arrays import RPM
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.input_file import InputFile
-from windloop.tools.wind.turbulence import Sea
 
 from .conditions import Condition
 from .contestant import ROSCO_NAMES, Contestant
@@ -32,7 +30,7 @@ _BY_DECK = "a deck manoeuvre"
 _CREEP = 1e-3  # deg/s; ServoDyn refuses a rate of zero
 _STOP_RATE, _START_RATE = 1 / 4, 1 / 8  # of the pitch rate limit
 _CONNECT = 0.9  # of the steady speed, where the generator comes on in a start
-_JONSWAP, _TIMED_BRAKE = 2, 1
+_TIMED_BRAKE = 1
 
 
 @dataclass(frozen=True)
@@ -143,25 +141,3 @@ def _manoeuvre(condition: Condition, turbine: Turbine, steady: OperatingPoint) -
 
 def _feather(turbine: Turbine) -> float:
     return min(turbine.ratings.limits.max_pitch, math.pi / 2)
-
-
-def sea_file(deck: Deck) -> str | None:
-    """The key of the file that holds the waves: SeaState's, or HydroDyn's before v4."""
-    switch, key = ("CompSeaSt", "SeaStFile") if "CompSeaSt" in deck.fst else ("CompHydro", "HydroFile")
-    return key if deck.fst.integer(switch, 0) == 1 else None
-
-
-def sea_edits(deck: Deck, sea: Sea, condition: Condition, wind_speed: float) -> Edits:
-    """Each run has its own waves, which all controllers share. Without a table, they have the deck's size."""
-    if not (key := sea_file(deck)) or not (sea or condition.case):
-        return {}
-    file = InputFile(deck.fst.file(key))
-    values: dict[str, Any] = {"WaveSeed(1)": round(1000 * wind_speed) + condition.seed}
-    values["WaveTMax"] = max(file.number("WaveTMax"), condition.time)  # after which they would repeat
-    if sea:
-        speeds, heights, periods = np.transpose(sea)
-        values |= {"WaveMod": _JONSWAP, "WaveHs": round(float(np.interp(wind_speed, speeds, heights)), 4)}
-        values["WaveTp"] = round(float(np.interp(wind_speed, speeds, periods)), 4)
-    for name in values:
-        file.row(name)  # or it is missing
-    return {key: values}

@@ -44,7 +44,7 @@ def _disk(plan: Plan, jobs: list[Job], at_a_time: int) -> float:
     deck, fst, kept = plan.turbine.deck, plan.turbine.deck.fst, plan.wanted.kept
     sizes = [path.stat().st_size for path in [*named_files(deck.path, (*CONTROLLER_KEYS, *WIND_KEYS)), library_path()]]
     copy = sum(sizes) + _BLOCK * len(sizes) / 2
-    step = min(fst.number("DT_Out", fst.number("DT")), max(0.05, fst.number("DT")))
+    step = plan.study.output_step or min(fst.number("DT_Out", fst.number("DT")), max(0.05, fst.number("DT")))
     row = 8.0 * _BUILT_IN
     if plan.simulator.executable:
         lists = [path.read_text("latin-1").partition("OutList")[2] for path in _module_files(plan)]

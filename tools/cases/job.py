@@ -184,13 +184,15 @@ class Job:
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
         output, warned = output.skip(self.skip), bridge_warnings(said)
         figures: dict[str, Any] = run_deck.figures(output, prepared, self.wiring.pitch_rate_limit_deg)
+        if support := self.wanted.support:
+            figures |= support.figures(output, figures["fore_aft_deg"], prepared.platform_yaw)
         for name, m in self.wanted.slopes:
             if name in output:
                 figures |= metrics.channel_figures(output, name, m)
         if lacking := [channel.name for channel in self.wanted.channels if channel.name not in output]:
             warned = f"{warned} With this deck, OpenFAST does not write {', '.join(lacking)}.".strip()
         if self.wanted.references:
-            peaks, figures["instants"] = run_extremes(output, self.wanted.references, dict(self.wanted.slopes))
+            peaks, figures["instants"] = run_extremes(output, self.wanted.references, dict(self.wanted.slopes), support)
             figures |= peaks
         if (log := deck.path.with_suffix(SUFFIX)).is_file():
             figures |= metrics.log_metrics(log) | constraint_figures(log, self.skip)

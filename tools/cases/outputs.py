@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,15 @@ from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
+from windloop.openfast_cases.locating import END
 from windloop.tools.loads.extremes import References
+from windloop.tools.loads.offshore import Support
 from windloop.tools.loads.output import Output, write_packed
 
 from .modules import BEAMDYN
 
 Edits = dict[str, dict[str, Any]]
-"""Values by key, under the key that names their file in the ``.fst`` file."""
+"""Values by key, under the key that names their file in the ``.fst`` file, or under "fst" for that file itself."""
 Snapshot = dict[Path, tuple[int, int]]
 # Each module's list of channels in openfast-io, with the switch, its value and the key of its file.
 _MODULES = {
@@ -31,6 +34,7 @@ _MODULES = {
     "SubDyn": ("CompSub", (1,), "SubFile"),
     "MoorDyn": ("CompMooring", (3,), "MooringFile"),
 }
+_TITLED = ("SeaStFile", "HydroFile", "SubFile", "MooringFile")
 _NUMBERED = {r"(FairTen|AnchTen)\d+": "MoorDyn", r"M\dN\d[FM][KM][xyz]e|(React|Intf)[FM][XYZ]ss": "SubDyn"}
 # Channels of a numbered gauge or point, with the key that says how many there are.
 _GAUGES = {
@@ -61,6 +65,13 @@ class Wanted:
     """The channels that stay on disk, or None if everything does."""
     references: References | None = None
     """Given for load cases, whose runs have extremes."""
+    support: Support | None = field(default=None, repr=False)  # its ``channels`` stand for it in a digest
+    """Given offshore."""
+
+
+def merged(*layers: Edits) -> Edits:
+    files = dict.fromkeys(file for edits in layers for file in edits)
+    return {file: {key: value for edits in layers for key, value in edits.get(file, {}).items()} for file in files}
 
 
 @cache
@@ -112,7 +123,7 @@ def find_channel(deck: Deck, name: str, *, builtin: bool) -> Channel:
 
 def files_of(deck: Deck, key: str) -> Iterator[InputFile]:
     """What a key of the ``.fst`` file names in a copied deck, to be edited. For BeamDyn, every blade's file."""
-    opened = {"EDFile": "elastodyn", "ServoFile": "servodyn", "InflowFile": "inflow"}
+    opened = {"fst": "fst", "EDFile": "elastodyn", "ServoFile": "servodyn", "InflowFile": "inflow"}
     if key in opened:
         yield getattr(deck, opened[key])  # these are saved with the deck
         return
@@ -128,7 +139,26 @@ def files_of(deck: Deck, key: str) -> Iterator[InputFile]:
 def add_channels(deck: Deck, channels: Iterable[Channel]) -> None:
     for channel in channels:
         for file in files_of(deck, channel.file):
-            file.add_outputs([channel.listed])
+            if channel.file in _TITLED:
+                _add_under_title(file, channel.listed)
+            else:
+                file.add_outputs([channel.listed])
+
+
+def _add_under_title(file: InputFile, name: str) -> None:
+    """These modules' lists follow their last section's title, and MoorDyn's needs neither END nor to be there."""
+    if "OutSwtch" in file and file.integer("OutSwtch") == 1:  # to the module's own file only
+        file.set("OutSwtch", 3)
+    ending = "\r\n" if file.lines[0].endswith("\r\n") else "\n"
+    titles = [row for row, line in enumerate(file.lines) if row > 1 and re.search(r"(?i)---.*(OUTPUT|OutList)", line)]
+    if not titles:
+        file.lines[-1] = file.lines[-1].rstrip("\r\n") + ending
+        file.lines += [line + ending for line in ("------ OUTPUTS ------", f'"{name}"', "END", "------")]
+        return
+    lines = takewhile(lambda line: not (END.match(line) or "---" in line), file.lines[titles[-1] + 1 :])
+    lists = [re.sub(r"""^\s*["']([^"']*).*""", r"\1", line) for line in lines]
+    if name.lower() not in re.findall(r"\w+", " ".join(lists).lower()):
+        file.lines.insert(titles[-1] + 1 + len(lists), f'"{name}"{ending}')
 
 
 def snapshot(folder: Path) -> Snapshot:

@@ -20,18 +20,21 @@ from windloop.bridge.files import StrPath, atomic
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_input import own_input
 from windloop.tools.naming import slug
 from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.reach import lidar_type
 
 from .conditions import Condition, check_apart, expand
 from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
-from .events import Staging, sea_edits, sea_file, stage
+from .events import Staging, stage
 from .fingerprint import digest
 from .inputs import Inputs, tree
 from .job import Job
-from .outputs import Wanted, find_channel
-from .run_deck import references
+from .offshore import Offshore
+from .outputs import Wanted, find_channel, merged
+from .pitch_lag import PitchLag
+from .run_deck import output_edits, references
 from .simulators import Simulator
 from .study import Study
 from .versions import check_version
@@ -72,6 +75,11 @@ class Plan:
             except UnicodeEncodeError as error:
                 raise not_utf8(error) from None
             self._data = {c.label: c.data() for c in study.contestants}
+            self._lag = lag = PitchLag(turbine, study.pitch_actuator_hz)
+            self.wirings = {
+                c.label: lag.fitted(c, self.wirings[c.label], self._data[c.label]) for c in study.contestants
+            }
+            self._offshore = Offshore(turbine, study.site.sea, self.cases, openfast=bool(simulator.executable))
             self._code = {
                 label: tuple(Path(os.path.abspath(path)) for path in filter(None, [*wiring.sources, wiring.library]))
                 for label, wiring in self.wirings.items()
@@ -81,33 +89,24 @@ class Plan:
             self._speeds = {wind: wind.hub_speed(turbine) for wind in winds}
             self._starts = {wind: self._start(speed) for wind, speed in self._speeds.items()}
             self._choose_outputs()
-            self._check_sea()
             self._stagings = self._stage()
+            for condition in {condition.label: condition for condition in self.conditions}.values():
+                start = self._stagings[next(iter(self.wirings)), condition.label].start
+                self._offshore.check(condition, self._speeds[condition.wind], start)
+            self.notes = [*self._offshore.notes, *lag.notes]
 
     def _choose_outputs(self) -> None:
         study, deck = self.study, self.turbine.deck
         names = [*(name for name, _ in study.slopes), *(study.kept or ())]
         found = {name: find_channel(deck, name, builtin=not self.simulator.executable) for name in names}
         self.wanted = Wanted(
-            tuple(dict.fromkeys(found.values())),
+            tuple(dict.fromkeys([*found.values(), *self._offshore.channels])),
             tuple(dict.fromkeys((found[name].name, m) for name, m in study.slopes)),
             None if study.kept is None else tuple(found[name].name for name in study.kept),
             references(self.turbine) if self.cases else None,
+            self._offshore.support,
         )
-
-    def _check_sea(self) -> None:
-        deck, site = self.turbine.deck, self.study.site
-        seas = {case.title: case.sea or site.sea for case in self.cases} or {"the study": site.sea}
-        for title, sea in seas.items():
-            if sea and not self.simulator.executable:
-                raise WindloopError(f"{title} has a sea, and the built-in simulator has no water. Use OpenFAST.")
-            if sea and not sea_file(deck):
-                raise WindloopError(f"{title} has a sea, and {deck.path} has no waves. Leave 'sea' out.")
-        if self.cases and sea_file(deck) and not all(seas.values()):
-            warnings.warn(
-                f"{deck.path}: every wind gets the deck's own wave height and period. Give the site's 'sea' instead.",
-                stacklevel=2,
-            )
+        self._output_edits = output_edits(deck, study.output_step)
 
     def _stage(self) -> dict[tuple[str, str], Staging]:
         """By controller and condition. Seeds make no difference."""
@@ -140,7 +139,8 @@ class Plan:
     def _start(self, wind_speed: float) -> OperatingPoint | None:
         """Without ratings the steady state is unknown, and the deck's own start stands."""
         known = self.cases or self.turbine.file or any(wiring.needs_ratings for wiring in self.wirings.values())
-        return self.turbine.operating_point(wind_speed) if known else None
+        offshore = self._offshore.support and own_input(self.turbine.deck)  # ROSCO's input has the ratings
+        return self.turbine.operating_point(wind_speed) if known or offshore else None
 
     def jobs(self, out: Path, *, flat: bool = False) -> list[Job]:
         """With all controllers of one wind together. Cases that ask for the very same run share its folder."""
@@ -160,13 +160,12 @@ class Plan:
         jobs, folders = [], dict[tuple[str, str], Path]()
         for condition in self.conditions:
             file, speed = files[_wind_key(condition)], self._speeds[condition.wind]
-            sea = sea_edits(
-                deck_itself, (condition.case and condition.case.sea) or self.study.site.sea, condition, speed
-            )
             maker = "TurbSim" if condition.wind.seeded and file.turbsim else "windloop" if file.source else "file"
             for label in self.wirings:
                 staging = self._stagings[label, condition.label]
-                edits, event = staging.edits | sea, (condition.event, condition.event_time, staging.how)
+                afloat = self._offshore.edits(condition, speed, staging.start)
+                edits = merged(staging.edits, afloat, self._lag.edits(label), self._output_edits)
+                event = condition.event, condition.event_time, staging.how
                 # A wind file's name holds the digest of its contents, or of its recipe.
                 own = digest(
                     sources[label], file.path.name, condition.time, condition.skip, staging.start, edits, event
@@ -175,6 +174,7 @@ class Plan:
                 folder = folders.setdefault((label, own), folder) if condition.case else folder
                 identity = {"controller": label, **condition.identity, "wind_speed": speed, **software}
                 identity |= {"event_by": staging.how} if condition.case else {}
+                identity |= self._offshore.columns(afloat)
                 identity |= {"wind_source": maker, "output": (folder / deck.with_suffix(".outb").name).as_posix()}
                 identity["inputs"] = digest(shared, own)
                 run = wirings[id(staging.wiring)], file, staging.start, condition.time, condition.skip, simulator

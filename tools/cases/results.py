@@ -14,6 +14,7 @@ from windloop.bridge.files import StrPath, check_format, check_size, read_text, 
 from windloop.bridge.settings import build
 from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
 from windloop.tools.loads.metrics import METRICS, Metric, channel_metrics
+from windloop.tools.loads.offshore import OFFSHORE
 from windloop.tools.wind import Site
 
 from .constraints import pooled_constraints
@@ -50,7 +51,7 @@ class Results:
 
     @property
     def metrics(self) -> dict[str, Metric]:
-        """By column: the usual figures, and those of the study's ``channels``."""
+        """By column: the usual figures, any offshore ones, and those of the study's ``channels``."""
         return {metric.key: metric for metric in _metrics(self.about, self.runs)}
 
     def _repr_html_(self) -> str:
@@ -267,7 +268,8 @@ def _metrics(about: dict[str, Any], runs: Any) -> list[Metric]:
     def unit(name: str) -> str:
         return next((unit for unit in runs.get(f"{name}_unit", ()) if isinstance(unit, str)), "")
 
-    return [*METRICS, *(each for name, m in about.get("channels", ()) for each in channel_metrics(name, m, unit(name)))]
+    own = [each for name, m in about.get("channels", ()) for each in channel_metrics(name, m, unit(name))]
+    return [*METRICS, *(OFFSHORE[key] for key in about.get("offshore", ())), *own]
 
 
 def _spreadsheet_text(cell: Any) -> Any:

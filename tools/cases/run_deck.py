@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import RPM
 from windloop.controllers.turbine.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases.deck import Deck
@@ -55,6 +56,19 @@ def figures(output: Output, prepared: Prepared, rate_limit_deg: float) -> dict[s
     direction = round(wind - prepared.platform_yaw, 2) + 0.0  # and never -0.0
     found = metrics.run_metrics(along_wind(output, direction), prepared.gauge, rate_limit_deg)
     return found | {"fore_aft_deg": direction}
+
+
+def output_edits(deck: Deck, step: float | None) -> Edits:
+    """For a study that gives the time between outputs."""
+    if step is None:
+        return {}
+    steps = step / (dt := deck.fst.number("DT"))
+    if step > max(_COARSEST, dt) or steps < 0.5 or abs(steps - round(steps)) > 1e-6:
+        raise WindloopError(
+            f"output_step is {step:g} s. Give a multiple of DT ({dt:g} s in {deck.fst.where('DT')}), and at most "
+            f"{max(_COARSEST, dt):g} s, beyond which the loads would lose their peaks."
+        )
+    return {"fst": {"DT_Out": step}}
 
 
 def set_duration(deck: Deck, seconds: float) -> None:

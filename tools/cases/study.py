@@ -50,6 +50,9 @@ class Study:
     With ``dlc``, such as ``["1.2", "1.3"]``, the study runs those load cases, and any ``winds``, ``seeds``,
     ``time`` or ``skip`` narrows them. ``channels`` are further outputs, as ``NAME:M``. ``keep`` says what stays
     on disk of a run: "all", only its "figures", or also a list of its channels.
+
+    ``pitch_actuator_hz`` gives every controller a first-order pitch lag of that corner, in place of the deck's and
+    ROSCO's. ``output_step`` is the time between outputs, in seconds.
     """
 
     controllers: Sequence[str | Contestant]
@@ -67,6 +70,8 @@ class Study:
     dlc: str | Sequence[str | float | LoadCase] = ()
     channels: str | Sequence[str] = ()
     keep: str | Sequence[str] = "all"
+    pitch_actuator_hz: float | None = None
+    output_step: float | None = None
 
     def __post_init__(self) -> None:
         if not (self.controllers and parse_winds(self.winds)):
@@ -79,6 +84,9 @@ class Study:
         for name, m in self.slopes:
             if not 0 < m < 100:
                 raise WindloopError(f"channel '{name}': the slope is {m:g}. Give a positive one, as in {name}:4.")
+        for key in "pitch_actuator_hz", "output_step":
+            if (value := getattr(self, key)) is not None and not 0 < value < 1e6:
+                raise WindloopError(f"{key} is {value:g}. Give a number above 0, or leave it out.")
         if self.record and self.kept is not None:
             raise WindloopError("a replay needs the run's whole folder. With record, leave keep at all.")
         listed = {
@@ -192,6 +200,8 @@ class _File:
     dlc: Any = None
     channels: str | list[str] | None = None
     keep: str | list[str] | None = None
+    pitch_actuator_hz: Positive | None = None
+    output_step: Positive | None = None
 
 
 def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> Study:

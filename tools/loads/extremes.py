@@ -9,6 +9,7 @@ import numpy as np
 
 from windloop.controllers.models.arrays import Array
 
+from .offshore import Support
 from .output import Output
 
 SIDES = {"max": 1, "min": -1}
@@ -21,11 +22,12 @@ class Quantity:
     title: str
     unit: str
     sides: tuple[str, ...] = ("max", "min")
+    motion: bool = False
 
     @property
     def factored(self) -> bool:
-        """The partial safety factor is for forces, moments and deflections."""
-        return bool(re.search(r"N|^m$", self.unit))
+        """The partial safety factor is for forces, moments and deflections, and not for a platform's motion."""
+        return not self.motion and bool(re.search(r"N|^m$", self.unit))
 
 
 QUANTITIES = {
@@ -45,6 +47,13 @@ QUANTITIES = {
     "Clearance": Quantity("Tower clearance", "m", ("min",)),
     "RotSpeed": Quantity("Rotor speed", "rpm", ("max",)),
     "Overspeed": Quantity("Overspeed", "%", ("max",)),
+    "Tilt": Quantity("Platform tilt", "deg"),
+    "Surge": Quantity("Platform surge", "m", motion=True),
+    "NacelleAcc": Quantity("Nacelle acceleration", "m/s²"),
+    "FairTen": Quantity("Fairlead tension", "kN", ("max",)),
+    "MudMxy": Quantity("Mudline, resultant", "kN·m", ("max",)),
+    "MudMy": Quantity("Mudline, fore-aft", "kN·m"),
+    "MudMx": Quantity("Mudline, side-side", "kN·m"),
 }
 ELASTODYN_CHANNELS = ("Azimuth", "RotThrust", "YawBrMyp", "YawBrMzp")
 BLADE_CHANNELS = ("RootMxb", "OoPDefl", "TipClrnc")
@@ -63,10 +72,11 @@ class References:
 
 
 def run_extremes(
-    output: Output, references: References, more: Iterable[str] = ()
+    output: Output, references: References, more: Iterable[str] = (), support: Support | None = None
 ) -> tuple[dict[str, float], dict[str, Any]]:
     """The peaks, under keys such as ``RootMyb_max``, and the instant of each. ``more`` are further channels."""
     series, more = _series(output, references), [name for name in more if name in output]
+    series |= {name: values[None] for name, values in support.series(output).items()} if support else {}
     series |= {name: output[name][None] for name in more}
     state = series | {name: output[name][None] for name in _STATE if name in output}
     if (pitch := _blades(output, "BldPitch{}")) is not None:

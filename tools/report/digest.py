@@ -29,6 +29,7 @@ def digest(results: Results) -> Iterator[Part]:
         yield table.wind_table(results, wind, brief=True), f"{about['turbine']}, {table.wind_title(wind)}, {where}"
     if len(results.controllers) > 1 and results.runs["wind_kind"].isin(["ntm", "etm"]).any():
         yield table.LEGEND
+    yield from about.get("notes", ())
     if len(incidents := results.incidents):
         yield (
             f"{len(incidents)} of {len(results.runs)} runs tripped, or did not start or stop; the report lists them. "

@@ -16,6 +16,7 @@ from .markup import html_image, html_table
 from .table import extremes_notes, extremes_table, load_titles, number, wind_table
 
 _PLOTTED = ("RootMxy", "max"), ("TwrBsMxy", "max"), ("OoPDefl", "max"), ("OoPDefl1", "max"), ("RotSpeed", "max")
+_OFFSHORE = ("Tilt", "max"), ("FairTen", "max"), ("MudMxy", "max")
 _MOST_WINDS = 15  # of a fatigue case, to give each its own table
 
 
@@ -29,7 +30,8 @@ def overview(results: Results) -> Iterator[str]:
         "takes it on the deflection. Channels are in the deck's own axes, and blade loads are the worst blade's.</p>"
     )
     yield _loads(results, ENVELOPE)
-    yield html_image(plots.design_loads(results, [key for key in _PLOTTED if key in titles], titles), "Design loads")
+    plotted = [key for key in (*_PLOTTED, *_OFFSHORE) if key in titles]
+    yield html_image(plots.design_loads(results, plotted, titles), "Design loads")
     yield from _drivers(results, ENVELOPE)
 
 

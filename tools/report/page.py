@@ -17,6 +17,10 @@ from .table import constraint_table, lifetime_table, number, run_title, wind_tab
 _LARGEST = 9.5e6  # bytes
 _UNFOLDED = 12  # lines
 _SECTION = 1.2e6  # bytes, for one that grows with the number of runs
+_OFFSHORE = """<li>Tilt is PtfmPitch and surge is PtfmSurge, both along the mean wind. Nacelle acceleration is
+NcIMUTAxs. A top value is the largest either way. Fairlead is the tension of each run's worst line, m = 3. Mudline is
+SubDyn's fore-aft reaction moment, m = 4.</li>
+"""
 
 
 def write_report(results: Results, path: Path | None = None) -> Path:
@@ -27,7 +31,7 @@ def write_report(results: Results, path: Path | None = None) -> Path:
     """
     title = f"{results.about['turbine']}: controllers against {results.baseline}"
     first = [*_outcomes(results), *within(2 * _SECTION, load_cases.overview(results), "See extremes.csv.")]
-    first += [*_overview(results), *_lifetime(results)]
+    first += [*_overview(results), *_lifetime(results), *within(_SECTION / 2, _seas(results), "See summary.csv.")]
     last = [*_solvers(results), *within(_SECTION / 2, _constraints(results), "See summary.json."), *_method(results)]
     room = _LARGEST - sum(len(part.encode(errors="replace")) for part in first + last)
     sections = load_cases.cases if results.about.get("dlc") else _winds
@@ -47,6 +51,8 @@ def _outcomes(results: Results) -> Iterator[str]:
     else:
         yield f"<p>{len(runs)} runs of {about['time']:g} s in {simulator}, "
         yield f"each without its first {about['skip']:g} s.</p>"
+    if notes := about.get("notes"):
+        yield f"<p>{escape(' '.join(notes))}</p>"
     if len(failures := results.failures):
         yield f'<div class="failed"><h2>{len(failures)} failed</h2>'
         yield "<p>Every pooled figure that would include a failed run is left blank.</p>"
@@ -115,6 +121,18 @@ def _lifetime(results: Results) -> Iterator[str]:
     yield html_table(lifetime_table(results))
 
 
+def _seas(results: Results) -> Iterator[str]:
+    if "wave_hs_m" not in results.runs:
+        return
+    titles = {"wave_hs_m": "Hs, m", "wave_tp_s": "Tp, s", "wave_direction_deg": "Toward, deg", "sea": "From the"}
+    seas = results.runs.dropna(subset="wave_hs_m").drop_duplicates(["wind_speed", *titles]).sort_values("wind_speed")
+    table = seas.set_index("wind_speed")[list(titles)].map(lambda cell: cell if isinstance(cell, str) else f"{cell:g}")
+    yield "<h2>Seas</h2>" + html_table(table.rename(index="{:g} m/s".format, columns=titles).rename_axis(None))
+    if "wave_seed" in results.runs:
+        yield "<p>Each wind speed and seed has its own waves, which all controllers share. "
+        yield "They do not repeat within a run.</p>"
+
+
 def _winds(results: Results) -> tuple[Iterator[str], Iterator[str]]:
     """Tables, and time series."""
     winds, keys = list(results.runs["wind"].unique()), list(results.metrics)
@@ -164,6 +182,8 @@ def _constraints(results: Results) -> Iterator[str]:
 
 def _method(results: Results) -> Iterator[str]:
     site = results.about["site"]
+    offshore = _OFFSHORE * ("offshore" in results.about)
+    shared = "wind and start" if "notes" in results.about else "wind, actuator and start"  # the notes say more
     yield f"""<h2>Conventions</h2><ul>
 <li>A damage-equivalent load (DEL) is a range at 1 Hz: (Σ n·range<sup>m</sup> / T)<sup>1/m</sup>. Cycles are counted by
 unbinned ASTM E1049 rainflow, with the residue as half cycles and no mean-stress correction.</li>
@@ -173,7 +193,7 @@ in axes turned to the mean wind; 72 % is the fore-aft moment at that height, and
 <li>Square brackets hold a change's 95 % interval, from the seeds that the controllers share. A change is within the
 noise if that holds zero. One seed gives no interval, and two in one wind are too few to call a change noise.</li>
 <li>Travel is blade 1's mean absolute pitch rate. At the rate limit means above 95 % of it.</li>
-<li>Turbulence is IEC Kaimal, class {site["wind_class"]}{site["turbulence"]}, with shear {site["shear"]:g}.
-Every controller has the same wind, actuator and start.</li></ul>"""
+{offshore}<li>Turbulence is IEC Kaimal, class {site["wind_class"]}{site["turbulence"]}, with shear {site["shear"]:g}.
+Every controller has the same {shared}.</li></ul>"""
     record = escape(json.dumps(results.about, indent=1, default=str, ensure_ascii=False))
     yield f"<details><summary>Versions, seeds and settings</summary><pre>{record}</pre></details>"

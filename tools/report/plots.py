@@ -38,6 +38,8 @@ _CHANNELS = {
     "TwrBsMyt": "Tower FA",
     "TwrBsMxt": "Tower SS",
 }
+_OFFSHORE_CHANNELS = {"PtfmPitch": "Tilt", "PtfmSurge": "Surge", "Wave1Elev": "Waves", "ReactMYss": "Reaction"}
+_OFFSHORE_BARS = ("tilt_std_deg", "fairlead_del_kn", "mudline_del_knm")
 _SHOWN_SECONDS, _MOST_CHANNELS = 200, 12
 
 
@@ -75,6 +77,7 @@ def _figure(
 def against_baseline(results: Results, winds: list[str] | None = None) -> Figure:
     """Bars are pooled. Dots are single runs, each against the baseline in the same wind and seed."""
     keys = [*LOADS, "power_kw", "power_std_kw", "speed_std_rpm"]
+    keys += [key for key in _OFFSHORE_BARS if key in results.metrics]
     figure, (ax, cost) = _figure(results, 1, [7, 1.2], 4)
     winds = winds or list(results.runs["wind"].unique())
     ratios, pooled, names = results.ratios(winds), results.pooled(winds), results.controllers
@@ -93,7 +96,7 @@ def against_baseline(results: Results, winds: list[str] | None = None) -> Figure
             ax.plot(x, np.where(runs > top, top, np.nan), "k^", markersize=4, alpha=0.6, clip_on=False)
         cost.bar(i, pooled.loc[name, TRAVEL], 1, color=_colour(results, name))
     ax.axhline(1, color="k", linewidth=0.8)
-    ax.set_xticks(range(len(keys)), [BY_KEY[key].label + "\nDEL" * bool(BY_KEY[key].m) for key in keys])
+    ax.set_xticks(range(len(keys)), [m.label + "\nDEL" * bool(m.m) for m in map(results.metrics.__getitem__, keys)])
     ax.set(ylabel=_plain(f"Ratio to {results.baseline}"), ylim=(0, top))
     cost.set(xticks=[], xlabel="Pitch\ntravel", ylabel="deg/s")
     return figure
@@ -160,19 +163,21 @@ def outputs_of(results: Results, wind: str, seed: int) -> dict[str, Output]:
 
 def _shown(results: Results, outputs: dict[str, Output]) -> list[str]:
     """One channel for each quantity that every output has, and the user's own."""
-    wanted = dict.fromkeys([*_CHANNELS, *(name for name, _ in results.about.get("channels", ()))])
+    offshore = results.about.get("offshore", ())
+    wet = [c for c in _OFFSHORE_CHANNELS if offshore and (not c.startswith("Ptfm") or "tilt_std_deg" in offshore)]
+    wanted = dict.fromkeys([*_CHANNELS, *wet, *(name for name, _ in results.about.get("channels", ()))])
     present = [c for c in wanted if all(c in output for output in outputs.values())]
-    return [c for c in present if c != "B1RootMyr" or "RootMyb1" not in present][:_MOST_CHANNELS]
+    return [c for c in present if c != "B1RootMyr" or "RootMyb1" not in present][: _MOST_CHANNELS + len(wet)]
 
 
 def time_series(results: Results, outputs: dict[str, Output], *, whole: bool = False) -> Figure:
-    channels = _shown(results, outputs)
+    channels, titles = _shown(results, outputs), _CHANNELS | (_OFFSHORE_CHANNELS if "offshore" in results.about else {})
     figure, axes = _figure(results, len(channels), [1], 1.25 * len(channels) + 0.8, sharex=True)
     for ax, channel in zip(axes, channels, strict=True):
         for name, output in outputs.items():
             shown = whole | (output.time <= output.time[0] + _SHOWN_SECONDS)
             ax.plot(output.time[shown], output[channel][shown], linewidth=0.8, color=_colour(results, name))
-            ax.set_ylabel(f"{_CHANNELS.get(channel, channel)}\n{output.unit(channel)}")
+            ax.set_ylabel(f"{titles.get(channel, channel)}\n{output.unit(channel)}")
         ax.margins(x=0)
     axes[-1].set_xlabel("Time, s")
     figure.align_ylabels()

@@ -11,14 +11,16 @@ import numpy as np
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.tools.loads.metrics import BY_KEY
+from windloop.tools.loads.offshore import OFFSHORE
 from windloop.tools.typed import parse_number, parse_wind
 
 Row = Mapping[str, Any]
 Figures = Mapping[str, float]
 """Pooled, under the names of their ``Figure``."""
 
+_METRICS = BY_KEY | OFFSHORE
 _POOLS: dict[str, Callable[[Any], Any]] = {
-    **{key: metric.pool for key, metric in BY_KEY.items()},
+    **{key: metric.pool for key, metric in _METRICS.items()},
     **dict.fromkeys(["limited", "fallbacks", "events"], np.sum),
     **dict.fromkeys(["update_median_ms", "wall_time_s"], np.median),
     "update_p99_ms": np.max,
@@ -52,7 +54,8 @@ class Figure:
 
     @property
     def title(self) -> str:
-        return (BY_KEY[self.key].title if self.key in BY_KEY else self.key) + f", wind {self.wind}" * bool(self.wind)
+        title = _METRICS[self.key].title if self.key in _METRICS else self.key
+        return title + f", wind {self.wind}" * bool(self.wind)
 
     def of(self, runs: Iterable[Row]) -> float:
         values = [run.get(self.key) for run in runs if self.wind in ("", run["wind"])]
@@ -93,6 +96,8 @@ class Limit:
 class Goal:
     minimize: Figure
     limits: tuple[Limit, ...]
+    offshore: tuple[str, ...] = ()
+    """The further figures that the deck gives."""
 
     @classmethod
     def parse(cls, minimize: str, keep: str | Iterable[str], winds: Sequence[str]) -> Self:
@@ -106,7 +111,7 @@ class Goal:
     @property
     def shown(self) -> list[Figure]:
         """Its own figures, then the others, which a search is free to make worse."""
-        return list(dict.fromkeys([*self.figures, *map(Figure, BY_KEY)]))
+        return list(dict.fromkeys([*self.figures, *map(Figure, [*BY_KEY, *self.offshore])]))
 
     def pooled(self, runs: Sequence[Row]) -> dict[str, float]:
         return {str(figure): figure.of(runs) for figure in self.shown}

@@ -98,6 +98,7 @@ def tune(
     goal = Goal.parse(minimize, keep, [str(wind) for wind in study.wind_list])
     searcher, notes = _searcher(study, openfast)
     plan = Plan(study, searcher)
+    goal = replace(goal, offshore=tuple(plan.wanted.support.keys)) if plan.wanted.support else goal
     tunables = Tunables.of(start, start.label, plan.wirings[_START])
     space = Space(tunables, vary)
     if budget < 2 and not space.holds_start:

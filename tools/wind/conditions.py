@@ -162,6 +162,13 @@ class Wind:
             source = Turbulence(self.speed, seed, duration, hub, radius, site, self.kind == "etm", reach)
             recipe = repr((self, site, seed, float(duration), hub, radius, bool(turbsim)))
             recipe += f"+{source.margin}" * bool(source.margin)
+            if site.grid_width:
+                if not 2 * radius < site.grid_width < 2 * hub:
+                    raise WindloopError(
+                        f"grid_width is {site.grid_width:g} m. To cover the rotor of {turbine.deck.path} and stay "
+                        f"above the ground, give more than {2 * radius:.1f} and less than {2 * hub:.1f}."
+                    )
+                recipe += f"/{float(site.grid_width)}"
         else:
             rows = self._rows(site, hub, radius, duration, duration / 2 if onset is None else onset)
             travel = None

@@ -11,7 +11,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import write_atomic
-from windloop.bridge.settings import NonNegative, Positive
+from windloop.bridge.settings import Positive
 from windloop.controllers.models.arrays import Array
 from windloop.tools.memory import enough_memory
 from windloop.tools.process import run_program
@@ -22,13 +22,21 @@ POINTS, STEP = 15, 0.1
 _BYTES_A_NODE = 64, 24  # at the least, in NumPy and in TurbSim
 REFERENCE_INTENSITY = {"A": 0.16, "B": 0.14, "C": 0.12}
 REFERENCE_SPEED = {"I": 50.0, "II": 42.5, "III": 37.5}
-Sea = tuple[tuple[NonNegative, Positive, Positive], ...]
-"""Rows of wind speed, significant wave height and peak period, to interpolate between."""
+Sea = tuple[tuple[float, ...], ...]
+"""Rows of wind speed, significant wave height, peak period and perhaps direction, to interpolate between."""
 
 
 def check_sea(sea: Sea, where: str = "") -> None:
-    if any(len(row) != 3 for row in sea) or any(low[0] >= high[0] for low, high in pairwise(sea)):
-        raise WindloopError(f"{where}give 'sea' as rows of [wind speed, Hs, Tp], with the wind speeds rising.")
+    if {len(row) for row in sea} not in (set(), {3}, {4}) or any(low[0] >= high[0] for low, high in pairwise(sea)):
+        raise WindloopError(
+            f"{where}give 'sea' as rows of [wind speed, Hs, Tp], with the wind speeds rising. "
+            "For the waves' direction, add it to every row."
+        )
+    for row in sea:
+        if not (all(map(math.isfinite, row)) and row[0] >= 0 and min(row[1:3]) > 0):
+            raise WindloopError(
+                f"{where}'sea' has the row {list(row)}. Give a wind speed of 0 or more, and Hs and Tp above 0."
+            )
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,9 @@ class Site:
     """The IEC turbine class, the turbulence category and the power-law shear.
 
     Lifetime figures use the class's Rayleigh distribution, unless a Weibull mean in m/s is given.
+
+    For a deck with waves, ``sea`` has rows of wind speed in m/s, Hs in m, Tp in s and, if wanted, the direction that
+    the waves go to, in degrees. ``grid_width`` is the turbulent field's width and height in m.
 
     Examples:
         >>> site = Site(wind_class="II", turbulence="A", shear=0.14)
@@ -47,6 +58,7 @@ class Site:
     weibull_mean: Positive | None = None
     weibull_shape: Positive = 2.0
     sea: Sea = field(default=(), repr=False)  # a wind file's name comes from the repr
+    grid_width: Positive | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         check_sea(self.sea)
@@ -94,7 +106,7 @@ class Turbulence:
 
     @property
     def width(self) -> float:
-        return min(math.ceil(2.3 * self.radius), math.floor(2 * self.hub_height - 2))
+        return self.site.grid_width or min(math.ceil(2.3 * self.radius), math.floor(2 * self.hub_height - 2))
 
     @property
     def random_seed(self) -> int:

@@ -1,0 +1,113 @@
+"""What a study adds for an offshore deck: each run's sea, a settled platform, and the support's channels."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from windloop.bridge import WindloopError
+from windloop.controllers.turbine import Turbine
+from windloop.controllers.turbine.turbine import OperatingPoint
+from windloop.openfast_cases.floater import fairlead_channels
+from windloop.openfast_cases.input_file import InputFile
+from windloop.tools.loads.offshore import Support
+from windloop.tools.wind.turbulence import Sea
+
+from .checks import mode
+from .conditions import Condition
+from .load_case import LoadCase
+from .outputs import Channel, Edits
+from .seas import Waves, sea_file
+
+_CALM = 0.5  # m/s, whose thrust stands for an idling rotor's
+
+
+class Offshore:
+    """It adds nothing for a turbine on land, or in the built-in simulator, which has no water."""
+
+    def __init__(self, turbine: Turbine, sea: Sea, cases: Sequence[LoadCase], *, openfast: bool) -> None:
+        deck, self._turbine, self._sea = turbine.deck, turbine, sea
+        key = sea_file(deck)
+        self._seas = {case.title: case.sea or sea for case in cases} or {"the study": sea}
+        for title in filter(self._seas.get, self._seas):
+            if not openfast:
+                raise WindloopError(f"{title} has a sea, and the built-in simulator has no water. Use OpenFAST.")
+            if not key:
+                raise WindloopError(f"{title} has a sea, and {deck.path} has no waves. Leave 'sea' out.")
+        self._waves = Waves(deck, key) if key and openfast else None
+        if cases and self._waves and not all(self._seas.values()):
+            warnings.warn(
+                f"{deck.path}: every wind gets the deck's own wave height and period. Give the site's 'sea' instead.",
+                stacklevel=2,
+            )
+        self.support = None
+        if openfast and (key or turbine.floats):
+            piled = deck.fst.integer("CompSub") == 1 and mode(InputFile(deck.fst.file("SubFile")), "NReact") > 0
+            self.support = Support(turbine.floats and not piled, fairlead_channels(deck), piled)
+        self._offsets = cache(self._settle)
+        self._unsettled = ""
+
+    @property
+    def channels(self) -> list[Channel]:
+        lists = self.support.channels if self.support else {}
+        return [Channel(name, file, name) for file, names in lists.items() for name in names]
+
+    def check(self, condition: Condition, wind_speed: float, start: OperatingPoint | None) -> None:
+        edits = self.edits(condition, wind_speed, start)
+        if self._waves:
+            self._waves.check(edits.get(self._waves.key, {}))
+        if (sea := self._table(condition)) and len(sea) > 1 and not sea[0][0] <= wind_speed <= sea[-1][0]:
+            warnings.warn(
+                f"'sea' goes from {sea[0][0]:g} to {sea[-1][0]:g} m/s, so {wind_speed:g} m/s gets the waves of its "
+                "nearest row. Add a row for that wind.",
+                stacklevel=2,
+            )
+
+    def _table(self, condition: Condition) -> Sea:
+        return (condition.case and condition.case.sea) or self._sea
+
+    def edits(self, condition: Condition, wind_speed: float, start: OperatingPoint | None) -> Edits:
+        edits: Edits = {}
+        if self._waves:
+            sea = self._table(condition)
+            edits[self._waves.key] = self._waves.edits(sea, wind_speed, condition.seed, condition.time)
+        if self.support and self.support.floats:
+            edits["EDFile"] = self._offsets(start and (wind_speed if start.rotor_speed else _CALM))
+        return {file: values for file, values in edits.items() if values}
+
+    def _settle(self, wind_speed: float | None) -> dict[str, float]:
+        """HydroDyn and MoorDyn both start from where ElastoDyn puts the platform."""
+        turbine, reason = self._turbine, "the turbine's ratings are unknown"
+        try:
+            if wind_speed is not None:
+                turbine.platform  # noqa: B018  # it says why there is no equilibrium
+                if offsets := turbine.platform_offsets(wind_speed):
+                    return offsets
+                reason = f"it has none at {wind_speed:g} m/s"
+        except WindloopError as error:
+            reason = str(error).rstrip(".")
+        self._unsettled = (
+            f"The platform starts where the deck puts it, since windloop cannot find its equilibrium ({reason}). "
+            "Skip enough of each run for its surge to settle."
+        )
+        warnings.warn(f"{turbine.deck.path}: t{self._unsettled[1:]}", stacklevel=2)
+        return {}
+
+    def columns(self, edits: Edits) -> dict[str, Any]:
+        """A run's sea, for the summary."""
+        return self._waves.columns(edits.get(self._waves.key, {})) if self._waves else {}
+
+    @property
+    def notes(self) -> list[str]:
+        """For the report, once every run has been checked."""
+        notes, without = [], [title for title, sea in self._seas.items() if not sea]
+        if self._waves and len(without) < len(self._seas):
+            notes.append("The waves' height and period follow the wind, by the study's table.")
+        if self._waves and without:
+            which = "The study has" if len(without) == len(self._seas) else f"For {', '.join(without)} there is"
+            notes.append(f"{which} no table of seas, so every wind has the deck's own: {self._waves.own}.")
+        if self.support and self.support.floats:
+            notes.append(self._unsettled or "The platform starts at rest, at its equilibrium in each run's wind.")
+            if not self.support.fairleads and self._turbine.deck.fst.integer("CompMooring"):
+                notes.append("There are no fairlead figures, which need MoorDyn.")
+        return notes

@@ -1,0 +1,85 @@
+"""One pitch actuator for all controllers of a study, also where ROSCO holds the turbine's own (``PA_Mode``)."""
+
+import math
+import tomllib
+import warnings
+from collections.abc import Mapping
+from copy import copy
+from pathlib import Path
+
+import tomli_w
+
+from windloop.bridge import WindloopError, frozen
+from windloop.controllers.rosco import find_input
+from windloop.controllers.turbine import Turbine
+from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco_input, own_input
+
+from .checks import warning
+from .contestant import Contestant
+from .outputs import Edits
+from .wiring import CONFIG_NAME, Wiring
+
+_RATE = "max_pitch_rate_deg"
+
+
+class PitchLag:
+    """ServoDyn's ``BPCutoff``, as the study gives it or else in place of ROSCO's lag. Most decks need neither."""
+
+    def __init__(self, turbine: Turbine, given_hz: float | None) -> None:
+        self._turbine, self._hz, self._source = turbine, given_hz, "as the study asks"
+        self._apart: list[str] = []
+        self._moved = False
+        servodyn, path = turbine.deck.servodyn, own_input(turbine.deck)
+        if path and _lags(file := RoscoInput(path)):
+            self._moved = True
+            if not given_hz:
+                corners = file.numbers("PA_CornerFreq")[0] / math.tau, servodyn.number("BPCutoff")
+                if min(corners) <= 0:
+                    raise WindloopError(f"{path}: PA_CornerFreq and ServoDyn's BPCutoff must be above 0. Fix them.")
+                self._hz = float(f"{1 / sum(1 / corner for corner in corners):.3g}")  # time constants add
+                self._source = f"in place of the one that ROSCO holds in this deck (PA_Mode = {_lags(file)})"
+        if self._hz and servodyn.integer("PCMode") and servodyn.number("TPCOn") > 0:
+            effect = "OpenFAST cannot give all controllers one pitch actuator, and each keeps its own"
+            warnings.warn(warning(servodyn, "TPCOn", effect, "Set it to 0").message, stacklevel=2)
+            self._hz = None
+
+    def fitted(self, contestant: Contestant, wiring: Wiring, data: Mapping[Path, str]) -> Wiring:
+        """Without ROSCO's lag. A controller that is told to keep it, or whose input is not ours to edit, does."""
+        if not self._hz:
+            return wiring
+        wiring = copy(wiring)
+        infiles = [path for path, kind in data.items() if kind == frozen.INFILE]
+        infiles += [wiring.infile] * wiring.infile.is_absolute()
+        keeps = any(is_rosco_input(path) and _lags(RoscoInput(path)) for path in infiles)
+        if INPUT_NAME in wiring.files:
+            file = RoscoInput(find_input(self._turbine.deck))
+            file.text, told = wiring.files[INPUT_NAME].decode(), {key.lower() for key in contestant.settings}
+            keeps = bool(_lags(file) and told & {"pa_mode", "pa_cornerfreq", "pa_damping"})
+            if _lags(file) and not keeps:
+                file.set("PA_Mode", 0)
+                wiring.files = wiring.files | {INPUT_NAME: file.text.encode()}
+        if keeps:
+            self._apart.append(contestant.label)
+        if self._moved and _RATE not in wiring.limits:  # the deck gives it to ROSCO alone
+            wiring.limits = wiring.limits | {_RATE: self._turbine.ratings.limits_table.given()[_RATE]}
+            if CONFIG_NAME in wiring.files:
+                table = tomllib.loads(wiring.files[CONFIG_NAME].decode()) | {"limits": wiring.limits}
+                wiring.files = wiring.files | {CONFIG_NAME: tomli_w.dumps(table).encode()}
+        return wiring
+
+    def edits(self, label: str) -> Edits:
+        return {"ServoFile": {"BPCutoff": self._hz}} if self._hz and label not in self._apart else {}
+
+    @property
+    def notes(self) -> list[str]:
+        if not self._hz:
+            return []
+        text = f"The pitch actuator is a first-order lag of {self._hz:g} Hz (BPCutoff), {self._source}."
+        if self._apart:
+            return [f"{text} That is not so for {', '.join(self._apart)}, where ROSCO's own lag stays on instead."]
+        return [f"{text} It is the same for every controller" + ", and ROSCO's own is off" * self._moved + "."]
+
+
+def _lags(file: RoscoInput) -> int:
+    """``PA_Mode``, which came with ROSCO 2.6."""
+    return round(file.numbers("PA_Mode")[0]) if "pa_mode" in map(str.lower, file.names()) else 0

@@ -1,0 +1,127 @@
+"""The waves of each run: their size from a table or from the deck, and a seed that all controllers share."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile
+from windloop.tools.wind.turbulence import Sea
+
+from .checks import mode, warning
+
+_JONSWAP = 2
+_RANDOM = ("2", "3", "4")  # WaveMod, which is text such as 1P90
+_SHORTEST = 200.0  # s; the sea's frequencies are 1 / WaveTMax apart, and a swell's peak needs several
+_STATE_SPACE = 2  # ExctnMod
+_LEAST_HEIGHT = 0.95  # of Hs, to be left between the cut-offs
+
+
+def sea_file(deck: Deck) -> str | None:
+    """The key of the file that holds the waves: SeaState's, or HydroDyn's before v4."""
+    switch, key = ("CompSeaSt", "SeaStFile") if "CompSeaSt" in deck.fst else ("CompHydro", "HydroFile")
+    return key if deck.fst.integer(switch, 0) == 1 else None
+
+
+class Waves:
+    """Of a deck that has a ``sea_file``."""
+
+    def __init__(self, deck: Deck, key: str) -> None:
+        self.key, self._deck, self._file = key, deck, InputFile(deck.fst.file(key))
+        self._hydrodyn = InputFile(deck.fst.file("HydroFile")) if deck.fst.integer("CompHydro") == 1 else None
+        self._random = self._file.text("WaveMod") in _RANDOM
+
+    def edits(self, sea: Sea, wind_speed: float, seed: int, time: float) -> dict[str, Any]:
+        """Without a table the waves have the deck's size, and any but random ones are left as they are."""
+        if not (sea or self._random):
+            return {}
+        # The waves repeat after WaveTMax, and second-order ones take its square to set up.
+        crest = self._file.number("CrestTime") if mode(self._file, "ConstWaveMod") else 0
+        values: dict[str, Any] = {"WaveSeed(1)": round(1000 * wind_speed) + seed}
+        values["WaveTMax"] = max(time, _SHORTEST, 2 * crest * (crest >= time))
+        values |= {"WaveMod": _JONSWAP, **_interpolated(sea, wind_speed)} if sea else {}
+        for name in values:
+            self._file.row(name)  # or it is missing
+        return values
+
+    def columns(self, edits: dict[str, Any]) -> dict[str, Any]:
+        """What the summary says of a run with these edits."""
+        row: dict[str, Any] = {"sea": "table" if "WaveHs" in edits else "deck"}
+        if "WaveHs" in edits or self._file.text("WaveMod")[0] in "12":
+            names = {"wave_hs_m": "WaveHs", "wave_tp_s": "WaveTp", "wave_direction_deg": "WaveDir"}
+            row |= {name: edits[key] if key in edits else self._file.number(key) for name, key in names.items()}
+        return row | ({"wave_seed": edits["WaveSeed(1)"]} if edits else {})
+
+    @property
+    def own(self) -> str:
+        """The deck's sea in words."""
+        if (kind := self._file.text("WaveMod")) == "0":
+            return "still water"
+        if kind != str(_JONSWAP):
+            return f"WaveMod = {kind}" + ", with the same waves in every run" * (not self._random)
+        return f"Hs {self._file.number('WaveHs'):g} m and Tp {self._file.number('WaveTp'):g} s"
+
+    def check(self, edits: dict[str, Any]) -> None:
+        """Refuse a table's sea that OpenFAST would, and warn of one that the deck would not feel in full."""
+        if "WaveHs" not in edits:
+            return
+        file, hydrodyn, peak = self._file, self._hydrodyn, math.tau / edits["WaveTp"]
+        low, high = file.number("WvLowCOff"), min(file.number("WvHiCOff"), math.pi / max(file.number("WaveDT"), 1e-3))
+        # Pierson and Moskowitz's spectrum, whose tails are the widest of JONSWAP's family.
+        under = [math.exp(-1.25 * (peak / max(edge, 1e-3)) ** 4) for edge in (low, high)]
+        if under[1] - under[0] < _LEAST_HEIGHT**2:
+            key = "WvLowCOff" if under[0] > 1 - under[1] else "WvHiCOff"
+            effect = f"waves with a Tp of {edits['WaveTp']:g} s fall short of the table's Hs"
+            _warn(file, key, effect, f"Give cut-offs of about {peak / 2:.2g} and {4 * peak:.2g} rad/s")
+        if not hydrodyn:
+            _warn(self._deck.fst, "CompHydro", "the sea puts no load on the turbine", "Set it to 1")
+        elif hydrodyn.integer("PotMod") == 1:
+            if not hydrodyn.integer("ExctnMod"):
+                _warn(hydrodyn, "ExctnMod", "the waves do not excite the hull", "Set it to 1")
+            for key, headings, fix in _headings(hydrodyn) if "WaveDir" in edits else ():
+                first, last = min(headings), max(headings)
+                if (edits["WaveDir"] - first + 1e-3) % 360 > last - first + 2e-3:
+                    span = f"{first:g}" + f" to {last:g}" * (last > first)
+                    effect = f"the hull has data only for waves toward {span} deg, and 'sea' has {edits['WaveDir']:g}"
+                    raise WindloopError(warning(hydrodyn, key, effect, f"Leave the direction out, or {fix}").message)
+
+
+def _warn(file: InputFile, key: str, effect: str, fix: str) -> None:
+    warnings.warn(warning(file, key, effect, fix).message, stacklevel=3)
+
+
+def _interpolated(sea: Sea, wind_speed: float) -> dict[str, float]:
+    speeds, *columns = np.transpose(sea)
+    columns[2:] = [np.unwrap(angles, period=360) for angles in columns[2:]]  # the short way round
+    height, period, *turn = (round(float(np.interp(wind_speed, speeds, column)), 4) for column in columns)
+    direction = {"WaveDir": round(180 - (180 - turn[0]) % 360, 4)} if turn else {}  # OpenFAST refuses -180
+    return {"WaveHs": height, "WaveTp": period, **direction}
+
+
+def _headings(hydrodyn: InputFile) -> Iterator[tuple[str, list[float], str]]:
+    """Each switch whose file covers only some wave directions, with those and a way out.
+
+    A hull that is turned or is one of several, and a file that cannot be read, are left for OpenFAST to judge.
+    """
+    if mode(hydrodyn, "NBody") > 1 or any(hydrodyn.number(key, 0) for key in ("PtfmRefY", "PtfmRefztRot")):
+        return
+
+    def rows(suffix: str) -> list[list[str]]:
+        text = hydrodyn.resolve(hydrodyn.text("PotFile") + suffix).read_text("latin-1")
+        return [line.split() for line in text.splitlines() if line.strip()]
+
+    if hydrodyn.integer("ExctnMod") == _STATE_SPACE:
+        with suppress(OSError, ValueError, IndexError):
+            yield "ExctnMod", [float(rows(".ssexctn")[1][0])], "set ExctnMod to 1"
+    for key in "MnDrift", "NewmanApp", "DiffQTF", "SumQTF":
+        if number := mode(hydrodyn, key):
+            # A full QTF has two periods before its headings, and a mean drift has one.
+            suffix, column = (f".{number}{'s' if key == 'SumQTF' else 'd'}", 2) if number >= 10 else (f".{number}", 1)
+            with suppress(OSError, ValueError, IndexError):
+                if headings := [float(row[column]) for row in rows(suffix) if row[0][-1].isdigit()]:
+                    yield key, headings, f"set {key} to 0, which drops those second-order forces"
