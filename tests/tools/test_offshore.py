@@ -131,6 +131,7 @@ def test_a_sea_that_the_deck_cannot_take_is_named(tmp_path):
     [
         ({"sea": ((8, 1, 6), (12, 3, 10, 0))}, "add it to every row"),
         ({"sea": ((8, 0, 6),)}, "Hs and Tp above 0"),
+        ({"sea": ((16, 7.64, 2.6),)}, "Give Hs before Tp"),
         ({"grid_width": 200}, "more than 241.9 and less than 300.0"),
     ],
 )
@@ -199,3 +200,15 @@ def test_the_floater_starts_settled_in_openfast(tmp_path):
     parts = list(digest(read_results(tmp_path)))
     assert "Tilt σ, deg" in parts[0][0].index and "0.25 Hz" in parts[-1]
     assert "ROSCO&#x27;s own is off" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@needs_openfast
+def test_the_mudline_moment_is_that_of_the_piles_lowest_member(tmp_path):
+    deck = copied(MONOPILE, tmp_path / "deck", SubFile={"OutSwtch": 1})
+    change(deck.fst.file("SubFile"), r'"-ReactM.*\n', "")
+    study = Study(["rosco"], ["steady:16"], time=1, skip=0.5, case=deck.path, channels=["M1N1MKye:4"])
+    results = compare(study, tmp_path / "out")
+    run = results.runs.iloc[0]
+    assert (run["error"], run["sea"], run["wave_hs_m"]) == ("", "deck", 4.52)
+    assert run["mudline_del_knm"] == pytest.approx(1e-3 * run["M1N1MKye_del_m4"], rel=0.01)
+    assert "tilt_std_deg" not in results.runs

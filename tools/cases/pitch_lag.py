@@ -28,10 +28,10 @@ class PitchLag:
     def __init__(self, turbine: Turbine, given_hz: float | None) -> None:
         self._turbine, self._hz, self._source = turbine, given_hz, "as the study asks"
         self._apart: list[str] = []
-        self._moved = False
+        self._moved, self._rate = False, math.inf
         servodyn, path = turbine.deck.servodyn, own_input(turbine.deck)
         if path and _lags(file := RoscoInput(path)):
-            self._moved = True
+            self._moved, self._rate = True, math.degrees(file.numbers("PC_MaxRat")[0])
             if not given_hz:
                 corners = file.numbers("PA_CornerFreq")[0] / math.tau, servodyn.number("BPCutoff")
                 if min(corners) <= 0:
@@ -61,7 +61,7 @@ class PitchLag:
         if keeps:
             self._apart.append(contestant.label)
         if self._moved and _RATE not in wiring.limits:  # the deck gives it to ROSCO alone
-            wiring.limits = wiring.limits | {_RATE: self._turbine.ratings.limits_table.given()[_RATE]}
+            wiring.limits = wiring.limits | {_RATE: self._rate}
             if CONFIG_NAME in wiring.files:
                 table = tomllib.loads(wiring.files[CONFIG_NAME].decode()) | {"limits": wiring.limits}
                 wiring.files = wiring.files | {CONFIG_NAME: tomli_w.dumps(table).encode()}

@@ -6,7 +6,7 @@ import os
 import shutil
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -20,7 +20,6 @@ from windloop.bridge.files import StrPath, atomic
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.rosco_input import own_input
 from windloop.tools.naming import slug
 from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.reach import lidar_type
@@ -139,8 +138,10 @@ class Plan:
     def _start(self, wind_speed: float) -> OperatingPoint | None:
         """Without ratings the steady state is unknown, and the deck's own start stands."""
         known = self.cases or self.turbine.file or any(wiring.needs_ratings for wiring in self.wirings.values())
-        offshore = self._offshore.support and own_input(self.turbine.deck)  # ROSCO's input has the ratings
-        return self.turbine.operating_point(wind_speed) if known or offshore else None
+        if not known and self._offshore.support:
+            with suppress(WindloopError):  # the deck's input for ROSCO may have them
+                return self.turbine.operating_point(wind_speed)
+        return self.turbine.operating_point(wind_speed) if known else None
 
     def jobs(self, out: Path, *, flat: bool = False) -> list[Job]:
         """With all controllers of one wind together. Cases that ask for the very same run share its folder."""

@@ -22,6 +22,7 @@ POINTS, STEP = 15, 0.1
 _BYTES_A_NODE = 64, 24  # at the least, in NumPy and in TurbSim
 REFERENCE_INTENSITY = {"A": 0.16, "B": 0.14, "C": 0.12}
 REFERENCE_SPEED = {"I": 50.0, "II": 42.5, "III": 37.5}
+_STEEPEST = 9.81 / math.tau / 7  # m/s²; a wave breaks at a seventh of its length
 Sea = tuple[tuple[float, ...], ...]
 """Rows of wind speed, significant wave height, peak period and perhaps direction, to interpolate between."""
 
@@ -37,6 +38,8 @@ def check_sea(sea: Sea, where: str = "") -> None:
             raise WindloopError(
                 f"{where}'sea' has the row {list(row)}. Give a wind speed of 0 or more, and Hs and Tp above 0."
             )
+        if row[1] > _STEEPEST * row[2] ** 2:
+            raise WindloopError(f"{where}'sea' has the row {list(row)}, whose waves would break. Give Hs before Tp.")
 
 
 @dataclass(frozen=True)
