@@ -123,6 +123,14 @@ def _nacelle_acceleration(m: "Measurement") -> Vector:
     return cos * x + sin * y, cos * y - sin * x
 
 
+def _yawed(first: int, unit: str, meaning: str) -> Any:
+    def get(m: "Measurement") -> Vector:
+        (x, y), cos, sin = m._block(first - 1, 2), math.cos(heading := _heading(m)), math.sin(heading)
+        return cos * x + sin * y, cos * y - sin * x
+
+    return _sent((first, first + 1), unit, f"{meaning}, in axes that yaw with the nacelle", get)
+
+
 def _lidar_upwind(m: "Measurement") -> Vector:
     cos, sin = math.cos(heading := _heading(m)), math.sin(heading)
     return tuple(-cos * x - sin * y for x, y in zip(m.lidar_x, m.lidar_y, strict=True))
@@ -210,6 +218,9 @@ class Measurement:
     platform_position: Vector = _sent(range(1001, 1007), "m, rad", "Surge, sway, heave, roll, pitch, yaw")
     platform_velocity: Vector = _sent(range(1007, 1013), "m/s, rad/s", "In the same order")
     platform_acceleration: Vector = _sent(range(1013, 1019), "m/s², rad/s²", "In the same order")
+    tilt: Vector = _yawed(1004, "rad", "The platform's roll and pitch")
+    tilt_rate: Vector = _yawed(1010, "rad/s", "The rates of its roll and pitch")
+    hull_acceleration: Vector = _yawed(1013, "m/s²", "Its acceleration in surge and sway")
     lidar_type: int = _whole(2001, "0 none, 1 single-point beams, 2 continuous, 3 pulsed")
     lidar_beams: int = _whole(2002, "Number of beams")
     lidar_gates: int = _whole(2003, "Number of range gates")

@@ -20,6 +20,7 @@ class CollectiveMPC(MPC):
             f.Wind(),
             f.TowerSensors(),
             f.MomentSensor(),
+            f.FloatingPlatform(),
             f.Lidar(),
             f.LoadLimits(),
         ],

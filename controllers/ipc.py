@@ -60,6 +60,7 @@ class IndividualPitchMPC(MPC):
             ),
             f.TowerSensors(acceleration_noise=0.0315, fore_aft_force=0.273, side_force=0.02, force_time=0.266),
             f.MomentSensor(moment_noise=0.0247, moment_drift=0.00309),
+            f.FloatingPlatform(),
             f.Memory(),
             f.Lidar(),
             f.RisingGust(gust_threshold=1.2, gust_gain=10.0, gust_lag=0.15),  # its wind estimate is smooth

@@ -16,6 +16,7 @@ from windloop.bridge.settings import Positive
 from .design import Feature, Part, Plant, Problem, Setup
 from .estimation import Estimator, ScheduledKalman
 from .features.limits import LoadLimits
+from .features.platform import FloatingPlatform
 from .features.stopping import Stopping
 from .mpc.solver import Solver
 from .mpc.tracking import TrackingQP
@@ -24,6 +25,7 @@ from .supervision.orders import Orders, shut_down, start_up
 from .supervision.setpoints import Setpoints
 from .supervision.supervisor import RUNNING, STOPPING
 from .turbine import Turbine
+from .turbine.platform import SWITCHES
 from .turbine.scales import Scales
 
 if TYPE_CHECKING:
@@ -74,6 +76,7 @@ class MPC(Controller):
     """The overspeed at which the blades feather for the rest of the run."""
 
     needs_turbine = True
+    floating = False  # a switch for features and presets, which the deck sets
     shut_down, start_up = shut_down, start_up
     _chosen: ClassVar[frozenset[str]] = frozenset()  # the defaults that subclasses set, which no preset overrules
 
@@ -87,21 +90,30 @@ class MPC(Controller):
     def check_case(cls, case: Case) -> None:
         turbine = Turbine.of(case)
         deck, *_ = turbine.deck, turbine.rotor, turbine.tower, turbine.drivetrain  # now, and not inside OpenFAST
+        cls._check_floater(turbine)
         for feature in cls.recipe.plant, *cls.recipe.features:
             feature.check(turbine)
-        if free := [key for axis in ("P", "Sg", "Sw", "Hv", "R", "Y") if deck.elastodyn.flag(key := f"Ptfm{axis}DOF")]:
-            if deck.fst.integer("CompMooring") or not deck.fst.integer("CompSub"):
-                effect = "On a floating platform it can undamp the tilt, and trip on overspeed. Use rosco"
-            else:
-                effect = "A flexible foundation lowers the tower's frequency, so expect less damping. Check its loads"
+        if deck.moving_base and not turbine.floats and not cls.needs_model:
+            key = next(key for key in SWITCHES if deck.elastodyn.flag(key))
             warnings.warn(
-                f"{deck.elastodyn.where(free[0])}: {free[0]} is True, but the model in {cls.__name__} has a clamped "
-                f"tower. {effect}, or switch the Ptfm degrees of freedom off.",
+                f"{deck.elastodyn.where(key)}: {key} is True, but the model in {cls.__name__} has a clamped tower. "
+                "A flexible foundation lowers the tower's frequency, so expect less damping. Check its loads, or "
+                "use ipc-mpc.",
                 stacklevel=2,
+            )
+
+    @classmethod
+    def _check_floater(cls, turbine: Turbine) -> None:
+        if turbine.floats and not any(isinstance(part, FloatingPlatform) for part in cls.recipe.features):
+            raise WindloopError(
+                f"{turbine.deck.path}: this turbine floats, and {cls.__name__} has no model of a platform, so it could "
+                "undamp the tilt. Use collective-mpc or ipc-mpc, which have one."
             )
 
     def start(self, m: Measurement) -> None:
         recipe, turbine, dt = self.recipe, Turbine.of(self.case), self.period or m.dt
+        self._check_floater(turbine)
+        self.floating = turbine.floats
         self.limits = self.limits.or_else(turbine.ratings.limits)
         self._plant, self._setpoints = self._own(recipe.plant), self._own(recipe.setpoints)
         self._estimator, self._solver = self._own(recipe.estimator), self._own(recipe.solver)
@@ -115,7 +127,7 @@ class MPC(Controller):
             self._course = Course(turbine, self.limits, dt, self.trip_speed, [self._setpoints], m.time)
             self._setup, self._stopping = setup, self._own(recipe.stopping)
             supervisor = self._course.supervisors[0]
-            supervisor.planned = self._stopping.plan_stops
+            supervisor.planned = self._stopping.plan_stops and not self.floating  # the plan is for a clamped tower
             supervisor.stop_rate = self.limits.max_pitch_rate * (0.5 if supervisor.planned else 1)
             problem = Problem(setup, self._plant, features)
             try:

@@ -130,6 +130,11 @@ class Deck:
         """Whether the tower stands on something that moves: a floater, or a flexible substructure."""
         return any(self.elastodyn.flag(f"Ptfm{axis}DOF", False) for axis in ("Sg", "Sw", "Hv", "R", "P", "Y"))
 
+    @property
+    def floats(self) -> bool:
+        on = {name: self.fst.integer(f"Comp{name}", 0) for name in ("Mooring", "Hydro", "Sub")}
+        return bool(on["Mooring"] or (on["Hydro"] and not on["Sub"])) and self.moving_base
+
     def check_files(self) -> None:
         """Every module that is switched on must have its input file. Those that windloop knows must be sound."""
         self.fst.check_numbers()

@@ -70,6 +70,7 @@ class Hull:
             if any(to_flag(word) is False for word in row_words(file.lines[row])[3:12]):
                 raise UnmodelledFloater(f"{file.place(row)}: this member's buoyancy is from strip theory")
         self.density, self.gravity = fst.number("WtrDens"), fst.number("Gravity")
+        self.excited = bool(file.integer("ExctnMod", 1))
         self._scale = file.number("WAMITULEN")
         lift = self.density * self.gravity * file.number("PtfmVol0")
         centre = [file.number("PtfmCOBxt"), file.number("PtfmCOByt"), 0]

@@ -9,6 +9,7 @@ from .lidar import Lidar
 from .limits import LoadLimits
 from .memory import Memory
 from .plants import AveragedPlant, CollectivePlant, PerBladePlant
+from .platform import FloatingPlatform
 from .shaft import ShaftDamping
 from .speed_and_power import SpeedAndPower
 from .stopping import Stopping
@@ -28,6 +29,7 @@ __all__ = [
     "CyclicPitch",
     "Estimate",
     "Feature",
+    "FloatingPlatform",
     "Lidar",
     "LoadLimits",
     "Memory",

@@ -9,9 +9,10 @@ from windloop.bridge.ranges import Range
 from windloop.bridge.settings import Positive
 from windloop.controllers.design import Conditions, Estimate, Plant, Setup, Terms
 from windloop.controllers.models import LinearModel, blocks, modes
-from windloop.controllers.turbine import collective_model
+from windloop.controllers.turbine import Turbine, collective_model
 from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.averaged import control_plant, find_model
+from windloop.openfast_cases.floater import UnmodelledFloater
 
 from .cyclic import PARTS
 from .speed_and_power import PITCH_RATE
@@ -25,8 +26,19 @@ class CollectivePlant(Plant):
     speed_noise: SpeedNoise = 0.001
     """The measurement noise of speed."""
 
+    def check(self, turbine: Turbine) -> None:
+        try:
+            if turbine.floats:
+                turbine.platform_equilibrium(turbine.operating_point(turbine.rated_wind_speed))
+        except UnmodelledFloater as error:
+            raise WindloopError(
+                f"{error}, so windloop cannot model this floater from its deck alone. "
+                "Run `windloop linearize` on the deck, and use ipc-mpc."
+            ) from None
+
     def model(self, setup: Setup, wind_speed: float) -> LinearModel:
-        return collective_model(setup.turbine, setup.turbine.operating_point(wind_speed))
+        turbine = setup.turbine
+        return collective_model(turbine, turbine.operating_point(wind_speed), afloat=turbine.floats)
 
     def conditions(self, setup: Setup, wind_speed: float | None) -> Conditions:
         if wind_speed is None:
@@ -51,6 +63,9 @@ class CollectivePlant(Plant):
 
 class AveragedPlant(CollectivePlant):
     """OpenFAST's multi-blade, azimuth-averaged linearization, from a model file."""
+
+    def check(self, turbine: Turbine) -> None:
+        """OpenFAST has modelled the platform, of whatever kind."""
 
     def start(self, setup: Setup) -> None:
         self._schedule = find_model(setup.turbine, setup.case.model)[1]

@@ -144,7 +144,7 @@ class EconomicQP(Solver):
             collective_structure(turbine, turbine.operating_point(turbine.rated_wind_speed)),
             COORDINATES.index("tower_ss"),
         )
-        critical = 2 * math.sqrt(structure.stiffness[side] * structure.mass[side, side])
+        critical = 2 * math.sqrt(structure.stiffness[side, side] * structure.mass[side, side])
         self._side_gain = (
             -self.side_damping * bool(damping) * critical / (structure.roll * turbine.drivetrain.torque_gain)
         )

@@ -38,6 +38,7 @@ class SensorCheck:
             "tower_fore_aft_acceleration": 100.0,
             "tower_side_side_acceleration": 100.0,
             "pitch": math.tau,
+            **({"tilt": 1.0, "tilt_rate": 1.0, "hull_acceleration": 100.0} if turbine.floats else {}),
         }
         self._channels = [
             _Channel(name, number, size)

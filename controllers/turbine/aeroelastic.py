@@ -47,7 +47,7 @@ def add_turbine(
 
     braking = turbine.drivetrain.torque_gain * torque
     force = column([structure.hub * thrust + forces[0], drive - braking, structure.roll * drive + forces[1], flap])
-    force -= casadi.DM(structure.stiffness[kept]) * q + casadi.DM(structure.damping[kept]) * rate
+    force -= casadi.DM(structure.stiffness[kept, kept]) * q + casadi.DM(structure.damping[kept, kept]) * rate
     free = np.eye(len(COORDINATES))[:, [i for i in kept if COORDINATES[i] not in turbine.locked]]
     acceleration = casadi.DM(free[kept] @ np.linalg.solve(free.T @ structure.mass @ free, free[kept].T)) @ force
     model.rates |= {f"{name}_rate": acceleration[i] for i, name in enumerate(_KEPT)}

@@ -12,6 +12,7 @@ from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.models.schedule import Schedule
 from windloop.openfast_cases import NREL5MW
 
+from .collective import AFLOAT, PLATFORM_LOADS
 from .turbine import Turbine
 
 FILE_NAME = "model.npz"
@@ -24,6 +25,8 @@ _SIGNALS = {
 _INPUTS = ("wind_speed", "pitch", "torque", "pitch_cos", "pitch_sin")
 _STATES_SEEN = ("tower_fa", "tower_fa_rate", "tower_ss_rate", "shaft_twist_rate")
 _KEPT = ("tower_fa", "tower_ss", "generator", "shaft_twist", "flap_", "edge_")
+_PLATFORM_SEEN = ("platform_pitch", "platform_roll", "surge_rate", "platform_pitch_rate", "platform_roll_rate")
+_HELD = ("heave", "platform_yaw")  # too slow to settle at once, and hardly felt by the rotor
 
 
 def find_model(turbine: Turbine, given: StrPath | None = None) -> tuple[Path, Schedule]:
@@ -47,6 +50,8 @@ def find_model(turbine: Turbine, given: StrPath | None = None) -> tuple[Path, Sc
             )
     model = schedule.models[0]
     needed = [*_SIGNALS, *_INPUTS[:3], *sorted({"tower_fa", "tower_ss"} - {*turbine.locked}), "generator_rate"]
+    if turbine.floats:
+        needed += [*PLATFORM_LOADS, *(name for name in AFLOAT if name not in turbine.locked)]
     if missing := [name for name in needed if not any(name in names for names in model.signals)]:
         raise WindloopError(f"{path}: the model has no signal '{missing[0]}'. {make}")
     return path, schedule
@@ -60,8 +65,12 @@ def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float) -> Li
     """
     model = schedule.at(wind_speed, clamp=True).rename(_SIGNALS)
     loads = [name for name in ("RootMyb_cos", "RootMyb_sin", "TwrBsMyt") if name in model.outputs]
-    model = model.select(inputs=_INPUTS, outputs=[*list(_SIGNALS.values())[2:], *loads])
-    model = model.residualize([name for name in model.states if not name.startswith(_KEPT) or "2" in name])
+    afloat, inputs = turbine.floats, [*_INPUTS, *PLATFORM_LOADS * turbine.floats]
+    model = model.select(inputs=inputs, outputs=[*list(_SIGNALS.values())[2:], *loads])
+    if afloat:
+        model = model.drop(states=[name for name in model.states if name.startswith(_HELD)])
+    kept, states_seen = _KEPT + AFLOAT * afloat, _STATES_SEEN + _PLATFORM_SEEN * afloat
+    model = model.residualize([name for name in model.states if not name.startswith(kept) or "2" in name])
 
     # The schedule is quasi-steady and has a corner at rated wind, so take the steady state from the turbine.
     point, states = turbine.operating_point(wind_speed), list(model.states)
@@ -72,20 +81,22 @@ def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float) -> Li
     def unit(name: str, names: list[str]) -> list[float]:
         return [float(name == other) for other in names]
 
-    seen = np.array([unit(name, states) for name in _STATES_SEEN])
+    seen = np.array([unit(name, states) for name in states_seen])
+    shifts = ("surge", "sway") * afloat
+    rates = np.array([unit(f"{name}_rate", states) for name in shifts]).reshape(len(shifts), len(states))
     per_newton = 1 / turbine.tower.first_modes[0].mass
-    outputs = [*model.outputs, *_STATES_SEEN]
+    outputs = [*model.outputs, *states_seen, *(f"{name}_acceleration" for name in shifts)]
     disturbances = [per_newton * np.array([unit(f"tower_{way}_{what}", names) for way in ("fa", "ss")]).T
               for what, names in (("rate", states), ("acceleration", outputs))]  # fmt: skip
     disturbances[1] *= disturbances[0].any(axis=0)  # a force does not move a rigid tower
     return replace(
         model,
         b=np.hstack([model.b, disturbances[0]]),
-        c=np.vstack([model.c, seen]),
-        d=np.hstack([np.pad(model.d, ((0, len(seen)), (0, 0))), disturbances[1]]),
-        inputs=[*_INPUTS, "tower_fa_force", "tower_ss_force"],
+        c=np.vstack([model.c, seen, rates @ model.a]),
+        d=np.hstack([np.vstack([model.d, 0 * seen @ model.b, rates @ model.b]), disturbances[1]]),
+        inputs=[*inputs, "tower_fa_force", "tower_ss_force"],
         outputs=outputs,
         x0=x0,
-        u0=np.array([wind_speed, point.pitch, point.torque, 0, 0, 0, 0]),
-        y0=np.concatenate([y0, seen @ x0]),
+        u0=np.pad([wind_speed, point.pitch, point.torque], (0, len(inputs) - 1)),
+        y0=np.concatenate([y0, seen @ x0, np.zeros(len(shifts))]),
     )

@@ -34,13 +34,19 @@ def tension(line: Line, out: float, up: float) -> tuple[float, float]:
     return horizontal, vertical(horizontal)
 
 
-def pull(lines: Sequence[Line], offset: Array) -> Array:
-    """The force and the moment on a hull with this surge, sway, heave, roll, pitch and yaw."""
-    load = np.zeros(6)
+def pull(lines: Sequence[Line], offsets: Array) -> Array:
+    """The force and the moment on a hull, for each row of surge, sway, heave, roll, pitch and yaw.
+
+    The rows must be close together, since the tensions are linearized at the first.
+    """
+    loads = np.zeros_like(offsets)
     for line in lines:
-        arm = line.fairlead + np.cross(offset[3:], line.fairlead)
-        x, y, up = offset[:3] + arm - line.anchor
-        horizontal, vertical = tension(line, out := math.hypot(x, y), up)
-        force = -np.array([horizontal * x / max(out, 1e-9), horizontal * y / max(out, 1e-9), vertical])
-        load += np.concatenate([force, np.cross(arm, force)])
-    return load
+        arm = line.fairlead + np.cross(offsets[:, 3:], line.fairlead)
+        x, y, up = (offsets[:, :3] + arm - line.anchor).T
+        spans = np.array([np.maximum(np.hypot(x, y), 1e-9), up])
+        first = np.array(tension(line, *spans[:, 0]))
+        slopes = [np.subtract(reach(line, *(first + step)), reach(line, *first)) for step in np.diag(1e-5 * first)]
+        horizontal, vertical = first[:, None] * (1 + 1e-5 * np.linalg.solve(np.transpose(slopes), spans - spans[:, :1]))
+        force = -np.array([horizontal * x / spans[0], horizontal * y / spans[0], vertical]).T
+        loads += np.hstack([force, np.cross(arm, force)])
+    return loads

@@ -37,7 +37,7 @@ def planes(heading: float = 0.0) -> Array:
 
 
 class Platform:
-    """From the deck alone. Offsets are surge, sway, heave, roll, pitch and yaw, in m and rad, and rotations are small."""
+    """From the deck alone. Offsets are surge, sway, heave, roll, pitch and yaw, in m and small rad."""
 
     def __init__(self, deck: Deck, tower: Tower) -> None:
         self.hull, self._lines, self._tower, self._path = Hull(deck), mooring_lines(deck), tower, deck.path
@@ -53,16 +53,13 @@ class Platform:
         height = tower.mass @ (tower.base + tower.height) + self._carried * tower.top
         self._first_moment = tower.gravity * (own * centre + [0, 0, height])
 
-    def loads(self, offset: Array) -> Array:
-        """Of still water, mooring and weight."""
-        moment = self._first_moment + np.cross(offset[3:], self._first_moment)
-        weight = [0, 0, -self._weight, -moment[1], moment[0], 0]
-        return self.hull.buoyancy - self.hull.stiffness @ offset + pull(self._lines, offset) + weight  # type: ignore[no-any-return]
-
     def restoring(self, offset: Array) -> Restoring:
-        slopes = [self.loads(offset - nudge) - self.loads(offset + nudge) for nudge in np.diag(_NUDGES)]
-        stiffness = np.array(slopes).T / (2 * _NUDGES)
-        return Restoring(self.loads(offset) + stiffness @ offset, stiffness)
+        near = offset + np.vstack([np.zeros(6), np.diag(_NUDGES), -np.diag(_NUDGES)])
+        loads = self.hull.buoyancy - near @ self.hull.stiffness.T + pull(self._lines, near)
+        loads[:, 2] -= self._weight
+        loads[:, 3:] -= np.cross(self._first_moment + np.cross(near[:, 3:], self._first_moment), [0, 0, 1])
+        stiffness = (loads[7:] - loads[1:7]).T / (2 * _NUDGES)
+        return Restoring(loads[0] + stiffness @ offset, stiffness)
 
     def equilibrium(self, thrust: float, torque: float = 0.0, heading: float = 0.0, shaft_tilt: float = 0.0) -> Array:
         """The offsets under a steady thrust and torque along the shaft, in N and N·m."""

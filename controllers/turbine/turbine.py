@@ -85,8 +85,7 @@ class Turbine:
     @cached_property
     def floats(self) -> bool:
         """Whether the tower stands on a floating platform that is free to move."""
-        on = {name: self.deck.fst.integer(f"Comp{name}", 0) for name in ("Mooring", "Hydro", "Sub")}
-        return self.deck.moving_base and bool(on["Mooring"] or (on["Hydro"] and not on["Sub"]))
+        return self.deck.floats
 
     @cached_property
     def platform(self) -> Platform:
@@ -145,6 +144,13 @@ class Turbine:
     def locked(self) -> list[str]:
         """The coordinates that the deck's switches hold still."""
         keys = {"tower_fa": "TwFADOF1", "tower_ss": "TwSSDOF1", "shaft_twist": "DrTrDOF"}
+        if self.floats:
+            keys |= {
+                "surge": "PtfmSgDOF",
+                "sway": "PtfmSwDOF",
+                "platform_pitch": "PtfmPDOF",
+                "platform_roll": "PtfmRDOF",
+            }
         return [name for name, key in keys.items() if not self.deck.elastodyn.flag(key)]
 
     @cached_property

@@ -41,6 +41,7 @@ _SENSORS = {
     "nacelle_angular_acceleration": ("top_angular_acceleration", 0),
     "shaft_torque": ("shaft_torque", 0),
 }
+_AFLOAT = {f"platform_{name}": ("platform", 6 * n) for n, name in enumerate(["position", "velocity", "acceleration"])}
 # ServoDyn's keys that OpenFAST only passes on to the library.
 _PASSED_ON = {
     "pitch_setpoint": ("Ptch_SetPnt", 1 / _DEG),
@@ -106,7 +107,8 @@ def _run(
         host.send(lidar_type=1, lidar_beams=lidar.beams, lidar_gates=1)
         beams, scan_every = index("lidar_speed") + np.arange(4 * lidar.beams), max(1, round(lidar.interval / dt))
 
-    pairs = [(n - 1, column(*at) + i) for name, at in _SENSORS.items() for i, n in enumerate(RECORDS[name].numbers)]
+    sent = _SENSORS | (_AFLOAT if turbine.floats else {})
+    pairs = [(n - 1, column(*at) + i) for name, at in sent.items() for i, n in enumerate(RECORDS[name].numbers)]
     records, sensors = np.array(pairs).T
     first = command_index("pitch")
     pitch = [first, first + 1, first + 2] if servodyn.integer("Ptch_Cntrl") else [first + 3] * 3
@@ -119,10 +121,13 @@ def _run(
 
     steps, status_every = round(duration / dt), max(1, round(20 / dt))
     swap, output, inputs = host.swap.data, plant.output, plant.input
+    hull_loads = plant.hull_loads(turbine, dt * (np.arange(steps + 1) + 0.5)) if turbine.floats else None
     read = output.data  # much faster than NumPy for single numbers
     for step in range(steps + 1):
         time = step * dt
         host.swap[records] = output[sensors]
+        if hull_loads:
+            inputs.hull_load = hull_loads[step]
         if lidar and step % scan_every == 0:
             host.swap[beams] = lidar.read(time)
         swap[measured_torque] = applied = inputs.torque
@@ -161,12 +166,12 @@ def _probe(turbine: Turbine, wind: WindGrid, time: Array) -> dict[str, tuple[str
     return {f"Wind1Vel{axis}": ("m/s", part) for axis, part in zip("XYZ", wind.velocity_at(time, point).T, strict=True)}
 
 
-def channel_names(gauges: int) -> list[str]:
+def channel_names(gauges: int, floats: bool = False) -> list[str]:
     """What a run writes, with this many tower gauges."""
-    return [name for name, *_ in _table(gauges)] + ["GenPwr", "GenTq", "NacYaw"]
+    return [name for name, *_ in _table(gauges, floats)] + ["GenPwr", "GenTq", "NacYaw"]
 
 
-def _table(count: int) -> list[tuple[str, str, float, str, int]]:
+def _table(count: int, floats: bool) -> list[tuple[str, str, float, str, int]]:
     """OpenFAST's names and units, each with its factor and its place in the plant's output."""
     gauges = range(1, count + 1)
     gauged = [
@@ -194,11 +199,13 @@ def _table(count: int) -> list[tuple[str, str, float, str, int]]:
         ("TwrBsMxt", "kN-m", _KILO, "tower_side_side", 0),
         ("TwrBsMyt", "kN-m", _KILO, "tower_fore_aft", 0),
         *((f"TwHt{g}{name}", unit, factor, field, g) for name, unit, factor, field in gauged for g in gauges),
+        *((f"Ptfm{name}", "m", 1, "platform", i) for name, i in [("Surge", 0), ("Sway", 1)] * floats),
+        *((f"Ptfm{name}", "deg", _DEG, "platform", i) for name, i in [("Roll", 3), ("Pitch", 4)] * floats),
     ]
 
 
 def _channels(rows: Array, plant: Plant, efficiency: float) -> dict[str, tuple[str, Array]]:
-    table = _table(plant.gauges)
+    table = _table(plant.gauges, plant.floats)
     channels = {name: (unit, factor * rows[:, column(field, i)]) for name, unit, factor, field, i in table}
     torque = _KILO * rows[:, -1]
     power = torque * rows[:, column("generator_speed")] * np.where(torque >= 0, efficiency, 1 / efficiency)

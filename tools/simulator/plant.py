@@ -17,11 +17,14 @@ from windloop.controllers.models.linear import discretize
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.blade import Blade
+from windloop.controllers.turbine.platform import OFFSETS, planes
+from windloop.controllers.turbine.tower import TowerModes
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.wind.reach import about_z, resting_yaw
 
 from .inflow import WindGrid
 from .settings import check_runnable, pitch_is_filtered
+from .waves import wave_loads
 
 _ffi = cffi.FFI()
 _ffi.cdef(Path(__file__).with_name("turbine.h").read_text())
@@ -77,6 +80,7 @@ class Plant:
     def __init__(self, turbine: Turbine, wind: WindGrid, dt: float) -> None:
         check_runnable(turbine.deck)
         self.yaw, self._filtered = resting_yaw(turbine.deck), pitch_is_filtered(turbine.deck)
+        self.floats = turbine.floats
         self._lib: Any = _open_plant()
         self._alive: list[Any] = []  # C holds bare pointers into these
         self._c = _ffi.new("Turbine *", {"dt": dt, "yaw": [math.cos(self.yaw), math.sin(self.yaw), self.yaw]})
@@ -147,7 +151,9 @@ class Plant:
 
         def shapes(height: Any, derivative: int = 0) -> Array:
             both = tower.fore_aft.at(height, derivative), tower.side_side.at(height, derivative)[..., :1]
-            return np.concatenate(both, -1)
+            level = np.ones_like(height, float)
+            rigid = [0 * level, level] if derivative else [level, tower.base + np.asarray(height)]
+            return np.concatenate([np.stack(2 * rigid, -1), *both], -1)
 
         c.potential_flow, c.shadow = aerodyn.integer("TwrPotent"), aerodyn.integer("TwrShadow")
         c.tower_radius, drag_area = [1.0, 1.0], np.zeros_like(tower.height)
@@ -171,19 +177,44 @@ class Plant:
         c.gauge_count, c.gauge_height, c.gauge_shape = len(heights), heights, shapes(heights).tolist()
 
     def _set_matrices(self, turbine: Turbine, blades: list[Blade]) -> None:
-        c, tower, shaft = self._c, turbine.tower, turbine.drivetrain
+        c, shaft = self._c, turbine.drivetrain
         parts = {
             "mass": (np.diag([shaft.generator_inertia, 0]) + shaft.hub_inertia, np.zeros(6)),
             "damping": (np.diag([0, shaft.damping]), np.ravel([blade.damping for blade in blades])),
             "stiffness": (np.diag([0, shaft.stiffness]), np.ravel([blade.stiffness for blade in blades])),
         }
+        lib, (fore_aft, side_side) = self._lib, self._set_platform(turbine)
+        both = (fore_aft, [lib.FA1, lib.FA2, lib.SURGE, lib.TILT]), (side_side, [lib.SS, None, lib.SWAY, lib.LEAN])
         for name, (of_shaft, of_blades) in parts.items():
-            of_tower = getattr(tower.fore_aft, name), getattr(tower.side_side, name)[0, 0]
-            setattr(c, name, block_diag(*of_tower, of_shaft, np.diag(of_blades)).tolist())
+            whole = block_diag(np.zeros((lib.TOWER_DOFS, lib.TOWER_DOFS)), of_shaft, np.diag(of_blades))
+            for modes, dofs in both:
+                own, places = zip(*((i, dofs[i]) for i in range(len(modes.shapes)) if dofs[i] is not None), strict=True)
+                whole[np.ix_(places, places)] = getattr(modes, name)[np.ix_(own, own)]
+            setattr(c, name, whole.tolist())
         for name in ("hub_inertia", "generator_inertia", "ratio", "gearbox_efficiency"):
             setattr(c, name, getattr(shaft, name))
-        switches = ["TwFADOF1", "TwFADOF2", "TwSSDOF1", "GenDOF", "DrTrDOF", *["FlapDOF1", "EdgeDOF"] * 3]
+        switches = ["PtfmSgDOF", "PtfmPDOF", "PtfmSwDOF", "PtfmRDOF"]
+        switches += ["TwFADOF1", "TwFADOF2", "TwSSDOF1", "GenDOF", "DrTrDOF", *["FlapDOF1", "EdgeDOF"] * 3]
         c.free = [turbine.deck.elastodyn.flag(key) for key in switches]
+
+    def _set_platform(self, turbine: Turbine) -> tuple[TowerModes, TowerModes]:
+        """A floater's mooring is linearized where the deck starts it. Returns the modes fore-aft and sideways."""
+        self._c.first = self._lib.SURGE if turbine.floats else self._lib.FA1
+        if not turbine.floats:
+            return turbine.tower.fore_aft, turbine.tower.side_side
+        platform, axes = turbine.platform, planes(self.yaw)
+        offset = np.array([turbine.deck.elastodyn.number(key) for key in OFFSETS]) * np.repeat([1, math.pi / 180], 3)
+        (preload, stiffness), start = platform.restoring(offset), offset @ axes
+        self._state.q[0:4] = start.tolist()
+        self._preload = axes.T @ (preload - stiffness @ (offset - axes @ start))
+        self._c.hull_drag, self.input.hull_load = (axes.T @ platform.hull.drag @ axes).tolist(), self._preload.tolist()
+        fore_aft, side_side = (platform.modes(stiffness, sideways=way, heading=self.yaw) for way in (False, True))
+        return fore_aft, side_side
+
+    def hull_loads(self, turbine: Turbine, times: Array) -> list[list[float]]:
+        """For ``input.hull_load`` at each of these times: the waves' loads, with those of still water."""
+        waves = wave_loads(turbine.deck, turbine.platform.hull, times)
+        return (self._preload + waves @ planes(self.yaw)).tolist()  # type: ignore[no-any-return]
 
     def _set_start(self, turbine: Turbine) -> None:
         number, lib, state = turbine.deck.elastodyn.number, self._lib, self._state
@@ -205,6 +236,6 @@ class Plant:
         trial = _ffi.new("Output *")
         lib.advance(self._c, _ffi.new("State *", state[0]), self.input, trial)
         self._output.wind, self._output.wind_speed = list(trial.wind), trial.wind_speed
-        self._output.yaw_error = trial.yaw_error
+        self._output.yaw_error, self._output.platform[0] = trial.yaw_error, list(trial.platform[0])
         self._output.pitch, self._output.azimuth = pitch, azimuth % math.tau
         self._output.rotor_speed, self._output.generator_speed = speed, speed * turbine.drivetrain.ratio

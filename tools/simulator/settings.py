@@ -8,8 +8,10 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.controllers.turbine.blade import Blade
+from windloop.controllers.turbine.platform import SWITCHES
 from windloop.controllers.turbine.tower import Tower
 from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.floater import Hull, UnmodelledFloater, mooring_lines
 from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.locating import index_of
 from windloop.tools.cases.switches import means_never
@@ -17,6 +19,7 @@ from windloop.tools.wind.reach import resting_yaw
 
 from . import supported
 from .supported import Keys
+from .waves import sea_file
 
 _MOST_CURVE = 0.02  # of the blade's length. The NREL 5-MW's sweep is half of it
 _SOFTEST_YAW = 2 * math.pi  # rad/s, of the nacelle alone on its spring
@@ -48,7 +51,17 @@ def unsupported_settings(deck: Deck, duration: float, *, wired: bool = False) ->
         (deck.servodyn, supported.SERVODYN),
         (deck.inflow, supported.INFLOW),
     ]
-    found = [message for file, keys in files for message in (*_unknown(file, keys), *_not_neutral(file, keys.neutral))]
+    found, afloat = [], supported.AFLOAT.split() * deck.floats
+    for file, keys in files:
+        found += [
+            *_unknown(file, keys),
+            *_not_neutral(file, {k: v for k, v in keys.neutral.items() if k not in afloat}),
+        ]
+    if deck.floats:
+        instead = (
+            "has first-order waves of its own phases, a constant added mass, a linear mooring, and no heave or yaw"
+        )
+        found.append(_named(deck.fst, "CompHydro", instead))
     if wired and deck.fst.flag("Linearize"):
         found.append(_named(deck.fst, "Linearize", "does not linearize"))
     return [*found, *_structure(deck), *_pitch(deck), *_yaw(deck, duration, wired), *_aerodynamics(deck)]
@@ -77,12 +90,24 @@ def _refusals(deck: Deck, wired: bool) -> Iterator[str]:
     if modules := list(_not_neutral(fst, needs)):
         yield from modules
         return
-    clamped = "models three blades on a clamped tower"
-    platform = dict.fromkeys((f"Ptfm{axis}DOF" for axis in ("Sg", "Sw", "Hv", "R", "P", "Y")), ((0,), clamped))
-    yield from _not_neutral(deck.elastodyn, {"NumBl": ((3,), clamped), **platform})
+    yield from _not_neutral(deck.elastodyn, {"NumBl": ((3,), "models three blades")})
+    if deck.floats:
+        yield from _floater(deck)
+    else:
+        yield from _not_neutral(deck.elastodyn, dict.fromkeys(SWITCHES, ((0,), "has a clamped tower or a floater")))
     for key in ("PCMode", "VSContrl") if wired else ():
         if deck.servodyn.integer(key) != 5:
             yield f"{deck.servodyn.where(key)}: the built-in simulator needs {key} = 5. Use attach."
+
+
+def _floater(deck: Deck) -> Iterator[str]:
+    try:
+        Hull(deck), mooring_lines(deck)
+    except UnmodelledFloater as error:
+        yield f"{error}, so the built-in simulator cannot model this floater. Use OpenFAST for that."
+        return
+    if (sea := sea_file(deck)).text("WaveMod")[0] not in "012":
+        yield _named(sea, "WaveMod", "has only still water, regular waves and JONSWAP's")
 
 
 def _not_neutral(file: InputFile, neutral: Mapping[str, tuple[tuple[float, ...], str]]) -> Iterator[str]:

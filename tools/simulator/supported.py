@@ -52,6 +52,9 @@ ELASTODYN = Keys(
     },
 )
 
+AFLOAT = "CompHydro CompMooring PtfmSurge PtfmSway PtfmHeave PtfmRoll PtfmPitch PtfmYaw"
+"""Neutral keys that a floater may set."""
+
 BLADE = Keys("NBlInpSt BldFlDmp BldEdDmp FlStTunr AdjBlMs AdjFlSt AdjEdSt BldFl1Sh BldEdgSh", "BldFl2Sh")
 
 TOWER = Keys(

@@ -90,7 +90,7 @@ static Vec past_tower(const Turbine *t, const Flow *mean, Vec p, Vec wind) {
 
 /* ---- Kinematics. Positions are from the tower top. ---- */
 
-typedef struct { Vec shift[TOWER_DOFS], turn[TOWER_DOFS], displacement, rotation, spin, shaft, apex; double speed; } Top;
+typedef struct { Vec shift[TOWER_DOFS], turn[TOWER_DOFS], displacement, rotation, spin, shaft, apex; double speed; int floats; } Top;
 typedef struct { Vec span, normal, tangent; double cos, sin; int dof[POINT_DOFS]; } BladeFrame;
 typedef struct { Vec position, from_apex, bending, velocity, partial[POINT_DOFS]; } Point;
 
@@ -98,13 +98,29 @@ typedef struct { Vec position, from_apex, bending, velocity, partial[POINT_DOFS]
 typedef struct { Vec force, moment, force_per[DOFS], moment_per[DOFS]; } Load;
 typedef struct { double mass[DOFS][DOFS], force[DOFS]; } Equations;
 
-static Vec tilted(const Top *top, Vec v) { return add(v, cross(top->rotation, v)); }
+static int sideways(int dof) { return dof == SS || dof == SWAY || dof == LEAN; }
+
+/* A floater tilts far enough to need the second order, without which the blades would grow. */
+static Vec tilted(const Top *top, Vec v) {
+    Vec moved = cross(top->rotation, v);
+    return add(v, top->floats ? mix(1, moved, 0.5, cross(top->rotation, moved)) : moved);
+}
+
+/* The level motion of a point of the tower, by its bending alone and with the platform's. */
+static Vec bend(const double *shape, const double *q) {
+    return (Vec){shape[FA1] * q[FA1] + shape[FA2] * q[FA2], shape[SS] * q[SS], 0};
+}
+
+static Vec sway(const double *shape, const double *q) {
+    Vec rigid = {shape[SURGE] * q[SURGE] + shape[TILT] * q[TILT], shape[SWAY] * q[SWAY] + shape[LEAN] * q[LEAN], 0};
+    return add(bend(shape, q), rigid);
+}
 
 static Top top_motion(const Turbine *t, const State *s) {
-    Top top = {0};
-    for (int j = 0; j < TOWER_DOFS; j++) {
-        top.shift[j] = j == SS ? (Vec){0, t->top_shift[j], 0} : (Vec){t->top_shift[j], 0, 0};
-        top.turn[j] = j == SS ? (Vec){-t->top_slope[j], 0, 0} : (Vec){0, t->top_slope[j], 0};
+    Top top = {.floats = t->first == SURGE};
+    for (int j = t->first; j < TOWER_DOFS; j++) {
+        top.shift[j] = sideways(j) ? (Vec){0, t->top_shift[j], 0} : (Vec){t->top_shift[j], 0, 0};
+        top.turn[j] = sideways(j) ? (Vec){-t->top_slope[j], 0, 0} : (Vec){0, t->top_slope[j], 0};
         top.displacement = mix(1, top.displacement, s->q[j], top.shift[j]);
         top.rotation = mix(1, top.rotation, s->q[j], top.turn[j]);
         top.spin = mix(1, top.spin, s->rate[j], top.turn[j]);
@@ -122,7 +138,8 @@ static BladeFrame blade_frame(const Turbine *t, const State *s, const Top *top, 
     return (BladeFrame){mix(cos(cone), radial, sin(cone), top->shaft),
                         mix(cos(cone), top->shaft, -sin(cone), radial),
                         cross(top->shaft, radial), cos(pitch), sin(pitch),
-                        {FA1, FA2, SS, GENERATOR, TWIST, BLADE_MODES + 2 * k, BLADE_MODES + 2 * k + 1}};
+                        {SURGE, TILT, SWAY, LEAN, FA1, FA2, SS, GENERATOR, TWIST, BLADE_MODES + 2 * k,
+                         BLADE_MODES + 2 * k + 1}};
 }
 
 static Point on_blade(const Turbine *t, const State *s, const Top *top, const BladeFrame *b, const Station *at) {
@@ -138,9 +155,9 @@ static Point on_blade(const Turbine *t, const State *s, const Top *top, const Bl
         p.bending = mix(1, p.bending, s->rate[dof], shape);
     }
     p.position = add(top->apex, p.from_apex);
-    for (int j = 0; j < TOWER_DOFS; j++) p.partial[j] = add(top->shift[j], cross(top->turn[j], p.position));
+    for (int j = t->first; j < TOWER_DOFS; j++) p.partial[j] = add(top->shift[j], cross(top->turn[j], p.position));
     p.partial[GENERATOR] = p.partial[TWIST] = cross(top->shaft, p.from_apex);
-    for (int j = 0; j < POINT_DOFS; j++) p.velocity = mix(1, p.velocity, s->rate[b->dof[j]], p.partial[j]);
+    for (int j = t->first; j < POINT_DOFS; j++) p.velocity = mix(1, p.velocity, s->rate[b->dof[j]], p.partial[j]);
     return p;
 }
 
@@ -155,16 +172,17 @@ static BladeFrame bent(const State *s, const BladeFrame *b, const Station *at) {
 }
 
 /* Add a point's applied force and, if it has mass, its inertia. */
-static void apply(Equations *e, Load *load, const Point *p, const int *dof, int count, Vec force, double mass) {
+static void apply(const Turbine *t, Equations *e, Load *load, const Point *p, const int *dof, int count, Vec force,
+                  double mass) {
     load->force = add(load->force, force);
     load->moment = add(load->moment, cross(p->position, force));
-    for (int i = 0; i < count; i++) {
+    for (int i = t->first; i < count; i++) {
         e->force[dof[i]] += dot(p->partial[i], force);
         if (mass == 0) continue;
         Vec inertia = scale(-mass, p->partial[i]);
         load->force_per[dof[i]] = add(load->force_per[dof[i]], inertia);
         load->moment_per[dof[i]] = add(load->moment_per[dof[i]], cross(p->position, inertia));
-        for (int j = 0; j <= i; j++) e->mass[dof[i]][dof[j]] -= dot(inertia, p->partial[j]);
+        for (int j = t->first; j <= i; j++) e->mass[dof[i]][dof[j]] -= dot(inertia, p->partial[j]);
     }
 }
 
@@ -246,9 +264,10 @@ static void load_blade(const Turbine *t, State *s, const Top *top, const BladeFr
     for (int i = 0; i < t->aero_count; i++) {
         Point p = on_blade(t, s, top, b, blade->aero + i);
         Vec place = add(origin, p.position);
-        Vec flow = mix(1, past_tower(t, mean, place, wind_at(&t->wind, s->time, place)), -1, p.velocity);
+        Vec axis = {s->q[SURGE] + place.z * s->q[TILT], s->q[SWAY] + place.z * s->q[LEAN], 0};
+        Vec flow = mix(1, past_tower(t, mean, mix(1, place, -1, axis), wind_at(&t->wind, s->time, place)), -1, p.velocity);
         BladeFrame section = bent(s, b, blade->aero + i);
-        apply(e, load, &p, b->dof, POINT_DOFS, air_force(t, s, &section, k, i, flow, pitch, mean), 0);
+        apply(t, e, load, &p, b->dof, POINT_DOFS, air_force(t, s, &section, k, i, flow, pitch, mean), 0);
     }
     for (int i = 0; i < t->mass_count; i++) {
         Point p = on_blade(t, s, top, b, blade->masses + i);
@@ -256,7 +275,7 @@ static void load_blade(const Turbine *t, State *s, const Top *top, const BladeFr
         /* Centripetal, Coriolis and gyroscopic accelerations, and gravity. */
         Vec known = mix(1, cross(spin, mix(1, turning, 2, p.bending)), 2, cross(top->spin, turning));
         known.z += t->gravity;
-        apply(e, load, &p, b->dof, POINT_DOFS, scale(-blade->masses[i].mass, known), blade->masses[i].mass);
+        apply(t, e, load, &p, b->dof, POINT_DOFS, scale(-blade->masses[i].mass, known), blade->masses[i].mass);
     }
     for (int mode = 0; mode < 2; mode++) {
         int dof = b->dof[BLADE_MODES + mode];
@@ -265,17 +284,13 @@ static void load_blade(const Turbine *t, State *s, const Top *top, const BladeFr
 }
 
 static void load_top_masses(const Turbine *t, const Top *top, Equations *e, Load *load) {
-    static const int dof[] = {FA1, FA2, SS};
+    static const int dof[] = {SURGE, TILT, SWAY, LEAN, FA1, FA2, SS};
     for (int i = 0; i < 3; i++) {
         Point p;
         p.position = tilted(top, (Vec){t->top[i].x, t->top[i].y, t->top[i].z});
-        for (int j = 0; j < TOWER_DOFS; j++) p.partial[j] = add(top->shift[j], cross(top->turn[j], p.position));
-        apply(e, load, &p, dof, TOWER_DOFS, (Vec){0, 0, -t->top[i].mass * t->gravity}, t->top[i].mass);
+        for (int j = t->first; j < TOWER_DOFS; j++) p.partial[j] = add(top->shift[j], cross(top->turn[j], p.position));
+        apply(t, e, load, &p, dof, TOWER_DOFS, (Vec){0, 0, -t->top[i].mass * t->gravity}, t->top[i].mass);
     }
-}
-
-static Vec sway(const double *shape, const double *q) {
-    return (Vec){shape[FA1] * q[FA1] + shape[FA2] * q[FA2], shape[SS] * q[SS], 0};
 }
 
 static Vec tower_drag(const Turbine *t, const State *s, const TowerStation *at) {
@@ -287,16 +302,16 @@ static Vec tower_drag(const Turbine *t, const State *s, const TowerStation *at) 
 /* Cholesky's method on the lower triangle. A locked degree of freedom gets no acceleration. */
 static void solve(const Turbine *t, Equations *e, double *x) {
     double(*m)[DOFS] = e->mass;
-    for (int i = 0; i < DOFS; i++) {
+    for (int i = t->first; i < DOFS; i++) {
         x[i] = t->free[i] ? e->force[i] : 0;
-        for (int j = 0; j <= i; j++) {
+        for (int j = t->first; j <= i; j++) {
             double sum = t->free[i] && t->free[j] ? m[i][j] : i == j;
-            for (int n = 0; n < j; n++) sum -= m[i][n] * m[j][n];
+            for (int n = t->first; n < j; n++) sum -= m[i][n] * m[j][n];
             m[i][j] = i == j ? sqrt(sum) : sum / m[j][j];
             x[i] = i == j ? x[i] / m[i][i] : x[i] - m[i][j] * x[j];
         }
     }
-    for (int i = DOFS - 1; i >= 0; i--) {
+    for (int i = DOFS - 1; i >= t->first; i--) {
         for (int j = i + 1; j < DOFS; j++) x[i] -= m[j][i] * x[j];
         x[i] /= m[i][i];
     }
@@ -330,7 +345,7 @@ static void tower_moments(const Turbine *t, const State *s, const Top *top, cons
             if (at->height > t->gauge_height[g]) moment[g] = add(moment[g], cross(mix(1, place, -1, cut[g]), force));
     }
     for (int g = 0; g < t->gauge_count; g++) {
-        Vec bending = unyawed(t, moment[g]), deflection = unyawed(t, cut[g]);
+        Vec bending = unyawed(t, moment[g]), deflection = unyawed(t, bend(t->gauge_shape[g], s->q));
         out->tower_side_side[g] = bending.x, out->tower_fore_aft[g] = bending.y;
         out->tower_deflection[g] = deflection.x, out->tower_side_deflection[g] = deflection.y;
     }
@@ -348,11 +363,15 @@ EXPORT void advance(const Turbine *t, State *s, const Input *in, Output *out) {
     Vec hub_wind = wind_at(&t->wind, s->time, (Vec){0, 0, t->tower_base + t->tower_length + t->apex[1]});
     Flow mean = mean_flow(&t->wind, s->time);
     mean.wake_lag = wake_time_constant(t, s, hub_wind.x);
-    double acceleration[DOFS];
+    double acceleration[DOFS] = {0};
 
     memcpy(e.mass, t->mass, sizeof e.mass);
-    for (int i = 0; i < DOFS; i++)
-        for (int j = 0; j < DOFS; j++) e.force[i] -= t->stiffness[i][j] * s->q[j] + t->damping[i][j] * s->rate[j];
+    for (int i = t->first; i < DOFS; i++)
+        for (int j = t->first; j < DOFS; j++) e.force[i] -= t->stiffness[i][j] * s->q[j] + t->damping[i][j] * s->rate[j];
+    for (int i = t->first; i < PLATFORM_DOFS; i++) {
+        e.force[i] += in->hull_load[i];
+        for (int j = 0; j < PLATFORM_DOFS; j++) e.force[i] -= t->hull_drag[i][j] * s->rate[j] * fabs(s->rate[j]);
+    }
     for (int k = 0; k < BLADES; k++) {
         out->pitch[k] = actuate(t, s->actuator[k], in->pitch[k]);
         frame[k] = blade_frame(t, s, &top, k, out->pitch[k]);
@@ -361,7 +380,7 @@ EXPORT void advance(const Turbine *t, State *s, const Input *in, Output *out) {
     load_top_masses(t, &top, &e, &carried);
     for (const TowerStation *at = t->tower; at < t->tower + t->tower_count; at++) {
         Vec drag = tower_drag(t, s, at);
-        for (int j = 0; j < TOWER_DOFS; j++) e.force[j] += at->shape[j] * (j == SS ? drag.y : drag.x);
+        for (int j = t->first; j < TOWER_DOFS; j++) e.force[j] += at->shape[j] * (sideways(j) ? drag.y : drag.x);
     }
     /* The brake is friction: it fades out as the shaft stops, so it cannot drive it backwards. */
     double stopping = t->generator_inertia * s->rate[GENERATOR] / (2 * t->dt * t->ratio);
@@ -390,7 +409,7 @@ EXPORT void advance(const Turbine *t, State *s, const Input *in, Output *out) {
 
     Point tip = on_blade(t, s, &top, frame, t->blade[0].aero + t->aero_count - 1);
     Vec top_acceleration = unyawed(t, sway(t->top_shift, acceleration));
-    Vec wind = unyawed(t, hub_wind), displacement = unyawed(t, top.displacement);
+    Vec wind = unyawed(t, hub_wind), displacement = unyawed(t, bend(t->top_shift, s->q));
     out->tip_deflection = dot(tip.from_apex, frame[0].normal);
     out->wind[0] = wind.x, out->wind[1] = wind.y, out->wind[2] = wind.z;
     out->wind_speed = sqrt(wind.x * wind.x + wind.y * wind.y);
@@ -399,6 +418,12 @@ EXPORT void advance(const Turbine *t, State *s, const Input *in, Output *out) {
     out->top_acceleration[0] = top_acceleration.x, out->top_acceleration[1] = top_acceleration.y;
     Vec nod = sway(t->top_slope, acceleration);
     out->top_angular_acceleration[0] = -nod.y, out->top_angular_acceleration[1] = nod.x;
+    const double *motion[] = {s->q, s->rate, acceleration};
+    for (int n = 0; n < 3; n++) {
+        const double *x = motion[n];
+        Vec shift = unyawed(t, (Vec){x[SURGE], x[SWAY], 0}), turn = unyawed(t, (Vec){-x[LEAN], x[TILT], 0});
+        memcpy(out->platform[n], (double[]){shift.x, shift.y, 0, turn.x, turn.y, 0}, sizeof out->platform[n]);
+    }
     out->azimuth = s->q[GENERATOR] + s->q[TWIST] + t->azimuth_when_up;
     out->azimuth -= 2 * PI * floor(out->azimuth / (2 * PI));
 

@@ -2,8 +2,9 @@
  * The plant works in the axes of the nacelle at rest: x along it to the rear, y to the left looking that way, z up.
  * The tower's modes yaw with it. Outputs are in OpenFAST's axes, so those of the tower and the wind do not yaw. */
 
-enum { FA1, FA2, SS, GENERATOR, TWIST, BLADE_MODES, DOFS = 11 }; /* then flap and edge of each blade */
-enum { TOWER_DOFS = 3, BLADES = 3, ACTUATOR_STATES = 3, AIR_STATES = 7, MAX_GAUGES = 10 };
+/* A platform's shift and lean each way are four more shapes of the tower. Then come flap and edge of each blade. */
+enum { SURGE, TILT, SWAY, LEAN, FA1, FA2, SS, GENERATOR, TWIST, BLADE_MODES, DOFS = 15 };
+enum { PLATFORM_DOFS = 4, TOWER_DOFS = 7, BLADES = 3, ACTUATOR_STATES = 3, AIR_STATES = 7, MAX_GAUGES = 10 };
 
 typedef struct { double first, step; int count; } Axis;
 
@@ -52,7 +53,8 @@ typedef struct {
     /* What does not turn with the rotor; the blades' masses are added each step. */
     double mass[DOFS][DOFS], damping[DOFS][DOFS], stiffness[DOFS][DOFS];
     double hub_inertia, generator_inertia, ratio, gearbox_efficiency;
-    int free[DOFS];
+    int free[DOFS], first; /* SURGE for a floater. For any other FA1, which spares the work of the first four */
+    double hull_drag[PLATFORM_DOFS][PLATFORM_DOFS];
     double actuator[ACTUATOR_STATES + 1][ACTUATOR_STATES + 1]; /* discrete [[A, B], [C, D]] */
     double dt;
 } Turbine;
@@ -63,13 +65,14 @@ typedef struct {
     int started;
 } State;
 
-typedef struct { double pitch[BLADES], torque, brake; } Input;
+typedef struct { double pitch[BLADES], torque, brake, hull_load[PLATFORM_DOFS]; } Input;
 
 /* All doubles, so that Python can treat it as one row. */
 typedef struct {
     double wind[3], wind_speed, yaw_error, azimuth, rotor_speed, generator_speed, pitch[BLADES], tip_deflection;
     double top_displacement[2], top_acceleration[2], top_angular_acceleration[3];
     double root_out_of_plane[BLADES], root_in_plane[BLADES], root_flap[BLADES], root_edge[BLADES];
+    double platform[3][6]; /* offsets, their rates and their accelerations */
     double shaft_torque, thrust, tower_side_side[MAX_GAUGES], tower_fore_aft[MAX_GAUGES];
     double tower_deflection[MAX_GAUGES], tower_side_deflection[MAX_GAUGES];
 } Output;

@@ -17,6 +17,7 @@ from windloop.bridge.ranges import range_of
 from windloop.bridge.settings import fields, validate
 from windloop.controllers.recipe import MPC
 from windloop.controllers.rosco import find_input
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_whole
 from windloop.tools.cases.contestant import ROSCO_NAMES, Contestant
@@ -91,8 +92,12 @@ class _Python(Tunables):
         super().__init__(name, wiring)
         self._cls, given = cls, wiring.table["settings"]
 
+        mpc = cls(**given) if issubclass(cls, MPC) else None
+        if mpc:
+            mpc.floating = Turbine(wiring.deck).floats
+
         def present(key: str) -> Any:
-            return cls(**given)._setting(key) if issubclass(cls, MPC) else given.get(key, getattr(cls, key, None))
+            return mpc._setting(key) if mpc else given.get(key, getattr(cls, key, None))
 
         for key, hint in fields(cls).items():
             parts = list(_parts(hint))
