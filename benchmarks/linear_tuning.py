@@ -1,4 +1,4 @@
-"""Tune sixty settings of ipc-mpc above rated wind, on recorded OpenFAST runs and the linear model.
+"""Tune dozens of settings of ipc-mpc or collective-mpc above rated wind, on recorded runs and the linear model.
 
     windloop compare -c pi -c ipc-mpc --winds 16,20 --seeds 2 --simulator openfast --out runs
     python benchmarks/linear_tuning.py runs --limit 'blade_del_knm=0.66x' > better.toml
@@ -22,12 +22,12 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import Case
+from windloop.bridge.loading import find_class
 from windloop.bridge.ranges import range_of
 from windloop.bridge.settings import fields
 from windloop.controllers.design import Problem, Setup
 from windloop.controllers.estimation.scheduled import _filters
-from windloop.controllers.ipc import IndividualPitchMPC
-from windloop.controllers.models import blocks, connect
+from windloop.controllers.models import LinearModel, blocks, connect
 from windloop.controllers.models.multiblade import to_blades
 from windloop.controllers.mpc.prediction import Prediction
 from windloop.controllers.turbine import Turbine
@@ -38,24 +38,31 @@ from windloop.tools import read_results
 from windloop.tools.loads import pool_loads, rainflow, read_output
 from windloop.tools.loads.metrics import BY_KEY
 
-DT, SKIP = 0.05, 60
+DT = 0.05
+CONTROLLERS = "ipc-mpc", "collective-mpc"
 PARTS = "0", "cos", "sin"
 SENSORS = {
     **{"generator_speed": "GenSpeed", "tower_fa_acceleration": "YawBrTAxp", "tower_ss_acceleration": "YawBrTAyp"},
     **{"root_moment": "RootMyc_0", "root_moment_cos": "RootMyc_cos", "root_moment_sin": "RootMyc_sin"},
 }
-MOVES = "pitch_rate", "torque_rate", "pitch_cos_rate", "pitch_sin_rate"
+AFLOAT = {
+    **{"platform_pitch": "PtfmPitch", "platform_pitch_rate": "PtfmRVyi", "surge_acceleration": "PtfmTAxi"},
+    **{"platform_roll": "PtfmRoll", "platform_roll_rate": "PtfmRVxi", "sway_acceleration": "PtfmTAyi"},
+}
 LOADS = "TwrBsMyt", "TwrBsMxt", "RotTorq", "torque", "GenSpeed"
 LOADS += (*(f"RootMyb_{part}" for part in PARTS), *(f"angle_{part}" for part in PARTS))
 CHANNELS = "Azimuth", "RotSpeed", "GenPwr", "GenTq", "BldPitch1", "YawBrTAxp", "YawBrTAyp", *LOADS[:3], "GenSpeed"
 CHANNELS += tuple(f"RootMy{axes}{k}" for axes in "bc" for k in "123")
 NEARLY = {"YawBrTAxp": "NcIMUTAxs", "YawBrTAyp": "NcIMUTAys"}
-GRID = np.concatenate([[1e-5], np.geomspace(0.005, 0.5, 30), np.arange(0.53, 16, 0.03), np.geomspace(16, 63, 25)])
-SI = {"rpm": math.tau / 60, "kN-m": 1e3, "kW": 1e3, "deg": math.pi / 180}
+GRID = np.concatenate([[1e-5], np.geomspace(0.005, 0.5, 70), np.arange(0.53, 16, 0.03), np.geomspace(16, 63, 25)])
+SI = {"rpm": math.tau / 60, "kN-m": 1e3, "kW": 1e3, "deg": math.pi / 180, "deg/s": math.pi / 180}
 
 # A limit that ends in x is a ratio to the baseline. The search brings the worst share of a limit as low as it can.
 LIMITS = {"blade_del_knm": "0.66x", "tower_fa_del_knm": "0.67x", "tower_ss_del_knm": "0.48x", "shaft_del_knm": "0.9x"}
 LIMITS |= {"power_std_kw": "0.28x", "speed_std_rpm": "0.95x", "pitch_travel_deg_s": "1.5"}
+FLOATING_LIMITS = {"blade_del_knm": "0.85x", "tower_fa_del_knm": "0.85x", "tower_ss_del_knm": "1x"}
+FLOATING_LIMITS |= {"shaft_del_knm": "1.2x", "tilt_std_deg": "0.65x", "speed_std_rpm": "0.75x"}
+FLOATING_LIMITS |= {"pitch_travel_deg_s": "0.6"}
 MOST_SENSITIVITY = 2.2  # at any one move, so that each loop keeps a gain margin of 1.8
 VARIED = """
 speed_tolerance power_tolerance torque_rate_tolerance pitch_rate_tolerance fast_pitch_tolerance twist_rate_tolerance
@@ -65,6 +72,20 @@ deflection_tolerance tower_mean_corner base_moment_tolerance wind_drift gust_siz
 ripple_damping blade_1p blade_1p_time blade_2p blade_4p blade_harmonic_time blade_5p blade_7p blade_broadband
 blade_broadband_time fore_aft_force side_force force_time moment_drift moment_noise cyclic_noise acceleration_noise
 """
+VARIED_AFLOAT = """
+tilt_rate_tolerance tilt_tolerance tilt_mean_corner surge_rate_tolerance roll_rate_tolerance wave_pitch_tolerance
+wave_width wave_force wave_moment drift_load tilt_drift
+"""
+
+
+def platform_sensors(model):
+    """The model, with what a floater measures as outputs."""
+    x = dict(zip(model.states, np.eye(len(model.states), len(model.states) + len(model.inputs)), strict=True))
+    rates = dict(zip(model.states, np.hstack([model.a, model.b]), strict=True))
+    rows = [x[name] if name in x else rates[name.replace("acceleration", "rate")] for name in AFLOAT]
+    model = model.drop(outputs=set(model.outputs) & set(AFLOAT.values()))
+    c, d = np.hsplit(np.vstack([np.hstack([model.c, model.d]), rows]), [len(x)])
+    return LinearModel(model.a, model.b, c, d, model.states, model.inputs, [*model.outputs, *AFLOAT.values()])
 
 
 def response(a, b, c, d, frequencies):
@@ -76,16 +97,21 @@ def response(a, b, c, d, frequencies):
 class Loop:
     """One turbine at one wind speed."""
 
-    def __init__(self, case, wind):
-        turbine = Turbine.of(case)
+    def __init__(self, cls, case, wind):
+        self.cls, turbine = cls, Turbine.of(case)
+        self.floats = turbine.floats
         limits, point = turbine.ratings.limits, turbine.operating_point(wind)
         self.setup = Setup(turbine, case, limits, Scales.of(turbine, limits), DT, turbine.ratings.hold == "power", True)
-        self.wind, self.plant = wind, IndividualPitchMPC.recipe.plant
+        self.wind, self.plant = wind, cls.recipe.plant
         self.plant.start(self.setup)
+        terms = self.design(self.controller({}))[1]
+        self.moves, self.sensors = terms.moves, {k: v for k, v in (SENSORS | AFLOAT).items() if k in terms.sensors}
+        self.loads = LOADS + ("PtfmPitch",) * self.floats
         speed, lag = point.rotor_speed, turbine.rotor.lift_lag(point.rotor_speed)
         bare, (a, b, c, d) = pitch_actuator(turbine.deck), pitch_actuator(turbine.deck, lag / 2)
         cyclic = ["pitch_cos", "pitch_sin"]
         model = find_model(turbine, case.model)[1].at(wind, clamp=True)
+        model = platform_sensors(model) if self.floats else model
         angles = blocks.cyclic_actuator(bare, ["angle_cos", "angle_sin"], speed)
         joined = connect(
             model.rename({f"blade_{name}": name for name in cyclic}),
@@ -96,52 +122,63 @@ class Loop:
             blocks.actuator(bare, "angle_0").rename({"angle_0_command": "pitch_command"}),
             replace(angles, inputs=[f"{name}_command" for name in cyclic]),
         )
-        self.truth = g = joined.select(inputs=MOVES, outputs=[*SENSORS.values(), *LOADS]).discretize(DT)
-        self.sensed, self.loaded = np.split(g.frequency_response(GRID), [len(SENSORS)], axis=1)
+        self.truth = g = joined.select(inputs=self.moves, outputs=[*self.sensors.values(), *self.loads]).discretize(DT)
+        self.sensed, self.loaded = np.split(g.frequency_response(GRID), [len(self.sensors)], axis=1)
+
+    def controller(self, settings):
+        mpc = self.cls(**settings)
+        mpc.floating = self.floats
+        return mpc
+
+    def design(self, mpc):
+        features = [
+            mpc._own(part) for part in mpc.recipe.features if not part.switch or part.switch == "floating" * self.floats
+        ]
+        return Problem(self.setup, self.plant, features).design(self.wind)
 
     def feedback(self, settings):
         """K on the grid, from the sensors and a constant 1; the sensors' steady values; the largest pole."""
-        mpc = IndividualPitchMPC(**settings)
-        features = [mpc._own(part) for part in mpc.recipe.features if not part.switch]
-        at, terms = Problem(self.setup, self.plant, features).design(self.wind)
-        sensors = {name: terms.sensors[name] for name in SENSORS}
-        ((model, kalman),) = _filters([(at.plant, terms.blocks, MOVES, {}, sensors)], DT)
+        at, terms = self.design(mpc := self.controller(settings))
+        sensors = {name: terms.sensors[name] for name in self.sensors}
+        ((model, kalman),) = _filters([(at.plant, terms.blocks, self.moves, {}, sensors)], DT)
         gain = Prediction(model, terms.costs, [1], math.exp(-DT / mpc.discount_time)).gain
         kept = [i for i, name in enumerate(model.states) if name not in ("unit", "torque_target", "speed_mean")]
         unit = np.array([[name == "unit"] for name in model.states], float)
         corrected = np.eye(len(unit)) - kalman.gain @ model.select(outputs=sensors).c
         of_state, of_input = corrected[:, kept], np.hstack([kalman.gain, corrected @ unit])
-        step = (model.a - model.b[:, : len(MOVES)] @ gain)[kept]
+        step = (model.a - model.b[:, : len(self.moves)] @ gain)[kept]
         a, b, c, d = step @ of_state, step @ of_input, -gain @ of_state, -gain @ of_input
-        g, seen = self.truth, self.truth.c[: len(SENSORS)]
+        g, seen = self.truth, self.truth.c[: len(self.sensors)]
         closed = np.block([[g.a + g.b @ d[:, :-1] @ seen, g.b @ c], [b[:, :-1] @ seen, a]])
         return response(a, b, c, d, GRID), model.select(outputs=sensors).y0, abs(np.linalg.eigvals(closed)).max()
 
     def change(self, new, old):
         """From the recorded sensors to the change in each load; and the peak of the sensitivity."""
-        sensitivity = np.linalg.inv(np.eye(len(MOVES)) - new[:, :, :-1] @ self.sensed)
-        peak = abs(np.diagonal(sensitivity[GRID > 0.3], axis1=1, axis2=2)).max()
+        sensitivity = np.linalg.inv(np.eye(len(self.moves)) - new[:, :, :-1] @ self.sensed)
+        peak = abs(np.diagonal(sensitivity[GRID > (0.02 if self.floats else 0.3)], axis1=1, axis2=2)).max()
         return self.loaded @ sensitivity @ (new - old), peak
 
 
 class Run:
     """A recorded run, with the settings that it had."""
 
-    def __init__(self, path, loop, settings):
+    def __init__(self, path, loop, settings, skip):
         output, self.loop = read_output(path), loop
         every = round(DT / (output.time[1] - output.time[0]))
         self.time = output.time[::every]
-        found = {name: name if name in output.names else NEARLY.get(name, name) for name in CHANNELS}
+        channels = *CHANNELS, *tuple(AFLOAT.values()) * loop.floats
+        found = {name: name if name in output.names else NEARLY.get(name, name) for name in channels}
         self.signals = s = {name: output[key][::every] * SI.get(output.unit(key), 1) for name, key in found.items()}
         self.frames = to_blades(s["Azimuth"])
         cyclic = np.linalg.solve(self.frames, np.array([s[f"RootMyc{k}"] for k in "123"]).T[..., None])[..., 0]
         s |= {f"RootMyc_{part}": cyclic[:, i] for i, part in enumerate(PARTS)}
         self.feedback, steady, _ = loop.feedback(settings)
-        y, self.used = np.array([s[name] for name in SENSORS.values()]), self.time >= SKIP
+        y, self.used = np.array([s[name] for name in loop.sensors.values()]), self.time >= skip
         mean, self.size = y[:, self.used].mean(axis=1), 2 ** math.ceil(math.log2(1.1 * len(self.time)))
         fade = np.clip((self.time - 20) / 20, 0, 1) * np.clip((self.time[-1] - self.time) / 2, 0, 1)
         self.spectrum = np.fft.rfft((y - mean[:, None]) * fade, self.size).T
-        self.offset = np.append((mean - steady) * [0, 0, 0, 0, 1, 1], 1)  # the wind estimate takes up the others
+        cyclic = [name.endswith(("cos", "sin")) for name in loop.sensors]  # the estimate takes up the others' means
+        self.offset = np.append((mean - steady) * cyclic, 1)
         place = np.interp(math.tau * np.fft.rfftfreq(self.size, DT), GRID, np.arange(len(GRID)))
         self.below, self.share = place.astype(int), (place % 1)[:, None]
 
@@ -149,7 +186,7 @@ class Run:
         low, high = (np.einsum("fly,fy->fl", change[self.below + i, :, :-1], self.spectrum) for i in (0, 1))
         series = np.fft.irfft((low + self.share * (high - low)).T, self.size)[:, : len(self.time)]
         series[[6, 7, 9, 10]] += (change[0] @ self.offset).real[[6, 7, 9, 10], None]
-        more = dict(zip(LOADS, series[:, self.used], strict=True))
+        more = dict(zip(self.loop.loads, series[:, self.used], strict=True))
         s = {name: values[self.used] for name, values in self.signals.items()}
         blades, pitch = (np.einsum("tkp,pt->kt", self.frames[self.used], series[i : i + 3, self.used]) for i in (5, 8))
         duration, speed = np.ptp(self.time[self.used]), more["GenSpeed"] / s["GenSpeed"]
@@ -165,16 +202,17 @@ class Run:
             "power_std_kw": np.std(s["GenPwr"] * (1 + speed + more["torque"] / s["GenTq"])) / 1e3,
             "speed_std_rpm": np.std(s["RotSpeed"] * (1 + speed)) / SI["rpm"],
             "pitch_travel_deg_s": abs(np.diff(s["BldPitch1"] + pitch[0])).sum() / duration / SI["deg"],
+            "tilt_std_deg": np.std(s.get("PtfmPitch", 0) + more.get("PtfmPitch", 0)) / SI["deg"],
         }
 
 
-def predict(runs, settings):
+def predict(runs, settings, keys):
     """The pooled figures under these settings, and the worst peak of the sensitivity."""
     designs = {loop: loop.feedback(settings) for loop in {run.loop for run in runs}}
     changes = [run.loop.change(designs[run.loop][0], run.feedback) for run in runs]
     each = [run.figures(change) for run, (change, _) in zip(runs, changes, strict=True)]
     unstable = max(max(pole for *_, pole in designs.values()) - 1 - 1e-6, 0)
-    pooled = {key: BY_KEY[key].pool([figures[key] for figures in each]) for key in LIMITS}
+    pooled = {key: BY_KEY[key].pool([figures[key] for figures in each]) for key in keys}
     return pooled, max(peak for _, peak in changes) + 1e4 * unstable
 
 
@@ -211,21 +249,21 @@ def search(shares, start, ranges, steps=15, pull=3e-4):
     return {name: float(f"{value:.3g}") if name in ranges else value for name, value in best.items()}
 
 
-def recorded(folder):
-    """The study's runs of ipc-mpc without a lidar, and the settings of the last."""
+def recorded(folder, name, skip, model):
+    """The study's runs of this MPC without a lidar, and the settings of the last."""
     loops, runs, results = {}, [], read_results(folder)
     for row in results.runs.to_dict("records"):
         output = results.folder / row["output"]
         file = output.with_name("windloop.toml")
         config = tomllib.loads(file.read_text()) if file.exists() else {}
-        if config.get("controller") != "ipc-mpc" or config.get("settings", {}).get("lidar"):
+        if config.get("controller") != name or config.get("settings", {}).get("lidar"):
             continue
         if (wind := row["wind_speed"]) not in loops:
-            loops[wind] = Loop(Case(output.with_suffix(".fst")), wind)
+            loops[wind] = Loop(find_class(name), Case(output.with_suffix(".fst"), model=model), wind)
         settings = config.get("settings", {})
-        runs.append(Run(output, loops[wind], settings))
+        runs.append(Run(output, loops[wind], settings, skip))
     if not runs:
-        sys.exit(f"{folder} has no run of ipc-mpc.")
+        sys.exit(f"{folder} has no run of {name}.")
     return runs, settings, results.pooled().iloc[0]
 
 
@@ -233,20 +271,25 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", help="a finished study whose first controller is the baseline")
     parser.add_argument("--limit", action="append", default=[], metavar="FIGURE=LIMIT")
+    parser.add_argument("--controller", choices=CONTROLLERS, default=CONTROLLERS[0])
+    parser.add_argument("--model", help="by default the one in each run's folder, which collective-mpc lacks")
+    parser.add_argument("--skip", type=float, default=60, help="as in the study")
     parser.add_argument("--steps", type=int, default=15)
     given = parser.parse_args()
     with threadpool_limits(1):
-        runs, settings, baseline = recorded(given.study)
-        limits = LIMITS | dict(limit.split("=") for limit in given.limit)
+        runs, settings, baseline = recorded(given.study, given.controller, given.skip, given.model)
+        loop = runs[0].loop
+        limits = (FLOATING_LIMITS if loop.floats else LIMITS) | dict(limit.split("=") for limit in given.limit)
         most = {key: float(x[:-1]) * baseline[key] if x.endswith("x") else float(x) for key, x in limits.items()}
 
         def shares(settings):
-            figures, sensitivity = predict(runs, settings)
+            figures, sensitivity = predict(runs, settings, most)
             return np.array([*(figures[key] / most[key] for key in most), (sensitivity / MOST_SENSITIVITY) ** 0.2])
 
-        declared = {name: range_of(fields(IndividualPitchMPC)[name]) for name in VARIED.split()}
+        hints, varied = fields(loop.cls), (VARIED + VARIED_AFLOAT * loop.floats).split()
+        declared = {name: range_of(hints[name]) for name in varied if name in hints}
         ranges = {name: (found.low or found.high / 100, found.high) for name, found in declared.items()}
-        start = {name: getattr(IndividualPitchMPC, name) for name in ranges} | settings
+        start = {name: loop.controller({})._setting(name) for name in ranges} | settings
         print("Shares of the limits on", *most, "sensitivity", file=sys.stderr)
         best = search(shares, start, ranges, given.steps)
-    print(tomli_w.dumps({"format": 1, "controller": "ipc-mpc", "settings": best}), end="")
+    print(tomli_w.dumps({"format": 1, "controller": given.controller, "settings": best}), end="")

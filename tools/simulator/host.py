@@ -42,6 +42,12 @@ _SENSORS = {
     "shaft_torque": ("shaft_torque", 0),
 }
 _AFLOAT = {f"platform_{name}": ("platform", 6 * n) for n, name in enumerate(["position", "velocity", "acceleration"])}
+_PLATFORM_CHANNELS = [
+    *((f"Ptfm{name}", "m", 1, "platform", i) for name, i in (("Surge", 0), ("Sway", 1))),
+    *((f"Ptfm{name}", "deg", _DEG, "platform", i) for name, i in (("Roll", 3), ("Pitch", 4))),
+    *((f"PtfmRV{axis}i", "deg/s", _DEG, "platform", 9 + i) for i, axis in enumerate("xy")),
+    *((f"PtfmTA{axis}i", "m/s^2", 1, "platform", 12 + i) for i, axis in enumerate("xy")),
+]
 # ServoDyn's keys that OpenFAST only passes on to the library.
 _PASSED_ON = {
     "pitch_setpoint": ("Ptch_SetPnt", 1 / _DEG),
@@ -199,8 +205,7 @@ def _table(count: int, floats: bool) -> list[tuple[str, str, float, str, int]]:
         ("TwrBsMxt", "kN-m", _KILO, "tower_side_side", 0),
         ("TwrBsMyt", "kN-m", _KILO, "tower_fore_aft", 0),
         *((f"TwHt{g}{name}", unit, factor, field, g) for name, unit, factor, field in gauged for g in gauges),
-        *((f"Ptfm{name}", "m", 1, "platform", i) for name, i in [("Surge", 0), ("Sway", 1)] * floats),
-        *((f"Ptfm{name}", "deg", _DEG, "platform", i) for name, i in [("Roll", 3), ("Pitch", 4)] * floats),
+        *(_PLATFORM_CHANNELS * floats),
     ]
 
 
