@@ -155,7 +155,7 @@ class Loop:
     def change(self, new, old):
         """From the recorded sensors to the change in each load; and the peak of the sensitivity."""
         sensitivity = np.linalg.inv(np.eye(len(self.moves)) - new[:, :, :-1] @ self.sensed)
-        peak = abs(np.diagonal(sensitivity[GRID > (0.02 if self.floats else 0.3)], axis1=1, axis2=2)).max()
+        peak = abs(np.diagonal(sensitivity[(0.02 if self.floats else 0.3) < GRID], axis1=1, axis2=2)).max()
         return self.loaded @ sensitivity @ (new - old), peak
 
 

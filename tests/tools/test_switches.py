@@ -99,7 +99,7 @@ def test_a_controller_that_cannot_work_on_a_deck_is_refused_before_the_run(tmp_p
         said(case, controller)
 
 
-def test_an_mpc_on_a_floater_says_so_once(tmp_path):
+def test_an_mpc_on_a_moving_base_says_so_once(tmp_path):
     case = edited_deck(tmp_path, elastodyn={"PtfmPDOF": True})
     (message,) = said(case, "pi", "collective-mpc", "collective-mpc[tower_weight=2]", duration=60)
     assert "clamped tower" in message
