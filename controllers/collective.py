@@ -1,6 +1,7 @@
 """Collective-pitch MPC, after Holm and Mirza (DTU, 2013)."""
 
 from . import features as f
+from . import floating
 from .recipe import MPC, Recipe
 
 __all__ = ["CollectiveMPC"]
@@ -24,6 +25,9 @@ class CollectiveMPC(MPC):
             f.Lidar(),
             f.LoadLimits(),
         ],
-        # Some of what the lidar gains in speed control goes to the tower.
-        presets={"lidar": {"speed_tolerance": 0.031, "wind_drift": 0.45}},
+        presets={
+            "floating": floating.COLLECTIVE,
+            # Some of what the lidar gains in speed control goes to the tower.
+            "lidar": {"speed_tolerance": 0.031, "wind_drift": 0.45},
+        },
     )

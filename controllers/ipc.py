@@ -1,6 +1,7 @@
 """Individual-pitch MPC on the multi-blade, azimuth-averaged model, after Zhao and Wang (ICAE, 2024)."""
 
 from . import features as f
+from . import floating
 from .recipe import MPC, Recipe
 
 __all__ = ["IndividualPitchMPC"]
@@ -66,6 +67,9 @@ class IndividualPitchMPC(MPC):
             f.RisingGust(gust_threshold=1.2, gust_gain=10.0, gust_lag=0.15),  # its wind estimate is smooth
             f.LoadLimits(),
         ],
-        # Some of what the lidar gains in speed control goes to the tower.
-        presets={"lidar": {"speed_tolerance": 0.021, "base_moment_tolerance": 0.13, "expect_gusts": False}},
+        presets={
+            "floating": floating.INDIVIDUAL,
+            # Some of what the lidar gains in speed control goes to the tower.
+            "lidar": {"speed_tolerance": 0.021, "base_moment_tolerance": 0.13, "expect_gusts": False},
+        },
     )

@@ -23,27 +23,29 @@ _CALM = 0.5  # m/s, whose thrust stands for an idling rotor's
 
 
 class Offshore:
-    """It adds nothing for a turbine on land, or in the built-in simulator, which has no water."""
+    """It adds nothing for a turbine on land, or for a fixed one in the built-in simulator, which has no piles."""
 
     def __init__(self, turbine: Turbine, sea: Sea, cases: Sequence[LoadCase], *, openfast: bool) -> None:
         deck, self._turbine, self._sea = turbine.deck, turbine, sea
-        key = sea_file(deck)
+        key, wet = sea_file(deck), openfast or turbine.floats
         self._seas = {case.title: case.sea or sea for case in cases} or {"the study": sea}
         for title in filter(self._seas.get, self._seas):
-            if not openfast:
-                raise WindloopError(f"{title} has a sea, and the built-in simulator has no water. Use OpenFAST.")
+            if not wet:
+                raise WindloopError(
+                    f"{title} has a sea, and the built-in simulator has no water but a floater's. Use OpenFAST."
+                )
             if not key:
                 raise WindloopError(f"{title} has a sea, and {deck.path} has no waves. Leave 'sea' out.")
-        self._waves = Waves(deck, key) if key and openfast else None
+        self._waves = Waves(deck, key) if key and wet else None
         if cases and self._waves and not all(self._seas.values()):
             warnings.warn(
                 f"{deck.path}: every wind gets the deck's own wave height and period. Give the site's 'sea' instead.",
                 stacklevel=2,
             )
         self.support = None
-        if openfast and (key or turbine.floats):
+        if wet and (key or turbine.floats):
             piled = deck.fst.integer("CompSub") == 1 and mode(InputFile(deck.fst.file("SubFile")), "NReact") > 0
-            self.support = Support(turbine.floats and not piled, fairlead_channels(deck), piled)
+            self.support = Support(turbine.floats and not piled, fairlead_channels(deck) if openfast else (), piled)
         self._offsets = cache(self._settle)
         self._unsettled = ""
 
@@ -109,5 +111,5 @@ class Offshore:
         if self.support and self.support.floats:
             notes.append(self._unsettled or "The platform starts at rest, at its equilibrium in each run's wind.")
             if not self.support.fairleads and self._turbine.deck.fst.integer("CompMooring"):
-                notes.append("There are no fairlead figures, which need MoorDyn.")
+                notes.append("There are no fairlead figures, which need OpenFAST and MoorDyn.")
         return notes

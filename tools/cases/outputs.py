@@ -114,7 +114,7 @@ def find_channel(deck: Deck, name: str, *, builtin: bool) -> Channel:
     if builtin:
         from windloop.tools.simulator.host import channel_names  # runs in OpenFAST need not load the plant
 
-        if spelled not in (written := channel_names(deck.elastodyn.integer("NTwGages"))):
+        if spelled not in (written := channel_names(deck.elastodyn.integer("NTwGages"), deck.floats)):
             raise WindloopError(
                 f"the built-in simulator does not write {spelled}. Use OpenFAST, or one of {', '.join(written)}."
             )

@@ -33,6 +33,7 @@ _MUDLINE = (
 )
 OFFSHORE = {metric.key: metric for metric in (*_PLATFORM, *_NACELLE, *_FAIRLEAD, *_MUDLINE)}
 _MOTIONS, _ACCELERATION = ("PtfmRoll", "PtfmPitch", "PtfmSurge", "PtfmSway"), "NcIMUTAxs"
+_SENSED = "PtfmRVxi", "PtfmRVyi", "PtfmTAxi", "PtfmTAyi"  # the rest of what an MPC measures
 _REACTIONS = "ReactMXss", "ReactMYss"
 
 
@@ -52,7 +53,7 @@ class Support:
     @property
     def channels(self) -> dict[str, tuple[str, ...]]:
         """By the key that names their module's file."""
-        motions = (*_MOTIONS * self.floats, _ACCELERATION)
+        motions = (*(_MOTIONS + _SENSED) * self.floats, _ACCELERATION)
         return {"EDFile": motions, "MooringFile": self.fairleads, "SubFile": _REACTIONS * self.piled}
 
     def series(self, output: Output, direction_deg: float = 0.0, platform_yaw_deg: float = 0.0) -> dict[str, Array]:
@@ -61,7 +62,9 @@ class Support:
         def turned(x: str, y: str, angle_deg: float) -> Array:
             return (output[x] + 1j * output[y]) * np.exp(-1j * math.radians(angle_deg))
 
-        found, from_ground = {"NacelleAcc": output[_ACCELERATION]}, direction_deg + platform_yaw_deg
+        has_imu = _ACCELERATION in output  # the built-in simulator has only the tower top's
+        nacelle = output[_ACCELERATION] if has_imu else turned("YawBrTAxp", "YawBrTAyp", direction_deg).real
+        found, from_ground = {"NacelleAcc": nacelle}, direction_deg + platform_yaw_deg
         if self.floats:
             found["Tilt"] = turned("PtfmRoll", "PtfmPitch", direction_deg).imag
             found["Surge"] = turned("PtfmSurge", "PtfmSway", from_ground).real

@@ -19,7 +19,7 @@ from windloop.tools.wind.reach import resting_yaw
 
 from . import supported
 from .supported import Keys
-from .waves import sea_file
+from .waves import sea_input
 
 _MOST_CURVE = 0.02  # of the blade's length. The NREL 5-MW's sweep is half of it
 _SOFTEST_YAW = 2 * math.pi  # rad/s, of the nacelle alone on its spring
@@ -106,7 +106,7 @@ def _floater(deck: Deck) -> Iterator[str]:
     except UnmodelledFloater as error:
         yield f"{error}, so the built-in simulator cannot model this floater. Use OpenFAST for that."
         return
-    if (sea := sea_file(deck)).text("WaveMod")[0] not in "012":
+    if (sea := sea_input(deck)).text("WaveMod")[0] not in "012":
         yield _named(sea, "WaveMod", "has only still water, regular waves and JONSWAP's")
 
 

@@ -8,14 +8,14 @@ from windloop.controllers.models.arrays import Array
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.floater import Hull
 from windloop.openfast_cases.input_file import InputFile
+from windloop.tools.cases.seas import sea_file
 
 STILL, REGULAR, JONSWAP = 0, 1, 2
 _STEP = 0.05  # s
 
 
-def sea_file(deck: Deck) -> InputFile:
-    """SeaState's input or, before v4, HydroDyn's."""
-    return InputFile(deck.fst.file("SeaStFile" if deck.fst.integer("CompSeaSt", 0) else "HydroFile"))
+def sea_input(deck: Deck) -> InputFile:
+    return InputFile(deck.fst.file(sea_file(deck) or "HydroFile"))
 
 
 def jonswap(frequency: Array, height: float, period: float, peakedness: float | None = None) -> Array:
@@ -30,7 +30,7 @@ def jonswap(frequency: Array, height: float, period: float, peakedness: float | 
 
 def wave_loads(deck: Deck, hull: Hull, times: Array) -> Array:
     """Indexed [time, load]. The phases follow from the deck's seed, but are not those that OpenFAST draws."""
-    sea = sea_file(deck)
+    sea = sea_input(deck)
     kind, height, period = sea.text("WaveMod"), sea.within("WaveHs", 0, 100), sea.within("WaveTp", 0.1, 1e3)
     if int(kind[0]) == STILL or not height or not hull.excited:
         return np.zeros((len(times), 6))
