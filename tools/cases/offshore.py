@@ -32,7 +32,7 @@ class Offshore:
         for title in filter(self._seas.get, self._seas):
             if not wet:
                 raise WindloopError(
-                    f"{title} has a sea, and the built-in simulator has no water but a floater's. Use OpenFAST."
+                    f"{title} has a sea, and the built-in simulator has no water except around a floater. Use OpenFAST."
                 )
             if not key:
                 raise WindloopError(f"{title} has a sea, and {deck.path} has no waves. Leave 'sea' out.")
