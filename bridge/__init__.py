@@ -1,10 +1,21 @@
 """The DISCON library and what runs behind it. It knows no control law."""
 
-from .controller import Case, Controller, Coordinator
+from .controller import Case, Controller, Coordinator, Dispatcher
 from .errors import WindloopError
 from .limits import Limits
 from .ranges import Range
 from .swap import Command, Measurement
 from .wrapping import Discon
 
-__all__ = ["Case", "Command", "Controller", "Coordinator", "Discon", "Limits", "Measurement", "Range", "WindloopError"]
+__all__ = [
+    "Case",
+    "Command",
+    "Controller",
+    "Coordinator",
+    "Discon",
+    "Dispatcher",
+    "Limits",
+    "Measurement",
+    "Range",
+    "WindloopError",
+]

@@ -1,6 +1,6 @@
 """The TOML file that ServoDyn's ``DLL_InFile`` names."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from .limits import Limits, LimitsTable
 from .settings import build
 
 FORMAT = 1
-_KEYS = ("controller", "python_path", "settings", "limits", "case", "group", "record")
+_KEYS = ("controller", "python_path", "settings", "limits", "case", "group", "dispatcher", "record")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,13 @@ class GroupTable:
 
 
 @dataclass(frozen=True)
+class _DispatcherTable:
+    controller: str
+    python_path: tuple[Path, ...] = ()
+    settings: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
 class Config:
     path: Path
     controller: str
@@ -39,6 +46,13 @@ class Config:
     case: Case = field(default_factory=Case)
     group: GroupTable | None = None
     record: bool = False
+    dispatcher: "Config | None" = None
+    """That of the ``Dispatcher`` over this turbine's controller. The ``group`` is then the dispatcher's."""
+    dispatches: bool = False
+
+    @property
+    def settings_table(self) -> str:
+        return "[dispatcher.settings]" if self.dispatches else "[settings]"
 
 
 def read_config(path: Path) -> Config:
@@ -60,7 +74,7 @@ def read_config(path: Path) -> Config:
         raise WindloopError(f"{path}: 'python_path' must be a list of folders, as in [\"lib\"].")
     if not isinstance(record := table.get("record", False), bool):
         raise WindloopError(f"{path}: 'record' is {record!r}. Write record = true or false, without quotes.")
-    return Config(
+    config = Config(
         path,
         controller,
         [path.parent / folder for folder in folders],
@@ -70,3 +84,10 @@ def read_config(path: Path) -> Config:
         build(GroupTable, table["group"], f"{path}, [group]") if "group" in table else None,
         record,
     )
+    if "dispatcher" not in table:
+        return config
+    over = build(_DispatcherTable, table["dispatcher"], f"{path}, [dispatcher]", path.parent)
+    if not config.group:
+        raise WindloopError(f"{path}: [dispatcher] needs a [group] table, with this turbine's member and the size.")
+    theirs = replace(config, controller=over.controller, python_path=[*over.python_path], settings=over.settings or {})
+    return replace(config, group=None, dispatcher=replace(theirs, dispatches=True))

@@ -1,6 +1,6 @@
 """The classes that a control law derives from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -110,4 +110,21 @@ class Coordinator(Law):
 
     def step(self, ms: Sequence[Measurement]) -> Sequence[Command]:
         """Return a command for each measurement, in member order. They apply from the next simulator step."""
+        raise NotImplementedError
+
+
+class Dispatcher(Coordinator):
+    """A coordinator that leaves pitch and torque to each turbine's own controller, and changes their settings:
+
+        class Curtail(Dispatcher):
+            period = 2.0
+
+            def step(self, ms: Sequence[Measurement]) -> Sequence[Mapping[str, Any]]:
+                return [{"power_setpoint": 0.5 if m.time >= 60 else 1.0} for m in ms]
+
+    What it logs goes into every turbine's log.
+    """
+
+    def step(self, ms: Sequence[Measurement]) -> Sequence[Mapping[str, Any]]:  # type: ignore[override]
+        """Return the settings to assign to each turbine's controller. They hold from the next simulator step."""
         raise NotImplementedError

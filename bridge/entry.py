@@ -11,8 +11,9 @@ import cffi
 
 from . import checkpoint, frozen, recording
 from .config import read_config
+from .dispatch import instance_for
 from .errors import WindloopError, explain
-from .group import Member, disband_incomplete
+from .group import disband_incomplete
 from .instance import Instance
 from .loading import missing_setting
 from .swap import Status, index
@@ -92,7 +93,7 @@ def _load(swap: int, name: str, root: str, *, restart: bool) -> Instance:
                 saved = checkpoint.read(Path(name).absolute(), checkpoint.fingerprint(memory, root), _taken(swap))
                 name = saved.header["config"]
             config, sent = read_config(Path(name)), bytes(memory)
-            instance = (Member if config.group else Instance)(memory, config, root)
+            instance = instance_for(memory, config, root)
             if saved:
                 memory[:] = sent  # the commands in it stand until the next update
                 instance.resume(saved)

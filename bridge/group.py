@@ -2,6 +2,7 @@
 
 No call waits for another turbine. Each member hands in its measurement and returns; the last to do so runs the
 coordinator, and each collects its command on its own next call. So order and threads cannot change the result.
+Between two updates a member may run ahead of the others, as FAST.Farm's turbines do within its time step.
 """
 
 import threading
@@ -10,82 +11,65 @@ from contextlib import suppress
 from dataclasses import asdict
 from math import isfinite
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from .checkpoint import Checkpoint
 from .config import Config
 from .controller import Law
 from .errors import WindloopError, explain
 from .instance import Instance, step_of
-from .loading import configured_class
+from .loading import configured_class, create
 from .roster import Seat, check_agreement, check_numbers
 from .swap import Command, Measurement
 
 _groups: dict[str, "Group"] = {}
 
 
-class Member(Instance):
-    """A turbine with its own limits, ramp and log, whose commands come from its group."""
+class Answer(NamedTuple):
+    """What one update of the coordinator has for one member."""
 
-    def __init__(self, memory: memoryview, config: Config, root: str) -> None:
+    order: Any
+    time: float
+    seconds: float
+    signals: dict[str, Any] | None
+
+
+class Seated(Instance):
+    """A turbine in a group. ``leading`` is the configuration of the group's coordinator."""
+
+    def __init__(self, memory: memoryview, config: Config, root: str, leading: Config) -> None:
         super().__init__(memory, config, root)
-        assert config.group is not None
-        self._name = config.group.name
-        self.seat = Seat(config.group.member, config.group.size, config, self._start, self.dt)
-        self.order: tuple[Command, float, float, dict[str, Any] | None] | None = None
-        # No command exists before the last member has called, so the first step holds what was measured.
-        limits, torque = config.limits, self._measure().generator_torque
-        self._torque_target = min(max(torque if isfinite(torque) else 0.0, limits.min_torque), limits.max_torque)
-        self._left = 1
+        assert leading.group is not None
+        self._name = leading.group.name
+        self.seat = Seat(leading.group.member, leading.group.size, leading, self._start, self.dt)
+        self.answer: Answer | None = None
 
     def load(self) -> None:
         group = _groups.get(self._name)
-        if group and group.steps_begun > 1:
+        if group and group.under_way:
             # Most likely the host dropped that run without its last calls. If not, its members will say this.
             group.disband(f"{self.config.path} began a new run of the group. Give each group its own 'name'.")
-        self._group = _groups.get(self._name) or Group(self._name, configured_class(self.config))
+        self._group = _groups.get(self._name) or Group(self._name, configured_class(self.seat.config))
         self._group.admit(self)
 
-    @property
-    def to_save(self) -> Law | None:
-        return self.controller if self.seat.number == 1 else None
+    def obtain_leader(self) -> Law:
+        return create(self.seat.config)
 
-    def state(self) -> dict[str, Any]:
-        with self._group.lock:
-            if self._group.steps_done != self._steps:
-                raise WindloopError("the group is in the middle of a step. Save once every member has taken it.")
-            return super().state() | {"order": self.order and [asdict(self.order[0]), *self.order[1:]]}
-
-    def resume(self, saved: Checkpoint) -> None:
-        super().resume(saved)
-        if order := saved.header["state"]["order"]:
-            self.order = Command(**order[0]), order[1], order[2], order[3]
-
-    def start(self) -> None:
-        """The group starts the coordinator, once it has every first measurement."""
-
-    def step(self) -> None:
-        group = self._group
-        with group.lock:
-            group.check_turn(self._steps)
-            self._collect()
-            m = self._measure() if self._left == 1 else None  # the ramp ends, so a new command is due
-            super().step()
-            last = group.hand_in(self, m)
-        if last:
-            group.complete_step()
+    def serve(self, leader: Law) -> None:
+        """Called once the group is complete."""
+        raise NotImplementedError
 
     def finish(self) -> str:
         group = self._group
         with group.lock:
             if group.failure:
                 return ""  # the call that failed has said why
-            if not group.steps_done:
+            if not group.started:
                 return f"the coordinator never ran. {group.absence()}"
             self._collect()  # never applied, but every update belongs in the log
             last = group.retire(self)
         if last:
-            self.controller.finish()
+            group.leader.finish()
         return self._summary()
 
     def close(self, failure: str = "") -> None:
@@ -97,9 +81,60 @@ class Member(Instance):
             super().close()
 
     def _collect(self) -> None:
-        if order := self.order:
-            self.order = None
-            self._accept(*order)
+        if answer := self.answer:
+            self.answer = None
+            self._take(answer)
+
+    def _take(self, answer: Answer) -> None:
+        raise NotImplementedError
+
+
+class Member(Seated):
+    """A turbine with its own limits, ramp and log, whose commands come from its group."""
+
+    def __init__(self, memory: memoryview, config: Config, root: str) -> None:
+        super().__init__(memory, config, root, config)
+        # No command exists before the last member has called, so the first step holds what was measured.
+        limits, torque = config.limits, self._measure().generator_torque
+        self._torque_target = min(max(torque if isfinite(torque) else 0.0, limits.min_torque), limits.max_torque)
+        self._left = 1
+
+    def obtain_leader(self) -> Law:
+        return self.obtain()
+
+    def serve(self, leader: Law) -> None:
+        self.engage(leader)
+
+    @property
+    def to_save(self) -> Law | None:
+        return self.controller if self.seat.number == 1 else None
+
+    def state(self) -> dict[str, Any]:
+        with self._group.lock:
+            if not self._group.in_step:
+                raise WindloopError("the group is in the middle of a step. Save once every member has taken it.")
+            return super().state() | {"order": self.answer and [asdict(self.answer.order), *self.answer[1:]]}
+
+    def resume(self, saved: Checkpoint) -> None:
+        super().resume(saved)
+        if order := saved.header["state"]["order"]:
+            self.answer = Answer(Command(**order[0]), *order[1:])
+
+    def start(self) -> None:
+        """The group starts the coordinator, once it has every first measurement."""
+
+    def step(self) -> None:
+        group = self._group
+        with group.lock:
+            group.check_turn(self)
+            self._collect()
+            last = self._left == 1 and group.hand_in(self, self._measure())  # the ramp ends, so a new command is due
+            super().step()
+        if last:
+            group.update()
+
+    def _take(self, answer: Answer) -> None:
+        self._accept(*answer)
 
 
 class Group:
@@ -109,14 +144,17 @@ class Group:
         self._name, self._cls = name, cls
         self.lock = threading.RLock()
         self.failure = ""
-        self.steps_begun = self.steps_done = 0
-        self.complete = False
-        self._members: list[Member] = []
-        self._retired: set[Member] = set()
-        self._handed_in: dict[Member, Measurement | None] = {}
+        self.complete = self.started = self.under_way = False
+        self._members: list[Seated] = []
+        self._retired: set[Seated] = set()
+        self._handed_in: dict[Seated, Measurement] = {}
         _groups[name] = self
 
-    def admit(self, member: Member) -> None:
+    @property
+    def in_step(self) -> bool:
+        return not self._handed_in and len({member._steps for member in self._members}) == 1
+
+    def admit(self, member: Seated) -> None:
         """Checks wait for the last member: then the message is the same in any order, and nobody comes after it."""
         try:
             with self.lock:
@@ -128,23 +166,23 @@ class Group:
                         return
             check_numbers(seats)  # which one member too many cannot pass
             check_agreement(seats, self._cls)
-            self._coordinator = members[0].obtain()
+            self.leader = members[0].obtain_leader()
             with self.lock:
                 for each in self._members:
-                    each.engage(self._coordinator)
-                self.steps_done = member._steps  # not zero after a restart
-                self.steps_begun = max(self.steps_begun, self.steps_done)
+                    each.serve(self.leader)
+                self.started, self.under_way = member._steps > 0, member._steps > 1  # as after a restart
                 self.complete = True
         except BaseException as error:
             self.disband(explain(error))
             raise
 
-    def check_turn(self, step: int) -> None:
+    def check_turn(self, member: Seated) -> None:
         if self.failure:
             raise WindloopError(f"the group has stopped: {self.failure}")
-        if step > self.steps_done:
+        if member in self._handed_in or (member._steps and not self.complete):
             raise WindloopError(self.absence())
-        self.steps_begun = step + 1
+        if member._steps:
+            self.under_way = True
 
     def absence(self) -> str:
         """Why the step under way cannot be completed."""
@@ -158,27 +196,29 @@ class Group:
             )
         late = [member.seat.number for member in self._members if member not in self._handed_in]
         what = f"{_listed(late)} missed the step before" if late else "the step before is still being computed"
-        return f"{where}: {what}. The simulator must finish every member's call of one step before it begins the next."
+        return (
+            f"{where}: {what}. At each update, the simulator must finish every member's call before it begins the "
+            "next step. In FAST.Farm, make the coordinator's period a multiple of DT_Low."
+        )
 
-    def hand_in(self, member: Member, m: Measurement | None) -> bool:
-        """Whether this was the step's last call. ``m`` is None between updates."""
+    def hand_in(self, member: Seated, m: Measurement) -> bool:
+        """Whether this was the last measurement that the update needs."""
         self._handed_in[member] = m
         return self.complete and len(self._handed_in) == len(self._members)
 
-    def complete_step(self) -> None:
-        if ms := tuple(m for member in self._members if (m := self._handed_in[member]) is not None):
-            self._update(ms)
+    def update(self) -> None:
+        self._update(tuple(self._handed_in[member] for member in self._members))
         with self.lock:
             self._handed_in.clear()
-            self.steps_done += 1
+            self.started = True
 
-    def retire(self, member: Member) -> bool:
+    def retire(self, member: Seated) -> bool:
         """Whether this was the last member to end its run."""
         self._unlist()
         self._retired.add(member)
         return len(self._retired) == len(self._members)
 
-    def leave(self, member: Member, failure: str) -> None:
+    def leave(self, member: Seated, failure: str) -> None:
         with self.lock:
             if failure or (self.complete and member not in self._retired):
                 self.disband(failure or f"member {member.seat.number} left in mid-run. Start and end all together.")
@@ -202,8 +242,8 @@ class Group:
             del _groups[self._name]
 
     def _update(self, ms: tuple[Measurement, ...]) -> None:
-        coordinator = self._coordinator
-        if not self.steps_done:
+        coordinator = self.leader
+        if not self.started:
             coordinator.start(ms)
         began = perf_counter()
         commands = coordinator.step(ms)
@@ -212,12 +252,13 @@ class Group:
             found = (
                 f"a sequence of {len(commands)}" if isinstance(commands, Sequence) else f"a {type(commands).__name__}"
             )
+            what = "dicts of settings" if self._members[0].seat.config.dispatches else "commands"
             raise WindloopError(
-                f"{step_of(coordinator)} returned {found}. Return a list of {len(ms)} commands, in member order."
+                f"{step_of(coordinator)} returned {found}. Return a list of {len(ms)} {what}, in member order."
             )
         signals, coordinator._signals = coordinator._signals, None
         for member, command in zip(self._members, commands, strict=True):
-            member.order = command, ms[0].time, seconds, signals
+            member.answer = Answer(command, ms[0].time, seconds, signals)
 
 
 def disband_incomplete(failure: str) -> None:

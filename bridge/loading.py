@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .config import Config
-from .controller import Controller, Coordinator, Law
+from .controller import Controller, Coordinator, Dispatcher, Law
 from .errors import WindloopError, suggest
 from .files import read_bytes
 from .settings import fields, validate
 
-_BASES = (Controller, Coordinator)
+_BASES = (Controller, Coordinator, Dispatcher)
 
 
 class Origin(NamedTuple):
@@ -63,7 +63,7 @@ def find_class(name: str, folder: Path = Path(), python_path: Sequence[Path] = (
         if hasattr(module, class_name):
             raise WindloopError(f"{source}: {class_name} must derive from windloop.bridge.Controller.")
         raise WindloopError(f"{source}: there is no class '{class_name}'. {suggest(class_name, classes)}")
-    for base, argument in zip(_BASES, ("m", "ms"), strict=True):
+    for base, argument in zip(_BASES, ("m", "ms", "ms"), strict=True):
         if classes[class_name].step is base.step:
             raise WindloopError(f"{source}: {class_name} has no step method. Define step(self, {argument}).")
     return classes[class_name]
@@ -75,6 +75,13 @@ def configured_class(config: Config) -> type[Law]:
         cls = find_class(config.controller, config.path.parent, config.python_path)
     except WindloopError as error:
         raise WindloopError(f"{config.path}: {error}") from None
+    if issubclass(cls, Dispatcher) and not config.dispatches:
+        raise WindloopError(
+            f"{config.path}: {cls.__name__} is a Dispatcher, which commands no pitch or torque. "
+            "Name it under [dispatcher], and the turbine's own controller at the top."
+        )
+    if config.dispatches and not issubclass(cls, Dispatcher):
+        raise WindloopError(f"{config.path}, [dispatcher]: {cls.__name__} must derive from windloop.bridge.Dispatcher.")
     if issubclass(cls, Coordinator) and not config.group:
         raise WindloopError(
             f"{config.path}: {cls.__name__} is a Coordinator, and there is no [group] table. "
@@ -91,7 +98,7 @@ def configured_class(config: Config) -> type[Law]:
 def create(config: Config) -> Law:
     """Build the configured controller, whether or not its own ``__init__`` calls the base class's."""
     cls = configured_class(config)
-    settings = validate(cls, config.settings, f"{config.path}, [settings]", config.path.parent)
+    settings = validate(cls, config.settings, f"{config.path}, {config.settings_table}", config.path.parent)
     controller = cls.__new__(cls)
     vars(controller).update(settings, limits=config.limits, case=config.case)
     arguments: dict[str, object] = {}

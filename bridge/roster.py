@@ -61,7 +61,8 @@ def check_agreement(seats: Sequence[Seat], cls: type[Law]) -> None:
             one, other = (given.get(key, getattr(cls, key, None)) for given in (ours, theirs))
             if one != other:
                 raise WindloopError(
-                    f"{first.config.path} and {seat.config.path}, [settings]: '{key}' is {one!r} and {other!r}. "
+                    f"{first.config.path} and {seat.config.path}, {first.config.settings_table}: "
+                    f"'{key}' is {one!r} and {other!r}. "
                     "One object controls the group, so give every member the same settings."
                 )
 
@@ -73,5 +74,5 @@ def _code(config: Config) -> tuple[str | bytes, str]:
 
 
 def _settings(config: Config, cls: type[Law]) -> dict[str, Any]:
-    checked = validate(cls, config.settings, f"{config.path}, [settings]", config.path.parent)
+    checked = validate(cls, config.settings, f"{config.path}, {config.settings_table}", config.path.parent)
     return {key: os.path.realpath(value) if isinstance(value, Path) else value for key, value in checked.items()}

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from windloop.bridge import Coordinator, WindloopError, checkpoint, pickling, recording
 from windloop.bridge.config import Config, GroupTable, read_config
+from windloop.bridge.dispatch import instance_for
 from windloop.bridge.files import StrPath
 from windloop.bridge.frames import Frames
 from windloop.bridge.group import Member
@@ -216,7 +217,7 @@ class _Rotor:
                 self._instance.close()
 
     def _create(self) -> Instance:
-        self._instance = (Member if self.config.group else Instance)(self._swap.data.cast("B"), self.config, self._root)
+        self._instance = instance_for(self._swap.data.cast("B"), self.config, self._root)
         self._instance.frames = Frames(*self._header["frames"])
         return self._instance
 

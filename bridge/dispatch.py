@@ -1,0 +1,69 @@
+"""A turbine with a controller of its own, whose settings a ``Dispatcher`` changes as the run goes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .config import Config
+from .controller import Law
+from .errors import WindloopError
+from .group import Answer, Member, Seated
+from .instance import Instance, step_of
+from .settings import validate
+
+_FIXED = ("period",)  # the bridge has read it
+
+
+class Subordinate(Seated):
+    def __init__(self, memory: memoryview, config: Config, root: str) -> None:
+        assert config.dispatcher is not None
+        super().__init__(memory, config, root, config.dispatcher)
+
+    def load(self) -> None:
+        controller = self.obtain()
+        super().load()
+        try:
+            self.engage(controller)
+        except WindloopError as error:
+            self.close(str(error))
+            raise
+
+    def serve(self, leader: Law) -> None:
+        self._between = max(1, round((leader.period or self.dt) / self.dt))
+        leader.period = self._between * self.dt
+
+    def state(self) -> dict[str, Any]:
+        raise WindloopError("a run with a dispatcher has no checkpoints. Set ChkptTime past its end.")
+
+    def step(self) -> None:
+        group = self._group
+        with group.lock:
+            group.check_turn(self)
+            self._collect()
+            last = (not self._steps or not self._steps % self._between) and group.hand_in(self, self._measure())
+        super().step()
+        if last:
+            group.update()
+
+    def finish(self) -> str:
+        self.controller.finish()
+        return super().finish()
+
+    def _take(self, answer: Answer) -> None:
+        orders, controller = answer.order, self.controller
+        where = f"bad settings for member {self.seat.number} from {step_of(self._group.leader)}"
+        if not isinstance(orders, Mapping):
+            raise WindloopError(f"{where}: it returned {orders!r}. Return a dict, as in {{'power_setpoint': 0.8}}.")
+        if fixed := [key for key in _FIXED if key in orders]:
+            raise WindloopError(f"{where}: '{fixed[0]}' cannot change during a run. Leave it out.")
+        for key, value in validate(type(controller), orders, where, self.config.path.parent).items():
+            setattr(controller, key, value)
+        signals = dict(answer.signals or {})
+        if event := signals.pop("event", None):
+            controller.log_event(event)
+        # The turbine's own solver has these columns.
+        own = {"solver_status", "solve_time", "fallback"}
+        controller.log(**{f"dispatcher_{name}" if name in own else name: value for name, value in signals.items()})
+
+
+def instance_for(memory: memoryview, config: Config, root: str) -> Instance:
+    return (Subordinate if config.dispatcher else Member if config.group else Instance)(memory, config, root)
