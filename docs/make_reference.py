@@ -12,6 +12,7 @@ from windloop.bridge.ranges import range_of
 from windloop.bridge.settings import fields
 from windloop.bridge.swap import TABLE
 from windloop.controllers.four_rotor.linear import LinearFourRotorMPC
+from windloop.controllers.four_rotor.mpc import FourRotorMPC
 from windloop.controllers.recipe import MPC
 from windloop.controllers.supervision.orders import Orders
 
@@ -30,6 +31,10 @@ fractions of the turbine's own scales, so that one tuning serves other turbines:
 | Deflection | The tower-top deflection under the thrust at rated wind |
 | Tower velocity | That deflection times the tower's first frequency, in rad/s |
 | Pitch rate | The actuator's limit, or 0.11 rad for each rad that the rotor turns if that is less |"""
+
+FOUR_ROTORS = """\
+In [`four-rotor-mpc`](four-rotor.md), and in the classes `LinearFourRotorMPC` and `NonlinearFourRotorMPC`, which are
+tuned for the built-in plant and have no `variant`. Only the linear variant has `tower` and `rotors`."""
 
 
 def records(numbers: tuple[int, ...]) -> str:
@@ -89,9 +94,13 @@ def settings_page() -> str:
     lines = [NOTE, "# Settings", "", INTRODUCTION]
     for title, (users, rows) in sections.items():
         lines += ["", f"## `{title}`", "", f"In {', '.join(users)}.", *settings_table(rows)] * bool(rows)
-    cls, docs = LinearFourRotorMPC, attribute_docs(LinearFourRotorMPC) | attribute_docs(Orders)
-    rows = {(key, docs[key], range_of(hint)): {"": getattr(cls, key)} for key, hint in fields(cls).items()}
-    lines += ["", "## Four rotors", "", "Only the linear variant has `tower` and `rotors`.", *settings_table(rows)]
+    docs = attribute_docs(FourRotorMPC) | attribute_docs(Orders)
+    both = {"four-rotor-mpc": FourRotorMPC, "the classes": LinearFourRotorMPC}
+    rows = {
+        (key, docs[key], range_of(hint)): {name: getattr(cls, key) for name, cls in both.items() if hasattr(cls, key)}
+        for key, hint in fields(FourRotorMPC).items()
+    }
+    lines += ["", "## Four rotors", "", FOUR_ROTORS, *settings_table(rows)]
     return "\n".join(lines) + "\n"
 
 

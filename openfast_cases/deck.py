@@ -1,6 +1,7 @@
 """An OpenFAST case: the ``.fst`` file and the module files that it names."""
 
 import copy
+import math
 import os
 import re
 from contextlib import suppress
@@ -24,7 +25,7 @@ _READ = {
     "InflowFile": (),
     "ServoFile": (),
 }
-_MOST_ROTORS = 100
+MOST_ROTORS = 100
 _STEPS = 1e-7, 1e4  # s
 
 
@@ -52,12 +53,17 @@ class Deck:
         self._rotor = 1
         self._opened: dict[int, InputFile] = {}
         if "CompServo" not in self.fst or "EDFile" not in self.fst:
+            if "NumTurbines" in self.fst:
+                raise WindloopError(
+                    f"{self.path}: this is FAST.Farm's input. Give one turbine's .fst file, "
+                    "or wire the farm with `windloop attach` and run it with FAST.Farm."
+                )
             raise WindloopError(f"{self.path}: this is not OpenFAST's main input. Give the case's .fst file.")
 
     @property
     def rotors(self) -> list["Deck"]:
         """The deck as each rotor sees it: with its own ``elastodyn`` and ``servodyn``, and all edits in common."""
-        count = round(self.fst.within("NRotors", 0, _MOST_ROTORS)) if "NRotors" in self.fst else 1
+        count = round(self.fst.within("NRotors", 0, MOST_ROTORS)) if "NRotors" in self.fst else 1
         views = [copy.copy(self) for _ in range(max(count, 1))]
         for number, view in enumerate(views, 1):
             view._rotor = number
@@ -84,10 +90,14 @@ class Deck:
     def inflow(self) -> InputFile:
         return self._module("InflowFile")
 
+    @property
+    def subdyn(self) -> InputFile:
+        return self._module("SubFile")
+
     def _module(self, key: str) -> InputFile:
         row = self._row(key)
         if row not in self._opened:
-            path = self._file(key)  # rotors may share a file, and then they share its edits
+            path = self.module_path(key)  # rotors may share a file, and then they share its edits
             self._opened[row] = next((f for f in self._opened.values() if f.path == path), None) or InputFile(path)
         return self._opened[row]
 
@@ -106,7 +116,8 @@ class Deck:
                 )
         return rows[ROTOR_KEYS.index(key)]
 
-    def _file(self, key: str) -> Path:
+    def module_path(self, key: str) -> Path:
+        """The file that a key of the ``.fst`` file names for this rotor."""
         return self.fst.file_at(self._row(key), key)
 
     def split_servodyn(self, name: str) -> None:
@@ -126,6 +137,17 @@ class Deck:
         return self.fst.within("DT", *_STEPS)
 
     @property
+    def axis(self) -> tuple[float, float]:
+        """The ground's x and y of the axis about which this rotor yaws."""
+        x, y = (self.elastodyn.number(key) if key in self.elastodyn else 0.0 for key in ("PtfmRefxt", "PtfmRefyt"))
+        return x, y
+
+    @property
+    def hub_height(self) -> float:
+        number = self.elastodyn.number
+        return number("TowerHt") + number("Twr2Shft") + number("OverHang") * math.sin(math.radians(number("ShftTilt")))
+
+    @property
     def moving_base(self) -> bool:
         """Whether the tower stands on something that moves: a floater, or a flexible substructure."""
         return any(self.elastodyn.flag(f"Ptfm{axis}DOF", False) for axis in ("Sg", "Sw", "Hv", "R", "P", "Y"))
@@ -141,7 +163,7 @@ class Deck:
         for switch, key in _MODULES.items():
             if key in self.fst and self.fst.integer(switch, 0) in ((1, 2, 3, 4) if switch != "CompInflow" else (1,)):
                 for rotor in self.rotors:
-                    path = rotor._file(key)
+                    path = rotor.module_path(key)
                     if key in _READ:
                         _check(InputFile(path), _READ[key])
 

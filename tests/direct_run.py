@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from windloop.bridge import Case, Measurement
-from windloop.bridge.loading import find_class, registered
+from windloop.bridge.loading import find_class
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.tools.cases.run_deck import set_start
@@ -14,7 +14,6 @@ from windloop.tools.simulator.host import _SENSORS
 from windloop.tools.simulator.inflow import WindGrid
 from windloop.tools.simulator.plant import Plant, column
 
-MPCS = sorted(name for name in registered() if name.endswith("-mpc") and not name.startswith("four"))
 TURBINE = Turbine()
 RATED, LIMITS = TURBINE.ratings.speed, TURBINE.ratings.limits
 ONSET, EFFICIENCY = 8.0, TURBINE.drivetrain.generator_efficiency

@@ -13,6 +13,7 @@ import pytest
 from windloop.bridge import Measurement
 from windloop.bridge.host import DisconHost
 from windloop.bridge.library import EXTENSION, library_path
+from windloop.bridge.loading import registered
 from windloop.bridge.swap import RECORDS, command_index
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
@@ -23,6 +24,8 @@ DATA = ROOT / "tests" / "data"
 SHARED = ROOT.parent / "shared" / "data"
 _rosco = importlib.util.find_spec("rosco")
 ROSCO_CASES = Path(_rosco.origin).parents[1] / "Examples" / "Test_Cases" if _rosco else Path("missing")
+ONE_ROTOR = sorted(registered().keys() - {"four-rotor-mpc"})
+MPCS = [name for name in ONE_ROTOR if name.endswith("-mpc")]
 
 needs_openfast = pytest.mark.skipif(not shutil.which("openfast"), reason="openfast is not on PATH")
 needs_turbsim = pytest.mark.skipif(not shutil.which("turbsim"), reason="turbsim is not on PATH")

@@ -3,9 +3,9 @@ import runpy
 
 import pytest
 
-from support import ROOT, edited_deck
+from support import MPCS, ROOT, edited_deck
 from windloop.bridge import WindloopError
-from windloop.bridge.loading import find_class, registered
+from windloop.bridge.loading import find_class
 from windloop.bridge.settings import fields
 from windloop.tools import attach, run
 
@@ -53,7 +53,7 @@ def settings_named(page):
     return set(re.findall(r"`(\w+)`", " ".join(cells)))
 
 
-@pytest.mark.parametrize("name", [name for name in registered() if name.endswith("-mpc")])
+@pytest.mark.parametrize("name", MPCS)
 def test_a_controllers_page_names_its_settings_and_leaves_out_no_tolerance(name):
     own, settings = settings_named(f"controllers/{name}.md"), set(fields(find_class(name)))
     assert own and own <= settings
@@ -66,7 +66,7 @@ def test_a_controllers_page_names_its_settings_and_leaves_out_no_tolerance(name)
     ("page", "controller"),
     [
         ("controllers.md", "repetitive-mpc"),
-        ("four-rotor.md", "windloop.controllers.four_rotor.linear:LinearFourRotorMPC"),
+        ("four-rotor.md", "four-rotor-mpc"),
     ],
 )
 def test_the_other_pages_name_real_settings(page, controller):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from windloop.bridge import Measurement, WindloopError
 from windloop.controllers.estimation.scheduled import HYSTERESIS, wind_grid
 from windloop.controllers.models import LinearModel, blocks, connect
 from windloop.controllers.models.arrays import Array
@@ -25,16 +26,29 @@ class LinearFourRotorMPC(FourRotorProblem):
     which any rotor moves to another node. The filter keeps full order, so its estimate carries over."""
 
     tower: TowerOrder = "full"
-    """20 states, 17 by balanced truncation, or 11 by matched DC gain."""
+    """20 states, 17 by balanced truncation (not for a deck), or 11 by matched DC gain."""
     rotors: RotorOrder = "full"
     """20 states, or 4 by matched DC gain."""
 
     _mpc: LinearMPC
 
+    def start(self, ms: Sequence[Measurement]) -> None:
+        if self.tower == "truncated" and self.case.deck:
+            raise WindloopError(
+                "tower = 'truncated' splits one of the modes of a deck's structure, and the loop would be unstable. "
+                "Use 'matched' or 'full'."
+            )
+        super().start(ms)
+
+    @property
+    def _reductions(self) -> tuple[TowerOrder, RotorOrder]:
+        return self.tower, self.rotors
+
     def build(self, winds: Array) -> Sequence[str]:
+        tower, rotors = self._reductions
         self._winds = np.array(wind_grid(self._turbine))
-        self._reduced_tower = self._plant.linear_tower(self.tower)
-        orders: set[RotorOrder] = {"full", self.rotors}
+        self._reduced_tower = self._plant.linear_tower(tower)
+        orders: set[RotorOrder] = {"full", rotors}
         self._parts = {order: [self._rotor(wind, order) for wind in self._winds] for order in orders}
         self._schedule(abs(self._winds - winds[:, None]).argmin(axis=1))
         self._target = positions(each("target"), self._model.states, "state")
@@ -66,12 +80,15 @@ class LinearFourRotorMPC(FourRotorProblem):
         """One rotor with its commands, its wind and its terms of the cost."""
         point, above = self._turbine.operating_point(wind), wind > self._turbine.rated_wind_speed
         rotor = self._plant.linear_rotor(wind, order)
+        passing = self._turbine.rotor.blades * point.rotor_speed
         model = connect(
             blocks.integrator("pitch_command", "pitch_rate", point.pitch),
             blocks.integrator("torque_command", "torque_rate", point.torque),
             blocks.constant("target"),
             blocks.random_walk("wind", "wind_speed", self.wind_drift, wind),
             blocks.coloured_noise("gust", "wind_speed", self.gust_size, self.gust_time),
+            *[blocks.oscillator("gust_3p", "wind_speed", self.gust_3p, passing, self.gust_3p_width)]
+            * bool(self.gust_3p),
             blocks.weighted_sum("speed_error", {"rotor_speed": float(above)}),
             blocks.weighted_sum("pitch_error", {"pitch_command": float(not above)}),
             blocks.weighted_sum("torque_error", {"torque": 1, "generator_speed": self._droop(wind)[1], "target": -1}),
@@ -95,10 +112,9 @@ class LinearFourRotorMPC(FourRotorProblem):
 
         self._model = whole("full", tower)
         self._filter = KalmanFilter(self._model, self._sensors())
-        predictor = (
-            self._model if self.tower == self.rotors == "full" else whole(self.rotors, self._reduced_tower.model)
-        )
-        parts = [*(self._parts[self.rotors][node] for node in nodes), self._reduced_tower]
+        rotors = self._reductions[1]
+        predictor = self._model if self._reductions == ("full", "full") else whole(rotors, self._reduced_tower.model)
+        parts = [*(self._parts[rotors][node] for node in nodes), self._reduced_tower]
         self._projection = block_diag(*(part.projection for part in parts), np.eye(len(LOADS)))
         discount = math.exp(-self._dt / TrackingQP.discount_time)
         self._mpc = LinearMPC(predictor, self._tolerances(), self._bounds(), _KNOTS, discount)

@@ -27,7 +27,7 @@ class NonlinearFourRotorMPC(FourRotorProblem):
     _mpc: RealTimeMPC
 
     def build(self, winds: Array) -> Sequence[str]:
-        model = self._model()
+        model = self._equations()
         self._mpc = RealTimeMPC(Collocation(model, self._tolerances(), self._bounds(), (self._dt, *_STEPS)))
         self._filter = ExtendedKalmanFilter(model, self._sensors(), self._dt)
         return list(model.states)
@@ -45,7 +45,7 @@ class NonlinearFourRotorMPC(FourRotorProblem):
         rated = self._turbine.rated_wind_speed
         return np.ravel([(s.wind_speed > rated, s.torque(), max(s.speed, 1.0)) for s in self._setpoints])
 
-    def _model(self) -> NonlinearModel:
+    def _equations(self) -> NonlinearModel:
         model, turbine = NonlinearModel(), self._turbine
         mechanics, fit, outputs = self._plant.mechanics(), RotorFit(turbine.rotor.tables), model.outputs
         x = column(map(model.state, mechanics.states))
@@ -57,6 +57,8 @@ class NonlinearFourRotorMPC(FourRotorProblem):
             wind = model.random_walk(f"wind_{i}", self.wind_drift) + model.coloured_noise(
                 f"gust_{i}", self.gust_size, self.gust_time
             )
+            if self.gust_3p:
+                wind += self._passing(model, f"gust_3p_{i}")
             air = wind - free[f"hub_rate_{i}"], speed, pitch
             driving |= {f"thrust_{i}": fit.thrust(*air), f"aerodynamic_torque_{i}": fit.torque(*air)}
             for name in "pitch", "torque":
@@ -81,6 +83,14 @@ class NonlinearFourRotorMPC(FourRotorProblem):
                 f"{name}_change_mean", free[name], 1 / self.tower_mean_corner
             )
         return model
+
+    def _passing(self, model: NonlinearModel, name: str) -> Symbol:
+        """Narrow-band noise about 3P at rated speed."""
+        frequency, width = self._turbine.rotor.blades * self._turbine.ratings.speed, self.gust_3p_width
+        gust = model.state(name)
+        model.rates[name] = -frequency * (2 * width * gust + model.integrator(f"{name}_quadrature", frequency * gust))
+        model.noise[name] = 2 * self.gust_3p * (width * frequency) ** 0.5
+        return gust
 
 
 def _sparse(matrix: Array) -> casadi.DM:

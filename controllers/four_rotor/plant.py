@@ -1,8 +1,9 @@
-"""Four NREL 5-MW rotors on one structure: 40 states, and the reductions of Ibraheem's thesis (2020).
+"""Four rotors on one structure: 40 states, and the reductions of Ibraheem's thesis (2020).
 
 All of it is linear but each rotor's thrust and torque. A rotor's signals end in its number, as in ``pitch_3``.
 """
 
+import math
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -14,17 +15,20 @@ from windloop.controllers.models.linear import LinearModel, connect
 from windloop.controllers.models.reduction import reduce
 from windloop.controllers.turbine import Turbine
 
-from .structure import LOADS, ROTORS, Structure
+from .frame import Frame
+from .structure import LOADS, ROTORS, Structure, each
 
 TowerOrder = Literal["full", "truncated", "matched"]
 RotorOrder = Literal["full", "matched"]
-PITCH_LAG, TORQUE_LAG = 0.1, 0.1  # s
+PITCH_LAG, TORQUE_LAG = 0.1, 0.1  # s, in the thesis's turbine
+_NO_LAG = 0.01  # s; a rotor keeps its five states
 
 # Typical amplitudes, by which the reductions weigh one signal against another.
 _ROTOR_SCALES = {"inflow": 1.0, "pitch_command": 0.02, "torque_command": 1e3, "thrust": 1e5, "torque": 1e3}
 _ROTOR_SCALES |= {"rotor_speed": 0.03, "generator_speed": 3.0}
 _TOWER_SCALES = {"base_bending": 2e7, "base_torsion": 1e7, "upper_torsion": 1e7}
-_TOWER_SCALES |= {f"hub_rate_{i}": 0.05 for i in ROTORS} | {f"thrust_{i}": 1e5 for i in ROTORS}
+_TOWER_SCALES |= dict.fromkeys(each("hub_rate"), _ROTOR_SCALES["inflow"]) | dict.fromkeys(each("thrust"), 1e5)
+_MOTION_SCALE = 0.05  # of the velocity that has a cost
 
 
 class Part(NamedTuple):
@@ -40,10 +44,28 @@ def numbered(model: LinearModel, rotor: int) -> LinearModel:
     return model.rename({name: f"{stem}_{rotor}{ending}" for name, (stem, ending, _) in parts.items()})
 
 
+def _damped(tower: LinearModel, damping: float) -> LinearModel:
+    """With a damper, in N·s/m, on each hub."""
+    if not damping:
+        return tower
+    rates = tower.select(outputs=each("hub_rate"))
+    by_input = np.linalg.inv(np.eye(len(ROTORS)) + damping * rates.d)
+    by_state = -damping * by_input @ rates.c
+    a, c = tower.a + tower.b @ by_state, tower.c + tower.d @ by_state
+    return replace(tower, a=a, b=tower.b @ by_input, c=c, d=tower.d @ by_input)
+
+
 class FourRotor:
-    def __init__(self) -> None:
-        self.turbine, self.structure = Turbine(), Structure()
+    """The thesis's turbine or, given that of a deck with four rotors, the deck's."""
+
+    def __init__(self, turbine: Turbine | None = None) -> None:
+        self.turbine = turbine or Turbine()
+        self.structure = Frame(turbine) if turbine else Structure()
         self.tower = self.structure.model()
+        self.pitch_lag, self.torque_lag = PITCH_LAG, TORQUE_LAG
+        if turbine:
+            self.pitch_lag = max(1 / (math.tau * turbine.deck.servodyn.within("BPCutoff", 1e-3, 1e12)), _NO_LAG)
+            self.torque_lag = _NO_LAG
 
     def drivetrain(self) -> LinearModel:
         """One rotor's five states in absolute values, driven by the aerodynamic torque and the two commands."""
@@ -56,8 +78,8 @@ class FourRotor:
             (aerodynamic - shaft_torque) / (self.turbine.inertia - shaft.generator_inertia),
             (shaft_torque - shaft.torque_gain * torque) * shaft.ratio / shaft.generator_inertia,
             twist_rate,
-            (torque_command - torque) / TORQUE_LAG,
-            (pitch_command - pitch) / PITCH_LAG,
+            (torque_command - torque) / self.torque_lag,
+            (pitch_command - pitch) / self.pitch_lag,
         ]
         (a, b), inputs = np.hsplit(np.array(rates), [5]), ["aerodynamic_torque", "pitch_command", "torque_command"]
         c = np.array([rotor, generator, shaft_torque, torque, pitch])[:, :5]
@@ -100,14 +122,17 @@ class FourRotor:
 
     def linear_tower(self, order: TowerOrder = "full") -> Part:
         """From the thrusts to the tower's loads and the hubs' speeds, in 20, 17 or 11 states."""
-        model = self.tower.select(outputs=[*LOADS, *(f"hub_rate_{i}" for i in ROTORS)])
+        model = self.tower.select(outputs=[*LOADS, *dict.fromkeys(each("hub_rate", self.structure.motion))])
         if order == "full":
             return Part(model, np.eye(len(model.states)))
+        scales = _TOWER_SCALES | dict.fromkeys(each(self.structure.motion), _MOTION_SCALE)
+        # The blades' flap has hardly any damping but the air's. Without that, it would crowd out the tower's modes.
+        model = _damped(model, air := self.structure.air_damping)
         if order == "truncated":
-            reduction = reduce(model, 17, method="truncate", scales=_TOWER_SCALES)
+            reduction = reduce(model, 17, method="truncate", scales=scales)
         else:
-            reduction = reduce(model, 11, method="match_dc", scales=_TOWER_SCALES)
-        return Part(reduction.model, reduction.projection)
+            reduction = reduce(model, 11, method="match_dc", scales=scales)
+        return Part(_damped(reduction.model, -air), reduction.projection)
 
     def linear(self, wind_speeds: Array, tower: TowerOrder = "full", rotors: RotorOrder = "full") -> LinearModel:
         """The whole turbine, in deviations from the steady state in each rotor's wind."""

@@ -8,15 +8,17 @@ import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from windloop.bridge import Command, Coordinator, Measurement, WindloopError
+from windloop.bridge import Case, Command, Coordinator, Measurement, WindloopError
 from windloop.bridge.ranges import Range, adopt_settings
-from windloop.bridge.settings import Positive
+from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import positions
 from windloop.controllers.mpc import Bound, Solution
 from windloop.controllers.supervision.course import Course, Optimizer, Update
 from windloop.controllers.supervision.orders import Orders, shut_down, start_up
 from windloop.controllers.supervision.setpoints import Setpoints
+from windloop.controllers.turbine import Turbine
+from windloop.openfast_cases import FOUR_ROTOR
 
 from .plant import FourRotor
 from .structure import LOADS, ROTORS, each
@@ -68,13 +70,35 @@ class FourRotorProblem(Coordinator):
     """The standard deviation of short gusts."""
     gust_time: Annotated[Positive, Range(0.5, 10, "s")] = 3.0
     """The correlation time of short gusts."""
+    gust_3p: Annotated[NonNegative, Range(0.05, 1, "m/s")] = 0.0
+    """The standard deviation of the wind's part at 3P, which the blades make as they pass through gusts."""
+    gust_3p_width: Annotated[Positive, Range(0.05, 0.5)] = 0.15
+    """The damping ratio of that band."""
     speed_noise: Annotated[Positive, Range(0.0002, 0.005, "of rated speed")] = 0.001
     """The measurement noise of speed."""
     acceleration_noise: Annotated[Positive, Range(0.003, 0.1, "m/s²")] = 0.01
     """The measurement noise of the hubs' accelerations."""
 
+    needs_turbine = True
     _mpc: Optimizer
     shut_down, start_up = shut_down, start_up
+
+    @classmethod
+    def check_case(cls, case: Case) -> None:
+        cls._plant_of(case)
+
+    @classmethod
+    def _plant_of(cls, case: Case) -> FourRotor:
+        """Without a deck, the turbine is the built-in simulator's."""
+        if case.deck is None:
+            return FourRotor()
+        turbine = Turbine.of(case)
+        if (count := len(turbine.deck.rotors)) != len(ROTORS):
+            raise WindloopError(
+                f"{case.deck}: {cls.__name__} controls 4 rotors, and this deck has {count}. Use another controller, "
+                f"or a deck with NRotors = 4, such as {FOUR_ROTOR}."
+            )
+        return FourRotor(turbine)
 
     def build(self, winds: Array) -> Sequence[str]:
         """Prepare for these wind speeds, and name the estimate's states."""
@@ -90,7 +114,7 @@ class FourRotorProblem(Coordinator):
     def start(self, ms: Sequence[Measurement]) -> None:
         if len(ms) != len(ROTORS):
             raise WindloopError(f"{type(self).__name__} controls 4 rotors, not {len(ms)}. Set size = 4 in [group].")
-        self._plant = FourRotor()
+        self._plant = self._plant_of(self.case)
         self._turbine, self._dt = self._plant.turbine, self.period or ms[0].dt
         self.limits, self._setpoints = (
             self.limits.or_else(self._turbine.ratings.limits),
@@ -141,7 +165,7 @@ class FourRotorProblem(Coordinator):
             "speed_error": self.speed_tolerance * turbine.ratings.speed,
             "pitch_error": math.radians(self.pitch_tolerance_below_rated),
             "torque_error": self.power_tolerance * turbine.rated_torque,
-            "hub_rate": self.hub_velocity_tolerance * by_load,
+            self._plant.structure.motion: self.hub_velocity_tolerance * by_load,
         }
         return _for_each(of_rotor) | {
             "total_torque_error": self.total_power_tolerance * turbine.rated_torque,

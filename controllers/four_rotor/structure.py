@@ -7,6 +7,7 @@ that twist but do not bend, and thrust as the only force. x is downwind, y is to
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import eigh
@@ -38,6 +39,8 @@ class Tube:
     diameter: float
     wall: float
     density: float = _DENSITY
+    young: float = _YOUNG
+    shear: float = _SHEAR
 
     @property
     def mass(self) -> float:
@@ -49,19 +52,27 @@ class Tube:
 
     @property
     def torsion_spring(self) -> float:
-        return _SHEAR * 2 * self.area_moment / self.length
+        return self.shear * 2 * self.area_moment / self.length
 
     def bending(self) -> tuple[Array, Array]:
         """Mass and stiffness of a cubic beam element, for the shift and tilt of one end and then the other."""
         mass = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]) / 420
         stiffness = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]) / self.length**3
         lever = np.diag([1, self.length, 1, self.length])
-        return self.mass * lever @ mass @ lever, _YOUNG * self.area_moment * lever @ stiffness @ lever
+        return self.mass * lever @ mass @ lever, self.young * self.area_moment * lever @ stiffness @ lever
 
     def torsion(self) -> tuple[Array, Array]:
         """The same for the twist of each end."""
         inertia = self.mass * self.diameter**2 / 4
-        return inertia / 6 * np.array([[2, 1], [1, 2]]), self.torsion_spring * np.array([[1, -1], [-1, 1]])
+        return _linear_element(inertia, self.torsion_spring)
+
+    def stretching(self) -> tuple[Array, Array]:
+        """The same for each end's shift along the tube."""
+        return _linear_element(self.mass, self.young * math.pi * self.diameter * self.wall / self.length)
+
+
+def _linear_element(inertia: float, spring: float) -> tuple[Array, Array]:
+    return inertia / 6 * np.array([[2, 1], [1, 2]]), spring * np.array([[1, -1], [-1, 1]])
 
 
 @dataclass(frozen=True)
@@ -75,6 +86,10 @@ class Structure:
     nacelle_mass: float = 350e3  # kg with the rotor, taken to be at the hub
     nacelle_inertia: float = 22e6  # kg·m², with the rotor, in tilt and in yaw
     damping: float = 0.01  # of critical, in every mode
+    motion: ClassVar[str] = "hub_rate"
+    """The signal whose cost damps the structure."""
+    air_damping: ClassVar[float] = 0.0
+    """What a reduction allows for, in N·s/m on each hub. The thesis reduces the bare tower."""
 
     @property
     def hubs(self) -> Array:

@@ -6,15 +6,14 @@ import tracemalloc
 import pandas as pd
 import pytest
 
-from support import ROOT, Host, write_controller
-from windloop.bridge.loading import registered
+from support import MPCS, ROOT, Host, write_controller
 from windloop.openfast_cases import NREL5MW
 
 MEMORY = runpy.run_path(str(ROOT / "benchmarks" / "memory.py"))
 UPDATES = 100
 
 
-@pytest.mark.parametrize("name", sorted(name for name in registered() if name.endswith("-mpc")))
+@pytest.mark.parametrize("name", MPCS)
 def test_an_mpc_keeps_nothing_from_an_update(tmp_path, monkeypatch, name):
     monkeypatch.setattr("windloop.bridge.log._BATCH", 1)
     config = f'controller = "{name}"\ncase.deck = "{NREL5MW.as_posix()}"\nsettings.period = 0.1'

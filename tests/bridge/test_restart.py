@@ -16,9 +16,8 @@ import pytest
 ROOT = Path(__file__).parents[2]
 sys.path.append(str(ROOT / "tests"))
 
-from support import Host  # noqa: E402
+from support import ONE_ROTOR, Host  # noqa: E402
 from windloop.bridge import WindloopError  # noqa: E402
-from windloop.bridge.loading import registered  # noqa: E402
 from windloop.openfast_cases import NREL5MW  # noqa: E402
 
 drive = runpy.run_path(str(ROOT / "benchmarks" / "memory.py"))["_drive"]
@@ -82,7 +81,7 @@ def to_the_end(host):
 @pytest.mark.slow
 def test_every_controller_goes_on_alike_in_a_new_process(tmp_path):
     expected = {}
-    for name in [*registered(), "tangled"]:
+    for name in [*ONE_ROTOR, "tangled"]:
         folder = tmp_path / name
         if name == "tangled":
             host = Host(folder, TANGLED)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support import DATA, ROSCO_CASES, Host, edited_deck, needs_rosco
+from support import DATA, MPCS, ROSCO_CASES, Host, edited_deck, needs_rosco
 from windloop.bridge import Case, Measurement
-from windloop.bridge.loading import find_class, registered
+from windloop.bridge.loading import find_class
 from windloop.controllers.mpc import DenseQP, Solution
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
@@ -17,7 +17,6 @@ from windloop.tools import Study, attach, compare, run
 from windloop.tools.loads import read_output
 
 pytestmark = pytest.mark.slow
-MPCS = sorted(name for name in registered() if name.endswith("-mpc"))
 
 
 def drive(folder, controller, wind, time, **options):

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from direct_run import MPCS, RATED, TURBINE, DirectRun
-from support import Host
+from direct_run import RATED, TURBINE, DirectRun
+from support import MPCS, Host
 from windloop.controllers.mpc import DenseQP, Solution
 from windloop.controllers.mpc.sparse import SparseQP
 from windloop.controllers.turbine import OperatingPoint

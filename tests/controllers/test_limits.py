@@ -5,8 +5,8 @@ import runpy
 import numpy as np
 import pytest
 
-from direct_run import MPCS, DirectRun
-from support import ROOT, edited_deck
+from direct_run import DirectRun
+from support import MPCS, ROOT, edited_deck
 from windloop.bridge import Case, Measurement, WindloopError
 from windloop.bridge.loading import find_class
 from windloop.controllers.design import Bound

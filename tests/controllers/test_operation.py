@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from direct_run import MPCS, TURBINE, DirectRun
+from direct_run import TURBINE, DirectRun
+from support import MPCS
 from windloop.bridge import WindloopError
 from windloop.bridge.loading import find_class
 from windloop.controllers.turbine import OperatingPoint

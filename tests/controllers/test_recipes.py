@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from support import MPCS
 from windloop.bridge import Case, Measurement, WindloopError
-from windloop.bridge.loading import find_class, registered
+from windloop.bridge.loading import find_class
 from windloop.bridge.ranges import range_of
 from windloop.bridge.settings import fields
 from windloop.controllers import features as f
@@ -20,8 +21,6 @@ from windloop.controllers.mpc import SavedQP, qp
 from windloop.controllers.nonlinear import NonlinearMPC
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
-
-MPCS = [name for name in registered() if name.endswith("-mpc")]
 
 
 def reading(k):

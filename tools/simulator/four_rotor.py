@@ -20,6 +20,8 @@ from windloop.controllers.four_rotor.plant import FourRotor
 from windloop.controllers.four_rotor.structure import ROTORS, each
 from windloop.controllers.models.arrays import RPM, Array
 from windloop.controllers.models.linear import positions
+from windloop.controllers.turbine import Turbine
+from windloop.openfast_cases.deck import Deck
 from windloop.tools.loads.output import write_outb
 from windloop.tools.wind.rotor_average import RotorWinds
 
@@ -75,12 +77,19 @@ def simulate_four_rotor(
     time: float,
     settings: Mapping[str, Any] | None = None,
     say: Callable[[str], None] = lambda line: None,
+    *,
+    deck: StrPath | None = None,
 ) -> Path:
-    """Fly one ``Coordinator``, or four of one ``Controller``, and return the ``.outb`` file written in ``folder``."""
+    """Fly one ``Coordinator``, or four of one ``Controller``, and return the ``.outb`` file written in ``folder``.
+
+    The tower and arms are the thesis's, or those of an OpenFAST ``deck`` with four rotors.
+    """
     if not STEP <= time < math.inf:
         raise WindloopError(f"the time is {time} s. Give {STEP} s or more.")
-    model, folder, steps = FourRotor(), Path(folder).absolute(), round(time / STEP)
-    hosts = _hosts(model, controller, dict(settings or {}), folder)
+    if deck and len(Deck(deck).rotors) != len(ROTORS):
+        raise WindloopError(f"{deck}: this simulator has four rotors. Give a deck with NRotors = 4.")
+    model, folder, steps = FourRotor(Turbine(deck) if deck else None), Path(folder).absolute(), round(time / STEP)
+    hosts = _hosts(model, controller, dict(settings or {}), folder, bool(deck))
     winds = wind.series(model.structure.hubs, model.turbine.rotor.radius, steps + 1, STEP)
     plant = FourRotorPlant(model, winds[0])
     records, names = zip(*((n - 1, name) for key, name in _SENSORS.items() for n in RECORDS[key].numbers), strict=True)
@@ -89,6 +98,7 @@ def simulate_four_rotor(
     on, speeds = command_index("generator_on"), positions(each("rotor_speed"), plant.signals, "signal")
 
     rows, commands, started = np.empty((steps + 1, len(plant.signals))), np.empty((len(ROTORS), 2)), 0
+    azimuth, azimuths = RECORDS["azimuth"].numbers[0] - 1, np.zeros(len(ROTORS))  # or a supervisor finds it frozen
     path = folder / "four-rotor.outb"
     path.unlink(missing_ok=True)  # a failed run must not leave an earlier one's result beside its own logs
     try:
@@ -97,13 +107,14 @@ def simulate_four_rotor(
             if not abs(row[speeds]).max() < 100:
                 raise WindloopError(f"{folder}: a rotor ran away at t = {step * STEP:g} s. Check the controller.")
             for k, host in enumerate(hosts):
-                host.swap[written] = row[sensors[k]]
+                host.swap[written], host.swap[azimuth] = row[sensors[k]], azimuths[k]
                 if warning := host.call(Status.STEP if step else Status.FIRST, step * STEP):
                     say(warning)
                 started = max(started, k + 1)
                 commands[k] = host.swap[read]
                 commands[k, 1] *= bool(host.swap[on])
             plant.advance(commands)
+            azimuths = (azimuths + STEP * row[speeds]) % math.tau
     except BaseException:
         for host in hosts[:started]:  # the library outlives the run, and must let go of the other rotors
             with suppress(WindloopError):
@@ -116,7 +127,9 @@ def simulate_four_rotor(
     return path
 
 
-def _hosts(model: FourRotor, controller: str, settings: dict[str, Any], folder: Path) -> list[DisconHost]:
+def _hosts(
+    model: FourRotor, controller: str, settings: dict[str, Any], folder: Path, of_deck: bool
+) -> list[DisconHost]:
     coordinated = issubclass(find_class(controller), Coordinator)
     source, _, name = controller.rpartition(":")
     if source.endswith(".py"):  # a configuration's paths start from its own folder
@@ -124,6 +137,8 @@ def _hosts(model: FourRotor, controller: str, settings: dict[str, Any], folder: 
     limits, hosts = model.turbine.ratings.limits_table.given(), []
     for i in ROTORS:
         table = {"format": FORMAT, "controller": controller, "settings": settings, "limits": limits}
+        if of_deck:
+            table["case"] = {"deck": str(model.turbine.deck.path)}
         if coordinated:
             table["group"] = {"size": len(ROTORS), "member": i}
         write_atomic(folder / f"rotor{i}.toml", tomli_w.dumps(table).encode())
@@ -152,5 +167,5 @@ def _channels(signals: Mapping[str, Array]) -> dict[str, tuple[str, Array]]:
         ("ArmMy", "kN-m", _KILO, "arm_torsion"),
     ]
     table += [(f"R{i}{name}", unit, factor, f"{signal}_{i}") for i in ROTORS for name, unit, factor, signal in of_rotor]
-    channels = {name: (unit, factor * signals[signal]) for name, unit, factor, signal in table}
+    channels = {name: (unit, factor * signals[signal]) for name, unit, factor, signal in table if signal in signals}
     return {"GenPwr": ("kW", _KILO * np.sum([signals[name] for name in each("power")], axis=0))} | channels
