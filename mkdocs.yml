@@ -72,6 +72,7 @@ nav:
       - tuning.md
       - linear-models.md
       - other-tools.md
+      - farms.md
       - debugging.md
       - troubleshooting.md
   - Controllers:

@@ -15,12 +15,10 @@ import pytest
 from support import Host, edited_deck, needs_openfast, write_controller
 from windloop.bridge import WindloopError
 from windloop.bridge.library import library_path
-from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import replay
-from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.doctor import _case
-from windloop.tools.cases.wiring import Wiring, attach
+from windloop.tools.cases.wiring import attach
 from windloop.tools.loads import read_output
 
 # Each member's torque tells whose measurements it was made from, and of which step.
@@ -274,11 +272,13 @@ def test_attach_gives_each_rotor_its_own_configuration(tmp_path, two_rotors):
     assert [c["group"] for c in configurations(alone)] == [{"size": 1, "member": 1}]
 
 
-def test_what_cannot_serve_two_rotors_is_refused(tmp_path, two_rotors):
-    with pytest.raises(WindloopError, match="NRotors is 2, and the rotors would share the state"):
-        attach(two_rotors, str(library_path()), tmp_path / "out")
-    with pytest.raises(WindloopError, match="NRotors is 2, and a run measures one rotor"):
-        Wiring(Turbine(two_rotors), Contestant("pi"))
+def test_each_rotor_gets_a_file_of_its_own_for_a_compiled_controller(tmp_path, two_rotors):
+    case = attach(two_rotors, str(library_path()), tmp_path / "out")
+    first, second = (rotor.servodyn.file("DLL_FileName") for rotor in Deck(case).rotors)
+    assert not first.samefile(second) and first.read_bytes() == second.read_bytes()
+
+
+def test_a_deck_without_the_second_rotors_lines_is_refused(tmp_path):
     with pytest.raises(WindloopError, match="expected rotor 2's EDFile"):
         attach(edited_deck(tmp_path / "short", fst={"NRotors": 2}), "pi", tmp_path / "out")
     assert not (tmp_path / "out").exists()

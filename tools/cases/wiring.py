@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 import tomli_w
 
-from windloop.bridge import Case, Coordinator, config
+from windloop.bridge import Case, config
 from windloop.bridge.auxiliary import SWITCHES
 from windloop.bridge.controller import Law
 from windloop.bridge.errors import WindloopError, explain
@@ -24,18 +24,20 @@ from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.averaged import find_model
 from windloop.controllers.turbine.ratings import as_turbine_file, read_ratings
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.rosco_input import is_rosco_input
+from windloop.openfast_cases.fast_farm import Farm, is_farm
+from windloop.openfast_cases.rosco_input import is_rosco_input, own_input
 
 from . import rosco_case
 from .actuators import declared, hand_over, without_effect, yaw_by_torque
 from .checks import Check, warning
 from .contestant import ROSCO_NAMES, Contestant
-from .copying import CONTROLLER_KEYS, copy_deck, named_files
+from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files, readable
 from .edits import keeping_edits
 from .fingerprint import digest
 from .lidar import check_lidar, switch_on_lidar
 from .modules import fatal, lacking
 from .output_folder import claim
+from .seating import Seating
 from .switches import overruling
 
 CONFIG_NAME = "windloop.toml"
@@ -45,6 +47,7 @@ WRAP_IT = (
 )
 _SIMULINK_INPUT = "discon.in"
 _MODE_SHAPES = 3  # WrVTK
+_ALONE = Seating()
 # A study wires one turbine to each of its controllers, and should hear of the deck's faults once.
 _SAID: WeakKeyDictionary[Turbine, set[object]] = WeakKeyDictionary()
 
@@ -58,10 +61,13 @@ def attach(
     turbine: StrPath | None = None,
     model: StrPath | None = None,
     record: bool = False,
+    dispatcher: str | Contestant | None = None,
 ) -> Path:
     """Write a wired copy of ``case`` into ``out``, and return its ``.fst`` file. Plain ``openfast`` runs it.
 
-    With ``NRotors`` above 1, a ``Coordinator`` controls all rotors, or each gets a ``Controller`` of its own.
+    ``case`` may be FAST.Farm's ``.fstf`` file, whose turbines go into the folders ``T1``, ``T2`` and so on.
+    A ``Coordinator`` controls all of a farm's turbines or a deck's rotors. Any other controller is made once for each,
+    and a ``dispatcher`` may then change their settings during the run.
     With ``record``, every run of the copy saves what ``replay`` needs.
 
     Examples:
@@ -70,16 +76,32 @@ def attach(
         'NREL-5MW.fst'
     """
     contestant = Contestant.parse(controller, settings)
-    wiring = Wiring(Turbine(case, turbine), contestant, model, several_rotors=True, record=record)
-    if wiring.library is None:
+    over = None if dispatcher is None else Contestant.parse(dispatcher)
+    farm = Farm(case) if is_farm(case) else None
+    decks: list[StrPath] = [*farm.decks] if farm else [case]
+    turbines = {deck: Turbine(deck, turbine) for deck in dict.fromkeys(decks)}
+    wirings = [
+        Wiring(turbines[deck], contestant, model, record=record, seating=Seating(over, farm, number))
+        for number, deck in enumerate(decks, 1)
+    ]
+    if wirings[0].library is None:
         shared_python()  # fail before anything is written
-    if Path(out).resolve() == wiring.deck.parent.resolve():
+    if Path(out).resolve() == (farm.path if farm else wirings[0].deck).parent.resolve():
         raise WindloopError(f"{out} is the deck's own folder. Give --out another one.")
     with claim(Path(out)) as folder, keeping_edits(folder):
-        deck = wiring.write(folder)
-        deck.save()
-        if rosco.INPUT_NAME in wiring.files:
-            rosco_case.anchor(deck.path.parent)
+        if not farm:
+            return _save(wirings[0], folder)
+        if simulink := wirings[0].files.get(_SIMULINK_INPUT):
+            write_atomic(folder / _SIMULINK_INPUT, simulink)
+        # A turbine gets its wind from the farm, whatever its own InflowWind names.
+        return farm.save(folder, [_save(wiring, folder / f"T{n}", WIND_KEYS) for n, wiring in enumerate(wirings, 1)])
+
+
+def _save(wiring: "Wiring", folder: Path, unused: Collection[str] = ()) -> Path:
+    deck = wiring.write(folder, unused=unused)
+    deck.save()
+    if rosco.INPUT_NAME in wiring.files:
+        rosco_case.anchor(deck.path.parent)
     return deck.path
 
 
@@ -102,40 +124,38 @@ class Wiring:
         contestant: Contestant,
         model: StrPath | None = None,
         *,
-        several_rotors: bool = False,
         lidar: bool = False,
         duration: float | None = None,
         openfast: bool = True,
         record: bool = False,
+        seating: Seating = _ALONE,
     ) -> None:
         deck = turbine.deck
-        if len(deck.rotors) > 1:
-            found = f"{deck.fst.where('NRotors')}: NRotors is {len(deck.rotors)}"
-            if not several_rotors:
-                raise WindloopError(f"{found}, and a run measures one rotor. Use `windloop attach`, then openfast.")
-            if contestant.controller in ROSCO_NAMES or contestant.library:
-                raise WindloopError(
-                    f"{found}, and the rotors would share the state of one compiled library. "
-                    "Attach a class derived from windloop.bridge.Discon, which loads a copy for each."
-                )
+        if seating.farm and len(deck.rotors) > 1:
+            raise WindloopError(
+                f"{deck.fst.where('NRotors')}: FAST.Farm takes a turbine's wake from its first rotor alone. "
+                "Give each rotor a deck of its own."
+            )
         if deck.fst.integer("CompServo") != 1 and not os.path.isfile(deck.fst.resolve(deck.fst.text("ServoFile"))):
             raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
         deck.check_files()
         self.deck, self.procedure, self.lidar = deck.path, "DISCON", lidar
-        self.needs_ratings = False
+        self.needs_ratings, self._first = False, seating.number == 1
         self.actuators: tuple[str, ...] = ()
         self._found: list[Check] = []
         self.library: Path | None = None  # another maker's; ours is copied into the case
         self.infile = Path(CONFIG_NAME)  # relative to the wired case, or absolute
+        self._infiles: dict[int, Path] = {}  # of the rotors that have another
         self.files: dict[str, bytes] = {}  # to write beside the wired case
         self.sources: list[Path] = []  # used where they lie
         self.table: dict[str, Any] = {"controller": contestant.controller, "settings": dict(contestant.settings)}
         self.switches: dict[str, float] = {"PCMode": 5, "VSContrl": 5, "Ptch_Cntrl": 1}
         cls = None if contestant.controller in ROSCO_NAMES or contestant.library else contestant.load()
+        self.rotors, self.coordinated = len(deck.rotors), bool(seating.leader(contestant, cls))
         _report(turbine, lacking(deck, measured=duration is not None, modelled=bool(cls and cls.needs_turbine)))
         self.limits = turbine.ratings.limits_table.given() if turbine.file else _limits_in(deck)
         if cls:
-            self._use_python(turbine, cls, contestant, model)
+            self._use_python(turbine, cls, contestant, model, seating)
         elif library := contestant.library:
             self._use_library(deck, library, contestant)
         else:
@@ -150,10 +170,13 @@ class Wiring:
         if duration is not None:
             deck.fst.file("InflowFile")  # a run sets its own wind, even if the deck has none
         if self.lidar:
+            self._found += _one_lidar(deck, seating.farm)
             check_lidar(deck, inflow_on=duration is not None or deck.fst.integer("CompInflow") == 1)
 
         # The edits are tried on the original, in memory, so that what is found has the user's file and line.
         trial = Deck(self.deck)
+        if seating.farm:
+            trial.fst.set("TMax", seating.farm.end)
         self._found += self._set_switches(trial)
         for rotor in trial.rotors:
             for key in CONTROLLER_KEYS:
@@ -180,7 +203,9 @@ class Wiring:
             notes += hand_over(rotor, self.actuators)
         return notes
 
-    def _use_python(self, turbine: Turbine, cls: type[Law], contestant: Contestant, model: StrPath | None) -> None:
+    def _use_python(
+        self, turbine: Turbine, cls: type[Law], contestant: Contestant, model: StrPath | None, seating: Seating
+    ) -> None:
         if fields(cls).get("lidar") is bool:
             if self.lidar:
                 contestant = replace(contestant, settings={"lidar": True, **contestant.settings})
@@ -206,15 +231,16 @@ class Wiring:
         if model:
             case["model"], self.files["model.npz"] = "model.npz", read_bytes(Path(model))
         rotors = turbine.deck.rotors
-        for number, rotor in enumerate(rotors, 1):
-            table = {"format": config.FORMAT, **self.table, "case": case}
+        for number, (rotor, seat) in enumerate(
+            zip(rotors, seating.tables(contestant, cls, len(rotors)), strict=True), 1
+        ):
+            table = {"format": config.FORMAT, **self.table, "case": case, **seat}
             if ratings:
                 read_ratings(ratings, rotor)  # one turbine file must fit every rotor
             else:
                 table["limits"] = _limits_in(rotor)
-            if issubclass(cls, Coordinator):
-                table["group"] = {"size": len(rotors), "member": number}
-            self.files[_numbered(Path(CONFIG_NAME), number).name] = tomli_w.dumps(table).encode()
+            self._infiles |= {number: _numbered(self.infile, number)} if number > 1 else {}
+            self.files[_numbered(self.infile, number).name] = tomli_w.dumps(table).encode()
 
     def _use_library(self, deck: Deck, library: Path, contestant: Contestant) -> None:
         settings = build(_LibrarySettings, contestant.settings, f"settings of {library.name}", contestant.folder)
@@ -222,6 +248,10 @@ class Wiring:
         self.infile = (settings.infile or deck.servodyn.resolve(deck.servodyn.text("DLL_InFile"))).absolute()
         if settings.infile or os.path.isfile(self.infile):
             self.sources = named_files(self.infile)
+        for number, rotor in enumerate([] if settings.infile else deck.rotors, 1):
+            if (own := rotor.servodyn.resolve(rotor.servodyn.text("DLL_InFile")).absolute()) != self.infile:
+                self._infiles[number] = own
+                self.sources += named_files(own) if os.path.isfile(own) else []
         # Such a library may well write only the collective record, so the deck's choice stands.
         if b"ROSCO" not in (code := read_bytes(library)):
             self.switches["Ptch_Cntrl"] = deck.servodyn.integer("Ptch_Cntrl")
@@ -247,6 +277,10 @@ class Wiring:
 
     def _add_rosco_input(self, deck: Deck, tuned: bool, settings: Mapping[str, Any]) -> None:
         file = rosco.RoscoInput(rosco.find_input(deck))
+        for rotor in deck.rotors[1:]:
+            if (own := own_input(rotor)) and own != file.path:
+                effect = f"ROSCO gets {file.path.name} for every rotor"
+                self._found.append(warning(rotor.servodyn, "DLL_InFile", effect, "To keep each, give -c its library"))
         file.set("LoggingLevel", 0)  # its text logs are larger than the run's whole output
         if tuned:
             rosco.tune(file)
@@ -259,6 +293,12 @@ class Wiring:
     def pitch_rate_limit_deg(self) -> float:
         return self.limits.get("max_pitch_rate_deg", math.inf)
 
+    @property
+    def configs(self) -> list[str]:
+        """The names among ``files`` of the rotors' configurations. A compiled controller has none."""
+        names = (_numbered(Path(CONFIG_NAME), number).name for number in range(1, self.rotors + 1))
+        return [name for name in names if name in self.files]
+
     def digest(self) -> str:
         compiled = [self.library] if self.library else []
         switches = self.switches | {key: value for name in self.actuators for key, value in SWITCHES[name].items()}
@@ -268,17 +308,21 @@ class Wiring:
     def write(self, folder: Path, *, unused: Collection[str] = (), embed: bool = True, frozen: bool = False) -> Deck:
         """Copy and wire the deck. The edits to it are left unsaved, so that the caller can add more."""
         deck = copy_deck(Deck(self.deck), folder, (*CONTROLLER_KEYS, *unused), frozen=frozen)
-        configs = {_numbered(Path(CONFIG_NAME), number).name for number in range(1, len(deck.rotors) + 1)}
         for name, content in self.files.items():
             # Recording changes no result, so it stays out of ``files`` and their digest.
-            write_atomic(folder / name, b"record = true\n" * (self.record and name in configs) + content)
+            write_atomic(folder / name, b"record = true\n" * (self.record and name in self.configs) + content)
         library = self.library or Path(install_library(folder, embed=embed).name)
         _separate_servodyn_files(deck)
         for number, rotor in enumerate(deck.rotors, 1):
             servodyn = rotor.servodyn
             up = Path(*[".."] * len(servodyn.path.parent.relative_to(folder).parts))
+            if self.library and (number > 1 or not self._first):
+                # A compiled controller keeps its state in globals, so each rotor needs a file of its own. The first
+                # has the original, and loading that brings in the libraries that it finds relative to itself.
+                library = _numbered(Path(readable(self.library.name)), number)
+                write_atomic(folder / library, read_bytes(self.library))
             servodyn.set("DLL_FileName", up / library)
-            servodyn.set("DLL_InFile", up / _numbered(self.infile, number))
+            servodyn.set("DLL_InFile", up / self._infiles.get(number, self.infile))
             if servodyn.text("DLL_ProcName") != self.procedure:
                 servodyn.set("DLL_ProcName", self.procedure)
         self._set_switches(deck)
@@ -295,6 +339,13 @@ def _report(turbine: Turbine, checks: Iterable[Check]) -> None:
         if check not in said:
             said.add(check)
             warnings.warn(check.message, stacklevel=4)
+
+
+def _one_lidar(deck: Deck, farm: Farm | None) -> Iterator[Check]:
+    if farm:
+        yield Check("error", f"{farm.path}: FAST.Farm gives a turbine no wind for a lidar to see. Do without one.")
+    elif len(deck.rotors) > 1:
+        yield warning(deck.fst, "NRotors", "every rotor gets the readings of rotor 1's lidar", "Do without one")
 
 
 def _check_case(turbine: Turbine, cls: type[Law], case: Case) -> None:

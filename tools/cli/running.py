@@ -57,17 +57,24 @@ def doctor(
 
 @app.command()
 def attach(
-    case: Annotated[Path, typer.Argument(help="The .fst file. It is copied, never edited.")],
+    case: Annotated[Path, typer.Argument(help="The .fst file, or FAST.Farm's .fstf. It is copied, never edited.")],
     controller: Controller,
     out: Out,
     settings: Settings = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
     record: Record = False,
+    dispatcher: Annotated[
+        str | None, typer.Option(help="A Dispatcher, as file.py:Class, that gives the controllers their set-points.")
+    ] = None,
 ) -> None:
-    """Write a copy of a case that plain openfast runs with this controller."""
+    """Write a copy of a case that plain openfast or FAST.Farm runs with this controller."""
     values = parse_settings(settings or [])
-    print(tools.attach(case, controller, out, settings=values, turbine=turbine, model=model, record=record))
+    print(
+        tools.attach(
+            case, controller, out, settings=values, turbine=turbine, model=model, record=record, dispatcher=dispatcher
+        )
+    )
 
 
 @app.command()
