@@ -190,6 +190,8 @@ def _about(plan: Plan) -> dict[str, Any]:
         "versions": {plan.simulator.name: plan.simulator.version, "python": platform.python_version()}
         | {name: metadata.version(name) for name in packages},
     }
+    if plan.rotors > 1:
+        about |= {"rotors": plan.rotors, "turbine": f"{about['turbine']} with {plan.rotors} rotors"}
     if plan.wanted.support:
         about["offshore"] = plan.wanted.support.keys
     given = {"pitch_actuator_hz": study.pitch_actuator_hz, "output_step": study.output_step, "notes": plan.notes}

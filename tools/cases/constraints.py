@@ -1,6 +1,7 @@
 """What an optimizer's constraints did in a run, from the controller's log, and pooled over a study's runs."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,13 @@ COLUMNS = ["active_pct", "slack_pct", "slack_mean", "slack_max", "unit"]
 _LOGGED = re.compile("time|solver_status|fallback|saved_solve|(active|slack)_.+")
 
 
-def constraint_figures(path: Path, skip: float) -> dict[str, Any]:
-    """Over the successful solves from the time ``skip`` on. The saved solves are those of the whole run."""
-    log = pd.read_csv(path, usecols=lambda name: bool(_LOGGED.fullmatch(name)), low_memory=False)
+def constraint_figures(path: Path, skip: float, *more: Path) -> dict[str, Any]:
+    """Over the successful solves from the time ``skip`` on. The saved solves are those of the whole run.
+
+    ``more`` are the logs of further rotors' controllers.
+    """
+    read = partial(pd.read_csv, usecols=lambda name: bool(_LOGGED.fullmatch(name)), low_memory=False)
+    log = pd.concat(map(read, (path, *more)), ignore_index=True)
     if "solver_status" not in log or "fallback" not in log:
         return {}
     figures: dict[str, Any] = {}

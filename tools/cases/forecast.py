@@ -59,6 +59,7 @@ def _disk(plan: Plan, jobs: list[Job], at_a_time: int) -> float:
             period = wiring.table["settings"].get("period", law.period) or deck.controller_step
             logs[contestant.label] = (_MPC_ROW if law.needs_turbine else _PLAIN_ROW) / period
             logs[contestant.label] += wiring.record * _RECORDED_CALL / deck.controller_step
+            logs[contestant.label] *= wiring.rotors
     runs = [
         copy + sum(map(len, job.wiring.files.values())) + job.time * (row / step + logs[job.identity["controller"]])
         for job in jobs

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from windloop.tools.loads.output import Output
+from windloop.tools.loads.rotors import each_rotor
 
 _FEATHERED = 60.0  # degrees; no turbine makes power there
 _LAST = 5.0  # s, over which the final power is taken
@@ -15,6 +16,11 @@ def incident(output: Output, warnings: str, event: str, event_time: float, *, id
 
     After a fault or a command to stop, feathering is what should happen, whoever orders it.
     """
+    if len(rotors := each_rotor(output)) > 1:
+        # The warnings do not say whose they are, so they count only if no rotor's pitch tells.
+        found = [incident(rotor, "", event, event_time, idling=idling) for rotor in rotors]
+        named = "; ".join(f"rotor {number} {text}" for number, text in enumerate(found, 1) if text)
+        return named or incident(rotors[0], warnings, event, event_time, idling=idling)
     pitch = np.median([output[name] for k in "123" if (name := f"BldPitch{k}") in output], axis=0)
     feathered = pitch > _FEATHERED
     if idling and not event:

@@ -17,6 +17,7 @@ from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.tools.loads import metrics
 from windloop.tools.loads.extremes import run_extremes
 from windloop.tools.loads.output import read_output
+from windloop.tools.loads.rotors import as_one_turbine
 from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.inflow_input import set_wind
 
@@ -56,10 +57,17 @@ class Job:
     """Those that its settings name. They count for a stored result just as any other file that the run read."""
     edits: Edits = field(default_factory=dict)
     wanted: Wanted = field(default_factory=Wanted)
+    further_starts: tuple[OperatingPoint, ...] = ()
+    """Those of the second rotor and so on."""
 
     @property
     def case(self) -> Path:
         return self.folder / self.wiring.deck.name
+
+    @property
+    def _logs(self) -> list[Path]:
+        """One for each rotor."""
+        return [self.case.with_suffix(f".{k}" * (k > 1) + SUFFIX) for k in range(1, self.wiring.rotors + 1)]
 
     def __str__(self) -> str:
         about = self.identity
@@ -100,7 +108,7 @@ class Job:
     def execute(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
         """Run, and return the result. A failure is a result too, with its cause."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        for stale in self.folder / RESULT_NAME, *map(self.case.with_suffix, (".outb", SUFFIX, recording.SUFFIX)):
+        for stale in self.folder / RESULT_NAME, *self._logs, *map(self.case.with_suffix, (".outb", recording.SUFFIX)):
             stale.unlink(missing_ok=True)
         try:
             self.make_wind()
@@ -166,12 +174,23 @@ class Job:
                 in_place += [path for path in reached if not path.is_relative_to(inputs.store)]
         return wiring, dict.fromkeys(in_place, frozen.INFILE)
 
+    def _logged(self) -> dict[str, Any]:
+        if not (logs := [path for path in self._logs if path.is_file()]):
+            return {}
+        first, *more = logs[:1] if self.wiring.coordinated else logs  # a coordinator's solves are in every log
+        figures = metrics.log_metrics(first, *more) | constraint_figures(first, self.skip, *more)
+        if self.wiring.coordinated:  # but each rotor clips its own command
+            figures["limited"] = metrics.log_metrics(*logs)["limited"]
+        return figures
+
     def _simulate(self, wiring: Wiring, progress: Callable[[float], None] | None) -> dict[str, Any]:
         with keeping_edits(self.folder):
             deck = wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast", frozen=True)
             set_wind(deck, self.wind.path)
             load_case = bool(self.wanted.references)
-            prepared = run_deck.prepare(deck, self.time, self.start, self.edits, load_case=load_case)
+            prepared = run_deck.prepare(
+                deck, self.time, self.start, self.edits, load_case=load_case, further_starts=self.further_starts
+            )
             if self.wind.source:  # fore-aft is the wind's first direction, though a gust may turn it
                 prepared = replace(prepared, direction=-deck.inflow.number("PropagationDir"))
             add_channels(deck, self.wanted.channels)
@@ -184,18 +203,18 @@ class Job:
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
         output, warned = output.skip(self.skip), bridge_warnings(said)
         figures: dict[str, Any] = run_deck.figures(output, prepared, self.wiring.pitch_rate_limit_deg)
+        whole = as_one_turbine(output)
         if support := self.wanted.support:
-            figures |= support.figures(output, figures["fore_aft_deg"], prepared.platform_yaw)
+            figures |= support.figures(whole, figures["fore_aft_deg"], prepared.platform_yaw)
         for name, m in self.wanted.slopes:
             if name in output:
                 figures |= metrics.channel_figures(output, name, m)
-        if lacking := [channel.name for channel in self.wanted.channels if channel.name not in output]:
+        if lacking := [channel.name for channel in self.wanted.channels if channel.name not in whole]:
             warned = f"{warned} With this deck, OpenFAST does not write {', '.join(lacking)}.".strip()
         if self.wanted.references:
             peaks, figures["instants"] = run_extremes(output, self.wanted.references, dict(self.wanted.slopes), support)
             figures |= peaks
-        if (log := deck.path.with_suffix(SUFFIX)).is_file():
-            figures |= metrics.log_metrics(log) | constraint_figures(log, self.skip)
+        figures |= self._logged()
         event = self.identity.get("event", ""), self.identity.get("event_time_s", 0.0)
         idling = bool(self.start and not self.start.rotor_speed)
         return figures | {

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import takewhile
 from pathlib import Path
@@ -16,7 +16,9 @@ from windloop.openfast_cases.locating import END
 from windloop.tools.loads.extremes import References
 from windloop.tools.loads.offshore import Support
 from windloop.tools.loads.output import Output, write_packed
+from windloop.tools.loads.rotors import REACTIONS
 
+from .checks import mode
 from .modules import BEAMDYN
 
 Edits = dict[str, dict[str, Any]]
@@ -35,6 +37,7 @@ _MODULES = {
     "MoorDyn": ("CompMooring", (3,), "MooringFile"),
 }
 _TITLED = ("SeaStFile", "HydroFile", "SubFile", "MooringFile")
+_OF_A_ROTOR = ("EDFile", "ServoFile", "AeroFile", "BDBldFile(1)")
 _NUMBERED = {r"(FairTen|AnchTen)\d+": "MoorDyn", r"M\dN\d[FM][KM][xyz]e|(React|Intf)[FM][XYZ]ss": "SubDyn"}
 # Channels of a numbered gauge or point, with the key that says how many there are.
 _GAUGES = {
@@ -87,6 +90,28 @@ def _known() -> dict[str, list[tuple[str, str, str]]]:
     return known
 
 
+def find_channels(deck: Deck, name: str, *, builtin: bool) -> list[Channel]:
+    """Of several rotors, R2RootMyb1 is the second one's channel, and RootMyb1 stands for every rotor's."""
+    count = len(deck.rotors)
+    named = re.fullmatch(r"(?i)R(\d+)([a-z].*)", name) if count > 1 else None
+    channel = find_channel(deck, named[2] if named else name, builtin=builtin)
+    if named and channel.file not in _OF_A_ROTOR:
+        raise WindloopError(f"the channel {channel.name} belongs to no one rotor. Leave R{named[1]} out of {name}.")
+    if named and not 1 <= int(named[1]) <= count:
+        raise WindloopError(
+            f"there is no channel {name}, as {deck.path} has {count} rotors. Begin with R1 to R{count}."
+        )
+    if count == 1 or channel.file not in _OF_A_ROTOR:
+        return [channel]
+    return [replace(channel, name=f"R{k}{channel.name}") for k in ([int(named[1])] if named else range(1, count + 1))]
+
+
+def structure_channels(deck: Deck) -> list[Channel]:
+    """The moments at the foot of what carries several rotors, unless it floats."""
+    grounded = len(deck.rotors) > 1 and deck.fst.integer("CompSub") == 1 and mode(deck.subdyn, "NReact") > 0
+    return [Channel(name, "SubFile", name) for name in REACTIONS.values() if grounded]
+
+
 def find_channel(deck: Deck, name: str, *, builtin: bool) -> Channel:
     """Refuses one that this deck, in this simulator, would not write."""
     homes = _known().get(name.lower(), [])
@@ -122,13 +147,13 @@ def find_channel(deck: Deck, name: str, *, builtin: bool) -> Channel:
 
 
 def files_of(deck: Deck, key: str) -> Iterator[InputFile]:
-    """What a key of the ``.fst`` file names in a copied deck, to be edited. For BeamDyn, every blade's file."""
+    """What a key of the ``.fst`` file names in a copied deck, to be edited. That is every rotor's and blade's file."""
     opened = {"fst": "fst", "EDFile": "elastodyn", "ServoFile": "servodyn", "InflowFile": "inflow"}
     if key in opened:
-        yield getattr(deck, opened[key])  # these are saved with the deck
+        yield from dict.fromkeys(getattr(rotor, opened[key]) for rotor in deck.rotors)  # saved with the deck
         return
     keys = [f"BDBldFile({k + 1})" for k in range(deck.elastodyn.integer("NumBl"))] if "BD" in key else [key]
-    for path in dict.fromkeys(map(deck.fst.file, keys)):
+    for path in dict.fromkeys(rotor.module_path(each) for rotor in deck.rotors for each in keys):
         if not (deck.confined_to and path.resolve().is_relative_to(deck.confined_to.resolve())):
             raise WindloopError(f"{path} could not be copied with its deck. Name it in double quotes.")
         file = InputFile(path)

@@ -17,7 +17,7 @@ from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco
 from .checks import warning
 from .contestant import Contestant
 from .outputs import Edits
-from .wiring import CONFIG_NAME, Wiring
+from .wiring import Wiring
 
 _RATE = "max_pitch_rate_deg"
 
@@ -62,9 +62,9 @@ class PitchLag:
             self._apart.append(contestant.label)
         if self._moved and _RATE not in wiring.limits:  # the deck gives it to ROSCO alone
             wiring.limits = wiring.limits | {_RATE: self._rate}
-            if CONFIG_NAME in wiring.files:
-                table = tomllib.loads(wiring.files[CONFIG_NAME].decode()) | {"limits": wiring.limits}
-                wiring.files = wiring.files | {CONFIG_NAME: tomli_w.dumps(table).encode()}
+            for name in wiring.configs:
+                table = tomllib.loads(wiring.files[name].decode()) | {"limits": wiring.limits}
+                wiring.files = wiring.files | {name: tomli_w.dumps(table).encode()}
         return wiring
 
     def edits(self, label: str) -> Edits:

@@ -17,11 +17,12 @@ from pathlib import Path
 from windloop.bridge import WindloopError, frozen
 from windloop.bridge.errors import not_utf8
 from windloop.bridge.files import StrPath, atomic
+from windloop.controllers.four_rotor.frame import Frame
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.naming import slug
-from windloop.tools.wind.conditions import WindFile
+from windloop.tools.wind.conditions import Wind, WindFile
 from windloop.tools.wind.reach import lidar_type
 
 from .conditions import Condition, check_apart, expand
@@ -31,7 +32,7 @@ from .fingerprint import digest
 from .inputs import Inputs, tree
 from .job import Job
 from .offshore import Offshore
-from .outputs import Wanted, find_channel, merged
+from .outputs import Wanted, find_channels, merged, structure_channels
 from .pitch_lag import PitchLag
 from .run_deck import output_edits, references
 from .simulators import Simulator
@@ -56,7 +57,12 @@ class Plan:
         study, simulator = self.study, self.simulator
         with self._warning_once():
             self.turbine = turbine = Turbine(study.case, study.turbine)
-            self.cases = study.load_cases
+            self.cases, self.rotors = study.load_cases, len(turbine.deck.rotors)
+            if self.cases and self.rotors > 1:
+                raise WindloopError(
+                    f"{turbine.deck.fst.where('NRotors')}: the load cases are defined for one rotor, and this deck has "
+                    f"{self.rotors}. Give winds instead, such as --winds 16,etm:16,eog:16."
+                )
             self.conditions = [condition for case in self.cases for condition in expand(case, turbine)] or [
                 Condition(wind, seed, float(study.time), float(study.skipped))
                 for wind in study.wind_list
@@ -84,9 +90,10 @@ class Plan:
                 for label, wiring in self.wirings.items()
             }
             self._stamps |= _stamps(chain(*self._code.values()))
-            self.tower_frequency_hz = float(turbine.tower.natural_modes()[0][0]) / math.tau
+            self.tower_frequency_hz = _tower_frequency(turbine)
             self._speeds = {wind: wind.hub_speed(turbine) for wind in winds}
             self._starts = {wind: self._start(speed) for wind, speed in self._speeds.items()}
+            self._further_starts = {wind: self._starts_aloft(wind) for wind in winds}
             self._choose_outputs()
             self._stagings = self._stage()
             for condition in {condition.label: condition for condition in self.conditions}.values():
@@ -97,11 +104,11 @@ class Plan:
     def _choose_outputs(self) -> None:
         study, deck = self.study, self.turbine.deck
         names = [*(name for name, _ in study.slopes), *(study.kept or ())]
-        found = {name: find_channel(deck, name, builtin=not self.simulator.executable) for name in names}
+        found = {name: find_channels(deck, name, builtin=not self.simulator.executable) for name in names}
         self.wanted = Wanted(
-            tuple(dict.fromkeys([*found.values(), *self._offshore.channels])),
-            tuple(dict.fromkeys((found[name].name, m) for name, m in study.slopes)),
-            None if study.kept is None else tuple(found[name].name for name in study.kept),
+            tuple(dict.fromkeys([*chain(*found.values()), *self._offshore.channels, *structure_channels(deck)])),
+            tuple(dict.fromkeys((channel.name, m) for name, m in study.slopes for channel in found[name])),
+            None if study.kept is None else tuple(channel.name for name in study.kept for channel in found[name]),
             references(self.turbine) if self.cases else None,
             self._offshore.support,
         )
@@ -143,6 +150,12 @@ class Plan:
                 return self.turbine.operating_point(wind_speed)
         return self.turbine.operating_point(wind_speed) if known else None
 
+    def _starts_aloft(self, wind: Wind) -> tuple[OperatingPoint, ...]:
+        """Of the rotors after the first, each in the wind at its own height."""
+        turbine, shear = self.turbine, self.study.site.shear
+        rotors = turbine.deck.rotors[1:] if self._starts[wind] else []
+        return tuple(turbine.operating_point(wind.speed_at(rotor.hub_height, turbine, shear)) for rotor in rotors)
+
     def jobs(self, out: Path, *, flat: bool = False) -> list[Job]:
         """With all controllers of one wind together. Cases that ask for the very same run share its folder."""
         simulator, deck_itself = self.simulator, self.turbine.deck
@@ -180,7 +193,8 @@ class Plan:
                 identity["inputs"] = digest(shared, own)
                 run = wirings[id(staging.wiring)], file, staging.start, condition.time, condition.skip, simulator
                 read = inputs, self._code[label], self._data[label]
-                jobs.append(Job(*run, out / folder, identity, *read, edits, self.wanted))
+                aloft = self._further_starts[condition.wind]
+                jobs.append(Job(*run, out / folder, identity, *read, edits, self.wanted, aloft))
         return jobs
 
     def _freeze(self, out: Path) -> tuple[Inputs, Path, dict[object, WindFile], dict[str, str]]:
@@ -224,6 +238,16 @@ class Plan:
         read = {(Path(name), then) for job in jobs for name, then in job.files_read().items()}
         read |= {(path, self._digests[path]) for path in self._edited()}
         return sorted({path for path, then in read if frozen.content_digest(path) != then})
+
+
+def _tower_frequency(turbine: Turbine) -> float | None:
+    """In Hz. None if several rotors stand on a structure that windloop cannot model."""
+    if len(turbine.deck.rotors) == 1 or turbine.deck.elastodyn.flag("TwFADOF1"):
+        return float(turbine.tower.natural_modes()[0][0]) / math.tau
+    try:
+        return float(Frame(turbine).natural_modes()[0][0]) / math.tau
+    except WindloopError:
+        return None
 
 
 def _wind_key(condition: Condition) -> object:

@@ -12,9 +12,11 @@ import pandas as pd
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, check_format, check_size, read_text, to_json, write_atomic
 from windloop.bridge.settings import build
+from windloop.openfast_cases.deck import MOST_ROTORS
 from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
 from windloop.tools.loads.metrics import METRICS, Metric, channel_metrics
 from windloop.tools.loads.offshore import OFFSHORE
+from windloop.tools.loads.rotors import rotor_metrics
 from windloop.tools.wind import Site
 
 from .constraints import pooled_constraints
@@ -51,7 +53,7 @@ class Results:
 
     @property
     def metrics(self) -> dict[str, Metric]:
-        """By column: the usual figures, any offshore ones, and those of the study's ``channels``."""
+        """By column: the usual figures, any of several rotors or offshore, and those of the study's ``channels``."""
         return {metric.key: metric for metric in _metrics(self.about, self.runs)}
 
     def _repr_html_(self) -> str:
@@ -251,6 +253,8 @@ def read_results(folder: StrPath) -> Results:
         distinct = len({(run["controller"], run["wind"], run["seed"]) for run in runs})
         if not (typed and 0 < distinct == len(runs) and 0 < about["cut_in"] < about["cut_out"]):
             raise ValueError
+        if about.get("rotors", 1) > MOST_ROTORS:
+            raise ValueError
         site = build(Site, about["site"], "site")
         Weibull(site.weibull_mean or site.annual_mean, site.weibull_shape)
         np.array([about["cut_out"], *(run["wind_speed"] for run in runs)], float)  # JSON's integers have no bound
@@ -269,7 +273,8 @@ def _metrics(about: dict[str, Any], runs: Any) -> list[Metric]:
         return next((unit for unit in runs.get(f"{name}_unit", ()) if isinstance(unit, str)), "")
 
     own = [each for name, m in about.get("channels", ()) for each in channel_metrics(name, m, unit(name))]
-    return [*METRICS, *(OFFSHORE[key] for key in about.get("offshore", ())), *own]
+    offshore = [OFFSHORE[key] for key in about.get("offshore", ())]
+    return [*METRICS, *rotor_metrics(about.get("rotors", 1)), *offshore, *own]
 
 
 def _spreadsheet_text(cell: Any) -> Any:

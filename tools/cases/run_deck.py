@@ -1,6 +1,7 @@
 """Editing a wired deck for one run, and taking the run's figures from its output."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from windloop.controllers.turbine.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.loads import extremes, metrics
 from windloop.tools.loads.output import Output
+from windloop.tools.loads.rotors import on_one_tower, rotor_figures
 from windloop.tools.loads.tower_axes import along_wind, mean_direction
 from windloop.tools.wind.reach import tip_path
 
@@ -34,28 +36,45 @@ class Prepared:
 
 
 def prepare(
-    deck: Deck, seconds: float, start: OperatingPoint | None, edits: Edits | None = None, *, load_case: bool = False
+    deck: Deck,
+    seconds: float,
+    start: OperatingPoint | None,
+    edits: Edits | None = None,
+    *,
+    load_case: bool = False,
+    further_starts: Sequence[OperatingPoint] = (),
 ) -> Prepared:
-    """For a deck whose wind is set. That of a ``load_case`` also writes the channels of the extreme loads."""
-    set_duration(deck, seconds)
-    if start:
-        set_start(deck, start)
+    """For a deck whose wind is set. That of a ``load_case`` also writes the channels of the extreme loads.
+
+    ``start`` is rotor 1's, and ``further_starts`` are those of any others.
+    """
+    rotors = deck.rotors
+    for rotor in rotors:
+        set_duration(rotor, seconds)
+    for rotor, point in zip(rotors, [start, *further_starts] if start else [], strict=False):
+        set_start(rotor, point)
     for name, values in (edits or {}).items():
         for file in files_of(deck, name):
             for key, value in values.items():
                 file.set(key, value)
-    _set_outputs(deck, load_case)
+    for rotor in rotors:
+        _set_outputs(rotor, load_case)
+    gauges = {_add_gauge(rotor) for rotor in rotors}
     # PropagationDir is positive the other way round from yaw.
     direction = None if deck.inflow.integer("WindType") == _UNIFORM else -deck.inflow.number("PropagationDir")
-    return Prepared(_add_gauge(deck), direction, deck.elastodyn.number("PtfmYaw"))
+    return Prepared(gauges.pop() if len(gauges) == 1 else None, direction, deck.elastodyn.number("PtfmYaw"))
 
 
 def figures(output: Output, prepared: Prepared, rate_limit_deg: float) -> dict[str, float]:
     """The metrics, with fore-aft along the wind, and that direction in the tower's axes."""
     wind = mean_direction(output) if prepared.direction is None else prepared.direction
-    direction = round(wind - prepared.platform_yaw, 2) + 0.0  # and never -0.0
-    found = metrics.run_metrics(along_wind(output, direction), prepared.gauge, rate_limit_deg)
-    return found | {"fore_aft_deg": direction}
+    tower_yaw = 0.0 if on_one_tower(output) else prepared.platform_yaw
+    direction = round(wind - tower_yaw, 2) + 0.0  # and never -0.0
+
+    def measure(rotor: Output) -> dict[str, float]:
+        return metrics.run_metrics(along_wind(rotor, direction), prepared.gauge, rate_limit_deg)
+
+    return rotor_figures(output, measure) | {"fore_aft_deg": direction}
 
 
 def output_edits(deck: Deck, step: float | None) -> Edits:

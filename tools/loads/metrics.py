@@ -141,11 +141,10 @@ def channel_figures(output: Output, name: str, m: float) -> dict[str, float | st
     return {**figures, f"{name}_unit": output.unit(name)}
 
 
-def log_metrics(path: Path) -> dict[str, float]:
-    """Counts and timings from a controller's log, over the whole run."""
-    log = pd.read_csv(
-        path, usecols=lambda name: name in ("time", "limited", "update_time", "fallback", "event"), dtype={"event": str}
-    )
+def log_metrics(path: Path, *more: Path) -> dict[str, float]:
+    """Counts and timings from a controller's log, or from those of several together, over the whole run."""
+    read = ("time", "limited", "update_time", "fallback", "event")
+    log = pd.concat(pd.read_csv(each, usecols=read.__contains__, dtype={"event": str}) for each in (path, *more))
     return {
         "updates": len(log),
         "limited": int(log["limited"].sum()),

@@ -21,6 +21,10 @@ _OFFSHORE = """<li>Tilt is PtfmPitch and surge is PtfmSurge, both along the mean
 NcIMUTAxs. A top value is the largest either way. Fairlead is the tension of each run's worst line, m = 3. Mudline is
 SubDyn's fore-aft reaction moment, m = 4.</li>
 """
+_ROTORS = """<li>With several rotors, power is their sum, and the other usual figures pool over them. If ElastoDyn's
+towers are rigid, the tower's moments are SubDyn's reactions at the base. Base torsion is ReactMZss, m = 4. Any other
+time series, and any motion of a platform, is rotor 1's.</li>
+"""
 
 
 def write_report(results: Results, path: Path | None = None) -> Path:
@@ -182,7 +186,7 @@ def _constraints(results: Results) -> Iterator[str]:
 
 def _method(results: Results) -> Iterator[str]:
     site = results.about["site"]
-    offshore = _OFFSHORE * ("offshore" in results.about)
+    further = _OFFSHORE * ("offshore" in results.about) + _ROTORS * ("rotors" in results.about)
     shared = "wind and start" if "notes" in results.about else "wind, actuator and start"  # the notes say more
     yield f"""<h2>Conventions</h2><ul>
 <li>A damage-equivalent load (DEL) is a range at 1 Hz: (Σ n·range<sup>m</sup> / T)<sup>1/m</sup>. Cycles are counted by
@@ -193,7 +197,7 @@ in axes turned to the mean wind; 72 % is the fore-aft moment at that height, and
 <li>Square brackets hold a change's 95 % interval, from the seeds that the controllers share. A change is within the
 noise if that holds zero. One seed gives no interval, and two in one wind are too few to call a change noise.</li>
 <li>Travel is blade 1's mean absolute pitch rate. At the rate limit means above 95 % of it.</li>
-{offshore}<li>Turbulence is IEC Kaimal, class {site["wind_class"]}{site["turbulence"]}, with shear {site["shear"]:g}.
+{further}<li>Turbulence is IEC Kaimal, class {site["wind_class"]}{site["turbulence"]}, with shear {site["shear"]:g}.
 Every controller has the same {shared}.</li></ul>"""
     record = escape(json.dumps(results.about, indent=1, default=str, ensure_ascii=False))
     yield f"<details><summary>Versions, seeds and settings</summary><pre>{record}</pre></details>"

@@ -12,6 +12,7 @@ from windloop.tools.cases.results import Results
 from windloop.tools.loads.channels import spectrum
 from windloop.tools.loads.metrics import BY_KEY
 from windloop.tools.loads.output import Output, read_output
+from windloop.tools.loads.rotors import TORSION, as_one_turbine
 from windloop.tools.loads.tower_axes import along_wind
 
 LOADS = ["blade_del_knm", "tower_fa_del_knm", "tower_ss_del_knm", "shaft_del_knm"]
@@ -38,8 +39,9 @@ _CHANNELS = {
     "TwrBsMyt": "Tower FA",
     "TwrBsMxt": "Tower SS",
 }
+_TORSION_CHANNEL = {"TwrBsMzt": "Base torsion"}
 _OFFSHORE_CHANNELS = {"PtfmPitch": "Tilt", "PtfmSurge": "Surge", "Wave1Elev": "Waves", "ReactMYss": "Reaction"}
-_OFFSHORE_BARS = ("tilt_std_deg", "fairlead_del_kn", "mudline_del_knm")
+_FURTHER_BARS = (TORSION.key, "tilt_std_deg", "fairlead_del_kn", "mudline_del_knm")
 _SHOWN_SECONDS, _MOST_CHANNELS = 200, 12
 
 
@@ -77,7 +79,7 @@ def _figure(
 def against_baseline(results: Results, winds: list[str] | None = None) -> Figure:
     """Bars are pooled. Dots are single runs, each against the baseline in the same wind and seed."""
     keys = [*LOADS, "power_kw", "power_std_kw", "speed_std_rpm"]
-    keys += [key for key in _OFFSHORE_BARS if key in results.metrics]
+    keys += [key for key in _FURTHER_BARS if key in results.metrics]
     figure, (ax, cost) = _figure(results, 1, [7, 1.2], 4)
     winds = winds or list(results.runs["wind"].unique())
     ratios, pooled, names = results.ratios(winds), results.pooled(winds), results.controllers
@@ -152,7 +154,7 @@ def outputs_of(results: Results, wind: str, seed: int) -> dict[str, Output]:
     runs = runs[(runs["wind"] == wind) & (runs["seed"] == seed) & (runs["status"] == "ok")]
     outputs = {
         run["controller"]: along_wind(
-            read_output(path).skip(run.get("skip_s", results.about.get("skip"))),
+            as_one_turbine(read_output(path).skip(run.get("skip_s", results.about.get("skip")))),
             np.nan_to_num(run.get("fore_aft_deg") or 0.0),
         )
         for run in runs.to_dict("records")
@@ -165,13 +167,15 @@ def _shown(results: Results, outputs: dict[str, Output]) -> list[str]:
     """One channel for each quantity that every output has, and the user's own."""
     offshore = results.about.get("offshore", ())
     wet = [c for c in _OFFSHORE_CHANNELS if offshore and (not c.startswith("Ptfm") or "tilt_std_deg" in offshore)]
-    wanted = dict.fromkeys([*_CHANNELS, *wet, *(name for name, _ in results.about.get("channels", ()))])
+    twist = _TORSION_CHANNEL if "rotors" in results.about else {}
+    wanted = dict.fromkeys([*_CHANNELS, *twist, *wet, *(name for name, _ in results.about.get("channels", ()))])
     present = [c for c in wanted if all(c in output for output in outputs.values())]
     return [c for c in present if c != "B1RootMyr" or "RootMyb1" not in present][: _MOST_CHANNELS + len(wet)]
 
 
 def time_series(results: Results, outputs: dict[str, Output], *, whole: bool = False) -> Figure:
     channels, titles = _shown(results, outputs), _CHANNELS | (_OFFSHORE_CHANNELS if "offshore" in results.about else {})
+    titles |= _TORSION_CHANNEL if "rotors" in results.about else {}
     figure, axes = _figure(results, len(channels), [1], 1.25 * len(channels) + 0.8, sharex=True)
     for ax, channel in zip(axes, channels, strict=True):
         for name, output in outputs.items():
@@ -189,6 +193,7 @@ def spectra(results: Results, outputs: dict[str, Output]) -> Figure:
     figure, axes = _figure(results, 2, [1, 1, 1], 5.5, sharex=True)
     one_p = next(iter(outputs.values()))["RotSpeed"].mean() / 60
     lines = {"1P": one_p, "3P": 3 * one_p, "tower": results.about["tower_frequency_hz"]}
+    lines = {label: frequency for label, frequency in lines.items() if frequency is not None}
     for ax, channel in zip(axes, [c for c in _shown(results, outputs) if c != "Wind1VelX"], strict=False):
         peak = 0.0
         for name, output in outputs.items():

@@ -17,7 +17,7 @@ from windloop.tools.naming import slug
 
 from .coherent import Coherent, Travel
 from .files import mean_speed, plain_uniform, read_bts, read_uniform
-from .reach import check_field, faces_the_wind, ground_to_wind, in_wind_axes, lidar_reach, tip_path
+from .reach import check_field, faces_the_wind, ground_to_wind, in_wind_axes, lidar_reach, several_hubs, tip_path
 from .transients import DURATIONS, steady_rows, transient
 from .turbulence import Site, Turbulence
 from .uniform import UniformWind, deck_names, stated_references
@@ -100,10 +100,15 @@ class Wind:
         """``speed`` at this turbine's hub. For a file it is the horizontal speed, with the file's shear and gust."""
         if not self.file:
             return self.speed
-        hub = round(turbine.tower.hub_height, 2)
+        return self.speed_at(turbine.tower.hub_height, turbine, 0)
+
+    def speed_at(self, height: float, turbine: Turbine, shear: float) -> float:
+        """The same at any height. ``shear`` is the site's, which a file does not need."""
+        if not self.file:
+            return self.speed * (height / turbine.tower.hub_height) ** shear
         if self.file.suffix.lower() == ".bts":
-            return round(mean_speed(self.file, hub), 3)
-        return round(UniformWind.of(self.file, turbine).speed(hub), 6)
+            return round(mean_speed(self.file, round(height, 2)), 3)
+        return round(UniformWind.of(self.file, turbine).speed(round(height, 2)), 6)
 
     @property
     def seeded(self) -> bool:
@@ -159,9 +164,11 @@ class Wind:
         if self.seeded:
             # Out of the wind, the rotor and the lidar that a controller may ask for both lie along it.
             reach = max(lidar_reach(turbine), 0 if faces_the_wind(turbine.deck) and not turned else 1.5 * radius)
-            source = Turbulence(self.speed, seed, duration, hub, radius, site, self.kind == "etm", reach)
+            hubs = several_hubs(turbine.deck)
+            turbsim = None if hubs else turbsim  # its time grows with the cube of the number of points
+            source = Turbulence(self.speed, seed, duration, hub, radius, site, self.kind == "etm", reach, hubs)
             recipe = repr((self, site, seed, float(duration), hub, radius, bool(turbsim)))
-            recipe += f"+{source.margin}" * bool(source.margin)
+            recipe += f"+{source.margin}" * bool(source.margin) + repr(hubs) * bool(hubs)
             if site.grid_width:
                 if not 2 * radius < site.grid_width < 2 * hub:
                     raise WindloopError(

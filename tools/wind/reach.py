@@ -53,14 +53,26 @@ def faces_the_wind(deck: Deck) -> bool:
 
 
 def tip_path(turbine: Turbine) -> Array:
-    """Points round the circle of the unbent tips, in ground axes."""
-    elastodyn, tower = turbine.deck.elastodyn, turbine.tower
+    """Points round the circle of each rotor's unbent tips, in ground axes."""
+    return np.vstack([_tips(rotor) for rotor in turbine.deck.rotors])
+
+
+def _tips(rotor: Deck) -> Array:
+    elastodyn = rotor.elastodyn
     cone, tilt = (math.radians(elastodyn.number(key)) for key in ("PreCone(1)", "ShftTilt"))
     shaft, up = np.array([[math.cos(tilt), 0, math.sin(tilt)], [-math.sin(tilt), 0, math.cos(tilt)]])
     azimuth = np.radians(np.arange(0, 360, 5))[:, None]
     span = math.cos(cone) * (np.cos(azimuth) * up + np.sin(azimuth) * [0, -1, 0]) + math.sin(cone) * shaft
-    tips = np.array([tower.apex[0], 0, tower.hub_height]) + elastodyn.number("TipRad") * span
-    return tips @ _nacelle_to_ground(turbine.deck).T
+    apex = np.array([elastodyn.number("OverHang") * math.cos(tilt), 0, rotor.hub_height])
+    return (apex + elastodyn.number("TipRad") * span) @ _nacelle_to_ground(rotor).T + [*rotor.axis, 0]
+
+
+def several_hubs(deck: Deck) -> tuple[tuple[float, float], ...]:
+    """Each rotor's place across the wind and its height, or nothing for a deck with one rotor."""
+    if len(rotors := deck.rotors) == 1:
+        return ()
+    hubs = np.array([(*rotor.axis, rotor.hub_height) for rotor in rotors])
+    return tuple((y, z) for _, y, z in in_wind_axes(hubs, ground_to_wind(deck), deck.hub_height).round(2).tolist())
 
 
 def lidar_type(deck: Deck) -> int:

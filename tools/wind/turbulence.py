@@ -95,7 +95,7 @@ def coherence_decay(frequency: float, speed: float, scale: float) -> float:
 
 @dataclass(frozen=True)
 class Turbulence:
-    """One field on a square grid about the hub."""
+    """One field on a square grid about the hub or, at the same spacing, on one grid over several ``hubs``."""
 
     speed: float
     seed: int
@@ -106,10 +106,27 @@ class Turbulence:
     extreme: bool = False
     reach: float = 0.0
     """How far from the tower, along the wind, anything but a rotor that faces the wind needs the field."""
+    hubs: tuple[tuple[float, float], ...] = ()
+    """Each rotor's y and z, if there are several. ``speed`` is still that at ``hub_height``."""
 
     @property
     def width(self) -> float:
         return self.site.grid_width or min(math.ceil(2.3 * self.radius), math.floor(2 * self.hub_height - 2))
+
+    @property
+    def grid(self) -> tuple[Array, Array]:
+        """y and z. InflowWind centres every field on y = 0."""
+        half, spacing = self.width / 2, self.width / (POINTS - 1)
+        if not self.hubs:
+            return (y := np.linspace(-half, half, POINTS)), self.hub_height + y
+        across, heights = np.transpose(self.hubs)
+        ends = (-abs(across).max() - half, abs(across).max() + half), (max(min(heights) - half, 1), max(heights) + half)
+        y, z = (np.linspace(low, high, round((high - low) / spacing) + 1) for low, high in ends)
+        return y, z
+
+    @property
+    def _points(self) -> int:
+        return math.prod(map(len, self.grid))
 
     @property
     def random_seed(self) -> int:
@@ -124,10 +141,10 @@ class Turbulence:
     @property
     def size(self) -> float:
         """Of the file, in bytes."""
-        return 6 * (POINTS**2 + 2) * (self.duration + max(self.margin, self.width / self.speed)) / STEP
+        return 6 * (self._points + 2) * (self.duration + max(self.margin, self.width / self.speed)) / STEP
 
     def write(self, path: Path, turbsim: str | None) -> None:
-        nodes = POINTS**2 * (self.duration + self.margin) / STEP
+        nodes = self._points * (self.duration + self.margin) / STEP
         with enough_memory(f"a time of {self.duration:g} s in turbulence", nodes * _BYTES_A_NODE[bool(turbsim)]):
             if turbsim:
                 self._run_turbsim(path, turbsim)
@@ -135,7 +152,7 @@ class Turbulence:
             y, z, velocity = self.kaimal_field()
             # Below the grid only the tower feels the wind: carry the lowest fluctuation down the profile.
             heights = np.arange(z[0], 0, z[0] - z[1])
-            tower = velocity[:, :, POINTS // 2, :1] * (heights / z[0]) ** self.site.shear
+            tower = velocity[:, :, len(y) // 2, :1] * (heights / z[0]) ** self.site.shear
             write_bts(path, STEP, y, z, velocity, tower, (self.hub_height, self.speed))
 
     def kaimal_field(self) -> tuple[Array, Array, Array]:
@@ -145,8 +162,7 @@ class Turbulence:
         """
         steps = 2 * math.ceil(max(self.duration + self.margin, 60) / STEP / 2)
         frequency = np.fft.rfftfreq(steps, STEP)[1:]
-        y = np.linspace(-self.width / 2, self.width / 2, POINTS)
-        z = self.hub_height + y
+        y, z = self.grid
         points = (y[:, None] + 1j * z).ravel()
         distance = abs(points[:, None] - points)
         scale, sigma = length_scale(self.hub_height), self.site.sigma(self.speed, extreme=self.extreme)
@@ -159,12 +175,12 @@ class Turbulence:
                 break
             factor = np.linalg.cholesky(np.exp(-decay * distance))
             phases[0, i] = factor @ phases[0, i].real + 1j * (factor @ phases[0, i].imag)
-        velocity = np.empty((3, steps, POINTS, POINTS))
+        velocity = np.empty((3, steps, len(y), len(z)))
         for k, (share, length) in enumerate([(1.0, 8.1), (0.8, 2.7), (0.5, 0.66)]):
             spectrum = kaimal_spectrum(frequency, share * sigma, length * scale / self.speed)
             amplitude = steps * np.sqrt(spectrum * frequency[0] / 2)
             harmonics = np.vstack([np.zeros(len(points)), amplitude[:, None] * phases[k]])
-            velocity[k] = np.fft.irfft(harmonics, steps, axis=0).reshape(steps, POINTS, POINTS)
+            velocity[k] = np.fft.irfft(harmonics, steps, axis=0).reshape(steps, len(y), len(z))
         velocity[0] += self.speed * (z / self.hub_height) ** self.site.shear
         return y, z, velocity
 
