@@ -1,6 +1,6 @@
-"""Model reduction by balancing, as in Ibraheem's multi-rotor thesis (2020)."""
+"""Model reduction: by balancing, as in Ibraheem's multi-rotor thesis (2020), or to chosen physical states."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -88,6 +88,33 @@ def reduce(
     dropped = names[unstable + kept :]
     reduced = balanced.residualize(dropped) if method == "match_dc" else balanced.drop(states=dropped)
     return Reduction(reduced, hankel, float(bounds[kept]), unstable, left[: unstable + kept])
+
+
+def condense(model: LinearModel, states: Iterable[str]) -> LinearModel:
+    """Remove states, and keep the others' modes exactly, with their meaning and every steady gain.
+
+    ``residualize`` sets the removed states' rates to zero, which loses the inertia that they stand for. Here they move
+    with the kept states as they do in the kept modes, so water adds to each mode the mass of that mode's frequency.
+    """
+    gone = positions(states, model.states, "state")
+    static = model.residualize([model.states[i] for i in gone])
+    kept = positions(static.states, model.states, "state")
+    balanced, (scale, _) = matrix_balance(model.a, permute=False, separate=True)
+    poles, vectors = np.linalg.eig(balanced)
+    share = abs(vectors * np.linalg.inv(vectors).T)
+    share = share[kept].sum(axis=0) / share.sum(axis=0)
+    chosen: list[int] = []
+    for i in sorted(np.flatnonzero(poles.imag >= 0), key=lambda i: -share[i]):
+        mode = [i, i + 1] if poles[i].imag else [i]  # LAPACK puts the conjugate next
+        chosen += mode * (len(chosen) + len(mode) <= len(kept))
+    shapes = vectors[:, chosen]
+    if model.dt or len(chosen) < len(kept) or np.linalg.cond(shapes[kept]) > 1e10:
+        raise WindloopError("the states to keep have no modes of their own, or the model is not continuous.")
+    follow = (shapes[gone] @ np.linalg.inv(shapes[kept])).real * scale[gone, None] / scale[kept]
+    lag = np.linalg.solve(model.a[np.ix_(gone, gone)], follow)  # from the kept states' rates to the removed states
+    inertia = np.eye(len(kept)) - model.a[np.ix_(kept, gone)] @ lag
+    a, b, seen = np.linalg.solve(inertia, static.a), np.linalg.solve(inertia, static.b), model.c[:, gone] @ lag
+    return replace(static, a=a, b=b, c=static.c + seen @ a, d=static.d + seen @ b)
 
 
 def _separate(a: Array, margin: float) -> tuple[Array, Array, int]:

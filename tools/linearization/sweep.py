@@ -3,6 +3,7 @@
 import math
 import shutil
 import sys
+import time
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
@@ -18,16 +19,21 @@ from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.output_folder import MARKER, claim
 from windloop.tools.cases.simulators import Simulator, find_simulator
 from windloop.tools.cases.versions import check_version
-from windloop.tools.process import in_parallel
+from windloop.tools.process import cores, in_parallel
 from windloop.tools.progress import Bars
 
+from . import offshore
 from .averaging import AveragedPoint
-from .reading import read_lin, to_schedule
-from .trim import make_linearizable, trim
+from .coarsening import kept_stations
+from .reading import to_schedule
+from .substructure import PLATFORM_LOADS, without_substructure
+from .trim import lin_files, make_linearizable, read_trim, trim
 
 _INPUTS = ("wind_speed", "wind_shear", "wind_direction", "pitch", "blade_pitch_cos", "blade_pitch_sin", "torque")
 # ServoDyn's outputs do not respond to the torque input. A cost built on them would spend power for free.
 _MISLEADING = ("GenTq", "GenPwr")
+_TRIM_SECONDS = 80.0  # simulated, in a usual trim
+_STEP_SECONDS, _AZIMUTH_SECONDS = 4e-5, 5e-4  # per node of a blade, and per node cubed
 
 
 def linearize(
@@ -61,10 +67,14 @@ def linearize(
     simulator = find_simulator("openfast", openfast)
     check_version(original.deck, simulator)
     _warn_of_yaw_error(original.deck)
+    offshore.warn_of_radiation(original.deck)
     with Bars(progress) as bars, claim(Path(keep) if keep else out.with_name(f"{out.stem}-trims"), bars.say) as work:
         schedule = to_schedule(_trim_all(original, speeds, azimuths, simulator, work, jobs, bars), original.fingerprint)
+        if offshore.is_offshore(original.deck):
+            schedule = schedule.map(lambda model: without_substructure(model, original))
+        inputs = [*_INPUTS, *(PLATFORM_LOADS if original.floats else ())]
         outputs = [name for name in schedule.models[0].outputs if name not in _MISLEADING and "_blade" not in name]
-        schedule = schedule.map(lambda model: model.select(inputs=_INPUTS, outputs=outputs))
+        schedule = schedule.map(lambda model: model.select(inputs=inputs, outputs=outputs))
         schedule.save(out)
         if not keep:
             for made in [work / "deck", *work.glob("wind-*")]:
@@ -106,16 +116,32 @@ def _trim_all(
     steady.operating_point(steady.rated_wind_speed)  # build its tables once, before the threads share it
     inputs = digest(original.ratings, azimuths, simulator.version, files=named_files(deck.path, unused))
 
+    folders = {wind: work / f"wind-{wind:g}" for wind in speeds}
+
+    def finished(folder: Path) -> Deck | None:
+        mark = folder / "converged.txt"
+        if not (mark.is_file() and mark.read_text() == inputs):
+            return None
+        trimmed = Deck(folder / deck.path.name)
+        return trimmed if all(path.is_file() for path in lin_files(trimmed, azimuths)) else None
+
+    done = {wind: trimmed for wind, folder in folders.items() if (trimmed := finished(folder))}
+    left, at_a_time = {*speeds} - {*done}, jobs or cores()
+    guess = _duration(_seconds(steady, azimuths) * math.ceil(len(left) / at_a_time))
+    already = f" ({len(done)} of {len(speeds)} are already done)" * bool(done)
+    bars.say(f"{len(left)} to trim and linearize{already}" + f", which takes about {guess}" * bool(left))
+    taken = []
+
     def one(wind: float) -> AveragedPoint | str:
-        folder = work / f"wind-{wind:g}"
-        done = folder / "converged.txt"
-        if done.is_file() and done.read_text() == inputs and len(list(folder.glob("*.lin"))) == azimuths:
-            return read_lin(folder)[0]
+        if wind in done:
+            return read_trim(done[wind], azimuths)
+        folder, start = folders[wind], time.monotonic()
         try:
             point = trim(steady, wind, azimuths, simulator, folder, bars)
         except WindloopError as error:
             return str(error)
-        write_atomic(done, inputs)
+        write_atomic(folder / "converged.txt", inputs)
+        taken.append(time.monotonic() - start)
         return point
 
     found = {}
@@ -123,12 +149,28 @@ def _trim_all(
         warnings.filterwarnings("ignore", ".*not given for all three blades")  # the model file leaves those out
         for wind, result in in_parallel(one, speeds, jobs):
             found[wind] = result
-            bars.say(f"[{len(found)}/{len(speeds)}] {wind:g} m/s: {'failed' if isinstance(result, str) else 'ok'}")
+            left.discard(wind)
+            state = "failed" if isinstance(result, str) else "ok"
+            if left and taken:
+                state += f", about {_duration(sum(taken) / len(taken) * math.ceil(len(left) / at_a_time))} to go"
+            bars.say(f"[{len(found)}/{len(speeds)}] {wind:g} m/s: {state}")
     if faults := [result for result in found.values() if isinstance(result, str)]:
         raise WindloopError(
             f"{len(faults)} of {len(speeds)} trims failed, and the rest are kept in {work}: {faults[0]}"
         )
     return [point for wind in speeds if not isinstance(point := found[wind], str)]
+
+
+def _seconds(turbine: Turbine, azimuths: int) -> float:
+    """For one wind speed on a recent core, with a fast BLAS. Each azimuth solves for all the inputs of all the nodes."""
+    deck, nodes = turbine.deck, len(turbine.rotor.span) + 2
+    if offshore.is_offshore(deck):
+        nodes = len(kept_stations(turbine))
+    return _TRIM_SECONDS / deck.fst.number("DT") * _STEP_SECONDS * nodes + azimuths * _AZIMUTH_SECONDS * nodes**3
+
+
+def _duration(seconds: float) -> str:
+    return f"{max(seconds / 60, 1):.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 def check_model_name(out: Path) -> None:

@@ -17,8 +17,10 @@ from windloop.tools.cases.run_deck import set_duration, set_start
 from windloop.tools.cases.simulators import Simulator
 from windloop.tools.progress import Bars
 
+from . import offshore
 from .averaging import AveragedPoint, average
 from .lin_file import read_lin_file
+from .substructure import narrowed
 
 OUTPUTS = (
     *("GenSpeed", "RotSpeed", "RotTorq", "TTDspFA", "TTDspSS", "YawBrTAxp", "YawBrTAyp", "TwrBsMyt", "TwrBsMxt"),
@@ -63,6 +65,7 @@ def make_linearizable(deck: Deck) -> None:
         for key, value in values.items():
             if key in file:
                 file.set(key, value)
+    offshore.still_water(deck)
 
 
 def hold_steady(deck: Deck, turbine: Turbine, point: OperatingPoint) -> None:
@@ -148,16 +151,27 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
     for key, value in settings.items():
         deck.fst.set(key, value)
     deck.fst.set("OutFmt", "ES17.9E3")
+    if offshore.is_offshore(deck):
+        offshore.prepare(deck, turbine, point.wind_speed, attempt.caution)
     deck.save()
     return deck
 
 
 def _converged(deck: Deck, attempt: _Attempt, azimuths: int, said: list[str]) -> AveragedPoint:
     """A trim that runs out of time still writes a file and exits with success, so look for ourselves."""
-    paths = [deck.path.with_suffix(f".{k}.lin") for k in range(1, azimuths + 1)]
-    if any("Forcing linearization" in line for line in said) or not all(path.is_file() for path in paths):
+    if any("Forcing linearization" in line for line in said) or not all(map(Path.is_file, lin_files(deck, azimuths))):
         raise WindloopError(f"{deck.path}: the trim had not converged by TMax.")
-    point, target = average([read_lin_file(path) for path in paths]), attempt.start.rotor_speed
+    point, target = read_trim(deck, azimuths), attempt.start.rotor_speed
     if abs(point.rotor_speed / target - 1) > 0.003:
         raise WindloopError(f"{deck.path}: the trim stopped at {point.rotor_speed:.4f} rad/s, and not at {target:.4f}.")
+    offshore.check_settled(deck, point.model)
     return point
+
+
+def lin_files(deck: Deck, azimuths: int) -> list[Path]:
+    return [deck.path.with_suffix(f".{k}.lin") for k in range(1, azimuths + 1)]
+
+
+def read_trim(deck: Deck, azimuths: int) -> AveragedPoint:
+    files = map(read_lin_file, lin_files(deck, azimuths))
+    return average(list(map(narrowed, files) if offshore.is_offshore(deck) else files))

@@ -1,0 +1,163 @@
+"""What an offshore deck needs before OpenFAST will linearize it, and before a floater settles in good time."""
+
+import math
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.turbine import Turbine
+from windloop.controllers.turbine.blade import Blade
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.floater import UnmodelledFloater, mooring_lines
+from windloop.openfast_cases.input_file import InputFile
+from windloop.tools.cases.outputs import files_of
+
+from .coarsening import coarsen
+
+OFFSETS = ("PtfmSurge", "PtfmSway", "PtfmHeave", "PtfmRoll", "PtfmPitch", "PtfmYaw")
+PLATFORM_OUTPUTS = (*OFFSETS, "PtfmTAxi", "PtfmRAxi", "PtfmRAyi", "PtfmTVzt", "PtfmRVzt")
+TOP_OUTPUTS = ("TwrTpTDxi", "TwrTpTDyi")
+_STILL = {
+    ("CompSeaSt", "SeaStFile"): {"WaveMod": 0, "WaveStMod": 0, "WaveDirMod": 0, "ConstWaveMod": 0, "CurrMod": 0}
+    | {"WvDiffQTF": False, "WvSumQTF": False},
+    ("CompHydro", "HydroFile"): {"ExctnMod": 0, "MnDrift": 0, "NewmanApp": 0, "DiffQTF": 0, "SumQTF": 0, "PtfmYMod": 0},
+}
+_STILL["CompHydro", "HydroFile"] |= _STILL["CompSeaSt", "SeaStFile"]  # before v4, HydroDyn made the waves
+_MAP = 1  # CompMooring
+_BY_PITCH = 3  # TrimCase
+_STATE_SPACE = 2  # RdtnMod
+# Quadratic drag has no slope at rest, and OpenFAST would take its secant at 2 deg/s, which flatters the damping of tilt.
+_DRAG_SPEEDS = np.array([0.05, 0.05, 0.05, 0.005, 0.005, 0.005])  # m/s and rad/s
+# Twice the usual frequencies of surge, heave and yaw in rad/s, times the usual ratio of total inertia to dry inertia.
+_SURGE_DAMPING, _HEAVE_DAMPING, _YAW_DAMPING = 0.12, 1.0, 0.3
+# OpenFAST holds each signal's change against its own range, so a drift of millimetres counts as much as one of metres.
+_TOLERANCE = 0.03
+_DRIFTS = {
+    "surge": 0.01,
+    "sway": 0.01,
+    "heave": 0.01,
+    "platform_roll": 3e-4,
+    "platform_pitch": 3e-4,
+    "platform_yaw": 3e-4,
+}
+
+
+def is_offshore(deck: Deck) -> bool:
+    return any(deck.fst.integer(f"Comp{name}", 0) for name in ("SeaSt", "Hydro", "Sub", "Mooring"))
+
+
+def still_water(deck: Deck) -> None:
+    """No waves and no current. The platform's own physics stay as they are."""
+    for (switch, name), values in _STILL.items():
+        for file in files_of(deck, name) if deck.fst.integer(switch, 0) == 1 else ():
+            for key, value in values.items():
+                if key in file:
+                    file.set(key, value)
+
+
+def warn_of_radiation(deck: Deck) -> None:
+    if deck.fst.integer("CompHydro") == 1 and _lacks_fit(file := InputFile(deck.fst.file("HydroFile"))):
+        warnings.warn(
+            f"{file.where('PotFile')}: OpenFAST can linearize wave radiation only from {file.text('PotFile')}.ss, which "
+            "is missing. The model has the added mass of infinite frequency, so the platform's periods may be 5 % "
+            "short, and it has no radiation damping. Make the file with NREL's SS_Fitting.",
+            stacklevel=3,
+        )
+
+
+def _radiates(hydrodyn: InputFile) -> bool:
+    return hydrodyn.integer("PotMod") == 1 and hydrodyn.integer("RdtnMod") > 0
+
+
+def _lacks_fit(hydrodyn: InputFile) -> bool:
+    roots = hydrodyn.words("PotFile") if _radiates(hydrodyn) else []
+    return not all(hydrodyn.resolve(f"{root}.ss").is_file() for root in roots)
+
+
+def prepare(deck: Deck, turbine: Turbine, wind_speed: float, caution: float) -> None:
+    """For the trim of ``deck``, which is a copy of the turbine's. Call it once the trim's own settings are made."""
+    coarsen(deck, turbine)
+    deck.fst.set("Bld_Kdmp", _blade_damper(Blade(deck)))
+    for file in files_of(deck, "HydroFile") if deck.fst.integer("CompHydro") == 1 else ():
+        if _radiates(file):
+            file.set("RdtnMod", 0 if _lacks_fit(file) else _STATE_SPACE)
+        if turbine.floats:
+            _set_damping(file, turbine)
+    deck.elastodyn.add_outputs(PLATFORM_OUTPUTS if turbine.floats else TOP_OUTPUTS)
+    if not turbine.floats:
+        return
+    _hang_catenaries(deck)
+    for key, value in turbine.platform_offsets(wind_speed).items():
+        deck.elastodyn.set(key, value)
+    deck.fst.set("TrimTol", _TOLERANCE / caution**0.5)
+    if deck.fst.integer("TrimCase") == _BY_PITCH and wind_speed < 1.25 * turbine.rated_wind_speed:
+        # Here pitch changes thrust the most, and a tight hold on the speed undamps the platform.
+        deck.fst.set("TrimGain", deck.fst.number("TrimGain") / 4)
+    deck.fst.set("LinInputs", 2)  # the loads on the platform are not among the standard inputs
+    # OpenFAST's damper holds each node of the tower against the ground, and so damps surge, sway, roll and pitch.
+    deck.fst.set("Twr_Kdmp", _SURGE_DAMPING * _mass(turbine) / len(turbine.tower.mass))
+
+
+def check_settled(deck: Deck, model: LinearModel) -> None:
+    for name, most in _DRIFTS.items():
+        if f"{name}_rate" in model.states and abs(model.x0[model.states.index(f"{name}_rate")]) > most:
+            raise WindloopError(f"{deck.path}: the platform's {name.removeprefix('platform_')} had not settled.")
+
+
+def _blade_damper(blade: Blade) -> float:
+    """15 % on the edge mode. On a direct drive, the trim's own pitch would otherwise set the blades swinging."""
+    squares = np.hypot(*blade.shapes(blade.span))[:, 1] ** 2
+    return float(0.3 * np.sqrt(blade.stiffness[1] * blade.mass @ squares) / squares.sum())
+
+
+def _mass(turbine: Turbine) -> float:
+    tower = turbine.tower
+    return float(turbine.deck.elastodyn.number("PtfmMass") + tower.mass.sum() + sum(b.mass for b in tower.carried))
+
+
+def trim_dampers(turbine: Turbine) -> tuple[float, float]:
+    """What the trim adds in HydroDyn along and about the platform's own vertical, and the model must be rid of."""
+    try:
+        _ = turbine.platform
+    except UnmodelledFloater:
+        return 0.0, 0.0
+    return _HEAVE_DAMPING * _mass(turbine), _YAW_DAMPING * turbine.deck.elastodyn.number("PtfmYIner")
+
+
+def _set_damping(hydrodyn: InputFile, turbine: Turbine) -> None:
+    with suppress(UnmodelledFloater):
+        hull, (heave, yaw) = turbine.platform.hull, trim_dampers(turbine)
+        linear: Array = hull.damping + hull.drag * _DRAG_SPEEDS + np.diag([0, 0, heave, 0, 0, yaw])
+        rows = hydrodyn.rows_after("AddF0")[11:23]
+        for i, (row, values) in enumerate(zip(rows, [*linear, *np.zeros((6, 6))], strict=True)):
+            key = {0: " AddBLin", 6: " AddBQuad"}.get(i, "")
+            hydrodyn.rename(
+                row, (0, len(hydrodyn.lines[row].rstrip("\r\n"))), " ".join(f"{v:.10g}" for v in values) + key
+            )
+
+
+def _hang_catenaries(deck: Deck) -> None:
+    """MAP++ in place of MoorDyn, where the lines allow it: the same statics, with no states and no short time step."""
+    try:
+        lines = mooring_lines(deck)
+    except UnmodelledFloater:
+        return
+    depth, gravity = deck.fst.number("WtrDpth"), deck.fst.number("Gravity")
+    if not lines or not all(math.isclose(line.anchor[2], -depth, abs_tol=0.1) for line in lines):
+        return
+    tables: dict[str, list[str]] = {"LINE DICTIONARY": [], "NODE PROPERTIES": [], "LINE PROPERTIES": []}
+    types, nodes, links = tables.values()
+    for k, line in enumerate(lines, 1):  # a line without volume, that has its weight in water
+        types.append(f"type{k} 0.0001 {line.weight / gravity} {line.stiffness} 0 0 0 0 0")
+        nodes.append(f"{2 * k - 1} fix {line.anchor[0]} {line.anchor[1]} depth 0 0 # # #")
+        nodes.append(f"{2 * k} vessel {' '.join(map(str, line.fairlead))} 0 0 # # #")
+        links.append(f"{k} type{k} {line.length} {2 * k - 1} {2 * k}")
+    tables["SOLVER OPTIONS"] = []
+    text = [row for title, rows in tables.items() for row in (f"--- {title} ---", "Columns", "(units)", *rows)]
+    (path := deck.path.with_name("catenaries.dat")).write_text("\n".join(text) + "\n")
+    deck.fst.set("CompMooring", _MAP)
+    deck.fst.set("MooringFile", path.name)
