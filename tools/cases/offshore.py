@@ -27,7 +27,7 @@ class Offshore:
 
     def __init__(self, turbine: Turbine, sea: Sea, cases: Sequence[LoadCase], *, openfast: bool) -> None:
         deck, self._turbine, self._sea = turbine.deck, turbine, sea
-        key, wet = sea_file(deck), openfast or turbine.floats
+        key, wet, self._openfast = sea_file(deck), openfast or turbine.floats, openfast
         self._seas = {case.title: case.sea or sea for case in cases} or {"the study": sea}
         for title in filter(self._seas.get, self._seas):
             if not wet:
@@ -52,7 +52,8 @@ class Offshore:
     @property
     def channels(self) -> list[Channel]:
         lists = self.support.channels if self.support else {}
-        return [Channel(name, file, name) for file, names in lists.items() for name in names]
+        wanted = [Channel(name, file, name) for file, names in lists.items() for name in names]
+        return wanted if self._openfast else []  # the built-in simulator writes all that it has
 
     def check(self, condition: Condition, wind_speed: float, start: OperatingPoint | None) -> None:
         edits = self.edits(condition, wind_speed, start)
