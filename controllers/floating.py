@@ -4,6 +4,7 @@ from typing import Any
 
 _BOTH: dict[str, Any] = {
     "knots": (1, 3, 6, 10, 16, 26, 40, 70, 110, 160),  # a quarter of the tilt's period, to keep its limit in sight
+    "mean_speed_tolerance": 0.004,
 }
 COLLECTIVE = _BOTH | {}
 INDIVIDUAL = _BOTH | {

@@ -24,6 +24,10 @@ class SpeedAndPower(Feature):
     """Scales the cost of collective pitch rate."""
     speed_tolerance: Annotated[Positive, Range(0.01, 0.06, "of rated speed")] = 0.026
     """Tolerance on rotor speed, above rated."""
+    mean_speed_tolerance: Annotated[Positive | None, Range(0.002, 0.03, "of rated speed")] = None
+    """Tolerance on the slow mean of that error. With the torque held, a lasting error of speed is one of power."""
+    mean_speed_time: Annotated[Positive, Range(30, 300, "s", tuned=False)] = 150.0
+    """The time constant of that mean."""
     power_tolerance: Annotated[Positive, Range(0.001, 0.02, "of rated power")] = 0.004
     """Tolerance on power above rated or, if that is held, on torque."""
     torque_tolerance_below_rated: Annotated[Positive, Range(0.003, 0.04, "of rated torque")] = 0.01
@@ -58,6 +62,9 @@ class SpeedAndPower(Feature):
             "torque_error": at.blend(self.torque_tolerance_below_rated, self.power_tolerance) * by_power,
         }
         terms.bounds = {"rotor_speed": Bound(high=self.overspeed * rated, slack=self.overspeed_slack * rated)}
+        if self.mean_speed_tolerance:
+            terms.blocks.append(blocks.low_pass("mean_speed_error", "speed_error", self.mean_speed_time))
+            terms.costs["mean_speed_error"] = self.mean_speed_tolerance * rated
         if self.fast_pitch_tolerance:
             terms.blocks.append(blocks.high_pass("fast_pitch_rate", "pitch_rate", math.tau * self.fast_pitch_corner))
             terms.costs["fast_pitch_rate"] = self.fast_pitch_tolerance * by_pitch
