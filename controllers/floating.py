@@ -1,4 +1,4 @@
-"""The MPCs' defaults on a floater. Those above rated wind are from benchmarks/linear_tuning.py, on the IEA 15-MW."""
+"""The MPCs' defaults on a floater. They were chosen on the IEA 15-MW, as docs/tuning.md says."""
 
 from typing import Any
 
@@ -6,7 +6,12 @@ _BOTH: dict[str, Any] = {
     "knots": (1, 3, 6, 10, 16, 26, 40, 70, 110, 160),  # a quarter of the tilt's period, to keep its limit in sight
     "mean_speed_tolerance": 0.004,
 }
-COLLECTIVE = _BOTH | {}
+COLLECTIVE = _BOTH | {
+    "thrust_limit": 0.85,
+    "tilt_tolerance": 0.2,
+    "tilt_rate_tolerance": 0.12,
+    "tilt_rate_tolerance_below_rated": 0.12,
+}
 INDIVIDUAL = _BOTH | {
     "expect_gusts": False,
     "speed_tolerance": 0.0209,
