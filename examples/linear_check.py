@@ -19,6 +19,7 @@ from windloop.bridge import Command, Controller, Measurement
 from windloop.controllers.models import LinearModel, Schedule, modes
 from windloop.controllers.models.multiblade import to_blades, to_fixed
 from windloop.controllers.turbine import OperatingPoint, Turbine
+from windloop.controllers.turbine.platform import OFFSETS
 from windloop.openfast_cases import NREL5MW
 
 WIND = 16.0
@@ -84,7 +85,6 @@ def run_step(turbine: Turbine, model: LinearModel, check: Check, signal: str, fo
     from windloop.tools import attach
     from windloop.tools.cases.outputs import files_of
     from windloop.tools.cases.simulators import find_simulator
-    from windloop.tools.linearization.offshore import OFFSETS
     from windloop.tools.linearization.trim import hold_steady, make_linearizable
     from windloop.tools.wind.files import write_uniform
     from windloop.tools.wind.inflow_input import set_wind
@@ -166,7 +166,7 @@ def compare(model: LinearModel, check: Check, paths: dict[str, Path]) -> Figure:
             print(f"{signal:<18}{name:<12}{error / shared:6.1%}   ({error / ranges[name]:.1%} of its own range)")
             ax.plot(time, scale * real[name], color="#777777", linewidth=2, label="OpenFAST")
             ax.plot(time, scale * linear[name], "--", color="#0072b2", label="Averaged model")
-            ax.text(0.97, 0.45, f"{error / shared:.1%}", transform=ax.transAxes, ha="right", bbox={"color": "white"})
+            ax.set_title(f"{error / shared:.1%}", loc="right", size="small", pad=2)
             ax.set_ylabel(label.replace(", ", "\n") if ax in axes[:, 0] else "")
         column[0].set_title(STEPS[signal][1])
         for mode in modes(model):

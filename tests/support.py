@@ -24,6 +24,11 @@ DATA = ROOT / "tests" / "data"
 SHARED = ROOT.parent / "shared" / "data"
 _rosco = importlib.util.find_spec("rosco")
 ROSCO_CASES = Path(_rosco.origin).parents[1] / "Examples" / "Test_Cases" if _rosco else Path("missing")
+FLOATER, MONOPILE = (
+    ROSCO_CASES / "IEA-15-240-RWT" / f"IEA-15-240-RWT-{name}" / f"IEA-15-240-RWT-{name}.fst"
+    for name in ("UMaineSemi", "Monopile")
+)
+FLOATER_MODEL = ROOT / "tests" / "data" / "floater_model.npz"
 ONE_ROTOR = sorted(registered().keys() - {"four-rotor-mpc"})
 MPCS = [name for name in ONE_ROTOR if name.endswith("-mpc")]
 

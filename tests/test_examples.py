@@ -6,10 +6,12 @@ import runpy
 import sys
 import tomllib
 
+import numpy as np
 import pytest
 
 from support import ROOT, needs_openfast, needs_rosco
 from windloop.bridge import Measurement
+from windloop.controllers.models import Schedule
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import attach, compare, read_study, run
@@ -65,17 +67,22 @@ def test_more_blade_weight_trades_travel_for_load(tmp_path):
 
 
 def test_the_linear_checks_controller_steps_on_time():
-    example = runpy.run_path(EXAMPLES / "linear_check.py")
-    stepper = example["Stepper"](signal="torque")
-    before, after = (stepper.step(Measurement.of(time=example["STEP_TIME"] + shift)).torque for shift in (-0.1, 0))
+    stepper = runpy.run_path(EXAMPLES / "linear_check.py")["Stepper"](signal="torque", time=60)
+    before, after = (stepper.step(Measurement.of(time=time)).torque for time in (59.9, 60))
     assert after - before == pytest.approx(1000)
 
 
+def test_the_linear_check_finds_a_period_in_a_step_response():
+    time, pole = np.arange(0, 240, 0.05), -0.002 + 0.056j
+    response = 1 - np.exp(pole * time).real + 0.3 * np.exp(-0.1 * time) + 0.05 * np.sin(2.4 * time)
+    assert runpy.run_path(EXAMPLES / "linear_check.py")["ringing"](time, response) == pytest.approx(pole, rel=0.01)
+
+
 @needs_openfast
-def test_the_linear_check_runs_in_openfast(tmp_path):
-    example = runpy.run_path(EXAMPLES / "linear_check.py")
-    example["run_step"].__globals__["END"] = 5.0
-    time, _, signals = example["signals"](example["run_step"]("", tmp_path))
+def test_the_linear_check_runs_in_openfast(tmp_path, turbine):
+    example, model = runpy.run_path(EXAMPLES / "linear_check.py"), Schedule.load(NREL5MW.with_name("model.npz")).at(16)
+    path = example["run_step"](turbine, model, example["LAND"]._replace(ends={"": 5}), "", tmp_path)
+    time, _, signals = example["signals"](path, ["RotSpeed"])
     assert (time[-1], signals["RotSpeed"][-1]) == (pytest.approx(5), pytest.approx(1.267, rel=0.05))
 
 
@@ -117,3 +124,10 @@ def test_the_tuned_controllers_attach_with_their_settings(tmp_path, name):
 def test_the_pairings_study_can_be_planned():
     study = dataclasses.replace(read_study(EXAMPLES / "pairings.toml"), simulator="builtin")
     assert len(Plan(study, find_simulator("builtin")).study.controllers) == 10
+
+
+@needs_rosco
+@pytest.mark.parametrize(("name", "runs"), [("lifetime.toml", 66), ("extremes.toml", 108)])
+def test_the_load_case_studies_can_be_planned(name, runs):
+    study = dataclasses.replace(read_study(EXAMPLES / name), simulator="builtin")
+    assert len(Plan(study, find_simulator("builtin")).conditions) * len(study.controllers) == runs

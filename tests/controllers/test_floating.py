@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import eigh, eigvals
 
 from spar import spar_deck
-from support import ROSCO_CASES, needs_rosco, write_controller
+from support import FLOATER, FLOATER_MODEL, needs_rosco, write_controller
 from windloop.bridge import Case, Measurement, WindloopError
 from windloop.bridge.loading import find_class
 from windloop.controllers.turbine import Turbine, collective_model
@@ -18,8 +18,6 @@ from windloop.tools import attach, run
 from windloop.tools.loads import read_output
 from windloop.tools.simulator import simulate
 from windloop.tools.simulator.waves import jonswap, wave_loads
-
-SEMI = ROSCO_CASES / "IEA-15-240-RWT" / "IEA-15-240-RWT-UMaineSemi" / "IEA-15-240-RWT-UMaineSemi.fst"
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +62,7 @@ def test_the_mooring_has_the_published_pretension_and_stiffness(spar):
 @needs_rosco
 def test_the_semi_submersible_has_its_published_periods():
     """NREL/TP-5000-76773 has 0.007, 0.036 and 0.496 Hz for surge, tilt and the tower, to those digits."""
-    assert 1 / periods(Turbine(SEMI))[:3] == pytest.approx([0.007, 0.036, 0.496], rel=0.06)
+    assert 1 / periods(Turbine(FLOATER))[:3] == pytest.approx([0.007, 0.036, 0.496], rel=0.06)
 
 
 def test_it_settles_downwind_of_whichever_way_the_nacelle_points(spar, tmp_path):
@@ -157,3 +155,13 @@ def test_the_tilt_limit_is_held_where_the_same_feedback_passes_it(spar, tmp_path
         controller = f"collective-mpc[tilt_limit_deg=4{settings}]"
         peaks[name] = drive(tmp_path / name, spar.deck.path, controller, "step:8:11", 150)[0]["PtfmPitch"].max()
     assert peaks["limited"] < 4.2 and peaks["clipped"] > 4.8
+
+
+@pytest.mark.slow
+@needs_rosco
+@pytest.mark.filterwarnings("ignore:.*built-in simulator")
+def test_ipc_mpc_takes_the_semi_submersible_through_rated_wind_and_holds_its_power(tmp_path):
+    row = run("ipc-mpc", "step:9:14", tmp_path, case=FLOATER, model=FLOATER_MODEL, time=300, simulator="builtin").runs
+    assert row[["limited", "fallbacks", "events"]].sum().tolist() == [0, 0, 0] and "NcIMU" not in row["warnings"][0]
+    end = read_output(tmp_path / row["output"][0]).skip(240)
+    assert end["GenPwr"].mean() == pytest.approx(15000, rel=0.01) and end["PtfmPitch"].std() < 0.3

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from decks import change
-from support import ROOT, ROSCO_CASES, needs_openfast, needs_rosco, write_controller
+from support import FLOATER, MONOPILE, ROOT, needs_openfast, needs_rosco, write_controller
 from windloop.bridge import WindloopError
 from windloop.controllers.rosco import rosco_library
 from windloop.controllers.turbine import Turbine
@@ -31,10 +31,6 @@ from windloop.tools.tuning.goal import Goal
 from windloop.tools.wind import Site
 
 pytestmark = needs_rosco
-FLOATER, MONOPILE = (
-    ROSCO_CASES / "IEA-15-240-RWT" / f"IEA-15-240-RWT-{name}" / f"IEA-15-240-RWT-{name}.fst"
-    for name in ("UMaineSemi", "Monopile")
-)
 SEA = ((8, 1, 6), (12, 3, 10))
 
 

@@ -11,6 +11,7 @@ from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.blade import Blade
+from windloop.controllers.turbine.platform import OFFSETS
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.floater import UnmodelledFloater, mooring_lines
 from windloop.openfast_cases.input_file import InputFile
@@ -18,7 +19,6 @@ from windloop.tools.cases.outputs import files_of
 
 from .coarsening import coarsen
 
-OFFSETS = ("PtfmSurge", "PtfmSway", "PtfmHeave", "PtfmRoll", "PtfmPitch", "PtfmYaw")
 PLATFORM_OUTPUTS = (*OFFSETS, "PtfmTAxi", "PtfmRAxi", "PtfmRAyi", "PtfmTVzt", "PtfmRVzt")
 TOP_OUTPUTS = ("TwrTpTDxi", "TwrTpTDyi")
 _STILL = {
@@ -109,7 +109,7 @@ def check_settled(deck: Deck, model: LinearModel) -> None:
 
 
 def _blade_damper(blade: Blade) -> float:
-    """15 % on the edge mode. On a direct drive, the trim's own pitch would otherwise set the blades swinging."""
+    """15 % on the edge mode. On a direct drive, the trim's own pitch would otherwise excite the edge mode."""
     squares = np.hypot(*blade.shapes(blade.span))[:, 1] ** 2
     return float(0.3 * np.sqrt(blade.stiffness[1] * blade.mass @ squares) / squares.sum())
 

@@ -58,13 +58,13 @@ def without_substructure(model: LinearModel, turbine: Turbine) -> LinearModel:
 
 
 def _undamped(model: LinearModel, heave: float, yaw: float) -> LinearModel:
-    """Push along and about the platform's vertical just as the trim's dampers hold back."""
+    """Cancel the trim's dampers by equal and opposite loads, along and about the platform's vertical."""
     turns = [model.x0[model.states.index(name)] if name in model.states else 0 for name in _TURNS]
     vertical = Rotation.from_euler("ZYX", turns).apply([0, 0, 1])
     along, about = model.select(outputs=["PtfmTVzt", "PtfmRVzt"]).c
-    push = np.vstack([heave * np.outer(vertical, along), yaw * np.outer(vertical, about)])
+    loads = np.vstack([heave * np.outer(vertical, along), yaw * np.outer(vertical, about)])
     loaded = model.select(inputs=PLATFORM_LOADS)
-    return replace(model, a=model.a + loaded.b @ push, c=model.c + loaded.d @ push)
+    return replace(model, a=model.a + loaded.b @ loads, c=model.c + loaded.d @ loads)
 
 
 def _from_the_ground(model: LinearModel) -> LinearModel:
