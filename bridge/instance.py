@@ -1,7 +1,7 @@
 """One turbine's state behind the library: its controller, clock, last commands and log."""
 
 from array import array
-from math import isfinite, tau
+from math import exp, isfinite, tau
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -12,6 +12,7 @@ from .config import Config
 from .controller import Law
 from .errors import WindloopError
 from .frames import find_frames
+from .generator import generator_lag
 from .limits import clip
 from .loading import create, last_origin
 from .log import SUFFIX, Log, free_path
@@ -53,7 +54,9 @@ class Instance:
         read = [angle for angle in m.pitch if abs(angle) <= tau] or [min(config.limits.max_pitch, tau / 4)]
         angles = [angle if abs(angle) <= tau else read[0] for angle in m.pitch]  # a NaN would stay in the ramp
         self._pitch = self._pitch_target = (*angles, angles[0], angles[0])[:3]
-        self._torque = self._torque_target = 0.0
+        self._torque = self._torque_target = self._generated = 0.0
+        lag = generator_lag(config.case)
+        self._lagging = exp(-self.dt / lag) if lag else 0.0
         self._auxiliary = self._idle = auxiliary.records(Command(0.0, 0.0), len(self.swap))
         self._write(self._idle)
         self._warned: set[str] = set()
@@ -96,6 +99,7 @@ class Instance:
     def state(self) -> dict[str, Any]:
         """All that a restart needs besides the controller, as plain data."""
         return {key: getattr(self, name) for key, name in _SAVED.items()} | {
+            "generated": self._generated if self._lagging else self._torque,
             "idle": self._auxiliary is self._idle,
             "warned": sorted(self._warned),
             "events": sorted(self._events),
@@ -108,6 +112,7 @@ class Instance:
         self._saved, state = saved, saved.header["state"]
         for key, name in _SAVED.items():
             setattr(self, name, state[key])
+        self._generated = state.get("generated", self._torque)
         self._auxiliary = self._idle if state["idle"] else {}
         self._warned, self._events = set(state["warned"]), set(state["events"])
 
@@ -146,6 +151,8 @@ class Instance:
         swap[_PITCH], swap[_PITCH + 1], swap[_PITCH + 2] = a, b, c
         swap[_PITCH + 3] = (a + b + c) / 3 if self._blades == 3 else (a + b) / 2
         swap[_TORQUE] = self._torque = torque
+        if self._lagging:
+            swap[_TORQUE] = self._generated = torque + self._lagging * (self._generated - torque)
 
     def finish(self) -> str:
         """End the run normally, and return what the user must not miss, if anything."""
@@ -199,7 +206,7 @@ class Instance:
         low, high = limits.min_torque, limits.max_torque
         if not self.updates:
             # OpenFAST reports no torque on its first call, so the first command has nothing to ramp from.
-            self._torque = min(max(torque, low), high)
+            self._torque = self._generated = min(max(torque, low), high)
         if not (low <= torque <= high and abs(torque - self._torque) <= self._torque_move):
             asked_torque, torque = torque, clip(torque, low, high, self._torque, self._torque_move)
             limited = limited or abs(torque - asked_torque) > _TORQUE_ROUND_OFF

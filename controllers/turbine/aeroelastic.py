@@ -45,6 +45,8 @@ def add_turbine(
     thrust, drive = fit.thrust(felt, speed, pitch), fit.torque(felt, speed, pitch)
     flap, moment = casadi.vertsplit(casadi.DM(shares) * thrust - speed * casadi.DM(rest) @ flow)
 
+    if lag := turbine.ratings.generator_lag:
+        torque = model.lag("generator_torque", torque, lag)
     braking = turbine.drivetrain.torque_gain * torque
     force = column([structure.hub * thrust + forces[0], drive - braking, structure.roll * drive + forces[1], flap])
     force -= casadi.DM(structure.stiffness[kept, kept]) * q + casadi.DM(structure.damping[kept, kept]) * rate

@@ -10,6 +10,7 @@ import tomli_w
 
 from windloop.bridge import Limits, WindloopError
 from windloop.bridge.files import read_bytes, read_text, read_toml
+from windloop.bridge.generator import TURBINE_FILE, TURBINE_FORMAT, GeneratorLag
 from windloop.bridge.limits import LimitsTable
 from windloop.bridge.settings import NonNegative, Positive, build, fields
 from windloop.controllers.models.arrays import RPM
@@ -17,8 +18,7 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input, own_input
 
-FORMAT = 1
-FILE_NAME = "turbine.toml"
+FORMAT, FILE_NAME = TURBINE_FORMAT, TURBINE_FILE
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class _File:
     cut_in: Positive = 3.0
     cut_out: Positive = 25.0
     hold: Literal["power", "torque"] | None = None
+    generator_lag: GeneratorLag = 0.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Ratings:
     limits_table: LimitsTable
     hold: str = "power"
     """What the turbine's own controller holds above rated wind: "power" or "torque"."""
+    generator_lag: float = 0.0
+    """The time constant, in s, with which the generator's torque follows its command."""
 
     @property
     def limits(self) -> Limits:
@@ -76,7 +79,8 @@ def read_ratings(path: Path, deck: Deck) -> Ratings:
         )
     name = file.name or deck.path.stem
     hold = file.hold or _deck_holds(deck) or "power"
-    return Ratings(name, file.rated_power, speed, file.min_speed_rpm * RPM, file.cut_in, file.cut_out, limits, hold)
+    least = file.min_speed_rpm * RPM
+    return Ratings(name, file.rated_power, speed, least, file.cut_in, file.cut_out, limits, hold, file.generator_lag)
 
 
 def as_turbine_file(path: Path, deck: Deck) -> bytes:

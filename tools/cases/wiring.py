@@ -161,6 +161,11 @@ class Wiring:
         else:
             self.library, self.infile = rosco.rosco_library(), Path(rosco.INPUT_NAME)
             self._add_rosco_input(deck, contestant.controller == "rosco-tuned", contestant.settings)
+        if not cls and turbine.file and turbine.ratings.generator_lag:
+            raise WindloopError(
+                f"{turbine.file}: {contestant.label} would run without generator_lag, since the simulator calls that "
+                f"library itself. {WRAP_IT} Or take generator_lag out."
+            )
         self.record = record and cls is not None
         if record and not self.record:
             warnings.warn(
