@@ -43,15 +43,31 @@ def test_the_memory_helps_in_a_partial_wake(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path), "builtin"])
     runpy.run_path(EXAMPLES / "partial_wake.py", run_name="__main__")
     text = capsys.readouterr().out
-    assert row(text, "repetitive-mpc")[0] > 1.2 * row(text, "memory off")[0]
+    assert row(text, "wake.toml")[0] > 1.2 * row(text, "memory off")[0]
+    assert np.greater(row(text, "wake.toml")[:3], [2.0, 1.4, 1.0]).all()
+
+
+@pytest.mark.slow
+def test_on_its_own_model_the_repetitive_mpc_leaves_the_blade_little_but_the_slow_wind():
+    script = runpy.run_path(ROOT / "benchmarks" / "wake_on_model.py")
+    script["WAKE"]["DURATION"] = 130.0
+    blade = script["factors"]({"bold": script["BOLD"]}, 2.0)["blade"]
+    assert 0.8 * blade["pi, slow part"] < blade["bold"] < 1.2 * blade["pi, slow part"]
+
+
+@pytest.mark.slow
+def test_a_heavy_tower_weight_gives_up_some_of_the_set_point(tmp_path, capsys):
+    example = runpy.run_path(EXAMPLES / "set_point.py")
+    example["main"](tmp_path, "builtin", 60, "0.9 MW, equal", "0.9 MW, tower × 100")
+    text = capsys.readouterr().out
+    equal, heavy = row(text, "0.9 MW, equal"), row(text, "0.9 MW, tower × 100")
+    assert equal[0] == pytest.approx(900, rel=0.03)
+    assert heavy[0] < 0.95 * equal[0] and heavy[4] < 0.9 * equal[4]
 
 
 @pytest.mark.slow
 def test_damping_calms_the_tower_on_the_staircase(tmp_path, capsys):
-    example = runpy.run_path(EXAMPLES / "staircase.py")
-    for slow in "200 steps", "no terminal constraint":
-        del example["SETUPS"][slow]
-    example["main"](tmp_path, 8, "builtin")
+    runpy.run_path(EXAMPLES / "staircase.py")["main"](tmp_path, 8, "builtin", "no damping", "one mode", "50 steps")
     text = capsys.readouterr().out
     assert row(text, "one mode")[0] < row(text, "no damping")[0]
     assert (tmp_path / "staircase.png").stat().st_size > 10_000

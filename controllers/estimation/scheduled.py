@@ -42,7 +42,7 @@ class ScheduledKalman(Estimator):
     """
 
     def start(self, problem: Problem) -> None:
-        self._problem, self._winds = problem, wind_grid(problem.setup.turbine)
+        self._problem, self._winds = problem, self.wind_speeds(problem.setup.turbine)
         self.index = 0
         self._rows: dict[tuple[str, ...], tuple[Array, Array]] = {}
         first = self.nodes[0]
@@ -53,6 +53,10 @@ class ScheduledKalman(Estimator):
         self._known = [states.index(name) for name in ("torque_target", "speed_mean") if name in states]
         self._unit = [i for i, name in enumerate(states) if name == "unit"]
         self.x = np.zeros(len(states))
+
+    def wind_speeds(self, turbine: Turbine) -> list[float]:
+        """The schedule, in m/s and rising. A subclass that gives one speed has a single linear model."""
+        return wind_grid(turbine)
 
     @cached_property
     def nodes(self) -> list[Node]:
@@ -126,7 +130,7 @@ class ScheduledKalman(Estimator):
     def _nearest(self, wind: float) -> int:
         winds = self._winds
         i = min(max(bisect(winds, wind), 1), len(winds) - 1)
-        return i - (wind - winds[i - 1] < winds[i] - wind)
+        return i - (i > 0 and wind - winds[i - 1] < winds[i] - wind)
 
 
 def _filters(designs: list[tuple[Any, ...]], dt: float) -> list[tuple[LinearModel, KalmanFilter]]:

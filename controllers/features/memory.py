@@ -64,17 +64,21 @@ class Memory(Feature):
     """The time constant of the low-pass filter on the memory's preview."""
     memory_lead: Annotated[NonNegative, Range(0, 0.4, "s")] = 0.1
     """The estimator's delay, by which the stored wind is advanced."""
+    memory_learning_lead: Annotated[NonNegative, Range(0, 0.4, "s", tuned=False)] = 0.0
+    """A further advance of what the estimator adds to the prediction. What was predicted rightly does not get it."""
     memory_preview: Annotated[Positive, Range(1, 6, "s", tuned=False)] = 3.0
     """The length of the memory's preview."""
 
     def start(self, setup: Setup) -> None:
         ratings, self._turning = setup.turbine.ratings, setup.fixed_frame
         slowest = max(ratings.min_speed, 0.3 * ratings.speed)
-        self._memory = BladeMemory(math.ceil(math.tau / slowest / setup.dt), self.memory_trust)
+        size = math.ceil(math.tau / slowest / setup.dt)
+        self._memory, self._news = BladeMemory(size, self.memory_trust), BladeMemory(size, self.memory_trust)
         self._ahead = self.memory_lead + setup.dt * np.arange(max(round(self.memory_preview / setup.dt), 1))
         # In the fixed frame, what repeats in the blades' mean is the wind's 3P and 6P, which are in the model.
         self._parts = ("mean", "cos", "sin")[self._turning :]
         self._signals = [f"uneven_{part}" for part in self._parts]
+        self._predicted = [f"predicted_{part}" for part in self._parts]
 
     def design(self, at: Conditions) -> Terms:
         terms = Terms(preview=len(self._ahead))
@@ -87,12 +91,20 @@ class Memory(Feature):
         return terms
 
     def preview(self, m: Measurement, estimate: Estimate, events: list[str]) -> dict[str, Array]:
-        azimuth, ahead, parts = m.azimuth_from_up, max(m.rotor_speed, 0) * self._ahead, estimate.values(*self._signals)
-        if self._turning:
-            # Seen from the ground, each blade takes the place of the one in front, so nothing needs sorting.
-            self._memory.remember(azimuth, [0.0, *parts])
-            predicted = self._memory.recall(ahead, sort=False).T[1:]
-        else:
-            self._memory.remember(azimuth, _TO_BLADES.dot(parts))
-            predicted = _FROM_BLADES.dot(self._memory.recall(ahead).T)
-        return {f"predicted_{part}{blocks.PREVIEW}": row for part, row in zip(self._parts, predicted, strict=True)}
+        speed, met = max(m.rotor_speed, 0), estimate.values(*self._signals)
+        self._remember(self._memory, m, met)
+        ahead = speed * self._ahead
+        predicted = self._recall(self._memory, ahead)
+        if self.memory_learning_lead:
+            # Only the correction has passed through the estimator. Advancing the rest would shift it on every lap.
+            self._remember(self._news, m, np.subtract(met, estimate.values(*self._predicted)).tolist())
+            advanced = self._recall(self._news, ahead + speed * self.memory_learning_lead)
+            predicted += advanced - self._recall(self._news, ahead)
+        return {name + blocks.PREVIEW: row for name, row in zip(self._predicted, predicted, strict=True)}
+
+    def _remember(self, memory: BladeMemory, m: Measurement, parts: list[float]) -> None:
+        memory.remember(m.azimuth_from_up, [0.0, *parts] if self._turning else _TO_BLADES.dot(parts))
+
+    def _recall(self, memory: BladeMemory, ahead: Array) -> Array:
+        """Indexed [part, angle]. Seen from the ground, each blade takes the next one's place, and needs no sorting."""
+        return memory.recall(ahead, sort=False).T[1:] if self._turning else _FROM_BLADES.dot(memory.recall(ahead).T)

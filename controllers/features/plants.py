@@ -10,7 +10,7 @@ from windloop.bridge.settings import Positive
 from windloop.controllers.design import Conditions, Estimate, Plant, Setup, Terms
 from windloop.controllers.models import LinearModel, blocks, modes
 from windloop.controllers.turbine import Turbine, collective_model
-from windloop.controllers.turbine.actuator import pitch_actuator
+from windloop.controllers.turbine.actuator import pitch_actuator, with_flap_lift_lag, with_generator_lag
 from windloop.controllers.turbine.averaged import control_plant, find_model
 from windloop.openfast_cases.floater import UnmodelledFloater
 
@@ -43,15 +43,18 @@ class CollectivePlant(Plant):
     def conditions(self, setup: Setup, wind_speed: float | None) -> Conditions:
         if wind_speed is None:
             raise WindloopError(f"{type(self).__name__} is linear. Use ScheduledKalman with it.")
-        model = self.model(setup, wind_speed)
+        model = with_generator_lag(self.model(setup, wind_speed), setup.turbine.ratings.generator_lag)
         speed, above = float(model.y0[model.outputs.index("rotor_speed")]), wind_speed > setup.turbine.rated_wind_speed
         return Conditions(
             **vars(setup), wind_speed=wind_speed, rotor_speed=speed, above_rated=float(above), plant=model
         )
 
+    def _lift_lag(self, setup: Setup, rotor_speed: float) -> float:
+        return setup.turbine.rotor.lift_lag(rotor_speed)
+
     def design(self, at: Conditions) -> Terms:
         turbine = at.turbine
-        actuator = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(at.rotor_speed))
+        actuator = pitch_actuator(turbine.deck, self._lift_lag(at, at.rotor_speed))
         return Terms(
             blocks=[blocks.actuator(actuator, "pitch", at.steady("pitch"))],
             sensors={"generator_speed": self.speed_noise * turbine.ratings.speed * turbine.drivetrain.ratio},
@@ -95,10 +98,22 @@ class PerBladePlant(CollectivePlant):
     """Tolerance on the pitch rate at the frequency of a blade's edgewise mode."""
     edgewise_width: Annotated[Positive, Range(0.03, 0.15, "of critical damping", tuned=False)] = 0.06
     """The width of the band around the edgewise frequency."""
+    flap_lift_lag: Annotated[Positive | None, Range(0.3, 1, "of the lift's lag", tuned=False)] = None
+    """If given, this fraction of the lag of unsteady lift applies to flap motion and to collective pitch."""
 
     def start(self, setup: Setup) -> None:
         blade = setup.turbine.blade
         self._weight_moment = setup.turbine.tower.gravity * float(blade.mass @ blade.span)
+
+    def _lift_lag(self, setup: Setup, rotor_speed: float) -> float:
+        return (self.flap_lift_lag or 1) * super()._lift_lag(setup, rotor_speed)
+
+    def _flapping(self, model: LinearModel, setup: Setup, rotor_speed: float) -> LinearModel:
+        return with_flap_lift_lag(model, self._lift_lag(setup, rotor_speed)) if self.flap_lift_lag else model
+
+    def model(self, setup: Setup, wind_speed: float) -> LinearModel:
+        model = super().model(setup, wind_speed)
+        return self._flapping(model, setup, model.y0[model.outputs.index("rotor_speed")])
 
     def design(self, at: Conditions) -> Terms:
         terms = super().design(at)
@@ -106,7 +121,7 @@ class PerBladePlant(CollectivePlant):
         # The edge mode is barely damped, and its frequency is only known to a few percent. Feedback at that
         # frequency can drive it unstable, so the model leaves it out and the cost keeps pitch away from it.
         edge = abs(min(modes(blade), key=lambda mode: mode.damping_ratio).eigenvalue)
-        blade = blade.residualize(["edge", "edge_rate"])
+        blade = self._flapping(blade.residualize(["edge", "edge_rate"]), at, at.rotor_speed)
         for part in PARTS:
             names = {name: f"{name}_{part}" for group in blade.signals for name in group}
             terms.blocks += [

@@ -58,6 +58,8 @@ class Situation:
     most_power: float = 1.0
     loads: Sequence[float] = ()
     """The present value of each of the problem's ``loads``, as a share of its limit."""
+    thrusts: Array | None = None
+    """The steady thrust and the most that is possible, in shares of rated: two rows over rotor power, K and 1."""
 
 
 class EconomicProblem:
@@ -65,6 +67,7 @@ class EconomicProblem:
 
     ``limits`` are on torque, its rate, the pitch rate in rad/s, and rotor speed. ``loads`` are further
     limits: for each name, the share of its limit that a metre of deflection, a newton of thrust and K add.
+    With ``thrust_bounds``, each situation must have ``thrusts``.
     """
 
     def __init__(
@@ -77,8 +80,9 @@ class EconomicProblem:
         weights: Weights,
         limits: Sequence[float],
         loads: Mapping[str, Sequence[float]] | None = None,
+        thrust_bounds: bool = False,
     ) -> None:
-        self._loads = dict(loads or {})
+        self._loads, self._thrust_bounds = dict(loads or {}), thrust_bounds
         self._tower, self._store, self._lag, self._dt, self._steps, self.weights = tower, store, lag, dt, steps, weights
         self._max_torque, self._max_torque_rate, self._max_pitch_rate, self._overspeed = limits
         self._top = tower.shape(1.0)
@@ -89,7 +93,7 @@ class EconomicProblem:
         # The inequalities and then the variables' bounds, as ``build`` lays them out. Blank ones are not reported.
         rows = [""] * PIECES + ["torque"] * (len(_CHORDS) - 1) + [*_ROWS]
         bounded = ["", "torque_rate", "", "", "", "power"] + [""] * (self.width - GENERATOR - 1)
-        rows += [name for name in self._loads for _ in range(2)]
+        rows += [name for name in self._loads for _ in range(2)] + ["least_thrust", "most_thrust"] * thrust_bounds
         self.names = [*rows * steps, *["terminal"] * 2 * (self.width - ENERGY), *bounded * steps, ""]
         self._named = np.flatnonzero(self.names)
         self._activity = Activity([name for name in self.names if name], [("rated_speed", 1.0), ("terminal", 1.0)])
@@ -139,8 +143,11 @@ class EconomicProblem:
             upper[:, -5] += 100
         upper[:, PIECES:-5] += fading[:, None] * max(generator - (chord_tops + chord_slopes * energy).min(), 0)
 
-        if self._loads:
-            rows, lower, upper = self._with_loads(now, thrust, rows, lower, upper)
+        soft = [self._load_rows(now, thrust)] if self._loads else []
+        soft += [self._thrust_rows(now, fading)] if self._thrust_bounds else []
+        for more, room in soft:  # they share the slack of speed
+            rows, upper = np.vstack([rows, more - unit[SLACK] / _STEEPER]), np.hstack([upper, room])
+            lower = np.hstack([lower, np.full_like(room, -np.inf)])
 
         steady = np.zeros(width)
         steady[ROTOR:ENERGY], steady[ENERGY] = now.steady_power, now.steady_energy
@@ -195,22 +202,27 @@ class EconomicProblem:
             np.append(high, np.inf),
         )
 
-    def _with_loads(self, now: Situation, thrust: Array, rows: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
-        """Each load changes from its estimate as the plan does. They share the slack of speed."""
+    def _load_rows(self, now: Situation, thrust: Array) -> tuple[Array, Array]:
+        """Rows, and their upper bounds at each step. Each load changes from its estimate as the plan does."""
         unit, gains = np.eye(self.width), np.array(list(self._loads.values()))
         causes = [unit[TOWER] * np.sign(self._top[0]), thrust[:2] @ unit[[DELIVERED, ENERGY]], unit[ENERGY]]
         loads = gains @ causes
         level = now.loads - loads[:, ROTOR:] @ now.state
-        both = np.stack([loads, -loads], axis=1).reshape(-1, self.width) - unit[SLACK] / _STEEPER
-        room = np.tile(np.column_stack([1 - level, 1 + level]).ravel(), (self._steps, 1))
-        return np.vstack([rows, both]), np.hstack([lower, np.full_like(room, -np.inf)]), np.hstack([upper, room])
+        both = np.stack([loads, -loads], axis=1).reshape(-1, self.width)
+        return both, np.tile(np.column_stack([1 - level, 1 + level]).ravel(), (self._steps, 1))
+
+    def _thrust_rows(self, now: Situation, fading: Array) -> tuple[Array, Array]:
+        """The paper's Eq. 22: the commanded power may ask for no thrust below zero, or above what any pitch gives."""
+        assert now.thrusts is not None
+        thrust, most = now.thrusts
+        excess = np.array([-thrust, thrust - most])
+        rows = excess[:, :2] @ np.eye(self.width)[[ROTOR, ENERGY]]
+        return rows, np.outer(fading, np.maximum(rows[:, ROTOR:] @ now.state + excess[:, 2], 0)) - excess[:, 2]
 
     def _dynamics(self, now: Situation) -> tuple[Array, ...]:
-        """The exact step, and the paper's ζ: thrust = ζ₁·P + ζ₂·K + ζ₃."""
+        """The exact step, and the linear thrust in it."""
         s, modes, tower = now.slopes, len(self._top), self._tower
-        by_power = s.thrust_by_pitch / s.power_by_pitch
-        by_energy = s.thrust_by_energy - by_power * s.power_by_energy
-        thrust = np.array([by_power, by_energy, s.thrust - by_power * s.power - by_energy * now.state[ENERGY - ROTOR]])
+        thrust = s.linear_thrust(now.state[ENERGY - ROTOR])
         rotor, generator, delivered, energy, *rest = np.eye(self.width - ROTOR + 4)
         position, velocity, (rotor_rate, generator_rate, one, gust) = np.split(np.array(rest), [modes, 2 * modes])
         force = gust + thrust @ [delivered, energy, one] - s.thrust_by_wind * self._top @ velocity / self._scale
@@ -233,7 +245,10 @@ class EconomicProblem:
 
         # A slope that happens to be zero now will not be later.
         (hessian,), (after, before), (rows, ends, slack) = ([abs(block) for block in group] for group in blocks)
-        rows[: PIECES + len(_CHORDS) - 1, ENERGY] = rows[len(rows) - 2 * len(self._loads) :, ENERGY] = 1
+        curved = PIECES + len(_CHORDS) - 1
+        rows[:curved, ENERGY] = rows[curved + len(_ROWS) :, ENERGY] = 1
+        if self._thrust_bounds:
+            rows[-2:, ROTOR] = 1
         return [
             Pattern(lambda h: widened(sparse.kron(each, h), 1), hessian),
             Pattern(lambda a, b: widened(sparse.kron(each, a) + sparse.kron(previous, b)), after, before),

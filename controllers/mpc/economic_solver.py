@@ -63,6 +63,8 @@ class EconomicQP(Solver):
     """The speed beyond which its cost rises steeply."""
     thrust_limit: Annotated[Positive, Range(0.75, 1.1, "of the peak")] = 0.95
     """Round rated wind, pitch is kept high enough to hold steady thrust under this."""
+    thrust_bounds: bool = False
+    """Whether the planned thrust must stay between zero and the most that any pitch gives, as in the paper."""
     available_power_value: Annotated[NonNegative, Range(0.001, 0.03, "per rated power")] = 0.005
     """The value of available power, beside that of generated power."""
     power_rate_cost: Annotated[Positive, Range(0.5, 20, "per (rated power / s)²")] = 3.0
@@ -137,7 +139,9 @@ class EconomicQP(Solver):
         gains = np.diag([base_moment_per_metre(turbine), per_newton, turbine.ratings.speed / 2])
         loads = {name: gains[_LIMITS.index(name)] / most for name, most in self._most.items()}
         step = self._every * self._dt
-        self._problem = EconomicProblem(tower, energy.store, lag, step, self.horizon, weights, bounds, loads)
+        self._problem = EconomicProblem(
+            tower, energy.store, lag, step, self.horizon, weights, bounds, loads, self.thrust_bounds
+        )
         self._qp = SparseQP()
         # Pitching for the fore-aft mode also shakes the tower sideways, at nearly the same frequency.
         structure, side = (
@@ -240,6 +244,7 @@ class EconomicQP(Solver):
         least = (slowest / ratings.speed) ** 2
         by_pitch, by_wind = self.thrust_by_pitch * slopes.thrust_by_pitch, self.thrust_by_wind * slopes.thrust_by_wind
         share, (steady_energy, steady_power) = self._estimator.power_share, model.steady_state(wind, least)
+        thrusts = [slopes.linear_thrust(energy), model.most_thrust(wind, energy)] if self.thrust_bounds else []
         now = Situation(
             np.array([model.power(wind, energy, pitch), self._power, slopes.power, energy, *tower.ravel()]),
             slopes._replace(thrust=slopes.thrust + self._bias, thrust_by_pitch=by_pitch, thrust_by_wind=by_wind),
@@ -251,6 +256,7 @@ class EconomicQP(Solver):
             gusts @ [by_wind, self.thrust_by_force],
             share,
             [self._estimator.values(name)[0] / most for name, most in self._most.items()],
+            np.array(thrusts) / model.rated_thrust,
         )
         solution = self._qp.solve(self._problem.build(now))
         if solution.x is not None:

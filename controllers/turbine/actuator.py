@@ -1,10 +1,12 @@
-"""The pitch actuator that a deck really has."""
+"""The pitch actuator that a deck really has, and the lags of the generator and of lift."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.linear import LinearModel
 from windloop.openfast_cases.deck import Deck
 
 
@@ -32,3 +34,39 @@ def pitch_actuator(deck: Deck, lag: float = 0.0) -> tuple[Array, Array, Array, A
         a = np.block([[a, np.zeros((n, len(own)))], [drive @ c, np.array(own)]])
         b, c, d = np.vstack([b, drive @ d]), np.eye(1, len(a), n), np.zeros((1, 1))
     return a, b, c, d
+
+
+def with_generator_lag(model: LinearModel, lag: float) -> LinearModel:
+    """The input ``torque`` becomes the command, which the new state ``generator_torque`` follows by ``lag`` seconds."""
+    if not lag:
+        return model
+    at = model.inputs.index("torque")
+    command = np.eye(1, len(model.inputs), at)
+    return replace(
+        model,
+        a=np.block([[model.a, model.b[:, [at]]], [np.zeros(len(model.a)), -1 / lag]]),
+        b=np.vstack([model.b * (1 - command), command / lag]),
+        c=np.hstack([model.c, model.d[:, [at]]]),
+        d=model.d * (1 - command),
+        states=[*model.states, "generator_torque"],
+        x0=np.append(model.x0, model.u0[at]),
+    )
+
+
+def with_flap_lift_lag(model: LinearModel, lag: float) -> LinearModel:
+    """The lift that flapping causes comes ``lag`` seconds late, which turns some of its damping into stiffness.
+
+    The blade's own damping is a hundredth of the air's, and is delayed with it.
+    """
+    if not lag:
+        return model
+    rate, flap = (np.eye(1, len(model.a), model.states.index(name)) for name in ("flap_rate", "flap"))
+    by_rate = model.a @ rate.T - flap.T
+    return replace(
+        model,
+        a=np.block([[model.a - by_rate @ rate, by_rate], [rate / lag, -1 / lag]]),
+        b=np.pad(model.b, ((0, 1), (0, 0))),
+        c=np.hstack([model.c * (1 - rate), model.c @ rate.T]),
+        states=[*model.states, "flap_rate_felt"],
+        x0=np.append(model.x0, 0),
+    )

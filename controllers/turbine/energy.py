@@ -27,6 +27,12 @@ class Slopes(NamedTuple):
     thrust_by_pitch: float
     thrust_by_wind: float
 
+    def linear_thrust(self, energy: float) -> Array:
+        """The paper's ζ, for slopes taken at this K: thrust = ζ₁·P + ζ₂·K + ζ₃."""
+        by_power = self.thrust_by_pitch / self.power_by_pitch
+        by_energy = self.thrust_by_energy - by_power * self.power_by_energy
+        return np.array([by_power, by_energy, self.thrust - by_power * self.power - by_energy * energy])
+
 
 class EnergyModel:
     """``thrust_limit``, a share of the steady thrust at rated wind, sets a least pitch round rated wind."""
@@ -40,6 +46,7 @@ class EnergyModel:
         self._angles = np.arange(turbine.fine_pitch, min(self._tables.pitch[-1], ratings.limits.max_pitch), 0.01)
         self._winds = np.arange(1, 45, 0.25)
         peak = float(self._tables.thrust(turbine.rated_wind_speed, ratings.speed, turbine.fine_pitch))
+        self.rated_thrust = peak
         near = np.minimum(self._winds, 1.1 * turbine.rated_wind_speed)[:, None]
         thrusts = self._tables.thrust(near, ratings.speed, self._angles)
         self._least = np.array(
@@ -66,6 +73,13 @@ class EnergyModel:
         slopes = np.diff(values) / np.diff(self.energies)
         # Each chord is lifted until it clears every point, which makes the concave hull where the rotor stalls.
         return (values - slopes[:, None] * self.energies).max(axis=1), slopes
+
+    def most_thrust(self, wind: float, energy: float) -> Array:
+        """The largest thrust that any pitch gives, as a tangent at this K, in the form of ``Slopes.linear_thrust``."""
+        speeds = self._speed * np.sqrt([[energy], [1.01 * energy]])
+        most, more = self._tables.thrust(wind, speeds, self._angles).max(axis=1)
+        slope = (more - most) / (0.01 * energy)
+        return np.array([0.0, slope, most - slope * energy])
 
     def pitch(self, wind: float, energy: float, power: float) -> float:
         """The inverse Cp map: the pitch, on the feathering side of the best, that gives this power."""

@@ -96,6 +96,29 @@ def test_the_terminal_constraint_removes_the_turnpike(energy):
     assert torque.max() <= 47402.91 / 43093.55 + 1e-5
 
 
+@pytest.mark.parametrize(("wind", "kinetic"), [(6, 0.4), (11, 1.0), (18, 1.0)])
+def test_the_most_thrust_is_the_tables_at_the_best_pitch(energy, turbine, wind, kinetic):
+    tangent = energy.most_thrust(wind, kinetic)
+    for near in kinetic, 1.04 * kinetic:
+        table = turbine.rotor.tables.thrust(wind, turbine.ratings.speed * math.sqrt(near), np.linspace(0, 0.8, 200))
+        assert tangent @ [0.5, near, 1] == pytest.approx(table.max(), rel=0.004)
+
+
+@pytest.mark.parametrize(("pitch", "speed", "name", "left"), [(0, 0.8, "most", 0.05), (0.3, 1.48, "least", 0.8)])
+def test_the_thrust_bounds_cut_a_plans_excess(monkeypatch, pitch, speed, name, left):
+    """Beyond the overspeed limit, as in the second case, the speed slack is large and the bound yields with it."""
+    seen, build = [], stage.EconomicProblem.build
+    monkeypatch.setattr(stage.EconomicProblem, "build", lambda self, now: seen.append(now) or build(self, now))
+    free, bounded = (planned(pitch, speed, thrust_bounds=on) for on in (False, True))
+
+    def excess(plan):
+        thrust, most = seen[-1].thrusts @ [plan[:, stage.ROTOR], plan[:, stage.ENERGY], np.ones(len(plan))]
+        return max(-thrust.min(), (thrust - most).max())
+
+    assert excess(free.plan) > 0.02 and excess(bounded.plan) < left * excess(free.plan)
+    assert bounded._solver.activity()[f"active_{name}_thrust"] == 1
+
+
 @pytest.mark.slow
 def test_the_papers_set_up_runs(tmp_path):
     settings = {"horizon": 100, "step_time": 0.2, "modes": 2}

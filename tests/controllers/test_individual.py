@@ -10,6 +10,7 @@ from windloop.bridge.loading import find_class
 from windloop.controllers.features.memory import BladeMemory
 from windloop.controllers.models import LinearModel, Schedule, blocks, connect
 from windloop.controllers.mpc import Prediction
+from windloop.controllers.turbine.actuator import with_flap_lift_lag
 from windloop.controllers.turbine.averaged import control_plant
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import Study, attach, compare
@@ -72,6 +73,15 @@ def test_preview_gain_equals_the_riccati_gain_of_a_model_that_carries_the_previe
     gain = np.linalg.solve(1 + b.T @ p @ b, b.T @ p @ a)
     assert prediction.gain == pytest.approx(gain)
     assert prediction.response("y")[0][-1, 0] == pytest.approx(np.linalg.matrix_power(a - b @ gain, 9)[0])
+
+
+def test_the_lag_of_lift_delays_a_flap_modes_damping_and_nothing_else():
+    a, b, c = np.array([[0, 1], [-20.0, -6]]), np.array([[0], [1.0]]), np.array([[3.0, 2]])
+    blade = LinearModel(a, b, c, np.zeros((1, 1)), ["flap", "flap_rate"], ["force"], ["root_moment"])
+    s = 1j * np.array([0.5, 4, 12])
+    felt = s / (1 + 0.1 * s)
+    response = with_flap_lift_lag(blade, 0.1).frequency_response(s.imag)
+    assert response.ravel() == pytest.approx((3 + 2 * felt) / (s**2 + 6 * felt + 20))
 
 
 def test_memory_foresees_a_fixed_pattern_while_the_rotor_changes_speed():
