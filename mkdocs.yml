@@ -61,6 +61,7 @@ nav:
       - tutorials/controller.md
       - tutorials/turbine.md
       - tutorials/comparison.md
+      - tutorials/floating.md
   - Guides:
       - your-controller.md
       - your-turbine.md
@@ -84,6 +85,7 @@ nav:
       - repetitive-mpc: controllers/repetitive-mpc.md
       - economic-mpc: controllers/economic-mpc.md
       - nonlinear-mpc: controllers/nonlinear-mpc.md
+      - controllers/floating.md
       - four-rotor.md
       - operation.md
       - faults.md

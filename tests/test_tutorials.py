@@ -95,6 +95,28 @@ def test_an_mpc_for_my_turbine_in_openfast(turbine_folder):
     assert sound(turbine_folder / "results").pooled()["power_kw"]["ipc-mpc"] == pytest.approx(2800, rel=0.02)
 
 
+@pytest.fixture(scope="module")
+def floater_folder(tmp_path_factory):
+    follow("tutorials/floating.md", folder := tmp_path_factory.mktemp("floater"))
+    return folder
+
+
+@needs_rosco
+def test_a_floating_turbine(floater_folder):
+    ratios = sound(floater_folder / "first").ratios().loc["collective-mpc"]
+    assert ratios["power_kw"] == pytest.approx(1, abs=0.02) and ratios["tilt_std_deg"] < 0.8
+
+
+@needs_rosco
+@needs_openfast
+def test_a_floating_turbine_in_openfast(floater_folder):
+    def shorten(command):
+        return re.sub(r"--time \d+ --skip \d+", "--time 20 --skip 5", re.sub(r"--winds \S+", "--winds 16", command))
+
+    follow("tutorials/floating.md", floater_folder, with_openfast=True, shorten=shorten)
+    assert sound(floater_folder / "results").pooled()["max_fairlead_kn"].between(2000, 6000).all()
+
+
 def test_a_comparison_for_my_paper(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     names = follow("tutorials/comparison.md", tmp_path)
