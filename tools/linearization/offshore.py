@@ -30,7 +30,7 @@ _STILL["CompHydro", "HydroFile"] |= _STILL["CompSeaSt", "SeaStFile"]  # before v
 _MAP = 1  # CompMooring
 _BY_PITCH = 3  # TrimCase
 _STATE_SPACE = 2  # RdtnMod
-# Quadratic drag has no slope at rest, and OpenFAST would take its secant at 2 deg/s, which flatters the damping of tilt.
+# Quadratic drag has no slope at rest, and OpenFAST's secant at 2 deg/s would flatter the damping of tilt.
 _DRAG_SPEEDS = np.array([0.05, 0.05, 0.05, 0.005, 0.005, 0.005])  # m/s and rad/s
 # Twice the usual frequencies of surge, heave and yaw in rad/s, times the usual ratio of total inertia to dry inertia.
 _SURGE_DAMPING, _HEAVE_DAMPING, _YAW_DAMPING = 0.12, 1.0, 0.3
@@ -62,9 +62,9 @@ def still_water(deck: Deck) -> None:
 def warn_of_radiation(deck: Deck) -> None:
     if deck.fst.integer("CompHydro") == 1 and _lacks_fit(file := InputFile(deck.fst.file("HydroFile"))):
         warnings.warn(
-            f"{file.where('PotFile')}: OpenFAST can linearize wave radiation only from {file.text('PotFile')}.ss, which "
-            "is missing. The model has the added mass of infinite frequency, so the platform's periods may be 5 % "
-            "short, and it has no radiation damping. Make the file with NREL's SS_Fitting.",
+            f"{file.where('PotFile')}: OpenFAST can linearize wave radiation only from {file.text('PotFile')}.ss, "
+            "which is missing. The model has the added mass of infinite frequency, so the platform's periods may be "
+            "5 % short, and it has no radiation damping. Make the file with NREL's SS_Fitting.",
             stacklevel=3,
         )
 

@@ -162,7 +162,7 @@ def _trim_all(
 
 
 def _seconds(turbine: Turbine, azimuths: int) -> float:
-    """For one wind speed on a recent core, with a fast BLAS. Each azimuth solves for all the inputs of all the nodes."""
+    """For one wind speed on a recent core, with a fast BLAS. Each azimuth solves for every input of every node."""
     deck, nodes = turbine.deck, len(turbine.rotor.span) + 2
     if offshore.is_offshore(deck):
         nodes = len(kept_stations(turbine))
