@@ -14,7 +14,7 @@ from windloop.bridge import Measurement
 from windloop.controllers.models import Schedule
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
-from windloop.tools import attach, compare, read_study, run
+from windloop.tools import Study, attach, compare, read_study, run
 from windloop.tools.cases.planning import Plan
 from windloop.tools.cases.simulators import find_simulator
 from windloop.tools.loads import read_output
@@ -63,6 +63,15 @@ def test_a_heavy_tower_weight_gives_up_some_of_the_set_point(tmp_path, capsys):
     equal, heavy = row(text, "0.9 MW, equal"), row(text, "0.9 MW, tower × 100")
     assert equal[0] == pytest.approx(900, rel=0.03)
     assert heavy[0] < 0.95 * equal[0] and heavy[4] < 0.9 * equal[4]
+
+
+@pytest.mark.slow
+def test_the_mean_loads_are_those_of_the_runs(tmp_path, capsys):
+    runs = compare(Study(["pi", "ipc-mpc"], [16], seeds=1, time=161, skip=60, simulator="builtin"), tmp_path).runs
+    runpy.run_path(EXAMPLES / "mean_loads.py")["main"](tmp_path)
+    text = capsys.readouterr().out
+    assert row(text, "σ power")[:2] == pytest.approx(runs["power_std_kw"].tolist(), abs=0.06)
+    assert abs(row(text, "mean root moment 1")[2]) < 5 < -row(text, "σ base roll moment")[2]
 
 
 @pytest.mark.slow
@@ -137,6 +146,7 @@ def test_the_tuned_controllers_attach_with_their_settings(tmp_path, name):
         assert RoscoInput(folder / "DISCON.IN").numbers(key) == pytest.approx([value])
 
 
+@pytest.mark.slow
 def test_the_pairings_study_can_be_planned():
     study = dataclasses.replace(read_study(EXAMPLES / "pairings.toml"), simulator="builtin")
     assert len(Plan(study, find_simulator("builtin")).study.controllers) == 10
