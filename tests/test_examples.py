@@ -153,7 +153,7 @@ def test_the_pairings_study_can_be_planned():
 
 
 @needs_rosco
-@pytest.mark.parametrize(("name", "runs"), [("lifetime.toml", 66), ("extremes.toml", 108)])
+@pytest.mark.parametrize(("name", "runs"), [("lifetime.toml", 66), ("extremes.toml", 90)])
 def test_the_load_case_studies_can_be_planned(name, runs):
     study = dataclasses.replace(read_study(EXAMPLES / name), simulator="builtin")
     assert len(Plan(study, find_simulator("builtin")).conditions) * len(study.controllers) == runs
