@@ -16,7 +16,7 @@ from windloop.tools.loads import read_output
 from windloop.tools.wind.files import write_bts
 
 HUB, DURATION, SKIP = 90.0, 40.0, 15.0
-LIMITS = {"tower_limit_knm": 72000, "blade_limit_knm": 10500, "speed_limit_rpm": 12.3}
+LIMITS = {"tower_limit_knm": 72000, "blade_limit_knm": 10500, "speed_limit_rpm": 12.35}
 CHANNELS = [["TwrBsMyt"], ["RootMyc1", "RootMyc2", "RootMyc3"], ["RotSpeed"]]
 
 
@@ -33,6 +33,7 @@ def peaks(folder: Path, simulator: str = "auto") -> pd.DataFrame:
     write_rise(wind := folder / "rise.bts")
     settings = {"clipped": {"clip_only": True}, "no limits": {}}
     settings |= {name.partition("_")[0]: {name: limit} for name, limit in LIMITS.items()}
+    settings["speed"]["speed_margin"] = 0.015  # in so steep a rise, the speed passes its plan by over 1 %
     controllers = [Contestant("ipc-mpc", each, label) for label, each in settings.items()]
     study = Study(controllers, [wind], time=DURATION, skip=SKIP, simulator=simulator, lidar=True)
     table = pd.DataFrame({"limit": LIMITS})
