@@ -40,6 +40,7 @@ from windloop.tools.loads.metrics import BY_KEY
 
 DT = 0.05
 CONTROLLERS = "ipc-mpc", "collective-mpc"
+CONSTANTS = "unit", "torque_target", "speed_mean"
 PARTS = "0", "cos", "sin"
 SENSORS = {
     **{"generator_speed": "GenSpeed", "tower_fa_acceleration": "YawBrTAxp", "tower_ss_acceleration": "YawBrTAyp"},
@@ -142,7 +143,7 @@ class Loop:
         sensors = {name: terms.sensors[name] for name in self.sensors}
         ((model, kalman),) = _filters([(at.plant, terms.blocks, self.moves, {}, sensors)], DT)
         gain = Prediction(model, terms.costs, [1], math.exp(-DT / mpc.discount_time)).gain
-        kept = [i for i, name in enumerate(model.states) if name not in ("unit", "torque_target", "speed_mean")]
+        kept = [i for i, name in enumerate(model.states) if not name.endswith(CONSTANTS)]
         unit = np.array([[name == "unit"] for name in model.states], float)
         corrected = np.eye(len(unit)) - kalman.gain @ model.select(outputs=sensors).c
         of_state, of_input = corrected[:, kept], np.hstack([kalman.gain, corrected @ unit])

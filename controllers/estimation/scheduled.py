@@ -51,7 +51,7 @@ class ScheduledKalman(Estimator):
         self.previewed = [name for name in first.model.inputs if name.endswith(PREVIEW)]
         self._held = positions(HELD, states, "state")
         self._known = [states.index(name) for name in ("torque_target", "speed_mean") if name in states]
-        self._unit = [i for i, name in enumerate(states) if name == "unit"]
+        self._unit = [i for i, name in enumerate(states) if name in ("unit", "pitch_unit")]
         self.x = np.zeros(len(states))
 
     def wind_speeds(self, turbine: Turbine) -> list[float]:

@@ -3,6 +3,8 @@
 import math
 from typing import Annotated
 
+import numpy as np
+
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import Positive
 from windloop.controllers.design import Bound, Conditions, Feature, Number, Terms
@@ -85,6 +87,11 @@ def regulation_errors(
 def _nonlinear_errors(at: Conditions) -> Terms:
     speed, pitch, torque = map(at.plant.signal, ("rotor_speed", "pitch_command", "torque"))
     faster, target = speed / at.rotor_speed if at.holds_power else 1, at.plant.parameter("torque_target")
+    winds, extra = at.turbine.light_wind_pitch
+    if any(extra):
+        import casadi  # the linear MPCs do without it
+
+        pitch -= casadi.pw_lin(at.wind_speed, [0, *winds, 100], [extra[0], *extra, 0])
     return Terms(expressions=regulation_errors(at.turbine, at.above_rated, speed, pitch, torque, faster, target))
 
 
@@ -92,12 +99,15 @@ def _linear_errors(at: Conditions) -> Terms:
     above, torque, generator_speed = at.above_rated, at.steady("torque"), at.steady("generator_speed")
     droop = torque / generator_speed * above * at.holds_power  # at constant power, torque falls this fast with speed
     error = {"torque": 1, "torque_target": -1, "generator_speed": droop, "speed_mean": -droop}
+    winds, extra = at.turbine.light_wind_pitch
+    light_wind = {"pitch_unit": -float(np.interp(at.wind_speed, winds, extra))} if any(extra) else {}
     return Terms(
         blocks=[
+            *map(blocks.constant, light_wind),
             blocks.constant("torque_target", torque),  # the estimator copies these two from the set-points
             blocks.constant("speed_mean", generator_speed),
             blocks.weighted_sum("torque_error", error),
             blocks.weighted_sum("speed_error", {"rotor_speed": above}),
-            blocks.weighted_sum("pitch_error", {"pitch_command": 1 - above}),
+            blocks.weighted_sum("pitch_error", {"pitch_command": 1 - above} | light_wind),
         ]
     )

@@ -49,6 +49,7 @@ class Setpoints(Part):
         self._torques[:-1] = np.minimum(self.torque_gain * self._torques[:-1], turbine.rated_torque)
         self._rated_speed, self._rated_wind = ratio * turbine.ratings.speed, turbine.rated_wind_speed
         self._power, self._fine_pitch = turbine.rated_torque * self._rated_speed, turbine.fine_pitch
+        self._light_wind = turbine.light_wind_pitch if any(turbine.light_wind_pitch[1]) else None
         self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (self.wind_lag, self.speed_lag))
         self._trim_share, self._trim = dt / _TRIM_TIME, 0.0
         self.share = 1.0
@@ -99,7 +100,8 @@ class Setpoints(Part):
 
     def _full_torque(self) -> float:
         by_wind = self.slide_by_wind * (self.wind_speed / self._rated_wind - 1)
-        by_pitch = self.slide_by_pitch * (self._pitch - self._fine_pitch - self.slide_from_pitch)
+        best = self._fine_pitch + (np.interp(self.wind_speed, *self._light_wind) if self._light_wind else 0.0)
+        by_pitch = self.slide_by_pitch * (self._pitch - best - self.slide_from_pitch)
         slide = self._rated_speed * max(by_wind, by_pitch, 0)
         speed = max(self.speed, 1e-3 * self._rated_speed)
         if not self._holds_power:
@@ -111,10 +113,11 @@ class Setpoints(Part):
 
 
 def _steady_wind(turbine: Turbine, speed: float, pitch: float) -> float:
-    """The wind in which the turbine would be steady at this pitch or, at fine pitch, at this speed."""
+    """The wind in which the turbine would be steady at this pitch or, near fine pitch, at this speed."""
     rated = turbine.rated_wind_speed
-    if pitch > turbine.fine_pitch + 0.005:
-        winds = np.linspace(rated, turbine.ratings.cut_out + 5, 12)
-        return float(np.interp(pitch, [turbine.operating_point(v).pitch for v in winds], winds))
     winds = np.linspace(turbine.ratings.cut_in, rated, 8)
-    return float(np.interp(speed, [turbine.operating_point(v).rotor_speed for v in winds], winds))
+    below = float(np.interp(speed, [turbine.operating_point(v).rotor_speed for v in winds], winds))
+    if pitch <= turbine.fine_pitch + 0.005 + 2 * np.interp(below, *turbine.light_wind_pitch):
+        return below
+    winds = np.linspace(rated, turbine.ratings.cut_out + 5, 12)
+    return float(np.interp(pitch, [turbine.operating_point(v).pitch for v in winds], winds))

@@ -166,6 +166,20 @@ class Turbine:
         return max(float(best), self.ratings.limits.min_pitch)
 
     @cached_property
+    def light_wind_pitch(self) -> tuple[list[float], list[float]]:
+        """Wind speeds in m/s, and the pitch beyond ``fine_pitch`` in rad that gives the most power at each.
+
+        The minimum speed holds a rotor above its best tip-speed ratio in light wind, where the best pitch is higher.
+        It is all zero unless that gains 1 % of rated power at some wind.
+        """
+        ratings, tables, extra = self.ratings, self.rotor.tables, np.arange(0, 0.12, 0.002)
+        freed = ratings.min_speed * tables.radius / tables.best_ratio(self.fine_pitch)
+        winds = np.linspace(ratings.cut_in, max(freed, ratings.cut_in + 1), 12)
+        torques = tables.torque(winds[:, None], max(ratings.min_speed, 1e-3), self.fine_pitch + extra)
+        worth_it = ratings.min_speed * (torques - torques[:, :1]).max() > 0.01 * ratings.power
+        return winds.tolist(), (extra[torques.argmax(axis=1)] * (winds < freed) * worth_it).tolist()
+
+    @cached_property
     def torque_curve(self) -> tuple[list[float], list[float]]:
         """Generator torque against rotor speed below rated: the kΩ² law of best Cp, with a ramp at each end.
 
@@ -176,7 +190,8 @@ class Turbine:
         wind = tables.radius / tables.best_ratio(self.fine_pitch)
         k = float(tables.torque(wind, 1.0, self.fine_pitch)) / self.drivetrain.torque_gain
         last = min(0.97 * ratings.speed, np.sqrt(0.95 * self.rated_torque / k))
-        speeds = np.linspace(min(1.3 * ratings.min_speed + 1e-3, (ratings.min_speed + last) / 2), last, 40)
+        ramp = 1.1 if any(self.light_wind_pitch[1]) else 1.3  # such a rotor loses much power to any further speed
+        speeds = np.linspace(min(ramp * ratings.min_speed + 1e-3, (ratings.min_speed + last) / 2), last, 40)
         return [ratings.min_speed, *speeds, ratings.speed], [0.0, *(k * speeds**2), self.rated_torque]
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from support import ROSCO_CASES, needs_rosco
@@ -10,6 +11,7 @@ from windloop.controllers.turbine import Turbine, collective_model
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, attach, compare
+from windloop.tools.loads import read_output
 
 pytestmark = [needs_rosco, pytest.mark.slow]
 SMALL = ROSCO_CASES / "NREL_2p8_127" / "NREL-2p8-127.fst"
@@ -36,13 +38,30 @@ def test_a_rigid_tower_is_left_out_of_the_model():
     assert not model.select(outputs=["tower_fa_acceleration"]).d.any()
 
 
-@pytest.mark.parametrize("case", [SMALL, LARGE], ids=["2.8-MW", "15-MW"])
-def test_default_weights_hold_rated_power_without_working_the_actuator_hard(tmp_path, case):
-    deck = Deck(attach(case, "rosco", tmp_path / "deck"))
+def clamped(case, folder):
+    deck = Deck(attach(case, "rosco", folder))
     deck.fst.set("DT", 0.0125)
     for axis in "Sg", "Sw", "Hv", "R", "P", "Y":
         deck.elastodyn.set(f"Ptfm{axis}DOF", False)
     deck.save()
+    return deck
+
+
+def test_only_a_rotor_that_gains_by_it_pitches_in_light_wind(tmp_path):
+    """The 15-MW's ROSCO has such a schedule too, from another blade-element code."""
+    assert not any(Turbine().light_wind_pitch[1]) and not any(Turbine(SMALL).light_wind_pitch[1])
+    deck = clamped(LARGE, tmp_path / "deck")
+    rosco, winds = RoscoInput(deck.path.with_name("DISCON.IN")), [4, 5, 6, 9]
+    theirs = np.interp(winds, rosco.numbers("PS_WindSpeeds"), rosco.numbers("PS_BldPitchMin"))
+    assert np.interp(winds, *Turbine(LARGE).light_wind_pitch) == pytest.approx(theirs, abs=0.005)
+    study = Study(["collective-mpc", "nonlinear-mpc"], ["steady:5"], time=40, case=deck.path, simulator="builtin")
+    for path in compare(study, tmp_path / "out").runs["output"]:
+        assert read_output(tmp_path / "out" / path)["BldPitch1"][-1] == pytest.approx(math.degrees(theirs[1]), abs=0.7)
+
+
+@pytest.mark.parametrize("case", [SMALL, LARGE], ids=["2.8-MW", "15-MW"])
+def test_default_weights_hold_rated_power_without_working_the_actuator_hard(tmp_path, case):
+    deck = clamped(case, tmp_path / "deck")
     rosco = RoscoInput(deck.path.with_name("DISCON.IN"))
     names = [f"{name}-mpc[hold=power]" for name in ("collective", "repetitive", "economic", "nonlinear")]
     runs = compare(Study(names, [18], 1, 80, case=deck.path, simulator="builtin"), tmp_path / "out").runs
