@@ -9,7 +9,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from support import ROOT, needs_openfast, needs_rosco
+from support import FLOATER, ROOT, needs_openfast, needs_rosco
 from windloop.bridge import Measurement
 from windloop.controllers.models import Schedule
 from windloop.openfast_cases import NREL5MW
@@ -136,10 +136,13 @@ def test_the_casadi_mpc_returns_to_rated_speed(tmp_path):
     assert output["RotSpeed"].max() > 12.25 and output["RotSpeed"][-1] == pytest.approx(12.1, abs=0.03)
 
 
-@pytest.mark.parametrize("name", ["iea15.toml", pytest.param("rosco_retuned.toml", marks=needs_rosco)])
+@pytest.mark.parametrize(
+    "name",
+    ["iea15.toml", *(pytest.param(name, marks=needs_rosco) for name in ("rosco_retuned.toml", "rosco_floating.toml"))],
+)
 def test_the_tuned_controllers_attach_with_their_settings(tmp_path, name):
     key, value = list(tomllib.loads((EXAMPLES / name).read_text())["settings"].items())[-1]
-    folder = attach(NREL5MW, str(EXAMPLES / name), tmp_path).parent
+    folder = attach(FLOATER if "floating" in name else NREL5MW, str(EXAMPLES / name), tmp_path).parent
     if name == "iea15.toml":
         assert tomllib.loads((folder / "windloop.toml").read_text())["settings"][key] == value
     else:
@@ -153,7 +156,7 @@ def test_the_pairings_study_can_be_planned():
 
 
 @needs_rosco
-@pytest.mark.parametrize(("name", "runs"), [("lifetime.toml", 66), ("extremes.toml", 90)])
+@pytest.mark.parametrize(("name", "runs"), [("lifetime.toml", 66), ("extremes.toml", 90), ("faults.toml", 4)])
 def test_the_load_case_studies_can_be_planned(name, runs):
     study = dataclasses.replace(read_study(EXAMPLES / name), simulator="builtin")
     assert len(Plan(study, find_simulator("builtin")).conditions) * len(study.controllers) == runs
