@@ -3,14 +3,18 @@
 import html
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from support import edited_deck, needs_openfast, needs_rosco, write_controller
+from windloop.openfast_cases.deck import Deck
 from windloop.tools import LoadCase, Study, compare, read_results, studies
 from windloop.tools.loads import rainflow, read_output
+from windloop.tools.loads.checks import spike
+from windloop.tools.loads.output import Output
 from windloop.tools.report import page
 from windloop.tools.wind.turbulence import Turbulence
 
@@ -177,3 +181,20 @@ def test_the_disk_forecast_is_near_the_truth(tmp_path, no_report):
     forecast = float(re.search(r"(\d+) MB", studies.preview(study))[1]) * 1e6
     compare(study, tmp_path / "out")
     assert forecast == pytest.approx(sum(path.stat().st_size for path in tmp_path.rglob("*")), rel=0.3)
+
+
+def test_a_spike_of_a_blades_load_is_named_and_a_step_is_not():
+    time = np.arange(0, 30, 0.025)
+    stepped = 3500 * np.sin(1.27 * time) + 1500 * (time > 10)
+    spiked = stepped + 12000 * (np.arange(len(time)) == 800)
+    fine, bad = (Output(Path("a.outb"), ["Time", "RootMxb2"], ["s", "kN-m"], np.c_[time, v]) for v in (stepped, spiked))
+    assert spike(fine) == "" and "RootMxb2 has a spike at 20 s" in spike(bad)
+
+
+@pytest.mark.slow
+@needs_openfast
+def test_the_coherent_gust_gives_no_spike_far_out_of_the_wind(tmp_path, no_report):
+    case = LoadCase("1.4", wind="ecd-", speeds=[9.5], azimuths_deg=[0], time=32, onset=5)
+    row = compare(Study(["pi"], dlc=[case], simulator="openfast"), tmp_path).runs.iloc[0]
+    assert Deck((tmp_path / row["output"]).with_suffix(".fst")).aerodyn.integer("UA_Mod") == 0
+    assert abs(read_output(tmp_path / row["output"])["RootMxb1"]).max() < 8000 and "spike" not in row["warnings"]

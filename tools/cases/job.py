@@ -15,6 +15,7 @@ from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.tools.loads import metrics
+from windloop.tools.loads.checks import spike
 from windloop.tools.loads.extremes import run_extremes
 from windloop.tools.loads.output import read_output
 from windloop.tools.loads.rotors import as_one_turbine
@@ -201,7 +202,8 @@ class Job:
         output = read_output(deck.path.with_suffix(".outb"))
         if output.time[-1] < self.time - 1.5 * (output.time[1] - output.time[0]):
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
-        output, warned = output.skip(self.skip), bridge_warnings(said)
+        output = output.skip(self.skip)
+        warned = f"{bridge_warnings(said)} {spike(output)}".strip()
         figures: dict[str, Any] = run_deck.figures(output, prepared, self.wiring.pitch_rate_limit_deg)
         whole = as_one_turbine(output)
         if support := self.wanted.support:

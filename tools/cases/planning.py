@@ -32,7 +32,7 @@ from .fingerprint import digest
 from .inputs import Inputs, tree
 from .job import Job
 from .offshore import Offshore
-from .outputs import Wanted, find_channels, merged, structure_channels
+from .outputs import Edits, Wanted, find_channels, merged, structure_channels
 from .pitch_lag import PitchLag
 from .run_deck import output_edits, references
 from .simulators import Simulator
@@ -100,6 +100,16 @@ class Plan:
                 start = self._stagings[next(iter(self.wirings)), condition.label].start
                 self._offshore.check(condition, self._speeds[condition.wind], start)
             self.notes = [*self._offshore.notes, *lag.notes]
+            if any(map(self._airfoil_edits, self.conditions)):
+                self.notes.append("The extreme coherent gust runs without AeroDyn's unsteady airfoils.")
+
+    def _airfoil_edits(self, condition: Condition) -> Edits:
+        """In the flow from behind that this gust's turn brings, unsteady airfoils give spikes of load."""
+        deck, turning = self.turbine.deck, condition.wind.kind.startswith("ecd")
+        if not (turning and self.simulator.executable and deck.fst.integer("CompAero") == 2):
+            return {}
+        key, steady = ("AFAeroMod", 1) if "AFAeroMod" in deck.aerodyn else ("UA_Mod", 0)
+        return {} if deck.aerodyn.integer(key) == steady else {"AeroFile": {key: steady}}
 
     def _choose_outputs(self) -> None:
         study, deck = self.study, self.turbine.deck
@@ -178,7 +188,8 @@ class Plan:
             for label in self.wirings:
                 staging = self._stagings[label, condition.label]
                 afloat = self._offshore.edits(condition, speed, staging.start)
-                edits = merged(staging.edits, afloat, self._lag.edits(label), self._output_edits)
+                airfoils = self._airfoil_edits(condition)
+                edits = merged(staging.edits, afloat, airfoils, self._lag.edits(label), self._output_edits)
                 event = condition.event, condition.event_time, staging.how
                 # A wind file's name holds the digest of its contents, or of its recipe.
                 own = digest(

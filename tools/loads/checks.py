@@ -30,8 +30,23 @@ def doubts(output: Output) -> Iterator[tuple[str, str]]:
             f"a time step of {step:.3g} s is too coarse for fatigue: it misses peaks, and the DELs come out low. "
             "Run with a DT_Out of 0.05 s or less.",
         )
+    if text := spike(output):
+        yield "spike", text
     if output.time[-1] < (planned := _planned_end(output)) - 2 * steps[-1]:
         yield "short", f"the run ended early, at {output.time[-1]:g} s of its deck's {planned:g} s."
+
+
+def spike(output: Output) -> str:
+    """A sentence on a blade's load that jumps by more than its whole range for one row, as no wind can make it do."""
+    for name in (name for k in "123" if (name := f"RootMxb{k}") in output and len(output.time) > 200):
+        values = output[name]
+        jumps = abs(values[1:-1] - (values[:-2] + values[2:]) / 2)
+        if jumps.max() > max(np.ptp(np.quantile(values, [0.01, 0.99])), 0.1 * abs(values).max()):
+            return (
+                f"{name} has a spike at {output.time[jumps.argmax() + 1]:g} s, so this run's loads are not physical. "
+                "AeroDyn's unsteady airfoils can cause that far out of the wind: set UA_Mod to 0."
+            )
+    return ""
 
 
 def _planned_end(output: Output) -> float:
