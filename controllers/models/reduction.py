@@ -106,7 +106,9 @@ def condense(model: LinearModel, states: Iterable[str]) -> LinearModel:
     chosen: list[int] = []
     # A mass that carries another of like size shares two modes with it, and the slower is the one to keep.
     shared = (share > 0.25) & (share < 0.75)
-    for i in sorted(np.flatnonzero(poles.imag >= 0), key=lambda i: (-0.5 if shared[i] else -share[i], abs(poles[i]))):
+    for i in np.lexsort((abs(poles), -np.where(shared, 0.5, share))).tolist():
+        if poles[i].imag < 0:
+            continue
         mode = [i, i + 1] if poles[i].imag else [i]  # LAPACK puts the conjugate next
         chosen += mode * (len(chosen) + len(mode) <= len(kept))
     shapes = vectors[:, chosen]

@@ -34,10 +34,9 @@ def narrowed(file: LinFile) -> LinFile:
     )
     tables, matrices = dict(file.tables), file.matrices
     for key, kept in ("u", u), ("y", y):
-        descriptions, rotating = (
-            [column[i] for i in kept] for column in (tables[key].descriptions, tables[key].rotating)
-        )
-        tables[key] = Signals(tuple(descriptions), tuple(rotating), tables[key].values[kept])
+        table = tables[key]
+        descriptions, rotating = tuple(table.descriptions[i] for i in kept), tuple(table.rotating[i] for i in kept)
+        tables[key] = Signals(descriptions, rotating, table.values[kept])
     parts = {"B": matrices["B"][:, u], "C": matrices["C"][y], "D": matrices["D"][np.ix_(y, u)]}
     return replace(file, tables=tables, matrices=matrices | parts)
 
