@@ -41,6 +41,7 @@ class Law:
 
     limits = Limits()
     case = Case()
+    _read_once: ClassVar[frozenset[str]] = frozenset({"period"})  # the settings that a dispatcher cannot change
     _root: str | None = None  # the path that the run's own files start with
     _signals: dict[str, Any] | None = None
 

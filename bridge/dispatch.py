@@ -10,8 +10,6 @@ from .group import Answer, Member, Seated
 from .instance import Instance, step_of
 from .settings import validate
 
-_FIXED = ("period",)  # the bridge has read it
-
 
 class Subordinate(Seated):
     def __init__(self, memory: memoryview, config: Config, root: str) -> None:
@@ -53,7 +51,7 @@ class Subordinate(Seated):
         where = f"bad settings for member {self.seat.number} from {step_of(self._group.leader)}"
         if not isinstance(orders, Mapping):
             raise WindloopError(f"{where}: it returned {orders!r}. Return a dict, as in {{'power_setpoint': 0.8}}.")
-        if fixed := [key for key in _FIXED if key in orders]:
+        if fixed := [key for key in orders if key in controller._read_once]:
             raise WindloopError(f"{where}: '{fixed[0]}' cannot change during a run. Leave it out.")
         for key, value in validate(type(controller), orders, where, self.config.path.parent).items():
             setattr(controller, key, value)

@@ -46,6 +46,7 @@ class Discon(Controller):
     procedure: str = "DISCON"
     """The name that it exports."""
 
+    _read_once = Controller._read_once | {"library", "infile", "procedure"}
     _host: DisconHost | None = None
 
     def step(self, m: Measurement) -> Command:

@@ -86,6 +86,8 @@ class MPC(Controller):
         if "recipe" in vars(cls):
             before = getattr(super(cls, cls), "recipe", None)
             adopt_settings(cls, cls.recipe.parts, before.parts if before else [])
+            copied = {name for part in cls.recipe.parts if part is not cls.recipe.orders for name in part.settings}
+            cls._read_once = MPC._read_once | copied | {"trip_speed"}
 
     @classmethod
     def check_case(cls, case: Case) -> None:

@@ -9,6 +9,7 @@ import pytest
 
 from support import Host, write_controller
 from windloop.bridge import WindloopError
+from windloop.openfast_cases import NREL5MW
 
 OWN = "level: float = 7.0\ndef step(self, m): return Command(0.0, self.level)"
 # Each turbine is told its neighbour's speed.
@@ -80,6 +81,13 @@ def test_a_fault_stops_the_farm_and_says_why(tmp_path, answer, length, message):
     with pytest.raises(WindloopError, match=message):
         drive(hosts, 2, length=length)
     assert [host.finish() for host in hosts] == ["", ""]
+
+
+def test_an_mpcs_weights_are_refused_since_it_would_ignore_them(tmp_path):
+    farm(tmp_path, "def step(self, ms): return [{'power_setpoint': 0.9, 'tower_weight': 50}]")
+    config = f'controller = "collective-mpc"\ncase.deck = "{NREL5MW.as_posix()}"\ngroup = {{size = 1, member = 1}}\n'
+    with pytest.raises(WindloopError, match="'tower_weight' cannot change"):
+        Host(tmp_path / "mpc", config=config + 'dispatcher.controller = "../boss.py:Boss"').step(2)
 
 
 @pytest.mark.parametrize(

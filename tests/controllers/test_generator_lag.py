@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from support import Host, needs_openfast, needs_rosco, write_controller
+from support import Host, edited_deck, needs_openfast, needs_rosco, write_controller
 from windloop.bridge import Case, Measurement, WindloopError
+from windloop.bridge.generator import generator_lag
 from windloop.bridge.loading import find_class
 from windloop.controllers.turbine import Turbine, collective_model
 from windloop.controllers.turbine.actuator import with_generator_lag
@@ -56,6 +57,13 @@ def test_a_configuration_that_names_only_the_deck_gets_the_lag_beside_it(tmp_pat
     turbine_file(tmp_path)
     torque = Host(tmp_path, STEP, 'case.deck = "case.fst"').step(48)[:, 3]
     assert torque[[0, 39, 47]] == pytest.approx([10e3, 10e3, 10e3 + 100 * (1 - np.exp(-1))], abs=0.01)
+
+
+def test_the_lag_of_an_earlier_run_in_the_same_folder_is_gone(tmp_path):
+    deck, controller = edited_deck(tmp_path / "deck"), write_controller(tmp_path, STEP)
+    deck.with_name("turbine.toml").unlink(missing_ok=True)
+    assert generator_lag(Case(attach(deck, controller, tmp_path / "out", turbine=turbine_file(tmp_path)))) == 0.1
+    assert generator_lag(Case(attach(deck, controller, tmp_path / "out"))) == 0
 
 
 def test_a_restart_goes_on_in_the_middle_of_the_lag(tmp_path):

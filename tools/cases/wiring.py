@@ -17,6 +17,7 @@ from windloop.bridge.auxiliary import SWITCHES
 from windloop.bridge.controller import Law
 from windloop.bridge.errors import WindloopError, explain
 from windloop.bridge.files import StrPath, read_bytes, write_atomic
+from windloop.bridge.generator import TURBINE_FILE
 from windloop.bridge.library import install_library, shared_python
 from windloop.bridge.settings import build, fields
 from windloop.controllers import rosco
@@ -46,6 +47,7 @@ WRAP_IT = (
     "or -c windloop.bridge:Discon --set library=FILE --set infile=FILE."
 )
 _SIMULINK_INPUT = "discon.in"
+_OWN_TURBINE = f'turbine = "{TURBINE_FILE}"'.encode()
 _MODE_SHAPES = 3  # WrVTK
 _ALONE = Seating()
 # A study wires one turbine to each of its controllers, and should hear of the deck's faults once.
@@ -232,7 +234,7 @@ class Wiring:
                 self._add_rosco_input(turbine.deck, False, {})
         case = {"deck": self.deck.name}
         if ratings:
-            case["turbine"], self.files["turbine.toml"] = "turbine.toml", as_turbine_file(ratings, turbine.deck)
+            case["turbine"], self.files[TURBINE_FILE] = TURBINE_FILE, as_turbine_file(ratings, turbine.deck)
         if model:
             case["model"], self.files["model.npz"] = "model.npz", read_bytes(Path(model))
         rotors = turbine.deck.rotors
@@ -313,6 +315,9 @@ class Wiring:
     def write(self, folder: Path, *, unused: Collection[str] = (), embed: bool = True, frozen: bool = False) -> Deck:
         """Copy and wire the deck. The edits to it are left unsaved, so that the caller can add more."""
         deck = copy_deck(Deck(self.deck), folder, (*CONTROLLER_KEYS, *unused), frozen=frozen)
+        earlier = folder / CONFIG_NAME
+        if TURBINE_FILE not in self.files and earlier.is_file() and _OWN_TURBINE in read_bytes(earlier):
+            (folder / TURBINE_FILE).unlink(missing_ok=True)  # the bridge would find it beside the deck
         for name, content in self.files.items():
             # Recording changes no result, so it stays out of ``files`` and their digest.
             write_atomic(folder / name, b"record = true\n" * (self.record and name in self.configs) + content)
