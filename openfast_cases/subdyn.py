@@ -74,6 +74,8 @@ def read_tubes(file: InputFile, rotors: int) -> Tubes:
             raise refuse("NMembers", f"member {row[0]:g} to join two different places")
         tubes.append(Member((first, second), *sections[find(sections[:, 0], row[3:], "NMembers"), 1:].mean(axis=0)))
     masses = _table(file, "NCmass", 5)
+    if any(len(words) > 5 for _, words in _rows(file, "NCmass")) and _table(file, "NCmass", 11)[:, 5:].any():
+        raise refuse("NCmass", "point masses without offsets or products of inertia")
     alpha, beta = [*file.numbers("RayleighDamp"), 0][:2] if file.integer("GuyanDampMod") == _RAYLEIGH else (0, 0)
     return Tubes(
         joints[:, 1:4],

@@ -14,6 +14,7 @@ from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.turbine import Turbine
+from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.subdyn import Member, read_tubes
 
 from .structure import COORDINATES, Tube
@@ -21,6 +22,9 @@ from .structure import COORDINATES, Tube
 _ELEMENTS = 3  # of each member
 _LEAST_DAMPING = 0.005  # of critical; the reductions need every mode to decay
 _SUBDYN = 1  # CompSub
+_RIGID = ("TwFADOF1", "TwFADOF2", "TwSSDOF1", "TwSSDOF2", "PitchDOF")
+_MASSLESS = ("PtfmMass", "PtfmRIner", "PtfmPIner", "PtfmYIner")
+_ALIKE = ("NacMass", "NacYIner", "NacCMxn", "NacCMzn", "HubMass", "YawBrMass", "OverHang", "Twr2Shft", "TipRad")
 
 
 class Frame:
@@ -34,6 +38,7 @@ class Frame:
         self._turbine, deck = turbine, turbine.deck
         if deck.fst.integer("CompSub") != _SUBDYN:
             raise WindloopError(f"{deck.fst.where('CompSub')}: several rotors stand on SubDyn. Set CompSub to 1.")
+        _check_rotors(deck)
         self._tubes = tubes = read_tubes(deck.subdyn, len(deck.rotors))
         self._size = 6 * (len(tubes.joints) + (_ELEMENTS - 1) * len(tubes.members)) + len(deck.rotors)
         self._elements = [self._divide(number, member) for number, member in enumerate(tubes.members)]
@@ -174,6 +179,19 @@ class Frame:
         start, end = self._tubes.joints[list(member.joints)]
         matrices = _element(member, (end - start) / _ELEMENTS)
         return [(np.concatenate([_of(one), _of(other)]), *matrices) for one, other in pairwise(nodes)]
+
+
+def _check_rotors(deck: Deck) -> None:
+    """The model puts rotor 1's nacelle and hub on every arm, rigidly."""
+    needed = dict.fromkeys(_MASSLESS, 0.0) | {key: deck.elastodyn.number(key) for key in _ALIKE}
+    for file in (rotor.elastodyn for rotor in deck.rotors):
+        fixes: dict[str, float] = {key: False for key in _RIGID if file.flag(key, False)}
+        fixes |= {key: value for key, value in needed.items() if file.number(key) != value}
+        for key, value in fixes.items():
+            raise WindloopError(
+                f"{file.where(key)}: windloop's model of the structure has equal rotors, each rigid on its arm and "
+                f"with BPCutoff as its pitch actuator. Set {key} to {value}, or use a controller for each rotor."
+            )
 
 
 def _of(node: int) -> Array:

@@ -65,7 +65,7 @@ class FourRotor:
         self.pitch_lag, self.torque_lag = PITCH_LAG, TORQUE_LAG
         if turbine:
             self.pitch_lag = max(1 / (math.tau * turbine.deck.servodyn.within("BPCutoff", 1e-3, 1e12)), _NO_LAG)
-            self.torque_lag = _NO_LAG
+            self.torque_lag = max(turbine.ratings.generator_lag, _NO_LAG)
 
     def drivetrain(self) -> LinearModel:
         """One rotor's five states in absolute values, driven by the aerodynamic torque and the two commands."""

@@ -1,4 +1,4 @@
-"""Flying load cases: their events for any controller, what goes wrong, added channels, and what stays on disk."""
+"""Running load cases: their events for any controller, what goes wrong, added channels, and what stays on disk."""
 
 import html
 import re

@@ -9,6 +9,7 @@ from support import needs_openfast
 from windloop.bridge import Case, Measurement, WindloopError
 from windloop.controllers.four_rotor.frame import Frame
 from windloop.controllers.four_rotor.mpc import FourRotorMPC
+from windloop.controllers.four_rotor.plant import FourRotor
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import FOUR_ROTOR, NREL5MW
 from windloop.openfast_cases.deck import Deck
@@ -64,6 +65,20 @@ def test_a_structure_that_cannot_be_modelled_is_refused(tmp_path, old, new, mess
     deck.subdyn.path.write_text(deck.subdyn.path.read_text().replace(old, new))
     with pytest.raises(WindloopError, match=message):
         attach(deck.path, "four-rotor-mpc", tmp_path / "out")
+
+
+@pytest.mark.parametrize(("key", "value"), [("PtfmMass", 2e5), ("NacMass", 4e5), ("TwFADOF1", True)])
+def test_a_rotor_that_the_model_would_misstate_is_refused(tmp_path, key, value):
+    deck = copy_deck(Deck(FOUR_ROTOR), tmp_path)
+    deck.rotors[2].elastodyn.set(key, value)
+    deck.rotors[2].elastodyn.save()
+    with pytest.raises(WindloopError, match=rf"ElastoDyn_3.dat, line \d+.*Set {key} to"):
+        Frame(Turbine(deck.path))
+
+
+def test_the_model_has_the_turbine_files_generator_lag(tmp_path):
+    (path := tmp_path / "lag.toml").write_text("generator_lag = 0.3\n" + NREL5MW.with_name("turbine.toml").read_text())
+    assert FourRotor(Turbine(FOUR_ROTOR, path)).torque_lag == 0.3
 
 
 def test_the_mpc_refuses_another_deck_and_settings_that_do_not_fit(tmp_path):
@@ -146,7 +161,9 @@ def test_a_channel_is_one_rotors_or_all_or_the_structures():
             names(given)
 
 
-def test_what_takes_only_one_rotor_says_so(tmp_path):
+def test_what_takes_only_one_rotor_says_so(tmp_path, four):
+    with pytest.raises(WindloopError, match="such a gust for one rotor only"):
+        Wind.parse("eog:16").order(four, Site(), 0, 60, tmp_path, None, travelling=True)
     with pytest.raises(WindloopError, match="load cases are defined for one rotor"):
         compare(Study(["pi"], case=FOUR_ROTOR, dlc=["1.2"], simulator="builtin"), tmp_path)
     with pytest.raises(WindloopError, match="NRotors is 4, but the built-in simulator has one rotor"):

@@ -80,7 +80,7 @@ def simulate_four_rotor(
     *,
     deck: StrPath | None = None,
 ) -> Path:
-    """Fly one ``Coordinator``, or four of one ``Controller``, and return the ``.outb`` file written in ``folder``.
+    """Run one ``Coordinator``, or four of one ``Controller``, and return the ``.outb`` file written in ``folder``.
 
     The tower and arms are the thesis's, or those of an OpenFAST ``deck`` with four rotors.
     """

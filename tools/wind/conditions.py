@@ -180,6 +180,11 @@ class Wind:
             rows = self._rows(site, hub, radius, duration, duration / 2 if onset is None else onset)
             travel = None
             if travelling and self.transient:
+                if several_hubs(turbine.deck):
+                    raise WindloopError(
+                        f"{turbine.deck.fst.where('NRotors')}: with a lidar the wind {self} must travel, and windloop "
+                        "makes such a gust for one rotor only. Do without the lidar, or give a .bts file."
+                    )
                 rotor = in_wind_axes(tip_path(turbine), ground_to_wind(turbine.deck), hub)[:, 0].mean()
                 speed = sum(self.speeds) / 2 if self.kind == "staircase" else self.speed
                 travel = Travel(speed, round(float(rotor), 2), lidar_reach(turbine) + 2 * radius)
