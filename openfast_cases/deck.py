@@ -170,7 +170,11 @@ class Deck:
     def save(self) -> None:
         files = [self.fst, *self._opened.values()]
         for file in files:
-            if self.confined_to and not file.path.is_relative_to(os.path.realpath(self.confined_to)):
-                raise WindloopError(f"{file.path} could not be copied with its deck. Name it in double quotes.")
+            self.check_own(file)
         for file in files:
             file.save()
+
+    def check_own(self, file: InputFile) -> None:
+        """Before a file of a copy is saved: one that the copy still shares with the original is the user's."""
+        if self.confined_to and not file.path.is_relative_to(os.path.realpath(self.confined_to)):
+            raise WindloopError(f"{file.path} could not be copied with its deck. Name it in double quotes.")

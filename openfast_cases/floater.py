@@ -19,6 +19,8 @@ from .values import row_words, to_flag, to_number
 
 Array = NDArray[np.float64]
 _TURNS = np.array([0, 0, 0, 1, 1, 1])  # of surge, sway, heave, roll, pitch and yaw
+_SAME_HEADING = 1e-3  # deg
+_SEABED = ("seabed", "ground", "floor")  # MoorDyn's words for a point's Z
 _FAIRLEADS, _ANCHORS = ("vessel", "coupled", "cpld", "ves", "fairlead"), ("fixed", "fix", "anchor")
 
 
@@ -63,10 +65,11 @@ class Hull:
         self._file = file = InputFile(fst.file("HydroFile"))
         for key, value in ("PotMod", 1), ("NBody", 1), ("NAddDOF", 0), ("NFillGroups", 0), ("PtfmRefztRot", 0):
             _needs(file, key, value)
+        _needs(file, "PtfmRefY", 0)
         for axis in "xyz":
             _needs(file, f"PtfmRef{axis}t", 0)
             _needs(deck.elastodyn, f"PtfmRef{axis}t", 0)
-        for row in file.rows_after("NMembers")[2 : 2 + file.integer("NMembers")]:
+        for row in file.rows_after("NMembers")[: file.integer("NMembers")]:
             if any(to_flag(word) is False for word in row_words(file.lines[row])[3:12]):
                 raise UnmodelledFloater(f"{file.place(row)}: this member's buoyancy is from strip theory")
         self.density, self.gravity = fst.number("WtrDens"), fst.number("Gravity")
@@ -90,11 +93,17 @@ class Hull:
         """Rising frequencies in rad/s, and at each the six loads per metre of a wave from this heading, in rad."""
         table = _columns(self._wamit(".3"), 7)
         table = table[table[:, 0] > 0]
-        away = abs(np.remainder(np.radians(table[:, 1]) - heading + math.pi, math.tau) - math.pi)
-        table = table[table[:, 1] == table[away.argmin(), 1]]
         frequencies, places = np.unique(math.tau / table[:, 0], return_inverse=True)
-        loads = np.zeros((len(frequencies), 6), complex)
-        loads[places, table[:, 2].astype(int) - 1] = table[:, 5] + 1j * table[:, 6]
+        headings, sides = np.unique(table[:, 1], return_inverse=True)
+        known = np.zeros((len(frequencies), 6, len(headings)), complex)
+        known[places, table[:, 2].astype(int) - 1, sides] = table[:, 5] + 1j * table[:, 6]
+        turned = headings[0] + (math.degrees(heading) - headings[0] + _SAME_HEADING) % 360 - _SAME_HEADING
+        if turned > headings[-1] + _SAME_HEADING:
+            raise WindloopError(
+                f"{self._wamit('.3')}: it has waves from {headings[0]:g} to {headings[-1]:g}°, and none from "
+                f"{math.degrees(heading):g}°. Give the sea a direction in that range."
+            )
+        loads = known @ [np.interp(turned, headings, share) for share in np.eye(len(headings))]
         return frequencies, self.density * self.gravity * self._scale ** (2 + _TURNS) * loads
 
     def _wamit(self, suffix: str) -> Path:
@@ -133,7 +142,9 @@ def mooring_lines(deck: Deck) -> list[Line]:
             diameter, mass, stiffness = _numbers(file, types[kind], 1, 3)
         except WindloopError:
             raise UnmodelledFloater(f"{file.place(types[kind])}: this line's EA is not one number") from None
-        anchor, fairlead = (np.array(_numbers(file, end, 2, 3)) for end in (found[0], found[1]))
+        anchor, fairlead = (_point(deck, file, end) for end in (found[0], found[1]))
+        if anchor[2] >= fairlead[2]:
+            raise UnmodelledFloater(f"{file.place(found[0])}: this anchor is not below its fairlead")
         weight = gravity * (mass - density * math.pi / 4 * diameter**2)
         if weight <= 0:
             raise UnmodelledFloater(f"{file.place(types[kind])}: this line does not sink")
@@ -141,6 +152,12 @@ def mooring_lines(deck: Deck) -> list[Line]:
     if not lines:
         raise UnmodelledFloater(f"{file.path}: it has no table of lines")
     return lines
+
+
+def _point(deck: Deck, file: InputFile, row: int) -> Array:
+    if "".join(row_words(file.lines[row])[4:5]).lower() in _SEABED:
+        return np.array([*_numbers(file, row, 2, 2), -deck.fst.number("WtrDpth")])
+    return np.array(_numbers(file, row, 2, 3))
 
 
 def fairlead_channels(deck: Deck) -> tuple[str, ...]:

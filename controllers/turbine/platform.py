@@ -18,6 +18,7 @@ OFFSETS = ("PtfmSurge", "PtfmSway", "PtfmHeave", "PtfmRoll", "PtfmPitch", "PtfmY
 SWITCHES = ("PtfmSgDOF", "PtfmSwDOF", "PtfmHvDOF", "PtfmRDOF", "PtfmPDOF", "PtfmYDOF")
 _NUDGES = np.array([0.05, 0.05, 0.05, 1e-3, 1e-3, 1e-3])  # m and rad
 _MOST_TILT = 0.5  # rad
+_MOST_YAW = 0.1  # rad; the turn is linearized, which moves the fairleads outward
 _DRAG = 0.02  # of critical damping, for the drag of hull and lines in a moderate sea
 
 
@@ -81,6 +82,8 @@ class Platform:
             if abs(offset[3:]).max() > _MOST_TILT:
                 break
             if (abs(step) < 0.1 * _NUDGES).all():
+                if abs(offset[5]) > _MOST_YAW:
+                    raise UnmodelledFloater(f"{self._path}: its mooring turns the platform too far in yaw")
                 return offset
         raise UnmodelledFloater(f"{self._path}: its masses, hull and mooring give no equilibrium at a small tilt")
 

@@ -13,10 +13,12 @@ from windloop.bridge import Case, Measurement, WindloopError
 from windloop.bridge.loading import find_class
 from windloop.controllers.turbine import Turbine, collective_model
 from windloop.controllers.turbine.mooring import pull, reach, tension
-from windloop.openfast_cases.floater import Line, mooring_lines
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.floater import Hull, Line, UnmodelledFloater, mooring_lines
 from windloop.tools import attach, run
 from windloop.tools.loads import read_output
 from windloop.tools.simulator import simulate
+from windloop.tools.simulator.settings import unsupported_settings
 from windloop.tools.simulator.waves import jonswap, wave_loads
 
 
@@ -105,6 +107,45 @@ def test_a_hull_that_the_deck_alone_does_not_give_is_named(tmp_path):
     assert Turbine(path).platform_offsets(12) == {}
     with pytest.raises(WindloopError, match=r"HydroDyn.dat, line 3: PotMod is not 1.*linearize.*ipc-mpc"):
         find_class("collective-mpc").check_case(Case(path))
+
+
+def rewritten(folder, name, old, new):
+    path = spar_deck(folder)
+    text = (folder / name).read_text()
+    assert old in text
+    (folder / name).write_text(text.replace(old, new))
+    return Deck(path)
+
+
+def members(*flags):
+    rows = "".join(f"{k} 1 2 1 1 1 0 0.5 1 1 {flag}\n" for k, flag in enumerate(flags, 1))
+    return f"{len(flags)} NMembers\nMemberID PropPot\n(-) (flag)\n{rows}0 NFillGroups - Number of filled groups\n"
+
+
+def test_members_may_give_drag_but_not_buoyancy(tmp_path):
+    deck = rewritten(tmp_path / "drag", "HydroDyn.dat", "0 NMembers\n", members("TRUE", "TRUE"))
+    assert any("members' drag" in message for message in unsupported_settings(deck, 60))
+    with pytest.raises(UnmodelledFloater, match="buoyancy is from strip theory"):
+        Hull(rewritten(tmp_path / "lift", "HydroDyn.dat", "0 NMembers\n", members("FALSE")))
+
+
+def test_an_anchor_may_be_on_the_seabed_by_name_but_not_above_its_fairlead(tmp_path):
+    assert mooring_lines(rewritten(tmp_path / "a", "MoorDyn.dat", " -320", " seabed"))[0].anchor[2] == -320
+    with pytest.raises(UnmodelledFloater, match="anchor is not below its fairlead"):
+        mooring_lines(rewritten(tmp_path / "b", "MoorDyn.dat", " -320", " 320"))
+
+
+def test_a_current_is_named_as_left_out(tmp_path):
+    deck = rewritten(tmp_path, "SeaState.dat", "0 WaveDir\n", "0 WaveDir\n1 CurrMod\n")
+    assert any("has no current" in message for message in unsupported_settings(deck, 60))
+
+
+def test_waves_between_wamits_headings_are_interpolated_and_those_outside_refused(tmp_path):
+    hull = Hull(Deck(spar_deck(tmp_path)))
+    (tmp_path / "spar.3").write_text("10 -10 2 0 0 1 0\n10 30 2 0 0 5 0\n")
+    assert hull.excitation(math.tau)[1][0, 1] == pytest.approx(2 * hull.density * hull.gravity)
+    with pytest.raises(WindloopError, match="from -10 to 30°, and none from 90°"):
+        hull.excitation(math.pi / 2)
 
 
 def test_the_platforms_sensors_yaw_with_the_nacelle():

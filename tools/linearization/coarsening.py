@@ -54,6 +54,7 @@ def _thin_stations(deck: Deck, turbine: Turbine) -> None:
     paths = {deck.aerodyn.file(f"ADBlFile({k})") for k in (1, 2, 3)}
     kept = kept_stations(turbine)
     for file in map(InputFile, paths if len(paths) == 1 else ()):  # blades that differ stay as they are
+        deck.check_own(file)
         rows = [row for row in range(file.row("NumBlNds") + 1, len(file.lines)) if row_numbers(file.lines[row], 6, "")]
         dropped = set(rows) - {rows[i] for i in kept}
         file.set("NumBlNds", len(kept))

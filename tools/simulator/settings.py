@@ -23,6 +23,12 @@ from .waves import sea_input
 
 _MOST_CURVE = 0.02  # of the blade's length. The NREL 5-MW's sweep is half of it
 _SOFTEST_YAW = 2 * math.pi  # rad/s, of the nacelle alone on its spring
+_SEA = {
+    "CurrMod": ((0,), "has no current"),
+    "ConstWaveMod": ((0,), "has no constrained wave"),
+    "WaveDirMod": ((0,), "has waves from one direction"),
+}
+_HULL = {"NMembers": ((0,), "leaves out the members' drag")}
 _SWITCH = re.compile(r"[-+]?\.?\d[-+.\ded]*|\.?(?:true|false|t|f)\.?", re.I)
 
 
@@ -62,6 +68,7 @@ def unsupported_settings(deck: Deck, duration: float, *, wired: bool = False) ->
             "has first-order waves of its own phases, a constant added mass, a linear mooring, and no heave or yaw"
         )
         found.append(_named(deck.fst, "CompHydro", instead))
+        found += [*_not_neutral(sea_input(deck), _SEA), *_not_neutral(InputFile(deck.fst.file("HydroFile")), _HULL)]
     if wired and deck.fst.flag("Linearize"):
         found.append(_named(deck.fst, "Linearize", "does not linearize"))
     return [*found, *_structure(deck), *_pitch(deck), *_yaw(deck, duration, wired), *_aerodynamics(deck)]

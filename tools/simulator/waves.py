@@ -31,9 +31,10 @@ def jonswap(frequency: Array, height: float, period: float, peakedness: float | 
 def wave_loads(deck: Deck, hull: Hull, times: Array) -> Array:
     """Indexed [time, load]. The phases follow from the deck's seed, but are not those that OpenFAST draws."""
     sea = sea_input(deck)
-    kind, height, period = sea.text("WaveMod"), sea.within("WaveHs", 0, 100), sea.within("WaveTp", 0.1, 1e3)
-    if int(kind[0]) == STILL or not height or not hull.excited:
+    kind = sea.text("WaveMod")
+    if int(kind[0]) == STILL or not (height := sea.within("WaveHs", 0, 100)) or not hull.excited:
         return np.zeros((len(times), 6))
+    period = sea.within("WaveTp", 0.1, 1e3)
     count = 2 * math.ceil(max(sea.number("WaveTMax"), 10 * period) / _STEP / 2)
     frequency = math.tau * np.fft.rfftfreq(count, _STEP)[1:]
     if int(kind[0]) == REGULAR:
