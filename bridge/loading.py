@@ -3,10 +3,12 @@
 import dataclasses
 import hashlib
 import importlib
+import os
 import sys
 import time
 import types
 from collections.abc import Sequence
+from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
@@ -38,6 +40,14 @@ def last_origin() -> Origin:
 
 def registered() -> dict[str, str]:
     """Short names, from the ``windloop.controllers`` entry points of installed packages."""
+    return dict(
+        _entry_points(tuple((place, os.stat(place).st_mtime_ns) for place in sys.path if os.path.exists(place)))
+    )
+
+
+@lru_cache(1)
+def _entry_points(installed: object) -> dict[str, str]:
+    """It reads every package's metadata, so it is kept until ``installed``, the state of the path, changes."""
     return {point.name: point.value for point in metadata.entry_points(group="windloop.controllers")}
 
 

@@ -5,6 +5,7 @@ import hashlib
 import importlib.util
 import os
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from pathlib import Path
 
 from windloop.bridge.files import read_bytes
@@ -38,18 +39,25 @@ def source_files(start: Path, root: Path) -> list[Path]:
 
 
 def _imports(path: Path, root: Path) -> Iterator[Path]:
+    for level, parts in _imported_names(read_bytes(path)):
+        yield from _files(path.parents[level - 1] if level else root, parts)
+
+
+@lru_cache(maxsize=512)  # every MPC imports much the same hundred files
+def _imported_names(source: bytes) -> list[tuple[int, list[str]]]:
+    """Each name's parts, and how many dots stand before it."""
     try:
-        tree = ast.parse(read_bytes(path))
+        tree = ast.parse(source)
     except (SyntaxError, ValueError):
-        return  # its bytes still count, and the run will report the fault
+        return []  # its bytes still count, and the run will report the fault
+    names = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            for alias in node.names:
-                yield from _files(root, alias.name.split("."))
+            names += [(0, alias.name.split(".")) for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            base = path.parents[node.level - 1] if node.level else root
-            for alias in node.names:
-                yield from _files(base, [*filter(None, (node.module or "").split(".")), alias.name])
+            module = [*filter(None, (node.module or "").split("."))]
+            names += [(node.level, [*module, alias.name]) for alias in node.names]
+    return names
 
 
 def _files(base: Path, parts: list[str]) -> Iterator[Path]:
