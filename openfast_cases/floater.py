@@ -5,6 +5,7 @@ WAMIT's files are plain columns, and MoorDyn's tables have no counts, so neither
 
 import math
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -181,7 +182,7 @@ def fairlead_channels(deck: Deck) -> tuple[str, ...]:
 def _table(file: InputFile, title: str) -> dict[str, int]:
     """The rows of a section by their first cell. Two lines of headings come first."""
     titles = [row for row, line in enumerate(file.lines) if "---" in line]
-    for start, end in zip(titles, [*titles[1:], len(file.lines)], strict=True):
+    for start, end in pairwise([*titles, len(file.lines)]):
         if re.search(title, file.lines[start].upper()):
             rows = [row for row in range(start + 3, end) if row_words(file.lines[row])]
             return {row_words(file.lines[row])[0].lower(): row for row in rows}

@@ -135,6 +135,13 @@ def test_an_anchor_may_be_on_the_seabed_by_name_but_not_above_its_fairlead(tmp_p
         mooring_lines(rewritten(tmp_path / "b", "MoorDyn.dat", " -320", " 320"))
 
 
+def test_an_empty_mooring_file_is_named(tmp_path):
+    deck = Deck(spar_deck(tmp_path))
+    (tmp_path / "MoorDyn.dat").write_text("")
+    with pytest.raises(WindloopError, match=r"MoorDyn\.dat: it has no table of lines"):
+        mooring_lines(deck)
+
+
 def test_a_current_is_named_as_left_out(tmp_path):
     deck = rewritten(tmp_path, "SeaState.dat", "0 WaveDir\n", "0 WaveDir\n1 CurrMod\n")
     assert any("has no current" in message for message in unsupported_settings(deck, 60))
