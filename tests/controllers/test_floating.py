@@ -135,6 +135,10 @@ def test_an_anchor_may_be_on_the_seabed_by_name_but_not_above_its_fairlead(tmp_p
         mooring_lines(rewritten(tmp_path / "b", "MoorDyn.dat", " -320", " 320"))
 
 
+def test_a_turned_platform_keeps_the_decks_own_start(tmp_path):
+    assert Turbine(spar_deck(tmp_path, PtfmRefY=20)).platform_offsets(12) == {}
+
+
 def test_an_empty_mooring_file_is_named(tmp_path):
     deck = Deck(spar_deck(tmp_path))
     (tmp_path / "MoorDyn.dat").write_text("")

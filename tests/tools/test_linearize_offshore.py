@@ -10,10 +10,13 @@ from windloop.bridge import WindloopError
 from windloop.controllers.models import LinearModel, Schedule, modes
 from windloop.controllers.models.reduction import condense
 from windloop.controllers.turbine import Turbine, collective_model
+from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
+from windloop.tools.cases.copying import copy_deck
 from windloop.tools.cases.simulators import Simulator
 from windloop.tools.linearization import linearize, sweep
+from windloop.tools.linearization.coarsening import coarsen
 
 
 def periods(model, *names):
@@ -70,3 +73,14 @@ def test_the_model_rings_as_nonlinear_openfast_does(tmp_path, deck, measured):
     model = linearize(deck, [16], tmp_path / "m.npz", azimuths=4).models[0]
     assert periods(model, *measured) == pytest.approx(list(measured.values()), rel=0.05)
     assert not [name for name in model.states if name.startswith(("HD ", "MD ", "SD "))]
+
+
+def test_a_blade_file_outside_the_copy_is_never_thinned(tmp_path, turbine):
+    deck = copy_deck(Deck(NREL5MW), tmp_path / "copy")
+    own = tmp_path / "blade.dat"
+    own.write_bytes(before := deck.aerodyn.file("ADBlFile(1)").read_bytes())
+    for k in 1, 2, 3:
+        deck.aerodyn.set(f"ADBlFile({k})", own)
+    with pytest.raises(WindloopError, match="could not be copied with its deck"):
+        coarsen(deck, turbine)
+    assert own.read_bytes() == before

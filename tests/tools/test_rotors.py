@@ -13,6 +13,8 @@ from windloop.controllers.four_rotor.plant import FourRotor
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import FOUR_ROTOR, NREL5MW
 from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile
+from windloop.openfast_cases.subdyn import read_tubes
 from windloop.tools import Study, attach, compare, read_results, run
 from windloop.tools.cases.copying import copy_deck
 from windloop.tools.cases.incidents import incident
@@ -74,6 +76,19 @@ def test_a_rotor_that_the_model_would_misstate_is_refused(tmp_path, key, value):
     deck.rotors[2].elastodyn.save()
     with pytest.raises(WindloopError, match=rf"ElastoDyn_3.dat, line \d+.*Set {key} to"):
         Frame(Turbine(deck.path))
+
+
+def test_a_point_mass_is_taken_only_at_its_joint(tmp_path):
+    def with_mass(offset):
+        lines = FOUR_ROTOR.with_name("SubDyn.dat").read_text().splitlines()
+        at = next(i for i, line in enumerate(lines) if "NCmass" in line)
+        lines[at : at + 3] = ["1 NCmass", *lines[at + 1 : at + 3], f"2 5e4 0 0 0 0 0 0 0 0 {offset}"]
+        (tmp_path / f"{offset}.dat").write_text("\n".join(lines))
+        return read_tubes(InputFile(tmp_path / f"{offset}.dat"), 4)
+
+    assert with_mass(0).point_masses[0][1][0] == 5e4
+    with pytest.raises(WindloopError, match="point masses without offsets"):
+        with_mass(3)
 
 
 def test_the_model_has_the_turbine_files_generator_lag(tmp_path):
