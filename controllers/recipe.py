@@ -25,7 +25,6 @@ from .supervision.orders import Orders, shut_down, start_up
 from .supervision.setpoints import Setpoints
 from .supervision.supervisor import RUNNING, STOPPING
 from .turbine import Turbine
-from .turbine.actuator import pitch_actuator
 from .turbine.platform import SWITCHES
 from .turbine.scales import Scales
 
@@ -102,13 +101,6 @@ class MPC(Controller):
                 f"{deck.elastodyn.where(key)}: {key} is True, but the model in {cls.__name__} has a clamped tower. "
                 "A flexible foundation lowers the tower's frequency, so expect less damping. Check its loads, or "
                 "use ipc-mpc.",
-                stacklevel=2,
-            )
-        elif deck.moving_base and not turbine.floats and not len(pitch_actuator(deck)[0]):
-            warnings.warn(
-                f"{deck.servodyn.where('BPCutoff')}: the deck has no pitch actuator, and without one {cls.__name__} "
-                "can be unstable on a flexible foundation. Set BPCutoff to the actuator's bandwidth, unless your "
-                "study gives pitch_actuator_hz.",
                 stacklevel=2,
             )
 

@@ -90,23 +90,31 @@ def reduce(
     return Reduction(reduced, hankel, float(bounds[kept]), unstable, left[: unstable + kept])
 
 
-def condense(model: LinearModel, states: Iterable[str]) -> LinearModel:
+def condense(model: LinearModel, states: Iterable[str], chains: Iterable[Iterable[str]] = ()) -> LinearModel:
     """Remove states, and keep the others' modes exactly, with their meaning and every steady gain.
 
     ``residualize`` sets the removed states' rates to zero, which loses the inertia that they stand for. Here they move
     with the kept states as they do in the kept modes, so water adds to each mode the mass of that mode's frequency.
+
+    Each of ``chains`` names states that move as one structure, such as a tower and its foundation in one direction.
+    No one of them has a mode of its own, so those that are kept get the slowest modes of the chain.
     """
     gone = positions(states, model.states, "state")
     static = model.residualize([model.states[i] for i in gone])
     kept = positions(static.states, model.states, "state")
     balanced, (scale, _) = matrix_balance(model.a, permute=False, separate=True)
     poles, vectors = np.linalg.eig(balanced)
-    share = abs(vectors * np.linalg.inv(vectors).T)
-    share = share[kept].sum(axis=0) / share.sum(axis=0)
-    chosen: list[int] = []
+    participation = abs(vectors * np.linalg.inv(vectors).T)
+    participation /= participation.sum(axis=0)
+    share = participation[kept].sum(axis=0)
     # A mass that carries another of like size shares two modes with it, and the slower is the one to keep.
-    shared = (share > 0.25) & (share < 0.75)
-    for i in np.lexsort((abs(poles), -np.where(shared, 0.5, share))).tolist():
+    share[(share > 0.25) & (share < 0.75)] = 0.5
+    for chain in chains:
+        links = positions(chain, model.states, "state")
+        own = np.argsort(-participation[links].sum(axis=0))[: len(links)]
+        share[own[np.argsort(abs(poles[own]))]] = np.arange(len(own)) < len({*links} & {*kept})
+    chosen: list[int] = []
+    for i in np.lexsort((abs(poles), -share)).tolist():
         if poles[i].imag < 0:
             continue
         mode = [i, i + 1] if poles[i].imag else [i]  # LAPACK puts the conjugate next

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from support import FLOATER, FLOATER_MODEL, MONOPILE, needs_openfast, needs_rosco
+from support import DATA, FLOATER, FLOATER_MODEL, MONOPILE, needs_openfast, needs_rosco
 from windloop.bridge import WindloopError
 from windloop.controllers.models import LinearModel, Schedule, modes
 from windloop.controllers.models.reduction import condense
@@ -17,6 +17,7 @@ from windloop.tools.cases.copying import copy_deck
 from windloop.tools.cases.simulators import Simulator
 from windloop.tools.linearization import linearize, sweep
 from windloop.tools.linearization.coarsening import coarsen
+from windloop.tools.linearization.substructure import without_substructure
 
 
 def periods(model, *names):
@@ -33,6 +34,29 @@ def test_condensing_keeps_the_added_mass_that_residualizing_loses():
     assert modes(small)[0].eigenvalue == pytest.approx(slow)
     assert abs(modes(model.residualize(["w", "w_rate"]))[0].eigenvalue) == pytest.approx(1, rel=0.01)
     assert small.frequency_response([0, 0.5]) == pytest.approx(model.frequency_response([0, 0.5]), rel=0.005)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_monopiles_tower_keeps_the_two_slowest_modes_in_each_direction(turbine):
+    """By participation alone, the second side-side mode is the foundation's, and the third fore-aft the tower's."""
+    full = Schedule.load(DATA / "monopile_full_model.npz").models[0]
+    small = without_substructure(full, turbine)
+    names = "tower fore-aft 1", "tower side-side 1", "tower fore-aft 2", "tower side-side 2"
+    assert periods(small, *names) == pytest.approx([5.54, 5.69, 0.811, 0.771], rel=0.002)
+    frequencies = math.tau * np.geomspace(0.01, 0.5, 30)
+    true, ours = (
+        m.select(inputs=["torque"], outputs=["YawBrTAyp"]).frequency_response(frequencies) for m in (full, small)
+    )
+    assert ours.ravel() == pytest.approx(true.ravel(), rel=0.1, abs=0)
+    # The MPCs design on the first modes alone.
+    assert np.linalg.eigvals(small.residualize([name for name in small.states if "2" in name]).a).real.max() < 0
+
+
+def test_a_mode_that_no_state_can_stand_for_is_warned_of(turbine):
+    full = Schedule.load(DATA / "monopile_full_model.npz").models[0]
+    in_subdyn = full.rename({name: f"SD {name}" for name in full.states if name.startswith("tower")})
+    with pytest.warns(UserWarning, match=r"at 16 m/s, the model's response .* Model the tower in ElastoDyn"):
+        without_substructure(in_subdyn, turbine)
 
 
 @needs_rosco
@@ -62,6 +86,7 @@ def test_the_model_from_the_deck_alone_has_the_periods_of_openfasts():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error:.*the model's response")
 @needs_rosco
 @needs_openfast
 @pytest.mark.parametrize(

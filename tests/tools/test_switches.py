@@ -7,8 +7,7 @@ import warnings
 import pytest
 
 from support import ROSCO_CASES, edited_deck, needs_openfast, needs_rosco, write_controller
-from windloop.bridge import Case, WindloopError
-from windloop.controllers.ipc import IndividualPitchMPC
+from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
@@ -104,12 +103,6 @@ def test_an_mpc_on_a_moving_base_says_so_once(tmp_path):
     case = edited_deck(tmp_path, elastodyn={"PtfmPDOF": True})
     (message,) = said(case, "pi", "collective-mpc", "collective-mpc[tower_weight=2]", duration=60)
     assert "clamped tower" in message
-
-
-def test_ipc_mpc_on_a_flexible_foundation_asks_for_a_pitch_actuator(tmp_path):
-    case = edited_deck(tmp_path, elastodyn={"PtfmPDOF": True}, servodyn={"BPCutoff": 9999.9})
-    with pytest.warns(UserWarning, match="no pitch actuator"):
-        IndividualPitchMPC.check_case(Case(case))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 """From OpenFAST's model of an offshore turbine to one that has only the turbine's and the platform's own states."""
 
+import math
 import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +23,10 @@ _LOADS = {
 PLATFORM_LOADS = tuple(_LOADS.values())
 _TURNS = ("platform_yaw", "platform_pitch", "platform_roll")
 _PLATFORM = [name + rate for rate in ("", "_rate") for name in ("surge", "sway", "heave", *_TURNS)]
+_BENDING = ("tower_fa", "tower_fa2", "surge", "platform_pitch"), ("tower_ss", "tower_ss2", "sway", "platform_roll")
+_COMMANDED = ("pitch", "blade_pitch_cos", "blade_pitch_sin", "torque")
+_SENSED = ("GenSpeed", "YawBrTAxp", "YawBrTAyp", "RootMyc_0", "RootMyc_cos", "RootMyc_sin")
+_MOST_ERROR = 0.5  # the IEA 15-MW's decks have under half of this
 _WANTED_INPUT = re.compile(r"(IfW|ED) (?!.*, node \d)|ED Platform ")
 # The channels of the sea and the mooring mean little in still water, and without their states.
 _WANTED_OUTPUT = re.compile(r"(?!HD |SEA|MAP |MD |.*INVALID)", re.I)
@@ -45,7 +51,7 @@ def without_substructure(model: LinearModel, turbine: Turbine) -> LinearModel:
     # MoorDyn's nodes leave only their stiffness: without drag, which has no slope at rest, their modes are not real.
     if nodes := [name for name in model.states if name.startswith("MD ")]:
         model = model.residualize(nodes)
-    hidden = [name for name in model.states if name.startswith(("HD ", "SD ", "ExtPtfm "))]
+    hidden, chains = [name for name in model.states if name.startswith(("HD ", "SD ", "ExtPtfm "))], []
     if turbine.floats:
         model = _undamped(model.rename(_LOADS), *trim_dampers(turbine))
         # The inputs are loads from outside, and OpenFAST's operating point has the water's and the mooring's in it.
@@ -53,7 +59,33 @@ def without_substructure(model: LinearModel, turbine: Turbine) -> LinearModel:
     else:
         model = _from_the_ground(model)
         hidden += [name for name in _PLATFORM if name in model.states]
-    return condense(model, hidden) if hidden else model
+        chains = [[name for name in model.states if name.removesuffix("_rate") in chain] for chain in _BENDING]
+    if not hidden:
+        return model
+    condensed = condense(model, hidden, chains)
+    _warn_of_lost_modes(model, condensed, turbine)
+    return condensed
+
+
+def _warn_of_lost_modes(full: LinearModel, condensed: LinearModel, turbine: Turbine) -> None:
+    """Compare the responses that a controller relies on, up to 6P, each against its own peak."""
+    frequencies = full.x0[full.states.index("generator_rate")] * np.geomspace(0.03, 6, 200)
+    outputs = [name for name in _SENSED if name in full.outputs]
+    true, ours = (
+        model.select(inputs=_COMMANDED, outputs=outputs).frequency_response(frequencies) for model in (full, condensed)
+    )
+    peaks = np.maximum(abs(true).max(axis=0), 1e-15)
+    peaks[:, 1:3] = peaks[:, 1:3].max(axis=1, keepdims=True)  # one part of cyclic pitch can have next to no effect
+    error = abs(ours - true) / peaks
+    at, output, command = np.unravel_index(error.argmax(), error.shape)
+    if error.max() > _MOST_ERROR:
+        warnings.warn(
+            f"{turbine.deck.path}: at {full.u0[full.inputs.index('wind_speed')]:.3g} m/s, the model's response from "
+            f"{_COMMANDED[command]} to {outputs[output]} is wrong by {error.max():.0%} of its peak, at "
+            f"{frequencies[at] / math.tau:.2g} Hz. The substructure has a mode that no state of ElastoDyn can stand "
+            "for, so an MPC on this model may be unstable. Model the tower in ElastoDyn, with all four of its modes.",
+            stacklevel=2,
+        )
 
 
 def _undamped(model: LinearModel, heave: float, yaw: float) -> LinearModel:
