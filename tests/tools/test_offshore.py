@@ -63,6 +63,16 @@ def test_a_copy_gets_the_lines_that_v5_requires_once(tmp_path):
         assert keys(second, file) == own
 
 
+def test_the_monopiles_example_has_the_floaters_seas(tmp_path):
+    studies = [read_study(ROOT / "examples" / f"{name}.toml") for name in ("monopile", "floating")]
+    jobs = [
+        planned(replace(study, case=deck, controllers=["rosco"], seeds=[11], time=420)).jobs(tmp_path)
+        for study, deck in zip(studies, (MONOPILE, FLOATER), strict=True)
+    ]
+    assert studies[0].case.name == MONOPILE.name
+    assert [job.edits["SeaStFile"] for job in jobs[0]] == [job.edits["SeaStFile"] for job in jobs[1]]
+
+
 def test_the_example_gives_every_controller_the_same_sea_start_and_actuator(tmp_path):
     (tmp_path / "floating.toml").write_text((ROOT / "examples" / "floating.toml").read_text())
     study = read_study(tmp_path / "floating.toml")
