@@ -156,7 +156,7 @@ def test_the_pairings_study_can_be_planned():
 
 
 @needs_rosco
-@pytest.mark.parametrize(("name", "runs"), [("lifetime.toml", 66), ("extremes.toml", 90), ("faults.toml", 4)])
+@pytest.mark.parametrize(("name", "runs"), [("lifetime.toml", 88), ("extremes.toml", 90), ("faults.toml", 4)])
 def test_the_load_case_studies_can_be_planned(name, runs):
     study = dataclasses.replace(read_study(EXAMPLES / name), simulator="builtin")
     assert len(Plan(study, find_simulator("builtin")).conditions) * len(study.controllers) == runs
