@@ -91,6 +91,14 @@ def test_more_blade_weight_trades_travel_for_load(tmp_path):
     assert pooled["blade_del_knm"].iloc[-1] < pooled["blade_del_knm"].iloc[0]
 
 
+@pytest.mark.slow
+def test_the_settings_for_more_energy_give_more_near_rated_wind(tmp_path):
+    controllers = ["ipc-mpc", str(EXAMPLES / "more_energy.toml")]
+    runs = compare(Study(controllers, [11], seeds=1, time=120, skip=20, simulator="builtin"), tmp_path).runs
+    assert runs["power_kw"][1] > 1.0005 * runs["power_kw"][0]
+    assert not runs["fallbacks"].any()
+
+
 def test_the_linear_checks_controller_steps_on_time():
     stepper = runpy.run_path(EXAMPLES / "linear_check.py")["Stepper"](signal="torque", time=60)
     before, after = (stepper.step(Measurement.of(time=time)).torque for time in (59.9, 60))

@@ -64,7 +64,7 @@ def test_a_copy_gets_the_lines_that_v5_requires_once(tmp_path):
 
 
 def test_the_monopiles_example_has_the_floaters_seas(tmp_path):
-    studies = [read_study(ROOT / "examples" / f"{name}.toml") for name in ("monopile", "floating")]
+    studies = [read_study(ROOT / "examples" / name) for name in ("monopile.toml", "floating.toml")]
     jobs = [
         planned(replace(study, case=deck, controllers=["rosco"], seeds=[11], time=420)).jobs(tmp_path)
         for study, deck in zip(studies, (MONOPILE, FLOATER), strict=True)
