@@ -56,6 +56,7 @@ METRICS = (
     Metric("tower_ss_std_m", "Tower SS σ", "m"),
     Metric("max_blade_knm", "Peak blade", "kN·m", pooling="max"),
     Metric("max_tower_fa_knm", "Peak tower FA", "kN·m", pooling="max"),
+    Metric("mean_speed_rpm", "Mean speed", "rpm"),
 )
 BY_KEY = {metric.key: metric for metric in METRICS}
 ELASTODYN_CHANNELS = ("RotSpeed", "RotTorq", "TwrBsMxt", "TwrBsMyt", "TTDspFA", "TTDspSS")
@@ -110,6 +111,7 @@ def run_metrics(output: Output, gauge: int | None, rate_limit_deg: float) -> dic
         ],
         power_kw=power.mean(),
         power_std_kw=power.std(),
+        mean_speed_rpm=speed.mean(),
         speed_std_rpm=speed.std(),
         max_speed_rpm=speed.max(),
         pitch_travel_deg_s=pitch_travel(output.time, pitch),
