@@ -14,6 +14,7 @@ from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.models.modes import Mode, modes
 from windloop.controllers.models.multiblade import transformation
 
+from .corrections import at_steady_state, with_generator
 from .frames import NEGLIGIBLE, blade_up, nacelle_yaw, product, to_nacelle
 from .lin_file import LinFile
 from .naming import Signal, fixed_frame_names, parse, triplets
@@ -21,6 +22,8 @@ from .naming import Signal, fixed_frame_names, parse, triplets
 AZIMUTH_STATE = "generator"
 _PARKED = 1e-3  # rad/s
 _SAME_AZIMUTH = 2e-3  # rad
+_SAME_POSITION = math.radians(2)  # OpenFAST misses an azimuth by up to a time step
+_FEWEST_POSITIONS = 4  # with n of them, the harmonics 3nP, 6nP, ... pass for part of the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +52,9 @@ class AveragedPoint:
 
     @property
     def model(self) -> LinearModel:
-        """The model for control design."""
-        full = self.full_model
-        return full.drop(states=[AZIMUTH_STATE] * (AZIMUTH_STATE in full.states and not self.keeps_azimuth))
+        """The model for control design: steady, and with the generator's outputs following its torque."""
+        model = with_generator(at_steady_state(self.full_model))
+        return model if self.keeps_azimuth else model.drop(states={AZIMUTH_STATE} & {*model.states})
 
     def modes(self) -> list[Mode]:
         return modes(self.model)
@@ -96,6 +99,7 @@ def average(files: Sequence[LinFile]) -> AveragedPoint:
     three_blades = _check_blades(files, x, u, y, parked=parked)
     if not parked:
         _check_azimuths(files, [omega for omega, _ in motion])
+        _check_positions(files)
     _warn_of_weak_sources(files)
 
     of_x, of_u, of_y = (triplets(signals)[0] for signals in (x, u, y))
@@ -237,6 +241,19 @@ def _check_azimuths(files: Sequence[LinFile], speeds: list[float]) -> None:
         _warn(
             f"{files[0].source}: its {len(files)} azimuths are uneven, {math.degrees(gaps.min()):.0f} to "
             f"{math.degrees(gaps.max()):.0f} deg apart, which biases the average. Is a file missing?"
+        )
+
+
+def _check_positions(files: Sequence[LinFile]) -> None:
+    """A rotor of three blades looks the same every 120 degrees."""
+    angles = np.sort([file.azimuth % (math.tau / 3) for file in files])
+    count = int((np.diff(angles, append=angles[0] + math.tau / 3) > _SAME_POSITION).sum())
+    if 0 < count < _FEWEST_POSITIONS:
+        shown = "only one position" if count == 1 else f"only {count} positions"
+        alike = f", as its {len(files)} azimuths repeat every 120 deg" if count < len(files) else ""
+        _warn(
+            f"{files[0].source}: this operating point has {shown} of the rotor{alike}. That is too few to average out "
+            f"the blades' passing. Linearize at {_FEWEST_POSITIONS} or more azimuths, and not at a multiple of 3."
         )
 
 

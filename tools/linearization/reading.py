@@ -94,14 +94,15 @@ def to_schedule(points: Sequence[AveragedPoint], turbine: Mapping[str, float] | 
 
 def like_models(points: Sequence[AveragedPoint]) -> list[LinearModel]:
     """The points' models, which must have the same signals."""
-    models = [point.model for point in points]
-    for point, model in zip(points, models, strict=True):
-        if model.signals != models[0].signals:
+    for point in points:
+        if point.per_azimuth[0].signals != points[0].per_azimuth[0].signals:
             raise WindloopError(
                 f"{points[0].sources[0]} and {point.sources[0]} are of different models, so they cannot share a "
                 "model file or a diagram. Give one model's files."
             )
-    return models
+    models = [point.model for point in points]
+    shared = set.intersection(*({*model.outputs} for model in models)) if models else set()  # see with_generator
+    return [model.drop(outputs={*model.outputs} - shared) for model in models]
 
 
 def _paths(path: Path) -> list[Path]:

@@ -30,8 +30,6 @@ from .substructure import PLATFORM_LOADS, without_substructure
 from .trim import lin_files, make_linearizable, read_trim, trim
 
 _INPUTS = ("wind_speed", "wind_shear", "wind_direction", "pitch", "blade_pitch_cos", "blade_pitch_sin", "torque")
-# ServoDyn's outputs do not respond to the torque input. A cost built on them would spend power for free.
-_MISLEADING = ("GenTq", "GenPwr")
 _TRIM_SECONDS = 80.0  # simulated, in a usual trim
 _STEP_SECONDS, _AZIMUTH_SECONDS = 4e-5, 5e-4  # per node of a blade, and per node cubed
 
@@ -50,9 +48,10 @@ def linearize(
 ) -> Schedule:
     """Trim and linearize a deck in OpenFAST at each of ``winds``, in m/s, and write the averaged models to ``out``.
 
-    ``azimuths`` is the number of linearizations in one revolution, and ``turbine`` is a turbine file. The work is done
-    in the folder ``keep``, or else in a folder beside ``out`` that is removed on success. After a failure or an
-    interruption, the same call does only the wind speeds that are missing.
+    ``azimuths`` is the number of linearizations in one revolution. A multiple of 3 is raised by one, so that each is
+    another position of the rotor. ``turbine`` is a turbine file. The work is done in the folder ``keep``, or else in a
+    folder beside ``out`` that is removed on success. After a failure or an interruption, the same call does only the
+    wind speeds that are missing.
 
     Examples:
         >>> schedule = linearize("MyTurbine.fst", [8, 12, 16], "model.npz", azimuths=4)  # doctest: +SKIP
@@ -60,6 +59,8 @@ def linearize(
     speeds, original, out = sorted({float(wind) for wind in winds}), Turbine(case, turbine), Path(out)
     if not speeds or not all(1 <= wind <= 50 for wind in speeds) or not 1 <= azimuths <= 360:
         raise WindloopError("give wind speeds from 1 to 50 m/s, and from 1 to 360 azimuths.")
+    if azimuths % 3 == 0:  # OpenFAST spaces them evenly, so these would show each position three times
+        azimuths += 1
     check_model_name(out)
     _ = original.ratings  # fail before anything is written
     if original.rotor.blades != 3:
@@ -73,7 +74,7 @@ def linearize(
         if offshore.is_offshore(original.deck):
             schedule = schedule.map(lambda model: without_substructure(model, original))
         inputs = [*_INPUTS, *(PLATFORM_LOADS if original.floats else ())]
-        outputs = [name for name in schedule.models[0].outputs if name not in _MISLEADING and "_blade" not in name]
+        outputs = [name for name in schedule.models[0].outputs if "_blade" not in name]
         schedule = schedule.map(lambda model: model.select(inputs=inputs, outputs=outputs))
         schedule.save(out)
         if not keep:

@@ -126,6 +126,7 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
     set_duration(deck, _TIME_LIMIT * math.sqrt(attempt.caution))
     deck.elastodyn.set("TTDspFA", float(collective_model(turbine, point).select(outputs=["tower_fa"]).y0[0]))
     deck.elastodyn.add_outputs(OUTPUTS)
+    deck.servodyn.add_outputs(["GenPwr", "GenTq"])
 
     tower, authority = turbine.tower, turbine.drivetrain.torque_gain
     if attempt.by_pitch:
