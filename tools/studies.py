@@ -118,7 +118,7 @@ def _carry_out(
         bars = stack.enter_context(Bars(progress))
         if cluster and not cluster.workers:
             bars.say(f"the scheduler at {scheduler} has no workers yet; the runs will wait for some")
-        folder = stack.enter_context(claim(Path(out), bars.say))
+        folder = stack.enter_context(claim(Path(out), bars.say, command="run" if flat else "compare"))
         stack.callback(discard, folder)
         jobs = plan.jobs(folder, flat=flat)
         distinct = list({job.folder: job for job in reversed(jobs)}.values())[::-1]
