@@ -106,9 +106,7 @@ def _expand(case: LoadCase, turbine: Turbine) -> list[Condition]:
         (event, round(onset + delay, 6)) for event in case.events or () for delay in case.event_delays or ()
     ]
     moments = [(event, at, at) for event, at in events]
-    moments += [
-        (f"{w.kind} wind", onset, onset + DURATIONS.get(w.kind, 0)) for w in winds if w.kind in (*DURATIONS, "step")
-    ]
+    moments += [(f"{w.kind} wind", onset, onset + DURATIONS.get(w.kind, 0)) for w in winds if w.timed]
     for what, begins, ends in moments:
         if not (case.skip <= begins and ends < case.time):
             raise WindloopError(
@@ -131,12 +129,16 @@ def _expand(case: LoadCase, turbine: Turbine) -> list[Condition]:
     ]
 
 
+def kinds_of(wind: str) -> list[str]:
+    """Those that a case's wind stands for at each of its speeds. A complete wind has none."""
+    return [kind for kind in KINDS if wind.lower() in (kind, kind.rstrip("+-")) and KINDS[kind] == 1]
+
+
 def _winds(case: LoadCase, turbine: Turbine) -> list[Wind]:
     speeds = [speed for given in case.speeds or () for speed in _speeds(given, turbine)]
     texts = []
     for wind in case.wind or ():
-        kinds = [kind for kind in KINDS if wind.lower() in (kind, kind.rstrip("+-")) and KINDS[kind] == 1]
-        texts += [f"{kind}:{speed:g}" for speed in speeds for kind in kinds] or [wind]
+        texts += [f"{kind}:{speed:g}" for speed in speeds for kind in kinds_of(wind)] or [wind]
     winds = [Wind.parse(text) for text in texts]
     files = [wind.file for wind in winds if wind.file]
     return list(

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ from .load_case import ENVELOPE, case_title
 INDEX = ["dlc", "channel", "side", "controller"]
 _COLUMNS = [*INDEX, "unit", "characteristic", "safety_factor", "design", *Ratio._fields, "note"]
 _COLUMNS += ["driving_dlc", "wind", "seed", "output", "peak"]
+_STIFFNESS_FACTOR = 1.1  # the partial safety factor of a material's elastic properties
+_DEFLECTION = re.compile(r"(?i)defl|TipD[xyz]|T[RT]Dsp|TD[xyz]")
 
 
 @dataclass(frozen=True)
@@ -88,11 +91,12 @@ class _Table:
         # A clearance shrinks by the factor on the deflection, not by its own size.
         origin = sign * self._about["clearance_at_rest"] if channel == "Clearance" else 0.0
 
-        def factor(case: str) -> float:
-            return float(cases[case]["safety_factor"]) if quantity.factored else 1.0
+        def factor(case: str, value: Any) -> Any:
+            """It is left out where it would relieve, as on the least of a load that is always positive."""
+            return np.where(value < origin, 1.0, _factor(channel, quantity, cases[case]["safety_factor"]))
 
         def design(case: str, value: Any) -> Any:
-            return origin + factor(case) * (value - origin)
+            return origin + factor(case, value) * (value - origin)
 
         def ratio(case: str, name: str, other: str) -> Ratio:
             top, bottom = loads[case][name], loads[other][self._baseline]
@@ -118,8 +122,9 @@ class _Table:
                 "note": load.note,
                 "driving_dlc": case,
             }
-            if cases[case]["rule"] != "fatigue":
-                found |= {"safety_factor": factor(case), "design": sign * design(case, load.value)}
+            # A clearance of the user's own has no known size at rest, and so no deflection to factor.
+            if cases[case]["rule"] != "fatigue" and "clrnc" not in channel.lower():
+                found |= {"safety_factor": float(factor(case, load.value)), "design": sign * design(case, load.value)}
             if load.run is not None:
                 found |= {key: self._runs[name].at[load.run, key] for key in ("wind", "seed", "output")}
                 found["peak"] = sign * peaks[name][load.run]
@@ -128,11 +133,13 @@ class _Table:
         own_rows = {(case, name): row(case, name, case) for case in cases for name in peaks}
         yield from own_rows.values()
         ultimate = [case for case in cases if cases[case]["rule"] != "fatigue"]
-        counted = [case for case in ultimate if self._fewest(case) >= _needed(cases[case]["rule"])]
+        counted = [case for case in ultimate if not self._lacking(case)]
         if not counted:
             return
         left_out = " ".join(
-            f"Without {case_title(case)}, which has too few seeds." for case in ultimate if case not in counted
+            f"Without {case_title(case)}, which needs {self._lacking(case)}."
+            for case in ultimate
+            if case not in counted
         )
         # argmax stops at a NaN, so a case with a failed run leaves the envelope blank.
         worst = {name: counted[np.argmax([design(c, loads[c][name].value) for c in counted])] for name in peaks}
@@ -144,10 +151,25 @@ class _Table:
         """The seeds of a turbulent wind. All such winds of a case have the same."""
         return len(np.unique(self._seeds[self._cases[case] & (self._seeds >= 0)]))
 
+    def _lacking(self, case: str) -> str:
+        """What it would take to extrapolate a case that asks for that, and cannot have it."""
+        about = self._about
+        if about["dlc"][case]["rule"] != "extrapolated":
+            return ""
+        if self._fewest(case) < characteristic.FEWEST_TO_FIT:
+            return f"{characteristic.FEWEST_TO_FIT} seeds of each wind"
+        gap = characteristic.uncovered(self._speeds[self._cases[case]], about["cut_in"], about["cut_out"])
+        return "" if gap is None else f"winds that cover cut-in to cut-out, and has none near {gap:g} m/s"
+
     def _load(self, case: str, controller: str, peaks: Array) -> _Load:
         inside, rule = self._cases[case], self._about["dlc"][case]["rule"]
         if failed := (self._runs[controller]["status"][inside] != "ok").sum():
             return _Load(math.nan, f"{failed} of the {inside.sum()} runs of {case_title(case)} failed.")
+        incidents = self._runs[controller].reindex(columns=["incident"])["incident"][inside].fillna("")
+        # A turbine that would not stop has met all of the case's loads. One that was not running has escaped some.
+        if tripped := (~incidents.isin(["", "did not stop"])).sum():
+            runs = f"{tripped} of the {inside.sum()} runs of {case_title(case)}"
+            return _Load(math.nan, f"{runs} tripped or did not run as the case asks.", _worst(peaks, inside))
         if np.isnan(peaks[inside]).any():
             return _Load(math.nan, "The simulator did not write this channel.")
         if rule == "extrapolated":
@@ -169,9 +191,8 @@ class _Table:
         about, inside, seeds = self._about, self._cases[case], self._fewest(case)
         limits, duration = (about["cut_in"], about["cut_out"]), about["dlc"][case]["time"] - about["dlc"][case]["skip"]
         weights = self._climate.weights(self._speeds[inside], *limits)
-        if seeds < characteristic.FEWEST_TO_FIT or not weights.any():
-            fewest = characteristic.FEWEST_TO_FIT
-            note = f"Too few data to extrapolate {case_title(case)}: it takes {fewest} seeds of each operating wind."
+        if lacking := self._lacking(case):
+            note = f"Too few data to extrapolate {case_title(case)}: it needs {lacking}."
             return _Load(math.nan, note, _worst(peaks, inside))
         bins = [inside & (self._winds == wind) for wind in np.unique(self._winds[inside])]
         shares = np.array([weights[each[inside]].sum() for each in bins])
@@ -180,20 +201,24 @@ class _Table:
             return characteristic.extrapolate([peaks[each & (counts > 0)] for each in bins], shares, duration)
 
         value, parts = fit(np.ones(len(peaks)))
-        driving, covered = bins[np.argmax(parts)], weights.sum() / self._climate.share(*limits)
+        driving = bins[np.argmax(parts)]
         wanted = characteristic.FEWEST_SEEDS["extrapolated"]
         doubts = {
             f"{seeds} seeds where the standard asks for {wanted}": seeds < wanted,
             f"runs of {duration:g} s where it asks for 600": duration < 600,
-            f"winds that cover {covered:.0%} of the time in operation": covered < 0.9,
             "peaks that scatter more than its convergence test allows": not characteristic.converged(peaks[driving]),
         }
         note = " ".join(f"Too few data to rely on {case_title(case)}: {text}." for text in doubts if doubts[text])
         return _Load(value, note, _worst(peaks, driving), inside, lambda counts: fit(counts)[0])
 
 
-def _needed(rule: str) -> int:
-    return characteristic.FEWEST_TO_FIT if rule == "extrapolated" else 0
+def _factor(channel: str, quantity: Quantity, on_loads: float) -> float:
+    """Of the lengths, only a deflection grows with the load. Any other is a position."""
+    if not quantity.factored:
+        return 1.0
+    if quantity.unit != "m":
+        return on_loads
+    return on_loads * _STIFFNESS_FACTOR if channel == "Clearance" or _DEFLECTION.search(channel) else 1.0
 
 
 def _worst(peaks: Array, among: Array) -> int:

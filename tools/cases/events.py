@@ -22,6 +22,7 @@ from windloop.openfast_cases.deck import Deck
 
 from .conditions import Condition
 from .contestant import ROSCO_NAMES, Contestant
+from .load_case import FAULTS, LoadCase
 from .outputs import Edits
 from .wiring import CONFIG_NAME, Wiring
 
@@ -83,6 +84,10 @@ def _tell(contestant: Contestant, wiring: Wiring, event: str, time: float) -> tu
         keys = {"SU_Mode": 1, "SU_StartTime": time}
     if not set(keys) <= set(file.names()):  # an earlier ROSCO
         return None
+    if event == "stop":
+        keys["SD_TimeActivate"] = min(file.numbers("SD_TimeActivate")[0], time)
+        if not file.numbers("SD_Mode")[0]:  # its other causes to stop were off, and stay so
+            keys |= dict.fromkeys(["SD_EnablePitch", "SD_EnableYawError", "SD_EnableGenSpeed"], 0)
     if event == "start" and not file.numbers("SU_Mode")[0]:
         # Unused, these are as ROSCO ships them, and take 12 minutes. WEIS's take two.
         stages = [20] * len(file.numbers("SU_LoadStages"))
@@ -91,6 +96,39 @@ def _tell(contestant: Contestant, wiring: Wiring, event: str, time: float) -> tu
     file.update(keys)
     told.files = wiring.files | {rosco.INPUT_NAME: file.text.encode()}
     return told, f"ROSCO's {next(iter(keys))}"
+
+
+def time_taken(event: str, case: LoadCase, turbine: Turbine, contestant: Contestant) -> float:
+    """The seconds from an event until the blades have gone the whole way between fine pitch and feather."""
+    travel = _feather(turbine) - turbine.fine_pitch
+    fastest = travel / turbine.ratings.limits.max_pitch_rate
+    if event == "emergency_stop":
+        return fastest
+    if event in FAULTS and not isinstance(case.feather_after, str | None):
+        return case.feather_after + fastest
+    if contestant.controller in ROSCO_NAMES and event in COMMANDED:
+        file = rosco.RoscoInput(rosco.find_input(turbine.deck))
+        file.update({key: value for key, value in contestant.settings.items() if key.upper()[:3] in ("SD_", "SU_")})
+        if event == "stop" and "SD_Stage_N" in file.names():
+            return _rosco_stop(file, turbine.fine_pitch, _feather(turbine))
+        if event == "start" and "SU_StartTime" in file.names() and file.numbers("SU_Mode")[0]:
+            stages = "SU_FW_MinDuration", "SU_LoadRampDuration", "SU_LoadHoldDuration"
+            return fastest / _START_RATE + sum(sum(file.numbers(key)) for key in stages)
+    # A controller's own stop is given as long as the deck's, which an MPC's does not exceed.
+    return fastest / (_START_RATE if event == "start" else _STOP_RATE)
+
+
+def _rosco_stop(file: rosco.RoscoInput, pitch: float, feather: float) -> float:
+    """Each stage has its own rate, and lasts for a time or up to an angle. After the last, the rate limit holds."""
+    timed, seconds = file.numbers("SD_Method")[0] == 1, 0.0
+    ends = file.numbers("SD_StageTime" if timed else "SD_StagePitch")
+    for rate, end in zip(file.numbers("SD_MaxPitchRate"), ends, strict=False):
+        if rate <= 0 and not timed:
+            raise WindloopError(f"{file.path}: with an SD_MaxPitchRate of {rate:g}, a stop never ends. Raise it.")
+        left = max((feather if timed else min(end, feather)) - pitch, 0.0)
+        lasts = min(left / rate if rate > 0 else math.inf, end if timed else math.inf)
+        seconds, pitch = seconds + lasts, pitch + rate * lasts
+    return seconds + (feather - pitch) / file.numbers("PC_MaxRat")[0]
 
 
 def _manoeuvre(condition: Condition, turbine: Turbine, steady: OperatingPoint) -> dict[str, Any]:
@@ -129,7 +167,9 @@ def _manoeuvre(condition: Condition, turbine: Turbine, steady: OperatingPoint) -
         wait = (idle - steady.pitch) / (_STOP_RATE * turbine.ratings.limits.max_pitch_rate)
         return pitch(blades, at, _STOP_RATE, feather) | disconnect(at + round(float(wait), 2))
     if event == "emergency_stop":
-        brake = {"THSSBrDp": at} if servodyn.integer("HSSBrMode") == _TIMED_BRAKE else {}
+        # The brake is the safety system's too, even if the controller has been given it.
+        timed = servodyn.integer("HSSBrMode") == _TIMED_BRAKE
+        brake = {"HSSBrMode": _TIMED_BRAKE, "THSSBrDp": at} if timed else {"HSSBrMode": 0}
         return pitch(blades, at, 1, feather) | disconnect(at) | brake
     protection = {} if isinstance(delay, str | None) else pitch(blades, at + delay, 1, feather) | disconnect(at + delay)
     if event == "grid_loss":

@@ -16,6 +16,7 @@ from windloop.tools.typed import fitted
 from windloop.tools.wind.turbulence import Sea, check_sea
 
 Event = Literal["grid_loss", "pitch_runaway", "stuck_blade", "start", "stop", "emergency_stop"]
+FAULTS = ("grid_loss", "pitch_runaway", "stuck_blade")
 Angle = Annotated[float, Field(ge=-360, le=360)]
 ENVELOPE = "envelope"
 """Stands for the worst of all cases."""
@@ -47,6 +48,7 @@ class LoadCase:
     feather_after: NonNegative | Literal["never"] | None = None
     """Seconds from a fault until the protection system feathers the blades, whatever the controller does."""
     time: Positive | None = None
+    """By default, long enough for the slowest start or stop of the study."""
     skip: NonNegative | None = None
     onset: Positive | None = None
     """When the gust begins, and the time from which events count."""
@@ -145,13 +147,15 @@ _ANY: dict[str, Any] = {
 _AZIMUTHS = {"azimuths_deg": (0, 30, 60, 90)}
 _NEAR_RATED = ("rated-2", "rated", "rated+2")
 _FATIGUE = {"rule": "fatigue", "safety_factor": 1.0}
+_PROTECTED = {"feather_after": 0.2, "seeds": 12, "rule": "upper-half"}
 STANDARD: dict[str, dict[str, Any]] = {
     "1.1": {"seeds": 15, "rule": "extrapolated", "safety_factor": 1.25},
     "1.2": _FATIGUE,
     "1.3": {"wind": ("etm",)},
     "1.4": {"wind": ("ecd+", "ecd-"), "speeds": _NEAR_RATED, **_AZIMUTHS},
     "1.5": {"wind": ("ewsv+", "ewsv-", "ewsh+", "ewsh-"), **_AZIMUTHS},
-    "2.1": {"events": ("pitch_runaway", "stuck_blade"), "feather_after": 0.2, "seeds": 12, "rule": "upper-half"},
+    "2.1": {"events": ("grid_loss",), **_PROTECTED},
+    "2.2": {"events": ("pitch_runaway", "stuck_blade"), "safety_factor": 1.1, **_PROTECTED},
     "2.3": {
         **{"wind": ("eog",), "speeds": (*_NEAR_RATED, "cut_out"), "safety_factor": 1.1, **_AZIMUTHS},
         # The gust's lowest wind, steepest rise and highest wind.

@@ -26,6 +26,7 @@ FEWEST_SEEDS = {"mean": 6, "upper-half": 12, "extrapolated": 15}
 FEWEST_TO_FIT = 6
 RETURN_PERIOD = 50 * HOURS_A_YEAR * 3600  # s
 _WIDEST = 0.15
+_REACH = 2.0  # m/s either side of a run's wind, for which it stands
 
 
 def of_seeds(rule: str, peaks: Array) -> float:
@@ -51,6 +52,13 @@ def extrapolate(bins: list[Array], shares: Array, duration: float) -> tuple[floa
     low, high = (mode - 5 * spread).min(), (mode + 50 * spread).max()
     load = float(brentq(lambda load: exceeding(load).sum() - 1, low, high, xtol=1e-9 * (high - low)))
     return load, exceeding(load)
+
+
+def uncovered(speeds: Array, cut_in: float, cut_out: float) -> float | None:
+    """An operating wind that no run stands for, if there is one. However rare it is, it may set the 50-year load."""
+    winds = np.unique(speeds)
+    places = np.clip([cut_out, cut_in, *(winds[1:] + winds[:-1]) / 2], cut_in, cut_out)
+    return next((float(place) for place in places if abs(winds - place).min() > _REACH + 1e-6), None)
 
 
 def converged(peaks: Array) -> bool:

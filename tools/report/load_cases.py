@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from windloop.tools.cases.load_case import ENVELOPE, case_title
+from windloop.tools.cases.load_case import ENVELOPE, FAULTS, case_title
 from windloop.tools.cases.results import Results
 from windloop.tools.loads.characteristic import RULES
 
@@ -26,8 +26,9 @@ def overview(results: Results) -> Iterator[str]:
     titles = load_titles(results)
     yield (
         "<h2>Design loads</h2><p>The worst over all but the fatigue cases, with the case that drives it. A design load "
-        "is the characteristic load times its case's partial safety factor. Speeds take no factor, and the clearance "
-        "takes it on the deflection. Channels are in the deck's own axes, and blade loads are the worst blade's.</p>"
+        "is the characteristic load times its case's partial safety factor, unless that would make it milder. Speeds "
+        "take no factor. A deflection also takes one for the material's stiffness, and the clearance takes both on "
+        "the deflection. Channels are in the deck's own axes, and blade loads are the worst blade's.</p>"
     )
     yield _loads(results, ENVELOPE)
     plotted = [key for key in (*_PLOTTED, *_OFFSHORE) if key in titles]
@@ -69,7 +70,7 @@ def _event(event: str, runs: pd.DataFrame, case: dict[str, Any]) -> str:
     times = ", ".join(f"{time:g}" for time in runs["event_time_s"].unique())
     means = [f"{how} for {', '.join(own['controller'].unique())}" for how, own in runs.groupby("event_by", sort=False)]
     text = f"The {event.replace('_', ' ')} comes at {times} s, by {'; by '.join(means)}."
-    if event not in ("grid_loss", "pitch_runaway", "stuck_blade"):
+    if event not in FAULTS:
         return text
     if case["feather_after"] == "never":
         return f"{text} No protection system acts: each controller has to notice it, and stop."

@@ -19,11 +19,12 @@ from .coherent import Coherent, Travel
 from .files import mean_speed, plain_uniform, read_bts, read_uniform
 from .reach import check_field, faces_the_wind, ground_to_wind, in_wind_axes, lidar_reach, several_hubs, tip_path
 from .transients import DURATIONS, steady_rows, transient
-from .turbulence import Site, Turbulence
+from .turbulence import PERIOD, POINTS, Site, Turbulence
 from .uniform import UniformWind, deck_names, stated_references
 
 KINDS = {"ntm": 1, "etm": 1, "steady": 1, "step": 2, "staircase": 2} | dict.fromkeys(DURATIONS, 1)
 """Each with the number of speeds that it takes."""
+_TURBSIM_SIDE = 25  # points; its time grows with up to the sixth power of this
 _FORMS = (
     "12, etm:12, steady:12, eog:12, ecd+:12, edc-:12, ewsv+:12, ewsh-:12, step:10:14, staircase:6:17, "
     "or the path of a .bts or uniform wind file"
@@ -119,6 +120,11 @@ class Wind:
         """Whether it changes with time, and all over the rotor at once."""
         return self.kind in (*DURATIONS, "step", "staircase")
 
+    @property
+    def timed(self) -> bool:
+        """Whether it has an onset."""
+        return self.kind in (*DURATIONS, "step")
+
     def slug(self, seed: int) -> str:
         """A name for this wind's files and folders."""
         if self.file:
@@ -142,11 +148,13 @@ class Wind:
         onset: float | None = None,
         travelling: bool = False,
         turned: bool = False,
+        fine: bool = False,
     ) -> WindFile:
         """The file's name and how to make it. A user's file is checked, and is then ready.
 
         A gust or step comes at ``onset``, by default halfway. With ``travelling`` it comes down the wind, for a
-        lidar to see. ``turned`` says that the run will turn the wind off the rotor's axis.
+        lidar to see. ``turned`` says that the run will turn the wind off the rotor's axis. ``fine`` asks for a
+        load case's grid.
         """
         if self.file and self.file.suffix.lower() == ".bts":
             check_field(self.file, turbine, duration, warn=True)
@@ -165,10 +173,12 @@ class Wind:
             # Out of the wind, the rotor and the lidar that a controller may ask for both lie along it.
             reach = max(lidar_reach(turbine), 0 if faces_the_wind(turbine.deck) and not turned else 1.5 * radius)
             hubs = several_hubs(turbine.deck)
-            turbsim = None if hubs else turbsim  # its time grows with the cube of the number of points
-            source = Turbulence(self.speed, seed, duration, hub, radius, site, self.kind == "etm", reach, hubs)
+            source = Turbulence(self.speed, seed, duration, hub, radius, site, self.kind == "etm", reach, hubs, fine)
+            turbsim = None if hubs or source.side > _TURBSIM_SIDE else turbsim
             recipe = repr((self, site, seed, float(duration), hub, radius, bool(turbsim)))
             recipe += f"+{source.margin}" * bool(source.margin) + repr(hubs) * bool(hubs)
+            if source.side != POINTS or duration + source.margin < PERIOD:
+                recipe += f"{source.side} points, {source.period} s, {reach:.1f} m"
             if site.grid_width:
                 if not 2 * radius < site.grid_width < 2 * hub:
                     raise WindloopError(
@@ -221,7 +231,10 @@ def _uniform_file(path: Path, turbine: Turbine, duration: float, stem: Path) -> 
             )
     rows = wind.rows
     if len(rows) > 20 and rows[-1, 0] < 0.9 * duration and (np.diff(rows[-20:, 1:], axis=0).any(axis=1)).all():
-        warnings.warn(f"{path}: it ends at {rows[-1, 0]:g} s of {duration:g}. Its last line then holds.", stacklevel=3)
+        ends = f"{path}: it ends at {rows[-1, 0]:g} s of {duration:g}."
+        if np.count_nonzero(np.diff(np.diff(rows[:, 1] + rows[:, 7]) > 0)) > 10:  # no single gust turns so often
+            raise WindloopError(f"{ends} The rest would have no turbulence. Give a shorter time or a longer file.")
+        warnings.warn(f"{ends} Its last line then holds.", stacklevel=3)
     plain = plain_uniform(path)
     if not plain and ("refht_uni" in stated or inflow.number("RefHt_Uni") == hub):
         return path

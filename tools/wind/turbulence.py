@@ -19,6 +19,8 @@ from windloop.tools.process import run_program
 from .files import write_bts
 
 POINTS, STEP = 15, 0.1
+PERIOD = 600.0
+"""Seconds. A field of a shorter period lacks the slow gusts, so a short run gets a part of one this long."""
 _BYTES_A_NODE = 64, 24  # at the least, in NumPy and in TurbSim
 REFERENCE_INTENSITY = {"A": 0.16, "B": 0.14, "C": 0.12}
 REFERENCE_SPEED = {"I": 50.0, "II": 42.5, "III": 37.5}
@@ -83,6 +85,15 @@ def length_scale(hub_height: float) -> float:
     return 0.7 * min(hub_height, 60)
 
 
+def fine_points(width: float, hub_height: float, radius: float) -> int:
+    """Along a side of a load case's grid, whose cells' diagonal is at most 25 % of Λ₁ and 15 % of the rotor.
+
+    The number is odd, so that the hub is a point.
+    """
+    diagonal = min(0.25 * length_scale(hub_height), 0.15 * 2 * radius)
+    return max(POINTS, 2 * math.ceil(width * math.sqrt(2) / diagonal / 2) + 1)
+
+
 def kaimal_spectrum(frequency: Array, sigma: float, time_scale: float) -> Array:
     """One-sided, per Hz. ``time_scale`` is the component's integral length over the mean speed."""
     return 4 * sigma**2 * time_scale / (1 + 6 * frequency * time_scale) ** (5 / 3)
@@ -108,17 +119,28 @@ class Turbulence:
     """How far from the tower, along the wind, anything but a rotor that faces the wind needs the field."""
     hubs: tuple[tuple[float, float], ...] = ()
     """Each rotor's y and z, if there are several. ``speed`` is still that at ``hub_height``."""
+    fine: bool = False
+    """Whether the grid is a load case's."""
 
     @property
     def width(self) -> float:
         return self.site.grid_width or min(math.ceil(2.3 * self.radius), math.floor(2 * self.hub_height - 2))
 
     @property
+    def side(self) -> int:
+        """The points along a side of one rotor's grid."""
+        return fine_points(self.width, self.hub_height, self.radius) if self.fine else POINTS
+
+    @property
+    def period(self) -> float:
+        return max(self.duration + self.margin, PERIOD)
+
+    @property
     def grid(self) -> tuple[Array, Array]:
         """y and z. InflowWind centres every field on y = 0."""
-        half, spacing = self.width / 2, self.width / (POINTS - 1)
+        half, spacing = self.width / 2, self.width / (self.side - 1)
         if not self.hubs:
-            return (y := np.linspace(-half, half, POINTS)), self.hub_height + y
+            return (y := np.linspace(-half, half, self.side)), self.hub_height + y
         across, heights = np.transpose(self.hubs)
         ends = (-abs(across).max() - half, abs(across).max() + half), (max(min(heights) - half, 1), max(heights) + half)
         y, z = (np.linspace(low, high, round((high - low) / spacing) + 1) for low, high in ends)
@@ -141,10 +163,11 @@ class Turbulence:
     @property
     def size(self) -> float:
         """Of the file, in bytes."""
-        return 6 * (self._points + 2) * (self.duration + max(self.margin, self.width / self.speed)) / STEP
+        seconds = self.period if self.margin else self.duration + self.width / self.speed
+        return 6 * (self._points + 2) * seconds / STEP
 
     def write(self, path: Path, turbsim: str | None) -> None:
-        nodes = self._points * (self.duration + self.margin) / STEP
+        nodes = self._points * self.period / STEP
         with enough_memory(f"a time of {self.duration:g} s in turbulence", nodes * _BYTES_A_NODE[bool(turbsim)]):
             if turbsim:
                 self._run_turbsim(path, turbsim)
@@ -156,11 +179,11 @@ class Turbulence:
             write_bts(path, STEP, y, z, velocity, tower, (self.hub_height, self.speed))
 
     def kaimal_field(self) -> tuple[Array, Array, Array]:
-        """Veers's method. Returns y, z and a periodic field indexed [component, time, y, z].
+        """Veers's method. Returns y, z and a field indexed [component, time, y, z], whose end comes before its start.
 
         As in the standard, only the downwind component is coherent between points.
         """
-        steps = 2 * math.ceil(max(self.duration + self.margin, 60) / STEP / 2)
+        steps = 2 * math.ceil(self.period / STEP / 2)
         frequency = np.fft.rfftfreq(steps, STEP)[1:]
         y, z = self.grid
         points = (y[:, None] + 1j * z).ravel()
@@ -175,12 +198,16 @@ class Turbulence:
                 break
             factor = np.linalg.cholesky(np.exp(-decay * distance))
             phases[0, i] = factor @ phases[0, i].real + 1j * (factor @ phases[0, i].imag)
-        velocity = np.empty((3, steps, len(y), len(z)))
+        kept = np.arange(steps)
+        if self.period > self.duration + self.margin:  # only what passes the turbine, or lies about it at either end
+            beyond = max(self.reach, self.width / 2) / self.speed + 1
+            kept = kept[(kept * STEP < self.duration + beyond) | (kept * STEP > self.period - beyond)]
+        velocity = np.empty((3, len(kept), len(y), len(z)))
         for k, (share, length) in enumerate([(1.0, 8.1), (0.8, 2.7), (0.5, 0.66)]):
             spectrum = kaimal_spectrum(frequency, share * sigma, length * scale / self.speed)
             amplitude = steps * np.sqrt(spectrum * frequency[0] / 2)
             harmonics = np.vstack([np.zeros(len(points)), amplitude[:, None] * phases[k]])
-            velocity[k] = np.fft.irfft(harmonics, steps, axis=0).reshape(steps, len(y), len(z))
+            velocity[k] = np.fft.irfft(harmonics, steps, axis=0)[kept].reshape(-1, len(y), len(z))
         velocity[0] += self.speed * (z / self.hub_height) ** self.site.shear
         return y, z, velocity
 
@@ -197,8 +224,8 @@ class Turbulence:
             {"Echo": off, "RandSeed1": self.random_seed, "RandSeed2": "RANLUX"}
             | {"WrBHHTP": off, "WrFHHTP": off, "WrADHH": off, "WrADFF": "True", "WrBLFF": off}
             | {"WrADTWR": "True", "WrHAWCFF": off, "WrFMTFF": off, "WrACT": off, "ScaleIEC": 0},
-            {"NumGrid_Z": POINTS, "NumGrid_Y": POINTS, "TimeStep": STEP}
-            | {"AnalysisTime": self.duration + self.margin, "UsableTime": usable, "HubHt": hub}
+            {"NumGrid_Z": self.side, "NumGrid_Y": self.side, "TimeStep": STEP}
+            | {"AnalysisTime": self.period, "UsableTime": usable, "HubHt": hub}
             | {"GridHeight": self.width, "GridWidth": self.width, "VFlowAng": 0, "HFlowAng": 0},
             {"TurbModel": "IECKAI", "UserFile": "unused", "IECstandard": "1-Ed3"}
             | {"IECturbc": site.turbulence, "IEC_WindType": model, "ETMc": "default"}
