@@ -54,7 +54,12 @@ def find_input(deck: Deck) -> Path:
     )
 
 
-def tune(file: RoscoInput) -> None:
+def tune(file: RoscoInput, deck: Deck) -> None:
+    if deck.floats or not is_nrel5mw(deck):
+        raise WindloopError(
+            f"{deck.path}: rosco-tuned has gains for the NREL 5-MW on a fixed base, and this is another turbine. "
+            "Use -c rosco, or find this one's with `windloop tune -c rosco`."
+        )
     for key, factor in TUNED_FACTORS.items():
         file.set(key, [factor * gain for gain in file.numbers(key)])
     file.update(TUNED)

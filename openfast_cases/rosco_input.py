@@ -1,46 +1,33 @@
-"""ROSCO's input file, read and edited by key."""
+"""ROSCO's input file, read as ROSCO reads it, and edited by key."""
 
 import math
 import os
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.bridge.files import check_size, read_text
 
+from . import rosco_keys
 from .deck import Deck
 from .file_names import find_file
 from .values import check_commas, row_words, to_number
 
 INPUT_NAME = "DISCON.IN"
-_ENTRY = re.compile(r"^(?P<value>(?:[ \t]*+[^!\s]++)++)[ \t]*+![ \t]*+(?P<key>\w+)", re.M)
+_ENTRY = re.compile(r"(?P<value>(?:[ \t]*+[^!\s]++)++)[ \t]*+![ \t]*+(?P<key>\w+)")
+_WORD = re.compile(r"""[^\s,!;'"]+""")  # to ROSCO, "!" is a blank like the others
+_NUMBER = re.compile(r"\s*+[-+]?\.?\d[-+.*\dedED]*+(?![^\s,;])")
 _LARGEST_FILE = 1  # MB
-# Lists whose length another setting gives.
-_LISTS = {
-    "F_NumNotchFilts": "F_NotchFreqs F_NotchBetaNum F_NotchBetaDen",
-    "F_GenSpdNotch_N": "F_GenSpdNotch_Ind",
-    "F_TwrTopNotch_N": "F_TwrTopNotch_Ind",
-    "PC_GS_n": "PC_GS_angles PC_GS_KP PC_GS_KI PC_GS_KD PC_GS_TF",
-    "VS_n": "VS_KP VS_KI",
-    "VS_FBP_n": "VS_FBP_U VS_FBP_Omega VS_FBP_Tau",
-    "PRC_Table_n": "PRC_R_Table PRC_Pitch_Table",
-    "PRC_n": "PRC_WindSpeeds PRC_GenSpeeds",
-    "WE_CP_n": "WE_CP",
-    "WE_FOPoles_N": "WE_FOPoles_v WE_FOPoles",
-    "PS_BldPitchMin_N": "PS_WindSpeeds PS_BldPitchMin",
-    "SU_LoadStages_N": "SU_LoadStages SU_LoadRampDuration SU_LoadHoldDuration",
-    "SD_Stage_N": "SD_StageTime SD_StagePitch SD_MaxTorqueRate SD_MaxPitchRate",
-    "Fl_n": "Fl_Kp Fl_U",
-    "AWC_NumModes": "AWC_n AWC_harmonic AWC_freq AWC_amp AWC_clockangle",
-    "CC_Group_N": "CC_GroupIndex",
-    "StC_Group_N": "StC_GroupIndex",
-}
-_ANY_LENGTH = {*" ".join(_LISTS.values()).lower().split(), "ind_cablecontrol", "ind_structcontrol"}
-_WHOLE = re.compile(r".*(?:mode|modes|type|level|_n|_ind|index|filts|size)|ind_.*", re.I)
+_KNOWN = {key.lower(): key for key in rosco_keys.LENGTHS}
+_WHOLE = re.compile(
+    r".*(?:mode|modes|type|level|_n|_ind|index|filts|size|method)|ind_.*|sd_enable.*|echo|ext_interface|vs_constpower|vs_fbp|prc_comm",
+    re.I,
+)
 
 
 def is_rosco_input(path: Path) -> bool:
@@ -67,6 +54,39 @@ def _number(value: Any) -> float:
         return math.nan
 
 
+class _Entry(NamedTuple):
+    key: str
+    value: str
+    start: int
+    line: int
+
+
+def _entry_in(line: str) -> tuple[str, int, int] | None:
+    """The key, and where its values start and end. Even a commented line counts, if its second word is a key."""
+    words = list(_WORD.finditer(line))
+    count = next((i for i, word in enumerate(words) if i and not _NUMBER.match(word[0])), 0)
+    key = words[count][0] if count else ""
+    if key.lower() in _KNOWN:
+        if "!" in line[: words[0].start()]:  # a list's line is read from its start, and so cannot be a comment
+            single = count == 1 and rosco_keys.LENGTHS[_KNOWN[key.lower()]] == 1
+            return (key, *words[0].span()) if single else None
+        if "!" not in (values := line[: words[count].start()]):
+            return key, 0, len(values.rstrip())
+    return (match["key"], *match.span("value")) if (match := _ENTRY.match(line)) else None
+
+
+@lru_cache(maxsize=8)
+def _entries(text: str) -> dict[str, _Entry]:
+    """By lower-case key. Of several lines with one key, ROSCO takes the last."""
+    entries, offset = {}, 0
+    for number, line in enumerate(text.split("\n"), 1):
+        if found := _entry_in(line):
+            key, start, end = found
+            entries[key.lower()] = _Entry(key, line[start:end], offset + start, number)
+        offset += len(line) + 1
+    return entries
+
+
 class RoscoInput:
     """A ``DISCON.IN``, whose lines read ``values ! Key - description``."""
 
@@ -74,38 +94,79 @@ class RoscoInput:
         check_size(path, _LARGEST_FILE)
         self.path, self.text = path, read_text(path, fallback="latin-1")
 
-    def _find(self, key: str) -> re.Match[str]:
-        entries = {match["key"].lower(): match for match in _ENTRY.finditer(self.text)}
-        if key.lower() not in entries:
-            raise WindloopError(f"{self.path}: there is no setting '{key}'. {suggest(key, self.names())}")
-        return entries[key.lower()]
+    def __contains__(self, key: str) -> bool:
+        return key.lower() in _entries(self.text)
+
+    def _find(self, key: str) -> _Entry:
+        if key in self:
+            return _entries(self.text)[key.lower()]
+        if key.lower() in _KNOWN:
+            raise WindloopError(f"{self.path}: there is no line for {key}. Add one.")
+        raise WindloopError(f"{self.path}: there is no setting '{key}'. {suggest(key, rosco_keys.LENGTHS)}")
 
     def names(self) -> list[str]:
-        return [match["key"] for match in _ENTRY.finditer(self.text)]
+        return [entry.key for entry in _entries(self.text).values()]
+
+    def where(self, key: str) -> str:
+        return f"{self.path}, line {self._find(key).line}" if key in self else str(self.path)
+
+    def name(self, key: str) -> str:
+        """The value of a key that holds text."""
+        return self._find(key).value.strip().strip("\"'")
 
     def numbers(self, key: str) -> list[float]:
-        match = self._find(key)
-        check_commas(match["value"], f"{self.path}, {key}")
+        value = self._find(key).value
+        check_commas(value, f"{self.path}, {key}")
         try:
-            return [to_number(word) for word in row_words(match["value"])]
+            return [to_number(word) for word in row_words(value)]
         except ValueError:
-            raise WindloopError(f"{self.path}: {key} is {match['value'].strip()}. It must be numbers.") from None
+            raise WindloopError(
+                f"{self.where(key)}: ROSCO takes {key} from this line, where it is {value.strip()}. Give numbers."
+            ) from None
+
+    def mode(self, key: str) -> int:
+        """Zero, for off, in a file that lacks the key."""
+        return round(self.numbers(key)[0]) if key in self else 0
 
     def set(self, key: str, value: Any) -> None:
-        """The value must be of the kind that the file has there: text, one number, or so many numbers."""
-        match = self._find(key)
-        if re.match(r"\s*+[-+]?\.?\d[-+.*\dedED]*+(?![^\s,;])", match["value"]):
+        """The value must be of the key's kind: text, one number, or so many numbers. A missing line is added."""
+        known = _KNOWN.get(key.lower())
+        if known not in rosco_keys.NAMES.split() if known else _NUMBER.match(self._find(key).value):
             text = " ".join(f"{number:.10g}" for number in self._checked(key, value))
         elif isinstance(value, str | os.PathLike) and not re.search(r'["!\r\n]', str(value)):
             text = f'"{value}"'
         else:
             raise WindloopError(f'{self.path}: the setting {key} is {value!r}. Give one line of text, without " or !.')
-        self.text = self.text[: match.start("value")] + text + self.text[match.end("value") :]
+        if key in self:
+            entry = self._find(key)
+            self.text = self.text[: entry.start] + text + self.text[entry.start + len(entry.value) :]
+        else:
+            self.text = self.text.removesuffix("\n") + f"\n{text:<19} ! {known}\n"
+
+    def upgrade(self) -> None:
+        """Make an input for ROSCO 2.6 or later mean the same to 2.10. Lines keep their numbers."""
+
+        def old(key: str) -> list[float]:
+            return self.numbers(key) if key in self else []
+
+        missing = {key: value for key, value in rosco_keys.added(old).items() if key not in self}
+        for key, value in (missing | rosco_keys.changed(old)).items():
+            if value != []:  # ROSCO will name what the file lacks
+                self.set(key, value)
+        retired = {self._find(key).line for key in rosco_keys.RETIRED if key in self}
+        self.text = "\n".join("" if n in retired else line for n, line in enumerate(self.text.split("\n"), 1))
+
+    def check(self) -> None:
+        """Refuse a line that ROSCO would pass over in silence, for the number of its values."""
+        for key, length in rosco_keys.LENGTHS.items():
+            used = length and key in self and key not in rosco_keys.NAMES.split() and any(self.numbers(key))
+            if used and (found := len(_WORD.findall(self._find(key).value))) != length:
+                raise WindloopError(f"{self.where(key)}: {key} has {found} values. ROSCO needs {length}.")
 
     def _checked(self, key: str, value: Any) -> list[float]:
         value = value.tolist() if hasattr(value, "tolist") else value
         numbers = [_number(item) for item in (value if isinstance(value, list | tuple) else [value])]
-        count = None if key.lower() in _ANY_LENGTH else len(self.numbers(key))
+        count = rosco_keys.LENGTHS[_KNOWN[key.lower()]] if key.lower() in _KNOWN else len(self.numbers(key))
         whole = is_whole(key)
         sound = all(math.isfinite(number) and (number.is_integer() or not whole) for number in numbers)
         if not sound or not numbers or count not in (None, len(numbers)):
@@ -119,12 +180,11 @@ class RoscoInput:
         """Set them all, then check each list against the setting that gives its length."""
         for key, value in settings.items():
             self.set(key, value)
-        given, present = {key.lower() for key in settings}, {m["key"].lower() for m in _ENTRY.finditer(self.text)}
-        for counter, lists in _LISTS.items():
+        given = {key.lower() for key in settings}
+        for counter, lists in rosco_keys.COUNTED_LISTS.items():
             for key in lists.split():
-                pair = {counter.lower(), key.lower()}
-                if pair & given and pair <= present:
-                    count, found = self.numbers(counter)[0], len(self.numbers(key))
+                if {counter.lower(), key.lower()} & given and key in self:
+                    count, found = self.mode(counter), len(self.numbers(key))
                     if found < count or (key.lower() in given and found > max(count, 1)):
                         raise WindloopError(
                             f"{self.path}: the setting {key} has {found} values, and {counter} is {count:g}. "
@@ -133,5 +193,5 @@ class RoscoInput:
 
     def named_files(self) -> dict[str, Path]:
         """The files that it names and that exist, such as the Cp table, by key."""
-        paths = {m["key"]: find_file(self.path.parent, m["value"].encode()) for m in _ENTRY.finditer(self.text)}
+        paths = {entry.key: find_file(self.path.parent, entry.value.encode()) for entry in _entries(self.text).values()}
         return {key: path for key, path in paths.items() if os.path.isfile(path)}

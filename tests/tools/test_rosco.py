@@ -1,5 +1,7 @@
 import importlib.util
 import math
+import re
+import shutil
 
 import numpy as np
 import pytest
@@ -52,9 +54,13 @@ def test_without_the_extra_the_message_says_how_to_get_it(tmp_path, monkeypatch)
 @needs_rosco
 def test_the_decks_own_input_is_used_and_tuned(tmp_path):
     case = ROSCO_CASES / "NREL_2p8_127" / "NREL-2p8-127.fst"
-    plain, tuned = (attach(case, name, tmp_path / name) for name in ("rosco", "rosco-tuned"))
+    assert RoscoInput(attach(case, "rosco", tmp_path / "a").with_name("DISCON.IN")).numbers(
+        "VS_RtPwr"
+    ) == pytest.approx([2.8e6], rel=0.05)
+    with pytest.raises(WindloopError, match="rosco-tuned has gains for the NREL 5-MW"):
+        attach(case, "rosco-tuned", tmp_path / "x")
+    plain, tuned = (attach(NREL5MW, name, tmp_path / name) for name in ("rosco", "rosco-tuned"))
     plain_input, tuned_input = (RoscoInput(path.with_name("DISCON.IN")) for path in (plain, tuned))
-    assert plain_input.numbers("VS_RtPwr") == pytest.approx([2.8e6], rel=0.05)
     assert tuned_input.numbers("PC_GS_KP") == pytest.approx(0.7 * np.array(plain_input.numbers("PC_GS_KP")))
     assert tuned_input.named_files()["PerfFileName"].is_relative_to(tmp_path)
     assert doctor(tuned).ok
@@ -62,6 +68,55 @@ def test_the_decks_own_input_is_used_and_tuned(tmp_path):
         attach(case, "rosco", tmp_path / "x", settings={"TD_Mod": 1})
     with pytest.raises(WindloopError, match="names no ROSCO input"):
         attach(edited_deck(tmp_path / "other", elastodyn={"GBRatio": 50}), "rosco", tmp_path / "y")
+
+
+def with_input(folder, *, drop="Echo", add=""):
+    """The bundled deck with ROSCO's own input, less the lines of some keys, and with more lines at its end."""
+    case, shipped = edited_deck(folder), ROSCO_CASES / "NREL-5MW"
+    shutil.copy(shipped / "Cp_Ct_Cq.NREL5MW.txt", folder)
+    text = re.sub(rf"(?m)^[^!\n]+! *(?:{drop})\b.*\n", "", (shipped / "DISCON.IN").read_text())
+    (folder / "DISCON.IN").write_text(text + add)
+    return case
+
+
+@needs_rosco
+def test_an_input_for_rosco_2_7_keeps_its_meaning(tmp_path):
+    later = r"VS_Con\w+|F_\w*Notch\w+|F_VSRef\w+|(?:SU|PRC|TRA|AWC|VS_FBP)\w*|SD_(?!MaxPit\b)\w+|OL_BP\w+|Ind_BldPitch"
+    old = "3 ! VS_ControlMode", "1 ! F_NotchType", "9 ! F_NotchCornerFreq", "0.1 0.3 ! F_NotchBetaNumDen"
+    old += "1 ! SD_Mode", "0.5 ! SD_CornerFreq", "0 ! Ind_BldPitch"
+    case = with_input(tmp_path / "deck", drop=later, add="\n".join(old))
+    wired = attach(case, "rosco[TRA_ExclBand=0.1]", tmp_path / "wired")  # which ROSCO has accepted
+    expected = {"VS_ControlMode": 2, "VS_ConstPower": 1, "F_VSRefSpdCornerFreq": 0.20944, "TRA_ExclBand": 0.1}
+    expected |= {"F_NotchFreqs": 9, "F_NotchBetaDen": 0.3, "F_GenSpdNotch_N": 1, "F_TwrTopNotch_N": 0}
+    expected |= {"SD_EnablePitch": 1, "SD_PitchCornerFreq": 0.5, "SD_MaxPitchRate": 0.1745}
+    file = RoscoInput(wired.with_name("DISCON.IN"))
+    assert {key: file.numbers(key)[0] for key in expected} == expected
+    with pytest.raises(WindloopError, match=r"ROSCO refuses.*F_VSRefSpdCornerFreq"):
+        attach(case, f"{rosco_library()}[infile={case.with_name('DISCON.IN')}]", tmp_path / "as-it-is")
+
+
+@needs_rosco
+@pytest.mark.parametrize("line", ["! 100 ! PC_RefSpd - before", "100 PC_RefSpd", "100, pc_refspd"])
+def test_the_last_line_with_a_key_counts_as_it_does_for_rosco(tmp_path, line):
+    case = with_input(tmp_path / "deck", add=line)
+    assert RoscoInput(case.with_name("DISCON.IN")).numbers("PC_RefSpd") == [100]
+    with pytest.raises(WindloopError, match=r"ROSCO refuses.*PC_RefSpd"):  # so the setting reached it
+        attach(case, "rosco[PC_RefSpd=-1]", tmp_path / "wired")
+
+
+@needs_rosco
+@pytest.mark.parametrize(
+    ("line", "key"),
+    [
+        ("! 0 0 ! IPC_KI", "IPC_KI"),
+        ("1 0 ! TD_Mode", "TD_Mode"),
+        ("! Mind VS_RtPwr", "VS_RtPwr"),
+        ("7 ! WE_Mode", "WE"),
+    ],
+)
+def test_a_line_that_rosco_would_refuse_or_miss_is_named(tmp_path, line, key):
+    with pytest.raises(WindloopError, match=rf"DISCON.IN, line \d+: .*{key}"):
+        attach(with_input(tmp_path / "deck", add=line), "rosco", tmp_path / "wired")
 
 
 @pytest.mark.slow

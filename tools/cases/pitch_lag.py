@@ -19,7 +19,7 @@ from .contestant import Contestant
 from .outputs import Edits
 from .wiring import Wiring
 
-_RATE = "max_pitch_rate_deg"
+_RATE, _LAG = "max_pitch_rate_deg", "PA_Mode"
 
 
 class PitchLag:
@@ -30,14 +30,14 @@ class PitchLag:
         self._apart: list[str] = []
         self._moved, self._rate = False, math.inf
         servodyn, path = turbine.deck.servodyn, own_input(turbine.deck)
-        if path and _lags(file := RoscoInput(path)):
+        if path and (file := RoscoInput(path)).mode(_LAG):
             self._moved, self._rate = True, math.degrees(file.numbers("PC_MaxRat")[0])
             if not given_hz:
                 corners = file.numbers("PA_CornerFreq")[0] / math.tau, servodyn.number("BPCutoff")
                 if min(corners) <= 0:
                     raise WindloopError(f"{path}: PA_CornerFreq and ServoDyn's BPCutoff must be above 0. Fix them.")
                 self._hz = float(f"{1 / sum(1 / corner for corner in corners):.3g}")  # time constants add
-                self._source = f"in place of the one that ROSCO holds in this deck (PA_Mode = {_lags(file)})"
+                self._source = f"in place of the one that ROSCO holds in this deck (PA_Mode = {file.mode(_LAG)})"
         if self._hz and servodyn.integer("PCMode") and servodyn.number("TPCOn") > 0:
             effect = "OpenFAST cannot give all controllers one pitch actuator, and each keeps its own"
             warnings.warn(warning(servodyn, "TPCOn", effect, "Set it to 0").message, stacklevel=2)
@@ -50,13 +50,13 @@ class PitchLag:
         wiring = copy(wiring)
         infiles = [path for path, kind in data.items() if kind == frozen.INFILE]
         infiles += [wiring.infile] * wiring.infile.is_absolute()
-        keeps = any(is_rosco_input(path) and _lags(RoscoInput(path)) for path in infiles)
+        keeps = any(is_rosco_input(path) and RoscoInput(path).mode(_LAG) for path in infiles)
         if INPUT_NAME in wiring.files:
             file = RoscoInput(find_input(self._turbine.deck))
             file.text, told = wiring.files[INPUT_NAME].decode(), {key.lower() for key in contestant.settings}
-            keeps = bool(_lags(file) and told & {"pa_mode", "pa_cornerfreq", "pa_damping"})
-            if _lags(file) and not keeps:
-                file.set("PA_Mode", 0)
+            keeps = bool(file.mode(_LAG) and told & {"pa_mode", "pa_cornerfreq", "pa_damping"})
+            if file.mode(_LAG) and not keeps:
+                file.set(_LAG, 0)
                 wiring.files = wiring.files | {INPUT_NAME: file.text.encode()}
         if keeps:
             self._apart.append(contestant.label)
@@ -78,8 +78,3 @@ class PitchLag:
         if self._apart:
             return [f"{text} That is not so for {', '.join(self._apart)}, where ROSCO's own lag stays on instead."]
         return [f"{text} It is the same for every controller" + ", and ROSCO's own is off" * self._moved + "."]
-
-
-def _lags(file: RoscoInput) -> int:
-    """``PA_Mode``, which came with ROSCO 2.6."""
-    return round(file.numbers("PA_Mode")[0]) if "pa_mode" in map(str.lower, file.names()) else 0

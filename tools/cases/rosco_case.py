@@ -2,7 +2,9 @@
 
 import copy
 import re
-from collections.abc import Iterator
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from windloop.bridge import WindloopError
@@ -10,7 +12,9 @@ from windloop.bridge.auxiliary import SWITCHES
 from windloop.bridge.files import read_bytes, write_atomic
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco_input
+from windloop.tools.process import run_program
 
+from . import rosco_trial
 from .checks import Check, mode, warning
 from .copying import named_files, readable
 from .switches import BY_LIBRARY
@@ -21,25 +25,15 @@ _OPENED_BY = {"PerfFileName": "WE_Mode", "OL_Filename": "OL_Mode", **dict.fromke
 _LONGEST_NAME = 200
 
 
-def _setting(file: RoscoInput, key: str) -> int:
-    """Zero, for off, in the input of a version that lacks the feature."""
-    return round(file.numbers(key)[0]) if re.search(rf"(?im)^[ \t]*[^!\s][^!\n]*![ \t]*{key}\b", file.text) else 0
-
-
-def _where(file: RoscoInput, key: str) -> str:
-    found = re.search(rf"(?im)^[^!\n]*![ \t]*{key}\b", file.text)
-    return f"{file.path}, line {file.text.count(chr(10), 0, found.start()) + 1}" if found else str(file.path)
-
-
 def _opened(file: RoscoInput, deck: Deck) -> dict[str, Path]:
     """The files that it names, by key. The working folder is taken to be the deck's, or else the input's."""
     moved = copy.copy(file)
     moved.path = deck.path
     paths = file.named_files() | {key: path for key, path in moved.named_files().items() if key in _EXTERNAL}
     for key, switch in _OPENED_BY.items():
-        if key not in paths and (value := _setting(file, switch)) and key != "DLL_InFile":  # a library may read none
-            raise WindloopError(f"{_where(file, key)}: {key} names no file, and {switch} = {value} needs one. Fix it.")
-    return {key: path for key, path in paths.items() if key not in _EXTERNAL or _setting(file, "Ext_Mode")}
+        if key not in paths and (value := file.mode(switch)) and key != "DLL_InFile":  # a library may read none
+            raise WindloopError(f"{file.where(key)}: {key} names no file, and {switch} = {value} needs one. Fix it.")
+    return {key: path for key, path in paths.items() if key not in _EXTERNAL or file.mode("Ext_Mode")}
 
 
 def carry(file: RoscoInput, deck: Deck) -> tuple[dict[str, bytes], list[Check]]:
@@ -49,7 +43,7 @@ def carry(file: RoscoInput, deck: Deck) -> tuple[dict[str, bytes], list[Check]]:
 
     def add(file: RoscoInput, name: str, folder: str, callers: tuple[Path, ...]) -> None:
         if file.path.resolve() in callers:
-            raise WindloopError(f"{_where(file, 'Ext_Mode')}: with Ext_Mode, this input calls itself. Fix DLL_InFile.")
+            raise WindloopError(f"{file.where('Ext_Mode')}: with Ext_Mode, this input calls itself. Fix DLL_InFile.")
         for key, path in _opened(file, deck).items():
             target = f"{folder}/{readable(path.name)}"
             if key != "DLL_InFile":
@@ -68,7 +62,7 @@ def carry(file: RoscoInput, deck: Deck) -> tuple[dict[str, bytes], list[Check]]:
                 )
                 files[target] = read_bytes(path)
                 message = (
-                    f"{_where(file, 'Ext_Mode')}: Ext_Mode calls another controller. {path.name} is copied, with the "
+                    f"{file.where('Ext_Mode')}: Ext_Mode calls another controller. {path.name} is copied, with the "
                     "files that it names in its own folder. Name any other that it opens by its absolute path."
                 )
                 notes.append(Check("warning", message))
@@ -79,10 +73,29 @@ def carry(file: RoscoInput, deck: Deck) -> tuple[dict[str, bytes], list[Check]]:
     return files, notes
 
 
+def refusals(
+    library: Path, file: RoscoInput, step: float, carried: Mapping[str, bytes] | None = None
+) -> Iterator[Check]:
+    """Ask the library itself, which knows its own version's rules. Without ``carried``, the input is read in place."""
+    if file.mode("Ext_Mode") or file.mode("ZMQ_Mode"):  # a first call would start another program's work
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in (carried or {}).items():
+            write_atomic(Path(folder, name), content)
+        call = library, INPUT_NAME if carried else file.path.absolute(), step
+        code, lines = run_program([sys.executable, "-I", "-S", rosco_trial.__file__, *map(str, call)], Path(folder))
+    if code:
+        said = (re.search(rf"(?:{rosco_trial.REFUSED}(?:\w+:)*|Fortran runtime error:)(.*)", line) for line in lines)
+        reason = next((match[1].strip() for match in said if match), f"it crashed with code {code}")
+        key = next((word for word in re.findall(r"\w+", reason) if word in file), "")
+        place = f"{file.path}, line {line[1]}" if (line := re.search(r"line #(\d+)", reason)) else file.where(key)
+        yield Check("error", f"{place}: ROSCO refuses this input, with its settings. It says: {reason}")
+
+
 def anchor(folder: Path, name: str = INPUT_NAME) -> None:
     """Name the external controller of a wired case by absolute paths, so that it runs from any working folder."""
     file = RoscoInput(folder / name)
-    if not _setting(file, "Ext_Mode"):
+    if not file.mode("Ext_Mode"):
         return
     moved = copy.copy(file)
     moved.path = folder / INPUT_NAME
@@ -97,11 +110,11 @@ def anchor(folder: Path, name: str = INPUT_NAME) -> None:
 def left_in_place(file: RoscoInput, deck: Deck) -> Iterator[Check]:
     """For an input that is used where it lies, by a case that runs in another folder."""
     _opened(file, deck)
-    names = re.findall(r"""(?im)^[ \t]*["']?([^!"'\n]*?)["']?[ \t]*![ \t]*DLL_(?:FileName|InFile)\b""", file.text)
-    if _setting(file, "Ext_Mode") and not all(Path(name).is_absolute() for name in names):
+    names = [file.name(key) for key in _EXTERNAL if key in file]
+    if file.mode("Ext_Mode") and not all(Path(name).is_absolute() for name in names):
         yield Check(
             "warning",
-            f"{_where(file, 'Ext_Mode')}: with Ext_Mode, ROSCO looks for DLL_FileName and DLL_InFile in the folder "
+            f"{file.where('Ext_Mode')}: with Ext_Mode, ROSCO looks for DLL_FileName and DLL_InFile in the folder "
             "that the copy runs in. Give their absolute paths, or use -c rosco, which copies them.",
         )
 
@@ -109,9 +122,9 @@ def left_in_place(file: RoscoInput, deck: Deck) -> Iterator[Check]:
 def ignored(file: RoscoInput, deck: Deck) -> Iterator[Check]:
     """ROSCO runs with the deck's own actuator switches, which may discard what its input asks for."""
     commanded = {
-        "yaw": ("Y_ControlMode", _setting(file, "Y_ControlMode") == 1),  # 2 yaws by individual pitch
-        "airfoil": ("Flp_Mode", _setting(file, "Flp_Mode")),
-        "cables": ("CC_Mode", _setting(file, "CC_Mode")),
+        "yaw": ("Y_ControlMode", file.mode("Y_ControlMode") == 1),  # 2 yaws by individual pitch
+        "airfoil": ("Flp_Mode", file.mode("Flp_Mode")),
+        "cables": ("CC_Mode", file.mode("CC_Mode")),
     }
     for actuator, (setting, on) in commanded.items():
         key = next(iter(SWITCHES[actuator]))

@@ -162,7 +162,7 @@ class Wiring:
             self._use_library(deck, library, contestant)
         else:
             self.library, self.infile = rosco.rosco_library(), Path(rosco.INPUT_NAME)
-            self._add_rosco_input(deck, contestant.controller == "rosco-tuned", contestant.settings)
+            self._add_rosco_input(deck, contestant.controller == "rosco-tuned", contestant.settings, self.library)
         if not cls and turbine.file and turbine.ratings.generator_lag:
             raise WindloopError(
                 f"{turbine.file}: {contestant.label} would run without generator_lag, since the simulator calls that "
@@ -228,10 +228,12 @@ class Wiring:
             model = find_model(turbine, model)[0]
         _check_case(turbine, cls, Case(self.deck, ratings, Path(model) if model else None))
         if issubclass(cls, rosco.Rosco):
+            own = contestant.settings.get("library") or getattr(cls, "library", None)
+            wrapped = contestant.folder / own if own else rosco.rosco_library()
             if "infile" in contestant.settings:
-                self._check_rosco_input(turbine.deck, contestant.folder / str(contestant.settings["infile"]))
+                self._check_rosco_input(turbine.deck, contestant.folder / str(contestant.settings["infile"]), wrapped)
             else:
-                self._add_rosco_input(turbine.deck, False, {})
+                self._add_rosco_input(turbine.deck, False, {}, None if own else wrapped)
         case = {"deck": self.deck.name}
         if ratings:
             case["turbine"], self.files[TURBINE_FILE] = TURBINE_FILE, as_turbine_file(ratings, turbine.deck)
@@ -266,7 +268,7 @@ class Wiring:
                 self._add_simulink_input(deck, library, settings.infile)
         elif not settings.infile:
             deck.servodyn.file("DLL_InFile")  # ROSCO cannot start without it
-        self._check_rosco_input(deck, self.infile)
+        self._check_rosco_input(deck, self.infile, library if b"ROSCO" in code else None)
 
     def _add_simulink_input(self, deck: Deck, library: Path, given: Path | None) -> None:
         """Libraries from Simulink's usual template open this name in the working folder, and run on without it."""
@@ -277,24 +279,32 @@ class Wiring:
             message = f"{library} opens {_SIMULINK_INPUT}, and there is none beside {deck.path}."
             self._found.append(Check("warning", f"{message} If it needs one, write {library.name}[infile=FILE]."))
 
-    def _check_rosco_input(self, deck: Deck, path: Path) -> None:
+    def _check_rosco_input(self, deck: Deck, path: Path, library: Path | None) -> None:
         if is_rosco_input(path):
             file = rosco.RoscoInput(path)
             self._found += [*rosco_case.left_in_place(file, deck), *rosco_case.ignored(file, deck)]
+            if library:
+                self._found += rosco_case.refusals(library, file, deck.controller_step)
 
-    def _add_rosco_input(self, deck: Deck, tuned: bool, settings: Mapping[str, Any]) -> None:
+    def _add_rosco_input(self, deck: Deck, tuned: bool, settings: Mapping[str, Any], installed: Path | None) -> None:
+        """``installed`` is None for a library of the user's own, whose version the input is taken to fit."""
         file = rosco.RoscoInput(rosco.find_input(deck))
         for rotor in deck.rotors[1:]:
             if (own := own_input(rotor)) and own != file.path:
                 effect = f"ROSCO gets {file.path.name} for every rotor"
                 self._found.append(warning(rotor.servodyn, "DLL_InFile", effect, "To keep each, give -c its library"))
         file.set("LoggingLevel", 0)  # its text logs are larger than the run's whole output
+        if installed:
+            file.upgrade()
         if tuned:
-            rosco.tune(file)
+            rosco.tune(file, deck)
         file.update(settings)
         files, notes = rosco_case.carry(file, deck)
         self.files |= files
         self._found += [*notes, *rosco_case.ignored(file, deck)]
+        if installed:
+            file.check()
+            self._found += rosco_case.refusals(installed, file, deck.controller_step, files)
 
     @property
     def pitch_rate_limit_deg(self) -> float:
