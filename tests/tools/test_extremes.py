@@ -11,7 +11,7 @@ from scipy import stats
 from windloop.tools import LoadCase, Results, read_results
 from windloop.tools.cases.incidents import incident
 from windloop.tools.loads.characteristic import RETURN_PERIOD, converged, extrapolate, of_seeds
-from windloop.tools.loads.extremes import References, run_extremes
+from windloop.tools.loads.extremes import Passage, References, run_extremes
 from windloop.tools.loads.metrics import METRICS
 from windloop.tools.loads.output import Output
 from windloop.tools.report.page import write_report
@@ -37,7 +37,7 @@ def test_a_peak_comes_with_its_time_its_blade_and_that_blades_other_loads():
         **blades("TipClrnc", 9, 9, 5 + abs(TIME - 7)),
         RotSpeed=10 + TIME / 5,
     )
-    peaks, instants = run_extremes(run, References(rated_rpm=10, tower_radius=2))
+    peaks, instants = run_extremes(run, References(10, Passage(tower_radius=2, clearance_at_rest=7)))
     expected = {"RootMxy_max": 50, "RootMyb_max": 45, "RootMyb_min": -7, "Clearance_min": 3, "Overspeed_max": 20}
     assert {key: peaks[key] for key in expected} == pytest.approx(expected)
     then = {"time": 4, "blade": 2, "at_RootMyb": 40, "at_RootMxb": -30, "at_BldPitch": 4, "at_RotSpeed": 10.8}

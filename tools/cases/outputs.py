@@ -16,7 +16,7 @@ from windloop.openfast_cases.locating import END
 from windloop.tools.loads.extremes import References
 from windloop.tools.loads.offshore import Support
 from windloop.tools.loads.output import Output, write_packed
-from windloop.tools.loads.rotors import REACTIONS
+from windloop.tools.loads.tower_base import REACTIONS, has_stub
 
 from .checks import mode
 from .modules import BEAMDYN
@@ -107,8 +107,9 @@ def find_channels(deck: Deck, name: str, *, builtin: bool) -> list[Channel]:
 
 
 def structure_channels(deck: Deck) -> list[Channel]:
-    """The moments at the foot of what carries several rotors, unless it floats."""
-    grounded = len(deck.rotors) > 1 and deck.fst.integer("CompSub") == 1 and mode(deck.subdyn, "NReact") > 0
+    """The moments at the foot of SubDyn's structure, if it is the tower or carries several rotors, and is grounded."""
+    carries = deck.fst.integer("CompSub") == 1 and (len(deck.rotors) > 1 or has_stub(deck))
+    grounded = carries and mode(deck.subdyn, "NReact") > 0
     return [Channel(name, "SubFile", name) for name in REACTIONS.values() if grounded]
 
 

@@ -2,25 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-
-import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import RPM
 from windloop.controllers.turbine.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_input import RoscoInput, own_input
 from windloop.tools.loads import extremes, metrics
 from windloop.tools.loads.output import Output
-from windloop.tools.loads.rotors import on_one_tower, rotor_figures
+from windloop.tools.loads.rotors import rotor_figures
 from windloop.tools.loads.tower_axes import along_wind, mean_direction
-from windloop.tools.wind.reach import tip_path
+from windloop.tools.wind.reach import resting_yaw
 
+from .clearance import MOST_GAUGES, add_tip_gauge, passage
 from .modules import BEAMDYN
 from .outputs import Edits, files_of
 from .switches import STOP_TIMERS, means_never
 
 _COARSEST, _FINE = 0.05, 0.025  # s between outputs; at 0.05 a 2-Hz shaft mode loses under 2 % of its range
+_NEAR = 0.05  # of the tower's height
 _UNIFORM = 2  # WindType
 
 
@@ -29,10 +31,12 @@ class Prepared:
     """What ``figures`` needs to know of the deck. Angles are in degrees from the ground's x axis, toward y."""
 
     gauge: int | None
-    """The number of the tower gauge at 72 %, if there was room for it."""
+    """The number of the tower gauge at 72 %, if there was room and a node for it."""
     direction: float | None
     """A full field's, about which its turbulence wanders. None for a uniform wind, whose file may turn it."""
     platform_yaw: float
+    rosco_rate_deg: float = math.inf
+    """The pitch rate limit in the run's input for ROSCO."""
 
 
 def prepare(
@@ -62,14 +66,22 @@ def prepare(
     gauges = {_add_gauge(rotor) for rotor in rotors}
     # PropagationDir is positive the other way round from yaw.
     direction = None if deck.inflow.integer("WindType") == _UNIFORM else -deck.inflow.number("PropagationDir")
-    return Prepared(gauges.pop() if len(gauges) == 1 else None, direction, deck.elastodyn.number("PtfmYaw"))
+    gauge = gauges.pop() if len(gauges) == 1 else None
+    return Prepared(gauge, direction, deck.elastodyn.number("PtfmYaw"), _rosco_rate(deck))
+
+
+def _rosco_rate(deck: Deck) -> float:
+    with suppress(WindloopError):  # ROSCO itself says what its input lacks
+        if path := own_input(deck):
+            return math.degrees(RoscoInput(path).numbers("PC_MaxRat")[0])
+    return math.inf
 
 
 def figures(output: Output, prepared: Prepared, rate_limit_deg: float) -> dict[str, float]:
     """The metrics, with fore-aft along the wind, and that direction in the tower's axes."""
     wind = mean_direction(output) if prepared.direction is None else prepared.direction
-    tower_yaw = 0.0 if on_one_tower(output) else prepared.platform_yaw
-    direction = round(wind - tower_yaw, 2) + 0.0  # and never -0.0
+    direction = round(wind - prepared.platform_yaw, 2) + 0.0  # and never -0.0
+    rate_limit_deg = min(rate_limit_deg, prepared.rosco_rate_deg)
 
     def measure(rotor: Output) -> dict[str, float]:
         return metrics.run_metrics(along_wind(rotor, direction), prepared.gauge, rate_limit_deg)
@@ -119,6 +131,7 @@ def _set_outputs(deck: Deck, with_extremes: bool) -> None:
     if with_extremes:
         whole += extremes.ELASTODYN_CHANNELS
         each += () if beamdyn else extremes.BLADE_CHANNELS
+        add_tip_gauge(deck)
     elastodyn.add_outputs([*whole, *(f"{name}{k}" for name in each for k in blades)])
     deck.servodyn.add_outputs(["GenPwr", "GenTq"])
     for file in files_of(deck, "BDBldFile(1)") if beamdyn else ():
@@ -131,25 +144,21 @@ def _set_outputs(deck: Deck, with_extremes: bool) -> None:
 
 
 def references(turbine: Turbine) -> extremes.References:
-    """The clearance needs the tower's diameter, which a deck gives only if AeroDyn uses it."""
-    deck, rated = turbine.deck, turbine.ratings.speed / RPM
-    aerodyn = deck.aerodyn if deck.fst.integer("CompAero") == 2 else None
-    if not aerodyn or not (aerodyn.integer("TwrPotent") or aerodyn.flag("TwrAero")):
-        return extremes.References(rated)
-    tips = tip_path(turbine)
-    x, y, z = tips[np.argmin(tips[:, 2])]
-    heights, diameters = aerodyn.columns("NumTwrNds", "TwrElev", "TwrDiam")
-    radius = float(np.interp(z, heights, diameters)) / 2
-    return extremes.References(rated, round(radius, 3), round(math.hypot(x, y) - radius, 3))
+    deck = turbine.deck
+    yaws = round(math.degrees(resting_yaw(deck)), 6), deck.elastodyn.number("PtfmYaw")
+    return extremes.References(turbine.ratings.speed / RPM, passage(turbine), *yaws)
 
 
 def _add_gauge(deck: Deck) -> int | None:
     elastodyn = deck.elastodyn
-    node = int(np.floor(metrics.GAUGE_HEIGHT * elastodyn.integer("TwrNodes"))) + 1
+    elements = elastodyn.integer("TwrNodes")
+    node = math.floor(metrics.GAUGE_HEIGHT * elements) + 1
+    if abs(node - 0.5 - metrics.GAUGE_HEIGHT * elements) > _NEAR * elements:  # a node is in its element's middle
+        return None
     count = elastodyn.integer("NTwGages")
     nodes = elastodyn.numbers("TwrGagNd")[:count] if count else []
     if node not in nodes:
-        if count >= 9:
+        if count >= MOST_GAUGES:
             return None
         nodes.append(node)
         elastodyn.set("NTwGages", len(nodes))

@@ -103,7 +103,13 @@ def loads(
         return
     for part in parts:
         for file, rows in part.groupby("file", sort=False):
+            # The lifetime's rows are in the units of the first file.
+            own = (rows if part is table else table).drop_duplicates("channel").set_index("channel")
+            corrected = own["ultimate"].dropna() if strengths else {}
             span = f"{rows['duration'].iloc[0]:g} s" if part is table else f"{rows['coverage'].max():.0%} of the time"
             shown = rows.set_index("channel").filter(regex="^(unit|m|del|mean|std|min|max|travel|annual.*)$")
             cells = shown.map(lambda x: x if isinstance(x, str) else "" if math.isnan(x) else f"{x:.6g}")
-            print_table(cells, f"{file}: {span}, DELs at {frequency:g} Hz, residue {residue}")
+            title = f"{file}: {span}, DELs at {frequency:g} Hz, residue {residue}"
+            if named := [f"{name} (ultimate {corrected[name]:g})" for name in shown.index if name in corrected]:
+                title += f"\nWith Goodman's correction: {', '.join(named)}"
+            print_table(cells, title)

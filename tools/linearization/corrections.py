@@ -19,7 +19,7 @@ _GENERATOR = re.compile(r"([-_m]?)Gen(Tq|Pwr)", re.I)
 
 
 def at_steady_state(model: LinearModel) -> LinearModel:
-    """A vibration's mean rate is zero. A few azimuths give some of its ripple instead, which acts as a sensor's bias."""
+    """A vibration's mean rate is zero. A few azimuths leave some of its ripple, which acts as a sensor's bias."""
     x0 = np.where([bool(_VIBRATION.fullmatch(name)) for name in model.states], 0.0, model.x0)
     y0 = np.where([bool(_MOTION.fullmatch(name)) for name in model.outputs], 0.0, model.y0)
     return replace(model, x0=x0, y0=y0)

@@ -11,6 +11,8 @@ from windloop.controllers.models.arrays import Array
 
 from .offshore import Support
 from .output import Output
+from .rotors import as_one_turbine
+from .tower_axes import along_wind
 
 SIDES = {"max": 1, "min": -1}
 
@@ -40,7 +42,7 @@ QUANTITIES = {
     "YawBrMyp": Quantity("Yaw bearing, tilt", "kN·m"),
     "YawBrMzp": Quantity("Yaw bearing, yaw", "kN·m"),
     "RotTorq": Quantity("Shaft torque", "kN·m"),
-    "RotThrust": Quantity("Thrust", "kN"),
+    "RotThrust": Quantity("Shaft thrust", "kN"),  # with the weight and inertia of the rotor
     "OoPDefl": Quantity("Tip deflection", "m"),
     "OoPDefl1": Quantity("Tip deflection, blade 1", "m"),  # the built-in simulator has no other
     "TipTDxr": Quantity("Tip deflection, flapwise", "m"),  # BeamDyn's
@@ -55,29 +57,60 @@ QUANTITIES = {
     "MudMy": Quantity("Mudline, fore-aft", "kN·m"),
     "MudMx": Quantity("Mudline, side-side", "kN·m"),
 }
-ELASTODYN_CHANNELS = ("Azimuth", "RotThrust", "YawBrMyp", "YawBrMzp")
+ELASTODYN_CHANNELS = ("Azimuth", "RotThrust", "YawBrMxp", "YawBrMyp", "YawBrMzp")
 BLADE_CHANNELS = ("RootMxb", "OoPDefl", "TipClrnc")
 BEAMDYN_CHANNELS = ("RootMxr", "TipTDxr")
 _STATE = ("Wind1VelX", "Wind1VelY", "Azimuth", "GenPwr")
 
 
 @dataclass(frozen=True)
+class Passage:
+    """Of the tips past the tower, in m."""
+
+    tower_radius: float
+    clearance_at_rest: float
+    prebend: float = 0.0
+    """How far it takes the tip away from the tower, at no pitch."""
+    sweep: float = 0.0
+    """The same, feathered."""
+    gauge: int | None = None
+    """The number of AeroDyn's gauge at the tip."""
+
+    def clearance(self, output: Output) -> Array | None:
+        """Each blade's. ElastoDyn's distance is from the yaw axis to the tip of a blade that is straight at rest."""
+        if (measured := _blades(output, f"B{{}}N{self.gauge}Clrnc")) is not None:
+            return measured
+        from_axis, pitch = _blades(output, "TipClrnc{}"), _blades(output, "BldPitch{}")
+        if from_axis is None or pitch is None:
+            return None
+        curve = self.prebend * np.cos(np.radians(pitch)) + self.sweep * np.sin(np.radians(pitch))
+        return from_axis + curve - self.tower_radius
+
+
+@dataclass(frozen=True)
 class References:
-    """What overspeed and clearance are measured from."""
+    """What overspeed, clearance and fore-aft are measured from."""
 
     rated_rpm: float
-    tower_radius: float | None = None
-    """Where the tips pass it."""
-    clearance_at_rest: float | None = None
+    passage: Passage | None = None
+    nacelle_yaw_deg: float = 0.0
+    platform_yaw_deg: float = 0.0
+
+    @property
+    def clearance_at_rest(self) -> float | None:
+        return self.passage.clearance_at_rest if self.passage else None
 
 
 def run_extremes(
     output: Output, references: References, more: Iterable[str] = (), support: Support | None = None
 ) -> tuple[dict[str, float], dict[str, Any]]:
     """The peaks, under keys such as ``RootMyb_max``, and the instant of each. ``more`` are further channels."""
-    series, more = _series(output, references), [name for name in more if name in output]
-    series |= {name: values[None] for name, values in support.series(output).items()} if support else {}
-    series |= {name: output[name][None] for name in more}
+    facing = along_wind(as_one_turbine(output), references.nacelle_yaw_deg)
+    series, more = _series(facing, references), [name for name in more if name in output]
+    if support:
+        afloat = support.series(output, references.nacelle_yaw_deg, references.platform_yaw_deg)
+        series |= {name: values[None] for name, values in afloat.items()}
+    series |= {name: output[name][None] for name in more if name not in series}
     state = series | {name: output[name][None] for name in _STATE if name in output}
     if (pitch := _blades(output, "BldPitch{}")) is not None:
         state["BldPitch"] = pitch
@@ -105,9 +138,9 @@ def _series(output: Output, references: References) -> dict[str, Array]:
     found["TipTDxr"], found["OoPDefl"] = _blades(output, "B{}TipTDxr"), _blades(output, "OoPDefl{}")
     if found["OoPDefl"] is not None:
         del found["OoPDefl1"]
-    if references.tower_radius is not None and (from_axis := _blades(output, "TipClrnc{}")) is not None:
-        found["Clearance"] = from_axis - references.tower_radius
-    found["Overspeed"] = 100 * (output["RotSpeed"][None] / references.rated_rpm - 1)
+    found["Clearance"] = references.passage.clearance(output) if references.passage else None
+    found["RotSpeed"] = speed = abs(output["RotSpeed"][None])
+    found["Overspeed"] = 100 * (speed / references.rated_rpm - 1)
     return {name: values for name in QUANTITIES if (values := found.get(name)) is not None}
 
 

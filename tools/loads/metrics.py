@@ -1,6 +1,5 @@
 """The figures by which controllers are compared, and how each is pooled over runs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -13,6 +12,7 @@ from windloop.controllers.models.arrays import Array
 
 from .output import Output
 from .rainflow import pool_loads, rainflow
+from .units import factor
 
 GAUGE_HEIGHT = 0.725
 
@@ -92,37 +92,41 @@ def run_metrics(output: Output, gauge: int | None, rate_limit_deg: float) -> dic
     Fore-aft is the output's x axis, so give a turned wind's output to ``along_wind`` first.
     """
 
-    def load(key: str, channels: Sequence[str]) -> tuple[str, float]:
-        m = BY_KEY[key].m or 0
-        loads = [rainflow(output[name]).equivalent_load(m, output.duration) for name in channels]
-        return key, pool_loads(loads, m) if loads else np.nan
+    def present(*names: str) -> list[Array]:
+        """In kN·m. A deck that lacks a channel has no such figure."""
+        return [output[name] * (factor(output.unit(name), "kN-m") or 1.0) for name in names if name in output]
+
+    def peak(loads: list[Array]) -> float:
+        return max((abs(values).max() for values in loads), default=np.nan)
 
     # BeamDyn blades report their root moments under another name.
-    blades = [name for k in "123" for name in (f"RootMyb{k}", f"B{k}RootMyr") if name in output][:3]
-    kilo = 1e-3 if blades and output.unit(blades[0]) == "N-m" else 1.0
+    blades = present("B1RootMyr", "B2RootMyr", "B3RootMyr") or present("RootMyb1", "RootMyb2", "RootMyb3")
+    fatigue = {
+        "blade_del_knm": blades,
+        "tower_fa_del_knm": present("TwrBsMyt"),
+        "tower_72_del_knm": present(f"TwHt{gauge}MLyt"),
+        "tower_ss_del_knm": present("TwrBsMxt"),
+        "shaft_del_knm": present("RotTorq"),
+    }
+    figures = {}
+    for key, loads in fatigue.items():
+        m = BY_KEY[key].m or 0
+        each = [rainflow(values).equivalent_load(m, output.duration) for values in loads]
+        figures[key] = pool_loads(each, m) if each else np.nan
     power, speed, pitch = output["GenPwr"], output["RotSpeed"], output["BldPitch1"]
-    figures = dict(
-        [
-            load("blade_del_knm", blades),
-            load("tower_fa_del_knm", ["TwrBsMyt"]),
-            load("tower_72_del_knm", [name] if (name := f"TwHt{gauge}MLyt") in output else []),
-            load("tower_ss_del_knm", ["TwrBsMxt"]),
-            load("shaft_del_knm", ["RotTorq"]),
-        ],
-        power_kw=power.mean(),
-        power_std_kw=power.std(),
-        mean_speed_rpm=speed.mean(),
-        speed_std_rpm=speed.std(),
-        max_speed_rpm=speed.max(),
-        pitch_travel_deg_s=pitch_travel(output.time, pitch),
-        at_rate_limit_pct=100 * share_at_rate_limit(output.time, pitch, rate_limit_deg)
-        if rate_limit_deg < np.inf
-        else np.nan,
-        tower_ss_std_m=output["TTDspSS"].std(),
-        max_blade_knm=kilo * max((abs(output[name]).max() for name in blades), default=np.nan),
-        max_tower_fa_knm=abs(output["TwrBsMyt"]).max(),
-    )
-    figures["blade_del_knm"] *= kilo
+    at_limit = share_at_rate_limit(output.time, pitch, rate_limit_deg) if rate_limit_deg < np.inf else np.nan
+    figures |= {
+        "power_kw": power.mean(),
+        "power_std_kw": power.std(),
+        "mean_speed_rpm": speed.mean(),
+        "speed_std_rpm": speed.std(),
+        "max_speed_rpm": abs(speed).max(),  # an idling rotor may turn backward
+        "pitch_travel_deg_s": pitch_travel(output.time, pitch),
+        "at_rate_limit_pct": 100 * at_limit,
+        "tower_ss_std_m": output["TTDspSS"].std(),
+        "max_blade_knm": peak(blades),
+        "max_tower_fa_knm": peak(fatigue["tower_fa_del_knm"]),
+    }
     return {key: float(value) for key, value in figures.items()}
 
 

@@ -6,8 +6,8 @@ with a NaN scale into NaN, takes text headers by line number, and unpacks one Py
 
 import struct
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +97,19 @@ class Output:
                 "Skip less, or check whether the run ended early."
             )
         return Output(self.path, self.names, self.units, self.data[first:], self.description)
+
+    def without(self, names: Iterable[str]) -> "Output":
+        """Under either sign."""
+        gone = {name.lower() for name in names}
+        kept = [i for i, name in enumerate(self.names) if not gone & {name.lower(), unsigned(name).lower()}]
+        names, units = [self.names[i] for i in kept], [self.units[i] for i in kept]
+        return replace(self, names=names, units=units, data=self.data[:, kept])
+
+    def with_channels(self, channels: Mapping[str, tuple[str, Array]]) -> "Output":
+        """With name → (unit, values) added, in place of any of those names."""
+        rest, (units, columns) = self.without(channels), zip(*channels.values(), strict=True)
+        data = np.column_stack([rest.data, *columns])
+        return replace(self, names=[*rest.names, *channels], units=[*rest.units, *units], data=data)
 
     def to_frame(self) -> pd.DataFrame:
         """A DataFrame indexed by time, with the units in ``attrs["units"]``."""

@@ -44,6 +44,12 @@ class Cycles:
     def matrix(self, bins: int | tuple[ArrayLike, ArrayLike] = 16) -> pd.DataFrame:
         """Cycle counts by range (rows) and mean (columns), labelled by the bins' centres."""
         counts, (ranges, means) = np.histogramdd((self.range, self.mean), bins, weights=self.count)  # type: ignore[arg-type]
+        for name, values, edges in ("range", self.range, ranges), ("mean", self.mean, means):
+            if ((values < edges[0]) | (values > edges[-1])).any():
+                raise WindloopError(
+                    f"the cycles' {name}s go from {values.min():g} to {values.max():g}, and the edges only from "
+                    f"{edges[0]:g} to {edges[-1]:g}. Give edges that hold them all, or a number of bins."
+                )
         rows, columns = ((edges[1:] + edges[:-1]) / 2 for edges in (ranges, means))
         return pd.DataFrame(counts, pd.Index(rows, name="range"), pd.Index(columns, name="mean"))
 

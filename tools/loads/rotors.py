@@ -1,23 +1,20 @@
 """A run with several rotors, whose channels OpenFAST names R1RotSpeed, R2RotSpeed and so on."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from windloop.controllers.models.arrays import Array
-
 from .metrics import BY_KEY, METRICS, Metric
 from .output import Output
 from .rainflow import rainflow
+from .tower_base import REACTIONS, at_the_ground, on_a_stub
 
 TORSION = Metric("base_torsion_del_knm", "Base torsion", "kN·m", m=4)
-REACTIONS = {"TwrBsMxt": "ReactMXss", "TwrBsMyt": "ReactMYss", "TwrBsMzt": "ReactMZss"}
 OF_EACH = ("blade_del_knm", "shaft_del_knm", "power_kw", "speed_std_rpm", "pitch_travel_deg_s")
 _OF_TOWER = ("tower_fa_del_knm", "tower_ss_del_knm", "max_tower_fa_knm")
 _ALONG_TOWER = ("tower_72_del_knm", "tower_ss_std_m")  # SubDyn has no such channels
-_STILL = 1e-3  # m, above the round-off in a rigid tower's deflection
 _PREFIX = re.compile(r"R(\d+)(?=[A-Za-z_-])")
 
 
@@ -48,43 +45,29 @@ def each_rotor(output: Output) -> list[Output]:
     return [own(rotor) for rotor in sorted({*owners} - {0})] or [output]
 
 
-def on_one_tower(output: Output) -> bool:
-    """Whether the tower is SubDyn's. ElastoDyn's are then rigid stubs, whose moments say nothing of it."""
-    return "R1TTDspFA" in output and "ReactMYss" in output and bool(abs(output["R1TTDspFA"]).max() < _STILL)
-
-
 def as_one_turbine(output: Output) -> Output:
-    """Adds plain names: for the total power, for the base moments of a shared tower, and else for rotor 1's."""
-    if (rotors := each_rotor(output))[0] is output:
-        return output
-    columns = zip(output.names, output.units, output.data.T, strict=True)
-    new = {name: (unit, values) for name, unit, values in columns if _PREFIX.match(name)}
-    if all("GenPwr" in rotor for rotor in rotors):
-        new["GenPwr"] = rotors[0].unit("GenPwr"), np.sum([rotor["GenPwr"] for rotor in rotors], axis=0)
-    if on_one_tower(output):  # the load on the ground is against the reaction
-        new |= {name: ("kN-m", -1e-3 * output[reaction]) for name, reaction in REACTIONS.items() if reaction in output}
-    return _with(rotors[0], new)
-
-
-def _with(output: Output, channels: Mapping[str, tuple[str, Array]]) -> Output:
-    kept = [i for i, name in enumerate(output.names) if name.lower() not in map(str.lower, channels)]
-    return replace(
-        output,
-        names=[*(output.names[i] for i in kept), *channels],
-        units=[*(output.units[i] for i in kept), *(unit for unit, _ in channels.values())],
-        data=np.column_stack([output.data[:, kept], *(values for _, values in channels.values())]),
-    )
+    """With plain names for the total power, for the moments at the tower's true base, and else for rotor 1's."""
+    whole, *others = rotors = each_rotor(output)
+    if others:
+        columns = zip(output.names, output.units, output.data.T, strict=True)
+        new = {name: (unit, values) for name, unit, values in columns if _PREFIX.match(name)}
+        if all("GenPwr" in rotor for rotor in rotors):
+            new["GenPwr"] = whole.unit("GenPwr"), np.sum([rotor["GenPwr"] for rotor in rotors], axis=0)
+        whole = whole.with_channels(new)
+    return at_the_ground(whole) if on_a_stub(output) else whole
 
 
 def rotor_figures(output: Output, measure: Callable[[Output], dict[str, float]]) -> dict[str, float]:
     """``measure`` gives the usual figures of one rotor. They pool over the rotors as they do over seeds,
     but for those of the power and of a shared tower."""
+    whole, shared = measure(as_one_turbine(output)), on_a_stub(output)
+    if shared:
+        whole |= dict.fromkeys(_ALONG_TOWER, np.nan)
     if len(rotors := each_rotor(output)) == 1:
-        return measure(rotors[0])
-    each, whole, shared = [*map(measure, rotors)], measure(as_one_turbine(output)), on_one_tower(output)
+        return whole
+    each = [*map(measure, rotors)]
     figures = {metric.key: metric.pool([own[metric.key] for own in each]) for metric in METRICS}
-    figures |= {key: whole[key] for key in ("power_kw", "power_std_kw", *_OF_TOWER * shared)}
-    figures |= dict.fromkeys(_ALONG_TOWER * shared, np.nan)
+    figures |= {key: whole[key] for key in ("power_kw", "power_std_kw", *(_OF_TOWER + _ALONG_TOWER if shared else ()))}
     if (torsion := REACTIONS["TwrBsMzt"]) in output:
         figures[TORSION.key] = rainflow(1e-3 * output[torsion]).equivalent_load(TORSION.m or 0, output.duration)
     return figures | {rotor_key(k, key): own[key] for key in OF_EACH for k, own in enumerate(each, 1)}

@@ -9,6 +9,7 @@ from .output import Output
 
 _PAIRS = [
     ("TwrBsMxt", "TwrBsMyt"),
+    ("YawBrMxp", "YawBrMyp"),
     ("TTDspFA", "TTDspSS"),
     ("Wind1VelX", "Wind1VelY"),
     *((f"TwHt{gauge}MLxt", f"TwHt{gauge}MLyt") for gauge in range(1, 10)),
