@@ -97,7 +97,7 @@ def test_each_case_has_its_own_rule_and_factor_and_the_envelope_is_the_worst(tmp
         assert list(table.loc["2.3", "TwrBsMxy", "max"].index) == ["pi", "mpc"]
         envelope = table.xs("envelope")
         assert list(envelope["design"]["RotSpeed"]) == [24, 24]  # a speed takes no factor
-        assert list(envelope["design"]["Clearance"]) == pytest.approx([50 - 27, 50 - 0.8 * 27])
+        assert list(envelope["design"]["Clearance"]) == pytest.approx([50 - 1.1 * 27, 50 - 1.1 * 0.8 * 27])
         assert list(envelope.loc[("TwrBsMxy", "max", "mpc"), ["ratio", "verdict"]]) == [pytest.approx(0.8), "lower"]
 
 
@@ -112,7 +112,7 @@ def test_a_failed_run_blanks_its_case_and_the_envelope_for_its_controller_alone(
     [
         (15, range(3, 26, 2), ""),
         (6, range(3, 26, 2), "6 seeds where the standard asks for 15"),
-        (15, [11, 13], "winds that cover 26% of the time"),
+        (15, [11, 13], "winds that cover cut-in to cut-out"),
         (5, [11, 13], "Too few data to extrapolate DLC 1.1"),
     ],
 )
@@ -121,10 +121,10 @@ def test_dlc_1_1_is_extrapolated_and_says_when_the_data_are_too_few(tmp_path, se
     table = study(tmp_path, {"1.1": dict.fromkeys(speeds, peaks), "2.3": {9: [24]}}).extremes()
     row, envelope = (table.loc[case, "TwrBsMxy", "max", "pi"] for case in ("1.1", "envelope"))
     assert note in row["note"] and bool(note) == bool(row["note"])
-    if seeds < 6:
+    if seeds < 6 or len(speeds) == 2:
         assert math.isnan(row["design"])
         assert "Without DLC 1.1" in envelope["note"]
-    elif len(speeds) > 2:
+    else:
         rayleigh, scale = stats.rayleigh(scale=10 / math.sqrt(math.pi / 2)), peaks.std(ddof=1) * 0.7797
         chance = 600 / (50 * 365.25 * 86400) / (rayleigh.cdf(25) - rayleigh.cdf(3))
         load = stats.gumbel_r(21 - 0.5772 * scale, scale).isf(chance)

@@ -9,7 +9,7 @@ from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import RPM
 from windloop.controllers.turbine.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.rosco_input import RoscoInput, own_input
+from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input
 from windloop.tools.loads import extremes, metrics
 from windloop.tools.loads.output import Output
 from windloop.tools.loads.rotors import rotor_figures
@@ -46,7 +46,7 @@ def prepare(
     edits: Edits | None = None,
     *,
     load_case: bool = False,
-    further_starts: Sequence[OperatingPoint] = (),
+    further_starts: Sequence[OperatingPoint | None] = (),
 ) -> Prepared:
     """For a deck whose wind is set. That of a ``load_case`` also writes the channels of the extreme loads.
 
@@ -55,8 +55,9 @@ def prepare(
     rotors = deck.rotors
     for rotor in rotors:
         set_duration(rotor, seconds)
-    for rotor, point in zip(rotors, [start, *further_starts] if start else [], strict=False):
-        set_start(rotor, point)
+    for rotor, point in zip(rotors, [start, *further_starts], strict=False):
+        if point:
+            set_start(rotor, point)
     for name, values in (edits or {}).items():
         for file in files_of(deck, name):
             for key, value in values.items():
@@ -72,7 +73,7 @@ def prepare(
 
 def _rosco_rate(deck: Deck) -> float:
     with suppress(WindloopError):  # ROSCO itself says what its input lacks
-        if path := own_input(deck):
+        if is_rosco_input(path := deck.servodyn.file("DLL_InFile")):
             return math.degrees(RoscoInput(path).numbers("PC_MaxRat")[0])
     return math.inf
 
