@@ -74,7 +74,8 @@ def check_faults(results):
 
 @pytest.mark.parametrize("controller", ["pi", "own", pytest.param("rosco", marks=needs_rosco)])
 def test_every_case_runs_for_any_controller(tmp_path, law, quick_wind, no_report, controller):
-    cases = [LoadCase(name, **SHORT) for name in ("1.1", "1.2", "1.3", "2.1", "5.1")]
+    cases = [LoadCase(name, **SHORT | {"onset": None}) for name in ("1.1", "1.2", "1.3")]
+    cases += [LoadCase(name, **SHORT) for name in ("2.1", "2.2", "5.1")]
     cases += [LoadCase("1.4", wind="ecd-", **SHORT), LoadCase("1.5", wind="ewsv+", **SHORT)]
     cases += [LoadCase("2.3", event_delays=4, feather_after=0.5, **SHORT)]
     cases += [LoadCase("3.1", **SHORT | {"time": 110}), LoadCase("4.1", **SHORT | {"time": 50})]
@@ -108,10 +109,44 @@ def test_a_controller_with_a_stop_time_does_its_own_stop(tmp_path, no_report):
     assert at(*outputs(results, dlc="4.1"), "BldPitch1", 7) > 45  # the deck's stop would be at 22°
 
 
+@pytest.mark.parametrize("mode", [0, 1])
+def test_an_emergency_stop_is_the_same_whoever_has_the_brake(tmp_path, law, no_report, mode):
+    braking = LAW.replace("43000))", "43000), brake=m.time > 3)") + 'actuators = ("brake",)'
+    rivals = [law, write_controller(tmp_path, braking, "braking.py")]
+    case, deck = LoadCase("5.1", wind="steady", **SHORT), edited_deck(tmp_path / "deck", servodyn={"HSSBrMode": mode})
+    results = compare(Study(rivals, case=deck, dlc=[case], simulator="builtin"), tmp_path / "out")
+    plain, declaring = (run["RotSpeed"] for run in outputs(results, dlc="5.1"))
+    assert declaring == pytest.approx(plain, abs=1e-3) and (abs(plain[-1]) < 0.1) == bool(mode)
+
+
+def test_an_ordered_stop_is_no_trip_and_escapes_no_load_case(tmp_path, no_report):
+    (tmp_path / "own.py").write_text(
+        "from windloop.controllers import CollectiveMPC\n"
+        "class Own(CollectiveMPC):\n"
+        "    def step(self, m):\n"
+        "        if m.time > 1: self.shut_down()\n"
+        "        return super().step(m)\n"
+    )
+    told = write_controller(tmp_path, LAW.replace("trip", "stop_time"))
+    study = Study([f"{tmp_path}/own.py:Own[plan_stops=false]", f"{told}[stop_time=1]"], ["steady:16"], time=12)
+    study = replace(study, simulator="builtin")
+    results = compare(study, tmp_path / "plain")
+    assert results.incidents.empty and all(run["BldPitch1"][-1] > 80 for run in outputs(results, status="ok"))
+    results = compare(replace(study, winds=[16], dlc=[LoadCase("calm", wind="steady")]), tmp_path / "case")
+    assert [text[:21] for text in results.runs["incident"]] == ["stopped by order at 1"] * 2
+
+
+@needs_rosco
+def test_roscos_timed_stop_is_no_trip(tmp_path, no_report):
+    rosco = "rosco[SD_Mode=1,SD_EnableTime=1,SD_Time=1,SD_MaxPitchRate=0.13]"
+    results = compare(Study([rosco], ["steady:16"], time=12, simulator="builtin"), tmp_path)
+    assert results.incidents.empty and outputs(results, status="ok")[0]["BldPitch1"][-1] > 80
+
+
 @needs_openfast
 def test_openfast_makes_the_faults_and_the_yaw_error_and_gives_the_clearance(tmp_path, no_report):
     brief = SHORT | {"wind": "steady", "time": 3, "yaw_errors_deg": [8]}
-    cases = [LoadCase("2.1", **brief), LoadCase("5.1", **brief)]
+    cases = [LoadCase("2.2", **brief), LoadCase("5.1", **brief)]
     results = compare(Study(["pi"], dlc=cases, channels="YawBrFxp:4"), tmp_path / "out")
     check_faults(results)
     (run,) = outputs(results, dlc="5.1")
@@ -152,7 +187,7 @@ def test_trips_and_failures_are_shown_and_keep_their_files(tmp_path, law):
     assert list(results.failures["wind_speed"]) == [22]
     logs = [(results.folder / name).with_name("simulator.log") for name in results.runs["output"]]
     assert [log.exists() for log in logs] == [True, False, True, True]
-    assert list(results.extremes().loc["envelope", "TwrBsMxy", "max"]["design"].isna()) == [False, True]
+    assert list(results.extremes().loc["envelope", "TwrBsMxy", "max"]["design"].isna()) == [True, True]
     text = html.unescape((tmp_path / "out" / "report.html").read_text("utf-8"))
     assert "2 tripped" in text and "too windy" in text and "1 of the 2 runs of DLC 1.5 failed" in text
 

@@ -5,8 +5,12 @@ import re
 import pytest
 from typer.testing import CliRunner
 
+from support import needs_rosco
 from windloop.bridge import WindloopError
+from windloop.controllers.turbine import Turbine
+from windloop.openfast_cases import NREL5MW
 from windloop.tools import LoadCase, Study, compare, read_study
+from windloop.tools.cases.case_checks import planned_cases
 from windloop.tools.cases.conditions import expand
 from windloop.tools.cli.common import app
 from windloop.tools.wind import Site
@@ -81,6 +85,46 @@ def test_a_case_beats_its_study_and_flags_beat_both(tmp_path, turbine):
     assert (narrowed.speeds, narrowed.time, narrowed.event_delays) == ((20,), 80, (8,))
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"like": "1.3", "wind": "etm:12", "speeds": [8]},
+        {"like": "1.4", "seeds": 3},
+        {"like": "1.4", "rule": "mean"},
+        {"like": "1.4", "event_delays": [2]},
+        {"like": "1.3", "onset": 100},
+        {"wind": "staircase:6:9", "onset": 20},
+        {"like": "5.1", "feather_after": 1},
+        {"like": "2.3", "time": 70, "feather_after": 40},
+        {"like": "1.2", "safety_factor": 1.35},
+    ],
+    ids=lambda keys: list(keys)[-1],
+)
+def test_a_key_without_effect_is_refused(turbine, keys):
+    study = Study(["pi"], dlc=[LoadCase("mine", **keys)])  # which still opens
+    with pytest.raises(WindloopError, match=f"mine: '{list(keys)[-1]}' has no effect"):
+        planned_cases(study, turbine)
+
+
+def test_a_run_lasts_until_slow_blades_have_feathered_unless_its_time_is_given(tmp_path):
+    ratings = NREL5MW.with_name("turbine.toml").read_text("utf-8")
+    (tmp_path / "slow.toml").write_text(re.sub(r"max_pitch_rate_deg = .*", "max_pitch_rate_deg = 2.0", ratings))
+    slow, cases = Turbine(NREL5MW, tmp_path / "slow.toml"), ["3.1", "4.1", "5.1", LoadCase("2.1", time=60)]
+    # The onset, 90° at 1/8, 1/4 and all of the rate, and 10 s more.
+    assert [case.time for case in planned_cases(Study(["pi"], dlc=cases), slow)] == [420, 240, 110, 60]
+    assert [case.time for case in planned_cases(Study(["pi"], dlc=cases, time=150), slow)] == [150, 150, 150, 60]
+
+
+@needs_rosco
+@pytest.mark.parametrize(
+    ("settings", "time"),
+    [("", 380), (",SD_StageTime=100", 170), (",SD_Method=2,SD_StagePitch=1", 270)],
+)
+def test_all_rivals_run_until_roscos_stop_has_gone_through_its_stages(turbine, settings, time):
+    (case,) = planned_cases(Study(["pi", f"rosco[SD_MaxPitchRate=0.005{settings}]"], dlc="4.1"), turbine)
+    assert case.time == time
+
+
 def test_a_dry_run_counts_the_runs_and_writes_nothing(tmp_path):
     flags = ["compare", "-c", "pi", "--dlc", "1.1,1.2,1.4", "--simulator", "builtin", "--dry-run", "--out"]
     said = CliRunner().invoke(app, [*flags, str(tmp_path / "out")]).output
@@ -106,6 +150,8 @@ def test_a_dry_run_counts_the_runs_and_writes_nothing(tmp_path):
         ({"dlc": [{"name": name, "like": 2.3} for name in ("Gust", "gust")]}, "'Gust, .* and 'gust, .* too alike"),
         ({"dlc": "2.3", "time": 15}, "DLC 2.3: the eog wind at 7.5 s does not fit"),
         ({"dlc": "1.3", "winds": ["eog:12"]}, "'eog:12' is no plain speed"),
+        ({"dlc": [{"name": "1.4", "safety_factor": 0.9}]}, "DLC 1.4: a safety_factor below 1"),
+        ({"dlc": [{"name": "mine", "wind": "eog:12"}], "winds": [8]}, "'winds' has no effect"),
         ({"channels": "TwrBsMyy:4"}, "OpenFAST has no channel 'TwrBsMyy'. Did you mean"),
         ({"channels": "YawBrFxp:4"}, "the built-in simulator does not write YawBrFxp"),
         ({"channels": "FairTen1:3"}, "FairTen1 is MoorDyn's"),

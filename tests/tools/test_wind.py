@@ -12,7 +12,7 @@ from windloop.controllers.turbine import Turbine
 from windloop.tools import run
 from windloop.tools.loads import read_output
 from windloop.tools.wind import Site, Wind
-from windloop.tools.wind.files import plain_uniform, read_bts, read_uniform, write_bts
+from windloop.tools.wind.files import plain_uniform, read_bts, read_uniform, write_bts, write_uniform
 from windloop.tools.wind.transients import operating_gust
 from windloop.tools.wind.turbulence import Turbulence
 
@@ -28,6 +28,29 @@ def test_own_field_has_the_kaimal_spectrum_the_iec_coherence_and_the_shear():
     f, squared = coherence(field[0, :, 1:], field[0, :, :-1], 10, nperseg=1024, axis=0)
     expected = np.exp(-12 * (y[1] - y[0]) * np.hypot(f / 12, 0.12 / 340.2))
     assert squared.mean(axis=(1, 2))[4:9] == pytest.approx(expected[4:9] ** 2, abs=0.1)
+
+
+def test_a_short_field_is_a_part_of_a_ten_minute_one_without_a_jump_at_the_turbine():
+    whole, part = (Turbulence(4, 1, seconds, 90, 63).kaimal_field()[2] for seconds in (600, 100))
+    beyond = round(10 * 72.5 / 4)  # steps in half the grid's width
+    assert part.shape[1] < 1500 and (part[:, : 1000 + beyond] == whole[:, : 1000 + beyond]).all()
+    assert (part[:, -beyond:] == whole[:, -beyond:]).all()
+
+
+@pytest.mark.parametrize(("hub", "radius", "side", "maker"), [(90, 63, 21, "turbsim"), (150, 120, 39, None)])
+def test_a_load_cases_grid_is_fine_and_turbsim_is_spared_the_largest(tmp_path, hub, radius, side, maker):
+    deck = edited_deck(tmp_path / "deck", elastodyn={"TipRad": radius, "TowerHt": hub - 2.4})
+    plain, fine = (
+        Wind.parse(12).order(Turbine(deck), Site(), 1, 660, tmp_path, "turbsim", fine=fine) for fine in (False, True)
+    )
+    assert (plain.source.side, plain.turbsim, fine.source.side, fine.turbsim) == (15, "turbsim", side, maker)
+    assert math.hypot(*(np.diff(axis).max() for axis in fine.source.grid)) <= 0.25 * 42 and plain.path != fine.path
+
+
+def test_a_file_of_turbulence_that_ends_early_is_refused(tmp_path, turbine):
+    write_uniform(tmp_path / "short.wnd", np.arange(60), 12 + np.sin(np.arange(60)), 0.2)
+    with pytest.raises(WindloopError, match="ends at 59 s of 100"):
+        Wind.parse(tmp_path / "short.wnd").make(turbine, Site(), 0, 100, tmp_path, None)
 
 
 def test_seeds_repeat_and_differ_and_survive_the_file(tmp_path):
@@ -50,6 +73,7 @@ def test_turbsim_makes_the_benchmarks_grid_in_both_turbulence_models(tmp_path):
         fields.append(read_bts(tmp_path / "w.bts"))
     assert fields[0]["u"].shape[2:] == (15, 15)
     assert (np.ptp(fields[0]["y"]), fields[0]["dt"], fields[0]["uRef"]) == pytest.approx((145, 0.1, 16))
+    assert np.sqrt(np.mean(fields[0]["u"][1] ** 2)) == pytest.approx(0.8 * Site().sigma(16), rel=0.08)
     ratio = fields[1]["u"][1].std() / fields[0]["u"][1].std()
     assert ratio == pytest.approx(Site().sigma(16, extreme=True) / Site().sigma(16), rel=0.01)
 
