@@ -281,3 +281,41 @@ def test_agrees_with_openfast_toolbox_and_accepts_its_objects(pattern):
             # With the generator locked, the toolbox adds the shaft's twist rate to a speed that has it already.
             exact = 1e-9 if "generator" in ours.full_model.states else 1e-4
             assert mine[name][shared] == pytest.approx(expected, rel=exact, abs=1e-12 * abs(expected).max()), name
+
+
+def write_rippled(folder, degrees, torque=4e4):
+    """``rotor`` with a generator, and a 3P ripple on the tower's rate, acceleration and deflection."""
+    folder.mkdir(exist_ok=True)
+    for k, azimuth in enumerate(np.radians(degrees), 1):
+        states, inputs, outputs, m = rotor(azimuth)
+        ripple = np.cos(3 * azimuth)
+        states[7], outputs[0] = (*states[7][:2], ripple), (*outputs[0][:2], 0.1 + ripple)
+        inputs += [("ED Generator torque, Nm", "F", torque)]
+        outputs += [("ED YawBrTAxp, (m/s^2)", "F", ripple), ("SrvD GenTq, (kN-m)", "F", torque / 1e3)]
+        outputs += [("SrvD -GenPwr, (kW)", "F", -0.11 * torque)]
+        for name, grown in {"B": (0, 1), "C": (3, 0), "D": (3, 1)}.items():
+            m[name] = np.pad(m[name], [(0, more) for more in grown])
+        (folder / f"a.{k}.lin").write_text(lin_text(azimuth, system=(states, inputs, outputs, m)))
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("degrees", "said"), [([0], "one position"), ([0, 120, 240], "one position"), (range(0, 360, 60), "2 positions")]
+)
+def test_too_few_positions_are_named_and_leave_no_mean_in_a_vibration(tmp_path, degrees, said):
+    with pytest.warns(UserWarning, match=said):
+        model = read_lin(write_rippled(tmp_path, degrees))[0].model
+    still = model.select(states=["tower_fa_rate"], outputs=["YawBrTAxp"])
+    assert [*still.x0, *still.y0] == [0, 0]
+
+
+def test_a_missing_file_does_not_bias_the_average(tmp_path):
+    with pytest.warns(UserWarning, match="uneven"):
+        model = read_lin(write_rippled(tmp_path, range(30, 360, 30)))[0].model
+    assert model.select(outputs=["TTDspFA"]).y0 == pytest.approx([0.1])
+
+
+def test_the_generators_outputs_follow_its_torque(tmp_path):
+    (point,), (idle,) = (read_lin(write_rippled(tmp_path / f"{t}", range(0, 360, 90), t)) for t in (4e4, 0))
+    assert point.model.select(inputs=["torque"], outputs=["GenTq", "-GenPwr"]).d.ravel() == pytest.approx([1, -110])
+    assert "GenTq" in idle.model.outputs and "-GenPwr" not in idle.model.outputs

@@ -10,6 +10,7 @@ from windloop.bridge import WindloopError
 from windloop.controllers.models import LinearModel, Schedule, Turbine, modes
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
+from windloop.tools.cases.simulators import Simulator
 from windloop.tools.linearization import linearize, sweep
 from windloop.tools.linearization import trim as trimming
 from windloop.tools.progress import Bars
@@ -60,6 +61,8 @@ def test_shipped_schedule_covers_the_operating_curve(turbine, tmp_path):
         expected = turbine.operating_point(wind)
         assert speed == pytest.approx(quasi_steady.operating_point(wind).rotor_speed, rel=0.01)
         assert model.select(inputs=["pitch"]).u0[0] == pytest.approx(expected.pitch, abs=math.radians(0.8))
+        gains = model.select(inputs=["torque"], outputs=["GenTq", "GenPwr"]).d.ravel()
+        assert gains == pytest.approx([1, 0.944 * 97 * speed], rel=1e-3)
         assert min(mode.damping_ratio for mode in modes(model)) > 0
 
 
@@ -72,13 +75,24 @@ def test_the_command_remakes_the_shipped_model_from_a_turned_deck_and_cleans_up(
         "inflow": {"PropagationDir": -60},
     }
     deck, ratings = edited_deck(tmp_path / "deck", **turned), NREL5MW.with_name("turbine.toml")
-    made = linearize(deck, [20], tmp_path / "m.npz", turbine=ratings, azimuths=4).models[0]
+    made = linearize(deck, [20], tmp_path / "m.npz", turbine=ratings, azimuths=3).models[0]
     shipped = Schedule.load(SHIPPED).at(20)
     for name in "bc":  # these turn with the deck's frames, as the modes do not
         assert np.linalg.norm(getattr(made, name) - getattr(shipped, name)) < 0.01 * np.linalg.norm(getattr(made, name))
     assert made.u0 == pytest.approx(shipped.u0, rel=1e-3, abs=1e-9)
     assert [m.eigenvalue for m in modes(made)] == pytest.approx([m.eigenvalue for m in modes(shipped)], rel=1e-3)
     assert {path.name for path in tmp_path.iterdir()} == {"deck", "m.npz"}
+
+
+def test_every_azimuth_is_another_position_of_the_rotor(tmp_path, monkeypatch):
+    def refuse(turbine, winds, azimuths, *_):
+        raise WindloopError(f"{len({k * 360 / azimuths % 120 for k in range(azimuths)})} of {azimuths}")
+
+    monkeypatch.setattr(sweep, "find_simulator", lambda *_: Simulator("openfast", "v5.0.0", "openfast"))
+    monkeypatch.setattr(sweep, "_trim_all", refuse)
+    for asked, made in (3, 4), (4, 4), (12, 13):
+        with pytest.raises(WindloopError, match=f"^{made} of {made}$"):
+            linearize(NREL5MW, [8], tmp_path / "m.npz", azimuths=asked)
 
 
 def test_out_must_be_a_model_file(tmp_path):

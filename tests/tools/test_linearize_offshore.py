@@ -52,10 +52,10 @@ def test_a_monopiles_tower_keeps_the_two_slowest_modes_in_each_direction(turbine
     assert np.linalg.eigvals(small.residualize([name for name in small.states if "2" in name]).a).real.max() < 0
 
 
-def test_a_mode_that_no_state_can_stand_for_is_warned_of(turbine):
+def test_a_mode_that_no_state_can_stand_for_is_refused(turbine):
     full = Schedule.load(DATA / "monopile_full_model.npz").models[0]
     in_subdyn = full.rename({name: f"SD {name}" for name in full.states if name.startswith("tower")})
-    with pytest.warns(UserWarning, match=r"at 16 m/s, the model's response .* Model the tower in ElastoDyn"):
+    with pytest.raises(WindloopError, match=r"at 16 m/s, the model's response .* Model the tower in ElastoDyn"):
         without_substructure(in_subdyn, turbine)
 
 
@@ -86,7 +86,6 @@ def test_the_model_from_the_deck_alone_has_the_periods_of_openfasts():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error:.*the model's response")
 @needs_rosco
 @needs_openfast
 @pytest.mark.parametrize(

@@ -10,10 +10,11 @@ from scipy.linalg import matrix_balance
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.models.linear import ARRAYS, LinearModel
 from windloop.controllers.models.modes import Mode, modes
 from windloop.controllers.models.multiblade import transformation
 
+from .azimuths import doubts, gaps, weights
 from .corrections import at_steady_state, with_generator
 from .frames import NEGLIGIBLE, blade_up, nacelle_yaw, product, to_nacelle
 from .lin_file import LinFile
@@ -22,8 +23,6 @@ from .naming import Signal, fixed_frame_names, parse, triplets
 AZIMUTH_STATE = "generator"
 _PARKED = 1e-3  # rad/s
 _SAME_AZIMUTH = 2e-3  # rad
-_SAME_POSITION = math.radians(2)  # OpenFAST misses an azimuth by up to a time step
-_FEWEST_POSITIONS = 4  # with n of them, the harmonics 3nP, 6nP, ... pass for part of the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +45,8 @@ class AveragedPoint:
     @property
     def full_model(self) -> LinearModel:
         """The average, with the azimuth state still in."""
-        first = self.per_azimuth[0]
-        a, b, c, d, x0, u0, y0 = (self._stack(name).mean(axis=0) for name in ("a", "b", "c", "d", "x0", "u0", "y0"))
+        first, shares = self.per_azimuth[0], weights(self.azimuths)
+        a, b, c, d, x0, u0, y0 = (np.average(self._stack(name), 0, shares) for name in ARRAYS)
         return LinearModel(a, b, c, d, first.states, first.inputs, first.outputs, x0, u0, y0)
 
     @property
@@ -99,7 +98,6 @@ def average(files: Sequence[LinFile]) -> AveragedPoint:
     three_blades = _check_blades(files, x, u, y, parked=parked)
     if not parked:
         _check_azimuths(files, [omega for omega, _ in motion])
-        _check_positions(files)
     _warn_of_weak_sources(files)
 
     of_x, of_u, of_y = (triplets(signals)[0] for signals in (x, u, y))
@@ -221,40 +219,22 @@ def _check_blades(files: Sequence[LinFile], x: list[Signal], u: list[Signal], y:
 
 
 def _check_azimuths(files: Sequence[LinFile], speeds: list[float]) -> None:
-    if len(files) == 1:
-        return
     if np.ptp(speeds) > 0.1 * abs(np.mean(speeds)):
         slow, fast = files[speeds.index(min(speeds))], files[speeds.index(max(speeds))]
         raise WindloopError(
             f"{slow.source} and {fast.source} are of different operating points, at {min(speeds):.3f} and "
             f"{max(speeds):.3f} rad/s. Give each point its own name or folder."
         )
-    order = sorted(files, key=lambda file: file.azimuth % math.tau)
-    angles = np.array([file.azimuth % math.tau for file in order])
-    gaps = np.diff(angles, append=angles[0] + math.tau)
-    if gaps[i := int(np.argmin(gaps))] < _SAME_AZIMUTH:
+    azimuths = np.array([file.azimuth for file in files])
+    order, after = gaps(azimuths, math.tau)
+    if after.min() < _SAME_AZIMUTH:
+        one, other = (files[i] for i in np.roll(order, -after.argmin())[:2])
         raise WindloopError(
-            f"{order[i].source} and {order[(i + 1) % len(order)].source} have the same azimuth, "
-            f"{math.degrees(angles[i]):.1f} deg, which would count twice. Remove the duplicate."
+            f"{one.source} and {other.source} have the same azimuth, {math.degrees(one.azimuth % math.tau):.1f} deg, "
+            "which would count twice. Remove the duplicate."
         )
-    if abs(gaps - gaps.mean()).max() > 0.05 * gaps.mean() + 0.02:
-        _warn(
-            f"{files[0].source}: its {len(files)} azimuths are uneven, {math.degrees(gaps.min()):.0f} to "
-            f"{math.degrees(gaps.max()):.0f} deg apart, which biases the average. Is a file missing?"
-        )
-
-
-def _check_positions(files: Sequence[LinFile]) -> None:
-    """A rotor of three blades looks the same every 120 degrees."""
-    angles = np.sort([file.azimuth % (math.tau / 3) for file in files])
-    count = int((np.diff(angles, append=angles[0] + math.tau / 3) > _SAME_POSITION).sum())
-    if 0 < count < _FEWEST_POSITIONS:
-        shown = "only one position" if count == 1 else f"only {count} positions"
-        alike = f", as its {len(files)} azimuths repeat every 120 deg" if count < len(files) else ""
-        _warn(
-            f"{files[0].source}: this operating point has {shown} of the rotor{alike}. That is too few to average out "
-            f"the blades' passing. Linearize at {_FEWEST_POSITIONS} or more azimuths, and not at a multiple of 3."
-        )
+    for doubt in doubts(azimuths):
+        _warn(f"{files[0].source}: {doubt}")
 
 
 def _warn_of_weak_sources(files: Sequence[LinFile]) -> None:

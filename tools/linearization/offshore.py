@@ -1,7 +1,6 @@
 """What an offshore deck needs before OpenFAST will linearize it, and before a floater settles in good time."""
 
 import math
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -59,23 +58,19 @@ def still_water(deck: Deck) -> None:
                     file.set(key, value)
 
 
-def warn_of_radiation(deck: Deck) -> None:
-    if deck.fst.integer("CompHydro") == 1 and _lacks_fit(file := InputFile(deck.fst.file("HydroFile"))):
-        warnings.warn(
-            f"{file.where('PotFile')}: OpenFAST can linearize wave radiation only from {file.text('PotFile')}.ss, "
-            "which is missing. The model has the added mass of infinite frequency, so the platform's periods may be "
-            "5 % short, and it has no radiation damping. Make the file with NREL's SS_Fitting.",
-            stacklevel=3,
-        )
+def check_radiation(deck: Deck) -> None:
+    if deck.fst.integer("CompHydro") != 1 or not _radiates(file := InputFile(deck.fst.file("HydroFile"))):
+        return
+    for root in file.words("PotFile"):
+        if not file.resolve(f"{root}.ss").is_file():
+            raise WindloopError(
+                f"{file.where('PotFile')}: OpenFAST can linearize wave radiation only from {root}.ss, which is "
+                "missing. Make it with NREL's SS_Fitting, or set RdtnMod to 0 for a turbine without radiation."
+            )
 
 
 def _radiates(hydrodyn: InputFile) -> bool:
     return hydrodyn.integer("PotMod") == 1 and hydrodyn.integer("RdtnMod") > 0
-
-
-def _lacks_fit(hydrodyn: InputFile) -> bool:
-    roots = hydrodyn.words("PotFile") if _radiates(hydrodyn) else []
-    return not all(hydrodyn.resolve(f"{root}.ss").is_file() for root in roots)
 
 
 def prepare(deck: Deck, turbine: Turbine, wind_speed: float, caution: float) -> None:
@@ -84,7 +79,7 @@ def prepare(deck: Deck, turbine: Turbine, wind_speed: float, caution: float) -> 
     deck.fst.set("Bld_Kdmp", _blade_damper(Blade(deck)))
     for file in files_of(deck, "HydroFile") if deck.fst.integer("CompHydro") == 1 else ():
         if _radiates(file):
-            file.set("RdtnMod", 0 if _lacks_fit(file) else _STATE_SPACE)
+            file.set("RdtnMod", _STATE_SPACE)
         if turbine.floats:
             _set_damping(file, turbine)
     deck.elastodyn.add_outputs(PLATFORM_OUTPUTS if turbine.floats else TOP_OUTPUTS)

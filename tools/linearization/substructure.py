@@ -2,12 +2,12 @@
 
 import math
 import re
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from windloop.bridge import WindloopError
 from windloop.controllers.models.linear import LinearModel, positions
 from windloop.controllers.models.reduction import condense
 from windloop.controllers.turbine import Turbine
@@ -63,11 +63,11 @@ def without_substructure(model: LinearModel, turbine: Turbine) -> LinearModel:
     if not hidden:
         return model
     condensed = condense(model, hidden, chains)
-    _warn_of_lost_modes(model, condensed, turbine)
+    _check_lost_modes(model, condensed, turbine)
     return condensed
 
 
-def _warn_of_lost_modes(full: LinearModel, condensed: LinearModel, turbine: Turbine) -> None:
+def _check_lost_modes(full: LinearModel, condensed: LinearModel, turbine: Turbine) -> None:
     """Compare the responses that a controller relies on, up to 6P, each against its own peak."""
     frequencies = full.x0[full.states.index("generator_rate")] * np.geomspace(0.03, 6, 200)
     outputs = [name for name in _SENSED if name in full.outputs]
@@ -79,12 +79,11 @@ def _warn_of_lost_modes(full: LinearModel, condensed: LinearModel, turbine: Turb
     error = abs(ours - true) / peaks
     at, output, command = np.unravel_index(error.argmax(), error.shape)
     if error.max() > _MOST_ERROR:
-        warnings.warn(
+        raise WindloopError(
             f"{turbine.deck.path}: at {full.u0[full.inputs.index('wind_speed')]:.3g} m/s, the model's response from "
-            f"{_COMMANDED[command]} to {outputs[output]} is wrong by {error.max():.0%} of its peak, at "
+            f"{_COMMANDED[command]} to {outputs[output]} would be wrong by {error.max():.0%} of its peak, at "
             f"{frequencies[at] / math.tau:.2g} Hz. The substructure has a mode that no state of ElastoDyn can stand "
-            "for, so an MPC on this model may be unstable. Model the tower in ElastoDyn, with all four of its modes.",
-            stacklevel=2,
+            "for. Model the tower in ElastoDyn, with all four of its modes."
         )
 
 

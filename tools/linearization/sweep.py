@@ -1,6 +1,7 @@
 """``linearize``: from a deck and a list of wind speeds to a model file."""
 
 import math
+import re
 import shutil
 import sys
 import time
@@ -16,6 +17,7 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
+from windloop.tools.cases.modules import BEAMDYN
 from windloop.tools.cases.output_folder import MARKER, claim
 from windloop.tools.cases.simulators import Simulator, find_simulator
 from windloop.tools.cases.versions import check_version
@@ -30,6 +32,7 @@ from .substructure import PLATFORM_LOADS, without_substructure
 from .trim import lin_files, make_linearizable, read_trim, trim
 
 _INPUTS = ("wind_speed", "wind_shear", "wind_direction", "pitch", "blade_pitch_cos", "blade_pitch_sin", "torque")
+_WRONG_BEAMDYN = re.compile(r"v?(2\.|3\.[0-4]\.|3\.5\.[0-2]\b|5\.0\.0\b)")  # OpenFAST's versions
 _TRIM_SECONDS = 80.0  # simulated, in a usual trim
 _STEP_SECONDS, _AZIMUTH_SECONDS = 4e-5, 5e-4  # per node of a blade, and per node cubed
 
@@ -67,9 +70,14 @@ def linearize(
         raise WindloopError(f"{original.deck.elastodyn.where('NumBl')}: the multi-blade transform needs three blades.")
     simulator = find_simulator("openfast", openfast)
     check_version(original.deck, simulator)
+    if original.deck.fst.integer("CompElast") == BEAMDYN and _WRONG_BEAMDYN.match(simulator.version):
+        raise WindloopError(
+            f"{original.deck.fst.where('CompElast')}: {simulator} linearizes BeamDyn's blades wrongly. Set it to 1."
+        )
     _warn_of_yaw_error(original.deck)
-    offshore.warn_of_radiation(original.deck)
-    with Bars(progress) as bars, claim(Path(keep) if keep else out.with_name(f"{out.stem}-trims"), bars.say) as work:
+    offshore.check_radiation(original.deck)
+    folder = Path(keep) if keep else out.with_name(f"{out.stem}-trims")
+    with Bars(progress) as bars, claim(folder, bars.say, command="linearize") as work:
         schedule = to_schedule(_trim_all(original, speeds, azimuths, simulator, work, jobs, bars), original.fingerprint)
         if offshore.is_offshore(original.deck):
             schedule = schedule.map(lambda model: without_substructure(model, original))

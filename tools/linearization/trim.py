@@ -165,7 +165,7 @@ def _converged(deck: Deck, attempt: _Attempt, azimuths: int, said: list[str]) ->
     point, target = read_trim(deck, azimuths), attempt.start.rotor_speed
     if abs(point.rotor_speed / target - 1) > 0.003:
         raise WindloopError(f"{deck.path}: the trim stopped at {point.rotor_speed:.4f} rad/s, and not at {target:.4f}.")
-    offshore.check_settled(deck, point.model)
+    offshore.check_settled(deck, point.full_model)  # whose rates are as OpenFAST left them
     return point
 
 
