@@ -101,7 +101,8 @@ def test_a_column_of_notes_is_harmless_and_a_lost_name_is_warned_of(tmp_path):
 
 def test_missing_rows_and_coarse_steps_are_warned_of(tmp_path):
     with pytest.warns(UserWarning, match="rows are missing from 2.45 to 4 s"):
-        loads(read(tmp_path, HEAD + "".join(ROWS[:50]) + "\t\n" * 30 + "".join(ROWS[80:])).path)
+        gapped = loads(read(tmp_path, HEAD + "".join(ROWS[:50]) + "\t\n" * 30 + "".join(ROWS[80:])).path)
+    assert gapped["duration"][0] == pytest.approx(TIME[-1] - 1.55)
     loads(run(tmp_path / "fine.outb", 0.1, TwrBsMyt=("kN-m", MOMENT)))
     with pytest.warns(UserWarning, match=r"0\.2 s is too coarse.*4 more files"):
         loads([run(tmp_path / "coarse.outb", 0.2, TwrBsMyt=("kN-m", MOMENT))] * 5)
@@ -179,7 +180,7 @@ def test_a_point_off_the_hub_is_scaled_by_the_wind_files_profile_or_questioned(t
     turbsim = {"WindType": 3, "FileName_BTS": tmp_path / "a.bts", "WindVziList": 30}
     assert wind_of(tmp_path / "u", uniform, Wind1VelX=8) == wind_of(tmp_path / "t", turbsim, Wind1VelX=10) == 16
     with pytest.warns(UserWarning, match="measured at 30 m, and the hub is at 90 m.*--winds"):
-        wind_of(tmp_path / "h", {"WindType": 5, "WindVziList": 30}, Wind1VelX=10)
+        assert np.isnan(wind_of(tmp_path / "h", {"WindType": 5, "WindVziList": 30}, Wind1VelX=10))
 
 
 def test_climates_as_typed():

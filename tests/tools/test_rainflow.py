@@ -55,3 +55,6 @@ def test_goodman_miner_matrix_and_pooling():
     assert pool_loads([1, 2], 10) == pytest.approx(1.866, abs=1e-3)
     with pytest.raises(WindloopError, match="ultimate"):
         cycles.goodman(150)
+    for edges, lost in (([0, 50], [0, 300]), "ranges go from 100"), (([0, 100], [0, 150]), "means go from 200"):
+        with pytest.raises(WindloopError, match=lost):
+            cycles.matrix(edges)

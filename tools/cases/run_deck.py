@@ -11,6 +11,7 @@ from windloop.controllers.turbine.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input
 from windloop.tools.loads import extremes, metrics
+from windloop.tools.loads.checks import spike
 from windloop.tools.loads.output import Output
 from windloop.tools.loads.rotors import rotor_figures
 from windloop.tools.loads.tower_axes import along_wind, mean_direction
@@ -80,6 +81,8 @@ def _rosco_rate(deck: Deck) -> float:
 
 def figures(output: Output, prepared: Prepared, rate_limit_deg: float) -> dict[str, float]:
     """The metrics, with fore-aft along the wind, and that direction in the tower's axes."""
+    if unphysical := spike(output):
+        raise WindloopError(f"{output.path}: {unphysical}")
     wind = mean_direction(output) if prepared.direction is None else prepared.direction
     direction = round(wind - prepared.platform_yaw, 2) + 0.0  # and never -0.0
     rate_limit_deg = min(rate_limit_deg, prepared.rosco_rate_deg)

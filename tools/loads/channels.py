@@ -14,7 +14,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath
 
-from .checks import doubts
+from .checks import doubts, recorded_time
 from .hub_wind import hub_wind
 from .metrics import pitch_travel
 from .names import plain, unsigned
@@ -73,13 +73,14 @@ def loads(
         speed, doubt = _mean_wind(output) if wind_speeds is None else (wind_speeds[i], "")
         for kind, text in [*doubts(output), *[("wind", doubt)] * bool(doubt)]:
             faults.setdefault(kind, []).append(f"{path}: {text}")
-        shared = {"frequency_hz": frequency, "duration": output.duration, "residue": residue, "wind_speed": speed}
+        duration = recorded_time(output)
+        shared = {"frequency_hz": frequency, "duration": duration, "residue": residue, "wind_speed": speed}
         for name, m in chosen:
             strength = None
             if key := next((key for key in _spellings(name) if key in strengths), None):
                 unit = output.unit(name)
                 strength = strengths[key] * (factor(first_units.setdefault(key, unit), unit) or 1.0)
-            rows.append(_row(output, name, m, frequency, residue, strength) | shared)
+            rows.append(_row(output, name, m, frequency * duration, residue, strength) | shared)
     for texts in faults.values():
         for text in texts if len(texts) <= 3 else [f"{texts[0]} Likewise in {len(texts) - 1} more files."]:
             warnings.warn(text, stacklevel=2)
@@ -102,21 +103,19 @@ def _of_each_rotor(output: Output, wanted: list[tuple[str, float | None]]) -> li
 
 def _mean_wind(output: Output) -> tuple[float, str]:
     speed, doubt = hub_wind(output)
-    mean = np.nan if speed is None else float(np.round(speed.mean()))
-    return mean, doubt and f"{doubt}, so its wind speed of {mean:g} m/s may be wrong. Give it with --winds."
+    mean = np.nan if speed is None or doubt else float(np.round(speed.mean()))
+    return mean, doubt and f"{doubt}, so its wind speed is not known. Give it with --winds."
 
 
 def _row(
-    output: Output, name: str, m: float | None, frequency: float, residue: Residue, ultimate: float | None
+    output: Output, name: str, m: float | None, equivalent_cycles: float, residue: Residue, ultimate: float | None
 ) -> dict[str, Any]:
     values, m = output[name], default_slope(name) if m is None else m
     if m is None:
         raise WindloopError(f"there is no usual S-N slope for '{name}'. Give one, as in {name}:4.")
     cycles = rainflow(values, residue)
     try:
-        load = (cycles if ultimate is None else cycles.goodman(ultimate)).equivalent_load(
-            m, frequency * output.duration
-        )
+        load = (cycles if ultimate is None else cycles.goodman(ultimate)).equivalent_load(m, equivalent_cycles)
     except WindloopError as error:
         raise WindloopError(f"{output.path}, {name}: {error}") from None
     written = output.names[output.column(name)]

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from windloop.bridge import WindloopError
+from windloop.controllers.models.arrays import Array
 from windloop.openfast_cases.deck import Deck
 
 from .output import Output
 
 # Blade edge and drivetrain modes lie at 1 to 2 Hz. At ten rows a cycle, a peak is missed by up to 5 %.
 _COARSEST = 0.1  # s
+_JOLT = 1.0  # s, in which a run's loads jump from those of its start
 
 
 def doubts(output: Output) -> Iterator[tuple[str, str]]:
@@ -18,12 +20,10 @@ def doubts(output: Output) -> Iterator[tuple[str, str]]:
     if lost := [name for name in output.names if name.startswith(("#", "="))]:
         yield "name", f"the column '{lost[0]}' is left out: a spreadsheet took its name for a formula. Type it as text."
     steps = np.diff(output.time)
-    # Times may be rounded to less than the step's digits, so the usual step is one of the longer ones.
-    usual = float(np.quantile(steps, 0.95, method="lower"))
-    gaps = steps > 1.5 * usual
-    if usual and gaps.any():
+    gaps = _gaps(steps)
+    if gaps.any():
         start, end = output.time[np.argmax(steps) :][:2]
-        yield "gap", f"rows are missing from {start:g} to {end:g} s, so the DELs lack the cycles of that time."
+        yield "gap", f"rows are missing from {start:g} to {end:g} s, so the DELs are those of the time that is left."
     if (step := steps[~gaps].mean()) > 1.01 * _COARSEST:
         yield (
             "coarse",
@@ -36,11 +36,22 @@ def doubts(output: Output) -> Iterator[tuple[str, str]]:
         yield "short", f"the run ended early, at {output.time[-1]:g} s of its deck's {planned:g} s."
 
 
+def recorded_time(output: Output) -> float:
+    """The duration, less any stretches whose rows are missing."""
+    steps = np.diff(output.time)
+    return output.duration - float(steps[_gaps(steps)].sum())
+
+
+def _gaps(steps: Array) -> Array:
+    # Times may be rounded to less than the step's digits, so the usual step is one of the longer ones.
+    return steps > 1.5 * (float(np.quantile(steps, 0.95, method="lower")) or np.inf)
+
+
 def spike(output: Output) -> str:
     """A sentence on a blade's load that jumps by more than its whole range for one row, as no wind can make it do."""
     for name in (name for k in "123" if (name := f"RootMxb{k}") in output and len(output.time) > 200):
         values = output[name]
-        jumps = abs(values[1:-1] - (values[:-2] + values[2:]) / 2)
+        jumps = abs(values[1:-1] - (values[:-2] + values[2:]) / 2) * (output.time[1:-1] > _JOLT)
         if jumps.max() > max(np.ptp(np.quantile(values, [0.01, 0.99])), 0.1 * abs(values).max()):
             return (
                 f"{name} has a spike at {output.time[jumps.argmax() + 1]:g} s, so this run's loads are not physical. "
