@@ -104,6 +104,6 @@ def write_atomic(path: Path, content: str | bytes) -> None:
 def cache_folder() -> Path | None:
     """Where results that can be made again are kept: ``WINDLOOP_CACHE``, or else the user's cache folder."""
     if (given := os.environ.get("WINDLOOP_CACHE")) is not None:
-        return Path(given).absolute() if given else None
+        return Path(os.path.expanduser(given)).absolute() if given else None
     home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(home, "windloop") if os.path.isabs(home) else None

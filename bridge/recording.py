@@ -6,7 +6,9 @@ update, so that a controller with another period can be tried. A call holds only
 """
 
 import json
+import mmap
 import os
+import re
 import struct
 import uuid
 import zlib
@@ -19,7 +21,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import releases
 from .checkpoint import Checkpoint
 from .errors import WindloopError
 from .files import check_format
@@ -29,6 +30,7 @@ FORMAT = 1
 SUFFIX = ".windloop.rec"
 _MAGIC = b"windloop recording\n"
 _HEAD, _CHECKSUM = struct.Struct("<BdI"), struct.Struct("<I")
+_WHOLE_HEAD = _HEAD.size + _CHECKSUM.size
 _open: dict[Path, str] = {}  # each file being written, and the run that it belongs to
 
 
@@ -37,7 +39,7 @@ class Kind(IntEnum):
 
     HEADER = 0  # JSON
     CHECKPOINT = 1  # random bytes, by which a restart knows the place
-    RESTART = 2  # a byte that is 1 if the checkpoint's own built-in controllers ran, the swap array, the checkpoint
+    RESTART = 2  # a byte that no longer has a meaning, the swap array, the checkpoint
     CALL = 3  # the positions of the records that differ from the last call's, then their values
     LAST = 4  # the last call, which takes no step
     COMMAND = 5  # pairs of a position in the swap array and the command for it, in double precision
@@ -68,8 +70,7 @@ class Recorder:
                 self._file.write(_MAGIC)
                 self._write(Kind.HEADER, json.dumps(self._header(run)).encode())
             if saved:
-                own_code = bool(saved.built_in) and saved.built_in != releases.installed()
-                self._write(Kind.RESTART, bytes([own_code]) + self._swap.tobytes() + saved.path.read_bytes())
+                self._write(Kind.RESTART, b"\1" + self._swap.tobytes() + saved.path.read_bytes())
         except OSError as error:
             raise WindloopError(f"{self.path}: cannot write the recording: {error.strerror}.") from None
         _open[self.path], self._listed = run, True
@@ -136,8 +137,7 @@ class Recorder:
     def _write(self, kind: Kind, data: bytes) -> None:
         if self._file.closed:
             return
-        head = _HEAD.pack(kind, self._instance.time, len(data))
-        left = head + _CHECKSUM.pack(zlib.crc32(data, zlib.crc32(head))) + data
+        left = _entry(kind, self._instance.time, data)
         try:
             while left:
                 left = left[self._file.write(left) :]
@@ -169,19 +169,44 @@ def entries(path: Path) -> Iterator[Entry]:
     with path.open("rb") as file:
         if not _MAGIC.startswith(file.read(len(_MAGIC))):
             raise WindloopError(f"{path}: this is not a windloop recording. Give the folder of a run with --record.")
-        size, time, whole = os.fstat(file.fileno()).st_size, 0.0, _HEAD.size + _CHECKSUM.size
-        while len(head := file.read(whole)) == whole:
-            kind, now, length = _HEAD.unpack_from(head)
-            if length > size - file.tell():
-                return
-            data = file.read(length)
-            if _CHECKSUM.pack(zlib.crc32(data, zlib.crc32(head[: _HEAD.size]))) != head[_HEAD.size :]:
-                if any(block.strip(b"\0") for block in iter(lambda: file.read(1 << 16), b"")):
-                    raise WindloopError(
-                        f"{path} is damaged after t = {time:g} s. Give an earlier --until, or record the run again."
-                    )
-                return  # after a power cut, a file may end in zeros
+        size, time = os.fstat(file.fileno()).st_size, 0.0
+        while len(head := file.read(_WHOLE_HEAD)) == _WHOLE_HEAD:
+            start, (kind, now, length) = file.tell() - _WHOLE_HEAD, _HEAD.unpack_from(head)
+            data = file.read(length) if length <= size - file.tell() else b""
+            if _entry(kind, now, data) != head + data:
+                with mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ) as content:
+                    if _cut_short(content, start):
+                        return
+                raise damaged(path, time)
             yield Entry(kind, time := now, data)
+
+
+def damaged(path: Path, time: float) -> WindloopError:
+    return WindloopError(f"{path} is damaged after t = {time:g} s. Give an earlier --until, or record the run again.")
+
+
+def _entry(kind: int, time: float, data: bytes) -> bytes:
+    head = _HEAD.pack(kind, time, len(data))
+    return head + _CHECKSUM.pack(zlib.crc32(data, zlib.crc32(head))) + data
+
+
+def _cut_short(content: mmap.mmap, start: int) -> bool:
+    """Whether the faulty entry at ``start`` is one that was never finished. After a power cut, zeros may follow it."""
+
+    def sound(at: int, length: int | None = None) -> bool:
+        kind, time, stated = _HEAD.unpack_from(content, at)
+        end = at + _WHOLE_HEAD + (stated if length is None else length)
+        if end > len(content):
+            return False
+        return _entry(kind, time, content[at + _WHOLE_HEAD : end])[_HEAD.size :] == content[at + _HEAD.size : end]
+
+    end = start + _WHOLE_HEAD + _HEAD.unpack_from(content, start)[2]
+    if re.compile(rb"[^\0]").search(content, end - 1):
+        return False
+    # Its length may be what is spoiled. Then other entries follow it, or it is whole at the file's end.
+    kinds = re.compile(b"[%c-%c]" % (Kind.CHECKPOINT, Kind.END))
+    followed = any(sound(m.start()) for m in kinds.finditer(content, start + 1, len(content) - _WHOLE_HEAD + 1))
+    return not followed and not sound(start, len(content) - start - _WHOLE_HEAD)
 
 
 def apply_call(data: bytes, swap: np.ndarray) -> None:

@@ -29,6 +29,9 @@ _ENVIRONMENT = {
     "PYTHONIOENCODING": "utf-8:backslashreplace",  # on Windows, a pipe would get the system's code page
     "GFORTRAN_UNBUFFERED_PRECONNECTED": "y",  # or progress lines arrive only at the end
 }
+# Children run in other folders, where a relative path would mean another place.
+_PATHS = ("WINDLOOP_CACHE", "PYTHONPYCACHEPREFIX", "PYTHONUSERBASE", "MPLCONFIGDIR", "TMPDIR", "TEMP", "TMP")
+_SEARCH_PATHS = ("PATH", "PYTHONPATH", "PYTHONHOME", "CASADIPATH", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH")
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
@@ -88,7 +91,7 @@ def run_program(
         child = subprocess.Popen(
             command,
             cwd=folder,
-            env=os.environ | _ENVIRONMENT | getattr(_thread, "environment", {}),
+            env=program_environment(),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -147,9 +150,24 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T], jobs: int | None) ->
                 child.kill()
 
 
+def absolute_paths() -> dict[str, str]:
+    """The environment's variables that hold paths, as they are meant from the present folder."""
+
+    def absolute(path: str) -> str:
+        # The loader expands $ORIGIN, and Windows lets a folder of PATH stand in quotes.
+        if os.path.isabs(path) or path.startswith(("$", '"')):
+            return path
+        return os.path.abspath(os.path.expanduser(path))
+
+    parts = {name: [value] for name in _PATHS if (value := os.environ.get(name))}
+    parts |= {name: value.split(os.pathsep) for name in _SEARCH_PATHS if (value := os.environ.get(name))}
+    # An empty entry of a search path is mostly a stray separator, and must not add the present folder.
+    return {name: os.pathsep.join(path and absolute(path) for path in paths) for name, paths in parts.items()}
+
+
 def program_environment() -> dict[str, str]:
     """What ``run_program`` would give a program that this thread starts now."""
-    return os.environ | _ENVIRONMENT | dict(getattr(_thread, "environment", {}))
+    return os.environ | absolute_paths() | _ENVIRONMENT | dict(getattr(_thread, "environment", {}))
 
 
 @contextmanager

@@ -10,11 +10,12 @@ from contextlib import ExitStack, chdir, closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from windloop.bridge import Coordinator, WindloopError, checkpoint, pickling, recording
+from windloop.bridge import Coordinator, WindloopError, checkpoint, pickling, recording, releases
 from windloop.bridge.config import Config, GroupTable, read_config
 from windloop.bridge.dispatch import instance_for
 from windloop.bridge.files import StrPath
@@ -27,6 +28,7 @@ from windloop.bridge.swap import COMMANDS
 
 from .cases.contestant import ROSCO_NAMES, Contestant
 from .cases.wiring import CONFIG_NAME, WRAP_IT
+from .process import absolute_paths
 
 # A command's name and unit, by its position in the swap array.
 _SIGNALS = {
@@ -61,6 +63,8 @@ class Replay:
     """For each signal that differs."""
     ending: str = ""
     """How the recorded run stopped, if the replay got that far and it was not by its last call."""
+    restarted: float | None = None
+    """From this time on, the built-in controllers were a checkpoint's, which differ from the installed ones."""
 
     @property
     def same(self) -> bool:
@@ -73,7 +77,9 @@ class Replay:
         else:
             lines = [f"The commands first differ {self._told(self.first)}.", f"The largest differences in {span}:"]
             lines += [f"  {self._told(difference)}" for difference in self.largest.values()]
-        return "\n".join(lines + [self.ending] * bool(self.ending))
+        if self.restarted is not None:
+            lines.append(f"From t = {self.restarted:.10g} s, windloop's controllers are the checkpoint's own release.")
+        return "\n".join(filter(None, [*lines, self.ending]))
 
     def _told(self, d: Difference) -> str:
         digits = next(n for n in (7, 12, 17) if f"{d.recorded:.{n}g}" != f"{d.replayed:.{n}g}")
@@ -103,11 +109,18 @@ def replay(
     seats = [GroupTable(len(found), number) for number in range(1, len(found) + 1)]
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+        stack.enter_context(releases.undone())
+        stack.enter_context(patch.dict(os.environ, absolute_paths()))  # since the folder changes below
         folder = Path(out or scratch).absolute()
         folder.mkdir(parents=True, exist_ok=True)
         restores, rotors = scratch if controller is None and not settings else None, []
         for (path, header), seat in zip(found, seats, strict=True):
             config = _config(path, header, controller, settings, seat)
+            if config.group and config.group.size > len(found):
+                raise WindloopError(
+                    f"{path} is one of {config.group.size} rotors' recordings, and its folder has {len(found)}. "
+                    "Put the others beside it."
+                )
             rotor = _Rotor(path, header, config, (config.group or seat).member, folder, restores)
             rotors.append(stack.enter_context(closing(rotor)))
         if (working := _moved(found[0][1]["working_folder"], *found[0])).is_dir():
@@ -146,7 +159,9 @@ def _play(rotors: list["_Rotor"], until: float) -> Replay:
     if failure := next(filter(None, endings.values()), ""):
         result.ending = f"The recorded run then failed, and the replay did not: {failure.splitlines()[0]}"
     elif len(endings) < len(rotors):
-        result.ending = "The recording ends there without a last call: the run was stopped, or is still going."
+        result.ending = (
+            "The recording ends there without a last call: the run was stopped or is still going, or the file is cut."
+        )
     return result
 
 
@@ -166,8 +181,12 @@ class _Rotor:
 
     def calls(self) -> Iterator[tuple["_Rotor", Entry, dict[int, float] | None]]:
         """Each with the command that stood after it, or None if the run may not have come back from it."""
-        waiting, command = None, None
+        waiting, command, time, step = None, None, math.nan, math.nan
         for entry in recording.entries(self.path):
+            if entry.kind == Kind.CALL:  # each holds what changed since the last, so none may be missing
+                if abs(entry.time - time - step) > step / 2:
+                    raise recording.damaged(self.path, time)
+                time, step = entry.time, entry.time - time
             if entry.kind == Kind.COMMAND:
                 command = recording.read_command(entry.data)
             if waiting:
@@ -184,7 +203,10 @@ class _Rotor:
         if entry.kind == Kind.RESTART:
             self._sent[:] = 0
             if self._scratch:
+                installed = releases.installed()
                 self._restore(entry.data, self._scratch / f"{self.path.name}.chkp")
+                if releases.installed() != installed:
+                    result.restarted = entry.time
             return
         if entry.kind == Kind.CALL:
             recording.apply_call(entry.data, self._sent)
@@ -222,7 +244,7 @@ class _Rotor:
         return self._instance
 
     def _restore(self, data: bytes, path: Path) -> None:
-        """The saved state is given to today's code, which a real restart refuses: one edits in order to debug."""
+        """The user's code may have changed, which a real restart refuses: one edits in order to debug."""
         self.close()
         end = 1 + self._swap.nbytes
         self._swap[:] = np.frombuffer(data[1:end], np.uint32)
@@ -230,7 +252,7 @@ class _Rotor:
         saved = checkpoint.open_file(path)
         saved.header.update(sources={}, libraries={}, state=saved.header["state"] | {"log": self._log})
         instance = self._create()
-        instance.resume(saved if data[0] else replace(saved, built_in={}))
+        instance.resume(saved)
         instance.load()
 
     def _compare(self, time: float, recorded: dict[int, float], instance: Instance, result: Replay) -> None:
@@ -251,7 +273,7 @@ def _recordings(run: Path) -> list[tuple[Path, dict[str, Any]]]:
     if not run.exists():
         raise WindloopError(f"{run}: there is no such folder. Give the one that --out named, in a run with --record.")
     folder, pattern = run if run.is_dir() else run.parent, f"*{recording.SUFFIX}"
-    paths = sorted(folder.glob(pattern)) or sorted(folder.glob(f"runs/*/*/{pattern}"))
+    paths = sorted(folder.glob(pattern)) or sorted(run.rglob(pattern))
     if not paths:
         raise WindloopError(
             f"{folder} holds no recording. Add --record to run or compare; or to attach, and then run OpenFAST."

@@ -1,5 +1,6 @@
 """Child programs, on every system."""
 
+import os
 import subprocess
 import sys
 
@@ -45,3 +46,14 @@ def test_a_killed_parent_takes_its_child_along_and_the_childs_lock_ends(tmp_path
         finally:
             parent.kill()
     assert rival.communicate(timeout=120)[0] == "mine\n"
+
+
+def test_relative_paths_in_the_environment_mean_the_same_in_a_childs_folder(tmp_path, monkeypatch):
+    for name in "modules", "run":
+        (tmp_path / name).mkdir()
+    (tmp_path / "modules" / "mine.py").write_text("from windloop.bridge.files import cache_folder as where")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("WINDLOOP_CACHE", "designs")
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(["none", "modules"]))
+    command = [sys.executable, "-c", "import mine; print(mine.where())"]
+    assert run_program(command, tmp_path / "run") == (0, [str(tmp_path / "designs")])

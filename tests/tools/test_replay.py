@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 from support import ROOT, Host, edited_deck, needs_openfast, needs_rosco, write_controller
-from windloop.bridge import WindloopError
+from windloop.bridge import WindloopError, recording
 from windloop.openfast_cases import NREL5MW
-from windloop.tools import Study, attach, compare, read_study, replay, run
+from windloop.tools import LoadCase, Study, attach, compare, read_study, replay, run
 
 _restarts = runpy.run_path(str(ROOT / "tests" / "bridge" / "test_restart.py"))
 save, restart, drive = (_restarts[name] for name in ("save", "restart", "drive"))
@@ -130,6 +130,19 @@ def test_a_torn_end_is_left_out_and_damage_is_named(tmp_path):
     assert replay(tmp_path, until=0.05).same
 
 
+def test_no_spoiled_byte_and_no_lost_call_passes_for_a_run_that_was_stopped(tmp_path):
+    path = recorded(tmp_path, steps=5) / "case.windloop.rec"
+    whole, entries = path.read_bytes(), list(recording.entries(path))
+    for place in range(len(whole)):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 16]) + whole[place + 1 :])
+        with pytest.raises(WindloopError, match=r"damaged|not a windloop recording"):
+            list(recording.entries(path))
+    lost = [entry for entry in entries if entry.kind == recording.Kind.CALL][3]
+    path.write_bytes(whole.replace(recording._entry(*lost), b""))
+    with pytest.raises(WindloopError, match=r"damaged after t = 0\.025 s"):
+        replay(tmp_path)
+
+
 def test_memory_is_flat_in_recording_and_in_replay(tmp_path):
     def peak(function, *arguments):
         tracemalloc.start()
@@ -160,6 +173,9 @@ def test_a_coordinator_replays_and_names_the_rotor(tmp_path, steps):
     result = replay(tmp_path)
     assert result.same and (result.rotors, result.updates, result.ending) == (2, (steps + 1) // 2, "")
     assert "t = 0.05 s: torque of rotor 2 was 7 N·m, and is now 8" in str(replay(tmp_path, settings={"after": 0.04}))
+    (tmp_path / "case.2.windloop.rec").unlink()
+    with pytest.raises(WindloopError, match="one of 2 rotors' recordings"):
+        replay(tmp_path)
 
 
 def test_a_coordinator_replays_through_a_restart(tmp_path):
@@ -232,6 +248,23 @@ def test_a_study_records_on_request_and_redoes_runs_that_lack_a_recording(tmp_pa
     with pytest.raises(WindloopError, match="holds 2 recorded runs"):
         replay(tmp_path / "out")
     assert replay(tmp_path / "out" / Path(results.runs["output"][1]).parent).updates == 81
+
+
+@pytest.mark.slow
+def test_a_load_cases_run_is_found_from_any_folder_above_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("windloop.tools.report.page.write_report", lambda results: None)
+    case = LoadCase("mine", wind="steady", speeds=[12], time=1, skip=0)
+    compare(Study(["pi"], dlc=[case], simulator="builtin", record=True), tmp_path / "out")
+    assert replay(tmp_path / "out").updates == replay(tmp_path / "out" / "runs" / "pi").updates == 81
+
+
+def test_a_relative_cache_folder_stays_where_the_replay_was_asked_for(tmp_path, monkeypatch):
+    start = "def start(self, m):\n    from windloop.bridge.files import cache_folder\n    print(cache_folder())"
+    monkeypatch.chdir(tmp_path)
+    recorded(tmp_path / "run", SUMMING + start)
+    monkeypatch.chdir(tmp_path / "run")
+    monkeypatch.setenv("WINDLOOP_CACHE", "designs")
+    assert str(tmp_path / "run" / "designs") in command("replay", ".").stdout
 
 
 def test_an_earlier_runs_recording_is_not_taken_for_this_ones(tmp_path):

@@ -1,7 +1,9 @@
 """Most tests put a formula in place of the simulator, so that the right answer is known and a search is quick."""
 
+import errno
 import json
 import math
+import os
 import subprocess
 import sys
 import tomllib
@@ -20,7 +22,7 @@ from windloop.tools import Contestant, Study, attach, read_results, read_study, 
 from windloop.tools.cases.job import Job
 from windloop.tools.cases.simulators import Simulator
 from windloop.tools.cases.wiring import Wiring
-from windloop.tools.tuning import optimizer, trials, tuner
+from windloop.tools.tuning import optimizer, tuner
 from windloop.tools.tuning.space import Space
 from windloop.tools.tuning.tunables import Tunables
 from windloop.tools.wind.turbulence import Turbulence
@@ -42,11 +44,15 @@ def step(self, m):
 
 
 class Formula:
-    """Blade load falls with the gain, and is least at 4 taps. Travel is the gain, times ``later`` on new seeds."""
+    """Blade load falls with the gain, and is least at 4 taps. Travel is the gain, times ``later`` on new seeds.
+
+    ``also`` is called in each run with the gain and the seed, and may return further figures.
+    """
 
     def __init__(self, folder):
         self.law, self.out = write_controller(folder, LAW), folder / "out"
         self.runs, self.later, self.stop_at = [], 1.0, math.inf
+        self.also = lambda gain, seed: None
 
     def simulate(self, job, wiring):
         if len(self.runs) >= self.stop_at:
@@ -62,7 +68,7 @@ class Formula:
             "pitch_travel_deg_s": gain * (self.later if seed > 100 else 1),
             "power_kw": 5000 - gain,
             "output_bytes": 0,
-        }
+        } | (self.also(gain, seed) or {})
 
     def tune(self, out=None, **options):
         options = {"minimize": "blade_del_knm", "winds": [10], "budget": 20, "confirm": 0, "jobs": 1} | options
@@ -75,7 +81,6 @@ def formula(tmp_path, monkeypatch):
     monkeypatch.setattr(Job, "_simulate", lambda job, wiring, progress: found.simulate(job, wiring))
     monkeypatch.setattr(Turbulence, "write", lambda field, path, turbsim: write_atomic(path, path.name))
     monkeypatch.setattr("windloop.tools.cases.planning.Plan._start", lambda plan, speed: None)
-    monkeypatch.setattr(trials, "read_output", lambda path: {"BldPitch1": [0.0]})
     for module in "report.page", "tuning.report":
         monkeypatch.setattr(f"windloop.tools.{module}.write_report", lambda results: None)
     return found
@@ -103,7 +108,7 @@ def test_the_optimizer_nears_a_known_constrained_least_within_its_budget(size, s
 
 
 def test_it_finds_the_least_within_the_limits_and_confirms_it_on_new_seeds(formula):
-    keep = ["pitch_travel_deg_s@20<=1.5x", "power_kw >= 4000"]
+    keep = ["pitch_travel_deg_s@20<=1.5x", "pitch_travel_deg_s@10<=2x", "power_kw >= 4000"]
     tuning = formula.tune(keep=keep, baseline=f"{formula.law}[gain=2]", winds=[10, 20], budget=25, confirm=2)
     assert tuning.ok and tuning.held
     assert tuning.settings == {"gain": pytest.approx(2.9, abs=0.1), "taps": 4}
@@ -148,10 +153,95 @@ def test_a_search_ends_when_its_few_whole_numbers_are_used_up(formula):
 
 
 def test_crashes_do_not_end_a_search_even_at_its_start(formula):
-    tuning = formula.tune(vary="gain", settings={"gain": 6}, budget=15)
+    tuning = formula.tune(vary="gain", keep="pitch_travel_deg_s<=9", settings={"gain": 6}, budget=15)
     assert tuning.candidates["status"][0] == "failed" and 4 < tuning.settings["gain"] <= 5
     with pytest.raises(WindloopError, match=r"every candidate failed.*too much gain"):
         formula.tune(vary="gain=6:8", budget=4)
+
+
+def test_the_start_does_not_win_because_no_other_candidate_could_run(formula):
+    formula.also = lambda gain, seed: {"power_kw": 5000 / (gain == 1)}
+    with pytest.raises(WindloopError, match=r"every candidate failed.*candidate 1.*division"):
+        formula.tune(vary="gain", budget=4)
+
+
+@pytest.mark.parametrize("seed", [1, 101], ids=["search", "confirmation"])
+@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)), MemoryError()])
+def test_a_fault_of_the_machine_stops_the_tuning_and_counts_against_no_candidate(formula, error, seed):
+    def fail_once(gain, now):
+        if gain > 1 and now == seed:
+            formula.also = lambda gain, seed: None
+            raise error
+
+    formula.also = fail_once
+    with pytest.raises(WindloopError, match="says nothing of its settings"):
+        formula.tune(vary="gain=0.5:1.4", budget=4, confirm=1)
+    tuning = formula.tune(vary="gain=0.5:1.4", budget=4, confirm=1)
+    assert set(tuning.candidates["status"]) == {"ok"} and tuning.held
+
+
+@pytest.mark.parametrize("seed", [1, 101], ids=["search", "confirmation"])
+@pytest.mark.parametrize("name", ["mine.py", "table.txt"])
+def test_a_file_that_was_edited_meanwhile_is_not_confirmed_and_the_search_is_kept(formula, tmp_path, name, seed):
+    formula.law = write_controller(tmp_path, f"{LAW}from pathlib import Path\ntable: Path")
+    (tmp_path / "table.txt").write_text("1\n")
+    text, options = (tmp_path / name).read_text(), {"settings": {"table": tmp_path / "table.txt"}, "budget": 3}
+
+    def edit(gain, now):
+        if now == seed and gain != 1:
+            (tmp_path / name).write_text(text + "# edited\n")
+
+    formula.also = edit
+    with pytest.raises(WindloopError, match=name):
+        formula.tune(vary="gain=0.5:1.4", confirm=1, **options)
+    if name == "mine.py":
+        assert "Nothing is confirmed" in (formula.out / "tuned.toml").read_text("utf-8")
+        (tmp_path / name).write_text(text)
+        formula.also, formula.runs = lambda gain, seed: None, []
+        assert formula.tune(vary="gain=0.5:1.4", confirm=1, **options).held
+        assert all(seed > 100 for *_, seed in formula.runs)
+
+
+@pytest.mark.parametrize(
+    ("options", "why"),
+    [({"vary": "gain=2:4"}, "lies outside the ranges"), ({"vary": "gain", "keep": "power_kw<=4998.8"}, "misses")],
+)
+def test_a_choice_that_is_worse_than_the_start_is_no_gain(formula, options, why):
+    tuning = formula.tune(minimize="pitch_travel_deg_s", budget=8, confirm=1, **options)
+    assert tuning.ok and tuning.held is None
+    assert f"worse than the start, which {why}" in " ".join(tuning.verdict())
+
+
+def test_power_speed_and_travel_have_limits_unless_others_are_given(formula):
+    for figure, price in (
+        ("power_kw", lambda gain: 5000 - 250 * (gain - 1)),
+        ("max_speed_rpm", lambda gain: 12 + 3 * (gain - 1)),
+        ("pitch_travel_deg_s", lambda gain: 2 + 5 * (gain - 1)),
+    ):
+        formula.also = lambda gain, seed, figure=figure, price=price: {figure: price(gain)}
+        tuning = formula.tune(formula.out.with_name(figure), vary="gain", baseline=f"{formula.law}[gain=4]", budget=8)
+        assert tuning.ok and 1.1 < tuning.settings["gain"] <= 1.2
+    tuning = formula.tune(keep=["pitch_travel_deg_s<=9", "power_kw@10>=1"], winds=[10, 20], budget=1)
+    assert list(map(str, tuning.search.goal.limits))[2:] == ["power_kw@20>=4949"]
+
+
+def test_any_figure_of_the_summary_can_be_minimized_even_a_negative_one(formula):
+    formula.also = lambda gain, seed: {"RotThrust_mean": -100 * gain, "slack_tower_max": gain}
+    study = Study([formula.law], seeds=1, time=300, channels=["RotThrust:4"])
+    tuning = formula.tune(case=study, minimize="RotThrust_mean", keep="slack_tower_max<=1.3", vary="gain", confirm=1)
+    assert 1.2 < tuning.settings["gain"] <= 1.3 and tuning.held
+
+
+def test_nothing_that_the_user_gave_or_keeps_in_the_folder_is_lost(formula):
+    formula.tune(vary="gain=1:1.4", budget=2, confirm=1)
+    (listed := formula.out / "shortlist" / "candidate-1.toml").with_name("notes.txt").write_text("mine")
+    for options in {"baseline": str(listed)}, {"case": Study(["pi", str(listed)], winds=[10])}:
+        with pytest.raises(WindloopError, match=r"candidate-1\.toml would be overwritten"):
+            formula.tune(**options)
+    with pytest.raises(WindloopError, match="holds a study"):
+        formula.tune(formula.out / "confirmation")
+    formula.tune(budget=1)
+    assert [path.name for path in listed.parent.iterdir()] == ["notes.txt"]
 
 
 def test_a_stopped_search_resumes_to_the_same_result_with_any_number_of_jobs(formula, tmp_path):
@@ -235,6 +325,14 @@ def test_roscos_lists_are_varied_by_a_factor_or_by_entry(tmp_path):
     assert (file.numbers("IPC_KI"), file.numbers("FA_KI")) == ([3e-9, 0], [0.2])
 
 
+@needs_rosco
+def test_a_larger_rotor_is_searched_with_smaller_gains_on_its_blade_moments(monkeypatch):
+    contestant = Contestant.parse("rosco[IPC_ControlMode=1]")
+    wiring = Wiring(Turbine(NREL5MW), contestant)
+    monkeypatch.setattr("windloop.tools.tuning.tunables._RADIUS", 63 / 2)
+    assert Tunables.of(contestant, "it", wiring).ranges["IPC_KI"] == (0, 2e-8 / 8, False)
+
+
 def test_a_controller_file_works_from_any_folder_and_in_a_study(tmp_path, monkeypatch):
     for name in "a", "b":
         write_controller(tmp_path / name, f"{LAW}from pathlib import Path\ntable: Path", f"law_{name}.py")
@@ -268,6 +366,6 @@ def test_the_command_in_the_simulator_counts_a_feathered_run_as_failed(tmp_path,
     command += ["--winds", "steady:8", "--time", "12", "--simulator", "builtin", "--confirm", "0", "--jobs", "1"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 1 and "misses power_kw>=2x (it has 1x)" in done.stderr, done.stderr
-    assert "1 failed or tripped" in done.stdout and "ends feathered" in done.stderr
+    assert "1 failed or tripped" in done.stdout and "feathered" in done.stderr
     assert Contestant.parse(str(tmp_path / "out/tuned.toml")).settings == {"limit": 1.8}
     assert (tmp_path / "out/report.html").read_text("utf-8").count("<img") == 3

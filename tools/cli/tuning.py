@@ -21,7 +21,11 @@ def tune(
     case: Annotated[Path | None, typer.Argument(help="A .fst file, or a study (.toml) that flags override.")] = None,
     keep: Annotated[
         list[str] | None,
-        typer.Option(metavar="'FIGURE<=LIMIT'", help="Or >=. A limit that ends in x is a ratio to the baseline."),
+        typer.Option(
+            metavar="'FIGURE<=LIMIT'",
+            help="Or >=. A limit that ends in x is a ratio to the baseline. Power, top speed and pitch travel "
+            "have limits by default.",
+        ),
     ] = None,
     vary: Annotated[
         list[str] | None,

@@ -3,27 +3,32 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
-from windloop.tools.loads.metrics import BY_KEY
-from windloop.tools.loads.offshore import OFFSHORE
+from windloop.tools.loads.metrics import BY_KEY, Metric
 from windloop.tools.typed import parse_number, parse_wind
 
 Row = Mapping[str, Any]
 Figures = Mapping[str, float]
 """Pooled, under the names of their ``Figure``."""
 
-_METRICS = BY_KEY | OFFSHORE
+# How the columns that are no ``Metric`` are pooled.
 _POOLS: dict[str, Callable[[Any], Any]] = {
-    **{key: metric.pool for key, metric in _METRICS.items()},
-    **dict.fromkeys(["limited", "fallbacks", "events"], np.sum),
-    **dict.fromkeys(["update_median_ms", "wall_time_s"], np.median),
+    **dict.fromkeys(["updates", "solves", "limited", "fallbacks", "events"], np.sum),
+    **dict.fromkeys(["period_ms", "update_median_ms", "wall_time_s"], np.median),
     "update_p99_ms": np.max,
+}
+_OF_A_CONSTRAINT = re.compile(r"active_.+_pct|slack_.+_(pct|mean|max)")
+# What any load can be bought with. Each has whether its limit is an upper one, and the limit from the start's value.
+_DEFAULT_LIMITS: dict[str, tuple[bool, Callable[[float], float]]] = {
+    "power_kw": (False, lambda start: start - 0.01 * abs(start)),
+    "max_speed_rpm": (True, lambda start: start + 0.05 * abs(start)),
+    "pitch_travel_deg_s": (True, lambda start: max(1.5 * start, 1.0)),
 }
 
 
@@ -39,27 +44,30 @@ class Figure:
 
     key: str
     wind: str = ""
+    metric: Metric | None = field(default=None, compare=False)
 
     @classmethod
-    def parse(cls, text: str, winds: Sequence[str]) -> Self:
+    def parse(cls, text: str, winds: Sequence[str], metrics: Mapping[str, Metric]) -> Self:
         key, at, wind = (part.strip() for part in text.partition("@"))
-        if key not in _POOLS:
-            raise unknown("figure", key, _POOLS)
+        if key not in metrics and key not in _POOLS and not _OF_A_CONSTRAINT.fullmatch(key):
+            raise unknown("figure", key, [*metrics, *_POOLS])
         if at and wind not in winds and (wind := str(parse_wind(wind)).removeprefix("ntm:")) not in winds:
             raise WindloopError(f"'{text}': the search has no wind '{wind}'. Its winds are {', '.join(winds)}.")
-        return cls(key, wind)
+        return cls(key, wind, metrics.get(key))
 
     def __str__(self) -> str:
-        return self.key + f"@{self.wind}" * bool(self.wind)
+        return f"{self.key}@{self.wind}" if self.wind else self.key
 
     @property
     def title(self) -> str:
-        title = _METRICS[self.key].title if self.key in _METRICS else self.key
-        return title + f", wind {self.wind}" * bool(self.wind)
+        title = self.metric.title if self.metric else self.key
+        return f"{title}, wind {self.wind}" if self.wind else title
 
     def of(self, runs: Iterable[Row]) -> float:
-        values = [run.get(self.key) for run in runs if self.wind in ("", run["wind"])]
-        return float(_POOLS[self.key](np.array(values, float)))
+        values = np.array([run.get(self.key) for run in runs if self.wind in ("", run["wind"])], float)
+        if self.metric:
+            return self.metric.pool(values)
+        return float(_POOLS.get(self.key, np.max if self.key.endswith("_max") else np.mean)(values))
 
 
 @dataclass(frozen=True)
@@ -68,9 +76,10 @@ class Limit:
     upper: bool
     value: float
     ratio: bool
+    default: bool = False
 
     @classmethod
-    def parse(cls, text: str, winds: Sequence[str]) -> Self:
+    def parse(cls, text: str, winds: Sequence[str], metrics: Mapping[str, Metric]) -> Self:
         match = re.fullmatch(r"([^<>≤≥=]+)(<=?|>=?|≤|≥)([^<>=]+?)([xX×]?)\s*", text)
         if not match:
             raise WindloopError(
@@ -78,7 +87,7 @@ class Limit:
                 "as in 'pitch_travel_deg_s<=1.5' or 'power_kw>=0.998x'."
             )
         value = parse_number(match[3].strip(), f"the limit in '{text}'")
-        return cls(Figure.parse(match[1], winds), match[2][0] in "<≤", value, bool(match[4]))
+        return cls(Figure.parse(match[1], winds, metrics), match[2][0] in "<≤", value, bool(match[4]))
 
     def __str__(self) -> str:
         return f"{self.figure}{'<=' if self.upper else '>='}{self.value:.10g}{'x' * self.ratio}"
@@ -96,13 +105,36 @@ class Limit:
 class Goal:
     minimize: Figure
     limits: tuple[Limit, ...]
-    offshore: tuple[str, ...] = ()
-    """The further figures that the deck gives."""
+    others: tuple[Figure, ...]
+    """The study's usual figures, which the result shows too."""
+    unlimited: tuple[Figure, ...]
+    """Those that are still to get their default limit."""
 
     @classmethod
-    def parse(cls, minimize: str, keep: str | Iterable[str], winds: Sequence[str]) -> Self:
-        limits = (Limit.parse(text, winds) for text in ([keep] if isinstance(keep, str) else keep))
-        return cls(Figure.parse(minimize, winds), tuple(dict.fromkeys(limits)))
+    def parse(
+        cls, minimize: str, keep: str | Iterable[str], winds: Sequence[str], metrics: Mapping[str, Metric]
+    ) -> Self:
+        least = Figure.parse(minimize, winds, metrics)
+        texts = [keep] if isinstance(keep, str) else keep
+        limits = tuple(dict.fromkeys(Limit.parse(text, winds, metrics) for text in texts))
+        unlimited = []
+        for key, (upper, _) in _DEFAULT_LIMITS.items():
+            named = {x.figure.wind for x in limits if (x.figure.key, x.upper) == (key, upper)}
+            if least.key == key:
+                named.add(least.wind)
+            if "" not in named:
+                left = [wind for wind in winds if wind not in named] if named else [""]
+                unlimited += [Figure(key, wind, BY_KEY[key]) for wind in left]
+        return cls(least, limits, tuple(Figure(key, "", metric) for key, metric in metrics.items()), tuple(unlimited))
+
+    def with_defaults(self, start: Figures) -> Self:
+        """They hold the turbine near what it does now, whatever the baseline does."""
+        limits = []
+        for figure in self.unlimited:
+            upper, bound = _DEFAULT_LIMITS[figure.key]
+            if math.isfinite(value := start[str(figure)]):
+                limits.append(Limit(figure, upper, float(f"{bound(value):.5g}"), ratio=False, default=True))
+        return replace(self, limits=(*self.limits, *limits), unlimited=())
 
     @property
     def figures(self) -> list[Figure]:
@@ -110,8 +142,8 @@ class Goal:
 
     @property
     def shown(self) -> list[Figure]:
-        """Its own figures, then the others, which a search is free to make worse."""
-        return list(dict.fromkeys([*self.figures, *map(Figure, [*BY_KEY, *self.offshore])]))
+        """Its own figures first."""
+        return list(dict.fromkeys([*self.figures, *self.unlimited, *self.others]))
 
     def pooled(self, runs: Sequence[Row]) -> dict[str, float]:
         return {str(figure): figure.of(runs) for figure in self.shown}

@@ -65,12 +65,14 @@ class Tuning:
 
     @property
     def held(self) -> bool | None:
-        """Whether the confirmation kept the limits and half of the search's gain. None if there was nothing to keep."""
+        """Whether the confirmation kept the limits and half of the search's gain. None if there was no gain."""
         best = self.search.ranked()[0]
-        if not (self.confirmation and best.number and self.search.meets(best)):
-            return None
         promised = self.search.gain(best.number)
-        return self.ok and (not promised > 0 or self.confirmation.gain(self.chosen.number) >= _HELD * promised)
+        if not (self.confirmation and promised > 0 and self.search.meets(best)):
+            return None
+        if self.ok and self.confirmation.candidates[0].fault:
+            return None  # there is no start to gain on
+        return self.ok and self.confirmation.gain(self.chosen.number) >= _HELD * promised
 
     @property
     def candidates(self) -> pd.DataFrame:
@@ -105,7 +107,8 @@ class Tuning:
         ]
         if self.confirmation:
             seeds = f" on the new seeds {', '.join(map(str, final.seeds))}" * bool(final.seeds)
-            lines.append(f"Confirmed in {final.simulator}{seeds}, the choice is {self._effect(final, chosen)}.")
+            ran = "Confirmed" if self.ok else "Run again"
+            lines.append(f"{ran} in {final.simulator}{seeds}, the choice is {self._effect(final, chosen)}.")
             again = final.candidates[best.number]
             if again.number != chosen.number and not final.meets(again):
                 misses = " and ".join(self._miss(limit, again) for limit in final.missed(again))
@@ -117,11 +120,18 @@ class Tuning:
                 lines.append("The gain held." if self.held else f"The gain did not hold{' in full' * partly}.")
         if not chosen.number:
             lines.append(f"{self.file.name} therefore has the starting settings.")
+        elif final.objective(chosen) > final.objective(final.candidates[0]):
+            why = "lies outside the ranges" if final.first else "misses the limits"
+            lines.append(f"The choice is worse than the start, which {why}.")
+        if defaults := [str(limit) for limit in final.goal.limits if limit.default]:
+            lines.append(f"These limits are defaults, which a --keep on the figure replaces: {', '.join(defaults)}.")
         return lines + self.about["notes"]
 
     def _effect(self, stage: Stage, candidate: Candidate) -> str:
         if not candidate.number:
             return "the start itself"
+        if candidate.fault:
+            return f"{candidate.name}, which failed"
         gain = stage.gain(candidate.number)
         against = f" ({change(1 - gain)} from the start)" if math.isfinite(gain) else ""
         return f"{candidate.name}, with {stage.goal.minimize} = {number(stage.objective(candidate))}{against}"
@@ -155,7 +165,7 @@ class Tuning:
                 if limit.figure == figure
             ]
             row = {"Before": number(before[key]), "After": number(after[key])}
-            row["Change"] = change(after[key] / before[key]) if before[key] else ""
+            row["Change"] = change(1 + (after[key] - before[key]) / abs(before[key])) if before[key] else ""
             if name := self.about["baseline"]:
                 base = stage.baseline[key]
                 row = {name: number(base), **row, f"After ÷ {name}": f"{after[key] / base:.3f}" if base > 0 else ""}
@@ -173,7 +183,7 @@ class Tuning:
         return pd.DataFrame.from_dict(rows, "index", columns=["Before", "After", "Range"])
 
     def write_controller(self, candidate: Candidate, path: Path, notes: list[str]) -> None:
-        goal, about = self.search.goal, self.about
+        goal, about = self.final.goal, self.about
         head = [
             f"From `windloop tune`, for {about['turbine']} in the winds {', '.join(about['winds'])}.",
             f"Least {goal.minimize}" + "".join(f", {limit}" for limit in goal.limits) + ".",
@@ -189,7 +199,7 @@ class Tuning:
         shortfall = (
             [] if self.ok else ["It failed its confirmation." if self.chosen.fault else "It misses:", *self.missed]
         )
-        self.write_controller(self.chosen, self.file, shortfall)
+        self.write_controller(self.chosen, self.file, [*shortfall, *self.about["notes"]])
         write_atomic(self.folder / "candidates.csv", self.candidates.to_csv(float_format="%.8g"))
         stages = {
             name: stage

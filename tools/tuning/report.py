@@ -19,7 +19,6 @@ from .outcome import Tuning
 from .stage import Candidate
 
 _WITHIN, _OUTSIDE, _CHOSEN = "#0072b2", "#aaaaaa", "#d55e00"
-_TRAVEL, _SPEED = goal.Figure("pitch_travel_deg_s"), goal.Figure("speed_std_rpm")
 
 
 def write_report(tuning: Tuning) -> None:
@@ -29,7 +28,7 @@ def write_report(tuning: Tuning) -> None:
 
 def _body(tuning: Tuning) -> Iterator[str]:
     search, final, about = tuning.search, tuning.final, tuning.about
-    limits = "".join(f", with {limit}" for limit in search.goal.limits)
+    limits = "".join(f", with {limit}" for limit in search.goal.limits if not limit.default)
     ratios = f" Ratios are to {about['baseline'] or 'the start'}." * any(x.ratio for x in search.goal.limits)
     yield f"<p>{escape(f'Asked for: the least {search.goal.minimize}{limits}.{ratios}')}</p>"
     yield f"<p>{escape(' '.join(tuning.verdict()))}</p>"
@@ -120,9 +119,9 @@ def progress(tuning: Tuning) -> Figure:
 
 
 def fronts(tuning: Tuning) -> Figure:
-    """Against each limited figure, or else against the usual price of lower loads."""
+    """Against each limited figure."""
     stage = tuning.search
-    others = stage.goal.figures[1:] or [_SPEED if stage.goal.minimize.key == _TRAVEL.key else _TRAVEL]
+    others = stage.goal.figures[1:]
     figure, axes = _axes(len(others), 3.8)
     for ax, other in zip(axes, others, strict=True):
         x = {n: c.figures[str(other)] for n, c in stage.candidates.items() if not c.fault}
@@ -156,7 +155,7 @@ def before_and_after(tuning: Tuning) -> Figure:
     height = 0.8 / len(stages)
     for i, (stage, label, colour) in enumerate(stages):
         before, after = stage.candidates[0].figures, stage.candidates[tuning.chosen.number].figures
-        changes = [100 * (after[key] / before[key] - 1) if before[key] else math.nan for key in map(str, shown)]
+        changes = [100 * (after[key] - before[key]) / (abs(before[key]) or math.nan) for key in map(str, shown)]
         bars = ax.barh(
             np.arange(len(shown)) + (i + 0.5) * height - 0.4,
             np.clip(changes, -100, 100),

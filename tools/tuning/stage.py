@@ -20,13 +20,16 @@ class Candidate:
     values: tuple[float | None, ...]
     figures: Figures
     fault: str = ""
+    crashed: bool = False
 
     @classmethod
     def of(cls, number: int, values: tuple[float | None, ...], runs: Sequence[Row], goal: Goal) -> Self:
         figures = goal.pooled(runs)
         faults = [f"wind {run['wind']}: {run['fault']}" for run in runs if run["fault"]]
         if faults:
-            return cls(number, values, dict.fromkeys(figures, math.nan), faults[0])
+            return cls(
+                number, values, dict.fromkeys(figures, math.nan), faults[0], any(r["status"] != "ok" for r in runs)
+            )
         return cls(number, values, figures, next((f"it gives no {figure}." for figure in goal.lacking(figures)), ""))
 
     @property
@@ -59,6 +62,11 @@ class Stage:
                 f"The cause: {baseline.fault}"
             )
 
+    def set_default_limits(self) -> None:
+        """From the start, or if that failed, from the first candidate that did not."""
+        if sound := [n for n, candidate in self.candidates.items() if not candidate.fault]:
+            self.goal = self.goal.with_defaults(self.candidates[min(sound)].figures)
+
     def objective(self, candidate: Candidate) -> float:
         return candidate.figures[str(self.goal.minimize)]
 
@@ -74,7 +82,7 @@ class Stage:
     def gain(self, number: int) -> float:
         """The share by which it lowers the start's objective."""
         before, after = self.objective(self.candidates[0]), self.objective(self.candidates[number])
-        return 1 - after / before if before else math.nan
+        return (before - after) / abs(before) if before else math.nan
 
     def ranked(self) -> list[Candidate]:
         """Those within the limits by their objective, then the others by how far outside they are."""

@@ -1,18 +1,21 @@
 """Candidates, and running them as a study's jobs. Only their figures stay on disk."""
 
+import errno
 import json
+import os
+import re
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+from windloop.bridge import WindloopError
 from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.tools.cases.cluster import Cluster, run_jobs
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.job import Job
-from windloop.tools.loads.output import read_output
 from windloop.tools.naming import slug
 from windloop.tools.process import environment
 from windloop.tools.progress import Bars
@@ -21,17 +24,34 @@ from .goal import Row
 from .tunables import Tunables
 
 FORMAT = 1
-_FEATHERED = 60.0  # degrees; no turbine makes power there
 _DESIGNS_KEPT = 8
+_SYSTEM_ERRORS = "ENOSPC", "EFBIG", "EDQUOT", "EROFS", "EACCES", "EIO", "ESTALE", "EMFILE", "ENFILE", "ENOMEM", "EAGAIN"
+# The words in which a run fails for the machine's sake, and not for its settings'.
+_OF_THE_MACHINE = re.compile(
+    "|".join(
+        [
+            *(re.escape(os.strerror(getattr(errno, name))) for name in _SYSTEM_ERRORS if hasattr(errno, name)),
+            r"ended by signal (1|2|9|15|24|25)\b",  # killed, or over a limit on time or file size
+            r"too little memory|Error\s+allocating",
+            r"Error\s+writing|locked\s+it\s+for\s+writing",  # OpenFAST's
+            r"the file is cut short",
+            r"the cluster could not|on a shared file system|was edited during the study",
+        ]
+    ),
+    re.IGNORECASE,
+)
 
 
-def fault(run: Row, output: Path) -> str:
+def fault(run: Row) -> str:
     """Why a run does not count, or nothing. A turbine that has shut down has the lowest loads of all."""
-    if run["status"] != "ok":
-        return str(run["error"])
-    if "feathering for" in str(run.get("warnings")):
-        return f"it tripped: {run['warnings']}"
-    return "it tripped: the run ends feathered." if read_output(output)["BldPitch1"][-1] > _FEATHERED else ""
+    if run["status"] == "ok":
+        return incident if isinstance(incident := run.get("incident"), str) else ""
+    if _OF_THE_MACHINE.search(run["error"]):
+        raise WindloopError(
+            f"a run of {run['controller']} failed for a cause that says nothing of its settings, so the tuning has "
+            f"stopped. Mend it, and give the same command again to go on from there. The cause: {run['error']}"
+        )
+    return str(run["error"])
 
 
 @dataclass(frozen=True)
@@ -54,13 +74,15 @@ class Runner:
     cluster: Cluster | None
     workers: int | None
     bars: Bars
+    read: set[tuple[str, str]] = field(default_factory=set)
+    """The further files that its runs have read, each with its digest."""
 
     def variant(self, jobs: Sequence[Job], name: str, settings: Mapping[str, Any]) -> list[Job]:
         """The starting controller's jobs with other settings."""
         wiring = self.tunables.rewired(jobs[0].wiring, settings)
         return [
             replace(
-                _Trial(**{field.name: getattr(job, field.name) for field in fields(job)}),
+                _Trial(**{each.name: getattr(job, each.name) for each in fields(job)}),
                 wiring=wiring,
                 folder=self.folder / "runs" / slug(name.replace(" ", "-")) / job.folder.name,
                 identity=job.identity | {"controller": name, "inputs": digest(job.identity["inputs"], settings)},
@@ -94,13 +116,15 @@ class Runner:
             stored = json.loads(self._path(job).read_text("utf-8"))
             check_format(self._path(job), stored["format"], FORMAT)
             if job.inputs.match(stored["read"]) and "fault" in stored["run"]:
+                self.read.update(stored["read"].items())
                 return stored["run"] | job.identity
         return {}
 
     def _store(self, job: Job, run: dict[str, Any]) -> Row:
         """A failed run keeps its folder, and is tried again on resuming: it may have been the kill that failed it."""
-        run = run | {"fault": fault(run, job.case.with_suffix(".outb"))}
+        run = run | {"fault": fault(run)}
         if run["status"] == "ok":
+            self.read.update(job.files_read().items())
             write_atomic(self._path(job), to_json({"format": FORMAT, "run": run, "read": job.files_read()}))
             shutil.rmtree(job.folder, ignore_errors=True)
         if isinstance(job, _Trial):

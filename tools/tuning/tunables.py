@@ -24,6 +24,8 @@ from windloop.tools.cases.contestant import ROSCO_NAMES, Contestant
 from windloop.tools.cases.wiring import Wiring
 
 # Each key's switch, its range as factors on the present value, and its range where that value is zero.
+# A blade's moment for a degree of pitch grows with the cube of the radius, so the gains on it shrink as much.
+_RADIUS, _PER_MOMENT = 63.0, ("IPC_KI", "IPC_KP")
 _ROSCO: dict[str, tuple[str, tuple[float, float] | None, tuple[float, float] | None]] = {
     "PC_GS_KP": ("PC_ControlMode", (0.25, 2.5), None),
     "PC_GS_KI": ("PC_ControlMode", (0.1, 3), None),
@@ -146,7 +148,8 @@ class _Rosco(Tunables):
             if factors and any(self._file.numbers(key)):
                 self.ranges[key] = *factors, True
             elif ends:
-                self.ranges[key] = *ends, False
+                scale = (_RADIUS / Turbine(wiring.deck).rotor.radius) ** 3 if key in _PER_MOMENT else 1
+                self.ranges[key] = ends[0], float(f"{scale * ends[1]:.2g}"), False
             if not self.present.get(switch):
                 self.off[key] = switch
             elif key in self.ranges:

@@ -1,7 +1,6 @@
 """``tune``: search where runs are cheap, then confirm the best few where they are true."""
 
 import os
-import shutil
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
@@ -14,6 +13,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
+from windloop.bridge.frozen import content_digest
 from windloop.controllers.models.arrays import Array
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
@@ -25,6 +25,9 @@ from windloop.tools.cases.output_folder import claim
 from windloop.tools.cases.planning import Plan
 from windloop.tools.cases.simulators import Simulator, find_simulator
 from windloop.tools.cases.study import Study, read_study
+from windloop.tools.loads.metrics import METRICS, Metric, channel_metrics
+from windloop.tools.loads.offshore import OFFSHORE
+from windloop.tools.loads.rotors import rotor_metrics
 from windloop.tools.progress import Bars
 from windloop.tools.report.table import number
 from windloop.tools.studies import compare
@@ -40,6 +43,7 @@ from .tunables import Tunables
 _START, _BASELINE = name_of(0), "baseline"
 _FIRST_NEW_SEED = 101  # the low ones stay free for a study of the result
 _MOST_FAILURES = 20  # before any candidate has run
+_WRITTEN = "tuned.toml", "tuning.json", "candidates.csv", "report.html", "shortlist", "search", "confirmation"
 _LINEAR = 0.2  # beyond this share figures are compressed, so that one wild candidate does not wreck the models
 
 
@@ -90,15 +94,12 @@ def tune(
     if study.dlc or study.kept is not None:
         raise WindloopError("tune takes a study of plain winds. Leave out its 'dlc' and 'keep'.")
     reference = Contestant.parse(study.controllers[0] if baseline is None else baseline)
-    for one in start, reference:
-        if (one.folder / one.typed).resolve() == Path(out, "tuned.toml").resolve():
-            raise WindloopError(f"{one.typed} would be overwritten. Give --out another folder.")
+    _check_out(Path(out), study, [start, reference, *map(Contestant.parse, study.controllers)])
     peers = [] if reference == start else [replace(reference, name=_BASELINE)]
     study = replace(study, controllers=[*peers, replace(start, name=_START)])
-    goal = Goal.parse(minimize, keep, [str(wind) for wind in study.wind_list])
     searcher, notes = _searcher(study, openfast)
     plan = Plan(study, searcher)
-    goal = replace(goal, offshore=tuple(plan.wanted.support.keys)) if plan.wanted.support else goal
+    goal = Goal.parse(minimize, keep, [str(wind) for wind in study.wind_list], _metrics(plan))
     tunables = Tunables.of(start, start.label, plan.wirings[_START])
     space = Space(tunables, vary)
     if budget < 2 and not space.holds_start:
@@ -132,19 +133,59 @@ def tune(
                 bars.say(note)
             found = _stage(goal, study, searcher, space)
             planned = plan.jobs(folder / "search")
-            _search(found, space, planned, Runner(folder / "search", tunables, cluster, jobs, bars), budget, about)
-            for path in plan.edited(planned):
-                warnings.warn(f"{path} changed during the search, which used it as it was before.", stacklevel=2)
-        tuning = Tuning(folder, tunables, space, found, None, about)
-        shutil.rmtree(folder / "shortlist", ignore_errors=True)
-        if judge:
-            how = {"jobs": jobs, "scheduler": scheduler, "openfast": openfast, "progress": progress}
-            tuning = _confirm(tuning, confirm, retrial, _stage(goal, retrial, judge, space), how)
-        tuning.save()
-        from .report import write_report  # Matplotlib is slow to import, and a refusal should come at once
+            runner = Runner(folder / "search", tunables, cluster, jobs, bars)
+            _search(found, space, planned, runner, budget, about)
 
-        write_report(tuning)
+        def check_unedited() -> None:
+            read = {Path(name) for name, then in runner.read if content_digest(Path(name)) != then}
+            if edited := sorted({*plan.edited(planned), *read}):
+                raise WindloopError(
+                    f"{edited[0]} has changed since the search began, so its choice cannot be confirmed. Give the "
+                    "same command again to tune the new version, or put the file back first to keep the search's runs."
+                )
+
+        tuning = Tuning(folder, tunables, space, found, None, about)
+        for path in (folder / "shortlist").glob("candidate-*.toml"):
+            path.unlink()
+        try:
+            check_unedited()
+            if judge:
+                how = {"jobs": jobs, "scheduler": scheduler, "openfast": openfast, "progress": progress}
+                confirmed = _confirm(tuning, confirm, retrial, _stage(goal, retrial, judge, space), how)
+                check_unedited()
+                tuning = confirmed
+        except WindloopError as error:  # the search's own result is still worth keeping
+            _write(replace(tuning, about=about | {"notes": [*notes, f"Nothing is confirmed: {error}"]}))
+            raise
+        _write(tuning)
     return tuning
+
+
+def _write(tuning: Tuning) -> None:
+    from .report import write_report  # Matplotlib is slow to import, and a refusal should come at once
+
+    tuning.save()
+    write_report(tuning)
+
+
+def _check_out(out: Path, study: Study, controllers: Iterable[Contestant]) -> None:
+    """Neither an input nor a study's results may lie where the tuning writes."""
+    inputs = [study.case, study.turbine, study.model, *(wind.file for wind in study.wind_list)]
+    for one in controllers:
+        inputs += [one.folder / os.path.expanduser(one.typed), one.controller.rpartition(":")[0]]
+        inputs += [one.folder / value for value in one.settings.values() if isinstance(value, str | Path)]
+    for path in filter(os.path.isfile, filter(None, inputs)):
+        if any(Path(path).resolve().is_relative_to(out.resolve() / name) for name in _WRITTEN):
+            raise WindloopError(f"{path} would be overwritten. Give --out another folder.")
+    if (out / "summary.json").exists():
+        raise WindloopError(f"{out} holds a study, whose report would be overwritten. Give --out another folder.")
+
+
+def _metrics(plan: Plan) -> dict[str, Metric]:
+    """Those of the study's summary."""
+    offshore = [OFFSHORE[key] for key in plan.wanted.support.keys] if plan.wanted.support else []
+    added = [metric for name, m in plan.wanted.slopes for metric in channel_metrics(name, m)]
+    return {metric.key: metric for metric in [*METRICS, *rotor_metrics(plan.rotors), *offshore, *added]}
 
 
 def _study(case: StrPath | Study, start: Contestant) -> Study:
@@ -207,6 +248,7 @@ def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget:
     if not any(run["fault"] for run in own) and (lacking := goal.lacking(known[0].figures)):
         raise WindloopError(f"runs of {about['controller']} on this deck give no {lacking[0]}. Choose another figure.")
     stage.set_baseline(about["baseline"] or "the start", Candidate.of(0, (), first[len(first) - 1][0], goal))
+    stage.set_default_limits()
     for text in dict.fromkeys(run["warnings"] for run in own if run.get("warnings")):
         warnings.warn(f"{_START}: {text}", stacklevel=3)
 
@@ -232,8 +274,9 @@ def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget:
         groups = [runner.variant(starts, name_of(n), space.settings(values)) for n, values in new]
         for place, runs, before in runner.run(groups):
             n, values = new[place]
-            numbers[values], known[n] = n, Candidate.of(n, values, runs, goal)
+            numbers[values], known[n] = n, Candidate.of(n, values, runs, stage.goal)
             say(known[n], before)
+        stage.set_default_limits()
         if len(known) >= _MOST_FAILURES:
             _check_any_ran(stage)
         return [answer(known[numbers[values]]) for values in asked]
@@ -245,8 +288,10 @@ def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget:
 
 
 def _check_any_ran(stage: Stage) -> None:
-    if not stage.ranked():
-        first = stage.candidates[stage.first]
+    """The start does not win because no other could run."""
+    others = [candidate for n, candidate in sorted(stage.candidates.items()) if n]
+    if not stage.ranked() or (others and all(candidate.crashed for candidate in others)):
+        first = next(iter(others), stage.candidates[0])
         raise WindloopError(f"every candidate failed or tripped, so nothing was tuned. {first.name}: {first.fault}")
 
 
@@ -261,11 +306,12 @@ def _confirm(tuning: Tuning, most: int, study: Study, stage: Stage, how: dict[st
 
     def runs_of(name: str) -> list[Row]:
         runs = results.runs[results.runs["controller"] == name].to_dict("records")
-        return [run | {"fault": fault(run, results.folder / run["output"])} for run in runs]
+        return [run | {"fault": fault(run)} for run in runs]
 
     for candidate in tuning.search.candidates[0], *shortlist:
         again = Candidate.of(candidate.number, candidate.values, runs_of(candidate.name), stage.goal)
         stage.candidates[candidate.number] = again
+        stage.set_default_limits()
     stage.set_baseline(
         tuning.about["baseline"] or "the start", Candidate.of(0, (), runs_of(results.baseline), stage.goal)
     )
