@@ -238,7 +238,7 @@ def test_nothing_that_the_user_gave_or_keeps_in_the_folder_is_lost(formula):
     for options in {"baseline": str(listed)}, {"case": Study(["pi", str(listed)], winds=[10])}:
         with pytest.raises(WindloopError, match=r"candidate-1\.toml would be overwritten"):
             formula.tune(**options)
-    with pytest.raises(WindloopError, match="holds a study"):
+    with pytest.raises(WindloopError, match="write over it"):
         formula.tune(formula.out / "confirmation")
     formula.tune(budget=1)
     assert [path.name for path in listed.parent.iterdir()] == ["notes.txt"]

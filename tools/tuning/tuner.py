@@ -118,7 +118,7 @@ def tune(
         "notes": notes + _caveats(retrial, judge),
     }
 
-    with claim(Path(out), Bars(progress).say) as folder:
+    with claim(Path(out), Bars(progress).say, command="tune") as folder:
         with ExitStack() as stack:
             cluster = stack.enter_context(Cluster(scheduler)) if scheduler else None
             bars = stack.enter_context(Bars(progress))
@@ -169,7 +169,7 @@ def _write(tuning: Tuning) -> None:
 
 
 def _check_out(out: Path, study: Study, controllers: Iterable[Contestant]) -> None:
-    """Neither an input nor a study's results may lie where the tuning writes."""
+    """No input may lie where the tuning writes."""
     inputs = [study.case, study.turbine, study.model, *(wind.file for wind in study.wind_list)]
     for one in controllers:
         inputs += [one.folder / os.path.expanduser(one.typed), one.controller.rpartition(":")[0]]
@@ -177,8 +177,6 @@ def _check_out(out: Path, study: Study, controllers: Iterable[Contestant]) -> No
     for path in filter(os.path.isfile, filter(None, inputs)):
         if any(Path(path).resolve().is_relative_to(out.resolve() / name) for name in _WRITTEN):
             raise WindloopError(f"{path} would be overwritten. Give --out another folder.")
-    if (out / "summary.json").exists():
-        raise WindloopError(f"{out} holds a study, whose report would be overwritten. Give --out another folder.")
 
 
 def _metrics(plan: Plan) -> dict[str, Metric]:
