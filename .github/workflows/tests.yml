@@ -17,6 +17,22 @@ jobs:
       - run: sudo apt-get update && sudo apt-get install -y gcc-mingw-w64-x86-64-win32
       - run: .ci/run
 
+  lowest-versions:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: pip install uv
+      - run: uv pip install --system --resolution lowest-direct -r pyproject.toml --extra test --extra cluster
+      - name: Install the lowest ROSCO, which needs none of its dependencies here
+        run: uv pip install --system --resolution lowest-direct --no-deps -r pyproject.toml --extra rosco
+      - run: uv pip install --system --no-deps .
+      - run: windloop doctor
+      - run: pytest -n auto
+
   systems:
     strategy:
       fail-fast: false
