@@ -85,6 +85,23 @@ def release(tmp_path_factory):
     return folder
 
 
+def test_the_tools_still_import_beside_the_releases_controllers(tmp_path, release):
+    """A user's controller may count cycles, and derive from a built-in one."""
+    script = """
+import pathlib, sys
+from windloop.bridge import releases
+source, folder = map(pathlib.Path, sys.argv[1:])
+with releases.undone():
+    releases.use({p.relative_to(source).as_posix(): p.read_bytes() for p in source.rglob("*.py")}, folder)
+    import windloop.tools.loads, windloop.controllers.pi as then
+    assert then.__file__ == str(folder / "pi.py")
+    assert windloop.tools.loads.rainflow([0, 2, 0]).equivalent_load(4, 1) == 2
+import windloop.controllers.pi as now
+assert not now.__file__.startswith(str(folder))
+"""
+    subprocess.run([sys.executable, "-c", script, release / "windloop" / "controllers", tmp_path], check=True)
+
+
 @pytest.mark.parametrize("controller", ["pi", "ipc-mpc"])
 def test_checkpoint_of_a_built_in_controller(tmp_path, release, controller):
     """An MPC's is too large to keep, so the release writes it now."""
