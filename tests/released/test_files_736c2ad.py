@@ -100,6 +100,8 @@ def test_recording(moved):
 
 
 def test_checkpoint_of_an_mpc(restart):
+    config = restart / "config.toml"
+    config.write_text(config.read_text().replace("/tmp/release/deck", NREL5MW.parent.as_posix()), "utf-8")
     subprocess.run([sys.executable, HERE / "checkpointing.py", "restart", restart], check=True)
     then, now = (np.array(json.loads((restart / f"{side}.json").read_text())) for side in ("save", "restart"))
     assert np.ptp(then[:, 0]) > 1e-4 and now == pytest.approx(then, rel=1e-6)
