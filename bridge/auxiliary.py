@@ -17,6 +17,8 @@ SWITCHES: dict[str, dict[str, float]] = {
     "dampers": {},  # each has its switch in its own file
 }
 """The ServoDyn keys without which OpenFAST ignores each actuator's command."""
+MODES = {name: key for name, keys in SWITCHES.items() for key, value in keys.items() if value == 5}
+"""Of those, the one that hands the actuator to the library."""
 
 _BRAKE_BY_TORQUE, _YAW_BY_TORQUE, _DAMPER_VALUES = 16, 4, 15
 
@@ -36,6 +38,7 @@ def actuators_used(c: Command) -> set[str]:
         "brake": c.brake or c.brake_torque is not None,
         "airfoil": c.airfoil is not None,
         "cables": c.cables is not None,
+        "dampers": c.dampers is not None,
     }
     return {name for name, active in used.items() if active}
 

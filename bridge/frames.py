@@ -1,4 +1,4 @@
-"""The zeros of OpenFAST's angles, which the swap array does not carry."""
+"""What the swap array does not carry: the zeros of OpenFAST's angles, and which commands it obeys."""
 
 import os
 from collections.abc import Callable
@@ -21,6 +21,10 @@ class Frames(NamedTuple):
     """ElastoDyn's ``NacYaw``, which stands in for a yaw reading that is not a number."""
     failure: str = ""
     """Why the deck could not be read. Only a controller that needs the frames is stopped by it."""
+    actuators: tuple[str, ...] | None = None
+    """Those besides pitch and torque that ServoDyn takes from the library. None without a deck."""
+    full_brake: float = 0.0
+    """ServoDyn's ``HSSBrTqF``, in N·m."""
 
 
 def find_frames(deck: Path | None, root: str, config: Path) -> Frames:

@@ -251,13 +251,20 @@ class Instance:
             self._refuse(str(error))
         self._auxiliary = self._idle if auxiliary.is_idle(command) else values
         self._write(values)
-        for name in sorted(auxiliary.actuators_used(command) - {*self.controller.actuators} - self._warned):
-            self._warned.add(name)
-            key, value = next(iter(auxiliary.SWITCHES[name].items()))
-            self.warning += (
-                f"OpenFAST ignores the {name} command unless ServoDyn's {key} is {value}. "
-                f'Give the class actuators = ("{name}",) and attach again. '
+        obeyed = self.frames.actuators
+        for name in sorted(auxiliary.actuators_used(command) - {*self.controller.actuators, *(obeyed or ())}):
+            needs = f"{auxiliary.MODES[name]} is 5" if name in auxiliary.MODES else "file names a damper"
+            reason = (
+                f"OpenFAST ignores the {name} command unless ServoDyn's {needs}. "
+                f'Give the class actuators = ("{name}",) and attach again'
             )
+            if obeyed is not None:
+                self._refuse(reason)
+            if name not in self._warned:  # with no deck to read, the host may well obey
+                self._warned.add(name)
+                self.warning += f"{reason}. "
+        if command.brake and command.brake_torque is None and "brake" in (obeyed or ()) and not self.frames.full_brake:
+            self._refuse("the brake has no torque. Give ServoDyn's HSSBrTqF, or command brake_torque")
 
     def _write(self, values: dict[int, float]) -> None:
         for position, value in values.items():

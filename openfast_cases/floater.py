@@ -56,6 +56,18 @@ def _columns(path: Path, count: int) -> Array:
         raise WindloopError(f"{path}: this is missing, or is not WAMIT's output. Check PotFile in HydroDyn.") from None
 
 
+def sea_file(deck: Deck) -> str | None:
+    """The key of the file that holds the waves: SeaState's, or HydroDyn's before v4."""
+    switch, key = ("CompSeaSt", "SeaStFile") if "CompSeaSt" in deck.fst else ("CompHydro", "HydroFile")
+    return key if deck.fst.integer(switch, 0) == 1 else None
+
+
+def water(deck: Deck, key: str) -> float:
+    """``WtrDens`` or ``WtrDpth``. The ``.fst`` file's is only the default of the file that holds the waves."""
+    sea = InputFile(deck.fst.file(name)) if (name := sea_file(deck)) else deck.fst
+    return (sea if key in sea and sea.text(key).lower() != "default" else deck.fst).number(key)
+
+
 class Hull:
     """One rigid body in potential flow. Matrices are 6 × 6 in SI units, about the origin at the still-water level."""
 
@@ -73,7 +85,7 @@ class Hull:
         for row in file.rows_after("NMembers")[: file.integer("NMembers")]:
             if any(to_flag(word) is False for word in row_words(file.lines[row])[3:12]):
                 raise UnmodelledFloater(f"{file.place(row)}: this member's buoyancy is from strip theory")
-        self.density, self.gravity = fst.number("WtrDens"), fst.number("Gravity")
+        self.density, self.gravity = water(deck, "WtrDens"), fst.number("Gravity")
         self.excited = bool(file.integer("ExctnMod", 1))
         self._scale = file.number("WAMITULEN")
         lift = self.density * self.gravity * file.number("PtfmVol0")
@@ -126,11 +138,9 @@ def mooring_lines(deck: Deck) -> list[Line]:
     if not deck.fst.integer("CompMooring"):
         return []
     _needs(deck.fst, "CompMooring", 3)
-    file, density, gravity = (
-        InputFile(deck.fst.file("MooringFile")),
-        deck.fst.number("WtrDens"),
-        deck.fst.number("Gravity"),
-    )
+    file = InputFile(deck.fst.file("MooringFile"))
+    density = _option(file, "rhow|rho", water(deck, "WtrDens"))
+    gravity = _option(file, "g", deck.fst.number("Gravity"))
     types, points = (_table(file, title) for title in ("LINE (TYPES|DICTIONARY)", "POINT|CONNECTION|NODE PROP"))
     lines = []
     for row in _table(file, "LINES|LINE (PROPERTIES|LIST)").values():
@@ -155,9 +165,23 @@ def mooring_lines(deck: Deck) -> list[Line]:
     return lines
 
 
+def _option(file: InputFile, names: str, inherited: float) -> float:
+    """MoorDyn's own options overrule what OpenFAST hands it."""
+    value = inherited
+    for row in _section(file, "OPTIONS"):
+        if len(words := row_words(file.lines[row])) > 1 and re.fullmatch(names, words[1], re.I):
+            try:
+                value = to_number(words[0])
+            except ValueError:
+                raise UnmodelledFloater(f"{file.place(row)}: {words[1]} is not one number") from None
+    return value
+
+
 def _point(deck: Deck, file: InputFile, row: int) -> Array:
     if "".join(row_words(file.lines[row])[4:5]).lower() in _SEABED:
-        return np.array([*_numbers(file, row, 2, 2), -deck.fst.number("WtrDpth")])
+        return np.array(
+            [*_numbers(file, row, 2, 2), -_option(file, "wtrdpth|depth|waterdepth", water(deck, "WtrDpth"))]
+        )
     return np.array(_numbers(file, row, 2, 3))
 
 
@@ -179,11 +203,14 @@ def fairlead_channels(deck: Deck) -> tuple[str, ...]:
     return found or tuple(f"FairTen{name}" for name in lines if name.isdigit())  # the lines may end on rods
 
 
-def _table(file: InputFile, title: str) -> dict[str, int]:
-    """The rows of a section by their first cell. Two lines of headings come first."""
+def _section(file: InputFile, title: str) -> range:
     titles = [row for row, line in enumerate(file.lines) if "---" in line]
     for start, end in pairwise([*titles, len(file.lines)]):
         if re.search(title, file.lines[start].upper()):
-            rows = [row for row in range(start + 3, end) if row_words(file.lines[row])]
-            return {row_words(file.lines[row])[0].lower(): row for row in rows}
-    return {}
+            return range(start + 1, end)
+    return range(0)
+
+
+def _table(file: InputFile, title: str) -> dict[str, int]:
+    """The rows of a section by their first cell. Two lines of headings come first."""
+    return {words[0].lower(): row for row in _section(file, title)[2:] if (words := row_words(file.lines[row]))}

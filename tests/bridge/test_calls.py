@@ -172,7 +172,7 @@ def test_turbines_with_one_root_name_keep_their_own_state_neighbours_and_logs(tm
 
 def test_yaw_brake_and_other_commands_are_written_and_released(tmp_path):
     body = """
-    actuators = ("brake", "airfoil", "cables")
+    actuators = ("brake", "airfoil", "cables", "dampers")
     def step(self, m):
         if m.time:
             return Command(0, 0)

@@ -1,6 +1,7 @@
 """Studies of the IEA 15-MW on its semi-submersible and on its monopile."""
 
 import math
+import re
 import warnings
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from windloop.bridge import WindloopError
 from windloop.controllers.rosco import rosco_library
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.floater import fairlead_channels
+from windloop.openfast_cases.floater import Hull, fairlead_channels, mooring_lines
 from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, compare, read_results, read_study
@@ -127,9 +128,27 @@ def test_a_sea_that_the_deck_cannot_take_is_named(tmp_path):
         check(Deck(MONOPILE), 30)
     with pytest.raises(WindloopError, match=r"HydroDyn.dat, line 31: DiffQTF is 12.* toward 0 deg.*set DiffQTF to 0"):
         check(Deck(FLOATER), 30)
-    deck = copied(FLOATER, tmp_path, HydroFile={"DiffQTF": 0, "ExctnMod": 2}, SeaStFile={"WvHiCOff": 0.78})
-    with pytest.raises(WindloopError, match="ExctnMod is 2"), pytest.warns(match="WvHiCOff is 0.78, .* fall short"):
-        check(deck, -30)
+    with pytest.raises(WindloopError, match="ExctnMod is 2"):
+        check(copied(FLOATER, tmp_path / "hull", HydroFile={"DiffQTF": 0, "ExctnMod": 2}), -30)
+    for key, values in {"WvHiCOff": {"WvHiCOff": 0.78}, "CrestHmax": {"ConstWaveMod": 1, "CrestHmax": 1.5}}.items():
+        with pytest.raises(WindloopError, match=f"{key} is"):
+            check(copied(MONOPILE, tmp_path / key, SeaStFile=values), 0)
+
+
+def test_no_wind_gets_the_sea_of_another():
+    with pytest.raises(WindloopError, match="'sea' has waves for 4 to 8 m/s, and a run has 24"):
+        Waves(Deck(MONOPILE), "SeaStFile").edits(((4, 1.1, 8.5), (8, 1.3, 8)), 24, 1, 600)
+    with pytest.raises(WindloopError, match="needs each wind's own waves"):
+        planned(Study(["rosco"], case=MONOPILE, dlc=["1.2"]))
+
+
+def test_the_water_is_seastates_and_then_moordyns(tmp_path):
+    deck = copied(FLOATER, tmp_path, SeaStFile={"WtrDens": 1010, "WtrDpth": 210})
+    mooring = deck.fst.file("MooringFile")
+    mooring.write_text(re.sub(r"-200\.0+\b", "seabed", mooring.read_text()))
+    assert (Hull(deck).density, mooring_lines(deck)[0].anchor[2]) == (1010, -210)
+    mooring.write_text(re.sub(r"(?m)^---.*OPTIONS.*\n", r"\g<0>190 WtrDpth\n", mooring.read_text()))
+    assert mooring_lines(deck)[0].anchor[2] == -190
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
+from openfast_io.turbsim_file import TurbSimFile
 
 from decks import change, old_deck
 from support import edited_deck, needs_openfast, write_controller
@@ -11,7 +12,7 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import Study, attach, compare
-from windloop.tools.cases.simulators import find_simulator
+from windloop.tools.cases.simulators import Simulator, find_simulator
 from windloop.tools.loads import read_output
 from windloop.tools.simulator import simulate, unsupported_settings
 
@@ -163,6 +164,44 @@ def test_an_unknown_switch_is_warned_of_before_the_run(tmp_path):
     change(case.with_name("ElastoDyn_tower.dat"), r"^.*AdjSSSt\n", r"\g<0>True TwrTorsion - from a later version\n")
     with pytest.warns(UserWarning, match=r"ElastoDyn_tower\.dat, line 17: .* does not know TwrTorsion"):
         find_simulator("builtin").check(Deck(case), 10)
+
+
+def test_it_stands_in_for_openfast_only_where_it_leaves_nothing_out(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    find_simulator("auto").check(Deck(NREL5MW), 10)
+    with pytest.raises(WindloopError, match=r"(?s)UA_Mod is 4.*--simulator builtin"):
+        find_simulator("auto").check(Deck(edited_deck(tmp_path / "a", aerodyn={"UA_Mod": 4})), 10)
+    with pytest.raises(WindloopError, match="TYawManS is 5"):
+        find_simulator("builtin").check(Deck(edited_deck(tmp_path / "b", servodyn={"TYawManS": 5})), 10)
+
+
+@pytest.mark.parametrize(
+    ("command", "servodyn", "key"),
+    [
+        ("brake=True", {}, "HSSBrMode"),
+        ("yaw_rate=0.01", {}, "YCMode"),
+        ("dampers=[range(15)]", {}, "damper"),
+        ("brake=True", {"HSSBrMode": 5, "HSSBrTqF": 0}, "HSSBrTqF"),
+    ],
+)
+def test_a_command_that_nothing_would_obey_ends_the_run(tmp_path, command, servodyn, key):
+    with pytest.raises(WindloopError, match=key):
+        held_run(tmp_path, 0.1, f"0.21, 43000, {command}", servodyn=servodyn)
+
+
+def test_a_brake_that_the_deck_hands_over_need_not_be_declared(tmp_path):
+    output, _ = held_run(tmp_path, 2, "0.21, 43000, brake=True", servodyn={"HSSBrMode": 5})
+    assert output["RotSpeed"][-1] < 11.5
+
+
+def test_a_field_must_reach_down_the_tower_in_openfast(tmp_path):
+    field = TurbSimFile()
+    field.update(y=np.linspace(-70, 70, 3), z=np.linspace(20, 160, 3), t=np.arange(4.0), u=np.ones((3, 4, 3, 3)))
+    field.write(str(path := tmp_path / "w.bts"))
+    openfast, off = Simulator("openfast", "v5.0.0", "openfast"), dict.fromkeys(["TwrPotent", "TwrShadow", "TwrAero"], 0)
+    openfast.check(Deck(edited_deck(tmp_path / "a", aerodyn=off)), 1, [path])
+    with pytest.raises(WindloopError, match=r"ends 20\.0 m above the ground.*WrADTWR"):
+        openfast.check(Deck(NREL5MW), 1, [path])
 
 
 def test_a_run_too_long_for_the_memory_is_refused(tmp_path):

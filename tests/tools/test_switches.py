@@ -55,7 +55,6 @@ def rigid_deck(folder):
 @pytest.mark.parametrize(
     ("module", "values", "keys"),
     [
-        ("servodyn", {"TPCOn": 5}, ["TPCOn", "BPCutoff"]),
         ("servodyn", {"TPCOn": 5, "BPCutoff": 9999.9}, ["TPCOn"]),
         ("servodyn", {"TPitManS(2)": 5, "TYawManS": 5}, ["TPitManS(2)", "TYawManS"]),
         ("servodyn", {"TimGenOn": 1, "TimGenOf": 5}, ["TimGenOn", "TimGenOf"]),
@@ -84,8 +83,12 @@ def test_a_timer_counts_if_the_run_reaches_it(tmp_path):
 def test_ordinary_decks_get_no_warning():
     assert said(NREL5MW, "pi", "rosco", "ipc-mpc[lidar=true]", duration=660) == []
     for name in "NREL-5MW/NREL-5MW.fst", "NREL_2p8_127/NREL-2p8-127.fst":
-        assert said(ROSCO_CASES / name, "rosco", "rosco-tuned", "collective-mpc") == []
-    assert "YCMode is 0" in said(NREL5MW, "rosco[Y_ControlMode=1]")[0]
+        assert said(ROSCO_CASES / name, "rosco", "collective-mpc") == []
+
+
+@needs_rosco
+def test_an_actuator_that_a_setting_of_roscos_asks_for_is_handed_over(tmp_path):
+    assert Deck(attach(NREL5MW, "rosco[Y_ControlMode=1]", tmp_path)).servodyn.integer("YCMode") == 5
 
 
 @pytest.mark.parametrize(
@@ -112,6 +115,8 @@ def test_an_mpc_on_a_moving_base_says_so_once(tmp_path):
         ("elastodyn", "Method", 1),
         ("servodyn", "DLL_DT", 0.02),
         ("servodyn", "BPCutoff", 0),
+        ("servodyn", "TPCOn", 0.1),
+        ("servodyn", "YCMode", 2),
         ("servodyn", "YawManRat", 0),
     ],
 )
@@ -122,9 +127,17 @@ def test_what_openfast_would_refuse_is_refused_before_anything_is_written(tmp_pa
     assert not (tmp_path / "out").exists()
 
 
-def test_actuators_that_the_deck_lacks_are_named(tmp_path):
-    found = said(NREL5MW, commanding(tmp_path, "yaw", "brake", "airfoil", "cables", "dampers"))
-    assert all(key in message for key, message in zip(["AFTabMod", "CCmode", "StC_CMODE"], found, strict=True))
+def test_an_events_brake_is_refused_where_the_integrator_has_none(tmp_path):
+    case = edited_deck(tmp_path, servodyn={"HSSBrMode": 1}, elastodyn={"Method": 1})
+    wiring = Wiring(Turbine(case), Contestant.parse("pi"), duration=60)
+    wiring.check_edits({"THSSBrDp": 70}, 60)
+    with pytest.raises(WindloopError, match="Method is 1"):
+        wiring.check_edits({"THSSBrDp": 30}, 60)
+
+
+def test_actuators_that_the_deck_lacks_are_refused(tmp_path):
+    with pytest.raises(WindloopError, match=r"^.*AFTabMod.*\n.*CCmode.*\n.*StC_CMODE.*$"):
+        said(NREL5MW, commanding(tmp_path, "yaw", "brake", "airfoil", "cables", "dampers"))
 
 
 def test_a_yaw_torque_from_a_controller_that_declares_a_rate_is_refused(tmp_path):

@@ -13,7 +13,7 @@ from windloop.bridge.files import read_text
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 
-from .checks import Check, mode, warning
+from .checks import Check, error, mode, warning
 from .modules import ACTUATOR_MODES, AERODYN, BY_SIMULINK, DAMPER_LISTS, SIMPLIFIED
 from .switches import BY_LIBRARY, means_never
 
@@ -70,36 +70,38 @@ def hand_over(deck: Deck, actuators: Collection[str]) -> list[Check]:
 
 
 def without_effect(deck: Deck, actuators: Collection[str]) -> Iterator[Check]:
-    """Commands that OpenFAST would take, and that would move nothing."""
+    """Refuse commands that OpenFAST would take, and that would move nothing."""
     fst, servodyn = deck.fst, deck.servodyn
     simplified = fst.integer("CompElast") == SIMPLIFIED
     if "yaw" in actuators and not (simplified or servodyn.number("YawSpr") or servodyn.number("YawDamp")):
-        yield warning(servodyn, "YawSpr", "nothing turns the nacelle at its commanded rate", "Give it, and YawDamp")
+        yield error(servodyn, "YawSpr", "nothing turns the nacelle at its commanded rate", "Give it, and YawDamp")
     if "yaw_torque" in actuators and simplified:
-        yield warning(fst, "CompElast", "yaw_torque turns nothing", "Use ElastoDyn, or command yaw_rate")
-    if "brake" in actuators and not servodyn.number("HSSBrTqF"):
-        yield warning(servodyn, "HSSBrTqF", "the brake command gives no torque", "Give it, or command brake_torque")
+        yield error(fst, "CompElast", "yaw_torque turns nothing", "Use ElastoDyn, or command yaw_rate")
     if "airfoil" in actuators:
         if fst.integer("CompAero") != AERODYN:
-            yield warning(fst, "CompAero", "the airfoil command changes nothing", "Use AeroDyn")
-        elif deck.aerodyn.integer("AFTabMod") != _TABLES_BY_CONTROL:
+            yield error(fst, "CompAero", "the airfoil command changes nothing", "Use AeroDyn")
+        elif not has_flaps(deck):
             fix = "Set it to 3, and give each flap's airfoil a table for each Ctrl value"
-            yield warning(deck.aerodyn, "AFTabMod", "the airfoil command changes nothing", fix)
-    if "cables" in actuators and not _has_cables(deck):
+            yield error(deck.aerodyn, "AFTabMod", "the airfoil command changes nothing", fix)
+    if "cables" in actuators and not has_cables(deck):
         yield Check(
-            "warning",
+            "error",
             f"{fst.where('CompMooring')}: neither CompMooring nor CompSub gives CCmode a cable to control, so the "
             "cables command moves nothing. Give MoorDyn a CONTROL section, or a cable of SubDyn's a CtrlChannel.",
         )
     if "dampers" in actuators and not any(file.integer("StC_CMODE") == BY_LIBRARY for file in _dampers(servodyn)):
         yield Check(
-            "warning",
+            "error",
             f"{servodyn.path}: no damper under {', '.join(DAMPER_LISTS)} has StC_CMODE = 5, so the dampers command "
             "changes nothing. Add one, and give it a channel with StC_CChan.",
         )
 
 
-def _has_cables(deck: Deck) -> bool:
+def has_flaps(deck: Deck) -> bool:
+    return deck.aerodyn.integer("AFTabMod") == _TABLES_BY_CONTROL
+
+
+def has_cables(deck: Deck) -> bool:
     fst = deck.fst
     if fst.integer("CompMooring") == _MOORDYN:
         text = read_text(fst.file("MooringFile"), fallback="latin-1")

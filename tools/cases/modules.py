@@ -1,5 +1,6 @@
 """What OpenFAST's modules and solvers refuse once ServoDyn calls a library, and what they keep from a controller."""
 
+import math
 from collections.abc import Iterator
 
 from windloop.openfast_cases.deck import Deck
@@ -10,7 +11,7 @@ from .switches import BY_LIBRARY, STOP_TIMERS, means_never, servodyn_step
 BEAMDYN, SIMPLIFIED = 2, 3  # CompElast
 AERODYN = 2  # CompAero
 BY_SIMULINK = 4
-ACTUATOR_MODES = ("YCMode", "HSSBrMode", "AfCmode", "CCmode")
+ACTUATOR_MODES = {"YCMode": (0, 3, 5), "HSSBrMode": (0, 1, 3, 5), "AfCmode": (0, 1, 5), "CCmode": (0, 5)}
 DAMPER_LISTS = {f"Num{part}StC": f"{part}StCfiles" for part in "BNTS"}
 _RUNGE_KUTTA = 1
 _NOT_NEGATIVE = ("TPCOn", "TYCOn", "SpdGenOn", "TimGenOn", "YawSpr", "YawDamp", "HSSBrDT", "HSSBrTqF", "DLL_NumTrq")
@@ -25,6 +26,11 @@ def fatal(deck: Deck, duration: float | None = None) -> Iterator[Check]:
         yield error(servodyn, "DLL_DT", stops, f'Set it to "default" or a multiple of DT ({step:g})')
     if servodyn.number("BPCutoff") <= 0:
         yield error(servodyn, "BPCutoff", stops, "Give the pitch actuator's bandwidth in Hz, or 9999.9 for no lag")
+    # The filter advances only if it did so one step before, so one that starts late stays where it began.
+    late = servodyn.integer("PCMode") == BY_LIBRARY and 0 < servodyn.number("TPCOn") < _end(deck, duration)
+    if late and 0 < (share := -math.expm1(-math.tau * step * max(servodyn.number("BPCutoff"), 0))) < 0.995:
+        effect = f"OpenFAST's BPCutoff filter sticks, and passes on {100 * share:.0f} % of each pitch command"
+        yield error(servodyn, "TPCOn", effect, "Set it to 0, or BPCutoff to 9999.9")
     unused = [f"({k})" for k in (2, 3) if k > deck.elastodyn.integer("NumBl")]
     for key in (*_NOT_NEGATIVE, *STOP_TIMERS):
         if key in servodyn and key[-3:] not in unused and servodyn.number(key) < 0:
@@ -32,9 +38,10 @@ def fatal(deck: Deck, duration: float | None = None) -> Iterator[Check]:
     for key in "PitManRat(1)", "PitManRat(2)", "PitManRat(3)", "YawManRat":
         if key in servodyn and key[-3:] not in unused and not servodyn.number(key):
             yield error(servodyn, key, f"{stops}, even without a manoeuvre", "Give any other rate")
-    for key in ACTUATOR_MODES:
-        if mode(servodyn, key) == BY_SIMULINK:
-            yield error(servodyn, key, "only Simulink can run the deck", "Set it to 0, or to 5 for the library")
+    for key, modes in ACTUATOR_MODES.items():
+        if (value := mode(servodyn, key)) not in modes:
+            effect = "only Simulink can run the deck" if value == BY_SIMULINK else stops
+            yield error(servodyn, key, effect, "Set it to 0, or to 5 for the library")
     if not -180 < servodyn.number("YawNeut") <= 180:
         yield error(servodyn, "YawNeut", stops, "Give more than -180 and at most 180")
     if not 0 <= servodyn.number("GenEff") <= 100:
@@ -52,6 +59,10 @@ def fatal(deck: Deck, duration: float | None = None) -> Iterator[Check]:
     yield from _brake(deck, duration)
 
 
+def _end(deck: Deck, duration: float | None) -> float:
+    return deck.fst.number("TMax") if duration is None else duration
+
+
 def _brake(deck: Deck, duration: float | None) -> Iterator[Check]:
     fst, elastodyn, servodyn = deck.fst, deck.elastodyn, deck.servodyn
     if not (brake := servodyn.integer("HSSBrMode")):
@@ -60,7 +71,7 @@ def _brake(deck: Deck, duration: float | None) -> Iterator[Check]:
     if mode(fst, "ModCoupling") > 1:
         yield error(fst, "ModCoupling", effect, f"Set it to 1, which may need a smaller DT, {without}")
     time = servodyn.number("THSSBrDp")
-    timed = time < fst.number("TMax") if duration is None else time < duration and not means_never(time)
+    timed = time < _end(deck, duration) and (duration is None or not means_never(time))
     if brake == BY_LIBRARY or timed:
         if fst.integer("CompElast") == SIMPLIFIED:
             yield error(fst, "CompElast", "OpenFAST crashes with a shaft brake", f"Use ElastoDyn, {without}")

@@ -8,7 +8,7 @@ from typing import Any
 from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
-from windloop.openfast_cases.floater import fairlead_channels
+from windloop.openfast_cases.floater import fairlead_channels, sea_file
 from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.loads.offshore import Support
 from windloop.tools.wind.turbulence import Sea
@@ -17,8 +17,9 @@ from .checks import mode
 from .conditions import Condition
 from .load_case import LoadCase
 from .outputs import Channel, Edits
-from .seas import Waves, sea_file
+from .seas import Waves
 
+_ONE_SEA = 4.0  # m/s of wind that one sea may serve, as from 2 below rated to 2 above
 _CALM = 0.5  # m/s, whose thrust stands for an idling rotor's
 
 
@@ -37,11 +38,7 @@ class Offshore:
             if not key:
                 raise WindloopError(f"{title} has a sea, and {deck.path} has no waves. Leave 'sea' out.")
         self._waves = Waves(deck, key) if key and wet else None
-        if cases and self._waves and not all(self._seas.values()):
-            warnings.warn(
-                f"{deck.path}: every wind gets the deck's own wave height and period. Give the site's 'sea' instead.",
-                stacklevel=2,
-            )
+        self._first_winds: dict[str, float] = {}
         self.support = None
         if wet and (key or turbine.floats):
             piled = deck.fst.integer("CompSub") == 1 and mode(InputFile(deck.fst.file("SubFile")), "NReact") > 0
@@ -59,12 +56,13 @@ class Offshore:
         edits = self.edits(condition, wind_speed, start)
         if self._waves:
             self._waves.check(edits.get(self._waves.key, {}))
-        if (sea := self._table(condition)) and len(sea) > 1 and not sea[0][0] <= wind_speed <= sea[-1][0]:
-            warnings.warn(
-                f"'sea' goes from {sea[0][0]:g} to {sea[-1][0]:g} m/s, so {wind_speed:g} m/s gets the waves of its "
-                "nearest row. Add a row for that wind.",
-                stacklevel=2,
-            )
+        if condition.case and self._waves and self._waves.spectral and not self._table(condition):
+            title = condition.case.title
+            if abs(self._first_winds.setdefault(title, wind_speed) - wind_speed) > _ONE_SEA:
+                raise WindloopError(
+                    f"{title} needs each wind's own waves, and {self._turbine.deck.path} has one sea for all: "
+                    f"{self._waves.own}. Give the site's 'sea'."
+                )
 
     def _table(self, condition: Condition) -> Sea:
         return (condition.case and condition.case.sea) or self._sea

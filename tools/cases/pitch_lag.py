@@ -2,7 +2,6 @@
 
 import math
 import tomllib
-import warnings
 from collections.abc import Mapping
 from copy import copy
 from pathlib import Path
@@ -17,6 +16,7 @@ from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco
 from .checks import warning
 from .contestant import Contestant
 from .outputs import Edits
+from .switches import means_never
 from .wiring import Wiring
 
 _RATE, _LAG = "max_pitch_rate_deg", "PA_Mode"
@@ -38,10 +38,11 @@ class PitchLag:
                     raise WindloopError(f"{path}: PA_CornerFreq and ServoDyn's BPCutoff must be above 0. Fix them.")
                 self._hz = float(f"{1 / sum(1 / corner for corner in corners):.3g}")  # time constants add
                 self._source = f"in place of the one that ROSCO holds in this deck (PA_Mode = {file.mode(_LAG)})"
-        if self._hz and servodyn.integer("PCMode") and servodyn.number("TPCOn") > 0:
-            effect = "OpenFAST cannot give all controllers one pitch actuator, and each keeps its own"
-            warnings.warn(warning(servodyn, "TPCOn", effect, "Set it to 0").message, stacklevel=2)
-            self._hz = None
+        self._given, self._late = bool(given_hz), ""
+        start = servodyn.number("TPCOn") if self._hz and servodyn.integer("PCMode") else 0
+        if start > 0 and not means_never(start):
+            effect = "OpenFAST's BPCutoff filter sticks, and cannot be every controller's pitch actuator"
+            self._late = warning(servodyn, "TPCOn", effect, "Set it to 0").message
 
     def fitted(self, contestant: Contestant, wiring: Wiring, data: Mapping[Path, str]) -> Wiring:
         """Without ROSCO's lag. A controller that is told to keep it, or whose input is not ours to edit, does."""
@@ -54,10 +55,12 @@ class PitchLag:
         if INPUT_NAME in wiring.files:
             file = RoscoInput(find_input(self._turbine.deck))
             file.text, told = wiring.files[INPUT_NAME].decode(), {key.lower() for key in contestant.settings}
-            keeps = bool(file.mode(_LAG) and told & {"pa_mode", "pa_cornerfreq", "pa_damping"})
+            keeps = bool(file.mode(_LAG) and (self._late or told & {"pa_mode", "pa_cornerfreq", "pa_damping"}))
             if file.mode(_LAG) and not keeps:
                 file.set(_LAG, 0)
                 wiring.files = wiring.files | {INPUT_NAME: file.text.encode()}
+        if self._late and (self._given or not keeps):
+            raise WindloopError(self._late)
         if keeps:
             self._apart.append(contestant.label)
         if self._moved and _RATE not in wiring.limits:  # the deck gives it to ROSCO alone

@@ -4,11 +4,11 @@ import copy
 import re
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from windloop.bridge import WindloopError
-from windloop.bridge.auxiliary import SWITCHES
+from windloop.bridge.auxiliary import MODES
 from windloop.bridge.files import read_bytes, write_atomic
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco_input
@@ -119,15 +119,23 @@ def left_in_place(file: RoscoInput, deck: Deck) -> Iterator[Check]:
         )
 
 
-def ignored(file: RoscoInput, deck: Deck) -> Iterator[Check]:
-    """ROSCO runs with the deck's own actuator switches, which may discard what its input asks for."""
-    commanded = {
-        "yaw": ("Y_ControlMode", file.mode("Y_ControlMode") == 1),  # 2 yaws by individual pitch
-        "airfoil": ("Flp_Mode", file.mode("Flp_Mode")),
-        "cables": ("CC_Mode", file.mode("CC_Mode")),
-    }
-    for actuator, (setting, on) in commanded.items():
-        key = next(iter(SWITCHES[actuator]))
-        if on and key in deck.servodyn and mode(deck.servodyn, key) != BY_LIBRARY:
+def _commanded(file: RoscoInput) -> dict[str, str]:
+    """The further actuators that it moves, each with the key that says so."""
+    keys = {"airfoil": "Flp_Mode", "cables": "CC_Mode", "dampers": "StC_Mode"}
+    yaw = {"yaw": "Y_ControlMode"} if file.mode("Y_ControlMode") == 1 else {}  # 2 yaws by individual pitch
+    return yaw | {actuator: key for actuator, key in keys.items() if file.mode(key)}
+
+
+def asked_for(file: RoscoInput, settings: Mapping[str, object]) -> tuple[str, ...]:
+    """The actuators that the user's settings switch on, and that the deck must then hand over."""
+    given = {key.lower() for key in settings}
+    return tuple(actuator for actuator, key in _commanded(file).items() if key.lower() in given)
+
+
+def ignored(file: RoscoInput, deck: Deck, handed_over: Collection[str] = ()) -> Iterator[Check]:
+    """A deck may itself switch off what its input for ROSCO asks for."""
+    for actuator, setting in _commanded(file).items():
+        key = MODES.get(actuator, "")
+        if actuator not in handed_over and key and key in deck.servodyn and mode(deck.servodyn, key) != BY_LIBRARY:
             effect = f"the {actuator} command of ROSCO's {setting} is ignored"
             yield warning(deck.servodyn, key, effect, f"Set it to 5, or {setting} to 0")

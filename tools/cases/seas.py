@@ -1,10 +1,9 @@
 """The waves of each run: their size from a table or from the deck, and a seed that all controllers share."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -19,13 +18,9 @@ _JONSWAP = 2
 _RANDOM = ("2", "3", "4")  # WaveMod, which is text such as 1P90
 _SHORTEST = 200.0  # s; the sea's frequencies are 1 / WaveTMax apart, and a swell's peak needs several
 _STATE_SPACE = 2  # ExctnMod
+_BEYOND = 0.5  # m/s past a table's ends, which is half a wind bin
+_FROM_FILE = "5"  # WaveMod
 _LEAST_HEIGHT = 0.95  # of Hs, to be left between the cut-offs
-
-
-def sea_file(deck: Deck) -> str | None:
-    """The key of the file that holds the waves: SeaState's, or HydroDyn's before v4."""
-    switch, key = ("CompSeaSt", "SeaStFile") if "CompSeaSt" in deck.fst else ("CompHydro", "HydroFile")
-    return key if deck.fst.integer(switch, 0) == 1 else None
 
 
 class Waves:
@@ -34,11 +29,14 @@ class Waves:
     def __init__(self, deck: Deck, key: str) -> None:
         self.key, self._deck, self._file = key, deck, InputFile(deck.fst.file(key))
         self._hydrodyn = InputFile(deck.fst.file("HydroFile")) if deck.fst.integer("CompHydro") == 1 else None
+        self.spectral = self._file.text("WaveMod") == str(_JONSWAP)
         self._random = self._file.text("WaveMod") in _RANDOM
 
     def edits(self, sea: Sea, wind_speed: float, seed: int, time: float) -> dict[str, Any]:
         """Without a table the waves have the deck's size, and any but random ones are left as they are."""
         if not (sea or self._random):
+            if self._file.text("WaveMod") == _FROM_FILE and self._file.number("WaveTMax") < time:
+                _refuse(self._file, "WaveTMax", f"the waves end before a run of {time:g} s", "Give a longer record")
             return {}
         # The waves repeat after WaveTMax, and second-order ones take its square to set up.
         crest = self._file.number("CrestTime") if mode(self._file, "ConstWaveMod") else 0
@@ -67,36 +65,57 @@ class Waves:
         return f"Hs {self._file.number('WaveHs'):g} m and Tp {self._file.number('WaveTp'):g} s"
 
     def check(self, edits: dict[str, Any]) -> None:
-        """Refuse a table's sea that OpenFAST would, and warn of one that the deck would not feel in full."""
+        """Refuse a table's sea that OpenFAST would, or that the deck would not feel in full."""
         if "WaveHs" not in edits:
             return
         file, hydrodyn, peak = self._file, self._hydrodyn, math.tau / edits["WaveTp"]
+        _check_spectrum(file, edits["WaveHs"])
         low, high = file.number("WvLowCOff"), min(file.number("WvHiCOff"), math.pi / max(file.number("WaveDT"), 1e-3))
         # Pierson and Moskowitz's spectrum, whose tails are the widest of JONSWAP's family.
         under = [math.exp(-1.25 * (peak / max(edge, 1e-3)) ** 4) for edge in (low, high)]
         if under[1] - under[0] < _LEAST_HEIGHT**2:
             key = "WvLowCOff" if under[0] > 1 - under[1] else "WvHiCOff"
             effect = f"waves with a Tp of {edits['WaveTp']:g} s fall short of the table's Hs"
-            _warn(file, key, effect, f"Give cut-offs of about {peak / 2:.2g} and {4 * peak:.2g} rad/s")
+            fix = (
+                f"Give cut-offs of about {peak / 2:.2g} and {4 * peak:.2g} rad/s, and a WaveDT under {0.8 / peak:.2g} s"
+            )
+            _refuse(file, key, effect, fix)
         if not hydrodyn:
-            _warn(self._deck.fst, "CompHydro", "the sea puts no load on the turbine", "Set it to 1")
+            _refuse(self._deck.fst, "CompHydro", "the sea puts no load on the turbine", "Set it to 1")
         elif hydrodyn.integer("PotMod") == 1:
             if not hydrodyn.integer("ExctnMod"):
-                _warn(hydrodyn, "ExctnMod", "the waves do not excite the hull", "Set it to 1")
+                _refuse(hydrodyn, "ExctnMod", "the waves do not excite the hull", "Set it to 1")
             for key, headings, fix in _headings(hydrodyn) if "WaveDir" in edits else ():
                 first, last = min(headings), max(headings)
                 if (edits["WaveDir"] - first + 1e-3) % 360 > last - first + 2e-3:
                     span = f"{first:g}" + f" to {last:g}" * (last > first)
                     effect = f"the hull has data only for waves toward {span} deg, and 'sea' has {edits['WaveDir']:g}"
-                    raise WindloopError(warning(hydrodyn, key, effect, f"Leave the direction out, or {fix}").message)
+                    _refuse(hydrodyn, key, effect, f"Leave the direction out, or {fix}")
 
 
-def _warn(file: InputFile, key: str, effect: str, fix: str) -> None:
-    warnings.warn(warning(file, key, effect, fix).message, stacklevel=3)
+def _refuse(file: InputFile, key: str, effect: str, fix: str) -> NoReturn:
+    raise WindloopError(warning(file, key, effect, fix).message)
+
+
+def _check_spectrum(file: InputFile, height: float) -> None:
+    """The keys that SeaState checks only once it is given a JONSWAP sea."""
+    stops = "OpenFAST refuses the table's sea"
+    if file.text("WavePkShp").lower() != "default" and not 1 <= file.number("WavePkShp") <= 7:
+        _refuse(file, "WavePkShp", stops, 'Give 1 to 7, or "default"')
+    if mode(file, "ConstWaveMod") and file.number("CrestHmax") < height:
+        _refuse(file, "CrestHmax", stops, f"Give more than its Hs, {height:g} m, or set ConstWaveMod to 0")
+    for key in "WaveDT", *(("WaveDirSpread", "WaveNDir") if mode(file, "WaveDirMod") else ()):
+        if file.number(key) <= 0:
+            _refuse(file, key, stops, "Give more than 0")
 
 
 def _interpolated(sea: Sea, wind_speed: float) -> dict[str, float]:
     speeds, *columns = np.transpose(sea)
+    if not speeds[0] - _BEYOND <= wind_speed <= speeds[-1] + _BEYOND:
+        span = " to ".join(f"{speed:g}" for speed in dict.fromkeys(speeds[[0, -1]]))
+        raise WindloopError(
+            f"'sea' has waves for {span} m/s, and a run has {wind_speed:g} m/s. Add a row for that wind."
+        )
     columns[2:] = [np.unwrap(angles, period=360) for angles in columns[2:]]  # the short way round
     height, period, *turn = (round(float(np.interp(wind_speed, speeds, column)), 4) for column in columns)
     direction = {"WaveDir": round(180 - (180 - turn[0]) % 360, 4)} if turn else {}  # OpenFAST refuses -180

@@ -4,8 +4,8 @@ import re
 import shutil
 import sys
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from windloop.bridge.files import StrPath
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.process import run_program
-from windloop.tools.wind.reach import check_field, lidar_type
+from windloop.tools.wind.reach import check_field, check_tower_wind, lidar_type
 
 CHOICES = ("auto", "openfast", "builtin")
 GET_OPENFAST = "Get it from https://github.com/OpenFAST/openfast/releases or `conda install -c conda-forge openfast`"
@@ -27,6 +27,8 @@ class Simulator:
     name: str
     version: str
     executable: str | None = None
+    stands_in: bool = field(default=False, compare=False, repr=False)
+    """Whether it was chosen only for want of OpenFAST."""
 
     def __str__(self) -> str:
         return f"OpenFAST {self.version}" if self.executable else f"the built-in simulator {self.version}"
@@ -37,13 +39,20 @@ class Simulator:
         beside = _which("turbsim", Path(self.executable).parent) if self.executable else None
         return beside or _which("turbsim")
 
-    def check(self, deck: Deck, duration: float) -> None:
-        """Name what this simulator would leave out of a run of this deck, or refuse a deck that it cannot run."""
-        if not self.executable:
-            from windloop.tools.simulator.settings import check_runnable  # runs in OpenFAST need not load the plant
+    def check(self, deck: Deck, duration: float, wind_files: Iterable[Path | None] = ()) -> None:
+        """Refuse what this simulator cannot run. One that was asked for by name may simplify, and says how."""
+        if self.executable:
+            for path in filter(None, wind_files):
+                check_tower_wind(path, deck)
+            return
+        from windloop.tools.simulator.settings import check_runnable  # runs in OpenFAST need not load the plant
 
-            check_runnable(deck)
-        for message in self.unsupported(deck, duration):
+        check_runnable(deck, duration)
+        left_out = self.unsupported(deck, duration)
+        if left_out and self.stands_in:
+            advice = f"openfast is not on PATH. {GET_OPENFAST}, or accept the above with --simulator builtin."
+            raise WindloopError("\n".join([*left_out, advice]))
+        for message in left_out:
             warnings.warn(message, stacklevel=2)
 
     def unsupported(self, deck: Deck, duration: float) -> list[str]:
@@ -61,7 +70,7 @@ class Simulator:
         """
         program = [self.executable] if self.executable else [sys.executable, "-P", "-m", "windloop.tools.simulator"]
         if self.executable:
-            _check_lidar_reach(case)
+            _check_reach(case)
         log = case.with_name("simulator.log")
         with log.open("w", encoding="utf-8", buffering=1) as file:
 
@@ -93,11 +102,13 @@ def _which(name: str, folder: Path | None = None) -> str | None:
     return found and str(Path(found).absolute())
 
 
-def _check_lidar_reach(case: Path) -> None:
+def _check_reach(case: Path) -> None:
     """Wiring may have added a lidar since the wind was checked, and OpenFAST would fail only as the run ends."""
     deck = Deck(case)
-    if deck.fst.integer("CompInflow") == 1 and lidar_type(deck) and deck.inflow.integer("WindType") == 3:
-        check_field(deck.inflow.file("FileName_BTS"), Turbine(case), deck.fst.number("TMax"))
+    if deck.fst.integer("CompInflow") == 1 and deck.inflow.integer("WindType") == 3:
+        check_tower_wind(path := deck.inflow.file("FileName_BTS"), deck)
+        if lidar_type(deck):
+            check_field(path, Turbine(case), deck.fst.number("TMax"))
 
 
 def _cause(code: int, lines: list[str]) -> str:
@@ -115,9 +126,7 @@ def _cause(code: int, lines: list[str]) -> str:
 def bridge_warnings(lines: list[str]) -> str:
     """What the library warned of. OpenFAST wraps long messages, so they are put together again."""
     text = " ".join(" ".join(lines).split())
-    kinds = (
-        r"OpenFAST ignores .*?attach again\.|event at t = \S+ s: .*?\.(?= |$)|(?<=windloop: )\d+ of \d+ updates [^.]*\."
-    )
+    kinds = r"event at t = \S+ s: .*?\.(?= |$)|(?<=windloop: )\d+ of \d+ updates [^.]*\."
     return " ".join(dict.fromkeys(re.findall(kinds, text)))  # that of the first call comes twice
 
 
@@ -138,4 +147,4 @@ def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Sim
         raise WindloopError(f"{openfast} is not an executable file. Give --openfast the path of OpenFAST.")
     if choice == "openfast":
         raise WindloopError(f"openfast is not on PATH. {GET_OPENFAST}, or pass --openfast PATH.")
-    return Simulator("builtin", metadata.version("windloop"))
+    return Simulator("builtin", metadata.version("windloop"), stands_in=choice == "auto")

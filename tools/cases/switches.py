@@ -41,11 +41,6 @@ def _pitch(deck: Deck, due: set[str]) -> Iterator[Check]:
         yield warning(servodyn, "Ptch_Cntrl", "only collective pitch works", "Set it to 1 for individual pitch")
     if servodyn.number("TPCOn") > 0:
         yield warning(servodyn, "TPCOn", "pitch commands are ignored until then", _AT_ONCE)
-        # The filter advances only if it did so one step before, so one that starts late stays where it began.
-        share = -math.expm1(-math.tau * servodyn_step(deck) * max(servodyn.number("BPCutoff"), 0))
-        if 0 < share < 0.995:
-            effect = f"with TPCOn above 0 OpenFAST passes on only {100 * share:.0f} % of each pitch command, for good"
-            yield warning(servodyn, "BPCutoff", effect, "Set it to 9999.9, or TPCOn to 0")
     for k in range(1, min(elastodyn.integer("NumBl"), 3) + 1):
         if (key := f"TPitManS({k})") in due:
             yield warning(servodyn, key, f"a manoeuvre takes blade {k} from the controller then", _LATER)

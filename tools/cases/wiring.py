@@ -30,7 +30,7 @@ from windloop.openfast_cases.rosco_input import is_rosco_input, own_input
 
 from . import rosco_case
 from .actuators import declared, hand_over, without_effect, yaw_by_torque
-from .checks import Check, warning
+from .checks import Check, error, warning
 from .contestant import ROSCO_NAMES, Contestant
 from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files, readable
 from .edits import keeping_edits
@@ -48,6 +48,7 @@ WRAP_IT = (
 )
 _SIMULINK_INPUT = "discon.in"
 _OWN_TURBINE = f'turbine = "{TURBINE_FILE}"'.encode()
+_ONLY_IN_OPENFAST = "airfoil", "cables", "dampers"
 _MODE_SHAPES = 3  # WrVTK
 _ALONE = Seating()
 # A study wires one turbine to each of its controllers, and should hear of the deck's faults once.
@@ -90,7 +91,7 @@ def attach(
         shared_python()  # fail before anything is written
     if Path(out).resolve() == (farm.path if farm else wirings[0].deck).parent.resolve():
         raise WindloopError(f"{out} is the deck's own folder. Give --out another one.")
-    with claim(Path(out)) as folder, keeping_edits(folder):
+    with claim(Path(out), command="attach") as folder, keeping_edits(folder):
         if not farm:
             return _save(wirings[0], folder)
         if simulink := wirings[0].files.get(_SIMULINK_INPUT):
@@ -156,6 +157,7 @@ class Wiring:
         self.rotors, self.coordinated = len(deck.rotors), bool(seating.leader(contestant, cls))
         _report(turbine, lacking(deck, measured=duration is not None, modelled=bool(cls and cls.needs_turbine)))
         self.limits = turbine.ratings.limits_table.given() if turbine.file else _limits_in(deck)
+        self._deck_rate = _rate_of_rosco(deck) if contestant.library else math.inf
         if cls:
             self._use_python(turbine, cls, contestant, model, seating)
         elif library := contestant.library:
@@ -182,6 +184,11 @@ class Wiring:
 
         # The edits are tried on the original, in memory, so that what is found has the user's file and line.
         trial = Deck(self.deck)
+        self._openfast, self._tried = openfast, set[str]()
+        if not openfast and (lacks := [name for name in self.actuators if name in _ONLY_IN_OPENFAST]):
+            raise WindloopError(
+                f"{contestant.label} commands {lacks[0]}, which the built-in simulator lacks. Use OpenFAST."
+            )
         if seating.farm:
             trial.fst.set("TMax", seating.farm.end)
         self._found += self._set_switches(trial)
@@ -193,10 +200,27 @@ class Wiring:
             self._found += without_effect(rotor, self.actuators)
         _report(turbine, self._found)
 
+    def check_edits(self, servodyn: Mapping[str, Any], duration: float) -> None:
+        """Refuse a run's further edits to ServoDyn, such as an event's, if OpenFAST would."""
+        if not self._openfast or (key := repr((servodyn, duration))) in self._tried:
+            return
+        self._set_switches(trial := Deck(self.deck))
+        for rotor in trial.rotors:
+            for name, value in servodyn.items():
+                rotor.servodyn.set(name, value)
+            for check in fatal(rotor, duration):
+                raise WindloopError(check.message)
+        self._tried.add(key)
+
     def _set_switches(self, deck: Deck) -> list[Check]:
         """Returns what the user should know of the edits."""
         fst, notes = deck.fst, []
         fst.set("CompServo", 1)
+        if fst.text("AbortLevel").upper() == "WARNING":
+            notes.append(
+                warning(fst, "AbortLevel", "a controller's warning would end the run", 'The copy has "SEVERE"')
+            )
+            fst.set("AbortLevel", "SEVERE")
         if fst.flag("Linearize"):
             notes.append(warning(fst, "Linearize", "OpenFAST would refuse a controller", "The copy has False"))
             fst.set("Linearize", False)
@@ -291,8 +315,8 @@ class Wiring:
         file = rosco.RoscoInput(rosco.find_input(deck))
         for rotor in deck.rotors[1:]:
             if (own := own_input(rotor)) and own != file.path:
-                effect = f"ROSCO gets {file.path.name} for every rotor"
-                self._found.append(warning(rotor.servodyn, "DLL_InFile", effect, "To keep each, give -c its library"))
+                effect = f"one rotor's input is not {file.path.name}, which -c rosco gives to all"
+                self._found.append(error(rotor.servodyn, "DLL_InFile", effect, "To keep each, give -c its library"))
         file.set("LoggingLevel", 0)  # its text logs are larger than the run's whole output
         if installed:
             file.upgrade()
@@ -301,14 +325,15 @@ class Wiring:
         file.update(settings)
         files, notes = rosco_case.carry(file, deck)
         self.files |= files
-        self._found += [*notes, *rosco_case.ignored(file, deck)]
+        self.actuators += rosco_case.asked_for(file, settings)
+        self._found += [*notes, *rosco_case.ignored(file, deck, self.actuators)]
         if installed:
             file.check()
             self._found += rosco_case.refusals(installed, file, deck.controller_step, files)
 
     @property
     def pitch_rate_limit_deg(self) -> float:
-        return self.limits.get("max_pitch_rate_deg", math.inf)
+        return self.limits.get("max_pitch_rate_deg", self._deck_rate)
 
     @property
     def configs(self) -> list[str]:
@@ -365,7 +390,7 @@ def _one_lidar(deck: Deck, farm: Farm | None) -> Iterator[Check]:
     if farm:
         yield Check("error", f"{farm.path}: FAST.Farm gives a turbine no wind for a lidar to see. Do without one.")
     elif len(deck.rotors) > 1:
-        yield warning(deck.fst, "NRotors", "every rotor gets the readings of rotor 1's lidar", "Do without one")
+        yield error(deck.fst, "NRotors", "OpenFAST gives every rotor the readings of rotor 1's lidar", "Do without one")
 
 
 def _check_case(turbine: Turbine, cls: type[Law], case: Case) -> None:
@@ -391,6 +416,12 @@ def _separate_servodyn_files(deck: Deck) -> None:
             free = next(path for n in count(i + 1) if (path := _numbered(paths[i], n)) not in taken)
             taken.add(free)
             rotor.split_servodyn(free.name)
+
+
+def _rate_of_rosco(deck: Deck) -> float:
+    """The pitch rate limit in the deck's input for ROSCO, in deg/s."""
+    file = rosco.RoscoInput(path) if (path := own_input(deck)) else None
+    return math.degrees(file.numbers("PC_MaxRat")[0]) if file and "PC_MaxRat" in file else math.inf
 
 
 def _limits_in(deck: Deck) -> dict[str, float]:

@@ -75,7 +75,7 @@ def simulate(case: StrPath, say: Callable[[str], None] = lambda line: None) -> P
     """
     turbine = Turbine(case)
     deck, duration = turbine.deck, turbine.deck.fst.within("TMax", 0, 1e12)
-    check_runnable(deck, wired=True)
+    check_runnable(deck, duration, wired=True)
     for message in unsupported_settings(deck, duration, wired=True):
         warnings.warn(message, stacklevel=2)
     dt = deck.controller_step

@@ -14,7 +14,9 @@ from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.floater import Hull, UnmodelledFloater, mooring_lines
 from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.locating import index_of
-from windloop.tools.cases.switches import means_never
+from windloop.tools.cases.actuators import has_cables, has_flaps
+from windloop.tools.cases.checks import mode
+from windloop.tools.cases.switches import BY_LIBRARY, means_never
 from windloop.tools.wind.reach import resting_yaw
 
 from . import supported
@@ -44,7 +46,7 @@ def unsupported_settings(deck: Deck, duration: float, *, wired: bool = False) ->
         >>> unsupported_settings(Deck(NREL5MW), 660)
         []
     """
-    if refusals := list(_refusals(deck, wired)):
+    if refusals := list(_refusals(deck, duration, wired)):
         return refusals
     elastodyn = deck.elastodyn
     blades = dict.fromkeys(elastodyn.file(f"BldFile({k})") for k in (1, 2, 3))
@@ -71,11 +73,11 @@ def unsupported_settings(deck: Deck, duration: float, *, wired: bool = False) ->
         found += [*_not_neutral(sea_input(deck), _SEA), *_not_neutral(InputFile(deck.fst.file("HydroFile")), _HULL)]
     if wired and deck.fst.flag("Linearize"):
         found.append(_named(deck.fst, "Linearize", "does not linearize"))
-    return [*found, *_structure(deck), *_pitch(deck), *_yaw(deck, duration, wired), *_aerodynamics(deck)]
+    return [*found, *_structure(deck), *_pitch(deck), *_yaw(deck), *_aerodynamics(deck)]
 
 
-def check_runnable(deck: Deck, *, wired: bool = False) -> None:
-    for refusal in _refusals(deck, wired):
+def check_runnable(deck: Deck, duration: float = 0.0, *, wired: bool = False) -> None:
+    for refusal in _refusals(deck, duration, wired):
         raise WindloopError(refusal)
 
 
@@ -88,7 +90,7 @@ def _named(file: InputFile, key: str, instead: str) -> str:
     return f"{file.where(key)}: {key} is {file.text(key)}, but the built-in simulator {instead}. Use OpenFAST for that."
 
 
-def _refusals(deck: Deck, wired: bool) -> Iterator[str]:
+def _refusals(deck: Deck, duration: float, wired: bool) -> Iterator[str]:
     fst = deck.fst
     needs = {"NRotors": ((1,), "has one rotor"), "CompElast": ((1, 2), "needs ElastoDyn")}
     needs |= {"CompAero": ((2,), "needs AeroDyn"), "MHK": ((0,), "runs in air")}
@@ -102,9 +104,23 @@ def _refusals(deck: Deck, wired: bool) -> Iterator[str]:
         yield from _floater(deck)
     else:
         yield from _not_neutral(deck.elastodyn, dict.fromkeys(SWITCHES, ((0,), "has a clamped tower or a floater")))
+    yield from _orders(deck, duration, wired)
     for key in ("PCMode", "VSContrl") if wired else ():
         if deck.servodyn.integer(key) != 5:
             yield f"{deck.servodyn.where(key)}: the built-in simulator needs {key} = 5. Use attach."
+
+
+def _orders(deck: Deck, duration: float, wired: bool) -> Iterator[str]:
+    """What ServoDyn is told to do. A run without it would be another run, and not a rougher one."""
+    servodyn = deck.servodyn
+    yield from _not_neutral(servodyn, supported.ORDERS)
+    start = servodyn.number("TYawManS")
+    if deck.elastodyn.flag("YawDOF") and start < duration and (wired or not means_never(start)):
+        yield _named(servodyn, "TYawManS", "holds the yaw still")
+    if mode(servodyn, "AfCmode") in (1, BY_LIBRARY) and has_flaps(deck):
+        yield _named(servodyn, "AfCmode", "has no flaps")
+    if mode(servodyn, "CCmode") == BY_LIBRARY and has_cables(deck):
+        yield _named(servodyn, "CCmode", "has no cables")
 
 
 def _floater(deck: Deck) -> Iterator[str]:
@@ -153,19 +169,15 @@ def _pitch(deck: Deck) -> Iterator[str]:
         for file, name in (elastodyn, "PBrIner"), (elastodyn, "BlPIner"), (servodyn, "PitSpr"), (servodyn, "PitDamp"):
             unlike = [k for k in (2, 3) if file.number(f"{name}({k})") != file.number(f"{name}(1)")]
             yield from (_named(file, f"{name}({k})", "gives every blade the actuator of blade 1") for k in unlike)
-    if servodyn.number("TPCOn") > 0 and servodyn.integer("PCMode") and pitch_is_filtered(deck):
-        yield _named(servodyn, "TPCOn", "then starts the BPCutoff filter, which OpenFAST v5.0.0 never does")
 
 
-def _yaw(deck: Deck, duration: float, wired: bool) -> Iterator[str]:
+def _yaw(deck: Deck) -> Iterator[str]:
     elastodyn, servodyn, yaw = deck.elastodyn, deck.servodyn, resting_yaw(deck)
     if elastodyn.flag("YawDOF"):
         if abs(math.degrees(yaw) - elastodyn.number("NacYaw")) > 1e-6:
             yield _named(elastodyn, "NacYaw", f"starts at YawNeut, {math.degrees(yaw):g}°, where the yaw spring pulls")
         if servodyn.number("YawSpr") <= _SOFTEST_YAW**2 * elastodyn.number("NacYIner"):
             yield _named(servodyn, "YawSpr", "holds the yaw rigid")
-        if (start := servodyn.number("TYawManS")) < duration and (wired or not means_never(start)):
-            yield _named(servodyn, "TYawManS", "holds the yaw still")
     if abs(math.sin(yaw)) > 0.02 and not _is_round(deck):
         key = "YawNeut" if elastodyn.flag("YawDOF") else "NacYaw"
         file = servodyn if key == "YawNeut" else elastodyn

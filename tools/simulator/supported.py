@@ -96,17 +96,17 @@ SERVODYN = Keys(
     "PCMode TPCOn PitNeut PitSpr PitDamp TPitManS PitManRat BlPitchF VSContrl GenEff GenTiStr GenTiStp SpdGenOn "
     "TimGenOn TimGenOf THSSBrDp HSSBrDT HSSBrTqF YawNeut YawSpr TYawManS DT DLL_DT DLL_Ramp BPCutoff NacYaw_North "
     "Ptch_Cntrl Ptch_SetPnt Ptch_Min Ptch_Max PtchRate_Min PtchRate_Max Gain_OM GenSpd_MinOM GenSpd_MaxOM GenSpd_Dem "
-    "GenTrq_Dem GenPwr_Dem",
+    "GenTrq_Dem GenPwr_Dem HSSBrMode YCMode AfCmode CCmode Num*StC",
     f"{_OUTPUT} GenModel VS_* SIG_* TEC_* TYCOn YawDamp YawManRat NacYawF AfC_Mean AfC_Amp AfC_Phase",
-    {
-        "HSSBrMode": ((0, 1, 5), "does not brake"),
-        "YCMode": ((0, 5), "holds the yaw still"),
-        "AfCmode": (_OFF, "has no flaps"),
-        **dict.fromkeys(["NumBStC", "NumNStC", "NumTStC", "NumSStC"], (_OFF, "has no structural controllers")),
-        "CCmode": (_OFF, "has no cables"),
-        "DLL_NumTrq": (_OFF, "sends the library no torque table"),
-    },
+    {"DLL_NumTrq": (_OFF, "sends the library no torque table")},
 )
+
+ORDERS = {
+    "HSSBrMode": ((0.0, 1.0, 4.0, 5.0), "has no brake routine of the user's"),  # wiring turns Simulink's 4 into 0
+    "YCMode": ((0.0, 4.0, 5.0), "holds the yaw still"),
+    **dict.fromkeys(["NumBStC", "NumNStC", "NumTStC", "NumSStC"], (_OFF, "has no structural controllers")),
+}
+"""ServoDyn's neutral values, at any other of which a run is refused."""
 
 INFLOW = Keys(
     "WindType PropagationDir VFlowAng NWindVel WindV*iList HWindSpeed RefHt PLexp RefHt_Uni RefLength NumBeam "

@@ -6,9 +6,8 @@ import numpy as np
 
 from windloop.controllers.models.arrays import Array
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.floater import Hull
+from windloop.openfast_cases.floater import Hull, sea_file
 from windloop.openfast_cases.input_file import InputFile
-from windloop.tools.cases.seas import sea_file
 
 STILL, REGULAR, JONSWAP = 0, 1, 2
 _STEP = 0.05  # s

@@ -113,6 +113,23 @@ def lidar_reach(turbine: Turbine) -> float:
     return float(abs(points[:, 0]).max(initial=0))
 
 
+def check_tower_wind(path: Path, deck: Deck) -> None:
+    """Refuse a ``.bts`` file that has no wind where AeroDyn's tower asks for it."""
+    if path.suffix.lower() != ".bts" or deck.fst.integer("CompAero") != 2:
+        return
+    aerodyn, field = deck.aerodyn, read_bts(path, header_only=True)
+    used = [key for key in ("TwrPotent", "TwrShadow", "TwrAero") if aerodyn.integer(key)]
+    if not used or len(field["zTwr"]) or not aerodyn.integer("NumTwrNds"):
+        return
+    (heights,) = aerodyn.columns("NumTwrNds", "TwrElev")
+    if (below := heights[(heights > 0) & (heights < field["z"][0] - 0.01)]).size:
+        raise WindloopError(
+            f"{path}: the grid ends {field['z'][0]:.1f} m above the ground and has no tower points, and with "
+            f"{' and '.join(used)} {aerodyn.path} needs the wind on the tower at {below.min():g} m. "
+            "Make the field again with TurbSim's WrADTWR = True."
+        )
+
+
 def check_field(path: Path, turbine: Turbine, duration: float, *, warn: bool = False) -> None:
     """Refuse a ``.bts`` file that InflowWind would run out of. ``warn`` also names what it takes in silence."""
     field, deck = read_bts(path, header_only=True), turbine.deck
@@ -126,10 +143,9 @@ def check_field(path: Path, turbine: Turbine, duration: float, *, warn: bool = F
         f"{path}: the grid does not cover the rotor. It is {2 * y[-1]:.1f} m wide and from {z[0]:.1f} to {z[-1]:.1f} m "
         f"high, and the tips need {2 * side:.1f} m and {low:.1f} to {high:.1f} m."
     )
-    if side > y[-1] or high > z[-1] or (low < z[0] and not len(field["zTwr"])):
+    # Under the grid, only the tower's line has wind. Within a cell of the grid that serves a tip too.
+    if side > y[-1] or high > z[-1] or low < (2 * z[0] - z[1] if len(field["zTwr"]) else z[0]):
         raise WindloopError(f"{sizes} Make it again with this turbine's HubHt, and a larger GridWidth and GridHeight.")
-    if warn and low < z[0]:
-        warnings.warn(f"{sizes} Below the grid, a blade gets a wind meant for the tower.", stacklevel=2)
     if field["ID"] == 8:
         if warn and duration > 1.25 * end:
             warnings.warn(f"{path}: the wind repeats every {end:g} s, and the run takes {duration:g} s.", stacklevel=2)
