@@ -80,7 +80,7 @@ def formula(tmp_path, monkeypatch):
     found = Formula(tmp_path)
     monkeypatch.setattr(Job, "_simulate", lambda job, wiring, progress: found.simulate(job, wiring))
     monkeypatch.setattr(Turbulence, "write", lambda field, path, turbsim: write_atomic(path, path.name))
-    monkeypatch.setattr("windloop.tools.cases.planning.Plan._start", lambda plan, speed: None)
+    monkeypatch.setattr(Turbine, "operating_point", lambda turbine, speed: None)
     for module in "report.page", "tuning.report":
         monkeypatch.setattr(f"windloop.tools.{module}.write_report", lambda results: None)
     return found
