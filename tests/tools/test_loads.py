@@ -113,7 +113,7 @@ def test_weibull_weights_and_lifetime(tmp_path):
     for k in (1, 2):
         write_outb(tmp_path / f"{k}.outb", 0.05, {"TwrBsMyt": ("kN-m", k * WAVE), "GenPwr": ("kW", 0 * WAVE + k)}, "")
     table = loads(sorted(tmp_path.iterdir()), {"TwrBsMyt": 10, "GenPwr": 4}, wind_speeds=[8, 12])
-    life = lifetime(table, Weibull(10)).set_index("channel")
+    life = lifetime(table, Weibull(10), 6, 14).set_index("channel")
     assert life.loc["TwrBsMyt", "del"] == pytest.approx(table["del"][0] * (low + high * 2**10) ** 0.1)
     assert life.loc["GenPwr", "annual_energy_kwh"] == pytest.approx(8766 * (low + 2 * high))
     assert life.loc["GenPwr", "coverage"] == pytest.approx(low + high)

@@ -118,7 +118,7 @@ def test_lifetime_joins_other_prefixes_and_signs(tmp_path):
         first = run(tmp_path / "8.outb", TwrBsMyt=("kN-m", MOMENT), GenPwr=("MW", 2))
         files = [first, run(tmp_path / "12.outb", **second)]
         table = loads(files, ["TwrBsMyt", "GenPwr:4"], ultimate={"TwrBsMyt": 9e3}, wind_speeds=[8, 12])
-        return lifetime(table, Weibull(10)).set_index("channel")
+        return lifetime(table, Weibull(10), 6, 14).set_index("channel")
 
     same = life(TwrBsMyt=("kN-m", 2 * MOMENT), GenPwr=("MW", 5))
     other = life(mTwrBsMyt=("Nm", -2e3 * MOMENT), _GenPwr=("kW", -5e3))
@@ -136,7 +136,7 @@ def test_negated_and_several_rotors_channels_are_counted(tmp_path):
     ]
     assert list(loads(files[0])["m"]) == [10, 4, 4]
     assert loads(files[3], "RotTorq")[["channel", "mean"]].to_numpy().tolist() == [["R1RotTorq", 1], ["R2RotTorq", 2]]
-    life = lifetime(loads(files[1:3], wind_speeds=[8, 12]), Weibull(10))
+    life = lifetime(loads(files[1:3], wind_speeds=[8, 12]), Weibull(10), 6, 14)
     assert life[["channel", "min", "max"]].to_numpy().tolist() == [["-RootMyb1", -7000, -500]]
 
 
@@ -144,10 +144,10 @@ def test_lifetime_says_what_it_lacks(tmp_path):
     both = run(tmp_path / "both.outb", RootMyb1=("kN-m", MOMENT), TwrBsMyt=("kN-m", MOMENT))
     blade = run(tmp_path / "blade.outb", RootMyb1=("kN-m", MOMENT))
     with pytest.warns(UserWarning) as caught:
-        life = lifetime(loads([both, blade, both], wind_speeds=[8, 10, 30]), Weibull(10), 3, 25)
+        life = lifetime(loads([both, blade, both], wind_speeds=[8, 10, 30]), Weibull(10), 7, 12)
     assert list(life["del"].isna()) == [False, True]
     said = " ".join(str(warning.message) for warning in caught)
-    assert all(words in said for words in ("blade.outb: it lacks TwrBsMyt", "30 m/s it is not between", "of the year"))
+    assert all(words in said for words in ("blade.outb: it lacks TwrBsMyt", "30 m/s it is not between"))
 
 
 def wind_of(tmp_path, inflow, **channels):
@@ -193,7 +193,7 @@ def test_climates_as_typed():
         Weibull.parse("8,5")
 
 
-@pytest.mark.parametrize(("winds", "given"), [([16], False), ([4, 8, 12, 16], True)])
+@pytest.mark.parametrize(("winds", "given"), [([16], False), ([4, 8, 12, 16], False), (range(4, 25, 4), True)])
 def test_yearly_figures_need_most_of_the_year(tmp_path, winds, given):
     same = {"controller": "pi", "seed": 1, "status": "ok", "wind_kind": "ntm", "power_kw": 1000}
     about = {"cut_in": 3, "cut_out": 25, "site": {"wind_class": "I", "weibull_mean": None}}
@@ -202,4 +202,4 @@ def test_yearly_figures_need_most_of_the_year(tmp_path, winds, given):
     html = "".join(page._lifetime(results))
     assert results.about == about
     assert ("annual_energy_mwh" in (tmp_path / "summary.json").read_text()) == ("Annual energy" in html) == given
-    assert ("cover only 7% of the year" in html) != given
+    assert ("cover only" in html) != given

@@ -27,7 +27,7 @@ FORMAT = 1
 KEYS = [metric.key for metric in METRICS]
 _FIRST = ["controller", "wind", "seed", "simulator", "status"]
 _LARGEST_FILE = 200  # MB
-_LEAST_COVERAGE = 0.5  # of the time between cut-in and cut-out
+_TRUE_OF_A_TRIP = ("power_kw", "mean_speed_rpm")
 _DERIVED = ("runs", "by_wind", "lifetime", "lifetime_left_out", "constraints", "saved_solves", "intervals", "extremes")
 # What the methods of Results group and weigh by.
 _RUN_TYPES: dict[str, Any] = {
@@ -75,12 +75,21 @@ class Results:
 
     @property
     def incidents(self) -> pd.DataFrame:
-        """The runs that tripped, or did not start or stop as they should. Their figures count like any others."""
-        texts = self.runs.reindex(columns=["incident"])["incident"]
-        return self.runs[texts.notna() & (texts.astype(str) != "")]
+        """The runs that tripped, or did not start or stop as they should."""
+        return self.runs[_had_incident(self.runs)]
+
+    def _counted(self, runs: pd.DataFrame) -> pd.DataFrame:
+        """A turbine that stands still has little fatigue, and gets no credit for that. Its power and peaks count."""
+        keys = [key for key, m in self.metrics.items() if m.pooling == "mean" and key not in _TRUE_OF_A_TRIP]
+        counted = runs.copy()
+        counted.loc[_had_incident(runs), keys] = np.nan
+        return counted
 
     def by_wind(self) -> pd.DataFrame:
-        """Pooled over seeds, and indexed by wind and controller. A group with a failed run is NaN."""
+        """Pooled over seeds, and indexed by wind and controller. A group with a failed run is NaN.
+
+        So is one with a run among ``incidents``, but for its power, mean speed and peaks.
+        """
         return self._pool(self.runs, ["wind", "controller"])
 
     def pooled(self, winds: Iterable[float | str] | None = None) -> pd.DataFrame:
@@ -88,7 +97,7 @@ class Results:
         return self._pool(self._in(winds), ["controller"])
 
     def _pool(self, runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-        return runs.groupby(by, sort=False).agg({key: metric.pool for key, metric in self.metrics.items()})
+        return self._counted(runs).groupby(by, sort=False).agg({key: m.pool for key, m in self.metrics.items()})
 
     def _in(self, winds: Iterable[float | str] | None) -> pd.DataFrame:
         known = list(self.runs["wind"].unique())
@@ -108,17 +117,17 @@ class Results:
         ``verdict`` is "lower" or "higher" if the interval leaves out 1, and else "within the noise", "too few seeds"
         or, for winds without turbulence, "no seeds".
         """
-        return intervals(self._in(winds), self.metrics.values())
+        return intervals(self._counted(self._in(winds)), self.metrics.values())
 
     def lifetime_intervals(self, climate: Weibull | None = None) -> pd.DataFrame:
         """The same for the ratios of ``lifetime``'s figures."""
-        runs = self.lifetime_runs
+        runs = self._counted(self.lifetime_runs)
         speeds = runs[runs["controller"] == self.baseline]["wind_speed"]
-        if speeds.empty:
+        if speeds.empty or self._shortfall(climate):
             return intervals(runs, [])
         weights = (climate or self._climate).weights(speeds, self.about["cut_in"], self.about["cut_out"])
         chosen = [m for m in self.metrics.values() if m.m or m.key in ("power_kw", "pitch_travel_deg_s")]
-        return intervals(runs, chosen * bool(weights.any()), weights).rename({"power_kw": "annual_energy_mwh"}, level=1)
+        return intervals(runs, chosen, weights).rename({"power_kw": "annual_energy_mwh"}, level=1)
 
     def extremes(self) -> pd.DataFrame:
         """Characteristic and design loads, indexed by load case, channel, side (max or min) and controller.
@@ -137,8 +146,9 @@ class Results:
 
     def paired(self) -> pd.DataFrame:
         """Each run divided by the baseline's run in the same wind and seed."""
-        table = self.runs.set_index(["controller", "wind", "seed"])[list(self.metrics)]
-        baseline = self.runs[self.runs["controller"] == self.baseline].set_index(["wind", "seed"])[list(self.metrics)]
+        runs = self._counted(self.runs)
+        table = runs.set_index(["controller", "wind", "seed"])[list(self.metrics)]
+        baseline = runs[runs["controller"] == self.baseline].set_index(["wind", "seed"])[list(self.metrics)]
         return table / baseline.replace(0, np.nan).reindex(table.index.droplevel(0)).to_numpy()
 
     def constraints(self) -> pd.DataFrame:
@@ -167,31 +177,31 @@ class Results:
     def lifetime(self, climate: Weibull | None = None) -> pd.DataFrame:
         """Lifetime DELs, annual energy and mean pitch travel, from the runs in normal turbulence.
 
-        ``coverage`` is the share of the wind distribution that their bins stand for. Time outside them adds
-        neither damage nor energy. The climate is by default the study's.
+        ``coverage`` is the share of the wind distribution that their bins stand for. If they miss much of the
+        operating range, the other columns are NaN. The climate is by default the study's.
         """
         climate, rows = climate or self._climate, {}
-        for name, runs in self.lifetime_runs.groupby("controller", sort=False):
+        for name, runs in self._counted(self.lifetime_runs).groupby("controller", sort=False):
             weights = climate.weights(runs["wind_speed"], self.about["cut_in"], self.about["cut_out"])
             rows[name] = {
                 key: lifetime_load(runs[key], metric.m, weights) for key, metric in self.metrics.items() if metric.m
             }
             rows[name]["annual_energy_mwh"] = annual_energy(runs["power_kw"], weights) / 1e3
             rows[name]["pitch_travel_deg_s"] = weights @ runs["pitch_travel_deg_s"].to_numpy()
+            if self._shortfall(climate):
+                rows[name] = dict.fromkeys(rows[name], np.nan)
             rows[name]["coverage"] = weights.sum()
         return pd.DataFrame.from_dict(rows, "index").rename_axis("controller")
 
     @property
     def lifetime_left_out(self) -> str:
-        """Why the report and the summary do not give ``lifetime``'s figures, or nothing if they do."""
-        life, running = self.lifetime(), self._climate.share(self.about["cut_in"], self.about["cut_out"])
-        if life.empty or (covered := life["coverage"].min()) >= _LEAST_COVERAGE * running:
+        """Why there are no lifetime figures in the study's climate, or nothing if there are."""
+        return self._shortfall(None)
+
+    def _shortfall(self, climate: Weibull | None) -> str:
+        if (speeds := self.lifetime_runs["wind_speed"]).empty:
             return ""
-        return (
-            f"The runs in normal turbulence cover only {covered:.0%} of the year, and the turbine operates for "
-            f"{running:.0%} of it. Run winds from {self.about['cut_in']:g} to {self.about['cut_out']:g} m/s, "
-            "at most 4 m/s apart."
-        )
+        return (climate or self._climate).shortfall(speeds, self.about["cut_in"], self.about["cut_out"])
 
     @property
     def _climate(self) -> Weibull:
@@ -224,9 +234,9 @@ class Results:
 
     def _interval_rows(self) -> list[dict[str, Any]]:
         """For each turbulent wind, and over the lifetime."""
-        turbulent = self.runs[self.runs["wind_kind"].isin(["ntm", "etm"])].groupby("wind", sort=False)
+        turbulent = self._counted(self.runs[self.runs["wind_kind"].isin(["ntm", "etm"])]).groupby("wind", sort=False)
         tables = {wind: intervals(runs, self.metrics.values()) for wind, runs in turbulent}
-        tables |= {} if self.lifetime_left_out else {"lifetime": self.lifetime_intervals()}
+        tables |= {"lifetime": self.lifetime_intervals()}
         return [
             {"wind": wind, **row} for wind, table in tables.items() for row in table.reset_index().to_dict("records")
         ]
@@ -266,6 +276,11 @@ def read_results(folder: StrPath) -> Results:
         return results
     except (WindloopError, ValueError, KeyError, TypeError, AttributeError, OverflowError):
         raise damaged from None
+
+
+def _had_incident(runs: pd.DataFrame) -> pd.Series:
+    texts = runs.reindex(columns=["incident"])["incident"]
+    return texts.notna() & (texts.astype(str) != "")
 
 
 def _metrics(about: dict[str, Any], runs: Any) -> list[Metric]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import gammainc
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
@@ -20,7 +21,8 @@ HOURS_A_YEAR = 8766.0
 _IEC_MEAN = {"I": 10.0, "II": 8.5, "III": 7.5, "1": 10.0, "2": 8.5, "3": 7.5}
 # The letter after the class is its turbulence, which is in the runs and not in the weights.
 _IEC_CLASS = re.compile(r"(?:IEC)?[-_ ]*(?:CLASS)?[-_ ]*(I{1,3}|[123])[-_ ]?(?:A\+?|B|C)?")
-_NEARLY_ALL = 0.9
+_LEAST_TIME, _LEAST_ENERGY = 0.9, 0.95  # of the time in operation, and of the wind's energy in it
+_USUAL_CUT_IN, _USUAL_CUT_OUT = 3.0, 25.0
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,15 @@ class Weibull:
         return float(self._exceeded(low) - self._exceeded(high))
 
     def _exceeded(self, speed: ArrayLike) -> Array:
-        return np.exp(-((np.maximum(speed, 0) * math.gamma(1 + 1 / self.shape) / self.mean) ** self.shape))
+        return np.exp(-self._reduced(speed))
+
+    def _reduced(self, speed: ArrayLike) -> Array:
+        return (np.maximum(speed, 0) * math.gamma(1 + 1 / self.shape) / self.mean) ** self.shape
+
+    def _energy(self, edges: ArrayLike) -> float:
+        """The share of the wind's energy between lower and upper edges."""
+        low, high = gammainc(1 + 3 / self.shape, self._reduced(edges))
+        return float(np.sum(high - low))
 
     def weights(self, wind_speeds: ArrayLike, cut_in: float = 0.0, cut_out: float = math.inf) -> Array:
         """The share of all time that each run stands for. Their sum is how much of the distribution is covered.
@@ -75,14 +85,29 @@ class Weibull:
         most 4 m/s wide, and a lone one 2 m/s. Runs at one speed share its weight.
         """
         centres, which, repeats = np.unique(np.asarray(wind_speeds, float), return_inverse=True, return_counts=True)
-        halves = np.minimum(np.diff(centres) / 2, 2) if len(centres) > 1 else np.ones(1)
-        edges = np.clip(
-            [centres - [halves[0], *halves][: len(centres)], centres + [*halves, halves[-1]][: len(centres)]],
-            cut_in,
-            cut_out,
-        )
-        exceeded = self._exceeded(edges)
+        exceeded = self._exceeded(_bins(centres, cut_in, cut_out))
         return ((exceeded[0] - exceeded[1]) / repeats)[which]
+
+    def shortfall(self, wind_speeds: ArrayLike, cut_in: float, cut_out: float) -> str:
+        """Why runs at these speeds cannot stand for a lifetime, or nothing if they can.
+
+        Time alone does not tell: the strong winds are rare, and do much of the damage.
+        """
+        time = self.weights(wind_speeds, cut_in, cut_out).sum() / max(self.share(cut_in, cut_out), 1e-300)
+        bins = _bins(np.unique(np.asarray(wind_speeds, float)), cut_in, cut_out)
+        energy = self._energy(bins) / max(self._energy([cut_in, cut_out]), 1e-300)
+        if time >= _LEAST_TIME and energy >= _LEAST_ENERGY:
+            return ""
+        return (
+            f"The runs cover only {time:.0%} of the time in operation, and {energy:.0%} of the wind's energy in it. "
+            f"Run winds from {cut_in:g} to {cut_out:g} m/s, at most 4 m/s apart."
+        )
+
+
+def _bins(centres: Array, cut_in: float, cut_out: float) -> Array:
+    """The lower edges, and the upper."""
+    halves, n = np.minimum(np.diff(centres) / 2, 2) if len(centres) > 1 else np.ones(1), len(centres)
+    return np.clip([centres - [halves[0], *halves][:n], centres + [*halves, halves[-1]][:n]], cut_in, cut_out)
 
 
 def lifetime_load(loads: ArrayLike, m: float, weights: Array) -> float:
@@ -114,19 +139,20 @@ def lifetime(table: pd.DataFrame, climate: Weibull, cut_in: float = 0.0, cut_out
     Each is in the unit and sign of its first file. ``coverage`` is the share of the wind distribution that the bins
     stand for. A channel that is missing from a whole bin has NaN for its DEL.
 
-    ``cut_in`` and ``cut_out`` are in m/s.
+    ``cut_in`` and ``cut_out`` are in m/s. The bins must cover that range or, if it is not given, 3 to 25 m/s.
 
     Examples:
-        >>> lifetime(loads(["8.outb", "12.outb", "16.outb"]), Weibull.iec("II"), 3, 25)  # doctest: +SKIP
+        >>> lifetime(loads(glob("runs/*.outb")), Weibull.iec("II"), 3, 25)  # doctest: +SKIP
     """
     if (unknown := table["wind_speed"].isna()).any():
         raise WindloopError(
-            f"{table['file'][unknown].iloc[0]}: it has no Wind1VelX. Give each file's wind speed, with --winds."
+            f"{table['file'][unknown].iloc[0]}: its wind speed at the hub is not known, as from Wind1VelX. "
+            "Give each file's wind speed, with --winds."
         )
     if not 0 <= cut_in < cut_out:
         raise WindloopError(f"cut-in is {cut_in:g} m/s and cut-out {cut_out:g} m/s. Give a cut-in below the cut-out.")
     files = table.drop_duplicates(["file", "wind_speed"])
-    _warn_of_coverage(files, climate, cut_in, cut_out)
+    _check_coverage(files, climate, cut_in, cut_out)
     rows = []
     lacking: dict[tuple[str, bool], list[str]] = {}
     for _, group in table.groupby([table["channel"].map(unsigned).str.lower(), "m"], sort=False):
@@ -138,7 +164,7 @@ def lifetime(table: pd.DataFrame, climate: Weibull, cut_in: float = 0.0, cut_out
         for file in files["file"][~files["file"].isin(runs["file"])][:1]:
             lacking.setdefault((file, math.isnan(gap)), []).append(first["channel"])
         extremes = runs[["min", "max"]].to_numpy() * scale[:, None]
-        row = {key: first[key] for key in ("channel", "unit", "m")}
+        row = {key: first[key] for key in ("channel", "unit", "m", "ultimate") if key in first}
         row["del"] = gap * lifetime_load(runs["del"] * abs(scale), first["m"], weights)
         row |= {"min": extremes.min(), "max": extremes.max(), "coverage": weights.sum()}
         if plain(first["channel"]).lower() == "genpwr":
@@ -168,17 +194,15 @@ def _to_first(runs: pd.DataFrame) -> Array:
     return np.array(scales)
 
 
-def _warn_of_coverage(files: pd.DataFrame, climate: Weibull, cut_in: float, cut_out: float) -> None:
-    weights, running = climate.weights(files["wind_speed"], cut_in, cut_out), climate.share(cut_in, cut_out)
-    if len(outside := files[weights == 0]):
+def _check_coverage(files: pd.DataFrame, climate: Weibull, cut_in: float, cut_out: float) -> None:
+    low, high = cut_in or _USUAL_CUT_IN, cut_out if cut_out < math.inf else _USUAL_CUT_OUT
+    if reason := climate.shortfall(files["wind_speed"], *((low, high) if low < high else (cut_in, cut_out))):
+        raise WindloopError(
+            f"there are no lifetime figures. {reason} For the share of some winds alone, narrow --cut-in and --cut-out."
+        )
+    if len(outside := files[climate.weights(files["wind_speed"], cut_in, cut_out) == 0]):
         warnings.warn(
             f"{outside['file'].iloc[0]}{f' and {len(outside) - 1} more' * (len(outside) > 1)}: at "
             f"{outside['wind_speed'].iloc[0]:g} m/s it is not between cut-in and cut-out, so it adds no damage.",
-            stacklevel=3,
-        )
-    if weights.sum() < _NEARLY_ALL * running:
-        warnings.warn(
-            f"these runs cover {weights.sum():.0%} of the year, and the turbine operates for {running:.0%} of it. "
-            "The rest adds no damage and no energy, so the totals are too low. Add runs from cut-in to cut-out.",
             stacklevel=3,
         )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from windloop.tools.cases.results import Results
 
-from . import table
+from . import remarks, table
 
 Part = str | tuple[pd.DataFrame, str]
 """A remark, or a table with its title."""
@@ -27,8 +27,11 @@ def digest(results: Results) -> Iterator[Part]:
                     yield f"{note}\n"
     for wind in () if cases else results.runs["wind"].unique():
         yield table.wind_table(results, wind, brief=True), f"{about['turbine']}, {table.wind_title(wind)}, {where}"
-    if len(results.controllers) > 1 and results.runs["wind_kind"].isin(["ntm", "etm"]).any():
+    seeded = results.runs[results.runs["wind_kind"].isin(["ntm", "etm"])]
+    if len(results.controllers) > 1 and seeded["seed"].nunique() > 1:
         yield table.LEGEND
+    yield from remarks.few_seeds(results)
+    yield from remarks.above_rated(results)
     yield from about.get("notes", ())
     if len(incidents := results.incidents):
         yield (

@@ -10,7 +10,7 @@ import pandas as pd
 
 from windloop.tools.cases.results import Results
 
-from . import load_cases, plots
+from . import load_cases, plots, remarks
 from .markup import html_image, html_table, within, write_page
 from .table import constraint_table, lifetime_table, number, run_title, wind_table, wind_title
 
@@ -57,6 +57,9 @@ def _outcomes(results: Results) -> Iterator[str]:
         yield f"each without its first {about['skip']:g} s.</p>"
     if notes := about.get("notes"):
         yield f"<p>{escape(' '.join(notes))}</p>"
+    yield from (f"<p>{escape(remark)}</p>" for remark in remarks.few_seeds(results))
+    over = (f'<p class="failed">{escape(remark)}</p>' for remark in remarks.above_rated(results))
+    yield from within(_SECTION / 2, over, "See summary.csv.")
     if len(failures := results.failures):
         yield f'<div class="failed"><h2>{len(failures)} failed</h2>'
         yield "<p>Every pooled figure that would include a failed run is left blank.</p>"
@@ -67,7 +70,8 @@ def _outcomes(results: Results) -> Iterator[str]:
         yield "</div>"
     if len(incidents := results.incidents):
         yield f'<div class="failed"><h2>{len(incidents)} tripped, or did not start or stop</h2>'
-        yield "<p>They count in every figure. A turbine that has tripped has low fatigue, and makes no power.</p>"
+        yield "<p>Their power, mean speed and peaks count. "
+        yield "Any other pooled figure that would include one is left blank.</p>"
         lines = (f"{escape(run_title(run))}: <b>{escape(run['incident'])}</b><br>" for run in _rows(incidents))
         yield from _folded(len(incidents), "The runs", within(_SECTION / 2, lines, "summary.csv lists them all."))
         yield "</div>"
@@ -195,7 +199,7 @@ unbinned ASTM E1049 rainflow, with the residue as half cycles and no mean-stress
 in axes turned to the mean wind; 72 % is the fore-aft moment at that height, and shaft is RotTorq; all m = 4.</li>
 <li>DELs pool in damage, peaks by their maximum, and all else by the mean. Power is electrical.</li>
 <li>Square brackets hold a change's 95 % interval, from the seeds that the controllers share. A change is within the
-noise if that holds zero. One seed gives no interval, and two in one wind are too few to call a change noise.</li>
+noise if that holds zero.</li>
 <li>Travel is blade 1's mean absolute pitch rate. At the rate limit means above 95 % of it.</li>
 {further}<li>Turbulence is IEC Kaimal, class {site["wind_class"]}{site["turbulence"]}, with shear {site["shear"]:g}.
 Every controller has the same {shared}.</li></ul>"""

@@ -189,10 +189,11 @@ def time_series(results: Results, outputs: dict[str, Output], *, whole: bool = F
 
 
 def spectra(results: Results, outputs: dict[str, Output]) -> Figure:
-    """With lines at 1P and 3P of the first controller's mean speed, and at the tower's first frequency."""
+    """With lines at 1P and the blades' passing at the first controller's mean speed, and at the tower's frequency."""
     figure, axes = _figure(results, 2, [1, 1, 1], 5.5, sharex=True)
     one_p = next(iter(outputs.values()))["RotSpeed"].mean() / 60
-    lines = {"1P": one_p, "3P": 3 * one_p, "tower": results.about["tower_frequency_hz"]}
+    blades = results.about.get("blades", 3)
+    lines = {"1P": one_p, f"{blades}P": blades * one_p, "tower": results.about["tower_frequency_hz"]}
     lines = {label: frequency for label, frequency in lines.items() if frequency is not None}
     for ax, channel in zip(axes, [c for c in _shown(results, outputs) if c != "Wind1VelX"], strict=False):
         peak = 0.0

@@ -1,6 +1,7 @@
 """The comparison as a table of text, for the terminal and for the HTML page."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,13 +10,13 @@ import pandas as pd
 from windloop.tools.cases.design_loads import quantities
 from windloop.tools.cases.load_case import ENVELOPE, case_title
 from windloop.tools.cases.results import Results
-from windloop.tools.loads.intervals import NOISE, TOO_FEW
+from windloop.tools.loads.intervals import NOISE
 from windloop.tools.loads.metrics import BY_KEY, METRICS
 
 HEADLINE = [metric.key for metric in METRICS[:10]]
 TOO_LITTLE = "too few data"
-_MARKS = {NOISE: "~", TOO_FEW: "?"}
-LEGEND = f"[ ] 95 % interval of the change, ~ {NOISE}, ? {TOO_FEW} to tell"
+_CAUSES = {"failed": "failed", "tripped": "tripped", "Too few": TOO_LITTLE}
+LEGEND = f"[ ] 95 % interval of the change, ~ {NOISE}"
 
 
 def number(value: float) -> str:
@@ -35,22 +36,27 @@ def change(ratio: float) -> str:
 def interval(ratio: Any, *, brief: bool = False) -> str:
     """What follows a change: its 95 % interval in per cent, and whether it can be told from none."""
     ends = "" if math.isnan(ratio.low) else f" [{100 * (ratio.low - 1):+.1f}, {100 * (ratio.high - 1):+.1f}]"
-    if ratio.verdict not in _MARKS:
-        return ends
-    return f"{ends} {_MARKS[ratio.verdict] if brief else ratio.verdict}"
+    return f"{ends} {'~' if brief else NOISE}" if ratio.verdict == NOISE else ends
 
 
 def versus(
-    results: Results, figures: pd.DataFrame, keys: list[str], failed: set[str], intervals: pd.DataFrame, brief: bool
+    results: Results, figures: pd.DataFrame, keys: list[str], runs: pd.DataFrame, intervals: pd.DataFrame, brief: bool
 ) -> pd.DataFrame:
-    """A row per figure and a column per controller, with each one's change from the baseline."""
+    """A row per figure and a column per controller, with each one's change from the baseline.
+
+    ``runs`` are those behind the figures.
+    """
+    failed = set(runs[runs["status"] != "ok"]["controller"])
+    tripped = set(results.incidents.filter(runs.index, axis=0)["controller"])
+    keys = [key for key in keys if figures[key].notna().any() or runs.reindex(columns=[key])[key].notna().any()] or keys
     columns, baseline, known = {}, results.baseline, {row.Index: row for row in intervals.itertuples()}
     for name, row in figures[keys].iterrows():
         ratios, cells = row / figures.loc[baseline, keys].replace(0, math.nan), []
         for key in keys:
             note = "" if name == baseline else change(ratios[key])
             spread = interval(known[name, key], brief=brief) if (name, key) in known else ""
-            cells.append(number(row[key]) + (f" ({note}){spread}" if note else ""))
+            cell = "tripped" if name in tripped and math.isnan(row[key]) else number(row[key])
+            cells.append(cell + (f" ({note}){spread}" if note else ""))
         columns[name] = ["failed"] * len(keys) if name in failed else cells
     metrics = results.metrics
     return pd.DataFrame(columns, [metrics[key].title if key in metrics else "Annual energy, MWh" for key in keys])
@@ -58,20 +64,19 @@ def versus(
 
 def lifetime_table(results: Results, *, brief: bool = False) -> pd.DataFrame:
     life, runs = results.lifetime(), results.lifetime_runs
-    failed = set(runs[runs["status"] != "ok"]["controller"])
-    return versus(results, life, list(life.columns.drop("coverage")), failed, results.lifetime_intervals(), brief)
+    return versus(results, life, list(life.columns.drop("coverage")), runs, results.lifetime_intervals(), brief)
 
 
 def wind_table(
     results: Results, wind: str | list[str], keys: list[str] | None = None, *, brief: bool = False
 ) -> pd.DataFrame:
     """Pooled over one wind or several. The ``keys`` are by default the main figures, and the user's own."""
-    winds, failures = [wind] if isinstance(wind, str) else wind, results.failures
+    winds = [wind] if isinstance(wind, str) else wind
+    runs = results.runs[results.runs["wind"].isin(winds)]
     keys = keys or [*HEADLINE, *(key for key in results.metrics if key not in BY_KEY)]
-    failed = set(failures[failures["wind"].isin(winds)]["controller"])
-    table = versus(results, results.pooled(winds), keys, failed, results.intervals(winds), brief)
-    if "fallbacks" in results.runs:
-        counts = results.runs[results.runs["wind"].isin(winds)].groupby("controller")["fallbacks"].sum(min_count=1)
+    table = versus(results, results.pooled(winds), keys, runs, results.intervals(winds), brief)
+    if "fallbacks" in runs and runs["fallbacks"].notna().any():
+        counts = runs.groupby("controller")["fallbacks"].sum(min_count=1)
         table.loc["Fallback updates"] = ["n/a" if math.isnan(counts[name]) else f"{counts[name]:.0f}" for name in table]
     return table
 
@@ -105,12 +110,13 @@ def extremes_table(results: Results, case: str, *, brief: bool = False) -> pd.Da
     for row in table[table["dlc"] == case].itertuples():
         cell = number(row.characteristic if math.isnan(row.safety_factor) else row.design)
         if cell == "n/a":
-            cell = "failed" if "failed" in row.note else TOO_LITTLE if "Too few" in row.note else cell
+            cell = next((shown for word, shown in _CAUSES.items() if word in row.note), cell)
         elif note := change(row.ratio):
             cell += f" ({note}){interval(row, brief=brief)}"
-        driver = f", {case_title(row.driving_dlc)}" * (case == ENVELOPE)
+        driver = f", {case_title(row.driving_dlc)}" * (case == ENVELOPE and cell != "n/a")
         cells.setdefault(row.controller, {})[titles[row.channel, row.side]] = cell + driver
-    return pd.DataFrame(cells)
+    frame = pd.DataFrame(cells)
+    return frame[(frame != "n/a").any(axis=1)]
 
 
 def extremes_notes(results: Results, case: str) -> list[str]:
@@ -119,7 +125,13 @@ def extremes_notes(results: Results, case: str) -> list[str]:
     table, notes = table[table["dlc"] == case], []
     sentences = table.assign(note=table["note"].str.split(r"(?<=\.) (?=[A-Z])")).explode("note")
     for note, rows in sentences[sentences["note"] != ""].groupby("note", sort=False):
-        keys = ["controller"] if "failed" in str(note) else ["channel"] if "scatter" in str(note) else []
+        keys = (
+            ["controller"]
+            if re.match(r"\d+ of the \d+ runs", str(note))
+            else ["channel"]
+            if "scatter" in str(note)
+            else []
+        )
         about = [", ".join(rows[key].unique()) for key in keys]
         notes.append(f"{about[0]}: {note}" if about else str(note))
     return notes
