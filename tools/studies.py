@@ -4,7 +4,7 @@ import platform
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
+from windloop.controllers.models.arrays import RPM
 from windloop.openfast_cases import NREL5MW
 
 from .cases.cluster import Cluster, run_jobs
@@ -23,6 +24,7 @@ from .cases.job import Job
 from .cases.output_folder import claim
 from .cases.planning import Plan
 from .cases.results import Results
+from .cases.resuming import check_fallback, check_winds, keep_summaries, outdated
 from .cases.simulators import find_simulator
 from .cases.study import Study
 from .process import cores
@@ -122,8 +124,13 @@ def _carry_out(
         stack.callback(discard, folder)
         jobs = plan.jobs(folder, flat=flat)
         distinct = list({job.folder: job for job in reversed(jobs)}.values())[::-1]
+        if study.simulator == "auto" and not flat:
+            check_fallback(distinct)
         rows = {job.folder: row for job in distinct if not flat and (row := job.stored())}
+        for job in outdated([job for job in distinct if job.folder in rows], cluster, workers, bars):
+            del rows[job.folder]
         waiting = [job for job in distinct if job.folder not in rows]
+        check_winds(waiting)
         threads = cluster.threads if cluster else workers or cores()
         bars.say(forecast(plan, waiting, len(rows), threads, folder))
         rows |= _run_all(waiting, cluster, workers, bars)
@@ -134,6 +141,8 @@ def _carry_out(
                 stacklevel=3,
             )
         results = Results.of(folder, [rows[job.folder] | job.identity for job in jobs], _about(plan))
+        if name := keep_summaries(folder, jobs):
+            bars.say(f"the folder held the summary of other runs, which is kept as {name}")
         results.save()
         if not flat:
             from .report.page import write_report  # Matplotlib takes longer to import than a short run
@@ -154,33 +163,45 @@ def _run_all(jobs: list[Job], cluster: Cluster | None, workers: int | None, bars
                 warnings.warn(f"{job}: {row['warnings']}", stacklevel=4)
             users[job.wind.path] -= row["status"] == "ok" and not row.get("incident")
             if job.wanted.kept is not None and not users[job.wind.path]:
-                job.wind.path.unlink(missing_ok=True)
+                job.drop_wind()
     if warned > _MOST_WARNINGS:
         warnings.warn(f"{warned - _MOST_WARNINGS} more runs gave warnings. They are in summary.csv.", stacklevel=4)
     return rows
 
 
-def preview(study: Study, *, jobs: int | None = None, openfast: StrPath | None = None) -> str:
-    """Check a study, and say how many runs and how much disk it takes."""
+def preview(
+    study: Study, out: StrPath | None = None, *, jobs: int | None = None, openfast: StrPath | None = None
+) -> str:
+    """Check a study, and say how many runs and how much disk it takes beyond those in ``out``. It writes nothing."""
     plan = Plan(study, find_simulator(study.simulator, openfast))
-    with TemporaryDirectory() as folder:
-        runs = list({job.folder: job for job in plan.jobs(Path(folder).resolve())}.values())
-        return forecast(plan, runs, 0, jobs or cores())
+    with TemporaryDirectory() as name:
+        scratch = Path(name).resolve()
+        folder = Path(out).resolve() if out else scratch
+
+        def there(job: Job) -> Job:
+            wind = replace(job.wind, path=folder / job.wind.path.relative_to(scratch))
+            return replace(job, folder=folder / job.folder.relative_to(scratch), wind=wind)
+
+        runs = {job.folder: there(job) for job in plan.jobs(scratch, resumed=folder)}.values()
+        if study.simulator == "auto":
+            check_fallback(runs)
+        waiting = [job for job in runs if not job.stored()]
+        check_winds(waiting)
+        return forecast(plan, waiting, len(runs) - len(waiting), jobs or cores())
 
 
 def _about(plan: Plan) -> dict[str, Any]:
     study, turbine = plan.study, plan.turbine
     with_rosco = any("DISCON.IN" in wiring.files for wiring in plan.wirings.values())
     packages = ("windloop", "numpy", "scipy", "daqp", *["rosco"] * with_rosco)
-    rated = bool(turbine.file or plan.cases)
     about: dict[str, Any] = {
         "simulator": plan.simulator.name,
         "simulated_in": str(plan.simulator),
         "case": str(turbine.deck.path),
         "turbine": turbine.ratings.name if turbine.file else turbine.deck.path.stem,
         "tower_frequency_hz": plan.tower_frequency_hz,
-        "cut_in": turbine.ratings.cut_in if rated else 3.0,
-        "cut_out": turbine.ratings.cut_out if rated else 25.0,
+        "cut_in": 3.0,
+        "cut_out": 25.0,
         "time": float(study.time),
         "skip": study.skipped,
         "seeds": study.seed_list,
@@ -190,6 +211,12 @@ def _about(plan: Plan) -> dict[str, Any]:
         "versions": {plan.simulator.name: plan.simulator.version, "python": platform.python_version()}
         | {name: metadata.version(name) for name in packages},
     }
+    with suppress(WindloopError):  # the ratings may be unknown
+        ratings = turbine.ratings
+        about |= {"cut_in": ratings.cut_in, "cut_out": ratings.cut_out, "rated_speed_rpm": ratings.speed / RPM}
+        about["rated_power_kw"] = plan.rotors * ratings.power / 1e3
+    if (blades := turbine.deck.elastodyn.integer("NumBl")) != 3:
+        about["blades"] = blades
     if plan.rotors > 1:
         about |= {"rotors": plan.rotors, "turbine": f"{about['turbine']} with {plan.rotors} rotors"}
     if plan.wanted.support:

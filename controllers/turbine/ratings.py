@@ -1,7 +1,6 @@
 """The turbine file: ratings and limits, which no deck holds."""
 
 import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -98,7 +97,7 @@ def _deck_holds(deck: Deck) -> str | None:
 
 def _rosco_holds(file: RoscoInput) -> str:
     """Before v2.9, the odd control modes were those of constant power. A file of ratings alone has neither key."""
-    keys = [key for key in ("VS_ConstPower", "VS_ControlMode") if re.search(rf"(?i)!\s*{key}", file.text)]
+    keys = [key for key in ("VS_ConstPower", "VS_ControlMode") if key in file]
     return "torque" if keys and not file.numbers(keys[0])[0] % 2 else "power"
 
 

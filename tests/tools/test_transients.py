@@ -64,9 +64,10 @@ def test_every_transient_is_the_standards_all_over_the_rotor(tmp_path, turbine, 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*hit the limits")
 @pytest.mark.parametrize("simulator", ["builtin", pytest.param("openfast", marks=needs_openfast)])
-def test_one_lidar_makes_the_gust_travel_for_every_controller(tmp_path, simulator):
+def test_a_studys_lidar_makes_the_gust_travel_for_every_controller(tmp_path, simulator):
     law = write_controller(tmp_path, WATCHER)
-    results = compare(Study([law, f"{law}[lidar=true]"], ["eog:25"], time=12, simulator=simulator), tmp_path / "out")
+    study = Study([f"{law}[lidar=false]", law], ["eog:25"], time=12, simulator=simulator, lidar=True)
+    results = compare(study, tmp_path / "out")
     blind, seeing = (results.folder / name for name in results.runs["output"])
     output = read_output(blind)
     assert output["Wind1VelX"] == pytest.approx(standard("eog", 25, output.time - 6 - 7.74 / 25, 0, 90)[0], abs=0.03)

@@ -4,11 +4,15 @@ import ast
 import hashlib
 import importlib.util
 import os
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Collection, Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 
 from windloop.bridge.files import read_bytes
+
+_PACKAGES = [Path(__file__).parents[2] / name for name in ("bridge", "controllers", "openfast_cases", "tools")]
+_OPEN_IN_PYTHON = (sys.stdlib_module_names - {"ctypes", "multiprocessing", "subprocess"}) | {"windloop", "numpy"}
 
 
 def digest(*parts: object, files: Iterable[Path] = ()) -> str:
@@ -36,6 +40,17 @@ def source_files(start: Path, root: Path) -> list[Path]:
                 found.add(path)
                 waiting.append(path)
     return sorted(found)
+
+
+def is_windloops(path: Path) -> bool:
+    return any(map(path.is_relative_to, _PACKAGES))
+
+
+def reads_unseen(sources: Collection[Path]) -> bool:
+    """Whether these modules import anything that can open a file without Python's knowledge."""
+    local = {name for path in sources for name in (path.stem, path.parent.name)}
+    imported = [parts for path in sources for level, parts in _imported_names(read_bytes(path)) if not level]
+    return any(parts[0] not in _OPEN_IN_PYTHON | local or parts[-1] in ("Discon", "ctypeslib") for parts in imported)
 
 
 def _imports(path: Path, root: Path) -> Iterator[Path]:

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,6 @@ from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.tools.loads import metrics
-from windloop.tools.loads.checks import spike
 from windloop.tools.loads.extremes import run_extremes
 from windloop.tools.loads.output import read_output
 from windloop.tools.loads.rotors import as_one_turbine
@@ -24,18 +23,27 @@ from windloop.tools.wind.inflow_input import set_wind
 
 from . import run_deck
 from .constraints import constraint_figures
+from .contestant import ROSCO_NAMES
 from .copying import WIND_KEYS
 from .edits import keeping_edits
-from .incidents import incident
+from .fingerprint import is_windloops, reads_unseen
+from .incidents import incident, ordered_stops
 from .inputs import Inputs, tree, unusable
+from .opening import opening_of
 from .output_folder import lock
 from .outputs import Edits, Snapshot, Wanted, add_channels, snapshot, trim
+from .project import Project
 from .simulators import Simulator, bridge_warnings
 from .wiring import Wiring
 
 FORMAT = 1
 RESULT_NAME = "result.json"
+DROPPED = ".dropped"
 _MOST_DOUBTED = 3
+
+
+def _row(result: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in result.items() if key not in ("read", "instants", "kept", "opening")}
 
 
 @dataclass(frozen=True)
@@ -58,8 +66,10 @@ class Job:
     """Those that its settings name. They count for a stored result just as any other file that the run read."""
     edits: Edits = field(default_factory=dict)
     wanted: Wanted = field(default_factory=Wanted)
-    further_starts: tuple[OperatingPoint, ...] = ()
+    further_starts: tuple[OperatingPoint | None, ...] = ()
     """Those of the second rotor and so on."""
+    parked: bool = False
+    project: Project = field(kw_only=True)
 
     @property
     def case(self) -> Path:
@@ -69,6 +79,14 @@ class Job:
     def _logs(self) -> list[Path]:
         """One for each rotor."""
         return [self.case.with_suffix(f".{k}" * (k > 1) + SUFFIX) for k in range(1, self.wiring.rotors + 1)]
+
+    @property
+    def unseen(self) -> bool:
+        """Whether the controller has compiled code, which may read files that nothing names."""
+        name = self.wiring.table["controller"]
+        if self.wiring.library:
+            return name not in ROSCO_NAMES
+        return name.endswith(":Discon") or reads_unseen([self.inputs.copy(p) for p in self.code if not is_windloops(p)])
 
     def __str__(self) -> str:
         about = self.identity
@@ -81,21 +99,28 @@ class Job:
         try:
             result = json.loads(path.read_text("utf-8"))
             check_format(path, result.pop("format"), FORMAT)
-            same = result["inputs"] == self.identity["inputs"] and result["status"] == "ok"
+            read, (folder, anywhere) = result.pop("read"), result.pop("project", ("", None))
+            same = result["status"] == "ok" and (
+                self.inputs.match(read)
+                if result["inputs"] == self.identity["inputs"]
+                else self.project.holds(Project(Path(folder), anywhere), read, self.inputs)
+            )
             kept, wanted, size = result.pop("kept", None), self.wanted.kept, result["output_bytes"]
             whole = same and (kept is None or (wanted is not None and set(wanted) <= set(kept)))
             whole = whole and (wanted == () or self.case.with_suffix(".outb").stat().st_size == size)
             whole = whole and (not self.wiring.record or self.case.with_suffix(recording.SUFFIX).is_file())
-            whole = whole and self.inputs.match(result.pop("read"))
-            result.pop("instants", None)
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             return None
-        return result | self.identity if whole else None
+        return _row(result) | self.identity if whole else None
 
     def files_read(self) -> dict[str, str]:
         """By the finished run, with their digests."""
+        return self.noted("read")
+
+    def noted(self, key: str) -> dict[str, Any]:
+        """A table that the finished run keeps beside its figures."""
         try:
-            return dict(json.loads((self.folder / RESULT_NAME).read_text("utf-8"))["read"])
+            return dict(json.loads((self.folder / RESULT_NAME).read_text("utf-8"))[key])
         except (OSError, ValueError, KeyError):
             return {}
 
@@ -105,6 +130,11 @@ class Job:
             with (self.inputs.store / f"{self.wind.path.name}.lock").open("a") as file:
                 lock(file)
                 self.wind.make()
+
+    def drop_wind(self) -> None:
+        """An empty file stays, by whose name the study still knows what made its turbulence."""
+        write_atomic(self.wind.path.parent.with_name(DROPPED) / self.wind.path.stem, "")
+        self.wind.path.unlink(missing_ok=True)
 
     def execute(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
         """Run, and return the result. A failure is a result too, with its cause."""
@@ -122,8 +152,8 @@ class Job:
         except (ValueError, LookupError, TypeError, ArithmeticError, MemoryError) as error:
             # One odd run must not end a study.
             result = self.failure(explain(error))
-        write_atomic(self.folder / RESULT_NAME, to_json({"format": FORMAT, **result}))
-        return {key: value for key, value in result.items() if key not in ("read", "instants", "kept")}
+        write_atomic(self.folder / RESULT_NAME, to_json({"format": FORMAT, **result, "project": astuple(self.project)}))
+        return _row(result)
 
     def _trim(self, before: Snapshot, kept: tuple[str, ...]) -> dict[str, Any]:
         path = self.case.with_suffix(".outb")
@@ -202,8 +232,9 @@ class Job:
         output = read_output(deck.path.with_suffix(".outb"))
         if output.time[-1] < self.time - 1.5 * (output.time[1] - output.time[0]):
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
+        opening = opening_of(output) if self.unseen else {}
         output = output.skip(self.skip)
-        warned = f"{bridge_warnings(said)} {spike(output)}".strip()
+        warned = bridge_warnings(said)
         figures: dict[str, Any] = run_deck.figures(output, prepared, self.wiring.pitch_rate_limit_deg)
         whole = as_one_turbine(output)
         if support := self.wanted.support:
@@ -218,10 +249,12 @@ class Job:
             figures |= peaks
         figures |= self._logged()
         event = self.identity.get("event", ""), self.identity.get("event_time_s", 0.0)
-        idling = bool(self.start and not self.start.rotor_speed)
+        idling = self.parked or bool(self.start and not self.start.rotor_speed)
+        stops = [ordered_stops(log, self.wiring) for log in self._logs]
         return figures | {
-            "incident": incident(output, warned, *event, idling=idling),
+            "incident": incident(output, warned, *event, idling=idling, stops=stops, load_case=load_case),
             "warnings": warned,
+            "opening": opening,
             "wall_time_s": seconds,
             "output_bytes": output.path.stat().st_size,
         }

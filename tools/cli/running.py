@@ -164,7 +164,7 @@ def compare(
     if dry_run:
         from windloop.tools.studies import preview
 
-        print(preview(study, jobs=jobs, openfast=openfast))
+        print(preview(study, out, jobs=jobs, openfast=openfast))
         return
     _show(tools.compare(study, out, jobs=jobs, scheduler=scheduler, openfast=openfast, progress=True))
 

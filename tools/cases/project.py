@@ -1,0 +1,46 @@
+"""Knowing a stored run again after the user's project has been moved or copied."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass
+from pathlib import Path
+
+from .fingerprint import is_windloops
+from .inputs import Inputs
+from .wiring import Wiring
+
+
+@dataclass(frozen=True)
+class Project:
+    folder: Path
+    inputs: str
+    """A run's digest, in which no path says where ``folder`` is."""
+
+    def holds(self, then: "Project", read: Mapping[str, str], inputs: Inputs) -> bool:
+        """Whether a run that read these files in another place would be the same here."""
+
+        def moved(path: Path) -> Path:
+            return self.folder / path.relative_to(then.folder) if path.is_relative_to(then.folder) else path
+
+        here = {str(moved(Path(name))): digest for name, digest in read.items()}
+        left = {name: digest for name, digest in read.items() if os.path.exists(name)}  # code may name the old place
+        return then.inputs == self.inputs and inputs.match(here) and inputs.match(left)
+
+
+def project_folder(folder: Path, code: Iterable[Path]) -> Path:
+    """It holds the folder that the controller was named from, and its own code."""
+    folder = Path(os.path.abspath(folder))
+    own = [path for path in code if not is_windloops(path) and path.drive == folder.drive]
+    return Path(os.path.commonpath([folder, *(path for path in own if "site-packages" not in path.parts)]))
+
+
+def portable_digest(wiring: Wiring, folder: Path) -> str:
+    """``wiring.digest`` without the name of ``folder``."""
+    inside, itself = (json.dumps(name, ensure_ascii=False) for name in (os.path.join(folder, ""), str(folder)))
+    wiring = copy(wiring)
+    for name, instead in (inside[:-1], b'"./'), (itself, b'"."'):
+        wiring.files = {key: text.replace(os.fsencode(name), instead) for key, text in wiring.files.items()}
+    wiring.sources = sorted(wiring.sources, key=lambda path: path.is_relative_to(folder))
+    return wiring.digest()

@@ -1,0 +1,88 @@
+"""What a study takes over from its folder, and what it must not replace there."""
+
+import json
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from windloop.bridge import WindloopError
+from windloop.tools.progress import Bars
+
+from . import opening
+from .cluster import Cluster, run_jobs
+from .job import RESULT_NAME, Job
+from .outputs import Wanted
+
+_SUMMARIES = ("summary.json", "summary.csv", "extremes.csv", "report.html")
+
+
+def outdated(stored: Sequence[Job], cluster: Cluster | None, workers: int | None, bars: Bars) -> list[Job]:
+    """No digest covers a file that only compiled code opens. So such a controller runs its first seconds in each wind
+    again, and if any come out otherwise, all of its results go."""
+    doubted = [job for job in stored if job.noted("opening")]
+    firsts = {(job.identity["controller"], job.identity["wind"]): job for job in reversed(doubted)}.values()
+    originals = {job.inputs.store / "openings" / str(n): job for n, job in enumerate(firsts)}
+    check_winds(firsts)
+    short = [
+        replace(job, time=min(job.time, opening.SECONDS), skip=0.0, folder=folder, wanted=Wanted(kept=()))
+        for folder, job in originals.items()
+    ]
+    changed, dropped = set(), [job for job in firsts if job.wanted.kept is not None and not job.wind.path.is_file()]
+    for job, row in run_jobs(short, cluster, workers, bars):
+        if row["status"] != "ok":  # which does not show that its results are wrong, so they stay
+            raise WindloopError(f"{job} failed as its stored run was checked: {row['error']}")
+        if not opening.alike(originals[job.folder].noted("opening"), job.noted("opening")):
+            changed.add(job.identity["controller"])
+    for job in dropped:
+        job.drop_wind()
+    for name in sorted(changed):
+        bars.say(f"{name} no longer begins as in its stored runs, so they are done again")
+    stale = [job for job in doubted if job.identity["controller"] in changed]
+    for job in stale:  # at once, or a study that is stopped now would later pass the check with some of them
+        (job.folder / RESULT_NAME).unlink()
+    return stale
+
+
+def check_winds(jobs: Iterable[Job]) -> None:
+    for job in jobs:
+        if job.identity["wind_source"] == "TurbSim" and not job.simulator.turbsim and not job.wind.path.is_file():
+            raise WindloopError(
+                f"{job.wind.path.parent}: this study's winds are TurbSim's, and {job} needs one made. "
+                "Put turbsim on PATH, or give --out another folder."
+            )
+
+
+def check_fallback(jobs: Iterable[Job]) -> None:
+    """For a study that names no simulator. A machine without OpenFAST must not replace what OpenFAST ran."""
+    for job in jobs:
+        was = {} if job.simulator.executable else _read(job.folder / RESULT_NAME)
+        if (was.get("status"), was.get("simulator")) == ("ok", "openfast"):
+            raise WindloopError(
+                f"{job.folder} holds a run in OpenFAST, which is not on PATH. Pass --openfast PATH or, "
+                "to replace such runs, --simulator builtin."
+            )
+
+
+def keep_summaries(folder: Path, jobs: Iterable[Job]) -> str:
+    """Those of another study, whose runs are not all among these. Returns the name that its summary.json gets."""
+
+    def key(run: dict[str, Any]) -> tuple[str, ...]:
+        return tuple(str(run.get(name)) for name in ("controller", "wind", "seed", "simulator"))
+
+    with suppress(KeyError, TypeError, AttributeError):  # there is none, or it is damaged
+        if not set(map(key, _read(folder / _SUMMARIES[0])["runs"])) <= {key(job.identity) for job in jobs}:
+            n = next(n for n in count(1) if not any(folder.glob(f"*.{n}.*")))
+            for path in filter(Path.is_file, map(folder.joinpath, _SUMMARIES)):
+                path.rename(path.with_suffix(f".{n}{path.suffix}"))
+            return f"summary.{n}.json"
+    return ""
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text("utf-8")))
+    except (OSError, ValueError, TypeError, RecursionError):
+        return {}
