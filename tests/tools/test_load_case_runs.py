@@ -121,7 +121,7 @@ def test_an_emergency_stop_is_the_same_whoever_has_the_brake(tmp_path, law, no_r
 
 def test_an_ordered_stop_is_no_trip_and_escapes_no_load_case(tmp_path, no_report):
     (tmp_path / "own.py").write_text(
-        "from windloop.controllers import CollectiveMPC\n"
+        "from windloop.controllers.collective import CollectiveMPC\n"
         "class Own(CollectiveMPC):\n"
         "    def step(self, m):\n"
         "        if m.time > 1: self.shut_down()\n"
@@ -155,8 +155,7 @@ def test_openfast_makes_the_faults_and_the_yaw_error_and_gives_the_clearance(tmp
     run = run.skip(1.6)
     assert loads["YawBrFxp", "max"] == run["YawBrFxp"].max()
     assert loads["OoPDefl", "max"] == max(run[f"OoPDefl{k}"].max() for k in "123")
-    # The tower is 5.4 m thick where the tips pass it.
-    assert loads["Clearance", "min"] == pytest.approx(min(run[f"TipClrnc{k}"].min() for k in "123") - 2.7, abs=0.05)
+    assert loads["Clearance", "min"] == pytest.approx(min(run[f"B{k}N1Clrnc"].min() for k in "123"))
 
 
 @needs_openfast

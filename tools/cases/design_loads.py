@@ -165,7 +165,7 @@ class _Table:
         inside, rule = self._cases[case], self._about["dlc"][case]["rule"]
         if failed := (self._runs[controller]["status"][inside] != "ok").sum():
             return _Load(math.nan, f"{failed} of the {inside.sum()} runs of {case_title(case)} failed.")
-        incidents = self._runs[controller].reindex(columns=["incident"])["incident"][inside].fillna("")
+        incidents = self._runs[controller].reindex(columns=["incident"])["incident"][inside].astype(object).fillna("")
         # A turbine that would not stop has met all of the case's loads. One that was not running has escaped some.
         if tripped := (~incidents.isin(["", "did not stop"])).sum():
             runs = f"{tripped} of the {inside.sum()} runs of {case_title(case)}"

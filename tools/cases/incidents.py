@@ -27,7 +27,7 @@ def ordered_stops(log: Path, wiring: Wiring) -> Spans:
     table = pd.DataFrame()
     if log.is_file():
         table = pd.read_csv(log, usecols=lambda name: name in ("time", "mode", "event"), dtype=str)
-    table = table.reindex(columns=["time", "mode", "event"]).fillna("").astype(str)
+    table = table.reindex(columns=["time", "mode", "event"]).astype(object).fillna("")
     if not table["mode"].isin(["stopping", "stopped"]).any():
         time = wiring.table["settings"].get("stop_time")
         if INPUT_NAME in wiring.files and "SD_EnableTime" in (file := RoscoInput(log.with_name(INPUT_NAME))).names():

@@ -28,7 +28,7 @@ def overview(results: Results) -> Iterator[str]:
         "<h2>Design loads</h2><p>The worst over all but the fatigue cases, with the case that drives it. A design load "
         "is the characteristic load times its case's partial safety factor, unless that would make it milder. Speeds "
         "take no factor. A deflection also takes one for the material's stiffness, and the clearance takes both on "
-        "the deflection. Channels are in the deck's own axes, and blade loads are the worst blade's.</p>"
+        "the deflection. Fore-aft is the way that the nacelle faces at rest, and blade loads are the worst blade's.</p>"
     )
     yield _loads(results, ENVELOPE)
     plotted = [key for key in (*_PLOTTED, *_OFFSHORE) if key in titles]
