@@ -62,6 +62,7 @@ def stage(
     if event or case.start == "idling":
         try:
             edits["ServoFile"] = _manoeuvre(condition, turbine, steady)
+            wiring.check_edits(edits["ServoFile"], condition.time)
         except WindloopError as error:
             raise WindloopError(f"{case.title} cannot be run with {contestant.label}: {error}") from None
     return Staging(wiring, start, edits, _BY_DECK * bool(event))
@@ -108,10 +109,11 @@ def time_taken(event: str, case: LoadCase, turbine: Turbine, contestant: Contest
         return case.feather_after + fastest
     if contestant.controller in ROSCO_NAMES and event in COMMANDED:
         file = rosco.RoscoInput(rosco.find_input(turbine.deck))
+        file.upgrade()
         file.update({key: value for key, value in contestant.settings.items() if key.upper()[:3] in ("SD_", "SU_")})
-        if event == "stop" and "SD_Stage_N" in file.names():
+        if event == "stop" and "SD_Stage_N" in file:
             return _rosco_stop(file, turbine.fine_pitch, _feather(turbine))
-        if event == "start" and "SU_StartTime" in file.names() and file.numbers("SU_Mode")[0]:
+        if event == "start" and file.mode("SU_Mode"):
             stages = "SU_FW_MinDuration", "SU_LoadRampDuration", "SU_LoadHoldDuration"
             return fastest / _START_RATE + sum(sum(file.numbers(key)) for key in stages)
     # A controller's own stop is given as long as the deck's, which an MPC's does not exceed.

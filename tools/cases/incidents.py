@@ -30,10 +30,9 @@ def ordered_stops(log: Path, wiring: Wiring) -> Spans:
     table = table.reindex(columns=["time", "mode", "event"]).astype(object).fillna("")
     if not table["mode"].isin(["stopping", "stopped"]).any():
         time = wiring.table["settings"].get("stop_time")
-        if INPUT_NAME in wiring.files and "SD_EnableTime" in (file := RoscoInput(log.with_name(INPUT_NAME))).names():
-            time = (
-                file.numbers("SD_Time")[0] if file.numbers("SD_Mode")[0] and file.numbers("SD_EnableTime")[0] else None
-            )
+        if INPUT_NAME in wiring.files:
+            file = RoscoInput(log.with_name(INPUT_NAME))
+            time = file.numbers("SD_Time")[0] if file.mode("SD_Mode") and file.mode("SD_EnableTime") else None
         return [(time, math.inf)] if isinstance(time, int | float) else []
     spans = []
     # Between two updates of normal running, a stop and the start after it belong together.
