@@ -12,7 +12,7 @@ from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.blade import Blade
 from windloop.controllers.turbine.platform import OFFSETS
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.floater import UnmodelledFloater, mooring_lines
+from windloop.openfast_cases.floater import UnmodelledFloater, mooring_lines, water
 from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.cases.outputs import files_of
 
@@ -141,7 +141,7 @@ def _hang_catenaries(deck: Deck) -> None:
         lines = mooring_lines(deck)
     except UnmodelledFloater:
         return
-    depth, gravity = deck.fst.number("WtrDpth"), deck.fst.number("Gravity")
+    depth, gravity = water(deck, "WtrDpth"), deck.fst.number("Gravity")
     if not lines or not all(math.isclose(line.anchor[2], -depth, abs_tol=0.1) for line in lines):
         return
     tables: dict[str, list[str]] = {"LINE DICTIONARY": [], "NODE PROPERTIES": [], "LINE PROPERTIES": []}
