@@ -48,7 +48,7 @@ WRAP_IT = (
 )
 _SIMULINK_INPUT = "discon.in"
 _OWN_TURBINE = f'turbine = "{TURBINE_FILE}"'.encode()
-_ONLY_IN_OPENFAST = "airfoil", "cables", "dampers"
+_ONLY_IN_OPENFAST = {"airfoil", "cables", "dampers"}
 _MODE_SHAPES = 3  # WrVTK
 _ALONE = Seating()
 # A study wires one turbine to each of its controllers, and should hear of the deck's faults once.
@@ -143,7 +143,7 @@ class Wiring:
             raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
         deck.check_files()
         self.deck, self.procedure, self.lidar = deck.path, "DISCON", lidar
-        self.needs_ratings, self._first = False, seating.number == 1
+        self._first = seating.number == 1
         self.actuators: tuple[str, ...] = ()
         self._found: list[Check] = []
         self.library: Path | None = None  # another maker's; ours is copied into the case
@@ -185,7 +185,7 @@ class Wiring:
         # The edits are tried on the original, in memory, so that what is found has the user's file and line.
         trial = Deck(self.deck)
         self._openfast, self._tried = openfast, set[str]()
-        if not openfast and (lacks := [name for name in self.actuators if name in _ONLY_IN_OPENFAST]):
+        if not openfast and (lacks := sorted(_ONLY_IN_OPENFAST.intersection(self.actuators))):
             raise WindloopError(
                 f"{contestant.label} commands {lacks[0]}, which the built-in simulator lacks. Use OpenFAST."
             )
@@ -247,7 +247,7 @@ class Wiring:
         ratings = turbine.file
         if cls.needs_turbine:
             self.limits = self.table["limits"] = turbine.ratings.limits_table.given()
-            ratings, self.needs_ratings = turbine.ratings_file, True
+            ratings = turbine.ratings_file
         if cls.needs_model:
             model = find_model(turbine, model)[0]
         _check_case(turbine, cls, Case(self.deck, ratings, Path(model) if model else None))
