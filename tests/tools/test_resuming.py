@@ -112,6 +112,15 @@ def test_a_moved_or_copied_project_resumes_until_a_file_of_it_changes(tmp_path):
     assert job_in(here.rename(tmp_path / "there")).stored()["power_kw"] == power
 
 
+def test_a_file_that_compiled_code_is_told_of_counts_though_it_changes_no_early_command(tmp_path):
+    study = quick([write_controller(tmp_path, f"import ctypes\nTABLE = 'late.h5'\n{STEADY}")])
+    (tmp_path / "late.h5").write_text("1")
+    row = jobs_of(study, tmp_path / "out")[0].execute()
+    assert jobs_of(study, tmp_path / "out")[0].stored() == row
+    (tmp_path / "late.h5").write_text("2")
+    assert jobs_of(study, tmp_path / "out")[0].stored() is None
+
+
 @pytest.mark.slow
 def test_an_edit_to_a_file_that_only_another_program_reads_redoes_the_runs(tmp_path):
     body = """

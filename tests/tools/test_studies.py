@@ -269,12 +269,14 @@ def test_a_cluster_finishes_the_study_when_a_worker_is_killed_and_stops_when_the
 
 @pytest.mark.slow
 def test_files_with_like_names_are_kept_apart_and_the_bridges_warning_is_passed_on(tmp_path):
-    body = "def step(self, m):\n    return Command(0, 9000, brake={})"
-    controllers = [write_controller(tmp_path / name, body.format(name == "new")) for name in ("old", "new")]
+    body = "def step(self, m):\n    return Command(0, {})"
+    controllers = [
+        write_controller(tmp_path / name, body.format(1e9 if name == "new" else 0)) for name in ("old", "new")
+    ]
     winds = [tmp_path / "ECD+R.wnd", tmp_path / "ECD-R.wnd"]
     for path in winds:
         path.write_text("0 8 0 0 0 0.2 0 0")
-    with pytest.warns(UserWarning, match="new/mine.py:Mine.*ignores the brake command"):
+    with pytest.warns(UserWarning, match="new/mine.py:Mine.*hit the limits"):
         results = compare(quick(controllers, winds=winds, time=1), tmp_path / "out")
     assert results.controllers == ["old/mine.py:Mine", "new/mine.py:Mine"]
     assert results.runs["output"].nunique() == 4

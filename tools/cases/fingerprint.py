@@ -6,6 +6,7 @@ import importlib.util
 import os
 import sys
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -51,6 +52,16 @@ def reads_unseen(sources: Collection[Path]) -> bool:
     local = {name for path in sources for name in (path.stem, path.parent.name)}
     imported = [parts for path in sources for level, parts in _imported_names(read_bytes(path)) if not level]
     return any(parts[0] not in _OPEN_IN_PYTHON | local or parts[-1] in ("Discon", "ctypeslib") for parts in imported)
+
+
+def spelled_out(sources: Iterable[Path]) -> Iterator[Path]:
+    """The files that a text in these modules names, by a full path or from the module's folder."""
+    for source in sources:
+        with suppress(SyntaxError, ValueError):
+            nodes = ast.walk(ast.parse(read_bytes(source)))
+            texts = (node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
+            paths = (os.path.abspath(source.parent / os.path.expanduser(text)) for text in texts if "\0" not in text)
+            yield from map(Path, filter(os.path.isfile, paths))
 
 
 def _imports(path: Path, root: Path) -> Iterator[Path]:

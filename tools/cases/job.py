@@ -63,13 +63,15 @@ class Job:
     code: tuple[Path, ...]
     """The controller's files that the "inputs" digest covers."""
     data: dict[Path, str]
-    """Those that its settings name. They count for a stored result just as any other file that the run read."""
+    """Those that its settings or code name. They count for a stored result just as any other file that the run read."""
     edits: Edits = field(default_factory=dict)
     wanted: Wanted = field(default_factory=Wanted)
     further_starts: tuple[OperatingPoint | None, ...] = ()
     """Those of the second rotor and so on."""
     parked: bool = False
     project: Project = field(kw_only=True)
+    only_opening: bool = field(default=False, kw_only=True)
+    """Such a run has no figures."""
 
     @property
     def case(self) -> Path:
@@ -233,6 +235,8 @@ class Job:
         if output.time[-1] < self.time - 1.5 * (output.time[1] - output.time[0]):
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
         opening = opening_of(output) if self.unseen else {}
+        if self.only_opening:
+            return {"opening": opening}
         output = output.skip(self.skip)
         warned = bridge_warnings(said)
         figures: dict[str, Any] = run_deck.figures(output, prepared, self.wiring.pitch_rate_limit_deg)

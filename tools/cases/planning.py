@@ -31,7 +31,7 @@ from .case_checks import planned_cases
 from .conditions import Condition, check_apart, expand
 from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
 from .events import Staging, stage
-from .fingerprint import digest
+from .fingerprint import digest, is_windloops, reads_unseen, spelled_out
 from .inputs import Inputs, tree
 from .job import DROPPED, Job
 from .offshore import Offshore
@@ -78,7 +78,7 @@ class Plan:
             others = [turbine.file, study.model, *(wind.file for wind in winds)]
             self._stamps = _stamps([*named_files(turbine.deck.path, _REPLACED), *filter(None, others)])
             check_version(turbine.deck, simulator)
-            simulator.check(turbine.deck, longest)
+            simulator.check(turbine.deck, longest, [wind.file for wind in winds])
             wire = partial(Wiring, lidar=study.lidar, duration=longest, openfast=simulator.name == "openfast")
             try:
                 self.wirings = {c.label: wire(turbine, c, study.model, record=study.record) for c in study.contestants}
@@ -95,6 +95,10 @@ class Plan:
                 label: tuple(Path(os.path.abspath(path)) for path in filter(None, [*wiring.sources, wiring.library]))
                 for label, wiring in self.wirings.items()
             }
+            for label, code in self._code.items():
+                own = [path for path in code if not is_windloops(path) and not self.wirings[label].library]
+                named = set(spelled_out(own)) - set(code) if reads_unseen(own) else set()
+                self._data[label] = dict.fromkeys(sorted(named), frozen.COMPILED) | self._data[label]
             self._projects = {c.label: project_folder(c.folder, self._code[c.label]) for c in study.contestants}
             self._stamps |= _stamps(chain(*self._code.values()))
             self.tower_frequency_hz = _tower_frequency(turbine)
