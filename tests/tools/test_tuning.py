@@ -259,6 +259,14 @@ def test_a_stopped_search_resumes_to_the_same_result_with_any_number_of_jobs(for
     assert len(formula.runs) == 13
 
 
+def test_a_search_of_compiled_code_resumes_only_if_the_start_still_does_the_same(formula, tmp_path):
+    formula.law = write_controller(tmp_path, f"{LAW}def start(self, m):\n    import casadi")
+    for power, runs in (4000, 3), (4000, 1), (3000, 3):
+        formula.also, formula.runs = lambda gain, seed, power=power: {"power_kw": power}, []
+        assert set(formula.tune(vary="gain", budget=3).candidates["power_kw"]) == {power}
+        assert len(formula.runs) == runs
+
+
 def test_a_search_runs_on_a_cluster(formula):
     distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
     options = {"processes": False, "n_workers": 1, "host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}

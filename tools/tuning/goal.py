@@ -11,12 +11,14 @@ import numpy as np
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.tools.loads.metrics import BY_KEY, Metric
+from windloop.tools.loads.offshore import OFFSHORE
 from windloop.tools.typed import parse_number, parse_wind
 
 Row = Mapping[str, Any]
 Figures = Mapping[str, float]
 """Pooled, under the names of their ``Figure``."""
 
+_USUAL = BY_KEY | OFFSHORE
 # How the columns that are no ``Metric`` are pooled.
 _POOLS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["updates", "solves", "limited", "fallbacks", "events"], np.sum),
@@ -112,7 +114,7 @@ class Goal:
 
     @classmethod
     def parse(
-        cls, minimize: str, keep: str | Iterable[str], winds: Sequence[str], metrics: Mapping[str, Metric]
+        cls, minimize: str, keep: str | Iterable[str], winds: Sequence[str], metrics: Mapping[str, Metric] = _USUAL
     ) -> Self:
         least = Figure.parse(minimize, winds, metrics)
         texts = [keep] if isinstance(keep, str) else keep

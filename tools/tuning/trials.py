@@ -16,11 +16,12 @@ from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.tools.cases.cluster import Cluster, run_jobs
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.job import Job
+from windloop.tools.loads.metrics import BY_KEY
 from windloop.tools.naming import slug
 from windloop.tools.process import environment
 from windloop.tools.progress import Bars
 
-from .goal import Row
+from .goal import Figures, Row
 from .tunables import Tunables
 
 FORMAT = 1
@@ -47,9 +48,10 @@ def fault(run: Row) -> str:
     if run["status"] == "ok":
         return incident if isinstance(incident := run.get("incident"), str) else ""
     if _OF_THE_MACHINE.search(run["error"]):
+        cause = re.sub(r"(?s)Traceback .*?\n(?=\w+(Error|Exception)\b)", "", run["error"])
         raise WindloopError(
             f"a run of {run['controller']} failed for a cause that says nothing of its settings, so the tuning has "
-            f"stopped. Mend it, and give the same command again to go on from there. The cause: {run['error']}"
+            f"stopped. Mend it, and give the same command again to go on from there. The cause: {cause}"
         )
     return str(run["error"])
 
@@ -77,15 +79,17 @@ class Runner:
     read: set[tuple[str, str]] = field(default_factory=set)
     """The further files that its runs have read, each with its digest."""
 
-    def variant(self, jobs: Sequence[Job], name: str, settings: Mapping[str, Any]) -> list[Job]:
-        """The starting controller's jobs with other settings."""
+    def variant(self, jobs: Sequence[Job], name: str, settings: Mapping[str, Any], start: Figures) -> list[Job]:
+        """The starting controller's jobs with other settings. Stored figures count only beside the same ``start``."""
+        marks = settings, [float(f"{start[key]:.9g}") for key in BY_KEY] if jobs[0].unseen else None
         wiring = self.tunables.rewired(jobs[0].wiring, settings)
         return [
             replace(
                 _Trial(**{each.name: getattr(job, each.name) for each in fields(job)}),
                 wiring=wiring,
                 folder=self.folder / "runs" / slug(name.replace(" ", "-")) / job.folder.name,
-                identity=job.identity | {"controller": name, "inputs": digest(job.identity["inputs"], settings)},
+                identity=job.identity
+                | {"controller": name, "inputs": digest(job.identity["inputs"], *filter(None, marks))},
             )
             for job in jobs
         ]
@@ -112,6 +116,8 @@ class Runner:
         return self.folder / "figures" / f"{job.identity['inputs']}.json"
 
     def _stored(self, job: Job) -> Row:
+        if job.unseen and not isinstance(job, _Trial):
+            return {}  # only a new run shows an edit to a file that compiled code reads
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             stored = json.loads(self._path(job).read_text("utf-8"))
             check_format(self._path(job), stored["format"], FORMAT)

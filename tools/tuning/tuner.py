@@ -269,7 +269,7 @@ def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget:
         numbers = {candidate.values: n for n, candidate in known.items()}
         asked = [space.values(point) for point in points]
         new = list(enumerate((values for values in asked if values not in numbers), len(known)))
-        groups = [runner.variant(starts, name_of(n), space.settings(values)) for n, values in new]
+        groups = [runner.variant(starts, name_of(n), space.settings(values), known[0].figures) for n, values in new]
         for place, runs, before in runner.run(groups):
             n, values = new[place]
             numbers[values], known[n] = n, Candidate.of(n, values, runs, stage.goal)
