@@ -10,7 +10,7 @@ from windloop.bridge import Case, Limits, Measurement, WindloopError
 from windloop.bridge.errors import suggest
 
 from .models.arrays import Array
-from .models.blocks import NOISE, PREVIEW, Block
+from .models.blocks import NOISE, PREVIEW, Block, biased_sensor, reading
 from .models.linear import LinearModel
 from .turbine import Turbine
 from .turbine.scales import Scales
@@ -95,6 +95,8 @@ class Terms:
     bounds: dict[str, Bound] = field(default_factory=dict)
     sensors: dict[str, float] = field(default_factory=dict)
     """Measured signals, with the standard deviation of their noise."""
+    biases: dict[str, float] = field(default_factory=dict)
+    """Sensors that may be off by a constant, with the process noise of that bias. Only the reading has the bias."""
     moves: list[str] = field(default_factory=list)
     """Inputs that the solver chooses."""
     drives: dict[str, str] = field(default_factory=dict)
@@ -109,6 +111,11 @@ class Terms:
     """Signals that it reads from the estimate, and that some other feature must make."""
     expressions: dict[str, Number] = field(default_factory=dict)
     """For a nonlinear design: signals written with ``at.plant.signal(name)``."""
+
+    @property
+    def measured(self) -> dict[str, float]:
+        """``sensors``, each under the name of the output that predicts its reading."""
+        return {reading(name) if self.biases.get(name) else name: noise for name, noise in self.sensors.items()}
 
 
 class Estimate(Protocol):
@@ -195,9 +202,12 @@ class Problem:
             whole.blocks += terms.blocks
             whole.moves += terms.moves
             whole.preview, whole.horizon = max(whole.preview, terms.preview), max(whole.horizon, terms.horizon)
-            for kind in "costs", "bounds", "sensors", "drives", "per_blade", "expressions":
+            for kind in "costs", "bounds", "sensors", "biases", "drives", "per_blade", "expressions":
                 getattr(whole, kind).update(getattr(terms, kind))
         _check_signals(at, declared, whole)
+        for name, drift in whole.biases.items():
+            if drift:
+                whole.blocks += biased_sensor(name, drift, at.steady(name) if name in at.plant.outputs else 0.0)
         return at, whole
 
 

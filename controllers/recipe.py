@@ -120,6 +120,7 @@ class MPC(Controller):
         self._plant, self._setpoints = self._own(recipe.plant), self._own(recipe.setpoints)
         self._estimator, self._solver = self._own(recipe.estimator), self._own(recipe.solver)
         features = [self._own(part) for part in recipe.features if not part.switch or self._setting(part.switch)]
+        self._settings = {name: value for part in (self._plant, *features) for name, value in part.settings.items()}
         self._readers = [f for f in features if type(f).read is not Feature.read]
         self._load_limits = next((f for f in features if isinstance(f, LoadLimits)), LoadLimits())
         self._previewers = [f for f in features if type(f).preview is not Feature.preview]
@@ -149,7 +150,7 @@ class MPC(Controller):
     def _stop(self) -> "PlannedStop":
         from .supervision.stop import PlannedStop  # most runs never stop, and so need no CasADi
 
-        return PlannedStop(self._setup, self._stopping, self._load_limits)
+        return PlannedStop(self._setup, self._stopping, self._load_limits, self._settings)
 
     def _setting(self, name: str) -> Any:
         if name not in vars(self) and name not in self._chosen:

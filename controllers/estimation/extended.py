@@ -20,7 +20,7 @@ _WARM_UP_STEPS = 60
 
 
 class ExtendedKalman(Estimator):
-    """For a nonlinear plant. Its parameters are the set-points' wind, rotor speed and torque, then the previews."""
+    """For a nonlinear plant. Its parameters are the set-points' wind, rotor speed, torque and trim, then the previews."""
 
     def start(self, problem: Problem) -> None:
         _, self.terms = problem_at = problem.design()
@@ -29,7 +29,7 @@ class ExtendedKalman(Estimator):
         model.assemble(terms.blocks, terms.moves, terms.drives, terms.expressions)
         self.model, self.sensors, self.moves = model, list(terms.sensors), terms.moves
         self.previewed = [name for name in model.parameters if name.endswith(PREVIEW)]
-        self.filter = ExtendedKalmanFilter(model, terms.sensors, problem.setup.dt)
+        self.filter = ExtendedKalmanFilter(model, terms.measured, problem.setup.dt)
         self._states = {name: i for i, name in enumerate(model.states)}
         self._held = positions(HELD, list(model.states), "state")
         x, u, p = model.symbols
@@ -67,12 +67,14 @@ class ExtendedKalman(Estimator):
     def correct(self, readings: Mapping[str, float], trust: float) -> float:
         x = self.filter.correct(np.array([readings[name] for name in self.sensors]), self.parameters, trust)
         wind: float = x.item(self._held[0])
-        self._setpoints.update(wind, readings["generator_speed"], x.item(self._held[1]), linear=False)
+        self._setpoints.update(
+            wind, readings["generator_speed"], x.item(self._held[1]), x.item(self._held[2]), linear=False
+        )
         self._follow_setpoints()
         return wind
 
     def predict(self, moves: Array, previews: Mapping[str, Array]) -> None:
-        self.parameters[3:] = [previews[name][0] for name in self.previewed]
+        self.parameters[4:] = [previews[name][0] for name in self.previewed]
         self.filter.predict(moves, self.parameters)
 
     def values(self, *names: str) -> list[float]:
@@ -86,5 +88,11 @@ class ExtendedKalman(Estimator):
         setpoints, turbine = self._setpoints, self._turbine
         speed = max(setpoints.speed / turbine.drivetrain.ratio, 0.1 * turbine.ratings.speed)
         self.parameters = np.array(
-            [max(setpoints.wind_speed, 0.0), speed, setpoints.torque(), *[0.0] * len(self.previewed)]
+            [
+                max(setpoints.wind_speed, 0.0),
+                speed,
+                setpoints.torque(),
+                setpoints.speed_trim,
+                *[0.0] * len(self.previewed),
+            ]
         )

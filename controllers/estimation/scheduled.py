@@ -50,7 +50,7 @@ class ScheduledKalman(Estimator):
         self.sensors, self.moves = list(first.terms.sensors), first.terms.moves
         self.previewed = [name for name in first.model.inputs if name.endswith(PREVIEW)]
         self._held = positions(HELD, states, "state")
-        self._known = [states.index(name) for name in ("torque_target", "speed_mean") if name in states]
+        self._known = [states.index(name) for name in ("torque_target", "speed_mean", "speed_trim") if name in states]
         self._unit = [i for i, name in enumerate(states) if name in ("unit", "pitch_unit")]
         self.x = np.zeros(len(states))
 
@@ -61,7 +61,7 @@ class ScheduledKalman(Estimator):
     @cached_property
     def nodes(self) -> list[Node]:
         designs = [self._problem.design(wind) for wind in self._winds]
-        given = [(at.plant, terms.blocks, terms.moves, terms.drives, terms.sensors) for at, terms in designs]
+        given = [(at.plant, terms.blocks, terms.moves, terms.drives, terms.measured) for at, terms in designs]
         with threadpool_limits(1):
             made = cached(_filters, given, self._problem.setup.dt)
         if len({model.signals for model, _ in made}) > 1:
@@ -90,24 +90,29 @@ class ScheduledKalman(Estimator):
     def correct(self, readings: Mapping[str, float], trust: float) -> float:
         node, setpoints = self.nodes[self.index], self._setpoints
         self.x = x = node.filter.correct(self.x, np.array([readings[name] for name in self.sensors]), trust)
-        x0, at_wind, at_pitch = node.model.x0, self._held[0], self._held[1]
+        x0, (at_wind, at_pitch, at_torque, _) = node.model.x0, self._held
         wind = node.wind_speed + x.item(at_wind)
-        setpoints.update(wind, readings["generator_speed"], x.item(at_pitch) + x0.item(at_pitch))
+        pitch, torque = x.item(at_pitch) + x0.item(at_pitch), x.item(at_torque) + x0.item(at_torque)
+        setpoints.update(wind, readings["generator_speed"], pitch, torque, linear=True)
         smooth = setpoints.wind_speed
         nearest = self._nearest(smooth)
         if abs(smooth - self._winds[nearest]) + HYSTERESIS < abs(smooth - node.wind_speed):
             before, x0 = x0, self._move_to(nearest)
             x += before - x0
         if self._known:
-            target, mean = self._known
-            torque = setpoints.trimmed(x.item(self._held[2]) + x0.item(self._held[2]))
-            x[target], x[mean] = torque - x0.item(target), setpoints.pivot - x0.item(mean)
+            target, mean, trim = self._known
+            x[target], x[mean] = setpoints.torque() - x0.item(target), setpoints.pivot - x0.item(mean)
+            x[trim] = setpoints.speed_trim
         return wind
 
     @property
     def power_share(self) -> float:
         """The power set-point, as far as its ramp has come."""
         return self._setpoints.share
+
+    @property
+    def speed_trim(self) -> float:
+        return self._setpoints.speed_trim
 
     def predict(self, moves: Array, previews: Mapping[str, Array]) -> None:
         if self.previewed:

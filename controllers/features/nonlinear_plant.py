@@ -31,7 +31,7 @@ class NonlinearPlant(Plant):
         if wind_speed is not None:
             raise WindloopError("NonlinearPlant has no schedule. Use ExtendedKalman with it.")
         model = NonlinearModel()
-        wind, speed, _ = map(model.parameter, ("wind_mean", "speed_mean", "torque_target"))
+        wind, speed, *_ = map(model.parameter, ("wind_mean", "speed_mean", "torque_target", "speed_trim"))
         forces = [model.signal(f"tower_{way}_force", 0.0) for way in ("fa", "ss")]
         add_turbine(
             model,

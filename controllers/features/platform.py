@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 
 from windloop.bridge import Measurement
 from windloop.bridge.ranges import Range
-from windloop.bridge.settings import Positive
+from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Bound, Conditions, Estimate, Feature, Terms
 from windloop.controllers.models import blocks
 
@@ -67,6 +67,8 @@ class FloatingPlatform(Feature):
     """The measurement noise of the tilt's rate."""
     platform_acceleration_noise: Annotated[Positive, Range(0.01, 0.3, "m/s²")] = 0.02
     """The measurement noise of the platform's accelerations."""
+    platform_sensor_drift: Annotated[NonNegative, Range(0.005, 0.1, "of the noise in a second", tuned=False)] = 0.02
+    """The process noise of the biases on the tilt's rate and on the platform's accelerations."""
 
     def design(self, at: Conditions) -> Terms:
         degrees, limit = math.radians(self.tilt_weight**-0.5), math.radians(self.tilt_limit_deg)
@@ -89,6 +91,8 @@ class FloatingPlatform(Feature):
         for tilt in "platform_pitch", "platform_roll":
             terms.blocks.append(blocks.random_walk(f"{tilt}_bias", tilt, math.radians(self.tilt_drift)))
             terms.sensors |= {tilt: math.radians(self.tilt_noise), f"{tilt}_rate": math.radians(self.tilt_rate_noise)}
+        for name in "surge_acceleration", "sway_acceleration", "platform_pitch_rate", "platform_roll_rate":
+            terms.biases[name] = self.platform_sensor_drift * terms.sensors[name]
         for loads, share in (_FORE_AFT, 1.0), (_SIDEWAYS, self.side_waves):
             for (load, rate), size in zip(
                 loads.items(), (self.wave_force, math.radians(self.wave_moment)), strict=True

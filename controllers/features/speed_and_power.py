@@ -92,6 +92,7 @@ def _nonlinear_errors(at: Conditions) -> Terms:
         import casadi  # the linear MPCs do without it
 
         pitch -= casadi.pw_lin(at.wind_speed, [0, *winds, 100], [extra[0], *extra, 0])
+    speed -= at.plant.parameter("speed_trim")
     return Terms(expressions=regulation_errors(at.turbine, at.above_rated, speed, pitch, torque, faster, target))
 
 
@@ -104,10 +105,11 @@ def _linear_errors(at: Conditions) -> Terms:
     return Terms(
         blocks=[
             *map(blocks.constant, light_wind),
-            blocks.constant("torque_target", torque),  # the estimator copies these two from the set-points
+            blocks.constant("torque_target", torque),  # the estimator copies these three from the set-points
             blocks.constant("speed_mean", generator_speed),
+            blocks.constant("speed_trim"),
             blocks.weighted_sum("torque_error", error),
-            blocks.weighted_sum("speed_error", {"rotor_speed": above}),
+            blocks.weighted_sum("speed_error", {"rotor_speed": above, "speed_trim": -above}),
             blocks.weighted_sum("pitch_error", {"pitch_command": 1 - above} | light_wind),
         ]
     )

@@ -3,18 +3,21 @@
 from typing import Annotated
 
 from windloop.bridge.ranges import Range
-from windloop.bridge.settings import Positive
+from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Conditions, Feature, Terms
 from windloop.controllers.models import blocks
 
+ACCELERATIONS = ("tower_fa_acceleration", "tower_ss_acceleration")
 _FORCE, _VELOCITY = "of the moment scale per rotor radius", "of the tower-velocity scale"
 
 
 class TowerSensors(Feature):
-    """Measures both tower-top accelerations, and estimates a disturbance force in each direction."""
+    """Measures both tower-top accelerations, and estimates a bias and a disturbance force in each direction."""
 
     acceleration_noise: Annotated[Positive, Range(0.005, 0.1, "m/s²")] = 0.028
     """The measurement noise of the tower-top accelerations."""
+    acceleration_drift: Annotated[NonNegative, Range(0.0002, 0.005, "m/s² in a second", tuned=False)] = 0.001
+    """The process noise of each accelerometer's bias. More learns it sooner."""
     fore_aft_force: Annotated[Positive, Range(0.05, 3, _FORCE)] = 1.0
     """The standard deviation of the fore-aft disturbance force on the tower top, at 16 m/s."""
     side_force: Annotated[Positive, Range(0.02, 0.5, _FORCE)] = 0.1
@@ -27,7 +30,8 @@ class TowerSensors(Feature):
         sizes = {"tower_fa_force": self.fore_aft_force, "tower_ss_force": self.side_force}
         return Terms(
             blocks=[blocks.coloured_noise(name, name, size * scale, self.force_time) for name, size in sizes.items()],
-            sensors=dict.fromkeys(["tower_fa_acceleration", "tower_ss_acceleration"], self.acceleration_noise),
+            sensors=dict.fromkeys(ACCELERATIONS, self.acceleration_noise),
+            biases=dict.fromkeys(ACCELERATIONS, self.acceleration_drift),
         )
 
 

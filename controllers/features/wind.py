@@ -11,8 +11,8 @@ from windloop.controllers.models import blocks
 class Wind(Feature):
     """The rotor-effective wind, as a random walk, a gust, and narrow-band noise at 3P and 6P.
 
-    Sizes are for 16 m/s, and scale as IEC turbulence does. The random walk absorbs any steady error of the model,
-    which makes the control offset-free.
+    Sizes are for 16 m/s, and scale as IEC turbulence does. The random walk absorbs any steady error of the rotor's
+    torque.
     """
 
     wind_drift: Annotated[Positive, Range(0.15, 1.5, "m/s in a second")] = 0.55

@@ -52,6 +52,7 @@ class LinearFourRotorMPC(FourRotorProblem):
         self._parts = {order: [self._rotor(wind, order) for wind in self._winds] for order in orders}
         self._schedule(abs(self._winds - winds[:, None]).argmin(axis=1))
         self._target = positions(each("target"), self._model.states, "state")
+        self._trim = positions(each("speed_trim"), self._model.states, "state")
         return self._model.states
 
     def correct(self, state: Array, measured: Array) -> Array:
@@ -67,6 +68,7 @@ class LinearFourRotorMPC(FourRotorProblem):
         for k, setpoints in enumerate(self._setpoints):
             speed, droop = self._droop(self._winds[self._nodes[k]])
             x[self._target[k]] = setpoints.torque() - x0[self._torque[k]] + droop * (setpoints.pivot - speed)
+            x[self._trim[k]] = setpoints.speed_trim
         solution = self._mpc.solve(self._projection @ x)
         return x0 + self._filter.predict(x, self._rates(solution)), solution
 
@@ -85,11 +87,12 @@ class LinearFourRotorMPC(FourRotorProblem):
             blocks.integrator("pitch_command", "pitch_rate", point.pitch),
             blocks.integrator("torque_command", "torque_rate", point.torque),
             blocks.constant("target"),
+            blocks.constant("speed_trim"),
             blocks.random_walk("wind", "wind_speed", self.wind_drift, wind),
             blocks.coloured_noise("gust", "wind_speed", self.gust_size, self.gust_time),
             *[blocks.oscillator("gust_3p", "wind_speed", self.gust_3p, passing, self.gust_3p_width)]
             * bool(self.gust_3p),
-            blocks.weighted_sum("speed_error", {"rotor_speed": float(above)}),
+            blocks.weighted_sum("speed_error", {"rotor_speed": float(above), "speed_trim": -float(above)}),
             blocks.weighted_sum("pitch_error", {"pitch_command": float(not above)}),
             blocks.weighted_sum("torque_error", {"torque": 1, "generator_speed": self._droop(wind)[1], "target": -1}),
             rotor.model,
@@ -106,15 +109,19 @@ class LinearFourRotorMPC(FourRotorProblem):
         shared = [blocks.high_pass(f"{name}_change", name, self.tower_mean_corner, level) for name, level in loads]
         shared.append(blocks.weighted_sum("total_torque_error", dict.fromkeys(each("torque_error"), 1.0)))
 
-        def whole(order: RotorOrder, tower: LinearModel) -> LinearModel:
+        def whole(order: RotorOrder, tower: LinearModel, *sensors: LinearModel) -> LinearModel:
             rotors = (numbered(self._parts[order][node].model, i) for i, node in zip(ROTORS, nodes, strict=True))
-            return connect(*rotors, tower, *shared).discretize(self._dt)
+            return connect(*rotors, tower, *shared, *sensors).discretize(self._dt)
 
-        self._model = whole("full", tower)
+        self._model = whole("full", tower, *self._biases())
         self._filter = KalmanFilter(self._model, self._sensors())
         rotors = self._reductions[1]
         predictor = self._model if self._reductions == ("full", "full") else whole(rotors, self._reduced_tower.model)
         parts = [*(self._parts[rotors][node] for node in nodes), self._reduced_tower]
         self._projection = block_diag(*(part.projection for part in parts), np.eye(len(LOADS)))
+        if predictor is self._model:
+            self._projection = np.eye(len(predictor.states))
+        else:  # it has no biases
+            self._projection = self._projection @ np.eye(self._projection.shape[1], len(self._model.states))
         discount = math.exp(-self._dt / TrackingQP.discount_time)
         self._mpc = LinearMPC(predictor, self._tolerances(), self._bounds(), _KNOTS, discount)

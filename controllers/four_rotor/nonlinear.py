@@ -43,7 +43,7 @@ class NonlinearFourRotorMPC(FourRotorProblem):
 
     def _parameters(self) -> Array:
         rated = self._turbine.rated_wind_speed
-        return np.ravel([(s.wind_speed > rated, s.torque(), max(s.speed, 1.0)) for s in self._setpoints])
+        return np.ravel([(s.wind_speed > rated, s.torque(), max(s.speed, 1.0), s.speed_trim) for s in self._setpoints])
 
     def _equations(self) -> NonlinearModel:
         model, turbine = NonlinearModel(), self._turbine
@@ -67,7 +67,9 @@ class NonlinearFourRotorMPC(FourRotorProblem):
             above, target, mean_speed = (model.parameter(f"{name}_{i}") for name in ("above", "target", "mean_speed"))
             faster = free[f"generator_speed_{i}"] / mean_speed if self.hold == "power" else 1
             command, torque = driving[f"pitch_command_{i}"], free[f"torque_{i}"]
-            errors = regulation_errors(turbine, above, speed, command, torque, faster, target)
+            errors = regulation_errors(
+                turbine, above, speed - model.parameter(f"speed_trim_{i}"), command, torque, faster, target
+            )
             outputs |= {f"{name}_{i}": error for name, error in errors.items()}
         outputs["total_torque_error"] = sum(outputs[f"torque_error_{i}"] for i in ROTORS)
 
@@ -82,6 +84,7 @@ class NonlinearFourRotorMPC(FourRotorProblem):
             outputs[f"{name}_change"] = free[name] - model.lag(
                 f"{name}_change_mean", free[name], 1 / self.tower_mean_corner
             )
+        model.assemble(self._biases(), [], {}, {})
         return model
 
     def _passing(self, model: NonlinearModel, name: str) -> Symbol:

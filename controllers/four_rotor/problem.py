@@ -11,9 +11,11 @@ from threadpoolctl import threadpool_limits
 from windloop.bridge import Case, Command, Coordinator, Measurement, WindloopError
 from windloop.bridge.ranges import Range, adopt_settings
 from windloop.bridge.settings import NonNegative, Positive
+from windloop.controllers.design import Terms
+from windloop.controllers.models import LinearModel, blocks
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import positions
-from windloop.controllers.mpc import Bound, Solution
+from windloop.controllers.mpc import Bound, LinearMPC, Solution
 from windloop.controllers.supervision.course import Course, Optimizer, Update
 from windloop.controllers.supervision.orders import Orders, shut_down, start_up
 from windloop.controllers.supervision.setpoints import Setpoints
@@ -78,6 +80,10 @@ class FourRotorProblem(Coordinator):
     """The measurement noise of speed."""
     acceleration_noise: Annotated[Positive, Range(0.003, 0.1, "m/s²")] = 0.01
     """The measurement noise of the hubs' accelerations."""
+    acceleration_drift: Annotated[NonNegative, Range(0.0002, 0.005, "m/s² in a second", tuned=False)] = 0.002
+    """The process noise of each accelerometer's bias. More learns it sooner."""
+    trim_gain: Annotated[NonNegative, Range(0.05, 0.5, "per revolution", tuned=False)] = Setpoints.trim_gain
+    """The share of a small, lasting error of speed or torque that is trimmed away in a revolution of the rotor."""
 
     needs_turbine = True
     _mpc: Optimizer
@@ -118,7 +124,7 @@ class FourRotorProblem(Coordinator):
         self._turbine, self._dt = self._plant.turbine, self.period or ms[0].dt
         self.limits, self._setpoints = (
             self.limits.or_else(self._turbine.ratings.limits),
-            [Setpoints(hold=self.hold) for _ in ms],
+            [Setpoints(hold=self.hold, trim_gain=self.trim_gain) for _ in ms],
         )
         self._course = Course(self._turbine, self.limits, self._dt, self.trip_speed, self._setpoints, ms[0].time)
 
@@ -144,8 +150,9 @@ class FourRotorProblem(Coordinator):
         measured = np.ravel([(m.generator_speed, m.nacelle_acceleration[0]) for m in ms])
         state = self.correct(self._state, measured)
         winds = state[self._wind].tolist()
-        for setpoints, m, wind, pitch in zip(self._setpoints, ms, winds, state[self._pitch].tolist(), strict=True):
-            setpoints.update(wind, m.generator_speed, pitch)
+        for k, (setpoints, m) in enumerate(zip(self._setpoints, ms, strict=True)):
+            pitch, torque = state.item(self._pitch[k]), state.item(self._torque[k])
+            setpoints.update(winds[k], m.generator_speed, pitch, torque, linear=isinstance(self._mpc, LinearMPC))
         self._state, solution = self.advance(state)
         commands = list(map(Command, self._state[self._pitch].tolist(), self._state[self._torque].tolist()))
         return Update(commands, winds, solution, self._mpc)
@@ -185,7 +192,12 @@ class FourRotorProblem(Coordinator):
 
     def _sensors(self) -> dict[str, float]:
         rated = self._turbine.ratings.speed * self._turbine.drivetrain.ratio
-        return _for_each({"generator_speed": self.speed_noise * rated, "hub_acceleration": self.acceleration_noise})
+        noises = _for_each({"generator_speed": self.speed_noise * rated, "hub_acceleration": self.acceleration_noise})
+        return Terms(sensors=noises, biases=dict.fromkeys(each("hub_acceleration"), self.acceleration_drift)).measured
+
+    def _biases(self) -> list[LinearModel]:
+        names = each("hub_acceleration") if self.acceleration_drift else []
+        return [block for name in names for block in blocks.biased_sensor(name, self.acceleration_drift)]
 
 
 adopt_settings(FourRotorProblem, [Orders()], [])

@@ -116,6 +116,15 @@ def random_walk(name: str, output: str, drift: float, start: float = 0.0) -> Lin
     return _block(([[0]], [[drift]], [[1]], [[0]]), [name], [name + NOISE], output, start)
 
 
+def reading(signal: str) -> str:
+    return f"{signal}_reading"
+
+
+def biased_sensor(signal: str, drift: float, level: float = 0.0) -> list[LinearModel]:
+    """``reading(signal)`` is the signal, whose operating point is ``level``, and a bias that is a random walk."""
+    return [weighted_sum(reading(signal), {signal: 1}, level), random_walk(f"{signal}_bias", reading(signal), drift)]
+
+
 def coloured_noise(name: str, output: str, sigma: float, time_constant: float) -> LinearModel:
     """First-order noise, with the standard deviation ``sigma`` in the output's unit and a time constant in s.
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from windloop.controllers.models.arrays import Array
 
+_NO_SLACK = 1e-6
 _UNITS = {
     **dict.fromkeys(["rotor_speed", "generator_speed", "pitch_rate", "shaft_twist_rate"], "rad/s"),
     **dict.fromkeys(["blade_moment", "root_moment", "torque", "torque_command"], "N·m"),
@@ -25,6 +26,10 @@ def slack_unit(name: str) -> str:
     return _UNITS.get(re.sub(r"_\d$", "", name), "the signal's own")
 
 
+def used(slacks: Array | None) -> bool:
+    return slacks is not None and bool((slacks > _NO_SLACK).any())
+
+
 class Activity:
     """``rows`` names each constraint of a QP, and ``slacks`` each slack, with its size in the signal's own unit.
 
@@ -41,6 +46,6 @@ class Activity:
             for row in np.flatnonzero(binding).tolist():
                 found[self._rows[row]] = 1.0
             for (name, size), value in zip(self._slacks, slacks.tolist(), strict=True):
-                if abs(value) > 1e-6:
-                    found[name] = max(found.get(name, 0.0), abs(value) * size)
+                if value > _NO_SLACK:
+                    found[name] = max(found.get(name, 0.0), value * size)
         return found

@@ -12,6 +12,8 @@ from windloop.controllers.design import Bound
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.nonlinear import NonlinearModel, Symbol, column
 
+from .qp import sides
+
 # Two Radau points an interval: third order, and stiff states decay. The second point is the interval's end.
 POINTS = 2
 SLOPES = np.array([[-2.0, 1.5, 0.5], [2.0, -4.5, 2.5]])  # at each point, from the start and the points
@@ -41,21 +43,21 @@ class Collocation:
     ) -> None:
         if not len(steps) or min(steps) <= 0:
             raise WindloopError("collocation needs one or more positive steps.")
-        rated = [f"{name}_rate" for name, bound in bounds.items() if bound.rate < math.inf]
-        self.names = [*bounds, *rated]
-        bounds = {**bounds, **dict(_rate_bounds(model, bounds))}
         if free := [name for name in model.inputs if name not in tolerances]:
             raise WindloopError(f"the input '{free[0]}' has no tolerance, so it would cost nothing. Give it one.")
         self.steps, symbols = np.array(steps, float), model.symbols
-        limits = list(bounds.values())
-        sizes = np.array([b.slack or (b.high - b.low if 0 < b.high - b.low < math.inf else 1.0) for b in limits])
-        self.lower, self.upper = (np.array([getattr(b, side) for b in limits]) / sizes for side in ("low", "high"))
-        self.softness = np.eye(len(limits))[:, [bool(b.slack) for b in limits]]
         self.slacks = [(name, b.slack) for name, b in bounds.items() if b.slack]
-        residual, bounded = (
-            model.signals(tolerances) / column(tolerances.values()),
-            model.signals(bounds) / column(sizes.tolist()),
-        )
+        self.names: list[str] = []
+        signals, rows = [], []
+        for name, signal, b in [*((name, name, b) for name, b in bounds.items()), *_rate_bounds(model, bounds)]:
+            size = b.slack or (b.high - b.low if 0 < b.high - b.low < math.inf else 1.0)
+            for low, high, sign in sides(b.low, b.high, soft=bool(b.slack)):
+                self.names.append(name)
+                signals.append(model.signals([signal]) / size)
+                rows.append([low / size, high / size, *(-sign * (name == soft) for soft, _ in self.slacks)])
+        table = np.array(rows, float).reshape(len(rows), 2 + len(self.slacks))
+        self.lower, self.upper, self.softness = table[:, 0], table[:, 1], table[:, 2:]
+        residual, bounded = model.signals(tolerances) / column(tolerances.values()), column(signals)
         self.point = casadi.Function("point", symbols, [model.derivative, residual, bounded])
         """From (x, u, p) to the rate, the cost's residuals and the bounded signals, both scaled."""
 
@@ -93,9 +95,9 @@ class Collocation:
         )
 
 
-def _rate_bounds(model: NonlinearModel, bounds: Mapping[str, Bound]) -> Iterator[tuple[str, Bound]]:
+def _rate_bounds(model: NonlinearModel, bounds: Mapping[str, Bound]) -> Iterator[tuple[str, str, Bound]]:
     for name, bound in bounds.items():
         if bound.rate < math.inf:
             if (driver := str(model.rates.get(name))) not in model.inputs:
                 raise WindloopError(f"the rate of '{name}' is bounded, so it must be an input. Make it one.")
-            yield driver, Bound(-bound.rate, bound.rate)
+            yield f"{name}_rate", driver, Bound(-bound.rate, bound.rate)

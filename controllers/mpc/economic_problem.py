@@ -60,6 +60,8 @@ class Situation:
     """The present value of each of the problem's ``loads``, as a share of its limit."""
     thrusts: Array | None = None
     """The steady thrust and the most that is possible, in shares of rated: two rows over rotor power, K and 1."""
+    rated_energy: float = 1.0
+    """With the trim of the speed's set-point."""
 
 
 class EconomicProblem:
@@ -131,7 +133,16 @@ class EconomicProblem:
         )
         chord_tops = torque[:-1] - chord_slopes * _CHORDS[:-1]
         upper = np.tile(
-            [*now.intercepts, *chord_tops, 0, self._overspeed**2, 1, -now.least_energy, self._max_pitch_rate], (n, 1)
+            [
+                *now.intercepts,
+                *chord_tops,
+                0,
+                self._overspeed**2,
+                now.rated_energy,
+                -now.least_energy,
+                self._max_pitch_rate,
+            ],
+            (n, 1),
         )
         lower = np.full_like(upper, -np.inf)
         lower[:, -1] = -self._max_pitch_rate

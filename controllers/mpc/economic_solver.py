@@ -164,6 +164,10 @@ class EconomicQP(Solver):
     def reset(self, m: Measurement) -> None:
         self._left, self._bias, self._mean_deflection, self._power = 0, 0.0, math.nan, math.nan
 
+    @property
+    def yielding(self) -> bool:
+        return bool(self._most) and any(name.endswith(_LIMITS) for name in self.activity())
+
     def activity(self, everything: bool = False) -> Mapping[str, float]:
         return self._problem.activity(self._qp.binding(), self._solution, everything)
 
@@ -241,9 +245,9 @@ class EconomicQP(Solver):
         self._mean_deflection += dt / self.tower_mean_time * (deflection - self._mean_deflection)
         ratings, calm = self._turbine.ratings, 0.6 * self._turbine.rated_wind_speed
         slowest = float(np.interp(wind, [ratings.cut_in, calm], [1, self.least_speed])) * ratings.min_speed
-        least = (slowest / ratings.speed) ** 2
+        least, rated = (slowest / ratings.speed) ** 2, (1 + self._estimator.speed_trim / ratings.speed) ** 2
         by_pitch, by_wind = self.thrust_by_pitch * slopes.thrust_by_pitch, self.thrust_by_wind * slopes.thrust_by_wind
-        share, (steady_energy, steady_power) = self._estimator.power_share, model.steady_state(wind, least)
+        share, (steady_energy, steady_power) = self._estimator.power_share, model.steady_state(wind, least, rated)
         thrusts = [slopes.linear_thrust(energy), model.most_thrust(wind, energy)] if self.thrust_bounds else []
         now = Situation(
             np.array([model.power(wind, energy, pitch), self._power, slopes.power, energy, *tower.ravel()]),
@@ -257,6 +261,7 @@ class EconomicQP(Solver):
             share,
             [self._estimator.values(name)[0] / most for name, most in self._most.items()],
             np.array(thrusts) / model.rated_thrust,
+            rated,
         )
         solution = self._qp.solve(self._problem.build(now))
         if solution.x is not None:

@@ -9,9 +9,9 @@ from windloop.controllers.design import Bound
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import LinearModel
 
-from .activity import Activity
+from .activity import Activity, used
 from .prediction import Prediction
-from .qp import DenseQP, Solution
+from .qp import DenseQP, Solution, sides
 from .saved import SavedQP
 
 _LEAST_LEFT = 0.1  # of a slack that fades, so that the QP stays well scaled
@@ -44,25 +44,22 @@ class LinearMPC:
         # Each constraint is a combination of the bounded outputs at the knots, scaled to about 1.
         at_knots = np.eye((count + 1) * len(limits)).reshape(count + 1, len(limits), -1)
         soft = [i for i, bound in enumerate(limits) if bound.slack]
-        rows, slacks, lower, upper = [], [], [], []
         names = [(labels or {}).get(name, name) for name in bounds]
-        self._names: list[str] = []
+        constraints = []
         for j, steps in enumerate(np.diff(prediction.knots), 1):
             for i, bound in enumerate(limits):
-                size = bound.slack or (bound.rate * dt if bound.rate < math.inf else 1.0)
-                rows.append(at_knots[j, i] / size)
                 left = max(math.exp(-dt * (prediction.knots[j] - 1) / bound.recovery), _LEAST_LEFT)
-                slacks.append([-math.sqrt(dt) * left * (i == k) for k in soft])
-                self._names.append(names[i])
-                lower.append(bound.low / size)
-                upper.append(bound.high / size)
-                if bound.rate < math.inf:
-                    rows.append((at_knots[j, i] - at_knots[j - 1, i]) / (bound.rate * dt * steps))
-                    slacks.append([0.0] * len(soft))
-                    self._names.append(f"{names[i]}_rate")
-                    lower.append(-1.0)
-                    upper.append(1.0)
-        self._rows, self._lower, self._upper = np.array(rows), np.array(lower), np.array(upper)
+                slack = math.sqrt(dt) * left * np.equal(soft, i)
+                size = bound.slack or (bound.rate * dt if bound.rate < math.inf else 1.0)
+                kinds = [(names[i], at_knots[j, i], bound.low, bound.high, size)]
+                if (most := bound.rate * dt * steps) < math.inf:
+                    change = at_knots[j, i] - at_knots[j - 1, i]
+                    kinds.append((f"{names[i]}_rate", change, -most, most, bound.slack or most))
+                for name, row, low, high, size in kinds:
+                    for lower, upper, sign in sides(low, high, soft=bool(bound.slack)):
+                        constraints.append((name, row / size, sign * slack, lower / size, upper / size))
+        self._names, *parts = zip(*constraints, strict=True)
+        self._rows, slacks, self._lower, self._upper = map(np.array, parts)
         self._matrix = np.hstack([self._rows @ self._forced.reshape(-1, prediction.size), slacks])
         self._free = self._free.reshape(len(at_knots[0, 0]), -1)
         self._level = np.tile(self._level, count + 1)
@@ -100,11 +97,19 @@ class LinearMPC:
         change = then.clip(now - step, now + step).clip(low, high) - then
         return self.prediction.first_input(x, np.linalg.lstsq(frames[1] @ self._forced[1, :, :moves], change, 1e-12)[0])
 
+    @property
+    def yielding(self) -> bool:
+        """Whether the last plan passes a soft limit."""
+        return used(self._slacks)
+
+    @property
+    def _slacks(self) -> Array | None:
+        return None if self.qp.multipliers is None or self._z is None else self._z[self.prediction.size :]
+
     def activity(self, everything: bool = False) -> Mapping[str, float]:
         """For ``log``: ``active_NAME`` is 1 for each bound that shaped the last solution, and ``slack_NAME`` is how
         far it lets a soft one be passed. With ``everything``, the others are there too, as zeros."""
-        slacks = None if self.qp.multipliers is None or self._z is None else self._z[self.prediction.size :]
-        return self._activity.columns(self.qp.multipliers, slacks, everything)
+        return self._activity.columns(self.qp.multipliers, self._slacks, everything)
 
     def last_qp(self) -> SavedQP | None:
         return SavedQP.of(self.qp, self._names)

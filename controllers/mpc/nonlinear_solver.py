@@ -52,10 +52,14 @@ class RealTimeIterations(Solver):
         parameters = estimator.parameters
         if previews:
             parameters = np.tile(parameters, (len(self._means), 1))
-            for i, name in enumerate(estimator.previewed, 3):
+            for i, name in enumerate(estimator.previewed, 4):
                 parameters[:, i] = self._means[:, : len(previews[name])] @ previews[name]
         solution = self.mpc.solve(estimator.filter.x, parameters)
         return solution.x, solution
+
+    @property
+    def yielding(self) -> bool:
+        return self.mpc.yielding
 
     def activity(self, everything: bool = False) -> Mapping[str, float]:
         return self.mpc.activity(everything)

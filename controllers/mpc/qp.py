@@ -1,5 +1,6 @@
 """Small dense quadratic programs, solved by DAQP's warm-started active-set method."""
 
+import math
 from time import perf_counter
 from typing import NamedTuple
 
@@ -20,6 +21,17 @@ class Solution(NamedTuple):
     status: str
     seconds: float
     iterations: int
+
+
+def sides(low: float, high: float, *, soft: bool) -> list[tuple[float, float, int]]:
+    """The rows of low ≤ y ≤ high, each as (lower, upper, sign) for lower ≤ y + sign · slack ≤ upper.
+
+    A slack must widen a soft bound. With both sides in one row it would only shift it, and could leave no solution.
+    """
+    if not soft:
+        return [(low, high, 0)]
+    rows = [(-math.inf, high, -1)]
+    return rows if low == -math.inf else [*rows, (low, math.inf, 1)]
 
 
 class DenseQP:

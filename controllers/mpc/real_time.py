@@ -9,7 +9,7 @@ import numpy as np
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.nonlinear import Evaluator
 
-from .activity import Activity
+from .activity import Activity, used
 from .collocation import POINTS, SLOPES, WEIGHTS, Collocation, Plan
 from .qp import DenseQP, Solution
 from .saved import SavedQP
@@ -58,6 +58,10 @@ class RealTimeMPC:
                 return Solution(None, solution.status, perf_counter() - began, count)
             plan = self.plan
         return Solution(plan.inputs[0], solution.status, perf_counter() - began, count)
+
+    @property
+    def yielding(self) -> bool:
+        return used(self._slacks)
 
     def activity(self, everything: bool = False) -> Mapping[str, float]:
         """As ``LinearMPC.activity``."""

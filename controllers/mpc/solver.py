@@ -31,6 +31,11 @@ class Solver(Part):
         """For the end of this update, which the estimator has just predicted."""
         return Command(*self._estimator.values("pitch_command", "torque"))
 
+    @property
+    def yielding(self) -> bool:
+        """Whether the last plan passes a soft limit."""
+        return False
+
     def activity(self, everything: bool = False) -> Mapping[str, float]:
         """The last solve's columns of the log: ``active_NAME`` and ``slack_NAME``. Only with ``everything``, zeros."""
         return {}

@@ -95,6 +95,10 @@ class TrackingQP(Solver):
             [mean + cos * cyclic[0] + sin * cyclic[1] for _, cos, sin in self._mix[1, :3, :3].tolist()], torque
         )
 
+    @property
+    def yielding(self) -> bool:
+        return self.mpcs[self._used].yielding
+
     def activity(self, everything: bool = False) -> Mapping[str, float]:
         return self.mpcs[self._used].activity(everything)
 

@@ -18,6 +18,10 @@ _MOST_SAVED = 3  # failed solves of a run
 
 
 class Optimizer(Protocol):
+    @property
+    def yielding(self) -> bool:
+        """Whether the last plan passes a soft limit."""
+
     def activity(self, everything: bool = False) -> Mapping[str, float]:
         """The last solve's columns of the log: ``active_NAME`` and ``slack_NAME``. Only with ``everything``, zeros."""
 
@@ -126,6 +130,8 @@ class Course:
             elif activity := optimizer.activity(self._solved != mode):  # the first row names every constraint
                 law.log(**activity)
                 self._solved = mode
+            for setpoints in self._setpoints:
+                setpoints.yielding = not failed and optimizer.yielding
         return list(map(Supervisor.follow, self.supervisors, commands, [failed] * len(ms), winds))
 
     def _save(self, law: Law, optimizer: Optimizer) -> None:

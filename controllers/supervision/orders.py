@@ -1,6 +1,7 @@
 """What an operator asks of an MPC: how much power to make, and when to stop and start."""
 
 import math
+from copy import copy
 from itertools import pairwise
 from numbers import Real
 from typing import Annotated, Any
@@ -35,6 +36,7 @@ class Orders(Part):
     def start(self, law: Any) -> None:
         """``law`` is the controller. Its own attributes are read at each update, so they can be assigned."""
         self._clock, self._checked, law._order = -math.inf, 1.0, getattr(law, "_order", None)
+        self._schedule, self._taken = None, dict[str, float]()
         if any(late[0] <= early[0] for early, late in pairwise(law.power_schedule or ())):
             raise WindloopError(f"{type(law).__name__}: the times in power_schedule must rise. Put them in order.")
         if law.stop_time is not None and law.stop_time == law.start_time:
@@ -49,13 +51,17 @@ class Orders(Part):
         """The power set-point, and the order that has come since the last update, if any."""
         before, now = self._clock, now + _ROUNDING
         self._clock, order, law._order = now, law._order, None
-        for time, share in law.power_schedule or ():
+        if (schedule := law.power_schedule) != self._schedule:  # a new one counts from its beginning
+            self._schedule, before = copy(schedule), -math.inf
+        for time, share in schedule or ():
             if before < time <= now:
                 law.power_setpoint = share
         if law.stop_time is not None or law.start_time is not None:
-            timed = (law.stop_time, STOP), (law.start_time, START)
-            if due := [(time, what) for time, what in timed if time is not None and before < time <= now]:
-                order = max(due)[1]
+            # An order is taken once, as soon as its time has come, however late it was given.
+            timed = {STOP: law.stop_time, START: law.start_time}
+            due = {what: t for what, t in timed.items() if t is not None and t <= now and t != self._taken.get(what)}
+            self._taken |= due
+            order = max(due, key=due.__getitem__, default=order)
         if (share := law.power_setpoint) is not self._checked:
             if not (isinstance(share, Real) and LEAST_POWER <= float(share) <= 1):
                 raise WindloopError(

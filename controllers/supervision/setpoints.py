@@ -10,7 +10,9 @@ from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Part
 from windloop.controllers.turbine import Turbine
 
-_TRIM_TIME, _MOST_TRIM = 3.0, 0.03  # s, and of rated torque
+_DERATED_TRIM_TIME = 3.0  # s
+_MOST_TRIM, _MOST_ERROR = 0.05, 0.003  # of rated
+_REGULATING = 1.05  # of rated wind speed
 
 
 class Setpoints(Part):
@@ -22,6 +24,9 @@ class Setpoints(Part):
     Under a power set-point, the torque is also capped at that power. The rotor then speeds up to rated, and pitches
     sooner. ``wind_speed`` becomes the wind that would drive the full torque at this speed and pitch, so the schedule
     still has the right region, and the model of the right pitch.
+
+    An MPC trades some speed and torque for its other costs, and its model is never exact. So above rated wind both
+    set-points are trimmed by the integral of their measured error. That error is clipped, which keeps gusts out.
     """
 
     hold: Literal["auto", "power", "torque"] = "auto"
@@ -38,6 +43,8 @@ class Setpoints(Part):
     """The shift of the torque curve to lower speeds, per rad of pitch."""
     slide_from_pitch: Annotated[NonNegative, Range(0.005, 0.05, "rad")] = 0.02
     """The pitch above fine pitch at which that shift begins. It leaves room for tower damping."""
+    trim_gain: Annotated[NonNegative, Range(0.05, 0.5, "per revolution", tuned=False)] = 0.25
+    """The share of a small, lasting error of speed or torque that is trimmed away in a revolution of the rotor."""
 
     def holds_power(self, turbine: Turbine) -> bool:
         return (turbine.ratings.hold if self.hold == "auto" else self.hold) == "power"
@@ -51,18 +58,23 @@ class Setpoints(Part):
         self._power, self._fine_pitch = turbine.rated_torque * self._rated_speed, turbine.fine_pitch
         self._light_wind = turbine.light_wind_pitch if any(turbine.light_wind_pitch[1]) else None
         self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (self.wind_lag, self.speed_lag))
-        self._trim_share, self._trim = dt / _TRIM_TIME, 0.0
+        self._dt, self._trim_share = dt, self.trim_gain * dt * turbine.ratings.speed / math.tau
+        self.speed_trim = self._torque_trim = 0.0
+        """What is added to rated rotor speed, in rad/s."""
+        self.yielding = False
+        """Whether the last plan gave way to a soft limit. The error is then meant, and no trim works against it."""
         self.share = 1.0
         """Of rated power: the set-point, as far as its ramp has come."""
 
     def reset(self, generator_speed: float, pitch: float, steady_share: float = 1.0) -> None:
         """For a rotor that is steady while it makes no more than ``steady_share`` of rated power."""
-        self._pitch, self.speed, self.pivot, self._trim = pitch, generator_speed, generator_speed, 0.0
+        self._pitch, self.speed, self.pivot = pitch, generator_speed, generator_speed
+        self.speed_trim = self._torque_trim = 0.0
         self.wind_speed = _steady_wind(self._turbine, generator_speed / self._turbine.drivetrain.ratio, pitch)
         self.true_wind = self.wind_speed - self._withheld(steady_share, self.wind_speed)
 
-    def update(self, wind_speed: float, generator_speed: float, pitch: float, *, linear: bool = True) -> None:
-        """``linear`` says that the wind is that of a model linearized at ``self.wind_speed``."""
+    def update(self, wind_speed: float, generator_speed: float, pitch: float, torque: float, *, linear: bool) -> None:
+        """From the last commands. ``linear`` says that the wind is that of a model linearized at ``self.wind_speed``."""
         self._pitch += self._wind_share * (pitch - self._pitch)
         self.pivot = self.speed = self.speed + self._speed_share * (generator_speed - self.speed)
         """The speed about which a linear model's torque falls with speed, as fast as it does at rated power."""
@@ -70,20 +82,27 @@ class Setpoints(Part):
             self.pivot += (1 - self.share) * (generator_speed - self.speed)
             wind_speed += self._withheld(self.share, self.wind_speed if linear else (self.wind_speed + wind_speed) / 2)
         self.wind_speed += self._wind_share * (wind_speed - self.wind_speed)
+        self._trim(generator_speed, torque)
 
     def torque(self) -> float:
+        """The target, with its trim."""
         full = self._full_torque()
-        return full if self.share == 1 else min(full, self._cap(self.share))
+        return (full if self.share == 1 else min(full, self._cap(self.share))) + self._torque_trim
 
-    def trimmed(self, torque: float) -> float:
-        """The target for an MPC that has this torque now. It trades some torque for speed, which is much of a low
-        set-point, so the target moves against a lasting error."""
-        target = self.torque()
-        if self.share < 1 or self._trim:
-            capped, most = target < self._full_torque(), _MOST_TRIM * self._turbine.rated_torque
-            error = target - torque if capped else -self._trim
-            self._trim = min(max(self._trim + self._trim_share * error, -most), most)
-        return target + self._trim
+    def _trim(self, generator_speed: float, torque: float) -> None:
+        rated_speed, rated_torque = self._turbine.ratings.speed, self._turbine.rated_torque
+        trim, full = self._torque_trim / rated_torque, self._full_torque()
+        regulating = self.wind_speed > _REGULATING * self._rated_wind and not self.yielding
+        if self.share < 1 and (cap := self._cap(self.share)) < full:  # what the MPC trades is much of a low set-point
+            trim += self._dt / _DERATED_TRIM_TIME * (cap - torque) / rated_torque
+        elif regulating:
+            trim += self._trim_share * _within((full - torque) / rated_torque, _MOST_ERROR)
+        else:
+            trim -= self._dt / _DERATED_TRIM_TIME * trim
+        self._torque_trim = _within(trim, _MOST_TRIM) * rated_torque
+        if regulating:
+            change = self._trim_share * _within(1 - generator_speed / self._rated_speed, _MOST_ERROR)
+            self.speed_trim = _within(self.speed_trim + change * rated_speed, _MOST_TRIM * rated_speed)
 
     def _cap(self, share: float) -> float:
         return share * self._power / max(self.speed, 1e-3 * self._rated_speed)
@@ -110,6 +129,10 @@ class Setpoints(Part):
             return self._power / speed
         curve = float(np.interp(speed + slide, self._speeds, self._torques))
         return curve * min((speed + slide) / speed, 1.2)
+
+
+def _within(value: float, most: float) -> float:
+    return min(max(value, -most), most)
 
 
 def _steady_wind(turbine: Turbine, speed: float, pitch: float) -> float:

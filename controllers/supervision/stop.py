@@ -1,6 +1,8 @@
 """A stop as an MPC of its own, on the nonlinear plant: no schedule of linear models reaches from power to idling."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -11,6 +13,7 @@ from windloop.controllers.estimation.extended import ExtendedKalman
 from windloop.controllers.features import LoadLimits, MomentSensor, TowerSensors, Wind
 from windloop.controllers.features.nonlinear_plant import NonlinearPlant
 from windloop.controllers.features.stopping import Stopping
+from windloop.controllers.features.tower import ACCELERATIONS
 from windloop.controllers.models import blocks
 from windloop.controllers.mpc.nonlinear_solver import RealTimeIterations
 from windloop.controllers.turbine.tower import base_moment_per_metre
@@ -19,12 +22,19 @@ from .course import Update
 from .setpoints import Setpoints
 from .supervisor import Supervisor
 
+P = TypeVar("P", bound=Feature)
 _INTERVALS = (0.15, 0.2, 0.3, 0.3, 0.3, 0.4, 0.4, 0.4, 0.5, 0.5, 0.5, 0.6, 0.6)  # s; two periods of a typical tower
-_TOWER = ("tower_fa", "tower_fa_rate", "tower_ss", "tower_ss_rate")
+_TOWER = ("tower_fa", "tower_fa_rate", "tower_ss", "tower_ss_rate", *(f"{name}_bias" for name in ACCELERATIONS))
+_SENSOR_SETTINGS = ("speed_noise", "acceleration_noise", "acceleration_drift", "moment_noise")
+_LEAST_RATE = 1 / 16  # of the pitch rate's limit
 
 
 class _Braking(Feature):
-    """Pitch is the only move. The torque is the supervisor's, or none without a grid."""
+    """Pitch is the only move. The torque is the supervisor's, or none without a grid.
+
+    In a light wind the first degrees of pitch speed the rotor up, and a short horizon would never pass them. So pitch
+    must stay above a slow ramp, ``least_pitch``.
+    """
 
     stop: Stopping
     given: LoadLimits
@@ -41,6 +51,9 @@ class _Braking(Feature):
             blocks=[
                 blocks.integrator("pitch_command", "pitch_rate"),
                 blocks.constant("torque"),
+                blocks.constant("least_pitch_rate"),
+                blocks.integrator("least_pitch", "least_pitch_rate"),
+                blocks.weighted_sum("stop_progress", {"pitch_command": 1, "least_pitch": -1}),
                 blocks.weighted_sum("tower_moment", moment),
             ],
             moves=["pitch_rate"],
@@ -51,6 +64,7 @@ class _Braking(Feature):
             },
             bounds={
                 "pitch_command": Bound(limits.min_pitch, limits.max_pitch, limits.max_pitch_rate),
+                "stop_progress": Bound(low=0, slack=math.radians(0.01)),
                 "tower_moment": Bound(-upwind, min(1.5 * peak, self.given.tower), slack=0.02 * peak),
                 "rotor_speed": Bound(high=min(stop.stop_overspeed * rated, self.given.speed), slack=0.002 * rated),
             },
@@ -58,10 +72,18 @@ class _Braking(Feature):
 
 
 class PlannedStop:
-    def __init__(self, setup: Setup, stop: Stopping, limits: LoadLimits) -> None:
-        self._plant, self._estimator = NonlinearPlant(), ExtendedKalman()
+    def __init__(self, setup: Setup, stop: Stopping, limits: LoadLimits, settings: Mapping[str, Any]) -> None:
+        """``settings`` are the controller's, of which it takes those of the sensors."""
+
+        def sensing(kind: type[P]) -> P:
+            return kind(
+                **{name: settings[name] for name in _SENSOR_SETTINGS if name in settings and hasattr(kind, name)}
+            )
+
+        self._plant, self._estimator = sensing(NonlinearPlant), ExtendedKalman()
+        self._least_rate = _LEAST_RATE * setup.limits.max_pitch_rate
         self._solver, self._setpoints = RealTimeIterations(intervals=_INTERVALS), Setpoints()
-        features = [_Braking(stop=stop, given=limits), Wind(ripple_6p=0), TowerSensors(), MomentSensor()]
+        features = [_Braking(stop=stop, given=limits), Wind(ripple_6p=0), sensing(TowerSensors), sensing(MomentSensor)]
         problem = Problem(setup, self._plant, features)
         self._setpoints.start(setup.turbine, setup.dt)
         self._plant.start(setup)
@@ -78,7 +100,7 @@ class PlannedStop:
             known = dict(zip(names, estimate.values(*names), strict=True))
             self._setpoints.wind_speed = estimate.values("wind")[0]
         self._estimator.reset(self._setpoints, pitch, supervisor.torque, m.rotor_speed)
-        self._estimator.assume(known)
+        self._estimator.assume(known | {"least_pitch": pitch, "least_pitch_rate": self._least_rate})
         self._estimator.warm_up()
         self._solver.reset(m)
 

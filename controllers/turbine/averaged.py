@@ -77,6 +77,7 @@ def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float) -> Li
     x0, y0 = model.x0.copy(), model.y0.copy()
     x0[states.index("generator_rate")] = point.rotor_speed
     y0[:2] = turbine.drivetrain.ratio * point.rotor_speed, point.rotor_speed
+    y0[2:4] = 0  # the tower's mean acceleration, whatever a few azimuths average to
 
     def unit(name: str, names: list[str]) -> list[float]:
         return [float(name == other) for other in names]

@@ -103,9 +103,9 @@ class EnergyModel:
             *(f[0], (f[1] - f[0]) / (0.01 * energy), (f[3] - f[2]) / (2 * _SECANT), (f[4] - f[0]) / 0.1),
         )
 
-    def steady_state(self, wind: float, least_energy: float = 0.0) -> tuple[float, float]:
+    def steady_state(self, wind: float, least_energy: float = 0.0, rated_energy: float = 1.0) -> tuple[float, float]:
         """The K up to rated with the most power available, and the power made there."""
         intercepts, slopes = self.available(wind)
-        corners = np.clip([*self.energies, 1.0], least_energy, 1.0)
+        corners = np.clip([*self.energies, rated_energy], least_energy, rated_energy)
         powers = (intercepts + slopes * corners[:, None]).min(axis=1)
         return float(corners[np.argmax(powers)]), float(np.clip(powers.max(), 0, 1))
