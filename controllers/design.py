@@ -1,10 +1,15 @@
 """What a feature is given and what it declares, and how a recipe's declarations become one design."""
 
 import dataclasses
+import inspect
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import reprlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, dataclass_transform
+from numbers import Integral, Real
+from typing import Any, ClassVar, Protocol, Self, dataclass_transform
 
 from windloop.bridge import Case, Limits, Measurement, WindloopError
 from windloop.bridge.errors import suggest
@@ -22,7 +27,7 @@ Number = Any  # a float or, in a nonlinear design, a CasADi symbol
 class Bound:
     """Limits on a signal's actual value, not its deviation, and on its rate per second, in the signal's SI unit.
 
-    With a ``slack``, ``high`` is soft: exceeding it by that much costs as much as one tolerance for one second.
+    With a ``slack`` they are soft: passing one by that much costs as much as one tolerance for one second.
     """
 
     low: float = -math.inf
@@ -30,7 +35,17 @@ class Bound:
     rate: float = math.inf
     slack: float | None = None
     recovery: float = math.inf
-    """The seconds in which ``TrackingQP`` wants an excess to fade. Without them, its plan may stay at its worst."""
+    """``TrackingQP`` charges an excess anew for each so many seconds that it lasts. Without them it charges only the
+    largest, and its plan may stay at that."""
+
+    def __post_init__(self) -> None:
+        sizes = self.rate, self.recovery, 1 if self.slack is None else self.slack
+        if not all(isinstance(value, Real) for value in (self.low, self.high, *sizes)):
+            raise WindloopError(f"{self}: give numbers.")
+        if not (self.low <= self.high and self.low < math.inf and self.high > -math.inf):
+            raise WindloopError(f"{self}: no value is within these limits. Give the lower one first.")
+        if not all(size > 0 for size in sizes) or self.slack == math.inf:
+            raise WindloopError(f"{self}: rate, slack and recovery must be positive. Leave out those that it has not.")
 
 
 @dataclass(frozen=True)
@@ -129,9 +144,32 @@ class Part:
 
     switch: ClassVar[str | None] = None
     """The name of its setting that leaves it out when false, if it has one."""
+    _own_init: ClassVar[bool] = False
+    _given: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
-        dataclass(cls, kw_only=True, eq=False)
+        # A subclass may give a setting another default without annotating it again, and may inherit an __init__.
+        inherited = {name: f.type for name, f in getattr(cls, "__dataclass_fields__", {}).items() if name in vars(cls)}
+        cls.__annotations__ = inherited | cls.__annotations__
+        cls._own_init = cls._own_init or "__init__" in vars(cls)
+        dataclass(cls, kw_only=True, eq=False, init=not cls._own_init)
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        part = super().__new__(cls)
+        part._given = args, kwargs
+        return part
+
+    def copy_with(self, settings: Mapping[str, Any]) -> Self:
+        """A copy with these settings, which keeps whatever else this part was given."""
+        part = deepcopy(self)
+        changed = {name: value for name, value in settings.items() if value is not getattr(self, name)}
+        if changed:  # __init__ or __post_init__ may derive something from them
+            call = inspect.signature(part.__init__).bind(*part._given[0], **part._given[1])  # type: ignore[misc]
+            call.arguments |= {name: value for name, value in settings.items() if name in call.signature.parameters}
+            vars(part).update(changed)
+            part.__init__(*call.args, **call.kwargs)  # type: ignore[misc]
+            vars(part).update(changed)
+        return part
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -192,10 +230,8 @@ class Problem:
         at = self.plant.conditions(self.setup, wind_speed)
         declared = []
         for feature in self.plant, *self.features:
-            try:
-                declared.append((type(feature).__name__, feature.design(at)))
-            except WindloopError as error:
-                raise WindloopError(f"{type(feature).__name__}: {error}") from None
+            with blaming(feature):
+                declared.append((type(feature).__name__, _checked(feature.design(at), linear=at.linear)))
         _check_clashes(at, declared)
         whole = Terms()
         for _, terms in declared:
@@ -209,6 +245,55 @@ class Problem:
             if drift:
                 whole.blocks += biased_sensor(name, drift, at.steady(name) if name in at.plant.outputs else 0.0)
         return at, whole
+
+
+@contextmanager
+def blaming(who: object) -> Iterator[None]:
+    """Put the name of its class before any message."""
+    try:
+        yield
+    except WindloopError as error:
+        raise WindloopError(f"{type(who).__name__}: {error}") from None
+
+
+def _checked(terms: Any, *, linear: bool) -> Terms:
+    if not isinstance(terms, Terms):
+        raise WindloopError(f"design() returned {reprlib.repr(terms)}. Return Terms(...).")
+
+    def size(value: Any) -> bool:
+        return value > 0 if isinstance(value, Real) else not linear and hasattr(value, "is_symbolic")
+
+    def name(value: Any) -> bool:
+        return isinstance(value, str)
+
+    def many(check: Callable[[Any], bool]) -> Callable[[Any], bool]:
+        return lambda values: isinstance(values, list | tuple) and all(map(check, values))
+
+    def named(check: Callable[[Any], bool]) -> Callable[[Any], bool]:
+        return lambda values: (
+            isinstance(values, Mapping) and all(map(name, values)) and all(map(check, values.values()))
+        )
+
+    rules: dict[str, tuple[Callable[[Any], bool], str]] = {
+        "blocks": (many(lambda block: isinstance(block, Block)), "a list of blocks"),
+        "costs": (named(size), "a dict of positive tolerances"),
+        "bounds": (named(lambda bound: isinstance(bound, Bound)), "a dict with a Bound for each signal"),
+        "sensors": (named(size), "a dict of positive noises"),
+        "biases": (named(lambda drift: drift == 0 or size(drift)), "a dict of drifts, each zero or more"),
+        "moves": (many(name), "a list of names"),
+        "drives": (named(name), "a dict with an input's name for each state"),
+        "preview": (lambda count: isinstance(count, Integral) and int(count) >= 0, "a whole number of updates"),
+        "horizon": (lambda time: isinstance(time, Real) and 0 <= float(time) < math.inf, "a time in seconds"),
+        "per_blade": (named(lambda pair: many(name)(pair) and len(pair) == 2), "a dict of pairs of names"),
+        "needs": (many(name), "a list of names"),
+        "expressions": (named(lambda _: not linear), "a dict, and only in a nonlinear design"),
+    }
+    for key, (check, wanted) in rules.items():
+        if not check(value := getattr(terms, key)):
+            raise WindloopError(f"design() returned {key}={reprlib.repr(value)}. Give {wanted}.")
+    if unread := terms.biases.keys() - terms.sensors.keys():
+        raise WindloopError(f"'{min(unread)}' has a bias, but is none of its sensors. Add it to them.")
+    return terms
 
 
 def _check_clashes(at: Conditions, declared: Sequence[tuple[str, Terms]]) -> None:

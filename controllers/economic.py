@@ -19,10 +19,10 @@ class EconomicMPC(MPC):
         features=[
             f.Commands(),
             f.Wind(wind_drift=0.9, ripple_3p=0.55),
-            f.TowerSensors(fore_aft_force=0.9),
+            f.TowerSensors(fore_aft_force=0.9, acceleration_drift=0.005),
             f.MomentSensor(),
             f.Lidar(),
-            f.LoadLimits(),
+            f.LoadLimits(gust_margin=0),  # it takes its loads as they are now
         ],
         solver=EconomicQP(),
     )

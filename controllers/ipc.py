@@ -5,6 +5,9 @@ from . import floating
 from .recipe import MPC, Recipe
 
 __all__ = ["IndividualPitchMPC"]
+# The smooth wind estimate that suits fatigue would make a limit act late, and so would stiff pitch below rated.
+_LIMITED = {"wind_drift": 0.5, "gust_size": 0.22, "gust_time": 2.7, "moment_noise": 0.015, "expect_gusts": False}
+_LIMITED["pitch_tolerance_below_rated"] = 0.5
 
 
 class IndividualPitchMPC(MPC):
@@ -71,5 +74,6 @@ class IndividualPitchMPC(MPC):
             "floating": floating.INDIVIDUAL,
             # Some of what the lidar gains in speed control goes to the tower.
             "lidar": {"speed_tolerance": 0.021, "base_moment_tolerance": 0.13, "expect_gusts": False},
+            **dict.fromkeys(["tower_limit_knm", "blade_limit_knm"], _LIMITED),
         },
     )

@@ -1,11 +1,13 @@
 """An MPC as a recipe: a plant, features, an estimator and a solver."""
 
+import reprlib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
+import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
@@ -13,7 +15,7 @@ from windloop.bridge import Case, Command, Controller, Measurement, WindloopErro
 from windloop.bridge.ranges import Range, adopt_settings
 from windloop.bridge.settings import Positive
 
-from .design import Feature, Part, Plant, Problem, Setup
+from .design import Feature, Part, Plant, Problem, Setup, blaming
 from .estimation import Estimator, ScheduledKalman
 from .features.limits import LoadLimits
 from .features.platform import FloatingPlatform
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 
 __all__ = ["MPC", "Recipe"]
 P = TypeVar("P", bound=Part)
+_HOOKS = ("design", "read", "preview", "start", "check")
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,15 @@ class Recipe:
     """Other defaults, which hold while a switch such as ``lidar`` is on."""
     stopping: Stopping = field(default_factory=Stopping)
     orders: Orders = field(default_factory=Orders)
+
+    def __post_init__(self) -> None:
+        for feature in self.features:
+            if not isinstance(feature, Feature):
+                name = getattr(feature, "__name__", type(feature).__name__)
+                raise WindloopError(f"the recipe has {feature!r}. Derive {name} from Feature, and give {name}(...).")
+            kind = type(feature)
+            if all(getattr(kind, hook) is getattr(Feature, hook) for hook in _HOOKS):
+                raise WindloopError(f"{kind.__name__} would do nothing. Give it one of: {', '.join(_HOOKS)}.")
 
     @property
     def parts(self) -> list[Part]:
@@ -133,15 +145,13 @@ class MPC(Controller):
             supervisor.planned = self._stopping.plan_stops and not self.floating  # the plan is for a clamped tower
             supervisor.stop_rate = self.limits.max_pitch_rate * (0.5 if supervisor.planned else 1)
             problem = Problem(setup, self._plant, features)
-            try:
+            with blaming(self):
                 for feature in self._plant, *features:
                     feature.check(turbine)
                     feature.start(setup)
                 self._estimator.start(problem)
                 self._solver.start(problem, self._estimator)
                 self._check_sensors(m)
-            except WindloopError as error:
-                raise WindloopError(f"{type(self).__name__}: {error}") from None
 
     def step(self, m: Measurement) -> Command:
         return self._course.step(self, (m,), self._reset, self._update)[0]
@@ -160,12 +170,12 @@ class MPC(Controller):
         return getattr(self, name)
 
     def _own(self, part: P) -> P:
-        return type(part)(**{name: self._setting(name) for name in part.settings})
+        return part.copy_with({name: self._setting(name) for name in part.settings})
 
     def _readings(self, m: Measurement) -> Mapping[str, float]:
         readings = self._plant.read(m, self._estimator)
         for feature in self._readers:
-            readings = {**readings, **feature.read(m, self._estimator)}
+            readings = {**readings, **_returned(feature, "read", feature.read(m, self._estimator))}
         return readings
 
     def _check_sensors(self, m: Measurement) -> None:
@@ -188,9 +198,28 @@ class MPC(Controller):
         wind = estimator.correct(self._readings(m), trust)
         previews: dict[str, Any] = {}
         for feature in self._previewers:
-            previews.update(feature.preview(m, estimator, supervisor.events))
+            for name, values in _returned(feature, "preview", feature.preview(m, estimator, supervisor.events)).items():
+                previews[name] = np.asarray(values, float)
+                if name not in estimator.previewed or not 0 < previews[name].size <= estimator.preview_steps:
+                    raise WindloopError(
+                        f"{type(feature).__name__}: preview() gave {previews[name].size} values of '{name}'. Declare "
+                        "that input in design(), with Terms(preview=) for as many updates as it has values."
+                    )
+        if len(previews) < len(estimator.previewed):
+            missing = next(name for name in estimator.previewed if name not in previews)
+            raise WindloopError(
+                f"nothing previews '{missing}'. Return it from the preview() of the feature that has it."
+            )
         moves, solution = solver.solve(m, previews)
         if moves is None:
             moves = estimator.only("pitch_rate", supervisor.safe_pitch_rate())
         estimator.predict(moves, previews)
         return Update([solver.command()], [wind], solution, solver)
+
+
+def _returned(feature: Feature, hook: str, value: Any) -> Mapping[str, Any]:
+    if type(value) is not dict and not isinstance(value, Mapping):
+        raise WindloopError(
+            f"{type(feature).__name__}: {hook}() returned {reprlib.repr(value)}. Return a dict by name."
+        )
+    return value

@@ -15,6 +15,8 @@ HELD = ("wind", "pitch_command", "torque", "generator_rate")
 class Estimator(Part):
     """The base class of a recipe's state estimator."""
 
+    previewed, preview_steps = list[str](), 0  # the inputs that features preview, and how far; set by ``start``
+
     @property
     def states(self) -> Sequence[str]:
         """Their names, once it has started."""

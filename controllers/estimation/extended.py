@@ -29,6 +29,7 @@ class ExtendedKalman(Estimator):
         model.assemble(terms.blocks, terms.moves, terms.drives, terms.expressions)
         self.model, self.sensors, self.moves = model, list(terms.sensors), terms.moves
         self.previewed = [name for name in model.parameters if name.endswith(PREVIEW)]
+        self.preview_steps = terms.preview
         self.filter = ExtendedKalmanFilter(model, terms.measured, problem.setup.dt)
         self._states = {name: i for i, name in enumerate(model.states)}
         self._held = positions(HELD, list(model.states), "state")

@@ -49,6 +49,7 @@ class ScheduledKalman(Estimator):
         states = first.model.states
         self.sensors, self.moves = list(first.terms.sensors), first.terms.moves
         self.previewed = [name for name in first.model.inputs if name.endswith(PREVIEW)]
+        self.preview_steps = first.terms.preview
         self._held = positions(HELD, states, "state")
         self._known = [states.index(name) for name in ("torque_target", "speed_mean", "speed_trim") if name in states]
         self._unit = [i for i, name in enumerate(states) if name in ("unit", "pitch_unit")]

@@ -1,13 +1,14 @@
 """Limits that an engineer sets, in the units of OpenFAST's outputs."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 from pydantic import Field
 
 from windloop.bridge import Measurement, WindloopError
 from windloop.bridge.ranges import Range
-from windloop.bridge.settings import Positive
+from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Bound, Conditions, Estimate, Feature, Setup, Terms
 from windloop.controllers.models import blocks
 from windloop.controllers.models.arrays import RPM
@@ -16,6 +17,7 @@ from windloop.controllers.turbine.tower import base_moment_per_metre
 from .cyclic import PARTS
 
 Margin = Annotated[float, Field(ge=0, le=0.5), Range(0, 0.2, "of the limit", tuned=False)]
+_GUST_CORNER, _GUST_LAG = 0.2, 1.2  # rad/s, and s
 _BLADE_GUARD = 1.1  # of the moment scale
 _PLAUSIBLE = 0.3, 30.0  # of the steady moment at rated wind. Beyond these, the unit is mistaken.
 _SPREAD_DRIFT, _SPREAD_NOISE = 0.02, 0.05  # of the moment scale
@@ -34,12 +36,14 @@ class LoadLimits(Feature):
     """If any of these limits is set, the minimum horizon of all constraints."""
     load_margin: Margin = 0.1
     """The margin below a limit on a moment, for the errors of the model and the estimate."""
+    gust_margin: Annotated[NonNegative, Range(0, 1.5, "of the limit per rated wind", tuned=False)] = 1.0
+    """A further margin on a moment in a gust, by how far the wind is above its mean of the last seconds."""
     speed_margin: Margin = 0.01
     """The margin below the limit on rotor speed."""
     limit_slack: Annotated[Positive, Range(0.002, 0.05, "of the limit", tuned=False)] = 0.01
     """The excess of a moment that costs as much as one tolerance for a second. For speed it is a tenth of that."""
     limit_recovery: Annotated[Positive, Range(0.2, 2, "s", tuned=False)] = 0.5
-    """The time in which a linear MPC plans to bring a moment back, once a gust has taken it over its limit."""
+    """A linear MPC pays for the excess of a moment anew for each such time that it lasts."""
 
     @property
     def tower(self) -> float:
@@ -80,16 +84,19 @@ class LoadLimits(Feature):
                         "tower_limit_knm needs a tower that bends, since this model has the moment from its "
                         "deflection. Set TwFADOF1 to True, or use ipc-mpc."
                     )
-            terms.blocks.append(blocks.weighted_sum("tower_limit", {source: gain}, gain * at.steady(source)))
-            terms.bounds["tower_limit"] = Bound(
-                -self.tower, self.tower, slack=self.limit_slack * self.tower, recovery=self.limit_recovery
-            )
+            self._limit(at, terms, "tower", {source: gain}, gain * at.steady(source), -self.tower, self.tower)
         if self.blade_limit_knm or (self.tower_limit_knm and whole):
             self._limit_blades(at, terms)
+        if terms.bounds and self.gust_margin:
+            terms.blocks += [
+                blocks.high_pass("wind_excess", "wind_speed", _GUST_CORNER, at.steady("wind_speed")),
+                blocks.low_pass("lagged_wind_excess", "wind_excess", _GUST_LAG),
+            ]
         if self.speed_limit_rpm:
             terms.blocks.append(blocks.weighted_sum("speed_limit", {"rotor_speed": 1}, at.steady("rotor_speed")))
             terms.bounds["speed_limit"] = Bound(high=self.speed, slack=0.1 * self.limit_slack * self.speed)
-        terms.horizon = self.limit_horizon * bool(terms.bounds)
+        if terms.bounds:
+            terms.horizon = self.limit_horizon
         return terms
 
     def read(self, m: Measurement, estimate: Estimate) -> dict[str, float]:
@@ -98,18 +105,32 @@ class LoadLimits(Feature):
         mean = sum(m.root_moment) / len(m.root_moment)
         return {"blade_spread": math.sqrt(2 * sum((each - mean) ** 2 for each in m.root_moment) / len(m.root_moment))}
 
+    def _limit(
+        self, at: Conditions, terms: Terms, load: str, parts: dict[str, float], level: float, low: float, high: float
+    ) -> list[str]:
+        """A model is furthest off in a steep gust and just after it, when a limit matters most. So a second bound adds
+        a margin that grows with the gust. It could not stand alone, since in a lull that margin is negative."""
+        bound = Bound(low, high, slack=self.limit_slack * high, recovery=self.limit_recovery)
+        limits = {f"{load}_limit": (parts, bound)}
+        if self.gust_margin:
+            margin = {"lagged_wind_excess": self.gust_margin * high / at.turbine.rated_wind_speed}
+            limits[f"{load}_gust_limit"] = parts | margin, replace(bound, low=-math.inf)
+        for name, (summed, bound) in limits.items():
+            terms.bounds[name] = bound
+            terms.blocks.append(blocks.weighted_sum(name, summed, level))
+        return list(limits)
+
     def _limit_blades(self, at: Conditions, terms: Terms) -> None:
         scale, parts = at.scales.moment, {"root_moment": 1.0}
-        # Cyclic pitch can tilt the rotor to relieve the tower, which must not be at any price to the blades.
-        most = self.blade if self.blade_limit_knm else _BLADE_GUARD * scale
-        if "root_moment_cos" in at.plant.outputs or not at.fixed_frame:
-            for part in PARTS:
-                source = f"root_moment_{part}"
-                level = at.steady(source) if at.fixed_frame else 0.0
-                terms.blocks.append(blocks.weighted_sum(f"blade_limit_{part}", {source: 1}, level))
-            terms.per_blade["blade_limit"] = ("blade_limit_cos", "blade_limit_sin")
-        else:  # the model's blades are alike, so the measured amplitude of their differences is added
+        cyclic = "root_moment_cos" in at.plant.outputs or not at.fixed_frame
+        if not cyclic:  # the model's blades are alike, so the measured amplitude of their differences is added
             terms.blocks.append(blocks.random_walk("blade_amplitude", "blade_spread", _SPREAD_DRIFT * scale))
             terms.sensors["blade_spread"], parts["blade_spread"] = _SPREAD_NOISE * scale, 1.0
-        terms.blocks.append(blocks.weighted_sum("blade_limit", parts, at.steady("root_moment")))
-        terms.bounds["blade_limit"] = Bound(high=most, slack=self.limit_slack * most, recovery=self.limit_recovery)
+        # Cyclic pitch can tilt the rotor to relieve the tower, which must not be at any price to the blades.
+        most = self.blade if self.blade_limit_knm else _BLADE_GUARD * scale
+        for name in self._limit(at, terms, "blade", parts, at.steady("root_moment"), -math.inf, most):
+            if cyclic:
+                terms.per_blade[name] = (f"{name}_cos", f"{name}_sin")
+                for part in PARTS:
+                    level = at.steady(f"root_moment_{part}") if at.fixed_frame else 0.0
+                    terms.blocks.append(blocks.weighted_sum(f"{name}_{part}", {f"root_moment_{part}": 1}, level))

@@ -16,7 +16,7 @@ class TowerSensors(Feature):
 
     acceleration_noise: Annotated[Positive, Range(0.005, 0.1, "m/s²")] = 0.028
     """The measurement noise of the tower-top accelerations."""
-    acceleration_drift: Annotated[NonNegative, Range(0.0002, 0.005, "m/s² in a second", tuned=False)] = 0.001
+    acceleration_drift: Annotated[NonNegative, Range(0.0002, 0.005, "m/s² in a second", tuned=False)] = 0.002
     """The process noise of each accelerometer's bias. More learns it sooner."""
     fore_aft_force: Annotated[Positive, Range(0.05, 3, _FORCE)] = 1.0
     """The standard deviation of the fore-aft disturbance force on the tower top, at 16 m/s."""

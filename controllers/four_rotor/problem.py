@@ -83,7 +83,7 @@ class FourRotorProblem(Coordinator):
     acceleration_drift: Annotated[NonNegative, Range(0.0002, 0.005, "m/s² in a second", tuned=False)] = 0.002
     """The process noise of each accelerometer's bias. More learns it sooner."""
     trim_gain: Annotated[NonNegative, Range(0.05, 0.5, "per revolution", tuned=False)] = Setpoints.trim_gain
-    """The share of a small, lasting error of speed or torque that is trimmed away in a revolution of the rotor."""
+    """The share of a steady error of speed or torque that is trimmed away in a revolution of the rotor."""
 
     needs_turbine = True
     _mpc: Optimizer

@@ -14,8 +14,6 @@ from .prediction import Prediction
 from .qp import DenseQP, Solution, sides
 from .saved import SavedQP
 
-_LEAST_LEFT = 0.1  # of a slack that fades, so that the QP stays well scaled
-
 
 class LinearMPC:
     """Bounds hold at the knots, and rates hold on average between them. See ``Prediction`` for the cost.
@@ -43,13 +41,12 @@ class LinearMPC:
 
         # Each constraint is a combination of the bounded outputs at the knots, scaled to about 1.
         at_knots = np.eye((count + 1) * len(limits)).reshape(count + 1, len(limits), -1)
-        soft = [i for i, bound in enumerate(limits) if bound.slack]
+        soft = _slacks(limits, dt * np.diff(prediction.knots), dt)
         names = [(labels or {}).get(name, name) for name in bounds]
         constraints = []
         for j, steps in enumerate(np.diff(prediction.knots), 1):
             for i, bound in enumerate(limits):
-                left = max(math.exp(-dt * (prediction.knots[j] - 1) / bound.recovery), _LEAST_LEFT)
-                slack = math.sqrt(dt) * left * np.equal(soft, i)
+                slack = np.array([unit * (i == owner and knot in (j, None)) for owner, knot, unit in soft])
                 size = bound.slack or (bound.rate * dt if bound.rate < math.inf else 1.0)
                 kinds = [(names[i], at_knots[j, i], bound.low, bound.high, size)]
                 if (most := bound.rate * dt * steps) < math.inf:
@@ -64,7 +61,7 @@ class LinearMPC:
         self._free = self._free.reshape(len(at_knots[0, 0]), -1)
         self._level = np.tile(self._level, count + 1)
         self.qp = DenseQP(np.eye(self._matrix.shape[1]), self._matrix)
-        self._activity = Activity(self._names, [(names[i], math.sqrt(dt) * (limits[i].slack or 0)) for i in soft])
+        self._activity = Activity(self._names, [(names[i], unit * (limits[i].slack or 0)) for i, _, unit in soft])
         self._z: Array | None = None
         self._hard = [i for i, bound in enumerate(limits) if not bound.slack]
         self._box = np.array([[limits[i].low, limits[i].high, limits[i].rate * dt] for i in self._hard]).T
@@ -113,3 +110,14 @@ class LinearMPC:
 
     def last_qp(self) -> SavedQP | None:
         return SavedQP.of(self.qp, self._names)
+
+
+def _slacks(limits: Sequence[Bound], intervals: Array, dt: float) -> list[tuple[int, int | None, float]]:
+    """Each slack's bound, its knot or None for all, and the excess that a unit of it allows, in the bound's slacks."""
+    found: list[tuple[int, int | None, float]] = []
+    for i, bound in enumerate(limits):
+        if bound.slack and bound.recovery == math.inf:
+            found.append((i, None, math.sqrt(dt)))
+        elif bound.slack:
+            found += [(i, j, math.sqrt(dt * bound.recovery / seconds)) for j, seconds in enumerate(intervals, 1)]
+    return found

@@ -11,7 +11,8 @@ from windloop.controllers.design import Part
 from windloop.controllers.turbine import Turbine
 
 _DERATED_TRIM_TIME = 3.0  # s
-_MOST_TRIM, _MOST_ERROR = 0.05, 0.003  # of rated
+_MOST_TRIM = 0.05  # of rated speed or torque
+_CALM = 0.003  # the scatter of speed, as a share of rated, at which a trim has half its gain
 _REGULATING = 1.05  # of rated wind speed
 
 
@@ -26,7 +27,8 @@ class Setpoints(Part):
     still has the right region, and the model of the right pitch.
 
     An MPC trades some speed and torque for its other costs, and its model is never exact. So above rated wind both
-    set-points are trimmed by the integral of their measured error. That error is clipped, which keeps gusts out.
+    set-points are trimmed by the integral of their measured error. Its gain falls as the speed scatters, as a Kalman
+    filter's does with noise, so that it does not answer turbulence.
     """
 
     hold: Literal["auto", "power", "torque"] = "auto"
@@ -44,7 +46,7 @@ class Setpoints(Part):
     slide_from_pitch: Annotated[NonNegative, Range(0.005, 0.05, "rad")] = 0.02
     """The pitch above fine pitch at which that shift begins. It leaves room for tower damping."""
     trim_gain: Annotated[NonNegative, Range(0.05, 0.5, "per revolution", tuned=False)] = 0.25
-    """The share of a small, lasting error of speed or torque that is trimmed away in a revolution of the rotor."""
+    """The share of a steady error of speed or torque that is trimmed away in a revolution of the rotor."""
 
     def holds_power(self, turbine: Turbine) -> bool:
         return (turbine.ratings.hold if self.hold == "auto" else self.hold) == "power"
@@ -58,7 +60,7 @@ class Setpoints(Part):
         self._power, self._fine_pitch = turbine.rated_torque * self._rated_speed, turbine.fine_pitch
         self._light_wind = turbine.light_wind_pitch if any(turbine.light_wind_pitch[1]) else None
         self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (self.wind_lag, self.speed_lag))
-        self._dt, self._trim_share = dt, self.trim_gain * dt * turbine.ratings.speed / math.tau
+        self._dt, self._turns = dt, dt * turbine.ratings.speed / math.tau
         self.speed_trim = self._torque_trim = 0.0
         """What is added to rated rotor speed, in rad/s."""
         self.yielding = False
@@ -70,6 +72,7 @@ class Setpoints(Part):
         """For a rotor that is steady while it makes no more than ``steady_share`` of rated power."""
         self._pitch, self.speed, self.pivot = pitch, generator_speed, generator_speed
         self.speed_trim = self._torque_trim = 0.0
+        self._error, self._variance = 1 - generator_speed / self._rated_speed, (10 * _CALM) ** 2
         self.wind_speed = _steady_wind(self._turbine, generator_speed / self._turbine.drivetrain.ratio, pitch)
         self.true_wind = self.wind_speed - self._withheld(steady_share, self.wind_speed)
 
@@ -82,27 +85,30 @@ class Setpoints(Part):
             self.pivot += (1 - self.share) * (generator_speed - self.speed)
             wind_speed += self._withheld(self.share, self.wind_speed if linear else (self.wind_speed + wind_speed) / 2)
         self.wind_speed += self._wind_share * (wind_speed - self.wind_speed)
-        self._trim(generator_speed, torque)
+        self._trim(torque)
 
     def torque(self) -> float:
         """The target, with its trim."""
         full = self._full_torque()
         return (full if self.share == 1 else min(full, self._cap(self.share))) + self._torque_trim
 
-    def _trim(self, generator_speed: float, torque: float) -> None:
+    def _trim(self, torque: float) -> None:
         rated_speed, rated_torque = self._turbine.ratings.speed, self._turbine.rated_torque
         trim, full = self._torque_trim / rated_torque, self._full_torque()
+        error = 1 - self.speed / self._rated_speed
+        self._error += self._turns * (error - self._error)
+        self._variance += self._turns * ((error - self._error) ** 2 - self._variance)
+        share = self.trim_gain * self._turns / (1 + self._variance / _CALM**2)
         regulating = self.wind_speed > _REGULATING * self._rated_wind and not self.yielding
         if self.share < 1 and (cap := self._cap(self.share)) < full:  # what the MPC trades is much of a low set-point
             trim += self._dt / _DERATED_TRIM_TIME * (cap - torque) / rated_torque
         elif regulating:
-            trim += self._trim_share * _within((full - torque) / rated_torque, _MOST_ERROR)
+            trim += share * (full - torque) / rated_torque
         else:
             trim -= self._dt / _DERATED_TRIM_TIME * trim
         self._torque_trim = _within(trim, _MOST_TRIM) * rated_torque
         if regulating:
-            change = self._trim_share * _within(1 - generator_speed / self._rated_speed, _MOST_ERROR)
-            self.speed_trim = _within(self.speed_trim + change * rated_speed, _MOST_TRIM * rated_speed)
+            self.speed_trim = _within(self.speed_trim + share * error * rated_speed, _MOST_TRIM * rated_speed)
 
     def _cap(self, share: float) -> float:
         return share * self._power / max(self.speed, 1e-3 * self._rated_speed)

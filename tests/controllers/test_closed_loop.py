@@ -27,11 +27,9 @@ def drive(folder, controller, wind, time, **options):
 
 @pytest.mark.parametrize("controller", ["pi", *MPCS])
 def test_settles_at_rated_speed_and_power_after_a_step_through_rated(tmp_path, controller):
-    # To spare the blades, ipc-mpc removes the last percent of speed error slowly, and leaves 0.2 %.
-    time, error = (320, 0.003) if controller == "ipc-mpc" else (160, 0.002)
-    row, output, _ = drive(tmp_path, controller, "step:10:15", time)
-    assert output.skip(time - 20)["RotSpeed"].mean() == pytest.approx(12.1, rel=error)
-    assert output.skip(time - 20)["GenPwr"].mean() == pytest.approx(5000, rel=0.002)
+    row, output, _ = drive(tmp_path, controller, "step:10:15", 160)
+    assert output.skip(140)["RotSpeed"].mean() == pytest.approx(12.1, rel=0.002)
+    assert output.skip(140)["GenPwr"].mean() == pytest.approx(5000, rel=0.002)
     assert (row["limited"], row["fallbacks"]) == (0, 0)
 
 

@@ -12,7 +12,10 @@ from windloop.bridge.loading import find_class
 from windloop.controllers.design import Bound
 from windloop.controllers.features.lidar import Agreement
 from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.models.nonlinear import NonlinearModel
+from windloop.controllers.mpc.collocation import Collocation
 from windloop.controllers.mpc.linear_mpc import LinearMPC
+from windloop.controllers.mpc.real_time import RealTimeMPC
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
 from windloop.tools.loads import read_output
@@ -40,15 +43,34 @@ def started(name, deck=NREL5MW, **settings):
 def test_each_limit_is_kept_and_used(tmp_path, name):
     """Without limits, this rise takes the tower past 60 MN·m, a blade past 9.8 MN·m and the rotor past 12.5 rpm."""
     write_uniform(wind := tmp_path / "rise.wnd", np.array([0, 15, 45, 99]), np.array([9, 9, 19, 19]), 0.2)
-    if name == "ipc-mpc":  # with no lidar, a moment's limit needs a quicker wind estimate and freer pitch than it has
-        name += "[expect_gusts=false,wind_drift=0.5,gust_size=0.22,gust_time=2.7,moment_noise=0.015"
-        name += ",pitch_tolerance_below_rated=0.5]"
     free = output_of(tmp_path / "free", name, wind, 50)
     assert free["TwrBsMyt"].max() > 60000 and blade_peak(free) > 9800 and free["RotSpeed"].max() > 12.5
     held = output_of(tmp_path / "tower", name, wind, 50, tower_limit_knm=58000, speed_limit_rpm=12.4)
     assert 50000 < held["TwrBsMyt"].max() < 58000
     assert 12.1 < held["RotSpeed"].max() < min(12.4 * 1.015, free["RotSpeed"].max() - 0.05)
     assert 7900 < blade_peak(output_of(tmp_path / "blade", name, wind, 50, blade_limit_knm=9200)) < 9200
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lidar", [True, False])
+def test_a_blade_limit_holds_in_the_extreme_operating_gust(tmp_path, lidar):
+    assert 9500 < blade_peak(output_of(tmp_path, "ipc-mpc", "eog:11.4", blade_limit_knm=11200, lidar=lidar)) < 11200
+
+
+@pytest.mark.parametrize("solver", ["linear", "nonlinear"])
+@pytest.mark.parametrize("x", [-50.0, 50.0])
+def test_a_soft_bound_has_a_solution_however_far_either_side_is_passed(solver, x):
+    bounds = {"y": Bound(-1, 1, rate=0.1 if solver == "linear" else np.inf, slack=0.01), "v": Bound(rate=0.5)}
+    if solver == "linear":
+        a, b = np.array([[1, 0.1], [0, 1]]), np.array([[0], [0.1]])
+        model = LinearModel(a, b, np.eye(2), np.zeros((2, 1)), ["y", "v"], ["u"], ["y", "v"], dt=0.1)
+        move = LinearMPC(model, {"y": 100, "u": 1}, bounds, [1, 20, 200]).solve(np.array([x, -x / 10])).x
+        assert move == pytest.approx([0.5 * np.sign(x)])  # it brakes, for the bound on the rate
+    else:
+        model = NonlinearModel()
+        model.integrator("y", model.integrator("v", model.input("u")))
+        mpc = RealTimeMPC(Collocation(model, {"y": 100, "u": 1}, bounds, [0.1, 2, 18]))
+        assert mpc.solve(np.array([x, -x / 10]), np.zeros(0)).x is not None and mpc.yielding
 
 
 @pytest.mark.slow

@@ -48,6 +48,26 @@ def test_it_starts_again_once_the_grid_is_back():
     assert np.interp(35, outcome.time, outcome.speed) < 0.15
 
 
+@pytest.mark.parametrize("late", [0, 3])
+def test_an_order_whose_time_has_passed_is_obeyed_at_once(late):
+    def act(controller, time):
+        if time == 4:
+            controller.power_schedule = [(1, 0.9), (time - late / 2, 0.5)]
+        if time == 12:
+            controller.stop_time = time - late
+
+    outcome = DirectRun("collective-mpc", 24, [(0, 16)], act=act)
+    assert np.interp(11.9, outcome.time, outcome.power) == pytest.approx(0.5, abs=0.03)
+    assert outcome.speed[-1] < 0.7 and not outcome.events
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wind", [3, 5])
+def test_a_planned_stop_passes_the_pitch_at_which_a_light_wind_drives_the_rotor_best(wind):
+    outcome = DirectRun("collective-mpc", 70, [(0, wind)], stop_time=5)
+    assert outcome.pitch[-1].min() > 0.5 and outcome.speed[-1] < 0.4 and not outcome.fallbacks
+
+
 def test_a_start_can_overtake_a_stop():
     orders = {8: "shut_down", 11: "start_up"}
     outcome = DirectRun("collective-mpc", 50, [(0, 16)], act=lambda c, t: t in orders and getattr(c, orders[t])())

@@ -56,6 +56,10 @@ def saying(**terms):
     return type("Says", (Says,), {"terms": f.Terms(**terms)})()
 
 
+def having(**returned):
+    return type("Own", (f.Feature,), {hook: lambda *_, value=value: value for hook, value in returned.items()})()
+
+
 @pytest.mark.parametrize("name", MPCS)
 def test_every_number_has_a_range_that_holds_its_default(name):
     cls = find_class(name)
@@ -92,11 +96,56 @@ def test_the_order_of_features_does_not_matter():
         (CollectiveMPC, lambda r: r.plus(f.Wind()), "Wind and Wind both have 'wind_drift'"),
         (EconomicMPC, lambda r: r.plus(f.ShaftDamping()), "EconomicQP has its own cost.*'shaft_twist_rate'"),
         (NonlinearMPC, lambda r: replace(r, solver=CollectiveMPC.recipe.solver), "TrackingQP needs ScheduledKalman"),
+        (CollectiveMPC, lambda r: r.plus(Says()), r"Says: design\(\) returned None"),
+        (CollectiveMPC, lambda r: r.plus(Says), r"give Says\(...\)"),
+        (CollectiveMPC, lambda r: r.plus(having(desing=None)), "Own would do nothing"),
+        (CollectiveMPC, lambda r: r.plus(saying(bounds={"tower_fa": 0.3})), "Says: .*a Bound for each"),
+        (CollectiveMPC, lambda r: r.plus(saying(blocks=blocks.constant("x"))), "Says: .*a list of blocks"),
+        (CollectiveMPC, lambda r: r.plus(saying(costs={"tower_fa": np.nan})), "Says: .*positive tolerances"),
+        (CollectiveMPC, lambda r: r.plus(saying(sensors={"tower_fa": 0})), "Says: .*positive noises"),
+        (CollectiveMPC, lambda r: r.plus(saying(moves="yaw_rate")), "Says: .*a list of names"),
+        (CollectiveMPC, lambda r: r.plus(saying(expressions={"x": 1})), "Says: .*only in a nonlinear design"),
+        (CollectiveMPC, lambda r: r.plus(having(read=0.3)), r"Own: read\(\) returned 0.3"),
+        (CollectiveMPC, lambda r: r.plus(having(preview={"x_preview": [1]})), "Own: .*1 values of 'x_preview'"),
+        (CollectiveMPC, lambda r: r.plus(saying(drives={"gust": "x_preview"})), "nothing previews 'x_preview'"),
     ],
 )
 def test_a_faulty_recipe_fails_at_set_up_with_its_names(base, recipe, message):
     with pytest.raises(WindloopError, match=message):
-        started(cooked(base, recipe(base.recipe)))
+        commands(started(cooked(base, recipe(base.recipe))), [0])
+
+
+@pytest.mark.parametrize(
+    "given", [(1, -1), (0, np.nan), (np.inf, np.inf), (0, "1"), (0, 1, 0), (0, 1, 1, 0), (0, 1, 1, -1), (0, 1, 1, 1, 0)]
+)
+def test_a_bound_that_means_nothing_is_refused(given):
+    with pytest.raises(WindloopError, match="Bound"):
+        f.Bound(*given)
+
+
+def test_a_feature_runs_with_the_values_that_it_was_given_in_any_way():
+    seen = []
+
+    class Own(f.Feature):
+        gain: float = 1.0
+
+        def __init__(self, most=0.5, gain=1.0):
+            self.most, self.gain, self.product = most, gain, most * gain
+
+        def start(self, setup):
+            seen.append((self.most, self.gain, self.product, self.note))
+
+    class Heir(Own):
+        pass
+
+    class Calm(f.Wind):
+        wind_drift = 0.2
+
+    own = Heir(0.25, gain=2)
+    own.note = "kept"
+    mine = cooked(CollectiveMPC, CollectiveMPC.recipe.without(f.Wind).plus(own, Calm()))
+    started(mine), started(mine, gain=4.0)
+    assert seen == [(0.25, 2, 0.5, "kept"), (0.25, 4, 1, "kept")] and mine.wind_drift == 0.2
 
 
 def test_a_feature_that_is_left_out_takes_its_settings_along():
