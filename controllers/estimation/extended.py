@@ -20,7 +20,7 @@ _WARM_UP_STEPS = 60
 
 
 class ExtendedKalman(Estimator):
-    """For a nonlinear plant. Its parameters are the set-points' wind, rotor speed, torque and trim, then the previews."""
+    """For a nonlinear plant. Its parameters are the set-points' wind, speed, torque and trim, then the previews."""
 
     def start(self, problem: Problem) -> None:
         _, self.terms = problem_at = problem.design()

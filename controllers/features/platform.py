@@ -9,6 +9,7 @@ from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Bound, Conditions, Estimate, Feature, Terms
 from windloop.controllers.models import blocks
 
+from .limits import Margin
 from .speed_and_power import PITCH_RATE
 
 # Each load, with the rate that it drives.
@@ -43,6 +44,8 @@ class FloatingPlatform(Feature):
     """Tolerance on the collective pitch rate at the waves' frequencies, where pitch can do little."""
     tilt_limit_deg: Annotated[Positive, Range(3, 15, "deg", tuned=False)] = 10.0
     """The soft limit on the fore-aft tilt, in both directions."""
+    tilt_margin: Margin = 0.1
+    """The margin below that limit, for the errors of the model and the estimate."""
     tilt_slack: Annotated[Positive, Range(0.005, 0.2, "deg", tuned=False)] = 0.02
     """The excess over ``tilt_limit_deg`` that costs as much as one tolerance for a second."""
     wave_period: Annotated[Positive, Range(5, 14, "s")] = 8.0
@@ -72,6 +75,7 @@ class FloatingPlatform(Feature):
 
     def design(self, at: Conditions) -> Terms:
         degrees, limit = math.radians(self.tilt_weight**-0.5), math.radians(self.tilt_limit_deg)
+        limit *= 1 - self.tilt_margin
         terms = Terms(
             blocks=[
                 blocks.high_pass("tilt_change", "platform_pitch", self.tilt_mean_corner, at.steady("platform_pitch")),

@@ -26,7 +26,7 @@ class FourRotorMPC(LinearFourRotorMPC, NonlinearFourRotorMPC):  # type: ignore[m
     tower_mean_corner = 0.12
     wind_drift, gust_size, gust_time = 0.2, 0.3, 5.0
     gust_3p, gust_3p_width = 0.47, 0.08
-    speed_noise, acceleration_noise = 0.0036, 0.066
+    speed_noise, acceleration_noise, acceleration_drift = 0.0036, 0.066, 0.003
 
     def start(self, ms: Sequence[Measurement]) -> None:
         if self.variant != "linear" and not self.tower == self.rotors == "full":

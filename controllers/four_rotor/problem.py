@@ -80,7 +80,7 @@ class FourRotorProblem(Coordinator):
     """The measurement noise of speed."""
     acceleration_noise: Annotated[Positive, Range(0.003, 0.1, "m/s²")] = 0.01
     """The measurement noise of the hubs' accelerations."""
-    acceleration_drift: Annotated[NonNegative, Range(0.0002, 0.005, "m/s² in a second", tuned=False)] = 0.002
+    acceleration_drift: Annotated[NonNegative, Range(0.0002, 0.005, "m/s² in a second", tuned=False)] = 0.0005
     """The process noise of each accelerometer's bias. More learns it sooner."""
     trim_gain: Annotated[NonNegative, Range(0.05, 0.5, "per revolution", tuned=False)] = Setpoints.trim_gain
     """The share of a steady error of speed or torque that is trimmed away in a revolution of the rotor."""

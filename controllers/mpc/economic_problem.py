@@ -177,7 +177,10 @@ class EconomicProblem:
         hessian[GENERATOR_RATE, GENERATOR_RATE] += w.generator_rate
         hessian[SLACK, SLACK] += w.overspeed_squared
         hessian[-modes:, -modes:] += w.tower / self._scale**2
-        gradient = w.overspeed * unit[SLACK] - unit[GENERATOR] - w.available * unit[AVAILABLE]
+        # In a high wind, available power grows fast with speed. Its value must not pay for running above rated.
+        slope = now.gradients[np.argmin(now.intercepts + now.gradients * now.rated_energy)]
+        value = min(w.available, w.overspeed / 2 / slope) if slope > 0 and w.overspeed else w.available
+        gradient = w.overspeed * unit[SLACK] - unit[GENERATOR] - value * unit[AVAILABLE]
         gradient -= 2 * held * now.mean_deflection * fore_aft
 
         low, high = np.full((n, width), -np.inf), np.full((n, width), np.inf)

@@ -66,7 +66,7 @@ class EconomicQP(Solver):
     thrust_bounds: bool = False
     """Whether the planned thrust must stay between zero and the most that any pitch gives, as in the paper."""
     available_power_value: Annotated[NonNegative, Range(0.001, 0.03, "per rated power")] = 0.005
-    """The value of available power, beside that of generated power."""
+    """The value of available power. It is cut where speed would gain more by it than half of ``overspeed_cost``."""
     power_rate_cost: Annotated[Positive, Range(0.5, 20, "per (rated power / s)²")] = 3.0
     """The cost of changing the generator's power."""
     pitch_rate_cost: Annotated[Positive, Range(0.15, 4, "per (pitch-rate scale)²")] = 0.738

@@ -77,7 +77,7 @@ class Setpoints(Part):
         self.true_wind = self.wind_speed - self._withheld(steady_share, self.wind_speed)
 
     def update(self, wind_speed: float, generator_speed: float, pitch: float, torque: float, *, linear: bool) -> None:
-        """From the last commands. ``linear`` says that the wind is that of a model linearized at ``self.wind_speed``."""
+        """``linear`` says that the wind is that of a model linearized at ``self.wind_speed``."""
         self._pitch += self._wind_share * (pitch - self._pitch)
         self.pivot = self.speed = self.speed + self._speed_share * (generator_speed - self.speed)
         """The speed about which a linear model's torque falls with speed, as fast as it does at rated power."""

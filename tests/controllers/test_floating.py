@@ -201,12 +201,12 @@ def test_collective_mpc_damps_the_tilt_that_the_baseline_undamps(spar, tmp_path)
 
 
 @pytest.mark.slow
-def test_the_tilt_limit_takes_off_most_of_the_excess_that_the_same_feedback_has(spar, tmp_path):
+def test_the_tilt_limit_is_held_where_the_same_feedback_passes_it(spar, tmp_path):
     peaks = {}
     for name, settings in {"limited": "", "clipped": ",clip_only=true"}.items():
         controller = f"collective-mpc[tilt_limit_deg=4{settings}]"
         peaks[name] = drive(tmp_path / name, spar.deck.path, controller, "step:8:11", 150)[0]["PtfmPitch"].max()
-    assert peaks["limited"] < 4.25 and peaks["clipped"] > 4.7
+    assert 3.5 < peaks["limited"] < 4 and peaks["clipped"] > 4.8
 
 
 @pytest.mark.slow
@@ -216,4 +216,4 @@ def test_ipc_mpc_takes_the_semi_submersible_through_rated_wind_and_holds_its_pow
     row = run("ipc-mpc", "step:9:14", tmp_path, case=FLOATER, model=FLOATER_MODEL, time=300, simulator="builtin").runs
     assert row[["limited", "fallbacks", "events"]].sum().tolist() == [0, 0, 0] and "NcIMU" not in row["warnings"][0]
     end = read_output(tmp_path / row["output"][0]).skip(240)
-    assert end["GenPwr"].mean() == pytest.approx(15000, rel=0.02) and end["PtfmPitch"].std() < 0.3
+    assert end["GenPwr"].mean() == pytest.approx(15000, rel=0.01) and end["PtfmPitch"].std() < 0.3
