@@ -4,6 +4,7 @@ from . import features as f
 from .models.arrays import Array
 from .mpc.economic_solver import EconomicQP
 from .recipe import MPC, Recipe
+from .supervision.setpoints import Setpoints
 
 __all__ = ["EconomicMPC"]
 
@@ -25,6 +26,7 @@ class EconomicMPC(MPC):
             f.LoadLimits(gust_margin=0),  # it takes its loads as they are now
         ],
         solver=EconomicQP(),
+        setpoints=Setpoints(trim_scatter=0.01),  # its cost is not symmetric in speed, so turbulence shifts the mean
     )
 
     @property

@@ -33,7 +33,7 @@ __all__ = ["EconomicQP"]
 _SEEN = ("wind", "pitch", "pitch_command", "torque", "rotor_speed", "generator_speed")
 _SEEN_OF_TOWER = ("tower_fa", "tower_fa_rate", "tower_ss_rate")
 _LIMITS = ("tower_limit", "blade_limit", "speed_limit")
-_NEARLY = 0.96  # share of rated torque
+_NEARLY, _AMPLE_TORQUE = 0.96, 1.1  # shares of rated torque
 _SLOW = 0.93  # share of rated speed
 
 
@@ -132,7 +132,8 @@ class EconomicQP(Solver):
         lag = (c @ np.linalg.solve(a @ a, b)).item()  # the mean delay
         torque = limits.max_torque / turbine.rated_torque, limits.max_torque_rate / turbine.rated_torque
         self._holds_power = setup.holds_power
-        torque = torque if setup.holds_power else (min(torque[0], 1.0), torque[1])
+        if not setup.holds_power:  # a plan that lost power in each dip of speed would keep the rotor above rated
+            torque = _AMPLE_TORQUE, torque[1]
         bounds = *torque, limits.max_pitch_rate, self.overspeed
         self._most = {name: terms.bounds[name].high for name in _LIMITS if name in terms.bounds}
         per_newton = scales.moment / (scales.deflection * turbine.tower.first_modes[0].stiffness)
@@ -195,7 +196,7 @@ class EconomicQP(Solver):
         self._power += (self._power_goal - self._power) / self._left
         goals = np.array([pitch + (self._pitch_goal - pitch) / self._left, self._power / speed * turbine.rated_torque])
         if not self._holds_power and estimator.power_share == 1:
-            # The plan's limit on torque is of chords, which sag by up to a hundredth. Near it, rated torque is meant.
+            # The plan is in terms of power. Near rated power, rated torque is meant.
             share = self._power / min(speed, 1.0)
             goals[1] = turbine.rated_torque * min(max(share, 2 * share - _NEARLY), 1.0)
         goals[1] += self._side_gain * sideways

@@ -12,7 +12,7 @@ from windloop.controllers.turbine import Turbine
 
 _DERATED_TRIM_TIME = 3.0  # s
 _MOST_TRIM = 0.05  # of rated speed or torque
-_CALM = 0.003  # the scatter of speed, as a share of rated, at which a trim has half its gain
+_FIRST_SCATTER = 0.03  # of rated speed, so that a trim waits for the start's transient to pass
 _REGULATING = 1.05  # of rated wind speed
 
 
@@ -47,6 +47,8 @@ class Setpoints(Part):
     """The pitch above fine pitch at which that shift begins. It leaves room for tower damping."""
     trim_gain: Annotated[NonNegative, Range(0.05, 0.5, "per revolution", tuned=False)] = 0.25
     """The share of a steady error of speed or torque that is trimmed away in a revolution of the rotor."""
+    trim_scatter: Annotated[Positive, Range(0.001, 0.03, "of rated speed", tuned=False)] = 0.003
+    """The standard deviation of speed at which that gain is halved."""
 
     def holds_power(self, turbine: Turbine) -> bool:
         return (turbine.ratings.hold if self.hold == "auto" else self.hold) == "power"
@@ -72,7 +74,7 @@ class Setpoints(Part):
         """For a rotor that is steady while it makes no more than ``steady_share`` of rated power."""
         self._pitch, self.speed, self.pivot = pitch, generator_speed, generator_speed
         self.speed_trim = self._torque_trim = 0.0
-        self._error, self._variance = 1 - generator_speed / self._rated_speed, (10 * _CALM) ** 2
+        self._error, self._variance = 1 - generator_speed / self._rated_speed, _FIRST_SCATTER**2
         self.wind_speed = _steady_wind(self._turbine, generator_speed / self._turbine.drivetrain.ratio, pitch)
         self.true_wind = self.wind_speed - self._withheld(steady_share, self.wind_speed)
 
@@ -98,7 +100,7 @@ class Setpoints(Part):
         error = 1 - self.speed / self._rated_speed
         self._error += self._turns * (error - self._error)
         self._variance += self._turns * ((error - self._error) ** 2 - self._variance)
-        share = self.trim_gain * self._turns / (1 + self._variance / _CALM**2)
+        share = self.trim_gain * self._turns / (1 + self._variance / self.trim_scatter**2)
         regulating = self.wind_speed > _REGULATING * self._rated_wind and not self.yielding
         if self.share < 1 and (cap := self._cap(self.share)) < full:  # what the MPC trades is much of a low set-point
             trim += self._dt / _DERATED_TRIM_TIME * (cap - torque) / rated_torque
