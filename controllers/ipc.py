@@ -3,6 +3,7 @@
 from . import features as f
 from . import floating
 from .recipe import MPC, Recipe
+from .supervision.setpoints import Setpoints
 
 __all__ = ["IndividualPitchMPC"]
 # The smooth wind estimate that suits fatigue would make a limit act late, and so would stiff pitch below rated.
@@ -62,7 +63,13 @@ class IndividualPitchMPC(MPC):
                 blade_broadband=0.000834,
                 blade_broadband_time=0.362,
             ),
-            f.TowerSensors(acceleration_noise=0.0315, fore_aft_force=0.273, side_force=0.02, force_time=0.266),
+            f.TowerSensors(
+                acceleration_noise=0.0315,
+                acceleration_drift=0.001,
+                fore_aft_force=0.273,
+                side_force=0.02,
+                force_time=0.266,
+            ),
             f.MomentSensor(moment_noise=0.0247, moment_drift=0.00309),
             f.FloatingPlatform(),
             f.Memory(),
@@ -70,6 +77,7 @@ class IndividualPitchMPC(MPC):
             f.RisingGust(gust_threshold=1.2, gust_gain=10.0, gust_lag=0.15),  # its wind estimate is smooth
             f.LoadLimits(),
         ],
+        setpoints=Setpoints(trim_scatter=0.002),  # its speed is smooth, even in turbulence
         presets={
             "floating": floating.INDIVIDUAL,
             # Some of what the lidar gains in speed control goes to the tower.

@@ -23,7 +23,7 @@ def test_commands_are_the_released_ones(name):
     with np.load(Path(__file__).with_name("files") / "four_rotor_commands.npz") as file:
         sent, released = file[f"{name}.sent"], file[f"{name}.commands"]
     cls, settings = RECORDED[name]
-    coordinator, commands = cls(**settings), []
+    coordinator, commands = cls(**settings, trim_gain=0, acceleration_drift=0), []
     for k, swaps in enumerate(sent):
         ms = [Measurement(array("f", swap), k * coordinator.period, round(float(swap[2]), 7)) for swap in swaps]
         if not k:
