@@ -1,4 +1,4 @@
-"""With the first release's settings, which had no trim and no bias, each MPC still gives that release's commands."""
+"""Each MPC answers recorded measurements with the recorded commands. Only a change of its law may change them."""
 
 import json
 
@@ -35,7 +35,7 @@ def measurement(time, row):
 def test_commands_are_the_released_ones(name):
     with np.load(DATA / "released_commands.npz") as file:
         sent, released = file[f"{name}.sent"].tolist(), file[f"{name}.commands"]
-    controller, commands = find_class(name.partition("_")[0])(**RECORDED[name], trim_gain=0, acceleration_drift=0), []
+    controller, commands = find_class(name.partition("_")[0])(**RECORDED[name]), []
     controller.case = Case(NREL5MW)
     for k, row in enumerate(sent):
         m = measurement(k * controller.period, row)
