@@ -56,8 +56,8 @@ def read_text(path: Path, *, fallback: str | None = None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def read_toml(path: Path, *, version: int, respell: Callable[[str], str] = str) -> dict[str, Any]:
-    """Parse a TOML file and check its ``format`` key, which may be left out for version 1."""
+def read_toml(path: Path, *, version: int | None = None, respell: Callable[[str], str] = str) -> dict[str, Any]:
+    """Stored files are read through ``formats``. The source in a released checkpoint gives ``version`` instead."""
     check_size(path, 1)
     text = read_text(path)
     try:
@@ -67,12 +67,13 @@ def read_toml(path: Path, *, version: int, respell: Callable[[str], str] = str) 
         if comma := re.search(r"(?m)^[ \t]*\w+[ \t]*=[ \t]*[-+]?\d+,\d+", text):
             hint += f" In `{comma[0].strip()}`, write a decimal point, or put a list in [ ]."
         raise WindloopError(f"{path}: this is not valid TOML: {error}.{hint}") from None
-    check_format(path, table.pop("format", 1), version)
+    if version:
+        check_format(path, table.pop("format", 1), version)
     return table
 
 
 def check_format(path: Path, found: object, newest: int) -> None:
-    if not isinstance(found, int) or found < 1:
+    if type(found) is not int or found < 1:
         raise WindloopError(f"{path}: 'format' is {found!r}. Set it to {newest}.")
     if found > newest:
         raise WindloopError(f"{path}: format {found} is newer than this windloop reads ({newest}). Upgrade.")

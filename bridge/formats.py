@@ -1,0 +1,79 @@
+"""Every kind of file that windloop stores: its ``format`` number, and how an older one is brought up to date.
+
+To change a kind, append a migration to its row. Its number follows, and its readers see only the newest layout.
+"""
+
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .files import check_format, read_toml
+
+Table = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Format:
+    migrations: tuple[Callable[[Table], Table], ...] = ()
+    """The first turns format 1 into format 2, and so on."""
+    respell: Callable[[str], str] = str
+    """Turns the text of a file that was accepted without being strict TOML into TOML."""
+
+    @property
+    def number(self) -> int:
+        return len(self.migrations) + 1
+
+    def stamped(self, table: Mapping[str, Any]) -> Table:
+        """What to write."""
+        return {"format": self.number, **table}
+
+    def migrated(self, path: Path, stored: Mapping[str, Any]) -> Table:
+        """What was read from ``path``, in the newest layout and without its ``format``. A newer one is refused."""
+        table = dict(stored)
+        found: Any = table.pop("format", None)
+        check_format(path, found, self.number)
+        for migrate in self.migrations[found - 1 :]:
+            table = migrate(table)
+        return table
+
+    def read(self, path: Path) -> Table:
+        """A TOML file, where ``format`` may be left out for 1."""
+        return self.migrated(path, {"format": 1} | read_toml(path, respell=self.respell))
+
+
+def _strict_toml(text: str) -> str:
+    """Format 1 took Fortran's numbers and flags, such as ``1d-2`` and ``.TRUE.``, and ``4:2:24`` without quotes."""
+
+    def respelled(match: re.Match[str]) -> str:
+        word = match[0].replace("−", "-")
+        if re.fullmatch(r"(?i)\.?(true|false)\.?", word):
+            return word.strip(".").lower()
+        if re.fullmatch(r"[-+]?\d+", word):
+            return str(int(word))
+        if re.fullmatch(r"(?i)[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", word):
+            return repr(float(word.lower().replace("d", "e")))
+        return f'"{word}"' if re.fullmatch(r"\.\.\.?|…|[\w.+-]+(:[\d.eEdD+-]+)+", word) else match[0]
+
+    try:
+        tomllib.loads(text)
+    except (ValueError, RecursionError):
+        quoted = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*\''''
+        return re.sub(rf"{quoted}|#.*|[^\s=,\[\]{{}}#\"']++(?:[ \t]*=)?", respelled, text)
+    return text
+
+
+CONFIGURATION = Format()  # windloop.toml
+TURBINE = Format()  # turbine.toml
+MODEL = Format()  # a Schedule's .npz
+CHECKPOINT = Format()  # the state.json in a .dll.chkp
+RECORDING = Format()  # the header of a .windloop.rec
+SAVED_SOLVE = Format()  # .failed-solve-N.npz
+STUDY = Format(respell=_strict_toml)
+CONTROLLER = Format(respell=_strict_toml)  # tuned.toml
+TUNING = Format()  # tuning.json
+TRIAL = Format()  # the figures that a search keeps of one run
+SUMMARY = Format()  # summary.json
+RESULT = Format()  # a run's result.json
