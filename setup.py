@@ -18,7 +18,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import BaseError, CCompilerError
 
 FOLDERS = ["bridge", "controllers", "tools", "openfast_cases"]
-PROBE = "windloop.tools.cases.probe"
+PROBE = "windloop.tools.probe"
 ZIG = "ziglang~=0.17.1"
 # A wheel's platform tag, and Zig's name for that platform
 PLATFORMS = {
@@ -144,7 +144,7 @@ setup(
     ext_modules=[
         target("windloop.bridge.libwindloop", "bridge/discon.c", "dl", "pthread"),
         target("windloop.tools.simulator.libturbine", "tools/simulator/turbine.c", "m"),
-        target(PROBE, "tools/cases/probe.c", "dl"),
+        target(PROBE, "tools/probe.c", "dl"),
     ],
     setup_requires=[ZIG] if ZIG_PLATFORM else [],  # pip asks for these before it builds
     cmdclass={"build_ext": BuildPlainC, "bdist_wheel": AnyPythonWheel},

@@ -84,8 +84,8 @@ def run_step(turbine: Turbine, model: LinearModel, check: Check, signal: str, fo
     from windloop.openfast_cases.deck import Deck
     from windloop.tools import attach
     from windloop.tools.cases.outputs import files_of
-    from windloop.tools.cases.simulators import find_simulator
     from windloop.tools.linearization.trim import hold_steady, make_linearizable
+    from windloop.tools.study.simulators import find_simulator
     from windloop.tools.wind.files import write_uniform
     from windloop.tools.wind.inflow_input import set_wind
 

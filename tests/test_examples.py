@@ -15,9 +15,9 @@ from windloop.controllers.models import Schedule
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, attach, compare, read_study, run
-from windloop.tools.cases.planning import Plan
-from windloop.tools.cases.simulators import find_simulator
 from windloop.tools.loads import read_output
+from windloop.tools.study.planning import Plan
+from windloop.tools.study.simulators import find_simulator
 
 EXAMPLES = ROOT / "examples"
 

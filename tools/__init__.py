@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .cases.contestant import Contestant
-    from .cases.doctor import doctor
-    from .cases.load_case import LoadCase
-    from .cases.results import Results, read_results
-    from .cases.study import Study, read_study
     from .cases.wiring import attach
+    from .diagnosis import doctor
     from .replaying import Replay, replay
-    from .studies import compare, demo, run
+    from .results.results import Results, read_results
+    from .scenarios.load_case import LoadCase
+    from .study.running import compare, demo, run
+    from .study.study import Study, read_study
     from .tuning.outcome import Tuning
     from .tuning.tuner import tune
 
@@ -35,13 +35,13 @@ __all__ = [
 
 _HOMES = {
     ".cases.contestant": ("Contestant",),
-    ".cases.doctor": ("doctor",),
-    ".cases.load_case": ("LoadCase",),
-    ".cases.results": ("Results", "read_results"),
-    ".cases.study": ("Study", "read_study"),
+    ".diagnosis": ("doctor",),
+    ".scenarios.load_case": ("LoadCase",),
+    ".results.results": ("Results", "read_results"),
+    ".study.study": ("Study", "read_study"),
     ".cases.wiring": ("attach",),
     ".replaying": ("Replay", "replay"),
-    ".studies": ("compare", "demo", "run"),
+    ".study.running": ("compare", "demo", "run"),
     ".tuning.outcome": ("Tuning",),
     ".tuning.tuner": ("tune",),
 }

@@ -19,7 +19,7 @@ ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "docs"
 FOLDERS = ("bridge", "controllers", "openfast_cases", "tools")
 MOVED = {ROOT / "README.md": "index.md", ROOT / "CONTRIBUTING.md": "contributing.md"}
-INTERNAL = {"tools.cli", "tools.cases"}
+INTERNAL = {"tools.cli", "tools.cases", "tools.checks", "tools.scenarios", "tools.study", "tools.results"}
 LINK = re.compile(r"(?<=\]\()([^)#:\s]+)(?=[)#])")
 _sources = tempfile.TemporaryDirectory()
 

@@ -74,7 +74,7 @@ def test_overlong_paths(built, tmp_path, which):
 
 @pytest.mark.skipif(not shutil.which(f"{MINGW}-gcc"), reason="MinGW (Debian's gcc-mingw-w64-x86-64) is not installed")
 def test_it_cross_compiles_for_windows(tmp_path):
-    for arguments in ["-shared", SOURCE, "-o", "libwindloop.dll"], [ROOT / "tools" / "cases" / "probe.c"]:
+    for arguments in ["-shared", SOURCE, "-o", "libwindloop.dll"], [ROOT / "tools" / "probe.c"]:
         subprocess.run([f"{MINGW}-gcc", "-O2", *STRICT, *arguments], cwd=tmp_path, check=True)
     tables = subprocess.check_output([f"{MINGW}-objdump", "-p", tmp_path / "libwindloop.dll"], text=True)
     exports = tables.partition("[Ordinal/Name Pointer] Table")[2].partition("\n\n")[0]

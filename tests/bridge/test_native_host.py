@@ -10,7 +10,7 @@ import pytest
 from support import bare_environment, write_controller
 from windloop.bridge import WindloopError
 from windloop.bridge.library import install_library, shared_python
-from windloop.tools.cases.doctor import _PROBE
+from windloop.tools.diagnosis import _PROBE
 
 BODY = """
 def step(self, m):

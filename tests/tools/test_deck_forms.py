@@ -17,8 +17,8 @@ from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile, row_numbers
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools.cases.copying import copy_deck
-from windloop.tools.cases.simulators import find_simulator
 from windloop.tools.loads import read_output
+from windloop.tools.study.simulators import find_simulator
 
 TABLES = "NBlInpSt", "NTwInpSt", "NumBlNds", "NumTwrNds", "NumAlf"
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from windloop.tools import LoadCase
-from windloop.tools.cases.design_loads import INDEX, design_loads
 from windloop.tools.loads.characteristic import uncovered
 from windloop.tools.loads.lifetime import Weibull
+from windloop.tools.results.design_loads import INDEX, design_loads
 
 
 def loads(case, runs, channels=()):

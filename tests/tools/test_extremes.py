@@ -9,12 +9,12 @@ import pytest
 from scipy import stats
 
 from windloop.tools import LoadCase, Results, read_results
-from windloop.tools.cases.incidents import incident
 from windloop.tools.loads.characteristic import RETURN_PERIOD, converged, extrapolate, of_seeds
 from windloop.tools.loads.extremes import Passage, References, run_extremes
 from windloop.tools.loads.metrics import METRICS
 from windloop.tools.loads.output import Output
 from windloop.tools.report.page import write_report
+from windloop.tools.results.incidents import incident
 from windloop.tools.wind import Site
 
 TIME = np.arange(0, 10.01, 0.5)

@@ -11,8 +11,8 @@ from support import ROSCO_CASES, edited_deck, needs_rosco, write_controller
 from windloop.bridge import WindloopError
 from windloop.controllers.rosco import rosco_library
 from windloop.tools import Contestant, Study, compare, run
-from windloop.tools.cases.planning import Plan
-from windloop.tools.cases.simulators import Simulator, find_simulator
+from windloop.tools.study.planning import Plan
+from windloop.tools.study.simulators import Simulator, find_simulator
 
 pytestmark = pytest.mark.slow
 READER = """

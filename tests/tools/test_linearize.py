@@ -10,10 +10,10 @@ from windloop.bridge import WindloopError
 from windloop.controllers.models import LinearModel, Schedule, Turbine, modes
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
-from windloop.tools.cases.simulators import Simulator
 from windloop.tools.linearization import linearize, sweep
 from windloop.tools.linearization import trim as trimming
 from windloop.tools.progress import Bars
+from windloop.tools.study.simulators import Simulator
 
 SHIPPED = NREL5MW.with_name("model.npz")
 

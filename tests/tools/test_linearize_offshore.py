@@ -14,10 +14,10 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.cases.copying import copy_deck
-from windloop.tools.cases.simulators import Simulator
 from windloop.tools.linearization import linearize, sweep
 from windloop.tools.linearization.coarsening import coarsen
 from windloop.tools.linearization.substructure import without_substructure
+from windloop.tools.study.simulators import Simulator
 
 
 def periods(model, *names):

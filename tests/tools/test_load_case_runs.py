@@ -11,11 +11,12 @@ import pytest
 
 from support import edited_deck, needs_openfast, needs_rosco, write_controller
 from windloop.openfast_cases.deck import Deck
-from windloop.tools import LoadCase, Study, compare, read_results, studies
+from windloop.tools import LoadCase, Study, compare, read_results
 from windloop.tools.loads import rainflow, read_output
 from windloop.tools.loads.checks import spike
 from windloop.tools.loads.output import Output
 from windloop.tools.report import page
+from windloop.tools.study import running as studies
 from windloop.tools.wind.turbulence import Turbulence
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*(hit the limits|event at t)")]

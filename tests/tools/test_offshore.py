@@ -20,14 +20,14 @@ from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, compare, read_results, read_study
 from windloop.tools.cases.copying import WIND_KEYS, copy_deck
 from windloop.tools.cases.outputs import Channel, add_channels
-from windloop.tools.cases.planning import Plan
-from windloop.tools.cases.seas import Waves
-from windloop.tools.cases.simulators import Simulator
 from windloop.tools.loads import read_output
 from windloop.tools.loads.extremes import References, run_extremes
 from windloop.tools.loads.offshore import Support
 from windloop.tools.loads.output import Output
 from windloop.tools.report.digest import digest
+from windloop.tools.scenarios.seas import Waves
+from windloop.tools.study.planning import Plan
+from windloop.tools.study.simulators import Simulator
 from windloop.tools.tuning.goal import Goal
 from windloop.tools.wind import Site
 

@@ -8,11 +8,11 @@ import pytest
 
 from support import edited_deck
 from windloop.bridge import WindloopError
-from windloop.tools.cases.results import Results, read_results
 from windloop.tools.loads import Weibull, lifetime, loads, read_output
 from windloop.tools.loads.output import write_outb
 from windloop.tools.loads.units import factor
 from windloop.tools.report import page
+from windloop.tools.results.results import Results, read_results
 from windloop.tools.wind.files import write_bts, write_uniform
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:these runs cover")

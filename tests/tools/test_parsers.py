@@ -22,10 +22,10 @@ from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, read_results, read_study
 from windloop.tools.cases.contestant import Contestant
-from windloop.tools.cases.results import KEYS, Results
 from windloop.tools.linearization import read_lin
 from windloop.tools.loads import read_output
 from windloop.tools.loads.output import write_outb
+from windloop.tools.results.results import KEYS, Results
 from windloop.tools.wind import Wind
 from windloop.tools.wind.files import read_bts, read_uniform, write_bts
 

@@ -9,11 +9,11 @@ from support import ROSCO_CASES, edited_deck, needs_rosco, write_controller
 from windloop.bridge import WindloopError
 from windloop.tools import Contestant, Study, compare, read_results, run
 from windloop.tools.cases.output_folder import MARKER, claim
-from windloop.tools.cases.planning import Plan
-from windloop.tools.cases.resuming import check_fallback, check_winds
-from windloop.tools.cases.simulators import Simulator, find_simulator
 from windloop.tools.report import page
-from windloop.tools.studies import preview
+from windloop.tools.study.planning import Plan
+from windloop.tools.study.resuming import check_fallback, check_winds
+from windloop.tools.study.running import preview
+from windloop.tools.study.simulators import Simulator, find_simulator
 from windloop.tools.wind.turbulence import Turbulence
 
 STEADY = "def step(self, m):\n    return Command(0, 1e4)"

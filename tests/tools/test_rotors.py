@@ -17,10 +17,10 @@ from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.subdyn import read_tubes
 from windloop.tools import Study, attach, compare, read_results, run
 from windloop.tools.cases.copying import copy_deck
-from windloop.tools.cases.incidents import incident
 from windloop.tools.cases.outputs import find_channels
 from windloop.tools.cases.run_deck import Prepared, figures
 from windloop.tools.loads import Output, rainflow, read_output
+from windloop.tools.results.incidents import incident
 from windloop.tools.simulator.four_rotor import simulate_four_rotor
 from windloop.tools.wind import Site
 from windloop.tools.wind.conditions import Wind

@@ -12,9 +12,9 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import Study, attach, compare
-from windloop.tools.cases.simulators import Simulator, find_simulator
 from windloop.tools.loads import read_output
 from windloop.tools.simulator import simulate, unsupported_settings
+from windloop.tools.study.simulators import Simulator, find_simulator
 
 RIGID = dict.fromkeys(["FlapDOF1", "EdgeDOF", "DrTrDOF", "TwFADOF1", "TwFADOF2", "TwSSDOF1"], False)
 RIGID |= {"FlapDOF2": False, "TwSSDOF2": False}

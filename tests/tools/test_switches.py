@@ -12,8 +12,8 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import Contestant, attach
-from windloop.tools.cases.doctor import check_switches
 from windloop.tools.cases.wiring import Wiring
+from windloop.tools.diagnosis import check_switches
 from windloop.tools.loads import read_output
 
 RIGID = """--- Simplified ElastoDyn

@@ -19,9 +19,9 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Contestant, Study, attach, read_results, read_study, tune
-from windloop.tools.cases.job import Job
-from windloop.tools.cases.simulators import Simulator
 from windloop.tools.cases.wiring import Wiring
+from windloop.tools.study.job import Job
+from windloop.tools.study.simulators import Simulator
 from windloop.tools.tuning import optimizer, tuner
 from windloop.tools.tuning.space import Space
 from windloop.tools.tuning.tunables import Tunables

@@ -12,9 +12,9 @@ from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import attach, run
 from windloop.tools.cases.copying import copy_deck, named_files
-from windloop.tools.cases.simulators import find_simulator
 from windloop.tools.linearization import trim
 from windloop.tools.loads import read_output
+from windloop.tools.study.simulators import find_simulator
 
 WIND = "! a gust\n0 16 0 0 0 0.2 0 0\n1 18 0 0 0 0.2 0 0\n"
 

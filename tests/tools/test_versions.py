@@ -11,11 +11,11 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import Study, attach, compare, doctor, run
-from windloop.tools.cases.simulators import find_simulator
-from windloop.tools.cases.versions import check_version
 from windloop.tools.linearization import linearize
 from windloop.tools.linearization.trim import make_linearizable
 from windloop.tools.loads import read_output
+from windloop.tools.study.simulators import find_simulator
+from windloop.tools.study.versions import check_version
 
 
 def stand_in(folder, version, holds="", code=1):

@@ -1,1 +1,1 @@
-"""Editing decks, wiring controllers into them, and running them. The public names are in ``windloop.tools``."""
+"""A deck in, a wired copy out. The public names are in ``windloop.tools``."""

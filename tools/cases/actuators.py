@@ -12,10 +12,9 @@ from windloop.bridge.errors import WindloopError, suggest
 from windloop.bridge.files import read_text
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
-
-from .checks import Check, error, mode, warning
-from .modules import ACTUATOR_MODES, AERODYN, BY_SIMULINK, DAMPER_LISTS, SIMPLIFIED
-from .switches import BY_LIBRARY, means_never
+from windloop.tools.checks.findings import Check, error, mode, warning
+from windloop.tools.checks.modules import ACTUATOR_MODES, AERODYN, BY_SIMULINK, DAMPER_LISTS, SIMPLIFIED
+from windloop.tools.checks.switches import BY_LIBRARY, means_never
 
 _MOORDYN, _SUBDYN, _TABLES_BY_CONTROL = 3, 1, 3
 

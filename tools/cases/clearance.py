@@ -7,10 +7,9 @@ import numpy as np
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
+from windloop.tools.checks.modules import AERODYN
 from windloop.tools.loads.extremes import Passage
 from windloop.tools.wind.reach import tip_path
-
-from .modules import AERODYN
 
 MOST_GAUGES = 9  # of one kind, in any module
 

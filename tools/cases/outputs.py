@@ -13,13 +13,12 @@ from windloop.bridge.errors import suggest
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.locating import END
+from windloop.tools.checks.findings import mode
+from windloop.tools.checks.modules import BEAMDYN
 from windloop.tools.loads.extremes import References
 from windloop.tools.loads.offshore import Support
 from windloop.tools.loads.output import Output, write_packed
 from windloop.tools.loads.tower_base import REACTIONS, has_stub
-
-from .checks import mode
-from .modules import BEAMDYN
 
 Edits = dict[str, dict[str, Any]]
 """Values by key, under the key that names their file in the ``.fst`` file, or under "fst" for that file itself."""

@@ -12,12 +12,12 @@ from windloop.bridge.auxiliary import MODES
 from windloop.bridge.files import read_bytes, write_atomic
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco_input
+from windloop.tools.checks.findings import Check, mode, warning
+from windloop.tools.checks.switches import BY_LIBRARY
 from windloop.tools.process import run_program
 
 from . import rosco_trial
-from .checks import Check, mode, warning
 from .copying import named_files, readable
-from .switches import BY_LIBRARY
 
 # ROSCO opens these from the working folder, and all others from its input's folder.
 _EXTERNAL = ("DLL_FileName", "DLL_InFile")

@@ -10,6 +10,8 @@ from windloop.controllers.models.arrays import RPM
 from windloop.controllers.turbine.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input
+from windloop.tools.checks.modules import BEAMDYN
+from windloop.tools.checks.switches import STOP_TIMERS, means_never
 from windloop.tools.loads import extremes, metrics
 from windloop.tools.loads.checks import spike
 from windloop.tools.loads.output import Output
@@ -18,9 +20,7 @@ from windloop.tools.loads.tower_axes import along_wind, mean_direction
 from windloop.tools.wind.reach import resting_yaw
 
 from .clearance import MOST_GAUGES, add_tip_gauge, passage
-from .modules import BEAMDYN
 from .outputs import Edits, files_of
-from .switches import STOP_TIMERS, means_never
 
 _COARSEST, _FINE = 0.05, 0.025  # s between outputs; at 0.05 a 2-Hz shaft mode loses under 2 % of its range
 _NEAR = 0.05  # of the tower's height

@@ -27,19 +27,19 @@ from windloop.controllers.turbine.ratings import as_turbine_file, read_ratings
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.fast_farm import Farm, is_farm
 from windloop.openfast_cases.rosco_input import is_rosco_input, own_input
+from windloop.tools.checks.findings import Check, error, warning
+from windloop.tools.checks.modules import fatal, lacking
+from windloop.tools.checks.switches import overruling
 
 from . import rosco_case
 from .actuators import declared, hand_over, without_effect, yaw_by_torque
-from .checks import Check, error, warning
 from .contestant import ROSCO_NAMES, Contestant
 from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files, readable
 from .edits import keeping_edits
 from .fingerprint import digest
 from .lidar import check_lidar, switch_on_lidar
-from .modules import fatal, lacking
 from .output_folder import claim
 from .seating import Seating
-from .switches import overruling
 
 CONFIG_NAME = "windloop.toml"
 WRAP_IT = (

@@ -1,5 +1,5 @@
 """For a debugger or a profiler: ``python -m pdb -m windloop.tools.cli replay results``."""
 
-from windloop.tools.cli import main
+from . import main
 
 main()

@@ -162,7 +162,7 @@ def compare(
     else:
         raise WindloopError("name the controllers, the baseline first: -c pi -c collective-mpc.")
     if dry_run:
-        from windloop.tools.studies import preview
+        from windloop.tools.study.running import preview
 
         print(preview(study, out, jobs=jobs, openfast=openfast))
         return

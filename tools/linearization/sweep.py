@@ -17,12 +17,12 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
-from windloop.tools.cases.modules import BEAMDYN
 from windloop.tools.cases.output_folder import MARKER, claim
-from windloop.tools.cases.simulators import Simulator, find_simulator
-from windloop.tools.cases.versions import check_version
+from windloop.tools.checks.modules import BEAMDYN
 from windloop.tools.process import cores, in_parallel
 from windloop.tools.progress import Bars
+from windloop.tools.study.simulators import Simulator, find_simulator
+from windloop.tools.study.versions import check_version
 
 from . import offshore
 from .averaging import AveragedPoint

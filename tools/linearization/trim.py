@@ -14,8 +14,8 @@ from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck
 from windloop.tools.cases.run_deck import set_duration, set_start
-from windloop.tools.cases.simulators import Simulator
 from windloop.tools.progress import Bars
+from windloop.tools.study.simulators import Simulator
 
 from . import offshore
 from .averaging import AveragedPoint, average

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from windloop.tools.cases.results import Results
+from windloop.tools.results.results import Results
 
 from . import remarks, table
 

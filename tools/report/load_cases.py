@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from windloop.tools.cases.load_case import ENVELOPE, FAULTS, case_title
-from windloop.tools.cases.results import Results
 from windloop.tools.loads.characteristic import RULES
+from windloop.tools.results.results import Results
+from windloop.tools.scenarios.load_case import ENVELOPE, FAULTS, case_title
 
 from . import plots
 from .markup import html_image, html_table

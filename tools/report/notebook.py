@@ -11,8 +11,8 @@ from .markup import html_table
 from .table import number
 
 if TYPE_CHECKING:
-    from windloop.tools.cases.results import Results
     from windloop.tools.loads.output import Output
+    from windloop.tools.results.results import Results
     from windloop.tools.tuning.outcome import Tuning
 
 

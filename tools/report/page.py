@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from windloop.tools.cases.results import Results
+from windloop.tools.results.results import Results
 
 from . import load_cases, plots, remarks
 from .markup import html_image, html_table, within, write_page

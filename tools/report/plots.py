@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from windloop.tools.cases.load_case import ENVELOPE
-from windloop.tools.cases.results import Results
 from windloop.tools.loads.channels import spectrum
 from windloop.tools.loads.metrics import BY_KEY
 from windloop.tools.loads.output import Output, read_output
 from windloop.tools.loads.rotors import TORSION, as_one_turbine
 from windloop.tools.loads.tower_axes import along_wind
+from windloop.tools.results.results import Results
+from windloop.tools.scenarios.load_case import ENVELOPE
 
 LOADS = ["blade_del_knm", "tower_fa_del_knm", "tower_ss_del_knm", "shaft_del_knm"]
 TRAVEL = "pitch_travel_deg_s"

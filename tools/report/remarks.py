@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from windloop.tools.cases.results import Results
 from windloop.tools.loads.intervals import TOO_FEW
+from windloop.tools.results.results import Results
 from windloop.tools.wind.transients import DURATIONS
 
 from .table import wind_title

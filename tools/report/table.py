@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from windloop.tools.cases.design_loads import quantities
-from windloop.tools.cases.load_case import ENVELOPE, case_title
-from windloop.tools.cases.results import Results
 from windloop.tools.loads.intervals import NOISE
 from windloop.tools.loads.metrics import BY_KEY, METRICS
+from windloop.tools.results.design_loads import quantities
+from windloop.tools.results.results import Results
+from windloop.tools.scenarios.load_case import ENVELOPE, case_title
 
 HEADLINE = [metric.key for metric in METRICS[:10]]
 TOO_LITTLE = "too few data"

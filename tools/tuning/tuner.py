@@ -17,20 +17,20 @@ from windloop.bridge.frozen import content_digest
 from windloop.controllers.models.arrays import Array
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
-from windloop.tools.cases.cluster import Cluster
 from windloop.tools.cases.contestant import Contestant
-from windloop.tools.cases.inputs import discard
-from windloop.tools.cases.job import Job
 from windloop.tools.cases.output_folder import claim
-from windloop.tools.cases.planning import Plan
-from windloop.tools.cases.simulators import Simulator, find_simulator
-from windloop.tools.cases.study import Study, read_study
 from windloop.tools.loads.metrics import METRICS, Metric, channel_metrics
 from windloop.tools.loads.offshore import OFFSHORE
 from windloop.tools.loads.rotors import rotor_metrics
 from windloop.tools.progress import Bars
 from windloop.tools.report.table import number
-from windloop.tools.studies import compare
+from windloop.tools.study.cluster import Cluster
+from windloop.tools.study.inputs import discard
+from windloop.tools.study.job import Job
+from windloop.tools.study.planning import Plan
+from windloop.tools.study.running import compare
+from windloop.tools.study.simulators import Simulator, find_simulator
+from windloop.tools.study.study import Study, read_study
 
 from . import optimizer
 from .goal import Goal, Row

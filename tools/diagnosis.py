@@ -12,13 +12,13 @@ from windloop.bridge.config import read_config
 from windloop.bridge.files import StrPath, read_bytes
 from windloop.bridge.library import compiled, install_library, library_path, shared_python
 from windloop.openfast_cases.deck import Deck
-from windloop.tools.process import run_program
 
-from .checks import Check
-from .modules import fatal
-from .simulators import GET_OPENFAST, find_simulator
-from .switches import overruling
-from .versions import check_version
+from .checks.findings import Check
+from .checks.modules import fatal
+from .checks.switches import overruling
+from .process import run_program
+from .study.simulators import GET_OPENFAST, find_simulator
+from .study.versions import check_version
 
 _PROBE = Path(__file__).with_name("probe.exe")
 _IDLE = """from windloop.bridge import Command, Controller

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput
+from windloop.tools.cases.wiring import Wiring
 from windloop.tools.loads.output import Output
 from windloop.tools.loads.rotors import each_rotor
-
-from .wiring import Wiring
 
 _FEATHERED = 60.0  # degrees; no turbine makes power there
 _LAST = 5.0  # s, over which the final power is taken

@@ -12,9 +12,8 @@ from pathlib import Path
 
 from windloop.bridge import WindloopError, frozen
 from windloop.bridge.frozen import changed_at, content_digest
+from windloop.tools.cases.copying import named_files
 from windloop.tools.process import environment
-
-from .copying import named_files
 
 FOLDER = ".frozen"
 _digest_of_copy = lru_cache(maxsize=4096)(content_digest)  # a copy never changes

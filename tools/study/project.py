@@ -7,9 +7,10 @@ from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 
-from .fingerprint import is_windloops
+from windloop.tools.cases.fingerprint import is_windloops
+from windloop.tools.cases.wiring import Wiring
+
 from .inputs import Inputs
-from .wiring import Wiring
 
 
 @dataclass(frozen=True)

@@ -14,27 +14,27 @@ from windloop.bridge.errors import explain
 from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.bridge.log import SUFFIX
 from windloop.controllers.turbine.turbine import OperatingPoint
+from windloop.tools.cases import run_deck
+from windloop.tools.cases.contestant import ROSCO_NAMES
+from windloop.tools.cases.copying import WIND_KEYS
+from windloop.tools.cases.edits import keeping_edits
+from windloop.tools.cases.fingerprint import is_windloops, reads_unseen
+from windloop.tools.cases.output_folder import lock
+from windloop.tools.cases.outputs import Edits, Snapshot, Wanted, add_channels, snapshot, trim
+from windloop.tools.cases.wiring import Wiring
 from windloop.tools.loads import metrics
 from windloop.tools.loads.extremes import run_extremes
 from windloop.tools.loads.output import read_output
 from windloop.tools.loads.rotors import as_one_turbine
+from windloop.tools.results.constraints import constraint_figures
+from windloop.tools.results.incidents import incident, ordered_stops
 from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.inflow_input import set_wind
 
-from . import run_deck
-from .constraints import constraint_figures
-from .contestant import ROSCO_NAMES
-from .copying import WIND_KEYS
-from .edits import keeping_edits
-from .fingerprint import is_windloops, reads_unseen
-from .incidents import incident, ordered_stops
 from .inputs import Inputs, tree, unusable
 from .opening import opening_of
-from .output_folder import lock
-from .outputs import Edits, Snapshot, Wanted, add_channels, snapshot, trim
 from .project import Project
 from .simulators import Simulator, bridge_warnings
-from .wiring import Wiring
 
 FORMAT = 1
 RESULT_NAME = "result.json"

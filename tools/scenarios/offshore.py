@@ -10,13 +10,13 @@ from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.floater import fairlead_channels, sea_file
 from windloop.openfast_cases.input_file import InputFile
+from windloop.tools.cases.outputs import Channel, Edits
+from windloop.tools.checks.findings import mode
 from windloop.tools.loads.offshore import Support
 from windloop.tools.wind.turbulence import Sea
 
-from .checks import mode
 from .conditions import Condition
 from .load_case import LoadCase
-from .outputs import Channel, Edits
 from .seas import Waves
 
 _ONE_SEA = 4.0  # m/s of wind that one sea may serve, as from 2 below rated to 2 above

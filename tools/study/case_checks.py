@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
+from windloop.tools.scenarios.conditions import expand, kinds_of
+from windloop.tools.scenarios.events import time_taken
+from windloop.tools.scenarios.load_case import FAULTS, LoadCase
 
-from .conditions import expand, kinds_of
-from .events import time_taken
-from .load_case import FAULTS, LoadCase
 from .study import Study
 
 _RUN_DOWN = 10.0  # s after the blades have arrived

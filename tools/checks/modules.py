@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from windloop.openfast_cases.deck import Deck
 
-from .checks import Check, error, mode, warning
+from .findings import Check, error, mode, warning
 from .switches import BY_LIBRARY, STOP_TIMERS, means_never, servodyn_step
 
 BEAMDYN, SIMPLIFIED = 2, 3  # CompElast

@@ -17,10 +17,10 @@ from windloop.tools.loads import characteristic
 from windloop.tools.loads.extremes import QUANTITIES, SIDES, Quantity
 from windloop.tools.loads.intervals import Ratio, Statistic, paired_ratio, peak_ratio
 from windloop.tools.loads.lifetime import Weibull
+from windloop.tools.scenarios.load_case import ENVELOPE, case_title
+from windloop.tools.study.job import RESULT_NAME
 
 from .error_bars import sampling
-from .job import RESULT_NAME
-from .load_case import ENVELOPE, case_title
 
 INDEX = ["dlc", "channel", "side", "controller"]
 _COLUMNS = [*INDEX, "unit", "characteristic", "safety_factor", "design", *Ratio._fields, "note"]

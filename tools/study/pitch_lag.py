@@ -12,12 +12,11 @@ from windloop.bridge import WindloopError, frozen
 from windloop.controllers.rosco import find_input
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco_input, own_input
-
-from .checks import warning
-from .contestant import Contestant
-from .outputs import Edits
-from .switches import means_never
-from .wiring import Wiring
+from windloop.tools.cases.contestant import Contestant
+from windloop.tools.cases.outputs import Edits
+from windloop.tools.cases.wiring import Wiring
+from windloop.tools.checks.findings import warning
+from windloop.tools.checks.switches import means_never
 
 _RATE, _LAG = "max_pitch_rate_deg", "PA_Mode"
 

@@ -10,8 +10,8 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import read_bytes
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
+from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck
 
-from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck
 from .simulators import Simulator
 
 # Each input format, by the first release that reads it.

@@ -22,27 +22,27 @@ from windloop.controllers.four_rotor.frame import Frame
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
+from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
+from windloop.tools.cases.fingerprint import digest, is_windloops, reads_unseen, spelled_out
+from windloop.tools.cases.outputs import Edits, Wanted, find_channels, merged, structure_channels
+from windloop.tools.cases.run_deck import output_edits, references
+from windloop.tools.cases.wiring import Wiring
 from windloop.tools.loads.metrics import METRICS
 from windloop.tools.naming import slug
+from windloop.tools.scenarios.conditions import Condition, check_apart, expand
+from windloop.tools.scenarios.events import Staging, stage
+from windloop.tools.scenarios.offshore import Offshore
 from windloop.tools.wind.conditions import Wind, WindFile
 from windloop.tools.wind.reach import lidar_type
 
 from .case_checks import planned_cases
-from .conditions import Condition, check_apart, expand
-from .copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
-from .events import Staging, stage
-from .fingerprint import digest, is_windloops, reads_unseen, spelled_out
 from .inputs import Inputs, tree
 from .job import DROPPED, Job
-from .offshore import Offshore
-from .outputs import Edits, Wanted, find_channels, merged, structure_channels
 from .pitch_lag import PitchLag
 from .project import Project, portable_digest, project_folder
-from .run_deck import output_edits, references
 from .simulators import Simulator
 from .study import Study
 from .versions import check_version
-from .wiring import Wiring
 
 _REPLACED = (*CONTROLLER_KEYS, *WIND_KEYS)
 _MOST_READINGS = 3

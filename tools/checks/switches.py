@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from windloop.openfast_cases.deck import Deck
 
-from .checks import Check, error, warning
+from .findings import Check, error, warning
 
 BY_LIBRARY = 5
 STOP_TIMERS = ("TPitManS(1)", "TPitManS(2)", "TPitManS(3)", "TimGenOf", "THSSBrDp", "TYawManS")

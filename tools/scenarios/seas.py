@@ -10,9 +10,8 @@ import numpy as np
 from windloop.bridge import WindloopError
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
+from windloop.tools.checks.findings import mode, warning
 from windloop.tools.wind.turbulence import Sea
-
-from .checks import mode, warning
 
 _JONSWAP = 2
 _RANDOM = ("2", "3", "4")  # WaveMod, which is text such as 1P90

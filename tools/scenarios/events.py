@@ -19,12 +19,12 @@ from windloop.controllers.models.arrays import RPM
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
+from windloop.tools.cases.contestant import ROSCO_NAMES, Contestant
+from windloop.tools.cases.outputs import Edits
+from windloop.tools.cases.wiring import CONFIG_NAME, Wiring
 
 from .conditions import Condition
-from .contestant import ROSCO_NAMES, Contestant
 from .load_case import FAULTS, LoadCase
-from .outputs import Edits
-from .wiring import CONFIG_NAME, Wiring
 
 COMMANDED = ("start", "stop")
 _BY_DECK = "a deck manoeuvre"

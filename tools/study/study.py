@@ -11,14 +11,13 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, read_toml
 from windloop.bridge.settings import NonNegative, Positive, build
 from windloop.openfast_cases import NREL5MW
+from windloop.tools.cases.contestant import Contestant
 from windloop.tools.loads.channels import default_slope, parse_slopes
 from windloop.tools.naming import shortest_name
+from windloop.tools.scenarios.conditions import check_times, seed_list
+from windloop.tools.scenarios.load_case import LoadCase
 from windloop.tools.typed import as_toml, fitted, parse_seeds, parse_winds
 from windloop.tools.wind import Site, Wind
-
-from .conditions import check_times, seed_list
-from .contestant import Contestant
-from .load_case import LoadCase
 
 FORMAT = 1
 _MOST = 1000  # controllers, winds or seeds

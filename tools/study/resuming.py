@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from windloop.bridge import WindloopError
+from windloop.tools.cases.outputs import Wanted
 from windloop.tools.progress import Bars
 
 from . import opening
 from .cluster import Cluster, run_jobs
 from .job import RESULT_NAME, Job
-from .outputs import Wanted
 
 _SUMMARIES = ("summary.json", "summary.csv", "extremes.csv", "report.html")
 

@@ -15,21 +15,21 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
 from windloop.controllers.models.arrays import RPM
 from windloop.openfast_cases import NREL5MW
+from windloop.tools.cases.contestant import Contestant
+from windloop.tools.cases.output_folder import claim
+from windloop.tools.process import cores
+from windloop.tools.progress import Bars
+from windloop.tools.results.results import Results
+from windloop.tools.typed import parse_wind
 
-from .cases.cluster import Cluster, run_jobs
-from .cases.contestant import Contestant
-from .cases.forecast import forecast
-from .cases.inputs import discard
-from .cases.job import Job
-from .cases.output_folder import claim
-from .cases.planning import Plan
-from .cases.results import Results
-from .cases.resuming import check_fallback, check_winds, keep_summaries, outdated
-from .cases.simulators import find_simulator
-from .cases.study import Study
-from .process import cores
-from .progress import Bars
-from .typed import parse_wind
+from .cluster import Cluster, run_jobs
+from .forecast import forecast
+from .inputs import discard
+from .job import Job
+from .planning import Plan
+from .resuming import check_fallback, check_winds, keep_summaries, outdated
+from .simulators import find_simulator
+from .study import Study
 
 BEST_MPC = "ipc-mpc"
 _MOST_WARNINGS = 20
@@ -145,7 +145,7 @@ def _carry_out(
             bars.say(f"the folder held the summary of other runs, which is kept as {name}")
         results.save()
         if not flat:
-            from .report.page import write_report  # Matplotlib takes longer to import than a short run
+            from windloop.tools.report.page import write_report  # Matplotlib takes longer to import than a short run
 
             write_report(results)
     return results

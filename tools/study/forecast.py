@@ -7,8 +7,8 @@ from collections import Counter
 from pathlib import Path
 
 from windloop.bridge.library import library_path
+from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, named_files
 
-from .copying import CONTROLLER_KEYS, WIND_KEYS, named_files
 from .job import Job
 from .planning import Plan
 

@@ -1,0 +1,1 @@
+"""Runs in, tables out: figures, incidents, constraints, design loads and error bars."""

@@ -1,0 +1,1 @@
+"""From a study to its jobs, and from each job to a stored run."""
