@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from .limits import Limits
-from .settings import Positive, validate
+from .settings import Positive, fields, validate
 from .swap import Command, Measurement
 
 
@@ -55,6 +55,9 @@ class Law:
     def finish(self) -> None:
         """Called once when the run ends normally."""
 
+    def _setting(self, name: str) -> Any:
+        return getattr(self, name)
+
     def log(self, **signals: float | str) -> None:
         """Add columns to this update's row of the log."""
         if self._signals is None:
@@ -70,6 +73,11 @@ class Law:
         """Record that something went wrong, such as "overspeed". OpenFAST and every report name each kind."""
         earlier = self._signals and self._signals.get("event")
         self.log(event=f"{earlier}; {name}" if earlier else name)
+
+
+def settings_of(controller: Law) -> dict[str, Any]:
+    """Every setting that has a value, as it applies to the turbine of ``controller.case``."""
+    return {name: controller._setting(name) for name in fields(type(controller)) if hasattr(controller, name)}
 
 
 class Controller(Law):

@@ -88,7 +88,6 @@ class MPC(Controller):
     """The overspeed at which the blades feather for the rest of the run."""
 
     needs_turbine = True
-    floating = False  # a switch for features and presets, which the deck sets
     shut_down, start_up = shut_down, start_up
     _chosen: ClassVar[frozenset[str]] = frozenset()  # the defaults that subclasses set, which no preset overrules
 
@@ -123,6 +122,11 @@ class MPC(Controller):
                 f"{turbine.deck.path}: this turbine floats, and {cls.__name__} has no model of a platform, so it could "
                 "undamp the tilt. Use collective-mpc or ipc-mpc, which have one."
             )
+
+    @cached_property
+    def floating(self) -> bool:
+        """A switch for features and presets, which the deck sets."""
+        return bool(self.case.deck) and Turbine.of(self.case).floats
 
     def start(self, m: Measurement) -> None:
         recipe, turbine, dt = self.recipe, Turbine.of(self.case), self.period or m.dt
