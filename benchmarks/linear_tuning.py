@@ -36,7 +36,7 @@ from windloop.controllers.turbine.averaged import find_model
 from windloop.controllers.turbine.scales import Scales
 from windloop.tools import read_results
 from windloop.tools.loads import pool_loads, rainflow, read_output
-from windloop.tools.loads.metrics import BY_KEY
+from windloop.tools.results.figures import BY_KEY
 
 DT = 0.05
 CONTROLLERS = "ipc-mpc", "collective-mpc"

@@ -6,9 +6,10 @@ windloop compare openfast_cases/benchmark.toml --out results && python benchmark
 import sys
 
 from windloop.tools import Results, read_results
-from windloop.tools.loads.metrics import BY_KEY
 from windloop.tools.report import plots
-from windloop.tools.report.table import HEADLINE
+from windloop.tools.results.figures import BY_KEY
+
+HEADLINE = [key for key, metric in BY_KEY.items() if metric.headline]
 
 AS_MEASURED = {"max_speed_rpm": ".1f", "pitch_travel_deg_s": ".2f"}
 

@@ -11,9 +11,9 @@ from scipy import stats
 from windloop.tools import LoadCase, Results, read_results
 from windloop.tools.loads.characteristic import RETURN_PERIOD, converged, extrapolate, of_seeds
 from windloop.tools.loads.extremes import Passage, References, run_extremes
-from windloop.tools.loads.metrics import METRICS
 from windloop.tools.loads.output import Output
 from windloop.tools.report.page import write_report
+from windloop.tools.results.figures import METRICS
 from windloop.tools.results.incidents import incident
 from windloop.tools.wind import Site
 

@@ -10,9 +10,9 @@ from support import ROSCO_CASES, edited_deck, needs_openfast, needs_rosco
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import attach, run
 from windloop.tools.cases import run_deck
-from windloop.tools.loads.metrics import BY_KEY
 from windloop.tools.loads.output import Output
 from windloop.tools.loads.tower_axes import along_wind
+from windloop.tools.results.figures import BY_KEY
 
 
 def figures(case, out, seconds=2):

@@ -20,11 +20,14 @@ from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, compare, read_results, read_study
 from windloop.tools.cases.copying import WIND_KEYS, copy_deck
 from windloop.tools.cases.outputs import Channel, add_channels
+from windloop.tools.cases.run_deck import Prepared
 from windloop.tools.loads import read_output
 from windloop.tools.loads.extremes import References, run_extremes
 from windloop.tools.loads.offshore import Support
 from windloop.tools.loads.output import Output
 from windloop.tools.report.digest import digest
+from windloop.tools.results.figures import offshore_keys, study_metrics
+from windloop.tools.results.measuring import run_figures
 from windloop.tools.scenarios.seas import Waves
 from windloop.tools.study.planning import Plan
 from windloop.tools.study.simulators import Simulator
@@ -200,9 +203,9 @@ def test_the_figures_of_sines():
     output = Output(ROOT, list(channels), ["-"] * len(channels), np.column_stack(list(channels.values())), "")
     support = Support(True, ("FairTen1", "FairTen2"), True)
     expected = [3, 0.5**0.5, 4, 10, 2**0.5, 12, 0.125**0.5, 0.6, 400 * 0.1 ** (1 / 3), 3100, 2e5 * 0.1**0.25, 5e5]
-    figures = support.figures(output, 90)
-    assert list(figures.values()) == pytest.approx(expected, rel=1e-3)
-    goal = Goal.parse("tilt_std_deg", "max_fairlead_kn<=1x", ["16"])
+    figures = run_figures(output, Prepared(None, 90, 0), 8, support)
+    assert [figures[key] for key in offshore_keys(support)] == pytest.approx(expected, rel=1e-3)
+    goal = Goal.parse("tilt_std_deg", "max_fairlead_kn<=1x", ["16"], study_metrics(offshore=offshore_keys(support)))
     assert goal.pooled([figures | {"wind": "16"}])["max_fairlead_kn"] == pytest.approx(3100)
 
     output = replace(output, names=[*output.names, "RotSpeed"], units=[*output.units, "rpm"])

@@ -11,9 +11,10 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import LoadCase, Study, compare
 from windloop.tools.cases.clearance import passage
-from windloop.tools.cases.run_deck import figures, prepare, references
+from windloop.tools.cases.run_deck import prepare, references
 from windloop.tools.loads import Output, read_output
 from windloop.tools.loads.extremes import Passage, run_extremes
+from windloop.tools.results.measuring import run_figures
 
 TIME = np.arange(401) * 0.05
 WAVE = np.cos(2 * np.pi * TIME)  # of range 2 at 1 Hz
@@ -28,7 +29,7 @@ def beside(case, **channels):
 
 
 def measured(case, limit=math.inf, **channels):
-    return figures(beside(case, **channels), prepare(Deck(case), 20, None), limit)
+    return run_figures(beside(case, **channels), prepare(Deck(case), 20, None), limit)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,8 @@ from windloop.tools.cases.contestant import Contestant
 from windloop.tools.linearization import read_lin
 from windloop.tools.loads import read_output
 from windloop.tools.loads.output import write_outb
-from windloop.tools.results.results import KEYS, Results
+from windloop.tools.results.figures import BY_KEY
+from windloop.tools.results.results import Results
 from windloop.tools.wind import Wind
 from windloop.tools.wind.files import read_bts, read_uniform, write_bts
 
@@ -249,7 +250,9 @@ def test_model_files(tmp_path, damage):
     "damage", [damaged_text, lambda data, rng: json.dumps(damaged_tree(json.loads(data), rng)).encode()]
 )
 def test_summaries(tmp_path, damage):
-    run = {"wind": "12", "wind_kind": "ntm", "wind_speed": 12.0, "seed": 1, "status": "ok"} | dict.fromkeys(KEYS[:2], 2)
+    run = {"wind": "12", "wind_kind": "ntm", "wind_speed": 12.0, "seed": 1, "status": "ok"} | dict.fromkeys(
+        [*BY_KEY][:2], 2
+    )
     about = {"format": 1, "site": {"wind_class": "I", "weibull_shape": 2.0}, "cut_in": 3.0, "cut_out": 25.0}
     runs = [run | {"controller": name} for name in "ab"]
     Results.of(tmp_path, runs, about).lifetime()

@@ -18,9 +18,10 @@ from windloop.openfast_cases.subdyn import read_tubes
 from windloop.tools import Study, attach, compare, read_results, run
 from windloop.tools.cases.copying import copy_deck
 from windloop.tools.cases.outputs import find_channels
-from windloop.tools.cases.run_deck import Prepared, figures
+from windloop.tools.cases.run_deck import Prepared
 from windloop.tools.loads import Output, rainflow, read_output
 from windloop.tools.results.incidents import incident
+from windloop.tools.results.measuring import run_figures
 from windloop.tools.simulator.four_rotor import simulate_four_rotor
 from windloop.tools.wind import Site
 from windloop.tools.wind.conditions import Wind
@@ -150,14 +151,16 @@ def two_rotor_output(tower_top=0.0, pitch=10.0):
 
 
 def test_figures_pool_the_rotors_and_take_the_tower_from_the_structure():
-    found = figures(two_rotor_output(), Prepared(None, 0.0, 0.0), 8)
+    found = run_figures(two_rotor_output(), Prepared(None, 0.0, 0.0), 8)
     expected = {"blade_del_knm": 1.866, "shaft_del_knm": 8.5**0.25, "r1_blade_del_knm": 1, "r2_blade_del_knm": 2}
     expected |= {"power_kw": 3000, "power_std_kw": 0, "r2_power_kw": 2000, "max_speed_rpm": 12}
     expected |= {"tower_ss_del_knm": 4e3, "tower_fa_del_knm": 6e3, "base_torsion_del_knm": 8e3}
     expected |= {"max_tower_fa_knm": 103e3, "tower_ss_std_m": np.nan}
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-3, abs=1e-6, nan_ok=True)
     # With flexible towers of their own, the tower's figures are theirs.
-    assert figures(two_rotor_output(0.1), Prepared(None, 0.0, 0.0), 8)["tower_fa_del_knm"] == pytest.approx(8.5**0.25)
+    assert run_figures(two_rotor_output(0.1), Prepared(None, 0.0, 0.0), 8)["tower_fa_del_knm"] == pytest.approx(
+        8.5**0.25
+    )
 
 
 def test_a_trip_names_its_rotor():

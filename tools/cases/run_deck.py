@@ -1,4 +1,4 @@
-"""Editing a wired deck for one run, and taking the run's figures from its output."""
+"""Editing a wired deck for one run."""
 
 import math
 from collections.abc import Sequence
@@ -12,24 +12,20 @@ from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input
 from windloop.tools.checks.modules import BEAMDYN
 from windloop.tools.checks.switches import STOP_TIMERS, means_never
-from windloop.tools.loads import extremes, metrics
-from windloop.tools.loads.checks import spike
-from windloop.tools.loads.output import Output
-from windloop.tools.loads.rotors import rotor_figures
-from windloop.tools.loads.tower_axes import along_wind, mean_direction
+from windloop.tools.loads import extremes
 from windloop.tools.wind.reach import resting_yaw
 
 from .clearance import MOST_GAUGES, add_tip_gauge, passage
 from .outputs import Edits, files_of
 
 _COARSEST, _FINE = 0.05, 0.025  # s between outputs; at 0.05 a 2-Hz shaft mode loses under 2 % of its range
-_NEAR = 0.05  # of the tower's height
+_GAUGE_HEIGHT, _NEAR = 0.725, 0.05  # of the tower's height
 _UNIFORM = 2  # WindType
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """What ``figures`` needs to know of the deck. Angles are in degrees from the ground's x axis, toward y."""
+    """What the figures need to know of the deck. Angles are in degrees from the ground's x axis, toward y."""
 
     gauge: int | None
     """The number of the tower gauge at 72 %, if there was room and a node for it."""
@@ -79,20 +75,6 @@ def _rosco_rate(deck: Deck) -> float:
     return math.inf
 
 
-def figures(output: Output, prepared: Prepared, rate_limit_deg: float) -> dict[str, float]:
-    """The metrics, with fore-aft along the wind, and that direction in the tower's axes."""
-    if unphysical := spike(output):
-        raise WindloopError(f"{output.path}: {unphysical}")
-    wind = mean_direction(output) if prepared.direction is None else prepared.direction
-    direction = round(wind - prepared.platform_yaw, 2) + 0.0  # and never -0.0
-    rate_limit_deg = min(rate_limit_deg, prepared.rosco_rate_deg)
-
-    def measure(rotor: Output) -> dict[str, float]:
-        return metrics.run_metrics(along_wind(rotor, direction), prepared.gauge, rate_limit_deg)
-
-    return rotor_figures(output, measure) | {"fore_aft_deg": direction}
-
-
 def output_edits(deck: Deck, step: float | None) -> Edits:
     """For a study that gives the time between outputs."""
     if step is None:
@@ -121,7 +103,7 @@ def set_start(deck: Deck, point: OperatingPoint) -> None:
 
 
 def _set_outputs(deck: Deck, with_extremes: bool) -> None:
-    """Have the run write what the metrics read, and often enough."""
+    """Have the run write the turbine's state, and often enough. The figures add their own channels."""
     fst, elastodyn, inflow = deck.fst, deck.elastodyn, deck.inflow
     dt = fst.number("DT")
     if fst.text("DT_Out").lower() != "default" and fst.number("DT_Out") > _COARSEST:
@@ -131,15 +113,15 @@ def _set_outputs(deck: Deck, with_extremes: bool) -> None:
         fst.set("OutFileFmt", 3)
     blades = range(1, elastodyn.integer("NumBl") + 1)
     beamdyn = fst.integer("CompElast") == BEAMDYN  # ElastoDyn has no loads for such a blade
-    whole, each = list(metrics.ELASTODYN_CHANNELS), list(metrics.BLADE_CHANNELS)
+    whole, each = ["RotSpeed"], ["BldPitch"]
     if with_extremes:
         whole += extremes.ELASTODYN_CHANNELS
         each += () if beamdyn else extremes.BLADE_CHANNELS
         add_tip_gauge(deck)
     elastodyn.add_outputs([*whole, *(f"{name}{k}" for name in each for k in blades)])
     deck.servodyn.add_outputs(["GenPwr", "GenTq"])
-    for file in files_of(deck, "BDBldFile(1)") if beamdyn else ():
-        file.add_outputs(["RootMyr", *extremes.BEAMDYN_CHANNELS * with_extremes])
+    for file in files_of(deck, "BDBldFile(1)") if beamdyn and with_extremes else ():
+        file.add_outputs(extremes.BEAMDYN_CHANNELS)
     if inflow.integer("NWindVel") < 1:
         hub = elastodyn.number("TowerHt") + elastodyn.number("Twr2Shft")
         for key, value in {"NWindVel": 1, "WindVxiList": 0, "WindVyiList": 0, "WindVziList": round(hub, 2)}.items():
@@ -156,8 +138,8 @@ def references(turbine: Turbine) -> extremes.References:
 def _add_gauge(deck: Deck) -> int | None:
     elastodyn = deck.elastodyn
     elements = elastodyn.integer("TwrNodes")
-    node = math.floor(metrics.GAUGE_HEIGHT * elements) + 1
-    if abs(node - 0.5 - metrics.GAUGE_HEIGHT * elements) > _NEAR * elements:  # a node is in its element's middle
+    node = math.floor(_GAUGE_HEIGHT * elements) + 1
+    if abs(node - 0.5 - _GAUGE_HEIGHT * elements) > _NEAR * elements:  # a node is in its element's middle
         return None
     count = elastodyn.integer("NTwGages")
     nodes = elastodyn.numbers("TwrGagNd")[:count] if count else []

@@ -1,35 +1,14 @@
 """A run with several rotors, whose channels OpenFAST names R1RotSpeed, R2RotSpeed and so on."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from .metrics import BY_KEY, METRICS, Metric
 from .output import Output
-from .rainflow import rainflow
-from .tower_base import REACTIONS, at_the_ground, on_a_stub
+from .tower_base import at_the_ground, on_a_stub
 
-TORSION = Metric("base_torsion_del_knm", "Base torsion", "kN·m", m=4)
-OF_EACH = ("blade_del_knm", "shaft_del_knm", "power_kw", "speed_std_rpm", "pitch_travel_deg_s")
-_OF_TOWER = ("tower_fa_del_knm", "tower_ss_del_knm", "max_tower_fa_knm")
-_ALONG_TOWER = ("tower_72_del_knm", "tower_ss_std_m")  # SubDyn has no such channels
 _PREFIX = re.compile(r"R(\d+)(?=[A-Za-z_-])")
-
-
-def rotor_key(rotor: int, key: str) -> str:
-    return f"r{rotor}_{key}"
-
-
-def rotor_metrics(count: int) -> list[Metric]:
-    """What a study of so many rotors adds to the usual figures."""
-    each = [
-        replace(metric, key=rotor_key(k, metric.key), label=f"Rotor {k}: {metric.label.lower()}")
-        for metric in map(BY_KEY.__getitem__, OF_EACH)
-        for k in range(1, count + 1)
-    ]
-    return [TORSION, *each] if count > 1 else []
 
 
 def each_rotor(output: Output) -> list[Output]:
@@ -55,19 +34,3 @@ def as_one_turbine(output: Output) -> Output:
             new["GenPwr"] = whole.unit("GenPwr"), np.sum([rotor["GenPwr"] for rotor in rotors], axis=0)
         whole = whole.with_channels(new)
     return at_the_ground(whole) if on_a_stub(output) else whole
-
-
-def rotor_figures(output: Output, measure: Callable[[Output], dict[str, float]]) -> dict[str, float]:
-    """``measure`` gives the usual figures of one rotor. They pool over the rotors as they do over seeds,
-    but for those of the power and of a shared tower."""
-    whole, shared = measure(as_one_turbine(output)), on_a_stub(output)
-    if shared:
-        whole |= dict.fromkeys(_ALONG_TOWER, np.nan)
-    if len(rotors := each_rotor(output)) == 1:
-        return whole
-    each = [*map(measure, rotors)]
-    figures = {metric.key: metric.pool([own[metric.key] for own in each]) for metric in METRICS}
-    figures |= {key: whole[key] for key in ("power_kw", "power_std_kw", *(_OF_TOWER + _ALONG_TOWER if shared else ()))}
-    if (torsion := REACTIONS["TwrBsMzt"]) in output:
-        figures[TORSION.key] = rainflow(1e-3 * output[torsion]).equivalent_load(TORSION.m or 0, output.duration)
-    return figures | {rotor_key(k, key): own[key] for key in OF_EACH for k, own in enumerate(each, 1)}

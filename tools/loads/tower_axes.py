@@ -16,6 +16,11 @@ _PAIRS = [
 ]
 
 
+def with_partner(channel: str) -> tuple[str, ...]:
+    """The channels that it takes to turn this one."""
+    return next((pair for pair in _PAIRS if channel in pair), (channel,))
+
+
 def mean_direction(output: Output) -> float:
     """Where the mean wind blows to, in degrees from the ground's x axis toward its y axis."""
     return math.degrees(math.atan2(output["Wind1VelY"].mean(), output["Wind1VelX"].mean()))

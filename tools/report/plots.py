@@ -8,15 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from windloop.tools.loads.channels import spectrum
-from windloop.tools.loads.metrics import BY_KEY
 from windloop.tools.loads.output import Output, read_output
-from windloop.tools.loads.rotors import TORSION, as_one_turbine
+from windloop.tools.loads.rotors import as_one_turbine
 from windloop.tools.loads.tower_axes import along_wind
+from windloop.tools.results.figures import BLADE, POWER, SHAFT, TILT, TOWER_FA, TOWER_SS, TRAVEL
 from windloop.tools.results.results import Results
 from windloop.tools.scenarios.load_case import ENVELOPE
 
-LOADS = ["blade_del_knm", "tower_fa_del_knm", "tower_ss_del_knm", "shaft_del_knm"]
-TRAVEL = "pitch_travel_deg_s"
+_LOADS = BLADE, TOWER_FA, TOWER_SS, SHAFT
 _COLOURS = [
     "#777777",
     "#0072b2",
@@ -41,7 +40,6 @@ _CHANNELS = {
 }
 _TORSION_CHANNEL = {"TwrBsMzt": "Base torsion"}
 _OFFSHORE_CHANNELS = {"PtfmPitch": "Tilt", "PtfmSurge": "Surge", "Wave1Elev": "Waves", "ReactMYss": "Reaction"}
-_FURTHER_BARS = (TORSION.key, "tilt_std_deg", "fairlead_del_kn", "mudline_del_knm")
 _SHOWN_SECONDS, _MOST_CHANNELS = 200, 12
 
 
@@ -78,8 +76,8 @@ def _figure(
 
 def against_baseline(results: Results, winds: list[str] | None = None) -> Figure:
     """Bars are pooled. Dots are single runs, each against the baseline in the same wind and seed."""
-    keys = [*LOADS, "power_kw", "power_std_kw", "speed_std_rpm"]
-    keys += [key for key in _FURTHER_BARS if key in results.metrics]
+    bars = [metric for metric in results.metrics.values() if metric.bar]
+    keys = [metric.key for metric in bars]
     figure, (ax, cost) = _figure(results, 1, [7, 1.2], 4)
     winds = winds or list(results.runs["wind"].unique())
     ratios, pooled, names = results.ratios(winds), results.pooled(winds), results.controllers
@@ -96,9 +94,9 @@ def against_baseline(results: Results, winds: list[str] | None = None) -> Figure
             ax.plot(x, np.where(runs <= top, runs, np.nan), "k.", markersize=3, alpha=0.6)
             # One wild run must not flatten every bar, so it is an arrow at the edge.
             ax.plot(x, np.where(runs > top, top, np.nan), "k^", markersize=4, alpha=0.6, clip_on=False)
-        cost.bar(i, pooled.loc[name, TRAVEL], 1, color=_colour(results, name))
+        cost.bar(i, pooled.loc[name, TRAVEL.key], 1, color=_colour(results, name))
     ax.axhline(1, color="k", linewidth=0.8)
-    ax.set_xticks(range(len(keys)), [m.label + "\nDEL" * bool(m.m) for m in map(results.metrics.__getitem__, keys)])
+    ax.set_xticks(range(len(keys)), [f"{bar.label}\nDEL" if bar.m else bar.label for bar in bars])
     ax.set(ylabel=_plain(f"Ratio to {results.baseline}"), ylim=(0, top))
     cost.set(xticks=[], xlabel="Pitch\ntravel", ylabel="deg/s")
     return figure
@@ -109,10 +107,10 @@ def against_wind(results: Results) -> Figure:
     figure, axes = _figure(results, 2, [1, 1, 1], 5.5, sharex=True)
     winds = results.lifetime_runs.groupby("wind_speed")["wind"].unique()
     speeds, pooled = list(winds.index), [results.pooled(names) for names in winds]
-    for ax, key in zip(axes, [*LOADS, "power_kw", TRAVEL], strict=True):
+    for ax, metric in zip(axes, [*_LOADS, POWER, TRAVEL], strict=True):
         for name in results.controllers:
-            ax.plot(speeds, [table.loc[name, key] for table in pooled], "o-", color=_colour(results, name))
-        ax.set(title=BY_KEY[key].title, ylim=(0, 1.1 * ax.get_ylim()[1]))
+            ax.plot(speeds, [table.loc[name, metric.key] for table in pooled], "o-", color=_colour(results, name))
+        ax.set(title=metric.title, ylim=(0, 1.1 * ax.get_ylim()[1]))
     figure.supxlabel("Mean wind speed, m/s", size="medium")
     return figure
 
@@ -121,10 +119,10 @@ def against_travel(results: Results, winds: list[str] | None = None) -> Figure:
     """What each controller's load reduction costs in pitch motion."""
     figure, axes = _figure(results, 1, [1, 1, 1], 3.6)
     pooled = results.pooled(winds)
-    for ax, key in zip(axes, LOADS, strict=False):
+    for ax, metric in zip(axes, _LOADS, strict=False):
         for name, row in pooled.iterrows():
-            ax.plot(row[TRAVEL], row[key], "o", markersize=9, color=_colour(results, str(name)), clip_on=False)
-        ax.set(title=BY_KEY[key].title, xlabel="Pitch travel, deg/s", xlim=(0, None))
+            ax.plot(row[TRAVEL.key], row[metric.key], "o", ms=9, color=_colour(results, str(name)), clip_on=False)
+        ax.set(title=metric.title, xlabel="Pitch travel, deg/s", xlim=(0, None))
     return figure
 
 
@@ -166,7 +164,7 @@ def outputs_of(results: Results, wind: str, seed: int) -> dict[str, Output]:
 def _shown(results: Results, outputs: dict[str, Output]) -> list[str]:
     """One channel for each quantity that every output has, and the user's own."""
     offshore = results.about.get("offshore", ())
-    wet = [c for c in _OFFSHORE_CHANNELS if offshore and (not c.startswith("Ptfm") or "tilt_std_deg" in offshore)]
+    wet = [c for c in _OFFSHORE_CHANNELS if offshore and (not c.startswith("Ptfm") or TILT.key in offshore)]
     twist = _TORSION_CHANNEL if "rotors" in results.about else {}
     wanted = dict.fromkeys([*_CHANNELS, *twist, *wet, *(name for name, _ in results.about.get("channels", ()))])
     present = [c for c in wanted if all(c in output for output in outputs.values())]

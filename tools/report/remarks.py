@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from windloop.tools.loads.intervals import TOO_FEW
+from windloop.tools.results.figures import MEAN_SPEED, POWER
 from windloop.tools.results.results import Results
 from windloop.tools.wind.transients import DURATIONS
 
@@ -18,8 +19,8 @@ def above_rated(results: Results) -> Iterator[str]:
     passing = runs["wind_kind"].isin([*DURATIONS, "step"]) | (runs["event"] != "" if "event" in runs else False)
     means = means.drop(runs["wind"][passing].unique(), level="wind")
     ratings = {
-        "power_kw": ("power", "kW", about.get("rated_power_kw")),
-        "mean_speed_rpm": ("speed", "rpm", about.get("rated_speed_rpm")),
+        POWER.key: ("power", "kW", about.get("rated_power_kw")),
+        MEAN_SPEED.key: ("speed", "rpm", about.get("rated_speed_rpm")),
     }
     for controller, own in means.groupby("controller", sort=False):
         for key, (name, unit, rated) in ratings.items():

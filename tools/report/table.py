@@ -8,12 +8,10 @@ from typing import Any
 import pandas as pd
 
 from windloop.tools.loads.intervals import NOISE
-from windloop.tools.loads.metrics import BY_KEY, METRICS
 from windloop.tools.results.design_loads import quantities
 from windloop.tools.results.results import Results
 from windloop.tools.scenarios.load_case import ENVELOPE, case_title
 
-HEADLINE = [metric.key for metric in METRICS[:10]]
 TOO_LITTLE = "too few data"
 _CAUSES = {"failed": "failed", "tripped": "tripped", "Too few": TOO_LITTLE}
 LEGEND = f"[ ] 95 % interval of the change, ~ {NOISE}"
@@ -70,10 +68,10 @@ def lifetime_table(results: Results, *, brief: bool = False) -> pd.DataFrame:
 def wind_table(
     results: Results, wind: str | list[str], keys: list[str] | None = None, *, brief: bool = False
 ) -> pd.DataFrame:
-    """Pooled over one wind or several. The ``keys`` are by default the main figures, and the user's own."""
+    """Pooled over one wind or several. The ``keys`` are by default the headline figures."""
     winds = [wind] if isinstance(wind, str) else wind
     runs = results.runs[results.runs["wind"].isin(winds)]
-    keys = keys or [*HEADLINE, *(key for key in results.metrics if key not in BY_KEY)]
+    keys = keys or [key for key, metric in results.metrics.items() if metric.headline]
     table = versus(results, results.pooled(winds), keys, runs, results.intervals(winds), brief)
     if "fallbacks" in runs and runs["fallbacks"].notna().any():
         counts = runs.groupby("controller")["fallbacks"].sum(min_count=1)

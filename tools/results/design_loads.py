@@ -18,9 +18,9 @@ from windloop.tools.loads.extremes import QUANTITIES, SIDES, Quantity
 from windloop.tools.loads.intervals import Ratio, Statistic, paired_ratio, peak_ratio
 from windloop.tools.loads.lifetime import Weibull
 from windloop.tools.scenarios.load_case import ENVELOPE, case_title
-from windloop.tools.study.job import RESULT_NAME
 
 from .error_bars import sampling
+from .record import RESULT_NAME
 
 INDEX = ["dlc", "channel", "side", "controller"]
 _COLUMNS = [*INDEX, "unit", "characteristic", "safety_factor", "design", *Ratio._fields, "note"]

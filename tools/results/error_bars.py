@@ -7,7 +7,8 @@ import pandas as pd
 
 from windloop.controllers.models.arrays import Array
 from windloop.tools.loads.intervals import Ratio, damage_ratio, paired_ratio, peak_ratio
-from windloop.tools.loads.metrics import Metric
+
+from .figures import Metric
 
 
 def sampling(runs: pd.DataFrame) -> tuple[Array, Array]:

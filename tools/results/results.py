@@ -14,20 +14,16 @@ from windloop.bridge.files import StrPath, check_format, check_size, read_text, 
 from windloop.bridge.settings import build
 from windloop.openfast_cases.deck import MOST_ROTORS
 from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
-from windloop.tools.loads.metrics import METRICS, Metric, channel_metrics
-from windloop.tools.loads.offshore import OFFSHORE
-from windloop.tools.loads.rotors import rotor_metrics
 from windloop.tools.wind import Site
 
 from .constraints import pooled_constraints
 from .design_loads import INDEX, design_loads, with_instants
 from .error_bars import intervals
+from .figures import POWER, TRAVEL, Metric, study_metrics
 
 FORMAT = 1
-KEYS = [metric.key for metric in METRICS]
 _FIRST = ["controller", "wind", "seed", "simulator", "status"]
 _LARGEST_FILE = 200  # MB
-_TRUE_OF_A_TRIP = ("power_kw", "mean_speed_rpm")
 _DERIVED = ("runs", "by_wind", "lifetime", "lifetime_left_out", "constraints", "saved_solves", "intervals", "extremes")
 # What the methods of Results group and weigh by.
 _RUN_TYPES: dict[str, Any] = {
@@ -47,14 +43,14 @@ class Results:
 
     @classmethod
     def of(cls, folder: Path, rows: list[dict[str, Any]], about: dict[str, Any]) -> "Results":
-        frame, keys = pd.DataFrame(rows), [metric.key for metric in _metrics(about, {})]
+        frame, keys = pd.DataFrame(rows), list(_metrics(about, {}))
         frame = frame.reindex(columns=list(dict.fromkeys([*_FIRST, *keys, *frame.columns])))
         return cls(folder, frame.astype(dict.fromkeys(keys, float)), about)
 
     @property
     def metrics(self) -> dict[str, Metric]:
         """By column: the usual figures, any of several rotors or offshore, and those of the study's ``channels``."""
-        return {metric.key: metric for metric in _metrics(self.about, self.runs)}
+        return _metrics(self.about, self.runs)
 
     def _repr_html_(self) -> str:
         from windloop.tools.report.notebook import results_html
@@ -80,7 +76,7 @@ class Results:
 
     def _counted(self, runs: pd.DataFrame) -> pd.DataFrame:
         """A turbine that stands still has little fatigue, and gets no credit for that. Its power and peaks count."""
-        keys = [key for key, m in self.metrics.items() if m.pooling == "mean" and key not in _TRUE_OF_A_TRIP]
+        keys = [key for key, m in self.metrics.items() if m.pooling == "mean" and not m.despite_trip]
         counted = runs.copy()
         counted.loc[_had_incident(runs), keys] = np.nan
         return counted
@@ -126,8 +122,8 @@ class Results:
         if speeds.empty or self._shortfall(climate):
             return intervals(runs, [])
         weights = (climate or self._climate).weights(speeds, self.about["cut_in"], self.about["cut_out"])
-        chosen = [m for m in self.metrics.values() if m.m or m.key in ("power_kw", "pitch_travel_deg_s")]
-        return intervals(runs, chosen, weights).rename({"power_kw": "annual_energy_mwh"}, level=1)
+        chosen = [m for m in self.metrics.values() if m.m or m in (POWER, TRAVEL)]
+        return intervals(runs, chosen, weights).rename({POWER.key: "annual_energy_mwh"}, level=1)
 
     def extremes(self) -> pd.DataFrame:
         """Characteristic and design loads, indexed by load case, channel, side (max or min) and controller.
@@ -186,8 +182,8 @@ class Results:
             rows[name] = {
                 key: lifetime_load(runs[key], metric.m, weights) for key, metric in self.metrics.items() if metric.m
             }
-            rows[name]["annual_energy_mwh"] = annual_energy(runs["power_kw"], weights) / 1e3
-            rows[name]["pitch_travel_deg_s"] = weights @ runs["pitch_travel_deg_s"].to_numpy()
+            rows[name]["annual_energy_mwh"] = annual_energy(runs[POWER.key], weights) / 1e3
+            rows[name][TRAVEL.key] = weights @ runs[TRAVEL.key].to_numpy()
             if self._shortfall(climate):
                 rows[name] = dict.fromkeys(rows[name], np.nan)
             rows[name]["coverage"] = weights.sum()
@@ -283,13 +279,10 @@ def _had_incident(runs: pd.DataFrame) -> pd.Series:
     return texts.notna() & (texts.astype(str) != "")
 
 
-def _metrics(about: dict[str, Any], runs: Any) -> list[Metric]:
-    def unit(name: str) -> str:
-        return next((unit for unit in runs.get(f"{name}_unit", ()) if isinstance(unit, str)), "")
-
-    own = [each for name, m in about.get("channels", ()) for each in channel_metrics(name, m, unit(name))]
-    offshore = [OFFSHORE[key] for key in about.get("offshore", ())]
-    return [*METRICS, *rotor_metrics(about.get("rotors", 1)), *offshore, *own]
+def _metrics(about: dict[str, Any], runs: Any) -> dict[str, Metric]:
+    slopes = about.get("channels", ())
+    units = {name: unit for name, _ in slopes for unit in runs.get(f"{name}_unit", ()) if isinstance(unit, str)}
+    return study_metrics(about.get("rotors", 1), about.get("offshore", ()), slopes, units)
 
 
 def _spreadsheet_text(cell: Any) -> Any:

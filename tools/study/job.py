@@ -28,6 +28,8 @@ from windloop.tools.loads.output import read_output
 from windloop.tools.loads.rotors import as_one_turbine
 from windloop.tools.results.constraints import constraint_figures
 from windloop.tools.results.incidents import incident, ordered_stops
+from windloop.tools.results.measuring import figure_channels, run_figures
+from windloop.tools.results.record import RESULT_NAME
 from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.inflow_input import set_wind
 
@@ -37,7 +39,6 @@ from .project import Project
 from .simulators import Simulator, bridge_warnings
 
 FORMAT = 1
-RESULT_NAME = "result.json"
 DROPPED = ".dropped"
 _MOST_DOUBTED = 3
 
@@ -226,7 +227,7 @@ class Job:
             )
             if self.wind.source:  # fore-aft is the wind's first direction, though a gust may turn it
                 prepared = replace(prepared, direction=-deck.inflow.number("PropagationDir"))
-            add_channels(deck, self.wanted.channels)
+            add_channels(deck, [*figure_channels(deck, self.wanted.support), *self.wanted.channels])
             deck.save()
         began = time.perf_counter()
         said = self.simulator.run(deck.path, progress, study=self.inputs.store)
@@ -239,13 +240,8 @@ class Job:
             return {"opening": opening}
         output = output.skip(self.skip)
         warned = bridge_warnings(said)
-        figures: dict[str, Any] = run_deck.figures(output, prepared, self.wiring.pitch_rate_limit_deg)
-        whole = as_one_turbine(output)
-        if support := self.wanted.support:
-            figures |= support.figures(whole, figures["fore_aft_deg"], prepared.platform_yaw)
-        for name, m in self.wanted.slopes:
-            if name in output:
-                figures |= metrics.channel_figures(output, name, m)
+        support, whole = self.wanted.support, as_one_turbine(output)
+        figures = run_figures(output, prepared, self.wiring.pitch_rate_limit_deg, support, self.wanted.slopes)
         if lacking := [channel.name for channel in self.wanted.channels if channel.name not in whole]:
             warned = f"{warned} With this deck, OpenFAST does not write {', '.join(lacking)}.".strip()
         if self.wanted.references:

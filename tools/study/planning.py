@@ -27,8 +27,8 @@ from windloop.tools.cases.fingerprint import digest, is_windloops, reads_unseen,
 from windloop.tools.cases.outputs import Edits, Wanted, find_channels, merged, structure_channels
 from windloop.tools.cases.run_deck import output_edits, references
 from windloop.tools.cases.wiring import Wiring
-from windloop.tools.loads.metrics import METRICS
 from windloop.tools.naming import slug
+from windloop.tools.results.figures import METRICS
 from windloop.tools.scenarios.conditions import Condition, check_apart, expand
 from windloop.tools.scenarios.events import Staging, stage
 from windloop.tools.scenarios.offshore import Offshore

@@ -19,6 +19,7 @@ from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.output_folder import claim
 from windloop.tools.process import cores
 from windloop.tools.progress import Bars
+from windloop.tools.results.figures import offshore_keys
 from windloop.tools.results.results import Results
 from windloop.tools.typed import parse_wind
 
@@ -220,7 +221,7 @@ def _about(plan: Plan) -> dict[str, Any]:
     if plan.rotors > 1:
         about |= {"rotors": plan.rotors, "turbine": f"{about['turbine']} with {plan.rotors} rotors"}
     if plan.wanted.support:
-        about["offshore"] = plan.wanted.support.keys
+        about["offshore"] = offshore_keys(plan.wanted.support)
     given = {"pitch_actuator_hz": study.pitch_actuator_hz, "output_step": study.output_step, "notes": plan.notes}
     about |= {key: value for key, value in given.items() if value}
     if plan.wanted.slopes:

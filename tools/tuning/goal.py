@@ -10,15 +10,13 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
-from windloop.tools.loads.metrics import BY_KEY, Metric
-from windloop.tools.loads.offshore import OFFSHORE
+from windloop.tools.results.figures import POWER, TOP_SPEED, TRAVEL, Metric
 from windloop.tools.typed import parse_number, parse_wind
 
 Row = Mapping[str, Any]
 Figures = Mapping[str, float]
 """Pooled, under the names of their ``Figure``."""
 
-_USUAL = BY_KEY | OFFSHORE
 # How the columns that are no ``Metric`` are pooled.
 _POOLS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["updates", "solves", "limited", "fallbacks", "events"], np.sum),
@@ -28,9 +26,9 @@ _POOLS: dict[str, Callable[[Any], Any]] = {
 _OF_A_CONSTRAINT = re.compile(r"active_.+_pct|slack_.+_(pct|mean|max)")
 # What any load can be bought with. Each has whether its limit is an upper one, and the limit from the start's value.
 _DEFAULT_LIMITS: dict[str, tuple[bool, Callable[[float], float]]] = {
-    "power_kw": (False, lambda start: start - 0.01 * abs(start)),
-    "max_speed_rpm": (True, lambda start: start + 0.05 * abs(start)),
-    "pitch_travel_deg_s": (True, lambda start: max(1.5 * start, 1.0)),
+    POWER.key: (False, lambda start: start - 0.01 * abs(start)),
+    TOP_SPEED.key: (True, lambda start: start + 0.05 * abs(start)),
+    TRAVEL.key: (True, lambda start: max(1.5 * start, 1.0)),
 }
 
 
@@ -114,7 +112,7 @@ class Goal:
 
     @classmethod
     def parse(
-        cls, minimize: str, keep: str | Iterable[str], winds: Sequence[str], metrics: Mapping[str, Metric] = _USUAL
+        cls, minimize: str, keep: str | Iterable[str], winds: Sequence[str], metrics: Mapping[str, Metric]
     ) -> Self:
         least = Figure.parse(minimize, winds, metrics)
         texts = [keep] if isinstance(keep, str) else keep
@@ -126,7 +124,7 @@ class Goal:
                 named.add(least.wind)
             if "" not in named:
                 left = [wind for wind in winds if wind not in named] if named else [""]
-                unlimited += [Figure(key, wind, BY_KEY[key]) for wind in left]
+                unlimited += [Figure(key, wind, metrics[key]) for wind in left]
         return cls(least, limits, tuple(Figure(key, "", metric) for key, metric in metrics.items()), tuple(unlimited))
 
     def with_defaults(self, start: Figures) -> Self:

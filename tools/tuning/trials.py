@@ -14,10 +14,10 @@ from typing import Any
 from windloop.bridge import WindloopError
 from windloop.bridge.files import check_format, to_json, write_atomic
 from windloop.tools.cases.fingerprint import digest
-from windloop.tools.loads.metrics import BY_KEY
 from windloop.tools.naming import slug
 from windloop.tools.process import environment
 from windloop.tools.progress import Bars
+from windloop.tools.results.figures import BY_KEY
 from windloop.tools.study.cluster import Cluster, run_jobs
 from windloop.tools.study.job import Job
 

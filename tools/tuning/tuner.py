@@ -19,11 +19,9 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.output_folder import claim
-from windloop.tools.loads.metrics import METRICS, Metric, channel_metrics
-from windloop.tools.loads.offshore import OFFSHORE
-from windloop.tools.loads.rotors import rotor_metrics
 from windloop.tools.progress import Bars
 from windloop.tools.report.table import number
+from windloop.tools.results.figures import offshore_keys, study_metrics
 from windloop.tools.study.cluster import Cluster
 from windloop.tools.study.inputs import discard
 from windloop.tools.study.job import Job
@@ -99,7 +97,8 @@ def tune(
     study = replace(study, controllers=[*peers, replace(start, name=_START)])
     searcher, notes = _searcher(study, openfast)
     plan = Plan(study, searcher)
-    goal = Goal.parse(minimize, keep, [str(wind) for wind in study.wind_list], _metrics(plan))
+    metrics = study_metrics(plan.rotors, offshore_keys(plan.wanted.support), plan.wanted.slopes)
+    goal = Goal.parse(minimize, keep, [str(wind) for wind in study.wind_list], metrics)
     tunables = Tunables.of(start, start.label, plan.wirings[_START])
     space = Space(tunables, vary)
     if budget < 2 and not space.holds_start:
@@ -177,13 +176,6 @@ def _check_out(out: Path, study: Study, controllers: Iterable[Contestant]) -> No
     for path in filter(os.path.isfile, filter(None, inputs)):
         if any(Path(path).resolve().is_relative_to(out.resolve() / name) for name in _WRITTEN):
             raise WindloopError(f"{path} would be overwritten. Give --out another folder.")
-
-
-def _metrics(plan: Plan) -> dict[str, Metric]:
-    """Those of the study's summary."""
-    offshore = [OFFSHORE[key] for key in plan.wanted.support.keys] if plan.wanted.support else []
-    added = [metric for name, m in plan.wanted.slopes for metric in channel_metrics(name, m)]
-    return {metric.key: metric for metric in [*METRICS, *rotor_metrics(plan.rotors), *offshore, *added]}
 
 
 def _study(case: StrPath | Study, start: Contestant) -> Study:
