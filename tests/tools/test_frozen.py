@@ -64,9 +64,9 @@ def test_edits_between_runs_change_no_result_and_each_is_seen_on_resuming(tmp_pa
     for path, (old, new) in edits.items():
         replace(path, old, new)
     second = jobs[1].execute()
-    assert (tmp_path / "notes.txt").read_text() == "7000 7000 ", (first["error"], second["error"])
-    assert [second[key] for key in ("power_kw", "tower_fa_del_knm")] == [first["power_kw"], first["tower_fa_del_knm"]]
-    assert plan.edited(jobs) == sorted(edits)
+    assert (tmp_path / "notes.txt").read_text() == "7000 7000 ", (first.error, second.error)
+    assert all(second.figures[key] == first.figures[key] for key in ("power_kw", "tower_fa_del_knm"))
+    assert plan.edited([first, second]) == sorted(edits)
 
     for path, (old, new) in edits.items():
         replace(path, new, old)
@@ -90,9 +90,9 @@ def test_an_error_points_to_the_users_file_and_the_line_that_ran(tmp_path):
     log.touch()
     pair = [Contestant(mine, {"log": str(log), "fails": fails}) for fails in (False, True)]
     other, job = jobs_of(plan_of(pair), tmp_path / "out")
-    assert other.execute()["status"] == "ok"
+    assert other.execute().status == "ok"
     replace(tmp_path / "mine.py", "1 / 0", "Command(0, 0)")
-    error = job.execute()["error"]
+    error = job.execute().error
     assert f"{tmp_path / 'mine.py'}, line 4" in error
     assert "return 1 / 0" in error
 
@@ -146,10 +146,10 @@ def test_a_librarys_input_is_frozen_or_its_edit_is_named(tmp_path):
     infile, table = {"infile": tmp_path / "DISCON.IN"}, tmp_path / "Cp_Ct_Cq.NREL5MW.txt"
     both = [Contestant(name, infile) for name in (str(rosco_library()), "windloop.controllers.rosco:Rosco")]
     direct, wrapped = jobs_of(plan_of(both), tmp_path / "out")
-    power = direct.execute()["power_kw"]
+    power = direct.execute().figures["power_kw"]
     table.write_text("not a table any more")
-    assert direct.execute()["power_kw"] == power
-    assert wrapped.execute()["error"].startswith(f"{table} was edited during the study")
+    assert direct.execute().figures["power_kw"] == power
+    assert wrapped.execute().error.startswith(f"{table} was edited during the study")
 
 
 def test_a_wind_files_speed_is_the_one_at_the_hub(tmp_path):

@@ -106,17 +106,17 @@ def test_a_moved_or_copied_project_resumes_until_a_file_of_it_changes(tmp_path):
     mine = Path(write_controller(here := tmp_path / "here", body).rpartition(":")[0])
     mine.write_text(f"from pathlib import Path\n{mine.read_text()}")
     (here / "t.txt").write_text("1e4")
-    power = job_in(here).execute()["power_kw"]
+    power = job_in(here).execute().figures["power_kw"]
     (shutil.copytree(here, tmp_path / "copy") / "t.txt").write_text("2e4")
     assert job_in(tmp_path / "copy").stored() is None
-    assert job_in(here.rename(tmp_path / "there")).stored()["power_kw"] == power
+    assert job_in(here.rename(tmp_path / "there")).stored().figures["power_kw"] == power
 
 
 def test_a_file_that_compiled_code_is_told_of_counts_though_it_changes_no_early_command(tmp_path):
     study = quick([write_controller(tmp_path, f"import ctypes\nTABLE = 'late.h5'\n{STEADY}")])
     (tmp_path / "late.h5").write_text("1")
-    row = jobs_of(study, tmp_path / "out")[0].execute()
-    assert jobs_of(study, tmp_path / "out")[0].stored() == row
+    result = jobs_of(study, tmp_path / "out")[0].execute()
+    assert jobs_of(study, tmp_path / "out")[0].stored() == result
     (tmp_path / "late.h5").write_text("2")
     assert jobs_of(study, tmp_path / "out")[0].stored() is None
 

@@ -20,6 +20,7 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Contestant, Study, attach, read_results, read_study, tune
 from windloop.tools.cases.wiring import Wiring
+from windloop.tools.results.record import RunResult
 from windloop.tools.study.job import Job
 from windloop.tools.study.simulators import Simulator
 from windloop.tools.tuning import optimizer, tuner
@@ -63,12 +64,12 @@ class Formula:
         if gain > 5:
             raise WindloopError("too much gain")
         job.case.with_suffix(".outb").write_text("")
-        return {
+        figures = {
             "blade_del_knm": (100 / gain + 5 * (taps - 4) ** 2) * job.identity["wind_speed"] / 10,
             "pitch_travel_deg_s": gain * (self.later if seed > 100 else 1),
             "power_kw": 5000 - gain,
-            "output_bytes": 0,
-        } | (self.also(gain, seed) or {})
+        }
+        return RunResult(job.identity, figures=figures | (self.also(gain, seed) or {}), output_bytes=0)
 
     def tune(self, out=None, **options):
         options = {"minimize": "blade_del_knm", "winds": [10], "budget": 20, "confirm": 0, "jobs": 1} | options

@@ -11,6 +11,7 @@ from typing import Any, Self
 from windloop.bridge import WindloopError
 from windloop.tools.process import cores, in_parallel
 from windloop.tools.progress import Bars
+from windloop.tools.results.record import RunResult
 from windloop.tools.wind.turbulence import Turbulence
 
 from .job import Job
@@ -23,12 +24,12 @@ class Task:
     job: Job
     wind_only: bool = False
 
-    def do(self, progress: Callable[[float], None]) -> dict[str, Any]:
+    def do(self, progress: Callable[[float], None]) -> RunResult:
         if not self.wind_only:
             return self.job.execute(progress)
         with suppress(WindloopError, OSError):  # its runs try again, and fail with the cause
             self.job.make_wind()
-        return {}
+        return RunResult(self.job.identity)
 
 
 class Cluster:
@@ -60,7 +61,7 @@ class Cluster:
     def threads(self) -> int:
         return sum(self._client.nthreads().values())
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, dict[str, Any]]]:
+    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, RunResult]]:
         """Dask gives the task of a worker that dies to another. It gets only so many at a time, for each holds a
         controller's files."""
         from distributed import as_completed
@@ -85,10 +86,10 @@ class Cluster:
 
 def run_jobs(
     jobs: list[Job], cluster: Cluster | None, workers: int | None, bars: Bars
-) -> Iterator[tuple[Job, dict[str, Any]]]:
+) -> Iterator[tuple[Job, RunResult]]:
     """Yield each job with its result as it finishes."""
 
-    def do(task: Task) -> dict[str, Any]:
+    def do(task: Task) -> RunResult:
         with bars.task(f"wind for {task.job}" if task.wind_only else str(task.job), task.job.time) as report:
             return task.do(report)
 
@@ -110,7 +111,7 @@ def _tasks(jobs: list[Job], workers: Callable[[], int]) -> Iterator[Task]:
         yield from map(Task, group)
 
 
-def _on_worker(task: Task) -> dict[str, Any]:
+def _on_worker(task: Task) -> RunResult:
     from distributed import get_worker
 
     worker = get_worker()

@@ -9,9 +9,9 @@ from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from windloop.bridge import WindloopError, frozen, recording
+from windloop.bridge import WindloopError, formats, frozen, recording
 from windloop.bridge.errors import explain
-from windloop.bridge.files import check_format, to_json, write_atomic
+from windloop.bridge.files import to_json, write_atomic
 from windloop.bridge.log import SUFFIX
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.tools.cases import run_deck
@@ -29,7 +29,7 @@ from windloop.tools.loads.rotors import as_one_turbine
 from windloop.tools.results.constraints import constraint_figures
 from windloop.tools.results.incidents import incident, ordered_stops
 from windloop.tools.results.measuring import figure_channels, run_figures
-from windloop.tools.results.record import RESULT_NAME
+from windloop.tools.results.record import RESULT_NAME, RunResult
 from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.inflow_input import set_wind
 
@@ -38,13 +38,8 @@ from .opening import opening_of
 from .project import Project
 from .simulators import Simulator, bridge_warnings
 
-FORMAT = 1
 DROPPED = ".dropped"
 _MOST_DOUBTED = 3
-
-
-def _row(result: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in result.items() if key not in ("read", "instants", "kept", "opening")}
 
 
 @dataclass(frozen=True)
@@ -96,36 +91,25 @@ class Job:
         wind = about["wind"] if "dlc" in about else f"wind {about['wind']}"
         return f"{about['controller']}, {wind}" + f", seed {about['seed']}" * bool(about["seed"])
 
-    def stored(self) -> dict[str, Any] | None:
+    def stored(self) -> RunResult | None:
         """The result of an earlier, successful run with the same inputs."""
         path = self.folder / RESULT_NAME
         try:
-            result = json.loads(path.read_text("utf-8"))
-            check_format(path, result.pop("format"), FORMAT)
-            read, (folder, anywhere) = result.pop("read"), result.pop("project", ("", None))
-            same = result["status"] == "ok" and (
+            table = formats.RESULT.migrated(path, json.loads(path.read_text("utf-8")))
+            read, (folder, anywhere) = table["read"], table.pop("project", ("", None))
+            result = RunResult.from_table(table, self.identity)
+            same = table["status"] == "ok" and (
                 self.inputs.match(read)
-                if result["inputs"] == self.identity["inputs"]
+                if table["inputs"] == self.identity["inputs"]
                 else self.project.holds(Project(Path(folder), anywhere), read, self.inputs)
             )
-            kept, wanted, size = result.pop("kept", None), self.wanted.kept, result["output_bytes"]
+            kept, wanted, size = result.kept, self.wanted.kept, table["output_bytes"]
             whole = same and (kept is None or (wanted is not None and set(wanted) <= set(kept)))
             whole = whole and (wanted == () or self.case.with_suffix(".outb").stat().st_size == size)
             whole = whole and (not self.wiring.record or self.case.with_suffix(recording.SUFFIX).is_file())
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             return None
-        return _row(result) | self.identity if whole else None
-
-    def files_read(self) -> dict[str, str]:
-        """By the finished run, with their digests."""
-        return self.noted("read")
-
-    def noted(self, key: str) -> dict[str, Any]:
-        """A table that the finished run keeps beside its figures."""
-        try:
-            return dict(json.loads((self.folder / RESULT_NAME).read_text("utf-8"))[key])
-        except (OSError, ValueError, KeyError):
-            return {}
+        return result if whole else None
 
     def make_wind(self) -> None:
         """Once, however many runs ask for it at the same time, here or on other machines."""
@@ -139,7 +123,7 @@ class Job:
         write_atomic(self.wind.path.parent.with_name(DROPPED) / self.wind.path.stem, "")
         self.wind.path.unlink(missing_ok=True)
 
-    def execute(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
+    def execute(self, progress: Callable[[float], None] | None = None) -> RunResult:
         """Run, and return the result. A failure is a result too, with its cause."""
         self.folder.mkdir(parents=True, exist_ok=True)
         for stale in self.folder / RESULT_NAME, *self._logs, *map(self.case.with_suffix, (".outb", recording.SUFFIX)):
@@ -147,26 +131,28 @@ class Job:
         try:
             self.make_wind()
             before = snapshot(self.folder)
-            result = self.identity | {"status": "ok", "error": ""} | self._run(progress)
-            if self.wanted.kept is not None and not result.get("incident"):
-                result |= self._trim(before, self.wanted.kept)
+            result = self._run(progress)
+            if self.wanted.kept is not None and not result.incident:
+                result = replace(result, kept=self.wanted.kept, output_bytes=self._trim(before, self.wanted.kept))
         except (WindloopError, OSError) as error:
             result = self.failure(str(error))
         except (ValueError, LookupError, TypeError, ArithmeticError, MemoryError) as error:
             # One odd run must not end a study.
             result = self.failure(explain(error))
-        write_atomic(self.folder / RESULT_NAME, to_json({"format": FORMAT, **result, "project": astuple(self.project)}))
-        return _row(result)
+        table = formats.RESULT.stamped(result.table() | {"project": astuple(self.project)})
+        write_atomic(self.folder / RESULT_NAME, to_json(table))
+        return result
 
-    def _trim(self, before: Snapshot, kept: tuple[str, ...]) -> dict[str, Any]:
+    def _trim(self, before: Snapshot, kept: tuple[str, ...]) -> int:
+        """Returns the size of the output that is left."""
         path = self.case.with_suffix(".outb")
         trim(self.folder, before, read_output(path) if kept else None, kept)
-        return {"kept": kept, "output_bytes": path.stat().st_size if path.is_file() else 0}
+        return path.stat().st_size if path.is_file() else 0
 
-    def failure(self, cause: str) -> dict[str, Any]:
-        return self.identity | {"status": "failed", "error": cause}
+    def failure(self, cause: str) -> RunResult:
+        return RunResult(self.identity, "failed", cause)
 
-    def _run(self, progress: Callable[[float], None] | None) -> dict[str, Any]:
+    def _run(self, progress: Callable[[float], None] | None) -> RunResult:
         """A file that cannot be frozen may change during the run, which is then done again. If the same happens
         the second time, it is the controller that writes the file."""
         doubted: set[Path] = set()
@@ -175,7 +161,7 @@ class Job:
             failure = None
             with self.inputs.watch([self.folder, self.wind.path.parent], self.code, self.data | data) as reading:
                 try:
-                    figures = self._simulate(wiring, progress)
+                    result = self._simulate(wiring, progress)
                 except WindloopError as error:  # a library that is rebuilt while loaded takes the simulator down
                     failure = error
             if reading.edited:
@@ -183,7 +169,7 @@ class Job:
             if reading.unsure <= doubted:
                 if failure:
                     raise failure
-                return figures | {"read": reading.files}
+                return replace(result, read=reading.files)
             if len(doubted) > _MOST_DOUBTED:
                 raise unusable(min(reading.unsure - doubted))
             doubted |= reading.unsure
@@ -217,7 +203,7 @@ class Job:
             figures["limited"] = metrics.log_metrics(*logs)["limited"]
         return figures
 
-    def _simulate(self, wiring: Wiring, progress: Callable[[float], None] | None) -> dict[str, Any]:
+    def _simulate(self, wiring: Wiring, progress: Callable[[float], None] | None) -> RunResult:
         with keeping_edits(self.folder):
             deck = wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast", frozen=True)
             set_wind(deck, self.wind.path)
@@ -237,24 +223,28 @@ class Job:
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
         opening = opening_of(output) if self.unseen else {}
         if self.only_opening:
-            return {"opening": opening}
+            return RunResult(self.identity, opening=opening)
         output = output.skip(self.skip)
         warned = bridge_warnings(said)
         support, whole = self.wanted.support, as_one_turbine(output)
         figures = run_figures(output, prepared, self.wiring.pitch_rate_limit_deg, support, self.wanted.slopes)
         if lacking := [channel.name for channel in self.wanted.channels if channel.name not in whole]:
             warned = f"{warned} With this deck, OpenFAST does not write {', '.join(lacking)}.".strip()
+        instants: dict[str, Any] = {}
         if self.wanted.references:
-            peaks, figures["instants"] = run_extremes(output, self.wanted.references, dict(self.wanted.slopes), support)
+            peaks, instants = run_extremes(output, self.wanted.references, dict(self.wanted.slopes), support)
             figures |= peaks
         figures |= self._logged()
         event = self.identity.get("event", ""), self.identity.get("event_time_s", 0.0)
         idling = self.parked or bool(self.start and not self.start.rotor_speed)
         stops = [ordered_stops(log, self.wiring) for log in self._logs]
-        return figures | {
-            "incident": incident(output, warned, *event, idling=idling, stops=stops, load_case=load_case),
-            "warnings": warned,
-            "opening": opening,
-            "wall_time_s": seconds,
-            "output_bytes": output.path.stat().st_size,
-        }
+        return RunResult(
+            self.identity,
+            figures=figures,
+            incident=incident(output, warned, *event, idling=idling, stops=stops, load_case=load_case),
+            warnings=warned,
+            wall_time_s=seconds,
+            output_bytes=output.path.stat().st_size,
+            instants=instants,
+            opening=opening,
+        )

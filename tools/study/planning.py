@@ -29,6 +29,7 @@ from windloop.tools.cases.run_deck import output_edits, references
 from windloop.tools.cases.wiring import Wiring
 from windloop.tools.naming import slug
 from windloop.tools.results.figures import METRICS
+from windloop.tools.results.record import RunResult
 from windloop.tools.scenarios.conditions import Condition, check_apart, expand
 from windloop.tools.scenarios.events import Staging, stage
 from windloop.tools.scenarios.offshore import Offshore
@@ -292,9 +293,9 @@ class Plan:
     def _edited(self) -> list[Path]:
         return [path for path, stamp in self._stamps.items() if frozen.changed_at(path) != stamp]
 
-    def edited(self, jobs: list[Job]) -> list[Path]:
-        """The inputs of these finished jobs that are no longer as they had them."""
-        read = {(Path(name), then) for job in jobs for name, then in job.files_read().items()}
+    def edited(self, results: Iterable[RunResult] = ()) -> list[Path]:
+        """The study's inputs, and the files that these runs read, that are no longer as they were."""
+        read = {(Path(name), then) for result in results for name, then in result.read.items()}
         read |= {(path, self._digests[path]) for path in self._edited()}
         return sorted({path for path, then in read if frozen.content_digest(path) != then})
 

@@ -1,7 +1,7 @@
 """What a study takes over from its folder, and what it must not replace there."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -11,18 +11,21 @@ from typing import Any
 from windloop.bridge import WindloopError
 from windloop.tools.cases.outputs import Wanted
 from windloop.tools.progress import Bars
+from windloop.tools.results.record import RESULT_NAME, RunResult
 
 from . import opening
 from .cluster import Cluster, run_jobs
-from .job import RESULT_NAME, Job
+from .job import Job
 
 _SUMMARIES = ("summary.json", "summary.csv", "extremes.csv", "report.html")
 
 
-def outdated(stored: Sequence[Job], cluster: Cluster | None, workers: int | None, bars: Bars) -> list[Job]:
+def outdated(
+    jobs: Sequence[Job], stored: Mapping[Path, RunResult], cluster: Cluster | None, workers: int | None, bars: Bars
+) -> list[Job]:
     """No digest covers a file that only compiled code opens. So such a controller runs its first seconds in each wind
     again, and if any come out otherwise, all of its results go."""
-    doubted = [job for job in stored if job.noted("opening")]
+    doubted = [job for job in jobs if job.folder in stored and stored[job.folder].opening]
     firsts = {(job.identity["controller"], job.identity["wind"]): job for job in reversed(doubted)}.values()
     originals = {job.inputs.store / "openings" / str(n): job for n, job in enumerate(firsts)}
     check_winds(firsts)
@@ -31,10 +34,10 @@ def outdated(stored: Sequence[Job], cluster: Cluster | None, workers: int | None
         for folder, job in originals.items()
     ]
     changed, dropped = set(), [job for job in firsts if job.wanted.kept is not None and not job.wind.path.is_file()]
-    for job, row in run_jobs(short, cluster, workers, bars):
-        if row["status"] != "ok":  # which does not show that its results are wrong, so they stay
-            raise WindloopError(f"{job} failed as its stored run was checked: {row['error']}")
-        if not opening.alike(originals[job.folder].noted("opening"), job.noted("opening")):
+    for job, result in run_jobs(short, cluster, workers, bars):
+        if result.status != "ok":  # which does not show that its results are wrong, so they stay
+            raise WindloopError(f"{job} failed as its stored run was checked: {result.error}")
+        if not opening.alike(stored[originals[job.folder].folder].opening, result.opening):
             changed.add(job.identity["controller"])
     for job in dropped:
         job.drop_wind()

@@ -20,6 +20,7 @@ from windloop.tools.cases.output_folder import claim
 from windloop.tools.process import cores
 from windloop.tools.progress import Bars
 from windloop.tools.results.figures import offshore_keys
+from windloop.tools.results.record import RunResult
 from windloop.tools.results.results import Results
 from windloop.tools.typed import parse_wind
 
@@ -127,21 +128,21 @@ def _carry_out(
         distinct = list({job.folder: job for job in reversed(jobs)}.values())[::-1]
         if study.simulator == "auto" and not flat:
             check_fallback(distinct)
-        rows = {job.folder: row for job in distinct if not flat and (row := job.stored())}
-        for job in outdated([job for job in distinct if job.folder in rows], cluster, workers, bars):
-            del rows[job.folder]
-        waiting = [job for job in distinct if job.folder not in rows]
+        done = {job.folder: result for job in distinct if not flat and (result := job.stored())}
+        for job in outdated(distinct, done, cluster, workers, bars):
+            del done[job.folder]
+        waiting = [job for job in distinct if job.folder not in done]
         check_winds(waiting)
         threads = cluster.threads if cluster else workers or cores()
-        bars.say(forecast(plan, waiting, len(rows), threads, folder))
-        rows |= _run_all(waiting, cluster, workers, bars)
-        for path in plan.edited(jobs):
+        bars.say(forecast(plan, waiting, len(done), threads, folder))
+        done |= _run_all(waiting, cluster, workers, bars)
+        for path in plan.edited(done.values()):
             warnings.warn(
                 f"{path} changed during the study, and the results are from before that. "
                 "Give the same command again to redo the runs that read it.",
                 stacklevel=3,
             )
-        results = Results.of(folder, [rows[job.folder] | job.identity for job in jobs], _about(plan))
+        results = Results.of(folder, [done[job.folder].row() | job.identity for job in jobs], _about(plan))
         if name := keep_summaries(folder, jobs):
             bars.say(f"the folder held the summary of other runs, which is kept as {name}")
         results.save()
@@ -152,22 +153,22 @@ def _carry_out(
     return results
 
 
-def _run_all(jobs: list[Job], cluster: Cluster | None, workers: int | None, bars: Bars) -> dict[Path, dict[str, Any]]:
+def _run_all(jobs: list[Job], cluster: Cluster | None, workers: int | None, bars: Bars) -> dict[Path, RunResult]:
     """A study that keeps only figures drops each wind after its last run, unless a run in it went wrong."""
-    rows, users, warned = {}, Counter(job.wind.path for job in jobs), 0
+    results, users, warned = {}, Counter(job.wind.path for job in jobs), 0
     with bars.task("all runs", len(jobs)) as report:
-        for done, (job, row) in enumerate(run_jobs(jobs, cluster, workers, bars), 1):
-            rows[job.folder] = row
+        for done, (job, result) in enumerate(run_jobs(jobs, cluster, workers, bars), 1):
+            results[job.folder] = result
             report(done)
-            bars.say(f"[{done}/{len(jobs)}] {job}: {row.get('incident') or row['status']}")
-            if row.get("warnings") and (warned := warned + 1) <= _MOST_WARNINGS:
-                warnings.warn(f"{job}: {row['warnings']}", stacklevel=4)
-            users[job.wind.path] -= row["status"] == "ok" and not row.get("incident")
+            bars.say(f"[{done}/{len(jobs)}] {job}: {result.incident or result.status}")
+            if result.warnings and (warned := warned + 1) <= _MOST_WARNINGS:
+                warnings.warn(f"{job}: {result.warnings}", stacklevel=4)
+            users[job.wind.path] -= result.status == "ok" and not result.incident
             if job.wanted.kept is not None and not users[job.wind.path]:
                 job.drop_wind()
     if warned > _MOST_WARNINGS:
         warnings.warn(f"{warned - _MOST_WARNINGS} more runs gave warnings. They are in summary.csv.", stacklevel=4)
-    return rows
+    return results
 
 
 def preview(

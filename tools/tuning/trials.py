@@ -11,20 +11,20 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from windloop.bridge import WindloopError
-from windloop.bridge.files import check_format, to_json, write_atomic
+from windloop.bridge import WindloopError, formats
+from windloop.bridge.files import to_json, write_atomic
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.naming import slug
 from windloop.tools.process import environment
 from windloop.tools.progress import Bars
 from windloop.tools.results.figures import BY_KEY
+from windloop.tools.results.record import RunResult
 from windloop.tools.study.cluster import Cluster, run_jobs
 from windloop.tools.study.job import Job
 
 from .goal import Figures, Row
 from .tunables import Tunables
 
-FORMAT = 1
 _DESIGNS_KEPT = 8
 _SYSTEM_ERRORS = "ENOSPC", "EFBIG", "EDQUOT", "EROFS", "EACCES", "EIO", "ESTALE", "EMFILE", "ENFILE", "ENOMEM", "EAGAIN"
 # The words in which a run fails for the machine's sake, and not for its settings'.
@@ -64,7 +64,7 @@ class _Trial(Job):
     def designs(self) -> Path:
         return self.inputs.store / "designs"
 
-    def execute(self, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
+    def execute(self, progress: Callable[[float], None] | None = None) -> RunResult:
         with environment({"WINDLOOP_CACHE": str(self.designs)}):
             return super().execute(progress)
 
@@ -119,19 +119,18 @@ class Runner:
         if job.unseen and not isinstance(job, _Trial):
             return {}  # only a new run shows an edit to a file that compiled code reads
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-            stored = json.loads(self._path(job).read_text("utf-8"))
-            check_format(self._path(job), stored["format"], FORMAT)
+            stored = formats.TRIAL.migrated(self._path(job), json.loads(self._path(job).read_text("utf-8")))
             if job.inputs.match(stored["read"]) and "fault" in stored["run"]:
                 self.read.update(stored["read"].items())
                 return stored["run"] | job.identity
         return {}
 
-    def _store(self, job: Job, run: dict[str, Any]) -> Row:
+    def _store(self, job: Job, result: RunResult) -> Row:
         """A failed run keeps its folder, and is tried again on resuming: it may have been the kill that failed it."""
-        run = run | {"fault": fault(run)}
-        if run["status"] == "ok":
-            self.read.update(job.files_read().items())
-            write_atomic(self._path(job), to_json({"format": FORMAT, "run": run, "read": job.files_read()}))
+        run = result.row() | {"fault": fault(result.row())}
+        if result.status == "ok":
+            self.read.update(result.read.items())
+            write_atomic(self._path(job), to_json(formats.TRIAL.stamped({"run": run, "read": result.read})))
             shutil.rmtree(job.folder, ignore_errors=True)
         if isinstance(job, _Trial):
             with suppress(OSError):

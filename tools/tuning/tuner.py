@@ -137,7 +137,7 @@ def tune(
 
         def check_unedited() -> None:
             read = {Path(name) for name, then in runner.read if content_digest(Path(name)) != then}
-            if edited := sorted({*plan.edited(planned), *read}):
+            if edited := sorted({*plan.edited(), *read}):
                 raise WindloopError(
                     f"{edited[0]} has changed since the search began, so its choice cannot be confirmed. Give the "
                     "same command again to tune the new version, or put the file back first to keep the search's runs."
