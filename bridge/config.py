@@ -1,17 +1,16 @@
 """The TOML file that ServoDyn's ``DLL_InFile`` names."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from .controller import Case
-from .errors import WindloopError, suggest
-from .files import read_toml
+from .errors import WindloopError
+from .formats import CONFIGURATION
 from .limits import Limits, LimitsTable
 from .settings import build
 
-FORMAT = 1
-_KEYS = ("controller", "python_path", "settings", "limits", "case", "group", "dispatcher", "record")
+FORMAT = CONFIGURATION.number
 
 
 @dataclass(frozen=True)
@@ -30,10 +29,28 @@ class GroupTable:
 
 
 @dataclass(frozen=True)
-class _DispatcherTable:
+class ControllerTable:
+    """A controller, where to look for its module, and its settings."""
+
     controller: str
     python_path: tuple[Path, ...] = ()
     settings: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class _File(ControllerTable):
+    """The whole of ``windloop.toml``."""
+
+    unknown_key_hint: ClassVar[str] = "The controller's own keys go under [settings]."
+    limits: LimitsTable = LimitsTable()  # noqa: RUF009
+    case: Case = Case()  # noqa: RUF009
+    group: GroupTable | None = None
+    dispatcher: ControllerTable | None = None
+    record: bool = False
+
+    def __post_init__(self) -> None:
+        if self.dispatcher and not self.group:
+            raise WindloopError("[dispatcher] needs a [group] table, with this turbine's member and the size.")
 
 
 @dataclass(frozen=True)
@@ -58,36 +75,14 @@ class Config:
 def read_config(path: Path) -> Config:
     """Read and check a configuration. Relative paths in it start from its own folder."""
     path = path.absolute()
-    table = read_toml(path, version=FORMAT)
-    for key in table:
-        if key not in _KEYS:
-            raise WindloopError(
-                f"{path}: unknown key '{key}'. {suggest(key, _KEYS)} The controller's own keys go under [settings]."
-            )
-    controller, settings = table.get("controller"), table.get("settings", {})
-    folders = table.get("python_path", [])
-    if not isinstance(controller, str):
-        raise WindloopError(f'{path}: name the controller at the top, as in controller = "file.py:Class".')
-    if not isinstance(settings, dict):
-        raise WindloopError(f"{path}: 'settings' must be a table. Put the keys under a [settings] line.")
-    if not isinstance(folders, list) or not all(isinstance(folder, str) for folder in folders):
-        raise WindloopError(f"{path}: 'python_path' must be a list of folders, as in [\"lib\"].")
-    if not isinstance(record := table.get("record", False), bool):
-        raise WindloopError(f"{path}: 'record' is {record!r}. Write record = true or false, without quotes.")
-    config = Config(
-        path,
-        controller,
-        [path.parent / folder for folder in folders],
-        settings,
-        build(LimitsTable, table.get("limits", {}), f"{path}, [limits]").in_si(),
-        build(Case, table.get("case", {}), f"{path}, [case]", path.parent),
-        build(GroupTable, table["group"], f"{path}, [group]") if "group" in table else None,
-        record,
-    )
-    if "dispatcher" not in table:
-        return config
-    over = build(_DispatcherTable, table["dispatcher"], f"{path}, [dispatcher]", path.parent)
-    if not config.group:
-        raise WindloopError(f"{path}: [dispatcher] needs a [group] table, with this turbine's member and the size.")
-    theirs = replace(config, controller=over.controller, python_path=[*over.python_path], settings=over.settings or {})
-    return replace(config, group=None, dispatcher=replace(theirs, dispatches=True))
+    file = build(_File, CONFIGURATION.read(path), str(path), path.parent)
+
+    def of(table: ControllerTable, **more: Any) -> Config:
+        shared = file.limits.in_si(), file.case
+        return Config(
+            path, table.controller, [*table.python_path], table.settings or {}, *shared, record=file.record, **more
+        )
+
+    if file.dispatcher:
+        return of(file, dispatcher=of(file.dispatcher, group=file.group, dispatches=True))
+    return of(file, group=file.group)

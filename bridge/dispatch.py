@@ -6,12 +6,12 @@ from typing import Any
 from .config import Config
 from .controller import Law
 from .errors import WindloopError
-from .group import Answer, Member, Seated
+from .group import Answer, GroupedInstance, Member
 from .instance import Instance, step_of
 from .settings import validate
 
 
-class Subordinate(Seated):
+class DispatchedInstance(GroupedInstance):
     def __init__(self, memory: memoryview, config: Config, root: str) -> None:
         assert config.dispatcher is not None
         super().__init__(memory, config, root, config.dispatcher)
@@ -48,7 +48,7 @@ class Subordinate(Seated):
 
     def _take(self, answer: Answer) -> None:
         orders, controller = answer.order, self.controller
-        where = f"bad settings for member {self.seat.number} from {step_of(self._group.leader)}"
+        where = f"bad settings for member {self.membership.number} from {step_of(self._group.leader)}"
         if not isinstance(orders, Mapping):
             raise WindloopError(f"{where}: it returned {orders!r}. Return a dict, as in {{'power_setpoint': 0.8}}.")
         if fixed := [key for key in orders if key in controller._read_once]:
@@ -64,4 +64,4 @@ class Subordinate(Seated):
 
 
 def instance_for(memory: memoryview, config: Config, root: str) -> Instance:
-    return (Subordinate if config.dispatcher else Member if config.group else Instance)(memory, config, root)
+    return (DispatchedInstance if config.dispatcher else Member if config.group else Instance)(memory, config, root)

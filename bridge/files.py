@@ -1,7 +1,7 @@
 """Reading the text files that people write, and writing results atomically."""
 
-import codecs
 import json
+import math
 import os
 import re
 import tomllib
@@ -14,13 +14,6 @@ from typing import Any
 from .errors import WindloopError
 
 StrPath = str | os.PathLike[str]
-
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 def read_bytes(path: Path, size: int = -1) -> bytes:
@@ -42,16 +35,26 @@ def check_size(path: Path, megabytes: int) -> None:
         )
 
 
+def wide_text(data: bytes) -> str | None:
+    """Text in UTF-16 or UTF-32 with a byte-order mark, as Windows writes it. None for anything else."""
+    if b"\0" not in data:  # which spares most runs the import
+        return None
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(data, cp_isolation=["utf_16", "utf_32"], threshold=math.inf).best()
+    return None if match is None else str(match)
+
+
 def read_text(path: Path, *, fallback: str | None = None) -> str:
-    """Decode as the byte-order mark says, else as UTF-8, else as ``fallback``. Lines end in LF."""
+    """Decode as UTF-8, else as the byte-order mark says, else as ``fallback``. Lines end in LF."""
     data = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
-        text = data.decode(encoding)
+        text: str | None = data.decode("utf-8-sig")
     except UnicodeDecodeError as error:
+        text, line = wide_text(data), data.count(b"\n", 0, error.start) + 1
+    if text is None:
         if fallback is None:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise WindloopError(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8.") from None
+            raise WindloopError(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8.")
         text = data.decode(fallback)
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
@@ -106,5 +109,7 @@ def cache_folder() -> Path | None:
     """Where results that can be made again are kept: ``WINDLOOP_CACHE``, or else the user's cache folder."""
     if (given := os.environ.get("WINDLOOP_CACHE")) is not None:
         return Path(os.path.expanduser(given)).absolute() if given else None
-    home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(home, "windloop") if os.path.isabs(home) else None
+    from platformdirs import user_cache_path
+
+    folder = user_cache_path("windloop", appauthor=False, opinion=False)
+    return folder if folder.is_absolute() else None

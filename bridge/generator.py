@@ -7,10 +7,12 @@ from typing import Annotated
 from pydantic import Field
 
 from .controller import Case
-from .files import read_text, read_toml
+from .files import read_text
+from .formats import TURBINE
 from .settings import build
 
-KEY, TURBINE_FILE, TURBINE_FORMAT = "generator_lag", "turbine.toml", 1
+KEY, TURBINE_FILE = "generator_lag", "turbine.toml"
+TURBINE_FORMAT = TURBINE.number  # the source in a released checkpoint imports it
 GeneratorLag = Annotated[float, Field(ge=0, le=0.5)]  # s; the supervisor would take a slower one for a lost grid
 
 
@@ -24,5 +26,5 @@ def generator_lag(case: Case) -> float:
     path = case.turbine or (case.deck and case.deck.with_name(TURBINE_FILE))
     if not (path and os.path.isfile(path) and KEY in read_text(path, fallback="latin-1")):  # it may be ROSCO's input
         return 0.0
-    table = read_toml(path, version=TURBINE_FORMAT)
+    table = TURBINE.read(path)
     return build(_Generator, {KEY: table.get(KEY, 0.0)}, str(path)).generator_lag

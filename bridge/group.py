@@ -19,7 +19,7 @@ from .controller import Law
 from .errors import WindloopError, explain
 from .instance import Instance, step_of
 from .loading import configured_class, create
-from .roster import Seat, check_agreement, check_numbers
+from .roster import Membership, check_agreement, check_numbers
 from .swap import Command, Measurement
 
 _groups: dict[str, "Group"] = {}
@@ -34,14 +34,14 @@ class Answer(NamedTuple):
     signals: dict[str, Any] | None
 
 
-class Seated(Instance):
+class GroupedInstance(Instance):
     """A turbine in a group. ``leading`` is the configuration of the group's coordinator."""
 
     def __init__(self, memory: memoryview, config: Config, root: str, leading: Config) -> None:
         super().__init__(memory, config, root)
         assert leading.group is not None
         self._name = leading.group.name
-        self.seat = Seat(leading.group.member, leading.group.size, leading, self._start, self.dt)
+        self.membership = Membership(leading.group.member, leading.group.size, leading, self._start, self.dt)
         self.answer: Answer | None = None
 
     def load(self) -> None:
@@ -49,11 +49,11 @@ class Seated(Instance):
         if group and group.under_way:
             # Most likely the host dropped that run without its last calls. If not, its members will say this.
             group.disband(f"{self.config.path} began a new run of the group. Give each group its own 'name'.")
-        self._group = _groups.get(self._name) or Group(self._name, configured_class(self.seat.config))
+        self._group = _groups.get(self._name) or Group(self._name, configured_class(self.membership.config))
         self._group.admit(self)
 
     def obtain_leader(self) -> Law:
-        return create(self.seat.config)
+        return create(self.membership.config)
 
     def serve(self, leader: Law) -> None:
         """Called once the group is complete."""
@@ -89,7 +89,7 @@ class Seated(Instance):
         raise NotImplementedError
 
 
-class Member(Seated):
+class Member(GroupedInstance):
     """A turbine with its own limits, ramp and log, whose commands come from its group."""
 
     def __init__(self, memory: memoryview, config: Config, root: str) -> None:
@@ -107,7 +107,7 @@ class Member(Seated):
 
     @property
     def to_save(self) -> Law | None:
-        return self.controller if self.seat.number == 1 else None
+        return self.controller if self.membership.number == 1 else None
 
     def state(self) -> dict[str, Any]:
         with self._group.lock:
@@ -145,27 +145,27 @@ class Group:
         self.lock = threading.RLock()
         self.failure = ""
         self.complete = self.started = self.under_way = False
-        self._members: list[Seated] = []
-        self._retired: set[Seated] = set()
-        self._handed_in: dict[Seated, Measurement] = {}
+        self._members: list[GroupedInstance] = []
+        self._retired: set[GroupedInstance] = set()
+        self._handed_in: dict[GroupedInstance, Measurement] = {}
         _groups[name] = self
 
     @property
     def in_step(self) -> bool:
         return not self._handed_in and len({member._steps for member in self._members}) == 1
 
-    def admit(self, member: Seated) -> None:
+    def admit(self, member: GroupedInstance) -> None:
         """Checks wait for the last member: then the message is the same in any order, and nobody comes after it."""
         try:
             with self.lock:
-                members = sorted([*self._members, member], key=lambda m: (m.seat.number, m.config.path))
-                seats = [m.seat for m in members]
+                members = sorted([*self._members, member], key=lambda m: (m.membership.number, m.config.path))
+                memberships = [m.membership for m in members]
                 if not self.complete:
                     self._members = members
-                    if len(seats) < max(seat.size for seat in seats):
+                    if len(memberships) < max(membership.size for membership in memberships):
                         return
-            check_numbers(seats)  # which one member too many cannot pass
-            check_agreement(seats, self._cls)
+            check_numbers(memberships)  # which one member too many cannot pass
+            check_agreement(memberships, self._cls)
             self.leader = members[0].obtain_leader()
             with self.lock:
                 for each in self._members:
@@ -176,7 +176,7 @@ class Group:
             self.disband(explain(error))
             raise
 
-    def check_turn(self, member: Seated) -> None:
+    def check_turn(self, member: GroupedInstance) -> None:
         if self.failure:
             raise WindloopError(f"the group has stopped: {self.failure}")
         if member in self._handed_in or (member._steps and not self.complete):
@@ -186,22 +186,22 @@ class Group:
 
     def absence(self) -> str:
         """Why the step under way cannot be completed."""
-        seats = [member.seat for member in self._members]
-        check_numbers(seats)
-        where, size = f"{seats[0].config.path}, [group]", seats[0].size
-        if missing := sorted({*range(1, size + 1)} - {seat.number for seat in seats}):
+        memberships = [member.membership for member in self._members]
+        check_numbers(memberships)
+        where, size = f"{memberships[0].config.path}, [group]", memberships[0].size
+        if missing := sorted({*range(1, size + 1)} - {membership.number for membership in memberships}):
             return (
                 f"{where}: 'size' is {size}, but {_listed(missing)} did not start. "
                 "Give every turbine a [group] table with the same 'name' and its own 'member', or lower 'size'."
             )
-        late = [member.seat.number for member in self._members if member not in self._handed_in]
+        late = [member.membership.number for member in self._members if member not in self._handed_in]
         what = f"{_listed(late)} missed the step before" if late else "the step before is still being computed"
         return (
             f"{where}: {what}. At each update, the simulator must finish every member's call before it begins the "
             "next step. In FAST.Farm, make the coordinator's period a multiple of DT_Low."
         )
 
-    def hand_in(self, member: Seated, m: Measurement) -> bool:
+    def hand_in(self, member: GroupedInstance, m: Measurement) -> bool:
         """Whether this was the last measurement that the update needs."""
         self._handed_in[member] = m
         return self.complete and len(self._handed_in) == len(self._members)
@@ -212,16 +212,18 @@ class Group:
             self._handed_in.clear()
             self.started = True
 
-    def retire(self, member: Seated) -> bool:
+    def retire(self, member: GroupedInstance) -> bool:
         """Whether this was the last member to end its run."""
         self._unlist()
         self._retired.add(member)
         return len(self._retired) == len(self._members)
 
-    def leave(self, member: Seated, failure: str) -> None:
+    def leave(self, member: GroupedInstance, failure: str) -> None:
         with self.lock:
             if failure or (self.complete and member not in self._retired):
-                self.disband(failure or f"member {member.seat.number} left in mid-run. Start and end all together.")
+                self.disband(
+                    failure or f"member {member.membership.number} left in mid-run. Start and end all together."
+                )
             elif not self.complete:
                 self._members.remove(member)
                 self._handed_in.pop(member, None)
@@ -252,7 +254,7 @@ class Group:
             found = (
                 f"a sequence of {len(commands)}" if isinstance(commands, Sequence) else f"a {type(commands).__name__}"
             )
-            what = "dicts of settings" if self._members[0].seat.config.dispatches else "commands"
+            what = "dicts of settings" if self._members[0].membership.config.dispatches else "commands"
             raise WindloopError(
                 f"{step_of(coordinator)} returned {found}. Return a list of {len(ms)} {what}, in member order."
             )
@@ -269,4 +271,4 @@ def disband_incomplete(failure: str) -> None:
 
 
 def _listed(numbers: Sequence[int]) -> str:
-    return f"member{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+    return f"member{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers))}"

@@ -4,7 +4,7 @@ from array import array
 from math import exp, isfinite, tau
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 from . import auxiliary
 from .checkpoint import Checkpoint
@@ -18,9 +18,6 @@ from .loading import create, last_origin
 from .log import SUFFIX, Log, free_path
 from .swap import Command, Measurement, command_index, index
 
-if TYPE_CHECKING:
-    from .recording import Recorder
-
 _PITCH, _TORQUE = command_index("pitch"), command_index("torque")
 _FLOAT32_MAX = 3.4e38
 _MOST_EVENTS = 50
@@ -32,6 +29,13 @@ _SAVED = {
     **{"pitch": "_pitch", "pitch_target": "_pitch_target", "torque": "_torque", "torque_target": "_torque_target"},
     **{"updates": "updates", "limited": "limited", "fallbacks": "fallbacks"},
 }
+
+
+class Recorder(Protocol):
+    """What writes an instance's calls to a file."""
+
+    def mark(self) -> dict[str, Any] | None: ...
+    def close(self, failure: str = "") -> None: ...
 
 
 class Instance:

@@ -23,10 +23,9 @@ import numpy as np
 
 from .checkpoint import Checkpoint
 from .errors import WindloopError
-from .files import check_format
+from .formats import RECORDING
 from .instance import Instance
 
-FORMAT = 1
 SUFFIX = ".windloop.rec"
 _MAGIC = b"windloop recording\n"
 _HEAD, _CHECKSUM = struct.Struct("<BdI"), struct.Struct("<I")
@@ -98,7 +97,7 @@ class Recorder:
     def _header(self, run: str) -> dict[str, Any]:
         folder, instance = self.path.parent, self._instance
         return {
-            "format": FORMAT,
+            "format": RECORDING.number,
             "run": run,
             "order": len(_open),
             "folder": str(folder),
@@ -159,9 +158,7 @@ def read_header(path: Path) -> dict[str, Any]:
     first = next(entries(path), None)
     if first is None or first.kind != Kind.HEADER:
         raise WindloopError(f"{path}: the recording is empty. Run again with --record.")
-    header: dict[str, Any] = json.loads(first.data)
-    check_format(path, header.get("format"), FORMAT)
-    return header
+    return RECORDING.migrated(path, json.loads(first.data))
 
 
 def entries(path: Path) -> Iterator[Entry]:

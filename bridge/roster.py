@@ -14,7 +14,7 @@ from .loading import registered
 from .settings import validate
 
 
-class Seat(NamedTuple):
+class Membership(NamedTuple):
     """What one turbine brings to its group."""
 
     number: int
@@ -24,9 +24,9 @@ class Seat(NamedTuple):
     dt: float
 
 
-def check_numbers(seats: Sequence[Seat]) -> None:
-    """``seats`` are in member order, here and below."""
-    for one, other in pairwise(seats):
+def check_numbers(members: Sequence[Membership]) -> None:
+    """``members`` are in member order, here and below."""
+    for one, other in pairwise(members):
         files = f"{one.config.path} and {other.config.path}, [group]"
         if one.size != other.size:
             raise WindloopError(f"{files}: 'size' is {one.size} and {other.size}. Set both to the number of turbines.")
@@ -37,31 +37,31 @@ def check_numbers(seats: Sequence[Seat]) -> None:
             )
 
 
-def check_agreement(seats: Sequence[Seat], cls: type[Law]) -> None:
-    first = seats[0]
-    for seat in seats[1:]:
-        files = f"{first.config.path} and {seat.config.path}"
-        if _code(first.config) != _code(seat.config):
+def check_agreement(members: Sequence[Membership], cls: type[Law]) -> None:
+    first = members[0]
+    for member in members[1:]:
+        files = f"{first.config.path} and {member.config.path}"
+        if _code(first.config) != _code(member.config):
             raise WindloopError(
-                f"{files}: '{first.config.controller}' and '{seat.config.controller}' are different controllers. "
+                f"{files}: '{first.config.controller}' and '{member.config.controller}' are different controllers. "
                 "Name the same one in every member's file, or give each group its own 'name'."
             )
-        if first.dt != seat.dt:
+        if first.dt != member.dt:
             raise WindloopError(
-                f"{files}: the turbines have time steps of {first.dt:g} s and {seat.dt:g} s. "
+                f"{files}: the turbines have time steps of {first.dt:g} s and {member.dt:g} s. "
                 "Give every member the same DLL_DT."
             )
-        if first.start != seat.start:
+        if first.start != member.start:
             raise WindloopError(
-                f"{files}: the turbines start at {first.start:g} s and {seat.start:g} s. Start all members together."
+                f"{files}: the turbines start at {first.start:g} s and {member.start:g} s. Start all members together."
             )
-    for seat in seats[1:]:
-        ours, theirs = _settings(first.config, cls), _settings(seat.config, cls)
+    for member in members[1:]:
+        ours, theirs = _settings(first.config, cls), _settings(member.config, cls)
         for key in sorted({*ours, *theirs}):
             one, other = (given.get(key, getattr(cls, key, None)) for given in (ours, theirs))
             if one != other:
                 raise WindloopError(
-                    f"{first.config.path} and {seat.config.path}, {first.config.settings_table}: "
+                    f"{first.config.path} and {member.config.path}, {first.config.settings_table}: "
                     f"'{key}' is {one!r} and {other!r}. "
                     "One object controls the group, so give every member the same settings."
                 )

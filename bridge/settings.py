@@ -5,7 +5,9 @@ import os
 import reprlib
 import typing
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from pathlib import Path
+from types import UnionType
 from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import ConfigDict, Field, PydanticUserError, TypeAdapter, ValidationError
@@ -15,6 +17,7 @@ from .errors import WindloopError, suggest
 T = TypeVar("T")
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+_ANY_TABLE = dict[str, Any] | None
 
 
 def fields(cls: type) -> dict[str, Any]:
@@ -38,7 +41,11 @@ def validate(cls: type, values: Mapping[str, Any], where: str, folder: Path = Pa
     checked = {}
     for key, value in values.items():
         if key not in known:
-            raise WindloopError(f"{where}: unknown key '{key}'. {suggest(key, known)}")
+            hint = getattr(cls, "unknown_key_hint", "")
+            raise WindloopError(f"{where}: unknown key '{key}'. {suggest(key, known)} {hint}".strip())
+        if known[key] == _ANY_TABLE and isinstance(value, dict):  # JSON would turn its inf and its dates into others
+            checked[key] = value
+            continue
         try:
             # Strict JSON mode takes a list for a tuple and text for a path, but not "3" or true for a number.
             adapter = TypeAdapter(known[key], config=ConfigDict(allow_inf_nan=False))
@@ -58,10 +65,16 @@ def validate(cls: type, values: Mapping[str, Any], where: str, folder: Path = Pa
 
 
 def build(cls: type[T], values: object, where: str, folder: Path = Path()) -> T:
-    """Make a dataclass from a TOML table."""
+    """Make a dataclass from a TOML table. A field that is a dataclass too is made from a table within it."""
     if not isinstance(values, Mapping):
         raise WindloopError(f"{where}: expected a table of keys, and found {values!r}.")
-    checked = validate(cls, values, where, folder)
+    checked = {
+        key: build(kind, values[key], f"{where}, [{key}]", folder)
+        for key, hint in fields(cls).items()
+        for kind in (hint, *(typing.get_args(hint) if isinstance(hint, UnionType) else ()))
+        if key in values and isinstance(kind, type) and is_dataclass(kind)
+    }
+    checked |= validate(cls, {key: value for key, value in values.items() if key not in checked}, where, folder)
     if missing := [name for name in fields(cls) if name not in checked and not hasattr(cls, name)]:
         raise WindloopError(f"{where}: '{missing[0]}' is missing. Add it.")
     try:

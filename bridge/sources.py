@@ -6,7 +6,8 @@ import importlib.util
 import sys
 import sysconfig
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 
@@ -37,7 +38,9 @@ def written_for(cls: type, used: Iterable[str], own: Modules) -> dict[str, Modul
         installed = file.startswith(libraries) or not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
         if name in own or not installed or name.partition(".")[0] in homes:
             found[name] = module
-            waiting += _imports(ast.parse(Path(file).read_bytes()), module.__package__)
+            for level, parts in imported_names(Path(file).read_bytes()):
+                base = (module.__package__ or "").rsplit(".", level - 1)[:1] if level else []
+                waiting += [".".join(base + parts), ".".join(base + parts[:-1])]
     return found
 
 
@@ -73,13 +76,21 @@ def changed(saved: Mapping[str, str], libraries: Mapping[str, str], own: Modules
     return ""
 
 
-def _imports(tree: ast.AST, package: str | None) -> Iterator[str]:
+@lru_cache(maxsize=512)  # every MPC imports much the same hundred files
+def imported_names(source: bytes) -> list[tuple[int, list[str]]]:
+    """What a module imports, also inside functions: how many dots stand before each name, and its parts."""
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):
+        return []  # its bytes still count, and the run will report the fault
+    names = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
-            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+            names += [(0, alias.name.split(".")) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = node.module.split(".") if node.module else []
+            names += [(node.level, [*module, alias.name]) for alias in node.names]
+    return names
 
 
 def _digest(path: Path) -> str:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 
 from windloop.bridge import WindloopError
+from windloop.bridge.files import wide_text
 
 QUOTED = r""""[^"]*"|'[^']*'"""
 FLAGS = {"t": True, "true": True, "f": False, "false": False}
@@ -85,11 +86,8 @@ def row_numbers(line: str, count: int, where: str) -> list[float] | None:
 
 def plain_text(data: bytes) -> bytes | None:
     """Text as OpenFAST can read it: no UTF-16, byte-order mark or old Mac line ends. None if it is not text."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        try:
-            data = data.decode("utf-32" if data.startswith(codecs.BOM_UTF32_LE) else "utf-16").encode()
-        except UnicodeError:
-            return None
+    if (text := wide_text(data)) is not None:
+        data = text.encode()
     if b"\0" in data[:200]:
         return None
     data = data.removeprefix(codecs.BOM_UTF8)

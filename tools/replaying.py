@@ -32,7 +32,10 @@ from .process import absolute_paths
 
 # A command's name and unit, by its position in the swap array.
 _SIGNALS = {
-    number - 1: (record.name + f"_{k}" * (len(record.numbers) > 1), record.unit if len(record.unit) < 6 else "")
+    number - 1: (
+        f"{record.name}_{k}" if len(record.numbers) > 1 else record.name,
+        record.unit if len(record.unit) < 6 else "",
+    )
     for record in COMMANDS.values()
     for k, number in enumerate(record.numbers, 1)
 } | {COMMANDS["brake"].numbers[0] - 1: ("brake", ""), COMMANDS["generator_on"].numbers[0] - 1: ("generator_on", "")}
@@ -84,7 +87,7 @@ class Replay:
     def _told(self, d: Difference) -> str:
         digits = next(n for n in (7, 12, 17) if f"{d.recorded:.{n}g}" != f"{d.replayed:.{n}g}")
         recorded, replayed = (f"{value:.{digits}g} {d.unit}".strip() for value in (d.recorded, d.replayed))
-        whose = f" of rotor {d.rotor}" * (self.rotors > 1)
+        whose = f" of rotor {d.rotor}" if self.rotors > 1 else ""
         return f"at t = {d.time:.10g} s: {d.signal}{whose} was {recorded}, and is now {replayed}"
 
 
@@ -106,7 +109,7 @@ def replay(
         True
     """
     found = _recordings(Path(os.path.abspath(run)))
-    seats = [GroupTable(len(found), number) for number in range(1, len(found) + 1)]
+    places = [GroupTable(len(found), number) for number in range(1, len(found) + 1)]
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
         stack.enter_context(releases.undone())
@@ -114,14 +117,14 @@ def replay(
         folder = Path(out or scratch).absolute()
         folder.mkdir(parents=True, exist_ok=True)
         restores, rotors = scratch if controller is None and not settings else None, []
-        for (path, header), seat in zip(found, seats, strict=True):
-            config = _config(path, header, controller, settings, seat)
+        for (path, header), place in zip(found, places, strict=True):
+            config = _config(path, header, controller, settings, place)
             if config.group and config.group.size > len(found):
                 raise WindloopError(
                     f"{path} is one of {config.group.size} rotors' recordings, and its folder has {len(found)}. "
                     "Put the others beside it."
                 )
-            rotor = _Rotor(path, header, config, (config.group or seat).member, folder, restores)
+            rotor = _Rotor(path, header, config, (config.group or place).member, folder, restores)
             rotors.append(stack.enter_context(closing(rotor)))
         if (working := _moved(found[0][1]["working_folder"], *found[0])).is_dir():
             stack.enter_context(chdir(working))  # the controller may open files by relative names
@@ -275,10 +278,10 @@ def _recordings(run: Path) -> list[tuple[Path, dict[str, Any]]]:
     folder, pattern = run if run.is_dir() else run.parent, f"*{recording.SUFFIX}"
     paths = sorted(folder.glob(pattern)) or sorted(run.rglob(pattern))
     if not paths:
-        raise WindloopError(
-            f"{folder} holds no recording. Add --record to run or compare; or to attach, and then run OpenFAST."
-            + f" A compiled library cannot be recorded by itself. {WRAP_IT}" * (not (folder / CONFIG_NAME).exists())
-        )
+        message = f"{folder} holds no recording. Add --record to run or compare; or to attach, and then run OpenFAST."
+        if not (folder / CONFIG_NAME).exists():
+            message += f" A compiled library cannot be recorded by itself. {WRAP_IT}"
+        raise WindloopError(message)
     headers = {path: recording.read_header(path) for path in paths}
     runs = {(path.parent, header["run"]): path for path, header in reversed(headers.items())}
     chosen = run if run in headers else run.with_suffix(recording.SUFFIX) if run.is_file() else None
@@ -304,7 +307,7 @@ def _config(
     header: dict[str, Any],
     given: str | Contestant | None,
     settings: Mapping[str, Any] | None,
-    seat: GroupTable,
+    place: GroupTable,
 ) -> Config:
     def moved(value: Any) -> Any:
         return str(_moved(value, path, header)) if isinstance(value, str) and os.path.isabs(value) else value
@@ -337,5 +340,5 @@ def _config(
         controller=table["controller"],
         python_path=[*config.python_path, *map(Path, table.get("python_path", []))],
         settings=kept | table["settings"],
-        group=(config.group or seat) if issubclass(cls, Coordinator) else None,
+        group=(config.group or place) if issubclass(cls, Coordinator) else None,
     )

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.lib import format as npy
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import StrPath, atomic, check_format, read_bytes
+from windloop.bridge.files import StrPath, atomic, read_bytes
+from windloop.bridge.formats import MODEL
 
 from .linear import ARRAYS, NAMES, LinearModel, save_mat
 
-FORMAT = 1
 _LARGEST_FILE = 2**31  # bytes, unpacked
 
 
@@ -68,7 +68,7 @@ class Schedule:
         contents = {name: np.array([getattr(model, name) for model in self.models]) for name in ARRAYS}
         contents |= {name: np.array(getattr(first, name), str) for name in NAMES} | speeds
         contents |= {
-            "format": np.array(FORMAT),
+            "format": np.array(MODEL.number),
             "dt": np.array(first.dt or 0.0),
             "turbine": np.array(json.dumps(self.turbine)),
         }
@@ -84,7 +84,7 @@ class Schedule:
             version = file["format"].item()
         except Exception as error:  # zipfile, zlib and NumPy have a dozen kinds between them
             raise _not_whole(path, error) from None
-        check_format(path, version, FORMAT)
+        file = MODEL.migrated(path, file | {"format": version})
         try:
             for name in (*ARRAYS, "wind_speeds", "rotor_speeds", "dt"):
                 if not np.isfinite(file[name]).all():

@@ -173,7 +173,7 @@ class EconomicQP(Solver):
         return self._problem.activity(self._qp.binding(), self._solution, everything)
 
     def last_qp(self) -> SavedQP:
-        return self._qp.saved(self._problem.names)
+        return SavedQP.of_sparse(self._qp.problem, self._problem.names)
 
     def solve(self, m: Measurement, previews: Mapping[str, Array]) -> tuple[Array | None, Solution | None]:
         estimator, limits, turbine = self._estimator, self._limits, self._turbine

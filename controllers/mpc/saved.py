@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import StrPath, atomic, check_format, read_bytes
+from windloop.bridge.files import StrPath, atomic, read_bytes
+from windloop.bridge.formats import SAVED_SOLVE
 from windloop.controllers.models.arrays import Array
 
 from .qp import DenseQP, Solution
 
-FORMAT = 1
 _MATRICES = ("hessian", "constraints")
 _VECTORS = ("gradient", "lower", "upper")
 
@@ -44,6 +44,15 @@ class SavedQP:
             else cls(qp.hessian, qp.gradient, qp.constraints, qp.lower, qp.upper, names)
         )
 
+    @classmethod
+    def of_sparse(cls, p: Any, names: list[str]) -> "SavedQP":
+        """From a ``SparseProblem``. ``names`` are those of its inequalities and of its variables' bounds."""
+        from scipy import sparse
+
+        rows = sparse.vstack([p.A, p.G, sparse.eye(len(p.c))])
+        lower, upper = np.concatenate([p.b, p.h_l, p.x_l]), np.concatenate([p.b, p.h_u, p.x_u])
+        return cls(p.P, p.c, rows, lower, upper, ["dynamics"] * len(p.b) + names, "piqp")
+
     def solve(self) -> Solution:
         """With the controller's own solver and settings, from a cold start."""
         if self.solver == "daqp":
@@ -64,7 +73,7 @@ class SavedQP:
             matrix = sparse.coo_matrix(getattr(self, name))
             contents |= {name: matrix.data, f"{name}_at": np.array([matrix.row, matrix.col])}
         with atomic(Path(path)) as scratch, scratch.open("wb") as file:
-            np.savez_compressed(file, allow_pickle=False, format=FORMAT, **contents)
+            np.savez_compressed(file, allow_pickle=False, **SAVED_SOLVE.stamped(contents))
 
     @classmethod
     def load(cls, path: StrPath) -> "SavedQP":
@@ -72,8 +81,8 @@ class SavedQP:
 
         read_bytes(Path(path), 1)
         try:
-            with np.load(path) as file:
-                check_format(Path(path), file["format"].item(), FORMAT)
+            with np.load(path) as stored:
+                file = SAVED_SOLVE.migrated(Path(path), {**stored, "format": stored["format"].item()})
                 gradient, lower, upper = (file[name] for name in _VECTORS)
                 names, solver = file["names"].tolist(), file["solver"].item()
                 hessian, constraints = (

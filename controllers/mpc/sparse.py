@@ -10,7 +10,6 @@ from scipy import sparse
 from windloop.controllers.models.arrays import Array
 
 from .qp import SOLVED, Solution
-from .saved import SavedQP
 
 _BINDING = 1e-4  # an interior point leaves every multiplier a little above zero
 
@@ -79,13 +78,6 @@ class SparseQP:
         """Which inequalities, and then which variables' bounds, held the last solution."""
         result = self._solver.result
         return np.concatenate([result.z_l + result.z_u, result.z_bl + result.z_bu]) > _BINDING
-
-    def saved(self, names: list[str]) -> SavedQP:
-        """The last problem. ``names`` are those of its inequalities and of its variables' bounds."""
-        p = self.problem
-        rows = sparse.vstack([p.A, p.G, sparse.eye(len(p.c))])
-        lower, upper = np.concatenate([p.b, p.h_l, p.x_l]), np.concatenate([p.b, p.h_u, p.x_u])
-        return SavedQP(p.P, p.c, rows, lower, upper, ["dynamics"] * len(p.b) + names, "piqp")
 
     def __getstate__(self) -> dict[str, object]:
         """As in ``DenseQP``, the original and the copy both set up afresh."""

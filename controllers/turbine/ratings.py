@@ -8,8 +8,9 @@ from typing import Any, Literal
 import tomli_w
 
 from windloop.bridge import Limits, WindloopError
-from windloop.bridge.files import read_bytes, read_text, read_toml
-from windloop.bridge.generator import TURBINE_FILE, TURBINE_FORMAT, GeneratorLag
+from windloop.bridge.files import read_bytes, read_text
+from windloop.bridge.formats import TURBINE
+from windloop.bridge.generator import TURBINE_FILE, GeneratorLag
 from windloop.bridge.limits import LimitsTable
 from windloop.bridge.settings import NonNegative, Positive, build, fields
 from windloop.controllers.models.arrays import RPM
@@ -17,7 +18,7 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input, own_input
 
-FORMAT, FILE_NAME = TURBINE_FORMAT, TURBINE_FILE
+FILE_NAME = TURBINE_FILE
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Ratings:
 
 def read_ratings(path: Path, deck: Deck) -> Ratings:
     """From a turbine file, or from ROSCO's input file."""
-    table = _from_rosco(path, deck) if _is_rosco(path) else read_toml(path, version=FORMAT)
+    table = _from_rosco(path, deck) if _is_rosco(path) else TURBINE.read(path)
     limits = build(LimitsTable, table.pop("limits", {}), f"{path}, [limits]")
     file = build(_File, table, str(path))
     if missing := [key for key in fields(LimitsTable) if key not in limits.given()]:
@@ -84,9 +85,9 @@ def read_ratings(path: Path, deck: Deck) -> Ratings:
 
 def as_turbine_file(path: Path, deck: Deck) -> bytes:
     if _is_rosco(path):
-        return f"# Read from {path.name}.\n{tomli_w.dumps({'format': FORMAT, **_from_rosco(path, deck)})}".encode()
+        return f"# Read from {path.name}.\n{tomli_w.dumps(TURBINE.stamped(_from_rosco(path, deck)))}".encode()
     # A wired copy no longer names the deck's input for ROSCO, so it must be told.
-    if "hold" not in read_toml(path, version=FORMAT) and (hold := _deck_holds(deck)):
+    if "hold" not in TURBINE.read(path) and (hold := _deck_holds(deck)):
         return f'hold = "{hold}"  # as the deck\'s ROSCO does\n{read_text(path)}'.encode()
     return read_bytes(path)
 

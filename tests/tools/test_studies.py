@@ -18,7 +18,7 @@ from support import edited_deck, write_controller
 from windloop.bridge import WindloopError
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import Contestant, Study, compare, read_results, read_study
-from windloop.tools.cases.output_folder import MARKER, claim
+from windloop.tools.cases.output_folder import LOCK, MARKER, claim
 
 LAW = """
 gain: float = 2.3
@@ -228,7 +228,7 @@ def test_a_folder_that_was_cleared_away_during_the_wait_is_made_again(tmp_path):
             second = pool.submit(contents)
             assert waiting.wait(30)
             shutil.rmtree(folder)
-        assert second.result(30) == [MARKER]
+        assert sorted(second.result(30)) == [MARKER, LOCK]
 
 
 @pytest.mark.slow

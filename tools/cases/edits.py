@@ -14,7 +14,7 @@ from urllib.parse import quote
 from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, write_atomic
 
-from .output_folder import MARKER
+from .output_folder import LOCK, MARKER
 
 _RECORD = "windloop.sha256"
 _HELD = ".held"
@@ -46,7 +46,7 @@ def _files(folder: Path) -> list[Path]:
     paths = []
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if name != ".git"]
-        paths += [Path(parent, name) for name in names if name not in (MARKER, _RECORD)]
+        paths += [Path(parent, name) for name in names if name not in (LOCK, MARKER, _RECORD)]
     return [path for path in paths if path.is_file()]
 
 

@@ -7,10 +7,10 @@ import os
 import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from functools import lru_cache
 from pathlib import Path
 
 from windloop.bridge.files import read_bytes
+from windloop.bridge.sources import imported_names
 
 _PACKAGES = [Path(__file__).parents[2] / name for name in ("bridge", "controllers", "openfast_cases", "tools")]
 _OPEN_IN_PYTHON = (sys.stdlib_module_names - {"ctypes", "multiprocessing", "subprocess"}) | {"windloop", "numpy"}
@@ -50,7 +50,7 @@ def is_windloops(path: Path) -> bool:
 def reads_unseen(sources: Collection[Path]) -> bool:
     """Whether these modules import anything that can open a file without Python's knowledge."""
     local = {name for path in sources for name in (path.stem, path.parent.name)}
-    imported = [parts for path in sources for level, parts in _imported_names(read_bytes(path)) if not level]
+    imported = [parts for path in sources for level, parts in imported_names(read_bytes(path)) if not level]
     return any(parts[0] not in _OPEN_IN_PYTHON | local or parts[-1] in ("Discon", "ctypeslib") for parts in imported)
 
 
@@ -65,25 +65,8 @@ def spelled_out(sources: Iterable[Path]) -> Iterator[Path]:
 
 
 def _imports(path: Path, root: Path) -> Iterator[Path]:
-    for level, parts in _imported_names(read_bytes(path)):
+    for level, parts in imported_names(read_bytes(path)):
         yield from _files(path.parents[level - 1] if level else root, parts)
-
-
-@lru_cache(maxsize=512)  # every MPC imports much the same hundred files
-def _imported_names(source: bytes) -> list[tuple[int, list[str]]]:
-    """Each name's parts, and how many dots stand before it."""
-    try:
-        tree = ast.parse(source)
-    except (SyntaxError, ValueError):
-        return []  # its bytes still count, and the run will report the fault
-    names = []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            names += [(0, alias.name.split(".")) for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            module = [*filter(None, (node.module or "").split("."))]
-            names += [(node.level, [*module, alias.name]) for alias in node.names]
-    return names
 
 
 def _files(base: Path, parts: list[str]) -> Iterator[Path]:

@@ -1,18 +1,16 @@
 """Taking an output folder: never one that holds the user's files or another command's, and for one at a time."""
 
-import os
 import re
-import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
 from typing import TextIO
 
+from filelock import FileLock, Timeout
+
 from windloop.bridge import WindloopError
 
-MARKER = ".windloop"
+MARKER, LOCK = ".windloop", ".windloop.lock"
 _PRODUCTS = {"search": "tune", "tuning.json": "tune", "runs": "compare", "result.json": "run"}
 
 
@@ -23,14 +21,21 @@ def claim(folder: Path, say: Callable[[str], None] = lambda line: None, *, comma
     The folder then belongs to ``command``, such as "compare", and any other is refused.
     """
     folder = folder.resolve()
-    while True:
-        with _mark(folder) as marker:
-            lock(marker, lambda: say(f"another windloop command is writing into {folder}; waiting for it to end"))
-            if os.fstat(marker.fileno()).st_nlink:  # or the other has cleared the folder away
-                if command:
-                    _take(folder, marker, command)
-                yield folder
-                return
+    waiting = f"another windloop command is writing into {folder}; waiting for it to end"
+    _mark(folder).close()  # before the lock's file is put there
+    # Marked again, as the other may have cleared the folder away.
+    with locked(folder / LOCK, lambda: say(waiting)), _mark(folder) as marker:
+        if command:
+            _take(folder, marker, command)
+        yield folder
+
+
+def give_up(folder: Path) -> None:
+    """Remove a folder that holds nothing but our marks. Anything else in it is the user's."""
+    with suppress(OSError):
+        for name in MARKER, LOCK:
+            (folder / name).unlink(missing_ok=True)
+        folder.rmdir()
 
 
 def _take(folder: Path, marker: TextIO, command: str) -> None:
@@ -66,27 +71,17 @@ def _mark(folder: Path) -> TextIO:
         raise WindloopError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from None
 
 
-def lock(file: TextIO, announce: Callable[[], None] = lambda: None) -> None:
+@contextmanager
+def locked(path: Path, announce: Callable[[], None] = lambda: None) -> Iterator[None]:
     """The lock ends with the process, so a killed command leaves none behind."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        os.lseek(file.fileno(), 1 << 20, os.SEEK_SET)  # beyond the text, since nobody else may touch a locked byte
-        for attempt in count():
-            try:
-                return msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-            except PermissionError:
-                if not attempt:
-                    announce()
-                time.sleep(0.2)
-            except OSError:  # a file system without locks
-                return
-    else:
-        import fcntl
-
-        with suppress(OSError):  # some cluster file systems have no locks
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                announce()
-                fcntl.flock(file, fcntl.LOCK_EX)
+    lock = FileLock(path)
+    with suppress(OSError, NotImplementedError):  # some cluster file systems have no locks
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            announce()
+            lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()

@@ -12,7 +12,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from windloop.tools.typed import parse_number, parse_whole
+from windloop.bridge import WindloopError
+from windloop.tools.typed import parse_number, parse_seeds, parse_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,6 +54,7 @@ ModelFile = Annotated[Path | None, typer.Option(help="A linear model file, for c
 Openfast = Annotated[Path | None, typer.Option(help="The OpenFAST executable. Default: openfast on PATH.")]
 Simulator = Annotated[str | None, typer.Option(help="openfast, builtin, or auto (default): OpenFAST if it is found.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Seed = Annotated[int | None, typer.Option(help="Just this seed, in place of --seeds.")]
 Jobs = Annotated[int | None, typer.Option(help="Runs at a time. Default: one a core.")]
 
 
@@ -71,6 +73,14 @@ def _windloop(
 
 def not_none(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def chosen_seeds(seed: int | None, seeds: str | None) -> int | list[int] | None:
+    if seed is None:
+        return None if seeds is None else parse_seeds(seeds)
+    if seeds is not None:
+        raise WindloopError("--seed names one seed, and --seeds a count or a list. Give one of the two.")
+    return [seed]
 
 
 def print_table(frame: "pd.DataFrame", title: str) -> None:

@@ -8,7 +8,7 @@ import typer
 from windloop import tools
 from windloop.bridge import WindloopError
 from windloop.openfast_cases import NREL5MW
-from windloop.tools.typed import parse_seeds, parse_settings
+from windloop.tools.typed import parse_settings
 
 from .common import (
     CONTROLLER_HELP,
@@ -19,10 +19,12 @@ from .common import (
     ModelFile,
     Openfast,
     Out,
+    Seed,
     Settings,
     Simulator,
     TurbineFile,
     app,
+    chosen_seeds,
     not_none,
     print_table,
 )
@@ -120,6 +122,7 @@ def compare(
         str | None, typer.Option(help=f"With commas between, or as 4:2:24: {WIND_HELP}. Default: 8,12,16,20.")
     ] = None,
     seeds: Annotated[str | None, typer.Option(help="For each turbulent wind: a count, or a list. Default: 2.")] = None,
+    seed: Seed = None,
     time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: 660.")] = None,
     skip: Skip = None,
     lidar: Annotated[bool, typer.Option("--lidar", help="Switch the lidar on, for controllers that use one.")] = False,
@@ -147,7 +150,7 @@ def compare(
     given = not_none(controllers=controllers or None, time=time, skip=skip, simulator=simulator)
     given |= not_none(
         winds=None if winds is None else [winds],
-        seeds=None if seeds is None else parse_seeds(seeds),
+        seeds=chosen_seeds(seed, seeds),
         turbine=turbine,
         model=model,
         lidar=lidar or None,

@@ -9,7 +9,20 @@ from windloop import tools
 from windloop.bridge import WindloopError
 from windloop.tools.typed import parse_seeds, parse_settings
 
-from .common import Controller, Jobs, ModelFile, Openfast, Out, Settings, TurbineFile, app, not_none, print_table
+from .common import (
+    Controller,
+    Jobs,
+    ModelFile,
+    Openfast,
+    Out,
+    Seed,
+    Settings,
+    TurbineFile,
+    app,
+    chosen_seeds,
+    not_none,
+    print_table,
+)
 from .running import Skip
 
 
@@ -37,6 +50,7 @@ def tune(
     budget: Annotated[int, typer.Option(help="Candidates to try.")] = 100,
     winds: Annotated[str | None, typer.Option(help="As for compare. Default: 12,18.")] = None,
     seeds: Annotated[str | None, typer.Option(help="Of the search: a count, or a list. Default: 1.")] = None,
+    seed: Seed = None,
     time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: 300.")] = None,
     skip: Skip = None,
     simulator: Annotated[
@@ -57,7 +71,7 @@ def tune(
     given = not_none(case=case, keep=keep, vary=vary, baseline=baseline, time=time, skip=skip, simulator=simulator)
     given |= not_none(
         winds=None if winds is None else [winds],
-        seeds=None if seeds is None else parse_seeds(seeds),
+        seeds=chosen_seeds(seed, seeds),
         confirm_seeds=None if confirm_seeds is None else parse_seeds(confirm_seeds),
         settings=parse_settings(settings or []),
     )

@@ -7,7 +7,6 @@ import sys
 import time
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from windloop.bridge import WindloopError
@@ -17,7 +16,7 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
-from windloop.tools.cases.output_folder import MARKER, claim
+from windloop.tools.cases.output_folder import claim, give_up
 from windloop.tools.checks.modules import BEAMDYN
 from windloop.tools.process import cores, in_parallel
 from windloop.tools.progress import Bars
@@ -88,13 +87,9 @@ def linearize(
         if not keep:
             for made in [work / "deck", *work.glob("wind-*")]:
                 shutil.rmtree(made)
-            with suppress(OSError):  # anything else in it is the user's
-                (work / MARKER).unlink()
-                work.rmdir()
+            give_up(work)
     if not keep and sys.platform == "win32":  # which deletes no open file, as the marker was until now
-        with suppress(OSError):
-            (work / MARKER).unlink()
-            work.rmdir()
+        give_up(work)
     return schedule
 
 

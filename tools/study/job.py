@@ -19,7 +19,7 @@ from windloop.tools.cases.contestant import ROSCO_NAMES
 from windloop.tools.cases.copying import WIND_KEYS
 from windloop.tools.cases.edits import keeping_edits
 from windloop.tools.cases.fingerprint import is_windloops, reads_unseen
-from windloop.tools.cases.output_folder import lock
+from windloop.tools.cases.output_folder import locked
 from windloop.tools.cases.outputs import Edits, Snapshot, Wanted, add_channels, snapshot, trim
 from windloop.tools.cases.wiring import Wiring
 from windloop.tools.loads import metrics
@@ -114,8 +114,7 @@ class Job:
     def make_wind(self) -> None:
         """Once, however many runs ask for it at the same time, here or on other machines."""
         if not self.wind.path.is_file():
-            with (self.inputs.store / f"{self.wind.path.name}.lock").open("a") as file:
-                lock(file)
+            with locked(self.inputs.store / f"{self.wind.path.name}.lock"):
                 self.wind.make()
 
     def drop_wind(self) -> None:
