@@ -32,9 +32,10 @@ FLOATER_MODEL = ROOT / "tests" / "data" / "floater_model.npz"
 ONE_ROTOR = sorted(registered().keys() - {"four-rotor-mpc"})
 MPCS = [name for name in ONE_ROTOR if name.endswith("-mpc")]
 
-needs_openfast = pytest.mark.skipif(not shutil.which("openfast"), reason="openfast is not on PATH")
-needs_turbsim = pytest.mark.skipif(not shutil.which("turbsim"), reason="turbsim is not on PATH")
-needs_rosco = pytest.mark.skipif(not ROSCO_CASES.is_dir(), reason="the rosco package is not installed")
+needs_openfast, needs_turbsim, needs_fast_farm = (
+    pytest.mark.needs(f"{name} on PATH", bool(shutil.which(name))) for name in ("openfast", "turbsim", "FAST.Farm")
+)
+needs_rosco = pytest.mark.needs("the rosco package", ROSCO_CASES.is_dir())
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the sample OpenFAST files are not here")
 
 PITCH, TORQUE = command_index("pitch"), command_index("torque")

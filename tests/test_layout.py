@@ -1,4 +1,4 @@
-import ast
+import os
 import subprocess
 import sys
 
@@ -7,21 +7,23 @@ import pytest
 from support import ROOT
 
 
-def imported(path):
-    """Every module that a file imports, at any depth and by any spelling, as its dotted parts."""
-    package = ["windloop", *path.relative_to(ROOT).parent.parts]
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) + 1 - node.level] if node.level else []
-            yield from ([*base, *filter(None, (node.module or "").split(".")), alias.name] for alias in node.names)
+def test_no_import_circle_passes_through_a_packages_init():
+    """lint-imports checks the layers and the circles between siblings, which leaves this one kind."""
+    grimp = pytest.importorskip("grimp", reason="import-linter is not installed")
+    folders = "bridge", "controllers", "openfast_cases", "tools"
+    graph = grimp.build_graph(*(f"windloop.{folder}" for folder in folders), cache_dir=None)
+    packages = [module for module in graph.modules if graph.find_children(module)]
+    imports = [(p, module) for p in packages for module in graph.find_modules_directly_imported_by(p) - {p}]
+    assert imports
+    assert [chain for package, module in imports if (chain := graph.find_shortest_chain(module, package))] == []
 
 
-@pytest.mark.parametrize(("folder", "allowed"), [("bridge", set()), ("controllers", {"bridge", "openfast_cases"})])
-def test_imports_point_one_way(folder, allowed):
-    used = {parts[1] for path in (ROOT / folder).rglob("*.py") for parts in imported(path) if parts[0] == "windloop"}
-    assert used == {folder, *allowed}
+@pytest.mark.parametrize(("ci", "outcome"), [("", "1 skipped"), ("true", "1 error")])
+def test_only_ci_fails_without_openfast(tmp_path, ci, outcome):
+    (tmp_path / "test_one.py").write_text("import pytest\n@pytest.mark.needs('openfast', False)\ndef test(): pass")
+    command = [sys.executable, "-m", "pytest", "-p", "conftest"]
+    environment = os.environ | {"CI": ci, "PYTHONPATH": str(ROOT / "tests")}
+    assert outcome in subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True).stdout
 
 
 def test_nothing_inside_openfast_imports_pandas_or_matplotlib(tmp_path):

@@ -14,6 +14,9 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: sudo apt-get update && sudo apt-get install -y gcc-mingw-w64-x86-64-win32
       - run: .ci/run
 
@@ -30,6 +33,10 @@ jobs:
       - name: Install the lowest ROSCO, which needs none of its dependencies here
         run: uv pip install --system --resolution lowest-direct --no-deps -r pyproject.toml --extra rosco
       - run: uv pip install --system --no-deps .
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
+      - run: .ci/openfast "$RUNNER_TEMP/openfast" && echo "$RUNNER_TEMP/openfast/bin" >> "$GITHUB_PATH"
       - run: windloop doctor
       - run: pytest -n auto
 
@@ -49,7 +56,9 @@ jobs:
       - run: pip install ".[test]"
       - run: windloop doctor
       - run: windloop demo
-      - run: pytest -n auto
+      - name: Test as a user who has neither OpenFAST nor ROSCO
+        run: CI=false pytest -n auto
+        shell: bash
 
   wheels:
     runs-on: ubuntu-latest

@@ -2,7 +2,6 @@
 
 import os
 import runpy
-import shutil
 import subprocess
 import tomllib
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support import ROOT, compile_library
+from support import ROOT, compile_library, needs_fast_farm
 from windloop.bridge import Measurement, WindloopError
 from windloop.openfast_cases import NREL5MW, TWO_TURBINES
 from windloop.openfast_cases.deck import Deck
@@ -18,7 +17,6 @@ from windloop.openfast_cases.fast_farm import Farm
 from windloop.tools import attach, run
 from windloop.tools.loads import read_output
 
-needs_fast_farm = pytest.mark.skipif(not shutil.which("FAST.Farm"), reason="FAST.Farm is not on PATH")
 EXAMPLE = ROOT / "examples" / "power_sharing.py"
 SHARING = f"{EXAMPLE}:PowerSharing"
 # The torque counts the calls that this copy of the library has had.
