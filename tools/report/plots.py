@@ -96,7 +96,7 @@ def against_baseline(results: Results, winds: list[str] | None = None) -> Figure
             ax.plot(x, np.where(runs > top, top, np.nan), "k^", markersize=4, alpha=0.6, clip_on=False)
         cost.bar(i, pooled.loc[name, TRAVEL.key], 1, color=_colour(results, name))
     ax.axhline(1, color="k", linewidth=0.8)
-    ax.set_xticks(range(len(keys)), [f"{bar.label}\nDEL" if bar.m else bar.label for bar in bars])
+    ax.set_xticks(range(len(keys)), [bar.label if bar.statistic else f"{bar.label}\nDEL" for bar in bars])
     ax.set(ylabel=_plain(f"Ratio to {results.baseline}"), ylim=(0, top))
     cost.set(xticks=[], xlabel="Pitch\ntravel", ylabel="deg/s")
     return figure

@@ -24,7 +24,7 @@ def intervals(runs: pd.DataFrame, metrics: Iterable[Metric], weights: Array | No
         baseline = next(iter(tables.values()))
         own, sample = tables[name].reindex(baseline.index), sampling(baseline)
         for metric in metrics:
-            top, bottom = (table[metric.key].to_numpy(float) for table in (own, baseline))
+            top, bottom = (metric.values(table, weights) for table in (own, baseline))
             rows.append([name, metric.key, *_ratio(metric, top, bottom, weights, sample)])
     return pd.DataFrame(rows, columns=["controller", "figure", *Ratio._fields]).set_index(["controller", "figure"])
 

@@ -16,17 +16,17 @@ from windloop.tools.loads.rotors import as_one_turbine, each_rotor
 from windloop.tools.loads.tower_axes import along_wind, mean_direction, with_partner
 from windloop.tools.loads.tower_base import on_a_stub
 
-from .figures import channel_metrics, offshore_keys, study_metrics
-from .signals import Run
+from .figures import Metric, channel_metrics, offshore_keys, study_metrics
+from .signals import Run, of_blades
 
 
 def figure_channels(deck: Deck, support: Support | None = None) -> Iterator[Channel]:
     """What the deck has to write for its figures."""
     metrics = study_metrics(len(deck.rotors), offshore_keys(support)).values()
-    for channel in dict.fromkeys(channel for metric in metrics for channel in metric.signal.needs):
-        if channel.file != "BDBldFile(1)" or deck.fst.integer("CompElast") == BEAMDYN:
-            for name in channel.names(deck.elastodyn.integer("NumBl")):
-                yield from (Channel(each, channel.file, each) for each in with_partner(name))
+    for pattern, file in dict.fromkeys(need for metric in metrics for need in metric.signal.needs.items()):
+        if file != "BDBldFile(1)" or deck.fst.integer("CompElast") == BEAMDYN:
+            for name in of_blades(pattern, deck.elastodyn.integer("NumBl")):
+                yield from (Channel(each, file, each) for each in with_partner(name))
 
 
 def run_figures(
@@ -50,14 +50,17 @@ def run_figures(
     outputs = each_rotor(output)
     rotors = [replace(whole, output=along_wind(own, direction)) for own in outputs] if len(outputs) > 1 else []
 
+    def measure(metric: Metric, direction_deg: float = 0.0) -> float:
+        if metric.rotor:
+            return metric.of(rotors[metric.rotor - 1], direction_deg)
+        if not rotors or metric.scope == "turbine" or (metric.scope == "tower" and whole.on_a_stub):
+            return metric.of(whole, direction_deg)
+        return metric.pool([metric.of(rotor, direction_deg) for rotor in rotors])
+
     figures: dict[str, Any] = {}
     for key, metric in study_metrics(len(outputs), offshore_keys(support)).items():
-        if metric.rotor:
-            figures[key] = metric.of(rotors[metric.rotor - 1])
-        elif not rotors or metric.scope == "turbine" or (metric.scope == "tower" and whole.on_a_stub):
-            figures[key] = metric.of(whole)
-        else:
-            figures[key] = metric.pool([metric.of(rotor) for rotor in rotors])
+        rose = {column: measure(metric, toward) for column, toward in metric.rose.items()}
+        figures |= {key: max(rose.values()) if rose else measure(metric), **rose}
     figures["fore_aft_deg"] = direction
     as_written = replace(whole, output=output)
     for name, m in slopes:

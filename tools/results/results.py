@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from windloop.bridge import WindloopError
-from windloop.bridge.files import StrPath, check_format, check_size, read_text, to_json, write_atomic
+from windloop.bridge import WindloopError, formats
+from windloop.bridge.files import StrPath, check_size, read_text, to_json, write_atomic
 from windloop.bridge.settings import build
 from windloop.openfast_cases.deck import MOST_ROTORS
 from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
@@ -21,7 +21,6 @@ from .design_loads import INDEX, design_loads, with_instants
 from .error_bars import intervals
 from .figures import POWER, TRAVEL, Metric, study_metrics
 
-FORMAT = 1
 _FIRST = ["controller", "wind", "seed", "simulator", "status"]
 _LARGEST_FILE = 200  # MB
 _DERIVED = ("runs", "by_wind", "lifetime", "lifetime_left_out", "constraints", "saved_solves", "intervals", "extremes")
@@ -93,7 +92,9 @@ class Results:
         return self._pool(self._in(winds), ["controller"])
 
     def _pool(self, runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-        return self._counted(runs).groupby(by, sort=False).agg({key: m.pool for key, m in self.metrics.items()})
+        groups, metrics = self._counted(runs).groupby(by, sort=False), self.metrics
+        rows = [[metric.pool(metric.values(own)) for metric in metrics.values()] for _, own in groups]
+        return pd.DataFrame(rows, groups.size().index, list(metrics))
 
     def _in(self, winds: Iterable[float | str] | None) -> pd.DataFrame:
         known = list(self.runs["wind"].unique())
@@ -180,7 +181,7 @@ class Results:
         for name, runs in self._counted(self.lifetime_runs).groupby("controller", sort=False):
             weights = climate.weights(runs["wind_speed"], self.about["cut_in"], self.about["cut_out"])
             rows[name] = {
-                key: lifetime_load(runs[key], metric.m, weights) for key, metric in self.metrics.items() if metric.m
+                key: lifetime_load(m.values(runs, weights), m.m, weights) for key, m in self.metrics.items() if m.m
             }
             rows[name]["annual_energy_mwh"] = annual_energy(runs[POWER.key], weights) / 1e3
             rows[name][TRAVEL.key] = weights @ runs[TRAVEL.key].to_numpy()
@@ -209,7 +210,6 @@ class Results:
         cells = self.runs.map(_spreadsheet_text)
         write_atomic(self.folder / "summary.csv", cells.to_csv(index=False, float_format="%.8g"))
         summary = {
-            "format": FORMAT,
             **self.about,
             "runs": self.runs.to_dict("records"),
             "by_wind": self.by_wind().reset_index().to_dict("records"),
@@ -226,7 +226,7 @@ class Results:
             (self.folder / "extremes.csv").unlink(missing_ok=True)  # an earlier study's
         if reason := self.lifetime_left_out:
             summary |= {"lifetime": [], "lifetime_left_out": reason}
-        write_atomic(self.folder / "summary.json", to_json(summary))
+        write_atomic(self.folder / "summary.json", to_json(formats.SUMMARY.stamped(summary)))
 
     def _interval_rows(self) -> list[dict[str, Any]]:
         """For each turbulent wind, and over the lifetime."""
@@ -248,8 +248,10 @@ def read_results(folder: StrPath) -> Results:
     check_size(path, _LARGEST_FILE)
     damaged = WindloopError(f"{path}: this is not a whole windloop summary. Run the study again.")
     try:
-        summary = json.loads(read_text(path))
-        check_format(path, summary.pop("format"), FORMAT)
+        stored = json.loads(read_text(path))
+        if "format" not in stored:
+            raise damaged
+        summary = formats.SUMMARY.migrated(path, stored)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise damaged from None
     try:

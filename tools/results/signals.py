@@ -1,9 +1,12 @@
 """The time series that figures are taken from, each with the output channels that it needs."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from windloop.controllers.models.arrays import Array
+from windloop.tools.loads.metrics import pitch_travel, share_at_rate_limit
 from windloop.tools.loads.output import Output
 from windloop.tools.loads.units import factor
 
@@ -21,75 +24,64 @@ class Run:
     support: Mapping[str, list[Array]]
     """Offshore, the series of the platform, mooring and pile."""
 
-    def channels(self, *names: str, unit: str = "") -> list[Array]:
-        """Those that the output has, converted to ``unit`` if one is given."""
+    def read(self, name: str, unit: str = "") -> list[Array]:
+        """A channel if the output has it, in ``unit`` if one is given. ``{blade}`` stands for every blade."""
         output = self.output
-        return [output[name] * (factor(output.unit(name), unit) or 1.0) for name in names if name in output]
+        return [output[each] * (factor(output.unit(each), unit) or 1.0) for each in of_blades(name) if each in output]
 
 
 @dataclass(frozen=True)
-class Channel:
-    """An OpenFAST channel. ``file`` is the key that names its module's file. ``{blade}`` stands for every blade."""
-
-    name: str
-    file: str = "EDFile"
-    unit: str = ""
-
-    @property
-    def needs(self) -> tuple["Channel", ...]:
-        return (self,)
-
-    def read(self, run: Run) -> list[Array]:
-        return run.channels(*self.names(3), unit=self.unit)
-
-    def names(self, blades: int) -> list[str]:
-        return list(dict.fromkeys(self.name.replace("{blade}", str(k + 1)) for k in range(blades)))
+class Signal:
+    read: Callable[[Run], list[Array] | list[float]]
+    """Gives one series, or one for each blade or mooring line, or none if the run lacks them."""
+    needs: Mapping[str, str]
+    """The channels that a run must write for it, each with the key that names its module's file."""
 
 
-@dataclass(frozen=True)
-class Derived:
-    """Series that a function computes from the channels that it ``needs``."""
-
-    read: Callable[[Run], list[Array]]
-    needs: tuple[Channel, ...] = ()
+def of_blades(name: str, blades: int = 3) -> list[str]:
+    return list(dict.fromkeys(name.replace("{blade}", str(k + 1)) for k in range(blades)))
 
 
-@dataclass(frozen=True)
-class OfSupport:
-    """A series of ``loads.offshore.Support``, which asks for its own channels."""
-
-    name: str
-    needs: tuple[Channel, ...] = ()
-
-    def read(self, run: Run) -> list[Array]:
-        return run.support[self.name]
-
-
-Signal = Channel | Derived | OfSupport
+def channel(name: str, unit: str = "", file: str = "EDFile") -> Signal:
+    return Signal(partial(Run.read, name=name, unit=unit), {name: file})
 
 
 def _flap_moments(run: Run) -> list[Array]:
-    return Channel("B{blade}RootMyr", unit="kN-m").read(run) or _ELASTODYN_FLAP.read(run)
+    return run.read("B{blade}RootMyr", "kN-m") or run.read("RootMyb{blade}", "kN-m")
 
 
 def _gauge_moment(run: Run) -> list[Array]:
-    return [] if run.on_a_stub else run.channels(f"TwHt{run.gauge}MLyt", unit="kN-m")
+    return [] if run.on_a_stub else run.read(f"TwHt{run.gauge}MLyt", "kN-m")
 
 
 def _side_deflection(run: Run) -> list[Array]:
-    return [] if run.on_a_stub else run.channels("TTDspSS")
+    return [] if run.on_a_stub else run.read("TTDspSS")
 
 
 def _base_torsion(run: Run) -> list[Array]:
-    return [1e-3 * moment for moment in run.channels("ReactMZss")]
+    return [1e-3 * moment for moment in run.read("ReactMZss")]
 
 
-_ELASTODYN_FLAP = Channel("RootMyb{blade}", unit="kN-m")
-FLAP = Derived(_flap_moments, (_ELASTODYN_FLAP, Channel("RootMyr", "BDBldFile(1)")))
-TOWER_FA, TOWER_SS = Channel("TwrBsMyt", unit="kN-m"), Channel("TwrBsMxt", unit="kN-m")
-TOWER_72 = Derived(_gauge_moment)  # the gauge is placed, and listed, when the deck is prepared
-TOWER_TOP_SS = Derived(_side_deflection, (Channel("TTDspSS"),))
-BASE_TORSION = Derived(_base_torsion)
-SHAFT, SPEED, PITCH = Channel("RotTorq", unit="kN-m"), Channel("RotSpeed"), Channel("BldPitch1")
-POWER = Channel("GenPwr", "ServoFile")
-TILT, SURGE, NACELLE, FAIRLEADS, MUDLINE = map(OfSupport, ("Tilt", "Surge", "NacelleAcc", "Fairleads", "MudMy"))
+def _travel(run: Run) -> list[float]:
+    return [pitch_travel(run.output.time, run.output["BldPitch1"])]
+
+
+def _at_rate_limit(run: Run) -> list[float]:
+    limit = run.rate_limit_deg
+    return [100 * share_at_rate_limit(run.output.time, run.output["BldPitch1"], limit)] if limit < math.inf else []
+
+
+def _of_support(name: str, run: Run) -> list[Array]:
+    return run.support[name]
+
+
+FLAP = Signal(_flap_moments, {"RootMyb{blade}": "EDFile", "RootMyr": "BDBldFile(1)"})
+TOWER_FA, TOWER_SS = channel("TwrBsMyt", "kN-m"), channel("TwrBsMxt", "kN-m")
+TOWER_TOP_SS = Signal(_side_deflection, {"TTDspSS": "EDFile"})
+SHAFT, SPEED, POWER = channel("RotTorq", "kN-m"), channel("RotSpeed"), channel("GenPwr", file="ServoFile")
+TRAVEL, AT_RATE_LIMIT = (Signal(read, {"BldPitch1": "EDFile"}) for read in (_travel, _at_rate_limit))
+# The channels of these depend on the deck, and are listed as it is prepared.
+TOWER_72, BASE_TORSION = Signal(_gauge_moment, {}), Signal(_base_torsion, {})
+TILT, SURGE, NACELLE, FAIRLEADS, MUDLINE = (
+    Signal(partial(_of_support, name), {}) for name in ("Tilt", "Surge", "NacelleAcc", "Fairleads", "MudMy")
+)

@@ -64,9 +64,11 @@ class Figure:
         return f"{title}, wind {self.wind}" if self.wind else title
 
     def of(self, runs: Iterable[Row]) -> float:
-        values = np.array([run.get(self.key) for run in runs if self.wind in ("", run["wind"])], float)
+        runs = [run for run in runs if self.wind in ("", run["wind"])]
+        values = np.array([run.get(self.key) for run in runs], float)
         if self.metric:
-            return self.metric.pool(values)
+            rose = {key: [run.get(key) for run in runs] for key in self.metric.rose}
+            return self.metric.pool(self.metric.values({self.key: values} | rose))
         return float(_POOLS.get(self.key, np.max if self.key.endswith("_max") else np.mean)(values))
 
 
