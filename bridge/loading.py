@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import importlib
+import linecache
 import os
 import sys
 import time
@@ -10,13 +11,14 @@ import types
 from collections.abc import Sequence
 from functools import lru_cache
 from importlib import metadata
+from importlib.util import decode_source
 from pathlib import Path
 from typing import NamedTuple
 
 from .config import Config
 from .controller import Controller, Coordinator, Dispatcher, Law
 from .errors import WindloopError, suggest
-from .files import read_bytes
+from .frozen import controller_source
 from .settings import fields, validate
 
 _BASES = (Controller, Coordinator, Dispatcher)
@@ -159,7 +161,11 @@ def _run_file(path: Path) -> types.ModuleType:
     sys.modules[module.__name__] = module
     before = set(sys.modules)
     _last_file = path.parent, before, _origin
-    exec(compile(read_bytes(path), path, "exec"), vars(module))
+    source = controller_source(path)
+    code = compile(source, path, "exec")
+    # So that a traceback shows the lines that ran, whatever has been saved since.
+    linecache.cache[str(path)] = len(source), None, decode_source(source).splitlines(True), str(path)
+    exec(code, vars(module))
     _origin.modules.update({"<file>": module}, **_neighbours(path.parent, before))
     return module
 

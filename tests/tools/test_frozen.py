@@ -47,34 +47,61 @@ def replace(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
-def test_edits_between_runs_change_no_result_and_each_is_seen_on_resuming(tmp_path):
+def test_edits_between_runs_are_never_mixed_in_and_each_is_seen_on_resuming(tmp_path):
     mine, case, out = write_controller(tmp_path, READER), edited_deck(tmp_path / "deck"), tmp_path / "out"
     texts = dict.fromkeys(["default.txt", "listed.txt", "beside.txt", "numpy.txt"], "1000")
-    texts |= {"helper.py": "X = 1000", "late.py": "X = 1000", "gust.wnd": "0 7 0 0 0 0.2 0 0\n"}
-    for name, text in texts.items():
+    texts |= {"helper.py": "X = 1000", "late.py": "X = 1000"}
+    for name, text in {**texts, "gust.wnd": "0 7 0 0 0 0.2 0 0\n"}.items():
         (tmp_path / name).write_text(text)
-    edits = {tmp_path / name: ("1000", "2000") for name in [*texts, "mine.py"]}
-    edits |= {tmp_path / "gust.wnd": ("7", "9"), case.with_name("ServoDyn.dat"): ("94.4", "50.5")}
+    in_place = {tmp_path / name: ("1000", "20000") for name in texts}
+    copied = {tmp_path / "mine.py": ("1000", "2000"), tmp_path / "gust.wnd": ("7", "9")}
+    copied[case.with_name("ServoDyn.dat")] = "94.4", "50.5"
     pair = [Contestant(mine, {"tables": ["listed.txt"], "tag": tag}, folder=tmp_path) for tag in (1, 2)]
     options = {"case": case, "winds": [tmp_path / "gust.wnd"]}
 
     plan = plan_of(pair, **options)
     jobs = jobs_of(plan, out)
     first = jobs[0].execute()
-    for path, (old, new) in edits.items():
+    for path, (old, new) in copied.items():
         replace(path, old, new)
     second = jobs[1].execute()
     assert (tmp_path / "notes.txt").read_text() == "7000 7000 ", (first.error, second.error)
     assert all(second.figures[key] == first.figures[key] for key in ("power_kw", "tower_fa_del_knm"))
-    assert plan.edited([first, second]) == sorted(edits)
+    assert plan.edited([first, second]) == sorted(copied)
 
-    for path, (old, new) in edits.items():
+    for path, (old, new) in in_place.items():
+        replace(path, old, new)
+        assert jobs[1].execute().error.startswith(f"{path} was edited during the study")
+        notes = (tmp_path / "notes.txt").read_text()
+        assert jobs[1].execute().error.startswith(f"{path} was edited during the study")
+        assert (tmp_path / "notes.txt").read_text() == notes  # the remaining runs do not even start
+        replace(path, new, old)
+
+    for path, (old, new) in copied.items():
         replace(path, new, old)
     assert jobs_of(plan_of(pair[:1], **options), out)[0].stored() == first
-    for path, (old, new) in edits.items():
+    for path, (old, new) in (copied | in_place).items():
         replace(path, old, new)
         assert jobs_of(plan_of(pair[:1], **options), out)[0].stored() is None, path
         replace(path, new, old)
+
+
+def test_python_is_as_anywhere_and_runs_cannot_pass_state_through_a_file(tmp_path):
+    body = """
+    tag: int = 0
+    def start(self, m):
+        import io, os, pathlib, types
+        assert all(isinstance(f, types.BuiltinFunctionType) for f in (open, io.open, os.open, os.listdir))
+        count = pathlib.Path(__file__).with_name("count.txt")
+        count.write_text(count.read_text() + "1")
+    def step(self, m):
+        return Command(0, 1000)
+    """
+    mine, count = write_controller(tmp_path, body), tmp_path / "count.txt"
+    count.touch()
+    first, second = jobs_of(plan_of([f"{mine}[tag={tag}]" for tag in (1, 2)]), tmp_path / "out")
+    assert (first.execute().error, count.read_text()) == ("", "1")
+    assert second.execute().error.startswith(f"{count} was edited during the study")
 
 
 def test_an_error_points_to_the_users_file_and_the_line_that_ran(tmp_path):

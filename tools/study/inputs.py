@@ -7,16 +7,17 @@ import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 
 from windloop.bridge import WindloopError, frozen
+from windloop.bridge.files import atomic, write_atomic
 from windloop.bridge.frozen import changed_at, content_digest
 from windloop.tools.cases.copying import named_files
+from windloop.tools.cases.fingerprint import digest
+from windloop.tools.cases.output_folder import locked
 from windloop.tools.process import environment
 
 FOLDER = ".frozen"
-_digest_of_copy = lru_cache(maxsize=4096)(content_digest)  # a copy never changes
 
 
 @dataclass
@@ -25,14 +26,14 @@ class Reading:
 
     files: dict[str, str] = field(default_factory=dict)
     unsure: set[Path] = field(default_factory=set)
-    """Read where they lie, and changed during the run: by the user, or by the controller's own compiled code."""
+    """Changed during the run: by the user, or by a program or compiled code of the controller's."""
     edited: list[Path] = field(default_factory=list)
-    """Read where they lie, and no longer as the study's other runs had them."""
+    """No longer as the study's other runs had them."""
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Copies of the user's files, under the output folder, where a cluster's workers see them too."""
+    """Copies and digests of the user's files, under the output folder, where a cluster's workers see them too."""
 
     store: Path
 
@@ -41,12 +42,24 @@ class Inputs:
         return cls(out / FOLDER / uuid.uuid4().hex[:8])
 
     def copy(self, path: Path) -> Path:
-        return frozen.freeze(self.store, path) or path
+        """Made before the first run. The copies lie as the files do, so that one can still name another."""
+        copy = self.store.joinpath("files", path.drive.strip("\\:"), *path.parts[1:])
+        if not copy.is_file():
+            if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+                return path
+            with atomic(copy) as scratch:
+                shutil.copyfile(path, scratch)
+            self.digest(path, content_digest(copy))
+        return copy
 
-    def digest(self, path: Path) -> str:
-        """Of the study's version. A file that nothing has read yet is frozen now."""
-        copy = frozen.freeze(self.store, path)
-        return _digest_of_copy(copy) if copy else content_digest(path) if os.path.isdir(path) else ""
+    def digest(self, path: Path, seen: str | None = None) -> str:
+        """Of the study's version, which is the first that anyone saw: ``seen``, or else the file as it is now."""
+        record = self._record("version", path)
+        if not record.is_file():
+            with locked(self.store / "versions.lock"):
+                if not record.is_file():
+                    write_atomic(record, content_digest(path) if seen is None else seen)
+        return record.read_text("ascii")
 
     def match(self, files: Mapping[str, str]) -> bool:
         return all(self.digest(Path(name)) == digest for name, digest in files.items())
@@ -58,8 +71,11 @@ class Inputs:
     def watch(self, own: Iterable[Path], code: Collection[Path], data: Mapping[Path, str]) -> Iterator[Reading]:
         """Around a run of the simulator. ``own`` are the run's folders. ``data`` are the files known beforehand,
         each with the ledger's kind to assume if Python turns out not to open it."""
+        spoiled = self._record("edited", *code)  # by which the controller's remaining runs fail at once
+        if spoiled.is_file() and self.edited([path := Path(os.fsdecode(spoiled.read_bytes()))]):
+            raise unusable(path)
         ledger, reading = self.store / f"{uuid.uuid4().hex}.ledger", Reading()
-        header = {"store": self.store, "own": [self.store, *own], "known": [*code, *data]}
+        header = {"own": [self.store, *own], "copies": {str(path): self.copy(path) for path in code}}
         ledger.write_text(json.dumps(header, default=str) + "\n", "ascii")
         began = changed_at(ledger)
         try:
@@ -68,49 +84,46 @@ class Inputs:
         finally:
             lines = [json.loads(line) for line in ledger.read_text("ascii").split("\n")[1:-1]]
             ledger.unlink()
-            listings = {Path(name): digest for kind, name, digest in lines if kind == frozen.LISTED}
-            noted = [(kind, Path(name)) for kind, name, _ in lines if Path(name).name != "__pycache__"]
-            self._review(reading, noted, listings, code, data, began)
-
-    def _review(
-        self,
-        reading: Reading,
-        noted: list[tuple[str, Path]],
-        listings: Mapping[Path, str],
-        code: Collection[Path],
-        data: Mapping[Path, str],
-        began: int,
-    ) -> None:
-        opened = {path for kind, path in noted if kind != frozen.LISTED}
-        written = {path for kind, path in noted if kind == frozen.WRITTEN}
-        copied = {path for kind, path in noted if kind == frozen.COPY}
-        for path, kind in data.items():
-            if kind == frozen.INFILE:
-                noted.append((kind, path))
-            elif path not in opened:  # so compiled code may have, unless it is a log that other runs write
-                noted.append((frozen.COPY if frozen.written_mark(self.store, path).exists() else kind, path))
-        for kind, path in noted:
-            if kind == frozen.FRESH:
-                reading.unsure.add(path)
-                reading.files[str(path)] = content_digest(path)
-            elif kind == frozen.ABSENT:
-                reading.files[str(path)] = self.digest(path) if path in written else ""
-            elif kind == frozen.COPY or (kind == frozen.LISTED and os.path.isdir(path)):
-                reading.files[str(path)] = self.digest(path)
-                # By the names and not the time, which an editor's hidden file or Python's bytecode changes too.
-                if kind == frozen.LISTED and listings[path] != reading.files[str(path)]:
-                    reading.unsure.add(path)
-            elif kind == frozen.INFILE or (kind == frozen.COMPILED and path not in written):
-                for file in tree(path) if kind == frozen.INFILE else [path]:
-                    if file in written and file not in copied:
-                        continue  # the controller made it
-                    reading.files[str(file)] = self.digest(file)
-                    if changed_at(file) > began:
-                        reading.unsure.add(file)
-                    else:
-                        reading.edited += self.edited([file])
+        self._review(reading, [(kind, Path(name), *rest) for kind, name, *rest in lines], data, began)
         for path in code:  # these count in the job's own digest
             reading.files.pop(str(path), None)
+        if reading.edited:
+            write_atomic(spoiled, os.fsencode(reading.edited[0]))
+
+    def _review(
+        self, reading: Reading, noted: list[tuple[str, Path, str, int]], data: Mapping[Path, str], began: int
+    ) -> None:
+        written = {path for kind, path, *_ in noted if kind == frozen.WRITTEN}
+        for path in written & data.keys():
+            write_atomic(self._record("written", path), "")
+
+        for kind, path, seen, changed in noted:
+            if kind not in (frozen.READ, frozen.LISTED) or (not seen and path in written):  # absent, and then made
+                continue
+            reading.files[str(path)] = seen
+            if seen != self.digest(path, seen):
+                if kind == frozen.LISTED or changed > began:
+                    reading.unsure.add(path)
+                else:
+                    reading.edited.append(path)
+            elif kind == frozen.READ and path not in written and changed_at(path) != changed and self.edited([path]):
+                reading.unsure.add(path)  # it may have been open all along
+
+        # A file in the settings that Python did not open is for compiled code, unless it is a log that runs write.
+        opened = {path for _, path, *_ in noted}
+        unopened = [path for path in data if path not in opened and not self._record("written", path).exists()]
+        named = [*data.items(), *((path, kind) for kind, path, *_ in noted)]
+        compiled = [path for kind, path, *_ in noted if kind == frozen.COMPILED]
+        infiles = [file for path, kind in named if kind == frozen.INFILE for file in tree(path)]
+        for path in sorted({*unopened, *compiled, *infiles} - written):
+            reading.files[str(path)] = self.digest(path)
+            if changed_at(path) > began:
+                reading.unsure.add(path)
+            else:
+                reading.edited += self.edited([path])
+
+    def _record(self, kind: str, *paths: Path) -> Path:
+        return self.store / kind / digest(*map(str, paths))
 
 
 def tree(infile: Path) -> list[Path]:
