@@ -79,8 +79,7 @@ nav:
       - troubleshooting.md
   - Controllers:
       - Overview: controllers.md
-      - pi: controllers/pi.md
-      - rosco: controllers/rosco.md
+      - controllers/baselines.md
       - collective-mpc: controllers/collective-mpc.md
       - ipc-mpc: controllers/ipc-mpc.md
       - repetitive-mpc: controllers/repetitive-mpc.md
@@ -89,14 +88,12 @@ nav:
       - controllers/floating.md
       - four-rotor.md
       - operation.md
-      - faults.md
       - results.md
       - papers.md
   - Reference:
       - Settings: settings.md
       - The swap array: swap-array.md
       - conventions.md
-      - decks.md
       - simulator.md
   - Python API:
       - api/bridge.md

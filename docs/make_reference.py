@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from windloop.bridge.loading import find_class, registered
-from windloop.bridge.ranges import range_of
+from windloop.bridge.ranges import Range, range_of
 from windloop.bridge.settings import fields
 from windloop.bridge.swap import TABLE
 from windloop.controllers.four_rotor.linear import LinearFourRotorMPC
@@ -16,10 +16,15 @@ from windloop.controllers.four_rotor.mpc import FourRotorMPC
 from windloop.controllers.recipe import MPC
 from windloop.controllers.supervision.orders import Orders
 
+Row = tuple[str, str, Range | None]  # a key, its meaning and its range
+Rows = dict[Row, dict[str, object]]  # with each controller's default
+
 NOTE = "<!-- Written by docs/make_reference.py. Edit the code, then run it. -->"
 INTRODUCTION = """\
-Give them as `--set KEY=VALUE`, as `-c "NAME[KEY=VALUE]"`, or under `[settings]`. They are listed by the part of the
-[recipe](recipes.md) that they belong to. The range shows sensible values, but others are accepted.
+Give them as `--set KEY=VALUE`, as `-c "NAME[KEY=VALUE]"`, or under `[settings]`. Most studies need only
+[the dozen that come first](controllers.md#the-settings-to-try-first). This page lists all, by the controllers and [recipe parts](recipes.md) that have them.
+
+The first default holds for every controller that is not named after it. The range in brackets shows sensible values, but others are accepted.
 A * marks safety limits and numerical choices, which `windloop tune` varies only if you name them.
 
 Each term of a tracking cost is (signal ÷ tolerance)², so a smaller tolerance weighs its signal more. Sizes are
@@ -27,14 +32,21 @@ fractions of the turbine's own scales, so that one tuning serves other turbines:
 
 | Scale | Is |
 |---|---|
-| Moment | A blade's steady root moment at rated wind |
-| Deflection | The tower-top deflection under the thrust at rated wind |
-| Tower velocity | That deflection times the tower's first frequency, in rad/s |
-| Pitch rate | The actuator's limit, or 0.11 rad for each rad that the rotor turns if that is less |"""
+| Moment, $M_s$ | A blade's steady root moment at rated wind |
+| Deflection, $x_s$ | The tower-top deflection under the thrust at rated wind |
+| Tower velocity, $\\dot x_s$ | That deflection times the tower's first frequency, in rad/s |
+| Pitch rate, $\\dot\\beta_s$ | The actuator's limit, or 0.11 rad for each rad that the rotor turns if that is less |"""
 
 FOUR_ROTORS = """\
-In [`four-rotor-mpc`](four-rotor.md), and in the classes `LinearFourRotorMPC` and `NonlinearFourRotorMPC`, which are
-tuned for the built-in plant and have no `variant`. Only the linear variant has `tower` and `rotors`."""
+In [`four-rotor-mpc`](four-rotor.md). Only the linear variant has `tower` and `rotors`. The classes
+`LinearFourRotorMPC` and `NonlinearFourRotorMPC` are tuned for the built-in plant, and have no `variant`."""
+
+SCALES = {
+    "of the moment scale": "$M_s$",
+    "of the deflection scale": "$x_s$",
+    "of the tower-velocity scale": r"$\dot{x}_s$",
+    "of the pitch-rate scale": r"$\dot\beta_s$",
+}
 
 
 def records(numbers: tuple[int, ...]) -> str:
@@ -47,9 +59,11 @@ def records(numbers: tuple[int, ...]) -> str:
 def swap_page() -> str:
     lines = [NOTE, "# The swap array", "", "Records count from 1. Those that a host does not send read as zero."]
     for direction, title in ("in", "`Measurement`: from the simulator"), ("out", "`Command`: to the simulator"):
-        lines += ["", f"## {title}", "", "| Name | Record | Unit | Meaning |", "|---|---|---|---|"]
-        rows = [row for row in TABLE if row.direction == direction]
-        lines += [f"| `{row.name}` | {records(row.numbers)} | {row.unit} | {row.meaning} |" for row in rows]
+        lines += ["", f"## {title}", "", "| Name | Record | Meaning (unit) |", "|---|---|---|"]
+        for row in TABLE:
+            if row.direction == direction:
+                unit = "" if row.unit == "-" else f" ({row.unit})"
+                lines.append(f"| `{row.name}` | {records(row.numbers)} | {row.meaning}{unit} |")
     return "\n".join(lines) + "\n"
 
 
@@ -65,43 +79,100 @@ def attribute_docs(cls: type) -> dict[str, str]:
     return docs | {"period": "The time between updates."}
 
 
-def settings_table(rows: dict[tuple[str, str, object], dict[str, object]]) -> list[str]:
-    """``rows`` maps a key, its meaning and its range to each controller's default."""
-    lines = ["", "| Key | Default | Range | Unit | Meaning |", "|---|---|---|---|---|"]
-    for (key, meaning, span), defaults in rows.items():
-        users = {}
-        for name, value in defaults.items():
-            users.setdefault("off" if value is None else str(value).lower(), []).append(name)
-        default = "; ".join(value + f" ({', '.join(names)})" * (len(users) > 1) for value, names in users.items())
-        sensible = f"{span.low:g} to {span.high:g}{'' if span.tuned else ' *'} | {span.unit or '-'}" if span else "|"
-        lines.append(f"| `{key}` | {default} | {sensible} | {meaning} |")
-    return lines
+def shown(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"`[{','.join(map(shown, value))}]`"
+    if isinstance(value, float):
+        return f"{value:g}"
+    return "off" if value is None else str(value).lower()
+
+
+def default_cell(defaults: dict[str, object], span: Range | None) -> str:
+    """The commonest default, the others with their controllers, and then the range and unit."""
+    users: dict[str, list[str]] = {}
+    for name, value in defaults.items():
+        users.setdefault(shown(value), []).append(name)
+    usual, *others = sorted(users, key=lambda value: -len(users[value]))
+    cell = "; ".join([usual, *(f"{', '.join(users[value])} {value}" for value in others)])
+    if span is None:
+        return cell
+    unit = span.unit
+    for words, symbol in SCALES.items():
+        unit = unit.replace(words, symbol)
+    return f"{cell} ({span.low:g}–{span.high:g}{'' if span.tuned else '*'}) {unit}".rstrip()
+
+
+def settings_table(rows: Rows) -> list[str]:
+    cells = [
+        f"| `{key}` | {default_cell(defaults, span)} | {meaning} |" for (key, meaning, span), defaults in rows.items()
+    ]
+    return ["", "| Key | Default (range) unit | Meaning |", "|---|---|---|", *cells]
+
+
+def changes(cls: type, values: dict[str, object]) -> str:
+    """Those of ``values`` that differ from the class's defaults."""
+    changed = {key: value for key, value in values.items() if value != getattr(cls, key)}
+    return ", ".join(f"`{key}={shown(value).strip('`')}`" for key, value in changed.items())
+
+
+def presets(mpcs: dict[str, type]) -> list[str]:
+    users: dict[tuple[str, str], list[str]] = {}
+    for name, cls in mpcs.items():
+        for switch, values in cls.recipe.presets.items():
+            if changed := changes(cls, values):
+                users.setdefault((switch, changed), []).append(name)
+    items = [f"- With `{switch}`, in {', '.join(names)}: {changed}" for (switch, changed), names in users.items()]
+    return [
+        "",
+        "## Defaults that follow a switch",
+        "",
+        "`floating` stands for a deck whose platform is free.",
+        "",
+        *items,
+    ]
+
+
+def four_rotors(listed: Rows) -> list[str]:
+    """Settings that mean what they do in the other MPCs get only their default."""
+    docs = attribute_docs(FourRotorMPC) | attribute_docs(Orders)
+    rows = {
+        (key, docs[key], range_of(hint)): {"": getattr(FourRotorMPC, key)} for key, hint in fields(FourRotorMPC).items()
+    }
+    shared = ", ".join(f"`{row[0]}={shown(rows[row][''])}`" for row in rows if row in listed)
+    classes = changes(FourRotorMPC, {key: getattr(LinearFourRotorMPC, key) for key in fields(LinearFourRotorMPC)})
+    own = settings_table({row: defaults for row, defaults in rows.items() if row not in listed})
+    return [
+        "",
+        "## Four rotors",
+        "",
+        FOUR_ROTORS,
+        f"They default to {classes}.",
+        "",
+        f"As described above: {shared}.",
+        *own,
+    ]
 
 
 def settings_page() -> str:
     mpcs = {name.removesuffix("-mpc"): cls for name in sorted(registered()) if issubclass(cls := find_class(name), MPC)}
-    sections = {}
+    rows: Rows = {}
+    parts: dict[Row, str] = {}
     for name, cls in mpcs.items():
         hints = fields(cls)
         for owner in MPC, *map(type, cls.recipe.parts):
-            users, rows = sections.setdefault(owner.__name__, ([], {}))
-            users.append(name)
             for key in fields(owner):
-                row = rows.setdefault((key, attribute_docs(owner)[key], range_of(hints[key])), {})
-                row[name] = getattr(cls, key)
-                for switch, preset in cls.recipe.presets.items():
-                    row |= {f"{name} with `{switch}`": preset[key]} if key in preset else {}
+                row = key, attribute_docs(owner)[key], range_of(hints[key])
+                rows.setdefault(row, {})[name] = getattr(cls, key)
+                parts.setdefault(row, owner.__name__)
+    sections: dict[tuple[str, ...], Rows] = {}
+    for row, defaults in sorted(rows.items(), key=lambda item: -len(item[1])):
+        sections.setdefault(tuple(defaults), {})[row] = defaults
     lines = [NOTE, "# Settings", "", INTRODUCTION]
-    for title, (users, rows) in sections.items():
-        lines += ["", f"## `{title}`", "", f"In {', '.join(users)}.", *settings_table(rows)] * bool(rows)
-    docs = attribute_docs(FourRotorMPC) | attribute_docs(Orders)
-    both = {"four-rotor-mpc": FourRotorMPC, "the classes": LinearFourRotorMPC}
-    rows = {
-        (key, docs[key], range_of(hint)): {name: getattr(cls, key) for name, cls in both.items() if hasattr(cls, key)}
-        for key, hint in fields(FourRotorMPC).items()
-    }
-    lines += ["", "## Four rotors", "", FOUR_ROTORS, *settings_table(rows)]
-    return "\n".join(lines) + "\n"
+    for names, section in sections.items():
+        title = "Every single-rotor MPC" if len(names) == len(mpcs) else ", ".join(f"`{name}-mpc`" for name in names)
+        owners = ", ".join(dict.fromkeys(f"`{parts[row]}`" for row in section))
+        lines += ["", f"## {title}", "", f"From {owners}.", *settings_table(section)]
+    return "\n".join([*lines, *presets(mpcs), *four_rotors(rows)]) + "\n"
 
 
 PAGES = {"swap-array.md": swap_page, "settings.md": settings_page}

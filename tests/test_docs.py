@@ -1,5 +1,6 @@
 import re
 import runpy
+from pathlib import Path
 
 import pytest
 
@@ -7,7 +8,7 @@ from support import MPCS, ROOT, edited_deck
 from windloop.bridge import WindloopError
 from windloop.bridge.loading import find_class
 from windloop.bridge.settings import fields
-from windloop.tools import attach, run
+from windloop.tools import attach, read_study, run
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -47,10 +48,12 @@ def test_the_readmes_controller_holds_rated_speed(tmp_path):
 
 
 def settings_named(page):
-    """Those in the last column of the tables that tie symbols to settings."""
-    tables = re.findall(r"\| Setting \|\n((?:\|.*\n)+)", (ROOT / "docs" / page).read_text("utf-8"))
+    """Those in the last column of a table of settings, and any other lower-case name with an underscore."""
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    tables = re.findall(r"\| Setting \|\n((?:\|.*\n)+)", text)
     cells = [row.split("|")[-2] for table in tables for row in table.splitlines()]
-    return set(re.findall(r"`(\w+)`", " ".join(cells)))
+    names = re.findall(r"`(\w+)`", " ".join(cells)) + re.findall(r"`([a-z]+_[a-z0-9_]+)`", text)
+    return set(names) - {"cp_error", "ct_error"}
 
 
 @pytest.mark.parametrize("name", MPCS)
@@ -65,12 +68,22 @@ def test_a_controllers_page_names_its_settings_and_leaves_out_no_tolerance(name)
 @pytest.mark.parametrize(
     ("page", "controller"),
     [
-        ("controllers.md", "repetitive-mpc"),
+        ("controllers.md", "ipc-mpc"),
+        ("controllers/floating.md", "ipc-mpc"),
+        ("operation.md", "ipc-mpc"),
         ("four-rotor.md", "four-rotor-mpc"),
     ],
 )
 def test_the_other_pages_name_real_settings(page, controller):
     assert set() < settings_named(page) <= set(fields(find_class(controller)))
+
+
+def test_the_lifetime_and_extreme_studies_run_the_deck_of_their_figures(tmp_path):
+    runpy.run_path(ROOT / "examples" / "quick_deck.py")["write"](folder := tmp_path / "quick")
+    for name in "lifetime.toml", "extremes.toml":
+        assert Path(read_study(folder / name).case) == folder / "NREL-5MW.fst"
+    assert re.search(r"^0.025 +DT ", (folder / "NREL-5MW.fst").read_text("utf-8"), re.M)
+    assert re.search(r"^False +YawDOF", (folder / "ElastoDyn.dat").read_text("utf-8"), re.M)
 
 
 def test_the_recipe_pages_feature_refuses_a_rigid_tower(tmp_path):
