@@ -22,9 +22,11 @@ Rows = dict[Row, dict[str, object]]  # with each controller's default
 NOTE = "<!-- Written by docs/make_reference.py. Edit the code, then run it. -->"
 INTRODUCTION = """\
 Give them as `--set KEY=VALUE`, as `-c "NAME[KEY=VALUE]"`, or under `[settings]`. Most studies need only
-[the dozen that come first](controllers.md#the-settings-to-try-first). This page lists all, by the controllers and [recipe parts](recipes.md) that have them.
+[the dozen that come first](controllers.md#the-settings-to-try-first).
+This page lists all, by the controllers and [recipe parts](recipes.md) that have them.
 
-The first default holds for every controller that is not named after it. The range in brackets shows sensible values, but others are accepted.
+The first default holds for every controller that is not named after it.
+The range in brackets shows sensible values, but others are accepted.
 A * marks safety limits and numerical choices, which `windloop tune` varies only if you name them.
 
 Each term of a tracking cost is (signal ÷ tolerance)², so a smaller tolerance weighs its signal more. Sizes are
