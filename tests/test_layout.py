@@ -32,6 +32,6 @@ import sys, windloop.bridge.entry
 from windloop.bridge.loading import find_class, registered
 for name in registered():
     find_class(name)
-print(sorted({"pandas", "matplotlib", "scipy"} & set(sys.modules)))
+print(sorted({"pandas", "matplotlib", "jinja2", "scipy"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "['scipy']\n"

@@ -50,8 +50,8 @@ def test_a_study_in_a_notebook(tmp_path):
     speed = read_output(next(tmp_path.glob("results/runs/pi/*/*.outb")))["RotSpeed"]
     shown_mean = re.search(r"<th>RotSpeed</th><td>rpm</td><td>([\d.]+)<", output["text/html"])[1]
     assert float(shown_mean) == pytest.approx(speed.mean(), abs=0.05)
-    assert "<td>16</td><td>12.10</td>" in schedule["text/html"]
-    assert "<td>tower fore-aft 1</td><td>0.3" in model["text/html"]
+    assert "<th>16</th><td>12.10</td>" in schedule["text/html"]
+    assert "<th>tower fore-aft 1</th><td>0.3" in model["text/html"]
     assert figure["image/png"] and "speed_weight" in tuning["text/html"]
 
 

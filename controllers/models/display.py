@@ -1,39 +1,21 @@
-"""How a model looks in a Jupyter notebook."""
+"""Text and tables as HTML, for a Jupyter notebook. Import it only to show something: no controller needs Jinja2."""
 
-import math
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
-from .arrays import RPM
-from .linear import NAMES, LinearModel
-from .modes import modes
-from .schedule import Schedule
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 
-def model_html(model: LinearModel) -> str:
-    rows = [(mode.name, f"{mode.frequency_hz:.3f}", f"{100 * mode.damping_ratio:.2f}") for mode in modes(model)]
-    table = _table(("Mode", "Frequency, Hz", "Damping, % of critical"), rows) if rows else ""
-    return f"<p><b>{model!r}</b></p>{_signals(model)}{table}"
+def environment(*folders: Path) -> Environment:
+    """For the templates in these folders, which may import ``display.html``. All text is escaped."""
+    loader = FileSystemLoader([*folders, Path(__file__).parent])
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
 
 
-def schedule_html(schedule: Schedule) -> str:
-    first, rows = schedule.models[0], []
-    for wind, speed, model in zip(schedule.wind_speeds, schedule.rotor_speeds, schedule.models, strict=True):
-        pitch = dict(zip(model.inputs, model.u0, strict=True)).get("pitch")
-        rows.append((f"{wind:g}", f"{speed / RPM:.2f}", "" if pitch is None else f"{math.degrees(pitch):.2f}"))
-    table = _table(("Wind, m/s", "Rotor speed, rpm", "Pitch, deg"), rows)
-    return f"<p><b>Schedule of {len(rows)} × {first!r}</b></p>{_signals(first)}{table}"
+def html(*parts: str | tuple[Any, str] | Mapping[str, Any]) -> str:
+    """Each part is a paragraph, a table with its title, or lists of names to fold away under their titles.
 
-
-def _signals(model: LinearModel) -> str:
-    return "".join(
-        f"<details><summary>{kind.title()}</summary><code>{escape(', '.join(getattr(model, kind)))}</code></details>"
-        for kind in NAMES
-    )
-
-
-def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-    return f"<table><thead>{line('th', head)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
+    A table is a DataFrame, or a list of rows with the heading first.
+    """
+    return environment().get_template("display.html").render(parts=parts)

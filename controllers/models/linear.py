@@ -14,6 +14,7 @@ from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath, atomic
 
 from .arrays import Array
+from .modes import modes
 
 ARRAYS = ("a", "b", "c", "d", "x0", "u0", "y0")
 NAMES = ("states", "inputs", "outputs")
@@ -76,9 +77,11 @@ class LinearModel:
         return f"LinearModel({sizes}{f', dt={self.dt:g}' if self.dt else ''})"
 
     def _repr_html_(self) -> str:
-        from .display import model_html
+        from .display import html
 
-        return model_html(self)
+        rows = [(mode.name, f"{mode.frequency_hz:.3f}", f"{100 * mode.damping_ratio:.2f}") for mode in modes(self)]
+        table = [("Mode", "Frequency, Hz", "Damping, % of critical"), *rows] if rows else []
+        return html((table, repr(self)), dict(zip(NAMES, self.signals, strict=True)))
 
     @property
     def signals(self) -> tuple[Sequence[str], ...]:
@@ -124,7 +127,7 @@ class LinearModel:
         fast = positions(states, self.states, "state")
         slow = self.drop(states=[self.states[i] for i in fast])
         kept = positions(slow.states, self.states, "state")
-        own = self.a[np.ix_(fast, fast)] - np.eye(len(fast)) * bool(self.dt)
+        own = self.a[np.ix_(fast, fast)] - (np.eye(len(fast)) if self.dt else 0)
         if np.linalg.matrix_rank(own / np.maximum(abs(own).max(axis=1, initial=0, keepdims=True), 1e-300)) < len(fast):
             raise WindloopError("these states have no steady value of their own. Name each position with its rate.")
         by_x, by_u = np.linalg.solve(own, self.a[np.ix_(fast, kept)]), np.linalg.solve(own, self.b[fast])

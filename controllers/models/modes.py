@@ -3,12 +3,13 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
 from .arrays import Array
-from .linear import LinearModel
 
 _WORDS = {
     "tower_fa": "tower fore-aft 1",
@@ -38,8 +39,19 @@ class Mode:
     shape: Array = field(repr=False)
 
 
-def modes(model: LinearModel) -> list[Mode]:
-    """The model's oscillating modes, one for each complex pair of poles, by rising frequency in Hz.
+class Dynamics(Protocol):
+    """What the modes depend on. A ``LinearModel`` has it."""
+
+    @property
+    def a(self) -> Array: ...
+    @property
+    def states(self) -> Sequence[str]: ...
+    @property
+    def dt(self) -> float | None: ...
+
+
+def modes(model: Dynamics) -> list[Mode]:
+    """A ``LinearModel``'s oscillating modes, one for each complex pair of poles, by rising frequency in Hz.
 
     Examples:
         >>> from windloop.controllers.turbine import Turbine, collective_model
@@ -57,7 +69,7 @@ def modes(model: LinearModel) -> list[Mode]:
         share = participation[:, i] / (participation[:, i].sum() or 1)
         name = _name(list(model.states), share, right[:, i])
         seen[name] += 1
-        name += f" ({seen[name]})" * (seen[name] > 1)
+        name += f" ({seen[name]})" if seen[name] > 1 else ""
         size, shape = float(abs(poles[i])), np.sqrt(share) * np.exp(1j * np.angle(right[:, i]))
         found.append(Mode(name, size / math.tau, float(-poles[i].real / size), complex(poles[i]), shape))
     # Shaft twist and collective edge motion mix into two modes. By custom the lower is the drivetrain's.

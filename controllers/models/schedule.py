@@ -16,6 +16,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, atomic, read_bytes
 from windloop.bridge.formats import MODEL
 
+from .arrays import RPM
 from .linear import ARRAYS, NAMES, LinearModel, save_mat
 
 _LARGEST_FILE = 2**31  # bytes, unpacked
@@ -42,9 +43,13 @@ class Schedule:
             raise WindloopError("a schedule's models must all have the same signals and time step.")
 
     def _repr_html_(self) -> str:
-        from .display import schedule_html
+        from .display import html
 
-        return schedule_html(self)
+        first, rows = self.models[0], [("Wind, m/s", "Rotor speed, rpm", "Pitch, deg")]
+        for wind, speed, model in zip(self.wind_speeds, self.rotor_speeds, self.models, strict=True):
+            pitch = dict(zip(model.inputs, model.u0, strict=True)).get("pitch")
+            rows.append((f"{wind:g}", f"{speed / RPM:.2f}", "" if pitch is None else f"{math.degrees(pitch):.2f}"))
+        return html((rows, f"Schedule of {len(self.models)} × {first!r}"), dict(zip(NAMES, first.signals, strict=True)))
 
     def at(self, wind_speed: float, *, clamp: bool = False) -> LinearModel:
         """Interpolate the matrices and the operating point. With ``clamp``, the end models serve beyond the ends."""

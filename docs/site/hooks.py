@@ -88,5 +88,7 @@ def api_pages():
             if path.with_name(f"{name}.py").is_file():
                 name = f"{name}.{name}"  # a function that is named after its module
             text += f"\n::: {module}.{name}\n"
+            if name == "Results":  # most of its methods are its base class's
+                text += "    options:\n      inherited_members: true\n"
         pages[package] = text
     return pages

@@ -25,7 +25,7 @@ from windloop.tools.loads import read_output
 from windloop.tools.loads.extremes import References, run_extremes
 from windloop.tools.loads.offshore import Support
 from windloop.tools.loads.output import Output
-from windloop.tools.report.digest import digest
+from windloop.tools.results.digest import digest
 from windloop.tools.results.figures import offshore_keys, study_metrics
 from windloop.tools.results.measuring import run_figures
 from windloop.tools.scenarios.seas import Waves
@@ -227,7 +227,7 @@ def test_the_floater_starts_settled_in_openfast(tmp_path):
     assert output.time[1] == pytest.approx(0.05)
     parts = list(digest(read_results(tmp_path)))
     assert "Tilt σ, deg" in parts[0][0].index and "0.25 Hz" in parts[-1]
-    assert "ROSCO&#x27;s own is off" in (tmp_path / "report.html").read_text("utf-8")
+    assert "ROSCO&#39;s own is off" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @needs_openfast

@@ -1,6 +1,7 @@
 """Outputs as users really have them: saved by spreadsheets, restarted, of other units, signs, rotors and winds."""
 
 import math
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from windloop.tools.loads.output import write_outb
 from windloop.tools.loads.units import factor
 from windloop.tools.report import page
 from windloop.tools.results.results import Results, read_results
+from windloop.tools.wind import Site
 from windloop.tools.wind.files import write_bts, write_uniform
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:these runs cover")
@@ -194,12 +196,14 @@ def test_climates_as_typed():
 
 
 @pytest.mark.parametrize(("winds", "given"), [([16], False), ([4, 8, 12, 16], False), (range(4, 25, 4), True)])
-def test_yearly_figures_need_most_of_the_year(tmp_path, winds, given):
-    same = {"controller": "pi", "seed": 1, "status": "ok", "wind_kind": "ntm", "power_kw": 1000}
+def test_yearly_figures_need_most_of_the_year(tmp_path, monkeypatch, winds, given):
+    monkeypatch.setattr(page.plots.Figure, "savefig", lambda *args, **options: None)
+    same = {"controller": "pi", "seed": 1, "status": "ok", "wind_kind": "ntm", "power_kw": 1000, "output": ""}
     about = {"cut_in": 3, "cut_out": 25, "site": {"wind_class": "I", "weibull_mean": None}}
+    shown = {"turbine": "", "simulated_in": "", "time": 600, "skip": 0, "site": asdict(Site("I"))}
     Results.of(tmp_path, [same | {"wind": str(v), "wind_speed": v} for v in winds], about).save()
     results = read_results(tmp_path)
-    html = "".join(page._lifetime(results))
+    html = page.write_report(replace(results, about=about | shown)).read_text("utf-8")
     assert results.about == about
     assert ("annual_energy_mwh" in (tmp_path / "summary.json").read_text()) == ("Annual energy" in html) == given
     assert ("cover only" in html) != given

@@ -6,9 +6,9 @@ import pytest
 
 from windloop.bridge import WindloopError
 from windloop.tools.loads import Weibull, lifetime
-from windloop.tools.report.digest import digest
-from windloop.tools.report.table import wind_table
+from windloop.tools.results.digest import digest
 from windloop.tools.results.results import Results
+from windloop.tools.results.tables import wind_table
 
 ABOUT = {"cut_in": 3, "cut_out": 25, "site": {"wind_class": "I"}, "turbine": "T", "simulated_in": "a test"}
 ABOUT |= {"rated_power_kw": 5000, "rated_speed_rpm": 12.1}

@@ -109,7 +109,7 @@ def test_a_failed_run_is_reported_and_never_averaged_away_and_names_stay_text(tm
     page = (tmp_path / "out" / "report.html").read_text()
     assert "<script" not in page
     assert "<b>too windy" not in page
-    assert html.escape(name) in page
+    assert name in html.unescape(page)
     assert not re.search(r"(src|href)=.(?!data:)", page)
     assert pd.read_csv(tmp_path / "out" / "summary.csv")["controller"][1] == "'" + name
     json.loads((tmp_path / "out" / "summary.json").read_text(), parse_constant=pytest.fail)

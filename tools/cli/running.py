@@ -193,7 +193,7 @@ def replay(
 
 
 def _show(results: "tools.Results", product: str = "report.html") -> None:
-    from windloop.tools.report.digest import digest, failure
+    from windloop.tools.results.digest import digest, failure
 
     for part in digest(results):
         if isinstance(part, str):

@@ -20,6 +20,7 @@ from windloop.controllers.models.arrays import Array
 
 from .names import unsigned
 from .text_output import read_table
+from .units import number
 
 _WITH_TIME, _WITHOUT_TIME, _UNCOMPRESSED, _LONG_NAMES = 1, 2, 3, 4
 _LARGEST_FILE = 2000  # MB
@@ -48,9 +49,13 @@ class Output:
         return float(self.time[-1] - self.time[0])
 
     def _repr_html_(self) -> str:
-        from windloop.tools.report.notebook import output_html
+        from windloop.controllers.models.display import html
 
-        return output_html(self)
+        data = self.data[:, 1:]
+        figures = {"Mean": data.mean(0), "σ": data.std(0), "Minimum": data.min(0), "Maximum": data.max(0)}
+        frame = pd.DataFrame(figures, self.names[1:]).map(lambda x: number(x) if abs(x) >= 0.01 else f"{x:.3g}")
+        frame.insert(0, "Unit", self.units[1:])
+        return html((frame, f"{self.path}, from {self.time[0]:g} to {self.time[-1]:g} s"))
 
     def __contains__(self, name: str) -> bool:
         return any(self.units[i].upper() != "INVALID" for i in self._matches(name))

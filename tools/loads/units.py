@@ -1,4 +1,4 @@
-"""Units as OpenFAST's modules, its older versions and other tools spell them."""
+"""Units as OpenFAST's modules, its older versions and other tools spell them, and numbers as tables show them."""
 
 import math
 import re
@@ -19,6 +19,15 @@ def factor(unit: str, to: str) -> float | None:
     """What turns a value in ``unit`` into one in ``to``, or None if they are not known to be of one kind."""
     (kind, size), (to_kind, to_size) = _parse(unit), _parse(to)
     return size / to_size if kind == to_kind else None
+
+
+def number(value: float) -> str:
+    """For a table: whole from 100 up, and else to three digits."""
+    if not math.isfinite(value):
+        return "n/a"
+    if abs(value) >= 100 or not value:
+        return f"{value:.0f}"
+    return f"{value:#.3g}" if abs(value) >= 0.01 else f"{value:.3f}"
 
 
 def _parse(unit: str) -> tuple[str, float]:

@@ -13,9 +13,11 @@ from windloop.tools.loads.rotors import as_one_turbine
 from windloop.tools.loads.tower_axes import along_wind
 from windloop.tools.results.figures import BLADE, POWER, SHAFT, TILT, TOWER_FA, TOWER_SS, TRAVEL
 from windloop.tools.results.results import Results
+from windloop.tools.results.tables import load_titles
 from windloop.tools.scenarios.load_case import ENVELOPE
 
 _LOADS = BLADE, TOWER_FA, TOWER_SS, SHAFT
+_DESIGN_LOADS = "RootMxy", "TwrBsMxy", "OoPDefl", "OoPDefl1", "RotSpeed", "Tilt", "FairTen", "MudMxy"
 _COLOURS = [
     "#777777",
     "#0072b2",
@@ -52,16 +54,20 @@ def _plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def tidy(axes: list[Axes]) -> list[Axes]:
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(alpha=0.25)
+        ax.set_axisbelow(True)
+    return axes
+
+
 def _figure(
     results: Results, rows: int, widths: list[float], height: float, *, sharex: bool = False
 ) -> tuple[Figure, list[Axes]]:
     """Empty axes under a legend that names the controllers, the turbine and the simulator."""
     figure = Figure(figsize=(10, height), layout="constrained")
-    axes = list(figure.subplots(rows, len(widths), sharex=sharex, squeeze=False, width_ratios=widths).ravel())
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.grid(alpha=0.25)
-        ax.set_axisbelow(True)
+    axes = tidy(list(figure.subplots(rows, len(widths), sharex=sharex, squeeze=False, width_ratios=widths).ravel()))
     names = results.controllers
     figure.legend(
         [Patch(color=_colour(results, name)) for name in names],
@@ -126,24 +132,26 @@ def against_travel(results: Results, winds: list[str] | None = None) -> Figure:
     return figure
 
 
-def design_loads(results: Results, channels: list[tuple[str, str]], titles: dict[tuple[str, str], str]) -> Figure:
-    """Each case's, for these channels and sides."""
+def design_loads(results: Results) -> Figure:
+    """Each case's largest, for the main channels."""
+    titles = load_titles(results)
+    channels = [channel for channel in _DESIGN_LOADS if (channel, "max") in titles]
     table = results.extremes().drop(ENVELOPE, level="dlc").dropna(subset="safety_factor").reset_index()
     figure, axes = _figure(results, math.ceil(len(channels) / 2), [1, 1], 1 + 1.3 * len(channels), sharex=True)
     cases, names = list(table["dlc"].unique()), results.controllers
-    for ax, (channel, side) in zip(axes, channels, strict=False):
-        own = table[(table["channel"] == channel) & (table["side"] == side)].set_index(["controller", "dlc"])["design"]
+    for ax, channel in zip(axes, channels, strict=False):
+        own = table[(table["channel"] == channel) & (table["side"] == "max")].set_index(["controller", "dlc"])["design"]
         for i, name in enumerate(names):
             x = np.arange(len(cases)) + (i - (len(names) - 1) / 2) * 0.8 / len(names)
             ax.bar(x, own[name][cases], 0.8 / len(names), color=_colour(results, name))
-        ax.set_title(titles[channel, side], size="medium")
+        ax.set_title(titles[channel, "max"], size="medium")
         ax.set_xticks(range(len(cases)), [_plain(case) for case in cases])
     figure.supxlabel("Load case", size="medium")
     return figure
 
 
-def first_seed(results: Results, wind: str) -> dict[str, Output]:
-    return outputs_of(results, wind, results.runs[results.runs["wind"] == wind]["seed"].iloc[0])
+def all_have(outputs: dict[str, Output], channel: str) -> bool:
+    return all(channel in output for output in outputs.values())
 
 
 def outputs_of(results: Results, wind: str, seed: int) -> dict[str, Output]:
@@ -167,7 +175,7 @@ def _shown(results: Results, outputs: dict[str, Output]) -> list[str]:
     wet = [c for c in _OFFSHORE_CHANNELS if offshore and (not c.startswith("Ptfm") or TILT.key in offshore)]
     twist = _TORSION_CHANNEL if "rotors" in results.about else {}
     wanted = dict.fromkeys([*_CHANNELS, *twist, *wet, *(name for name, _ in results.about.get("channels", ()))])
-    present = [c for c in wanted if all(c in output for output in outputs.values())]
+    present = [c for c in wanted if all_have(outputs, c)]
     return [c for c in present if c != "B1RootMyr" or "RootMyb1" not in present][: _MOST_CHANNELS + len(wet)]
 
 

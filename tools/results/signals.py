@@ -63,12 +63,12 @@ def _base_torsion(run: Run) -> list[Array]:
 
 
 def _travel(run: Run) -> list[float]:
-    return [pitch_travel(run.output.time, run.output["BldPitch1"])]
+    return [pitch_travel(run.output.time, pitch) for pitch in run.read("BldPitch1")]
 
 
 def _at_rate_limit(run: Run) -> list[float]:
     limit = run.rate_limit_deg
-    return [100 * share_at_rate_limit(run.output.time, run.output["BldPitch1"], limit)] if limit < math.inf else []
+    return [100 * share_at_rate_limit(run.output.time, x, limit) for x in run.read("BldPitch1") if limit < math.inf]
 
 
 def _of_support(name: str, run: Run) -> list[Array]:

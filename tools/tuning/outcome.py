@@ -10,7 +10,8 @@ import tomli_w
 
 from windloop.bridge.files import to_json, write_atomic
 from windloop.tools.cases import contestant
-from windloop.tools.report.table import change, number
+from windloop.tools.loads.units import number
+from windloop.tools.results.tables import change
 
 from .goal import Limit
 from .space import Space
@@ -33,9 +34,10 @@ class Tuning:
     about: dict[str, Any]
 
     def _repr_html_(self) -> str:
-        from windloop.tools.report.notebook import tuning_html
+        from windloop.controllers.models.display import html
 
-        return tuning_html(self)
+        tables = (self.setting_table(), "Settings"), (self.figure_table(), self.conditions)
+        return html("" if self.ok else f"Not met: {self.shortfall}", *tables, *self.verdict(), str(self.file))
 
     @property
     def file(self) -> Path:

@@ -1,8 +1,7 @@
 """The tuning report: what was asked and found, the search's progress, the trade-offs, and before against after."""
 
 import math
-from collections.abc import Iterator
-from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from windloop.tools.report.markup import html_image, html_table, write_page
-from windloop.tools.report.table import number
+from windloop.tools.loads.units import number
+from windloop.tools.report.markup import write_page
+from windloop.tools.report.plots import tidy
 
 from . import goal
 from .outcome import Tuning
@@ -22,51 +22,29 @@ _WITHIN, _OUTSIDE, _CHOSEN = "#0072b2", "#aaaaaa", "#d55e00"
 
 
 def write_report(tuning: Tuning) -> None:
-    title = f"{tuning.about['turbine']}: tuning {tuning.about['controller']}"
-    write_page(tuning.folder / "report.html", title, _body(tuning))
+    figures = {plot.__name__: plot(tuning) for plot in (before_and_after, progress, fronts)}
+    template = Path(__file__).with_suffix(".html")
+    write_page(tuning.folder / "report.html", template, tuning=tuning, confirmation=_final_table(tuning), **figures)
 
 
-def _body(tuning: Tuning) -> Iterator[str]:
-    search, final, about = tuning.search, tuning.final, tuning.about
-    limits = "".join(f", with {limit}" for limit in search.goal.limits if not limit.default)
-    ratios = f" Ratios are to {about['baseline'] or 'the start'}." * any(x.ratio for x in search.goal.limits)
-    yield f"<p>{escape(f'Asked for: the least {search.goal.minimize}{limits}.{ratios}')}</p>"
-    yield f"<p>{escape(' '.join(tuning.verdict()))}</p>"
-    if not tuning.ok:
-        yield f'<p class="failed">{escape(tuning.shortfall[0].upper() + tuning.shortfall[1:])}</p>'
-    yield f"<h2>Before against after</h2><p>{escape(tuning.conditions)}.</p>"
-    yield html_image(before_and_after(tuning), "The change of each figure") + html_table(tuning.figure_table())
-    if tuning.confirmation:
-        rows = {
-            c.name + " (chosen)" * (c is tuning.chosen): {
-                "In the search": number(search.objective(search.candidates[c.number])),
-                **{figure.title: number(c.figures[str(figure)]) for figure in final.goal.figures},
-                "Limits missed": "failed" if c.fault else ", ".join(map(str, final.missed(c))) or "none",
-            }
-            for c in final.candidates.values()
+def _final_table(tuning: Tuning) -> pd.DataFrame:
+    search, final = tuning.search, tuning.final
+    rows = {
+        f"{c.name} (chosen)" if c is tuning.chosen else c.name: {
+            "In the search": number(search.objective(search.candidates[c.number])),
+            **{figure.title: number(c.figures[str(figure)]) for figure in final.goal.figures},
+            "Limits missed": "failed" if c.fault else ", ".join(map(str, final.missed(c))) or "none",
         }
-        yield "<h2>Confirmation</h2>" + html_table(pd.DataFrame.from_dict(rows, "index"))
-        yield '<p>The <a href="confirmation/report.html">report of these runs</a> has each wind, and the spectra.</p>'
-    yield "<h2>Progress</h2>" + html_image(progress(tuning), "The objective of each candidate")
-    yield "<h2>Trade-off front</h2><p>The line joins the candidates that no other beats in both figures. "
-    yield f"Shading is beyond a limit. These are the search's figures, from {escape(search.simulator)}.</p>"
-    yield html_image(fronts(tuning), "The objective against each limited figure")
-    yield "<h2>Settings</h2>" + html_table(tuning.setting_table())
-    if failed := [c for _, c in sorted(search.candidates.items()) if c.fault]:
-        yield f"<details><summary>{len(failed)} failed or tripped</summary>"
-        yield "".join(f"<p>{c.name}</p><pre>{escape(c.fault)}</pre>" for c in failed) + "</details>"
+        for c in (final.candidates.values() if tuning.confirmation else ())
+    }
+    return pd.DataFrame.from_dict(rows, "index")
 
 
 def _axes(count: int, height: float) -> tuple[Figure, list[Axes]]:
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(10, height * rows), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.grid(alpha=0.25)
-        ax.set_axisbelow(True)
-    return figure, axes
+    return figure, tidy([figure.add_subplot(rows, columns, i + 1) for i in range(count)])
 
 
 def _scatter(ax: Axes, tuning: Tuning, x: dict[int, float]) -> None:
@@ -148,10 +126,9 @@ def before_and_after(tuning: Tuning) -> Figure:
     """The chosen candidate's change from the start, as the search saw it and as it was confirmed."""
     shown = tuning.search.goal.shown
     figure, (ax,) = _axes(1, 1.2 + 0.26 * len(shown))
-    stages = [
-        (tuning.search, "Search", _OUTSIDE),
-        *[(tuning.final, "Confirmation", _WITHIN)] * bool(tuning.confirmation),
-    ]
+    stages = [(tuning.search, "Search", _OUTSIDE)]
+    if tuning.confirmation:
+        stages.append((tuning.confirmation, "Confirmation", _WITHIN))
     height = 0.8 / len(stages)
     for i, (stage, label, colour) in enumerate(stages):
         before, after = stage.candidates[0].figures, stage.candidates[tuning.chosen.number].figures

@@ -19,8 +19,8 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.output_folder import claim
+from windloop.tools.loads.units import number
 from windloop.tools.progress import Bars
-from windloop.tools.report.table import number
 from windloop.tools.results.figures import offshore_keys, study_metrics
 from windloop.tools.study.cluster import Cluster
 from windloop.tools.study.inputs import discard

@@ -2,27 +2,21 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
 from windloop.tools.loads.intervals import NOISE
-from windloop.tools.results.design_loads import quantities
-from windloop.tools.results.results import Results
+from windloop.tools.loads.units import number
 from windloop.tools.scenarios.load_case import ENVELOPE, case_title
+
+from .design_loads import quantities
+from .pooling import PooledRuns
 
 TOO_LITTLE = "too few data"
 _CAUSES = {"failed": "failed", "tripped": "tripped", "Too few": TOO_LITTLE}
 LEGEND = f"[ ] 95 % interval of the change, ~ {NOISE}"
-
-
-def number(value: float) -> str:
-    if not math.isfinite(value):
-        return "n/a"
-    return (
-        f"{value:.0f}" if abs(value) >= 100 or not value else f"{value:#.3g}" if abs(value) >= 0.01 else f"{value:.3f}"
-    )
 
 
 def change(ratio: float) -> str:
@@ -38,7 +32,12 @@ def interval(ratio: Any, *, brief: bool = False) -> str:
 
 
 def versus(
-    results: Results, figures: pd.DataFrame, keys: list[str], runs: pd.DataFrame, intervals: pd.DataFrame, brief: bool
+    results: PooledRuns,
+    figures: pd.DataFrame,
+    keys: list[str],
+    runs: pd.DataFrame,
+    intervals: pd.DataFrame,
+    brief: bool,
 ) -> pd.DataFrame:
     """A row per figure and a column per controller, with each one's change from the baseline.
 
@@ -60,13 +59,13 @@ def versus(
     return pd.DataFrame(columns, [metrics[key].title if key in metrics else "Annual energy, MWh" for key in keys])
 
 
-def lifetime_table(results: Results, *, brief: bool = False) -> pd.DataFrame:
+def lifetime_table(results: PooledRuns, *, brief: bool = False) -> pd.DataFrame:
     life, runs = results.lifetime(), results.lifetime_runs
     return versus(results, life, list(life.columns.drop("coverage")), runs, results.lifetime_intervals(), brief)
 
 
 def wind_table(
-    results: Results, wind: str | list[str], keys: list[str] | None = None, *, brief: bool = False
+    results: PooledRuns, wind: str | list[str], keys: list[str] | None = None, *, brief: bool = False
 ) -> pd.DataFrame:
     """Pooled over one wind or several. The ``keys`` are by default the headline figures."""
     winds = [wind] if isinstance(wind, str) else wind
@@ -79,17 +78,17 @@ def wind_table(
     return table
 
 
-def load_titles(results: Results) -> dict[tuple[str, str], str]:
+def load_titles(results: PooledRuns) -> dict[tuple[str, str], str]:
     """By channel and side."""
     return {
-        (name, side): ", ".join([q.title, *[side] * (len(q.sides) > 1), q.unit])
+        (name, side): f"{q.title}, {side}, {q.unit}" if len(q.sides) > 1 else f"{q.title}, {q.unit}"
         for name, q in quantities(results.runs, results.about).items()
         for side in q.sides
     }
 
 
 def headline_cases(cases: Mapping[str, Any]) -> dict[str, str]:
-    """With their titles: the envelope, and the cases that it may not speak for."""
+    """The cases that the terminal shows, with their titles: the envelope, extrapolated cases, and fatigue events."""
     ultimate = [name for name, case in cases.items() if case["rule"] != "fatigue"]
     shown = {
         name: f"{case_title(name)}, peaks" for name, case in cases.items() if name not in ultimate and case["events"]
@@ -100,7 +99,7 @@ def headline_cases(cases: Mapping[str, Any]) -> dict[str, str]:
     return shown | ({ENVELOPE: "design loads over all cases"} if len(ultimate) > 1 else {})
 
 
-def extremes_table(results: Results, case: str, *, brief: bool = False) -> pd.DataFrame:
+def extremes_table(results: PooledRuns, case: str, *, brief: bool = False) -> pd.DataFrame:
     """Design loads, with the case that drives each of the envelope's. A fatigue case has only its peaks."""
     titles, cells = load_titles(results), dict[str, dict[str, str]]()
     table = results.extremes().reset_index()
@@ -111,27 +110,23 @@ def extremes_table(results: Results, case: str, *, brief: bool = False) -> pd.Da
             cell = next((shown for word, shown in _CAUSES.items() if word in row.note), cell)
         elif note := change(row.ratio):
             cell += f" ({note}){interval(row, brief=brief)}"
-        driver = f", {case_title(row.driving_dlc)}" * (case == ENVELOPE and cell != "n/a")
+        driver = f", {case_title(row.driving_dlc)}" if case == ENVELOPE and cell != "n/a" else ""
         cells.setdefault(row.controller, {})[titles[row.channel, row.side]] = cell + driver
     frame = pd.DataFrame(cells)
     return frame[(frame != "n/a").any(axis=1)]
 
 
-def extremes_notes(results: Results, case: str) -> list[str]:
+def extremes_notes(results: PooledRuns, case: str) -> list[str]:
     """What to know before trusting them."""
     table = results.extremes().reset_index()
     table, notes = table[table["dlc"] == case], []
     sentences = table.assign(note=table["note"].str.split(r"(?<=\.) (?=[A-Z])")).explode("note")
     for note, rows in sentences[sentences["note"] != ""].groupby("note", sort=False):
-        keys = (
-            ["controller"]
-            if re.match(r"\d+ of the \d+ runs", str(note))
-            else ["channel"]
-            if "scatter" in str(note)
-            else []
-        )
-        about = [", ".join(rows[key].unique()) for key in keys]
-        notes.append(f"{about[0]}: {note}" if about else str(note))
+        if re.match(r"\d+ of the \d+ runs", str(note)):
+            note = f"{', '.join(rows['controller'].unique())}: {note}"
+        elif "scatter" in str(note):
+            note = f"{', '.join(rows['channel'].unique())}: {note}"
+        notes.append(str(note))
     return notes
 
 
@@ -142,9 +137,41 @@ def constraint_table(constraints: pd.DataFrame) -> pd.DataFrame:
     return cells.set_axis(titles, axis=1).assign(Unit=constraints["unit"])
 
 
+def driver_tables(results: PooledRuns, case: str) -> Iterator[tuple[Any, pd.DataFrame]]:
+    """For each controller, the run behind each load, and the other channels at its peak."""
+    table, titles = results.extremes().reset_index(), load_titles(results)
+    for controller, rows in table[table["dlc"] == case].dropna(subset="peak").groupby("controller", sort=False):
+        shown = rows[["characteristic", "design"]].map(_cell).rename(columns=str.capitalize)
+        runs = zip(rows["wind"], rows["seed"], strict=True)
+        shown["Run"] = [f"{wind}, seed {seed:.0f}" if seed else wind for wind, seed in runs]
+        shown["Time, s"] = rows["time"].map("{:.2f}".format)
+        shown["Blade"] = rows["blade"].map(lambda blade: "" if math.isnan(blade) else f"{blade:.0f}")
+        shown["Its peak"] = rows["peak"].map(_cell)
+        shown = shown.join(rows.filter(regex="^at_").map(_cell).rename(columns=lambda name: name.removeprefix("at_")))
+        yield controller, shown.set_axis([titles[key] for key in zip(rows["channel"], rows["side"], strict=True)])
+
+
+def _cell(value: float) -> str:
+    return "" if math.isnan(value) else number(value)
+
+
+def sea_table(runs: pd.DataFrame) -> pd.DataFrame:
+    titles = {"wave_hs_m": "Hs, m", "wave_tp_s": "Tp, s", "wave_direction_deg": "Toward, deg", "sea": "From the"}
+    seas = runs.dropna(subset="wave_hs_m").drop_duplicates(["wind_speed", *titles]).sort_values("wind_speed")
+    table = seas.set_index("wind_speed")[list(titles)].map(lambda cell: cell if isinstance(cell, str) else f"{cell:g}")
+    return table.rename(index="{:g} m/s".format, columns=titles)
+
+
+def solver_table(runs: pd.DataFrame) -> pd.DataFrame:
+    groups = runs.dropna(subset="updates").groupby("controller", sort=False)
+    counts = groups[["updates", "fallbacks", "limited"]].sum().astype(int).rename(columns=str.capitalize)
+    times = groups.agg({"period_ms": "median", "update_median_ms": "median", "update_p99_ms": "max"}).map(number)
+    return counts.join(times.set_axis(["Period, ms", "Median update, ms", "99th percentile, ms"], axis=1))
+
+
 def wind_title(wind: str) -> str:
     return f"{wind} m/s" if wind.replace(".", "").isdigit() else wind
 
 
 def run_title(run: Mapping[str, Any]) -> str:
-    return f"{run['controller']}, {wind_title(run['wind'])}" + f", seed {run['seed']}" * bool(run["seed"])
+    return f"{run['controller']}, {wind_title(run['wind'])}" + (f", seed {run['seed']}" if run["seed"] else "")

@@ -1,0 +1,82 @@
+"""A study's main tables and remarks, as the command line prints them and as a notebook shows them."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from windloop.tools.loads.intervals import TOO_FEW
+from windloop.tools.wind.transients import DURATIONS
+
+from . import tables
+from .figures import MEAN_SPEED, POWER
+from .pooling import PooledRuns
+
+_OVER = 0.005  # of a rating
+Part = str | tuple[pd.DataFrame, str]
+"""A remark, or a table with its title."""
+
+
+def digest(results: PooledRuns) -> Iterator[Part]:
+    about, where = results.about, f"in {results.about['simulated_in']}"
+    if cases := about.get("dlc"):
+        if len(results.lifetime_runs) and not results.lifetime_left_out:
+            yield tables.lifetime_table(results, brief=True), f"{about['turbine']}, lifetime, {where}"
+        elif winds := list(results.lifetime_runs["wind"].unique()):
+            yield tables.wind_table(results, winds, brief=True), f"{about['turbine']}, normal operation, {where}"
+        for case, title in tables.headline_cases(cases).items():
+            if len(loads := tables.extremes_table(results, case, brief=True)):
+                if not loads.isin([tables.TOO_LITTLE]).all(axis=None):
+                    yield loads, f"{about['turbine']}, {title}, {where}"
+                for note in tables.extremes_notes(results, case):
+                    yield f"{note}\n"
+    for wind in () if cases else results.runs["wind"].unique():
+        yield tables.wind_table(results, wind, brief=True), f"{about['turbine']}, {tables.wind_title(wind)}, {where}"
+    seeded = results.runs[results.runs["wind_kind"].isin(["ntm", "etm"])]
+    if len(results.controllers) > 1 and seeded["seed"].nunique() > 1:
+        yield tables.LEGEND
+    yield from few_seeds(results)
+    yield from above_rated(results)
+    yield from about.get("notes", ())
+    if len(incidents := results.incidents):
+        yield (
+            f"{len(incidents)} of {len(results.runs)} runs tripped, or did not start or stop; the report lists them. "
+            f"{tables.run_title(incidents.iloc[0].to_dict())}: {incidents['incident'].iloc[0]}"
+        )
+
+
+def failure(results: PooledRuns) -> str:
+    """How many runs failed, and why the first did. Empty if none did."""
+    if not len(failures := results.failures):
+        return ""
+    first = failures.iloc[0]
+    return (
+        f"{len(failures)} of {len(results.runs)} runs failed; the report lists them all. "
+        f"{first['controller']} in {tables.wind_title(first['wind'])}: {first['error']}"
+    )
+
+
+def above_rated(results: PooledRuns) -> Iterator[str]:
+    """Such a controller would otherwise seem to gain energy."""
+    about, runs, means = results.about, results.runs, results.by_wind()
+    # The mean over a gust or a fault says nothing of the set-point.
+    passing = runs["wind_kind"].isin([*DURATIONS, "step"]) | (runs["event"] != "" if "event" in runs else False)
+    means = means.drop(runs["wind"][passing].unique(), level="wind")
+    ratings = {
+        POWER.key: ("power", "kW", about.get("rated_power_kw")),
+        MEAN_SPEED.key: ("speed", "rpm", about.get("rated_speed_rpm")),
+    }
+    for controller, own in means.groupby("controller", sort=False):
+        for key, (name, unit, rated) in ratings.items():
+            if rated and len(over := own[key][own[key] > (1 + _OVER) * rated].droplevel("controller")):
+                more = f", and is above it in {len(over) - 1} more of the winds" if len(over) > 1 else ""
+                yield (
+                    f"{controller}: the mean {name} is {100 * (over.max() / rated - 1):.1f} % above the rated "
+                    f"{rated:.5g} {unit} in {tables.wind_title(str(over.idxmax()))}{more}."
+                )
+
+
+def few_seeds(results: PooledRuns) -> Iterator[str]:
+    seeds = results.runs[results.runs["wind_kind"].isin(["ntm", "etm"])].groupby("wind")["seed"].nunique()
+    ratios = [results.extremes(), *(results.intervals([wind]) for wind in seeds.index[seeds < 3])]
+    if any((table["verdict"] == TOO_FEW).any() for table in ratios):
+        yield f"There are {TOO_FEW} to tell a change from noise, unless it has an interval that leaves out zero."
