@@ -65,6 +65,24 @@ def _strict_toml(text: str) -> str:
     return text
 
 
+def _with_former_defaults(table: Table) -> Table:
+    """A controller file of format 1 left the defaults out. Those that have changed are ipc-mpc's under a load limit."""
+    given, name = table.get("settings"), str(table.get("controller"))
+    ipc = name == "ipc-mpc" or (name.startswith("windloop.") and name.endswith(":IndividualPitchMPC"))
+    if not (ipc and isinstance(given, dict) and (given.get("tower_limit_knm") or given.get("blade_limit_knm"))):
+        return table
+    former = {  # on a fixed base, and on a floater
+        "expect_gusts": (not given.get("lidar"), False),
+        "gust_size": (0.0664, 0.0628),
+        "gust_time": (7.06, 7.09),
+        "moment_noise": (0.0247, 0.0196),
+        "pitch_tolerance_below_rated": (0.3, 0.3),
+        "wind_drift": (0.159, 0.15),
+    }
+    fixed, floating = ({key: pair[k] for key, pair in former.items() if key not in given} for k in (0, 1))
+    return table | {"settings": fixed | given, "floating": floating}
+
+
 CONFIGURATION = Format()  # windloop.toml
 TURBINE = Format()  # turbine.toml
 MODEL = Format()  # a Schedule's .npz
@@ -72,7 +90,7 @@ CHECKPOINT = Format()  # the state.json in a .dll.chkp
 RECORDING = Format()  # the header of a .windloop.rec
 SAVED_SOLVE = Format()  # .failed-solve-N.npz
 STUDY = Format(respell=_strict_toml)
-CONTROLLER = Format(respell=_strict_toml)  # tuned.toml
+CONTROLLER = Format((_with_former_defaults,), respell=_strict_toml)  # tuned.toml
 TUNING = Format()  # tuning.json
 TRIAL = Format()  # the figures that a search keeps of one run
 SUMMARY = Format()  # summary.json

@@ -16,7 +16,7 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, attach, compare, read_study, run
 from windloop.tools.loads import read_output
-from windloop.tools.study.planning import Plan
+from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import find_simulator
 
 EXAMPLES = ROOT / "examples"
@@ -160,11 +160,11 @@ def test_the_tuned_controllers_attach_with_their_settings(tmp_path, name):
 @pytest.mark.slow
 def test_the_pairings_study_can_be_planned():
     study = dataclasses.replace(read_study(EXAMPLES / "pairings.toml"), simulator="builtin")
-    assert len(Plan(study, find_simulator("builtin")).study.controllers) == 10
+    assert len(plan_study(study, find_simulator("builtin")).study.controllers) == 10
 
 
 @needs_rosco
 @pytest.mark.parametrize(("name", "runs"), [("lifetime.toml", 88), ("extremes.toml", 90), ("faults.toml", 4)])
 def test_the_load_case_studies_can_be_planned(name, runs):
     study = dataclasses.replace(read_study(EXAMPLES / name), simulator="builtin")
-    assert len(Plan(study, find_simulator("builtin")).conditions) * len(study.controllers) == runs
+    assert len(plan_study(study, find_simulator("builtin")).scenarios) * len(study.controllers) == runs

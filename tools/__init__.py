@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .cases.attaching import attach
     from .cases.contestant import Contestant
-    from .cases.wiring import attach
+    from .comparing import compare, demo, run
     from .diagnosis import doctor
     from .replaying import Replay, replay
     from .results.results import Results, read_results
     from .scenarios.load_case import LoadCase
-    from .study.running import compare, demo, run
     from .study.study import Study, read_study
     from .tuning.outcome import Tuning
     from .tuning.tuner import tune
@@ -39,9 +39,9 @@ _HOMES = {
     ".scenarios.load_case": ("LoadCase",),
     ".results.results": ("Results", "read_results"),
     ".study.study": ("Study", "read_study"),
-    ".cases.wiring": ("attach",),
+    ".cases.attaching": ("attach",),
     ".replaying": ("Replay", "replay"),
-    ".study.running": ("compare", "demo", "run"),
+    ".comparing": ("compare", "demo", "run"),
     ".tuning.outcome": ("Tuning",),
     ".tuning.tuner": ("tune",),
 }

@@ -26,8 +26,9 @@ from windloop.bridge.loading import configured_class, missing_setting, registere
 from windloop.bridge.recording import Entry, Kind
 from windloop.bridge.swap import COMMANDS
 
-from .cases.contestant import ROSCO_NAMES, Contestant
-from .cases.wiring import CONFIG_NAME, WRAP_IT
+from .cases.compiled_adapters import WRAP_IT
+from .cases.contestant import Contestant
+from .cases.wiring import CONFIG_NAME
 from .process import absolute_paths
 
 # A command's name and unit, by its position in the swap array.
@@ -329,7 +330,7 @@ def _config(
     if given is None:
         configured_class(config)  # so that its module is found
     contestant = Contestant.parse(given or config.controller, settings)
-    if contestant.controller in ROSCO_NAMES or contestant.library:
+    if contestant.kind != "python":
         raise WindloopError(f"replay runs a Python class, and {contestant.controller} is a library. {WRAP_IT}")
     table, cls = contestant.config(), contestant.load()
     kept = config.settings if cls.__name__ == name or given is None else {}

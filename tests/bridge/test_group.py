@@ -17,7 +17,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.library import library_path
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import replay
-from windloop.tools.cases.wiring import attach
+from windloop.tools.cases.attaching import attach
 from windloop.tools.diagnosis import _case
 from windloop.tools.loads import read_output
 

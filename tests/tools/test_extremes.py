@@ -145,18 +145,18 @@ def test_the_report_says_what_is_noise_and_stays_under_10_mb_however_much_goes_w
 
 
 @pytest.mark.parametrize(
-    ("pitch", "warned", "event", "expected"),
+    ("pitch", "logged", "event", "expected"),
     [
-        (10, "", "", ""),
-        (90 * (abs(TIME - 3) < 1), "", "", "tripped: feathered by 2.5 s"),  # and it started again
-        (30, "event at t = 9 s: feathering for overspeed.", "", "tripped at 9 s: overspeed"),
-        (9 * TIME, "event at t = 6 s: feathering for overspeed.", "grid_loss", ""),
-        (9 * TIME, "event at t = 4 s: feathering for overspeed.", "grid_loss", "tripped at 4 s: overspeed"),
-        (90, "", "stop", "tripped: feathered by 0.0 s"),
-        (10, "", "grid_loss", "did not stop"),
-        (90, "", "start", "did not start"),
+        (10, {}, "", ""),
+        (90 * (abs(TIME - 3) < 1), {}, "", "tripped: feathered by 2.5 s"),  # and it started again
+        (30, {"feathering for overspeed": 9}, "", "tripped at 9 s: overspeed"),
+        (9 * TIME, {"feathering for overspeed": 6}, "grid_loss", ""),
+        (9 * TIME, {"feathering for overspeed": 4}, "grid_loss", "tripped at 4 s: overspeed"),
+        (90, {}, "stop", "tripped: feathered by 0.0 s"),
+        (10, {}, "grid_loss", "did not stop"),
+        (90, {}, "start", "did not start"),
     ],
 )
-def test_an_incident_is_what_the_case_did_not_call_for(pitch, warned, event, expected):
+def test_an_incident_is_what_the_case_did_not_call_for(pitch, logged, event, expected):
     run = output(**blades("BldPitch", 0, pitch, pitch), GenPwr=0)
-    assert incident(run, warned, event, 5, idling=event == "start") == expected
+    assert incident(run, logged, event, 5, idling=event == "start") == expected

@@ -33,7 +33,7 @@ def test_a_full_field_blows_along_propagationdir_and_the_lidar_looks_into_it(tmp
     turn = {"elastodyn": {"NacYaw": 90}, "servodyn": {"YawNeut": 90}, "inflow": {"PropagationDir": -90, "WindType": 3}}
     deck = Deck(attach(edited_deck(tmp_path / "a", **turn), "ipc-mpc[lidar=true]", tmp_path / "out"))
     assert deck.inflow.numbers("FocalDistanceY") == pytest.approx([-0.95 * 63] * 5)
-    assert run_deck.prepare(deck, 10, None).direction == 90
+    assert run_deck.prepare(deck, 10).direction == 90
 
 
 @needs_openfast

@@ -11,7 +11,8 @@ from support import ROSCO_CASES, edited_deck, needs_rosco, write_controller
 from windloop.bridge import WindloopError
 from windloop.controllers.rosco import rosco_library
 from windloop.tools import Contestant, Study, compare, run
-from windloop.tools.study.planning import Plan
+from windloop.tools.study.batch import make_batch
+from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import Simulator, find_simulator
 
 pytestmark = pytest.mark.slow
@@ -35,11 +36,11 @@ def step(self, m):
 
 def plan_of(controllers, **options):
     study = Study(controllers, **{"winds": ["steady:7"], "time": 1, **options})
-    return Plan(study, find_simulator("builtin"))
+    return plan_study(study, find_simulator("builtin"))
 
 
 def jobs_of(plan, out):
-    return plan.jobs(out)
+    return make_batch(plan, out).jobs
 
 
 def replace(path, old, new):
@@ -59,15 +60,15 @@ def test_edits_between_runs_are_never_mixed_in_and_each_is_seen_on_resuming(tmp_
     pair = [Contestant(mine, {"tables": ["listed.txt"], "tag": tag}, folder=tmp_path) for tag in (1, 2)]
     options = {"case": case, "winds": [tmp_path / "gust.wnd"]}
 
-    plan = plan_of(pair, **options)
-    jobs = jobs_of(plan, out)
+    batch = make_batch(plan_of(pair, **options), out)
+    jobs = batch.jobs
     first = jobs[0].execute()
     for path, (old, new) in copied.items():
         replace(path, old, new)
     second = jobs[1].execute()
     assert (tmp_path / "notes.txt").read_text() == "7000 7000 ", (first.error, second.error)
     assert all(second.figures[key] == first.figures[key] for key in ("power_kw", "tower_fa_del_knm"))
-    assert plan.edited([first, second]) == sorted(copied)
+    assert batch.edited([first, second]) == sorted(copied)
 
     for path, (old, new) in in_place.items():
         replace(path, old, new)
@@ -129,7 +130,7 @@ def test_an_edit_between_checking_and_starting_is_taken_whole(tmp_path):
     early = plan_of(["pi"], case=case)
     replace(case.with_name("ServoDyn.dat"), "94.4", "80.0")
     (job,), (late,) = (jobs_of(plan, tmp_path / "out") for plan in (early, plan_of(["pi"], case=case)))
-    assert (job.identity, job.start) == (late.identity, late.start)
+    assert (job.identity, job.scenario.starts) == (late.identity, late.scenario.starts)
 
 
 def test_a_file_that_the_controller_has_another_program_make_is_not_frozen(tmp_path):
@@ -182,7 +183,7 @@ def test_a_librarys_input_is_frozen_or_its_edit_is_named(tmp_path):
 def test_a_wind_files_speed_is_the_one_at_the_hub(tmp_path):
     (tmp_path / "mast.wnd").write_text("! RefHt_Uni = 10\n0 5 0 0 0 0.2 0 0\n")
     (job,) = jobs_of(plan_of(["pi"], winds=[tmp_path / "mast.wnd"]), tmp_path / "out")
-    assert [job.identity["wind_speed"], job.start.wind_speed] == pytest.approx([5 * 9**0.2] * 2, rel=1e-3)
+    assert [job.identity["wind_speed"], job.scenario.steady.wind_speed] == pytest.approx([5 * 9**0.2] * 2, rel=1e-3)
 
 
 def test_each_warning_of_planning_comes_once(monkeypatch):

@@ -12,7 +12,7 @@ from windloop.openfast_cases import NREL5MW
 from windloop.tools import LoadCase, Study, compare, read_study
 from windloop.tools.cli.common import app
 from windloop.tools.scenarios.conditions import expand
-from windloop.tools.study.case_checks import planned_cases
+from windloop.tools.study.planning import planned_cases
 from windloop.tools.wind import Site
 
 ALL, RATED = list(range(3, 26, 2)), [9.5, 11.5, 13.5]

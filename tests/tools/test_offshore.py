@@ -29,7 +29,8 @@ from windloop.tools.results.digest import digest
 from windloop.tools.results.figures import offshore_keys, study_metrics
 from windloop.tools.results.measuring import run_figures
 from windloop.tools.scenarios.seas import Waves
-from windloop.tools.study.planning import Plan
+from windloop.tools.study.batch import make_batch
+from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import Simulator
 from windloop.tools.tuning.goal import Goal
 from windloop.tools.wind import Site
@@ -49,9 +50,13 @@ def copied(case, folder, **files):
     return deck
 
 
+def jobs_of(plan, out):
+    return make_batch(plan, out).jobs
+
+
 def planned(study):
     """For OpenFAST, which planning does not call."""
-    return Plan(study, Simulator("openfast", "v5.0.0", "openfast"))
+    return plan_study(study, Simulator("openfast", "v5.0.0", "openfast"))
 
 
 def test_a_copy_gets_the_lines_that_v5_requires_once(tmp_path):
@@ -70,11 +75,11 @@ def test_a_copy_gets_the_lines_that_v5_requires_once(tmp_path):
 def test_the_monopiles_example_has_the_floaters_seas(tmp_path):
     studies = [read_study(ROOT / "examples" / name) for name in ("monopile.toml", "floating.toml")]
     jobs = [
-        planned(replace(study, case=deck, controllers=["rosco"], seeds=[11], time=420)).jobs(tmp_path)
+        jobs_of(planned(replace(study, case=deck, controllers=["rosco"], seeds=[11], time=420)), tmp_path)
         for study, deck in zip(studies, (MONOPILE, FLOATER), strict=True)
     ]
     assert studies[0].case.name == MONOPILE.name
-    assert [job.edits["SeaStFile"] for job in jobs[0]] == [job.edits["SeaStFile"] for job in jobs[1]]
+    assert [job.scenario.edits["SeaStFile"] for job in jobs[0]] == [job.scenario.edits["SeaStFile"] for job in jobs[1]]
 
 
 def test_the_example_gives_every_controller_the_same_sea_start_and_actuator(tmp_path):
@@ -84,14 +89,14 @@ def test_the_example_gives_every_controller_the_same_sea_start_and_actuator(tmp_
     own = write_controller(tmp_path, "def step(self, m): ...")
     rivals = ["rosco", own, "rosco[PA_Mode=2]", str(rosco_library())]
     plan = planned(replace(study, case=FLOATER, controllers=rivals, pitch_actuator_hz=None))
-    jobs = plan.jobs(tmp_path / "out")
+    jobs = jobs_of(plan, tmp_path / "out")
     rosco, mine, told, in_place = jobs[:4]
-    assert rosco.edits == mine.edits
+    assert rosco.scenario.edits == mine.scenario.edits
     waves = {"WaveSeed(1)": 16001, "WaveTMax": 720, "WaveMod": 2, "WaveHs": 2.6, "WaveTp": 7.64}
-    assert rosco.edits["SeaStFile"] == waves
-    assert len({job.edits["SeaStFile"]["WaveSeed(1)"] for job in jobs}) == 4
-    assert rosco.edits["EDFile"] == Turbine(FLOATER).platform_offsets(16) != jobs[-1].edits["EDFile"]
-    assert (rosco.edits["ServoFile"], rosco.edits["fst"]) == ({"BPCutoff": 0.25}, {"DT_Out": 0.05})
+    assert rosco.scenario.edits["SeaStFile"] == waves
+    assert len({job.scenario.edits["SeaStFile"]["WaveSeed(1)"] for job in jobs}) == 4
+    assert rosco.scenario.edits["EDFile"] == Turbine(FLOATER).platform_offsets(16) != jobs[-1].scenario.edits["EDFile"]
+    assert (rosco.scenario.edits["ServoFile"], rosco.scenario.edits["fst"]) == ({"BPCutoff": 0.25}, {"DT_Out": 0.05})
     assert (rosco.wind.source.width, rosco.wind.source.hub_height) == (276, pytest.approx(150, abs=0.01))
     assert b"max_pitch_rate_deg = 1.99" in mine.wiring.files["windloop.toml"]
 
@@ -101,7 +106,7 @@ def test_the_example_gives_every_controller_the_same_sea_start_and_actuator(tmp_
 
     # No controller has two lags, and none is without one.
     assert (lag_in(rosco), lag_in(told)) == (0, 2)
-    assert "ServoFile" not in told.edits | in_place.edits
+    assert "ServoFile" not in told.scenario.edits | in_place.scenario.edits
     assert "not so for rosco[PA_Mode=2], libdiscon" in plan.notes[-1]
 
 
@@ -165,7 +170,7 @@ def test_the_water_is_seastates_and_then_moordyns(tmp_path):
 )
 def test_a_site_that_cannot_be_is_refused(tmp_path, options, message):
     with pytest.raises(WindloopError, match=message):
-        planned(Study(["rosco"], [10], case=MONOPILE, site=Site(**options))).jobs(tmp_path)
+        jobs_of(planned(Study(["rosco"], [10], case=MONOPILE, site=Site(**options))), tmp_path)
 
 
 @pytest.mark.parametrize("step", [0.03, 0.1])
@@ -178,7 +183,7 @@ def test_a_floater_without_a_known_equilibrium_keeps_its_start(tmp_path):
     deck = copied(FLOATER, tmp_path / "deck", HydroFile={"PtfmRefztRot": 10})
     with pytest.warns(match="starts where the deck puts it.*PtfmRefztRot"):
         plan = planned(Study(["rosco"], ["steady:16"], case=deck.path))
-    assert "EDFile" not in plan.jobs(tmp_path / "out")[0].edits
+    assert "EDFile" not in jobs_of(plan, tmp_path / "out")[0].scenario.edits
     assert "deck's own: Hs 1.1 m and Tp 8.52 s" in plan.notes[0] and "starts where the deck" in plan.notes[1]
 
 

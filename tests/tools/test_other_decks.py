@@ -29,7 +29,7 @@ def beside(case, **channels):
 
 
 def measured(case, limit=math.inf, **channels):
-    return run_figures(beside(case, **channels), prepare(Deck(case), 20, None), limit)
+    return run_figures(beside(case, **channels), prepare(Deck(case), 20), limit)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_the_towers_base_is_never_a_stubs(tmp_path, base, at_sea, reactions, exp
 
 def test_a_tower_with_no_node_near_72_percent_has_no_gauge(tmp_path):
     decks = (Deck(edited_deck(tmp_path / str(nodes), elastodyn={"TwrNodes": nodes})) for nodes in (3, 10))
-    assert [prepare(deck, 20, None).gauge is None for deck in decks] == [True, False]
+    assert [prepare(deck, 20).gauge is None for deck in decks] == [True, False]
 
 
 def test_extremes_are_fore_aft_as_the_nacelle_faces(tmp_path):

@@ -10,7 +10,8 @@ from windloop.bridge import WindloopError
 from windloop.tools import Contestant, Study, compare, read_results, run
 from windloop.tools.cases.output_folder import MARKER, claim
 from windloop.tools.report import page
-from windloop.tools.study.planning import Plan
+from windloop.tools.study.batch import make_batch
+from windloop.tools.study.planning import plan_study
 from windloop.tools.study.resuming import check_fallback, check_winds
 from windloop.tools.study.running import preview
 from windloop.tools.study.simulators import Simulator, find_simulator
@@ -29,7 +30,7 @@ def quick(controllers, **options):
 
 
 def jobs_of(study, out):
-    return Plan(study, find_simulator("builtin")).jobs(out)
+    return make_batch(plan_study(study, find_simulator("builtin")), out).jobs
 
 
 @needs_rosco
@@ -38,7 +39,7 @@ def test_a_deck_whose_ratings_are_roscos_starts_at_its_steady_state_without_an_m
     case.with_name("turbine.toml").unlink(missing_ok=True)
     shutil.copy(ROSCO_CASES / "NREL-5MW" / "DISCON.IN", case.parent)
     (job,) = jobs_of(quick([write_controller(tmp_path, STEADY)], case=case, winds=["steady:16"]), tmp_path / "out")
-    assert (job.start.rotor_speed, job.start.pitch) == pytest.approx((1.267, 0.21), abs=0.01)
+    assert (job.scenario.starts[0].rotor_speed, job.scenario.starts[0].pitch) == pytest.approx((1.267, 0.21), abs=0.01)
 
 
 def test_a_rivals_lidar_does_not_change_a_gust_unasked():
@@ -54,7 +55,7 @@ def test_a_rivals_lidar_does_not_change_a_gust_unasked():
 def test_a_parked_rotor_keeps_the_decks_start(tmp_path, keys, parked):
     case = edited_deck(tmp_path / "deck", elastodyn={"RotSpeed": 0, **keys})
     (job,) = jobs_of(quick(["pi"], case=case), tmp_path / "out")
-    assert (job.start is None, job.parked) == (parked, parked)
+    assert (job.scenario.starts[0] is None, job.scenario.parked) == (parked, parked)
 
 
 def test_no_command_writes_over_anothers_results(tmp_path):

@@ -164,8 +164,8 @@ def test_figures_pool_the_rotors_and_take_the_tower_from_the_structure():
 
 
 def test_a_trip_names_its_rotor():
-    assert incident(two_rotor_output(pitch=10), "", "", 0, idling=False) == ""
-    assert incident(two_rotor_output(pitch=45), "", "", 0, idling=False) == "rotor 2 tripped: feathered by 0.0 s"
+    assert incident(two_rotor_output(pitch=10), {}, "", 0, idling=False) == ""
+    assert incident(two_rotor_output(pitch=45), {}, "", 0, idling=False) == "rotor 2 tripped: feathered by 0.0 s"
 
 
 def test_a_channel_is_one_rotors_or_all_or_the_structures():

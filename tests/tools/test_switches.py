@@ -12,7 +12,9 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import Contestant, attach
-from windloop.tools.cases.wiring import Wiring
+from windloop.tools.cases.attaching import wire
+from windloop.tools.cases.wiring import Request
+from windloop.tools.checks.findings import warning_once
 from windloop.tools.diagnosis import check_switches
 from windloop.tools.loads import read_output
 
@@ -30,8 +32,9 @@ def said(case, *controllers, duration=None):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         turbine = Turbine(case)
-        for controller in controllers or ["pi"]:
-            Wiring(turbine, Contestant.parse(controller), duration=duration)
+        with warning_once():
+            for controller in controllers or ["pi"]:
+                wire(Request(turbine, Contestant.parse(controller), duration=duration))
     return [str(found.message) for found in caught]
 
 
@@ -129,7 +132,7 @@ def test_what_openfast_would_refuse_is_refused_before_anything_is_written(tmp_pa
 
 def test_an_events_brake_is_refused_where_the_integrator_has_none(tmp_path):
     case = edited_deck(tmp_path, servodyn={"HSSBrMode": 1}, elastodyn={"Method": 1})
-    wiring = Wiring(Turbine(case), Contestant.parse("pi"), duration=60)
+    wiring = wire(Request(Turbine(case), Contestant.parse("pi"), duration=60))
     wiring.check_edits({"THSSBrDp": 70}, 60)
     with pytest.raises(WindloopError, match="Method is 1"):
         wiring.check_edits({"THSSBrDp": 30}, 60)

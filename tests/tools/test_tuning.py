@@ -19,7 +19,8 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Contestant, Study, attach, read_results, read_study, tune
-from windloop.tools.cases.wiring import Wiring
+from windloop.tools.cases.attaching import wire
+from windloop.tools.cases.wiring import Request
 from windloop.tools.results.record import RunResult
 from windloop.tools.study.job import Job
 from windloop.tools.study.simulators import Simulator
@@ -89,7 +90,7 @@ def formula(tmp_path, monkeypatch):
 
 def space_of(controller, vary=()):
     contestant = Contestant.parse(controller)
-    tunables = Tunables.of(contestant, "it", Wiring(Turbine(NREL5MW), contestant))
+    tunables = Tunables.of(contestant, "it", wire(Request(Turbine(NREL5MW), contestant)))
     return Space(tunables, vary), tunables
 
 
@@ -325,7 +326,7 @@ def test_roscos_lists_are_varied_by_a_factor_or_by_entry(tmp_path):
     assert {"IPC_KI", "IPC_aziOffset", "FA_KI"} <= {axis.key for axis in space_of("rosco-tuned")[0].axes}
     space, tunables = space_of("rosco-tuned[fa_ki=0.1]", ["pc_gs_kp=0.5:2", "IPC_KI=1e-9:1e-8", "FA_KI"])
     settings = space.settings([2, 3e-9, 0.2])
-    searched = tunables.rewired(tunables._wiring, settings).files["DISCON.IN"]
+    searched = tunables._wiring.with_settings(settings).files["DISCON.IN"]
     table = tunables.table(settings)
     attach(NREL5MW, table["controller"], tmp_path / "wired", settings=table["settings"])
     file = RoscoInput(tmp_path / "wired" / "DISCON.IN")
@@ -337,7 +338,7 @@ def test_roscos_lists_are_varied_by_a_factor_or_by_entry(tmp_path):
 @needs_rosco
 def test_a_larger_rotor_is_searched_with_smaller_gains_on_its_blade_moments(monkeypatch):
     contestant = Contestant.parse("rosco[IPC_ControlMode=1]")
-    wiring = Wiring(Turbine(NREL5MW), contestant)
+    wiring = wire(Request(Turbine(NREL5MW), contestant))
     monkeypatch.setattr("windloop.tools.tuning.tunables._RADIUS", 63 / 2)
     assert Tunables.of(contestant, "it", wiring).ranges["IPC_KI"] == (0, 2e-8 / 8, False)
 

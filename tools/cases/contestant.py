@@ -8,22 +8,20 @@ import sys
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from windloop.bridge import Discon, WindloopError, frozen
 from windloop.bridge.controller import Law
 from windloop.bridge.errors import explain, printable, suggest
-from windloop.bridge.files import read_toml
+from windloop.bridge.formats import CONTROLLER
 from windloop.bridge.loading import find_class, registered
 from windloop.bridge.settings import build, fields, plain, validate
-from windloop.tools.typed import as_toml, fitted, parse_settings, readings, split_settings
+from windloop.openfast_cases.deck import Deck
+from windloop.tools.typed import fitted, parse_settings, readings, split_settings
 
 from .fingerprint import source_files
 
-__all__ = ["ROSCO_NAMES", "Contestant", "parse_settings"]
-
 ROSCO_NAMES = ("rosco", "rosco-tuned")
-FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,8 @@ class _File:
     controller: str
     python_path: tuple[Path, ...] = ()
     settings: dict[str, Any] | None = None
+    floating: dict[str, Any] | None = None
+    """The settings that are otherwise on a floater. Only the migration of format 1 gives any."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Contestant:
     """More folders in which to look for its module."""
     _file: str = field(default="", kw_only=True, repr=False)
     _stored: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
+    _floating: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if self.controller.lower().endswith(".toml"):
@@ -61,7 +62,7 @@ class Contestant:
 
     def _open(self) -> None:
         path = Path(os.path.abspath(self.folder / os.path.expanduser(self.controller.replace("\0", " "))))
-        file = build(_File, read_toml(path, version=FORMAT, respell=as_toml), str(path), path.parent)
+        file = build(_File, CONTROLLER.read(path), str(path), path.parent)
         try:
             if file.controller.lower().endswith(".toml"):
                 raise WindloopError(f"'controller' is the file {file.controller}. Name the controller itself.")
@@ -73,6 +74,7 @@ class Contestant:
         vars(self).update(
             _file=self.controller,
             _stored=table["settings"],
+            _floating=file.floating or {},
             controller=table["controller"],
             settings={**table["settings"], **self.settings},
             python_path=tuple(map(Path, table.get("python_path", ()))),
@@ -94,6 +96,11 @@ class Contestant:
         inline = parse_settings(split_settings(match[2])) if match else {}
         return cls(match[1] if match else os.fspath(given), inline | dict(settings or {}), "", folder or Path.cwd())
 
+    def on(self, deck: Deck) -> "Contestant":
+        """With the settings that its file has for this deck."""
+        kept = {key: value for key, value in self._floating.items() if self.settings.get(key) == self._stored.get(key)}
+        return replace(self, settings={**self.settings, **kept}) if kept and deck.floats else self
+
     @property
     def typed(self) -> str:
         """The controller, or the file that it came from."""
@@ -107,6 +114,11 @@ class Contestant:
         own = {key: value for key, value in self.settings.items() if (key, value) not in list(self._stored.items())}
         listed = ",".join(f"{key}={value}" for key, value in own.items())
         return printable(title + (f"[{listed}]" if listed else ""))
+
+    @property
+    def kind(self) -> Literal["python", "rosco", "library"]:
+        """Which adapter wires it."""
+        return "rosco" if self.controller in ROSCO_NAMES else "library" if self.library else "python"
 
     @property
     def library(self) -> Path | None:
@@ -163,8 +175,6 @@ class Contestant:
 
     def data(self) -> dict[Path, str]:
         """The files that its settings name, given or by default, each with how compiled code would read it."""
-        if self.controller in ROSCO_NAMES or self.library:
-            return {}
         cls = self.load()
         defaults = {key: getattr(cls, key, None) for key in fields(cls)}
         named = {key: value for key, value in defaults.items() if any(isinstance(x, Path) for x in _leaves(value))}

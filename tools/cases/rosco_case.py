@@ -1,18 +1,21 @@
 """ROSCO in a wired case: the files that its input leads to, and the commands that the deck must let through."""
 
 import copy
+import math
 import re
 import sys
 import tempfile
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.bridge.auxiliary import MODES
 from windloop.bridge.files import read_bytes, write_atomic
+from windloop.controllers.rosco import find_input, tune
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco_input
-from windloop.tools.checks.findings import Check, mode, warning
+from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco_input, own_input
+from windloop.tools.checks.findings import Check, error, mode, warning
 from windloop.tools.checks.switches import BY_LIBRARY
 from windloop.tools.process import run_program
 
@@ -23,6 +26,47 @@ from .copying import named_files, readable
 _EXTERNAL = ("DLL_FileName", "DLL_InFile")
 _OPENED_BY = {"PerfFileName": "WE_Mode", "OL_Filename": "OL_Mode", **dict.fromkeys(_EXTERNAL, "Ext_Mode")}
 _LONGEST_NAME = 200
+
+
+def input_at(path: Path | None) -> RoscoInput | None:
+    return RoscoInput(path) if path and is_rosco_input(path) else None
+
+
+def values(file: RoscoInput) -> dict[str, Any]:
+    """By key: a number, a list of them, or a name."""
+    found: dict[str, Any] = {}
+    for key in file.names():
+        try:
+            found[key] = numbers[0] if len(numbers := file.numbers(key)) == 1 else numbers
+        except WindloopError:
+            found[key] = file.name(key)
+    return found
+
+
+def own_copy(
+    deck: Deck, settings: Mapping[str, Any], installed: Path | None, *, tuned: bool = False
+) -> tuple[RoscoInput, dict[str, bytes], list[Check]]:
+    """The deck's input with these settings, the files that it leads to, and what the user should know.
+
+    ``installed`` is None for a library of the user's own, whose version the input is taken to fit.
+    """
+    file, found = RoscoInput(find_input(deck)), []
+    for rotor in deck.rotors[1:]:
+        if (own := own_input(rotor)) and own != file.path:
+            effect = f"one rotor's input is not {file.path.name}, which -c rosco gives to all"
+            found.append(error(rotor.servodyn, "DLL_InFile", effect, "To keep each, give -c its library"))
+    file.set("LoggingLevel", 0)  # its text logs are larger than the run's whole output
+    if installed:
+        file.upgrade()
+    if tuned:
+        tune(file, deck)
+    file.update(settings)
+    files, notes = carry(file, deck)
+    found += [*notes, *ignored(file, deck, asked_for(file, settings))]
+    if installed:
+        file.check()
+        found += refusals(installed, file, deck.controller_step, files)
+    return file, files, found
 
 
 def _opened(file: RoscoInput, deck: Deck) -> dict[str, Path]:
@@ -107,8 +151,10 @@ def anchor(folder: Path, name: str = INPUT_NAME) -> None:
     write_atomic(file.path, file.text.encode())
 
 
-def left_in_place(file: RoscoInput, deck: Deck) -> Iterator[Check]:
+def left_in_place(file: RoscoInput | None, deck: Deck, library: Path | None) -> Iterator[Check]:
     """For an input that is used where it lies, by a case that runs in another folder."""
+    if not file:
+        return
     _opened(file, deck)
     names = [file.name(key) for key in _EXTERNAL if key in file]
     if file.mode("Ext_Mode") and not all(Path(name).is_absolute() for name in names):
@@ -117,6 +163,9 @@ def left_in_place(file: RoscoInput, deck: Deck) -> Iterator[Check]:
             f"{file.where('Ext_Mode')}: with Ext_Mode, ROSCO looks for DLL_FileName and DLL_InFile in the folder "
             "that the copy runs in. Give their absolute paths, or use -c rosco, which copies them.",
         )
+    yield from ignored(file, deck)
+    if library:
+        yield from refusals(library, file, deck.controller_step)
 
 
 def _commanded(file: RoscoInput) -> dict[str, str]:
@@ -139,3 +188,35 @@ def ignored(file: RoscoInput, deck: Deck, handed_over: Collection[str] = ()) -> 
         if actuator not in handed_over and key and key in deck.servodyn and mode(deck.servodyn, key) != BY_LIBRARY:
             effect = f"the {actuator} command of ROSCO's {setting} is ignored"
             yield warning(deck.servodyn, key, effect, f"Set it to 5, or {setting} to 0")
+
+
+def order(file: RoscoInput, event: str, time: float, given: Collection[str]) -> dict[str, Any]:
+    """The keys that make it "start" or "stop" at this time. An earlier ROSCO has none. ``given`` are the user's."""
+    keys: dict[str, Any] = {"SD_Mode": 1, "SD_EnableTime": 1, "SD_Time": time}
+    if event == "start":
+        keys = {"SU_Mode": 1, "SU_StartTime": time}
+    if not set(keys) <= set(file.names()):
+        return {}
+    if event == "stop":
+        keys["SD_TimeActivate"] = min(file.numbers("SD_TimeActivate")[0], time)
+        if not file.numbers("SD_Mode")[0]:  # its other causes to stop were off, and stay so
+            keys |= dict.fromkeys(["SD_EnablePitch", "SD_EnableYawError", "SD_EnableGenSpeed"], 0)
+    if event == "start" and not file.numbers("SU_Mode")[0]:
+        # Unused, these are as ROSCO ships them, and take 12 minutes. WEIS's take two.
+        stages = [20] * len(file.numbers("SU_LoadStages"))
+        quick = {"SU_FW_MinDuration": 40, "SU_LoadRampDuration": stages, "SU_LoadHoldDuration": stages}
+        keys |= {key: value for key, value in quick.items() if key.lower() not in map(str.lower, given)}
+    return keys
+
+
+def stopping_time(file: RoscoInput, pitch: float, feather: float) -> float:
+    """Each stage has its own rate, and lasts for a time or up to an angle. After the last, the rate limit holds."""
+    timed, seconds = file.numbers("SD_Method")[0] == 1, 0.0
+    ends = file.numbers("SD_StageTime" if timed else "SD_StagePitch")
+    for rate, end in zip(file.numbers("SD_MaxPitchRate"), ends, strict=False):
+        if rate <= 0 and not timed:
+            raise WindloopError(f"{file.path}: with an SD_MaxPitchRate of {rate:g}, a stop never ends. Raise it.")
+        left = max((feather if timed else min(end, feather)) - pitch, 0.0)
+        lasts = min(left / rate if rate > 0 else math.inf, end if timed else math.inf)
+        seconds, pitch = seconds + lasts, pitch + rate * lasts
+    return seconds + (feather - pitch) / file.numbers("PC_MaxRat")[0]

@@ -39,20 +39,16 @@ class Prepared:
 def prepare(
     deck: Deck,
     seconds: float,
-    start: OperatingPoint | None,
+    starts: Sequence[OperatingPoint | None] = (),
     edits: Edits | None = None,
     *,
     load_case: bool = False,
-    further_starts: Sequence[OperatingPoint | None] = (),
 ) -> Prepared:
-    """For a deck whose wind is set. That of a ``load_case`` also writes the channels of the extreme loads.
-
-    ``start`` is rotor 1's, and ``further_starts`` are those of any others.
-    """
+    """For a deck whose wind is set. That of a ``load_case`` also writes the channels of the extreme loads."""
     rotors = deck.rotors
     for rotor in rotors:
         set_duration(rotor, seconds)
-    for rotor, point in zip(rotors, [start, *further_starts], strict=False):
+    for rotor, point in zip(rotors, starts, strict=False):
         if point:
             set_start(rotor, point)
     for name, values in (edits or {}).items():

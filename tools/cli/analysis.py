@@ -8,8 +8,7 @@ import typer
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, to_json
-from windloop.tools.cases.contestant import parse_settings
-from windloop.tools.typed import parse_speeds
+from windloop.tools.typed import parse_settings, parse_speeds
 
 from .common import (
     Jobs,

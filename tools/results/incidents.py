@@ -1,38 +1,52 @@
 """Whether a run went otherwise than it should. A turbine that has tripped has the lowest fatigue of all."""
 
 import math
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput
-from windloop.tools.cases.wiring import Wiring
 from windloop.tools.loads.output import Output
 from windloop.tools.loads.rotors import each_rotor
 
 _FEATHERED = 60.0  # degrees; no turbine makes power there
 _LAST = 5.0  # s, over which the final power is taken
+_MOST_EVENTS = 50  # kinds
+_TRIP = "feathering for "
 Spans = Sequence[tuple[float, float]]
 
 
-def ordered_stops(log: Path, wiring: Wiring) -> Spans:
+def logged_troubles(logs: Sequence[Path]) -> tuple[dict[str, float], list[str]]:
+    """From the rotors' logs: when each kind of event first came, in that order; and what to warn the user of."""
+    events, counted = [], []
+    for path in logs:
+        log = pd.read_csv(path, usecols=("time", "limited", "fallback", "event").__contains__, dtype={"event": str})
+        log = log.reindex(columns=["time", "limited", "fallback", "event"])
+        events += [
+            (row.time, name) for row in log.dropna(subset="event").itertuples() for name in row.event.split("; ")
+        ]
+        counts = {"hit the limits": log["limited"], "fell back to a safe command": log["fallback"].fillna(0)}
+        if parts := [f"{n} of {len(log)} updates {what}" for what, x in counts.items() if (n := x.astype(bool).sum())]:
+            counted.append(f"{'; '.join(parts)}.")
+    firsts: dict[str, float] = {}
+    for time, name in sorted(events, key=lambda event: event[0]):
+        if name and len(firsts) < _MOST_EVENTS:
+            firsts.setdefault(name, time)
+    return firsts, [*(f"event at t = {time:g} s: {name}." for name, time in firsts.items()), *dict.fromkeys(counted)]
+
+
+def ordered_stops(log: Path, stop_time: float | None) -> Spans:
     """The times from each order to stop until the turbine runs again, or trips.
 
-    A controller tells them by logging its ``mode``. Of one that does not, only the settings can tell.
+    A controller tells them by logging its ``mode``. Of one that does not, only its ``stop_time`` can tell.
     """
     table = pd.DataFrame()
     if log.is_file():
         table = pd.read_csv(log, usecols=lambda name: name in ("time", "mode", "event"), dtype=str)
     table = table.reindex(columns=["time", "mode", "event"]).astype(object).fillna("")
     if not table["mode"].isin(["stopping", "stopped"]).any():
-        time = wiring.table["settings"].get("stop_time")
-        if INPUT_NAME in wiring.files:
-            file = RoscoInput(log.with_name(INPUT_NAME))
-            time = file.numbers("SD_Time")[0] if file.mode("SD_Mode") and file.mode("SD_EnableTime") else None
-        return [(time, math.inf)] if isinstance(time, int | float) else []
+        return [] if stop_time is None else [(stop_time, math.inf)]
     spans = []
     # Between two updates of normal running, a stop and the start after it belong together.
     resting = table["mode"].isin(["stopping", "stopped", "starting"])
@@ -45,7 +59,7 @@ def ordered_stops(log: Path, wiring: Wiring) -> Spans:
 
 def incident(
     output: Output,
-    warnings: str,
+    events: Mapping[str, float],
     event: str,
     event_time: float,
     *,
@@ -53,26 +67,26 @@ def incident(
     stops: Sequence[Spans] = (),
     load_case: bool = False,
 ) -> str:
-    """In words, or nothing. ``event`` is the load case's, and ``idling`` says how the run began.
+    """In words, or nothing. ``events`` are the logged ones, ``event`` the load case's, and ``idling`` its start.
 
     After a fault or an order to stop, feathering is what should happen. ``stops`` has each rotor's ``ordered_stops``.
     """
     if len(rotors := each_rotor(output)) > 1:
-        # The warnings do not say whose they are, so they count only if no rotor's pitch tells.
+        # The events do not say whose they are, so they count only if no rotor's pitch tells.
         found = [
-            incident(rotor, "", event, event_time, idling=idling, stops=stops[k:]) for k, rotor in enumerate(rotors)
+            incident(rotor, {}, event, event_time, idling=idling, stops=stops[k:]) for k, rotor in enumerate(rotors)
         ]
         named = "; ".join(f"rotor {number} {text}" for number, text in enumerate(found, 1) if text)
-        return named or incident(rotors[0], warnings, event, event_time, idling=idling, stops=stops)
+        return named or incident(rotors[0], events, event, event_time, idling=idling, stops=stops)
     pitch = np.median([output[name] for k in "123" if (name := f"BldPitch{k}") in output], axis=0)
     feathered = pitch > _FEATHERED
     if idling and not event:
         return ""
     stopping = event not in ("", "start")
     due = event_time if stopping else math.inf
-    trip = re.search(r"event at t = (\S+) s: [^.]*?feathering for ([^.;]+)", warnings)
-    if trip and float(trip[1]) < due:
-        return f"tripped at {trip[1]} s: {trip[2]}"
+    for name, time in events.items():
+        if _TRIP in name and time < due:
+            return f"tripped at {time:g} s: {name.partition(_TRIP)[2]}"
     if event == "start":
         return "" if output["GenPwr"][output.time >= output.time[-1] - _LAST].mean() > 0 else "did not start"
     spans = stops[0] if stops else ()

@@ -52,8 +52,7 @@ class Offshore:
         wanted = [Channel(name, file, name) for file, names in lists.items() for name in names]
         return wanted if self._openfast else []  # the built-in simulator writes all that it has
 
-    def check(self, condition: Condition, wind_speed: float, start: OperatingPoint | None) -> None:
-        edits = self.edits(condition, wind_speed, start)
+    def check(self, condition: Condition, wind_speed: float, edits: Edits) -> None:
         if self._waves:
             self._waves.check(edits.get(self._waves.key, {}))
         if condition.case and self._waves and self._waves.spectral and not self._table(condition):

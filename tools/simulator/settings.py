@@ -14,7 +14,7 @@ from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.floater import Hull, UnmodelledFloater, mooring_lines
 from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.locating import index_of
-from windloop.tools.cases.actuators import has_cables, has_flaps
+from windloop.tools.checks.actuators import has_cables, has_flaps
 from windloop.tools.checks.findings import mode
 from windloop.tools.checks.switches import BY_LIBRARY, means_never
 from windloop.tools.wind.reach import resting_yaw

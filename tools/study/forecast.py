@@ -7,15 +7,14 @@ from collections import Counter
 from pathlib import Path
 
 from windloop.bridge.library import library_path
-from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, named_files
+from windloop.tools.cases.copying import named_files
 
 from .job import Job
-from .planning import Plan
+from .planning import REPLACED, Plan
 
 _BLOCK = 4096  # bytes that the smallest file takes
 _FIGURES = 24_000  # bytes of a run's folder, result.json and rows in the summaries
 _ADDED, _BUILT_IN = 22, 36  # channels that a load case may add to the deck's, and that the built-in simulator writes
-_PLAIN_ROW, _MPC_ROW, _RECORDED_CALL = 65, 330, 130  # bytes, in a controller's log and in a recording
 
 
 def forecast(plan: Plan, jobs: list[Job], done: int, at_a_time: int, out: Path | None = None) -> str:
@@ -29,10 +28,11 @@ def forecast(plan: Plan, jobs: list[Job], done: int, at_a_time: int, out: Path |
         warnings.warn(
             f"the study needs about {_size(need)}, and {out} has {_size(free)} free. "
             "Make room, or keep less with --keep figures.",
-            stacklevel=4,
+            stacklevel=5,
         )
     already = f" ({done} are already done)" if done else ""
-    return f"{runs} to run in {plan.simulator}{already}" + f", needing about {_size(need)} of disk" * bool(jobs)
+    disk = f", needing about {_size(need)} of disk" if jobs else ""
+    return f"{runs} to run in {plan.simulator}{already}{disk}"
 
 
 def _size(size: float) -> str:
@@ -42,36 +42,21 @@ def _size(size: float) -> str:
 def _disk(plan: Plan, jobs: list[Job], at_a_time: int) -> float:
     """In bytes, at its fullest."""
     deck, fst, kept = plan.turbine.deck, plan.turbine.deck.fst, plan.wanted.kept
-    sizes = [path.stat().st_size for path in [*named_files(deck.path, (*CONTROLLER_KEYS, *WIND_KEYS)), library_path()]]
+    modules = named_files(deck.path, REPLACED)
+    sizes = [path.stat().st_size for path in [*modules, library_path()]]
     copy = sum(sizes) + _BLOCK * len(sizes) / 2
     step = plan.study.output_step or min(fst.number("DT_Out", fst.number("DT")), max(0.05, fst.number("DT")))
     row = 8.0 * _BUILT_IN
     if plan.simulator.executable:
-        lists = [path.read_text("latin-1").partition("OutList")[2] for path in _module_files(plan)]
+        lists = [path.read_text("latin-1").partition("OutList")[2] for path in modules if path.stat().st_size < 1e6]
         listed = sum(len(re.findall(r"\w+", " ".join(re.findall(r'(?m)^\s*"([^"]*)"', text)))) for text in lists)
         # 16 bits a value, and a run that also writes text takes 11 characters more.
         row = (listed + _ADDED / (1 if plan.cases else 4)) * (2 if fst.integer("OutFileFmt") == 2 else 13)
-    logs = {}
-    for contestant in plan.study.contestants:
-        logs[contestant.label] = 0.0
-        if not (wiring := plan.wirings[contestant.label]).library:
-            law = contestant.load()
-            period = wiring.table["settings"].get("period", law.period) or deck.controller_step
-            logs[contestant.label] = (_MPC_ROW if law.needs_turbine else _PLAIN_ROW) / period
-            logs[contestant.label] += wiring.record * _RECORDED_CALL / deck.controller_step
-            logs[contestant.label] *= wiring.rotors
-    runs = [
-        copy + sum(map(len, job.wiring.files.values())) + job.time * (row / step + logs[job.identity["controller"]])
-        for job in jobs
-    ]
+    carried = [sum(map(len, job.wiring.carried.values())) for job in jobs]
+    runs = [copy + own + job.time * (row / step + job.wiring.log_rate) for job, own in zip(jobs, carried, strict=True)]
     files = {job.wind.path: job.wind.source for job in jobs}
     winds = [source.size for path, source in files.items() if source and not path.is_file()]
     if kept is None:
         return sum(runs) + sum(winds) + _FIGURES * len(jobs)
     passing = sum(sorted(runs)[-at_a_time:]) + sum(sorted(winds)[-2 * at_a_time :])
     return passing + sum(_FIGURES + 2 * len(kept) * job.time / step for job in jobs)
-
-
-def _module_files(plan: Plan) -> list[Path]:
-    files = named_files(plan.turbine.deck.path, (*CONTROLLER_KEYS, *WIND_KEYS))
-    return [path for path in files if path.stat().st_size < 1e6]

@@ -2,72 +2,65 @@
 
 import json
 import os
-import time
 from collections.abc import Callable
-from copy import copy
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 from windloop.bridge import WindloopError, formats, frozen, recording
 from windloop.bridge.errors import explain
 from windloop.bridge.files import to_json, write_atomic
 from windloop.bridge.log import SUFFIX
-from windloop.controllers.turbine.turbine import OperatingPoint
-from windloop.tools.cases import run_deck
-from windloop.tools.cases.contestant import ROSCO_NAMES
 from windloop.tools.cases.copying import WIND_KEYS
 from windloop.tools.cases.edits import keeping_edits
-from windloop.tools.cases.fingerprint import is_windloops, reads_unseen
 from windloop.tools.cases.output_folder import locked
-from windloop.tools.cases.outputs import Edits, Snapshot, Wanted, add_channels, snapshot, trim
+from windloop.tools.cases.outputs import Snapshot, Wanted, add_channels, snapshot, trim
+from windloop.tools.cases.run_deck import Prepared, prepare
 from windloop.tools.cases.wiring import Wiring
-from windloop.tools.loads import metrics
 from windloop.tools.loads.extremes import run_extremes
-from windloop.tools.loads.output import read_output
+from windloop.tools.loads.metrics import log_metrics
+from windloop.tools.loads.output import Output, read_output
 from windloop.tools.loads.rotors import as_one_turbine
 from windloop.tools.results.constraints import constraint_figures
-from windloop.tools.results.incidents import incident, ordered_stops
+from windloop.tools.results.incidents import incident, logged_troubles, ordered_stops
 from windloop.tools.results.measuring import figure_channels, run_figures
 from windloop.tools.results.record import RESULT_NAME, RunResult
+from windloop.tools.scenarios.scenario import Scenario
 from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.inflow_input import set_wind
 
+from . import opening
 from .inputs import Inputs, tree, unusable
-from .opening import opening_of
 from .project import Project
-from .simulators import Simulator, bridge_warnings
+from .simulators import Simulator
 
 DROPPED = ".dropped"
 _MOST_DOUBTED = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
     """Everything that one run needs, so that another machine with the same files can do it."""
 
+    scenario: Scenario
+    """With this controller's own edits too."""
     wiring: Wiring
     wind: WindFile
-    start: OperatingPoint | None
-    time: float
-    skip: float
+    wanted: Wanted
     simulator: Simulator
     folder: Path
     identity: dict[str, Any]
     """Copied into the result. Its "inputs" digest says whether a stored result is still this job's."""
     inputs: Inputs
-    code: tuple[Path, ...]
-    """The controller's files that the "inputs" digest covers."""
-    data: dict[Path, str]
-    """Those that its settings or code name. They count for a stored result just as any other file that the run read."""
-    edits: Edits = field(default_factory=dict)
-    wanted: Wanted = field(default_factory=Wanted)
-    further_starts: tuple[OperatingPoint | None, ...] = ()
-    """Those of the second rotor and so on."""
-    parked: bool = False
-    project: Project = field(kw_only=True)
-    only_opening: bool = field(default=False, kw_only=True)
+    project: Project
+    only_opening: bool = False
     """Such a run has no figures."""
+
+    @property
+    def time(self) -> float:
+        seconds = self.scenario.condition.time
+        return min(seconds, opening.SECONDS) if self.only_opening else seconds
 
     @property
     def case(self) -> Path:
@@ -78,18 +71,10 @@ class Job:
         """One for each rotor."""
         return [self.case.with_suffix(f".{k}" * (k > 1) + SUFFIX) for k in range(1, self.wiring.rotors + 1)]
 
-    @property
-    def unseen(self) -> bool:
-        """Whether the controller has compiled code, which may read files that nothing names."""
-        name = self.wiring.table["controller"]
-        if self.wiring.library:
-            return name not in ROSCO_NAMES
-        return name.endswith(":Discon") or reads_unseen([self.inputs.copy(p) for p in self.code if not is_windloops(p)])
-
     def __str__(self) -> str:
-        about = self.identity
-        wind = about["wind"] if "dlc" in about else f"wind {about['wind']}"
-        return f"{about['controller']}, {wind}" + f", seed {about['seed']}" * bool(about["seed"])
+        name, condition = self.identity["controller"], self.scenario.condition
+        title = f"{name}, {condition.label}" if condition.case else f"{name}, wind {condition.label}"
+        return f"{title}, seed {condition.seed}" if condition.seed else title
 
     def stored(self) -> RunResult | None:
         """The result of an earlier, successful run with the same inputs."""
@@ -157,8 +142,9 @@ class Job:
         doubted: set[Path] = set()
         while True:
             wiring, data = self._compiled_parts()
+            own = [self.folder, self.wind.path.parent]
             failure = None
-            with self.inputs.watch([self.folder, self.wind.path.parent], self.code, self.data | data) as reading:
+            with self.inputs.watch(own, self.wiring.code, wiring.data | data) as reading:
                 try:
                     result = self._simulate(wiring, progress)
                 except WindloopError as error:  # a library that is rebuilt while loaded takes the simulator down
@@ -176,74 +162,70 @@ class Job:
     def _compiled_parts(self) -> tuple[Wiring, dict[Path, str]]:
         """Another maker's library and its input file are used where they lie, as they may need their neighbours.
         The copies step in only after an edit. Also returns the files that are then read in place."""
-        wiring, inputs = copy(self.wiring), self.inputs
+        wiring, inputs = self.wiring, self.inputs
         in_place: list[Path] = []
         if wiring.library:
             if inputs.edited([library := Path(os.path.abspath(wiring.library))]):
-                wiring.library = inputs.copy(library)
+                wiring = replace(wiring, library=inputs.copy(library))
             else:
                 in_place.append(library)
-            if not inputs.edited(named := [path for path in self.code if path != library]):
+            if not inputs.edited(named := [path for path in self.wiring.code if path != library]):
                 in_place += named
             else:
-                wiring.infile = inputs.copy(Path(os.path.abspath(wiring.infile)))
-                reached = tree(wiring.infile)
+                first = wiring.infiles[0]
+                reached = tree(copy := inputs.copy(Path(os.path.abspath(first))))
+                wiring = replace(wiring, infiles=tuple(copy if path == first else path for path in wiring.infiles))
                 if len(reached) < len(named):
                     raise unusable(inputs.edited(named)[0])
                 in_place += [path for path in reached if not path.is_relative_to(inputs.store)]
         return wiring, dict.fromkeys(in_place, frozen.INFILE)
 
-    def _logged(self) -> dict[str, Any]:
-        if not (logs := [path for path in self._logs if path.is_file()]):
-            return {}
-        first, *more = logs[:1] if self.wiring.coordinated else logs  # a coordinator's solves are in every log
-        figures = metrics.log_metrics(first, *more) | constraint_figures(first, self.skip, *more)
-        if self.wiring.coordinated:  # but each rotor clips its own command
-            figures["limited"] = metrics.log_metrics(*logs)["limited"]
-        return figures
-
     def _simulate(self, wiring: Wiring, progress: Callable[[float], None] | None) -> RunResult:
         with keeping_edits(self.folder):
             deck = wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast", frozen=True)
             set_wind(deck, self.wind.path)
-            load_case = bool(self.wanted.references)
-            prepared = run_deck.prepare(
-                deck, self.time, self.start, self.edits, load_case=load_case, further_starts=self.further_starts
-            )
+            scenario, load_case = self.scenario, bool(self.wanted.references)
+            prepared = prepare(deck, self.time, scenario.starts, scenario.edits, load_case=load_case)
             if self.wind.source:  # fore-aft is the wind's first direction, though a gust may turn it
                 prepared = replace(prepared, direction=-deck.inflow.number("PropagationDir"))
             add_channels(deck, [*figure_channels(deck, self.wanted.support), *self.wanted.channels])
             deck.save()
-        began = time.perf_counter()
+        began = perf_counter()
         said = self.simulator.run(deck.path, progress, study=self.inputs.store)
-        seconds = time.perf_counter() - began
+        seconds = perf_counter() - began
         output = read_output(deck.path.with_suffix(".outb"))
         if output.time[-1] < self.time - 1.5 * (output.time[1] - output.time[0]):
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
-        opening = opening_of(output) if self.unseen else {}
+        result = RunResult(self.identity, opening=opening.opening_of(output) if wiring.unseen else {})
         if self.only_opening:
-            return RunResult(self.identity, opening=opening)
-        output = output.skip(self.skip)
-        warned = bridge_warnings(said)
-        support, whole = self.wanted.support, as_one_turbine(output)
-        figures = run_figures(output, prepared, self.wiring.pitch_rate_limit_deg, support, self.wanted.slopes)
-        if lacking := [channel.name for channel in self.wanted.channels if channel.name not in whole]:
-            warned = f"{warned} With this deck, OpenFAST does not write {', '.join(lacking)}.".strip()
-        instants: dict[str, Any] = {}
-        if self.wanted.references:
-            peaks, instants = run_extremes(output, self.wanted.references, dict(self.wanted.slopes), support)
-            figures |= peaks
-        figures |= self._logged()
-        event = self.identity.get("event", ""), self.identity.get("event_time_s", 0.0)
-        idling = self.parked or bool(self.start and not self.start.rotor_speed)
-        stops = [ordered_stops(log, self.wiring) for log in self._logs]
-        return RunResult(
-            self.identity,
-            figures=figures,
-            incident=incident(output, warned, *event, idling=idling, stops=stops, load_case=load_case),
-            warnings=warned,
-            wall_time_s=seconds,
-            output_bytes=output.path.stat().st_size,
-            instants=instants,
-            opening=opening,
+            return result
+        result = replace(result, wall_time_s=seconds, output_bytes=output.path.stat().st_size)
+        # The log cannot tell of this, since a full disk may be the cause.
+        cut_short = wiring.record and "recording stopped" in " ".join(" ".join(said).split())
+        notes = ["The recording stopped early, as simulator.log says."] if cut_short else []
+        return self._measured(result, output.skip(scenario.condition.skip), prepared, notes)
+
+    def _measured(self, result: RunResult, output: Output, prepared: Prepared, notes: list[str]) -> RunResult:
+        wiring, wanted, condition, whole = self.wiring, self.wanted, self.scenario.condition, as_one_turbine(output)
+        figures = run_figures(output, prepared, wiring.pitch_rate_limit_deg, wanted.support, wanted.slopes)
+        if wanted.references:
+            peaks, instants = run_extremes(output, wanted.references, dict(wanted.slopes), wanted.support)
+            figures, result = figures | peaks, replace(result, instants=instants)
+        if logs := [path for path in self._logs if path.is_file()]:
+            first, *more = logs[:1] if wiring.coordinated else logs  # a coordinator's solves are in every log
+            figures |= log_metrics(first, *more) | constraint_figures(first, condition.skip, *more)
+            if wiring.coordinated:  # but each rotor clips its own command
+                figures["limited"] = log_metrics(*logs)["limited"]
+        events, warned = logged_troubles(logs)
+        if lacking := [channel.name for channel in wanted.channels if channel.name not in whole]:
+            warned.append(f"With this deck, OpenFAST does not write {', '.join(lacking)}.")
+        found = incident(
+            output,
+            events,
+            condition.event,
+            condition.event_time,
+            idling=self.scenario.idling,
+            stops=[ordered_stops(log, wiring.stop_time) for log in self._logs],
+            load_case=bool(condition.case),
         )
+        return replace(result, figures=figures, incident=found, warnings=" ".join([*warned, *notes]))

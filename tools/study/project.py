@@ -3,8 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from windloop.tools.cases.fingerprint import is_windloops
@@ -40,8 +39,5 @@ def project_folder(folder: Path, code: Iterable[Path]) -> Path:
 def portable_digest(wiring: Wiring, folder: Path) -> str:
     """``wiring.digest`` without the name of ``folder``."""
     inside, itself = (json.dumps(name, ensure_ascii=False) for name in (os.path.join(folder, ""), str(folder)))
-    wiring = copy(wiring)
-    for name, instead in (inside[:-1], b'"./'), (itself, b'"."'):
-        wiring.files = {key: text.replace(os.fsencode(name), instead) for key, text in wiring.files.items()}
-    wiring.sources = sorted(wiring.sources, key=lambda path: path.is_relative_to(folder))
-    return wiring.digest()
+    sources = tuple(sorted(wiring.sources, key=lambda path: path.is_relative_to(folder)))
+    return replace(wiring, sources=sources).digest({os.fsencode(inside[:-1]): b'"./', os.fsencode(itself): b'"."'})

@@ -30,8 +30,7 @@ def outdated(
     originals = {job.inputs.store / "openings" / str(n): job for n, job in enumerate(firsts)}
     check_winds(firsts)
     short = [
-        replace(job, time=min(job.time, opening.SECONDS), folder=folder, wanted=Wanted(kept=()), only_opening=True)
-        for folder, job in originals.items()
+        replace(job, folder=folder, wanted=Wanted(kept=()), only_opening=True) for folder, job in originals.items()
     ]
     changed, dropped = set(), [job for job in firsts if job.wanted.kept is not None and not job.wind.path.is_file()]
     for job, result in run_jobs(short, cluster, workers, bars):

@@ -1,10 +1,10 @@
-"""``run``, ``compare`` and ``demo``: plan the runs, do those not yet done, and write the results."""
+"""Carrying out a study: plan the runs, do those not yet done, and write the results."""
 
 import platform
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
@@ -14,97 +14,28 @@ from typing import Any
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
 from windloop.controllers.models.arrays import RPM
-from windloop.openfast_cases import NREL5MW
-from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.output_folder import claim
 from windloop.tools.process import cores
 from windloop.tools.progress import Bars
 from windloop.tools.results.figures import offshore_keys
 from windloop.tools.results.record import RunResult
 from windloop.tools.results.results import Results
-from windloop.tools.typed import parse_wind
 
+from .batch import make_batch
 from .cluster import Cluster, run_jobs
 from .forecast import forecast
 from .inputs import discard
 from .job import Job
-from .planning import Plan
+from .planning import Plan, plan_study
 from .resuming import check_fallback, check_winds, keep_summaries, outdated
 from .simulators import find_simulator
 from .study import Study
 
-BEST_MPC = "ipc-mpc"
 _MOST_WARNINGS = 20
 
 
-def compare(
-    study: Study,
-    out: StrPath,
-    *,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    openfast: StrPath | None = None,
-    progress: bool = False,
-    record: bool = False,
-) -> Results:
-    """Run a study, and write ``report.html``, ``summary.csv`` and ``summary.json`` into ``out``.
-
-    Runs already in ``out`` are kept if their inputs are unchanged. A failed run does not raise or stop the
-    others: look at the result's ``failures``. ``scheduler`` is the address of a Dask scheduler to run on.
-
-    Examples:
-        >>> results = compare(Study(["pi", "ipc-mpc"], winds=[16, 20], seeds=2), "results")  # doctest: +SKIP
-        >>> results.ratios()["blade_del_knm"]  # doctest: +SKIP
-    """
-    study = replace(study, record=True) if record else study
-    return _carry_out(study, out, jobs, scheduler, openfast, progress, flat=False)
-
-
-def run(
-    controller: str | Contestant,
-    wind: float | str | Path,
-    out: StrPath,
-    *,
-    case: StrPath = NREL5MW,
-    seed: int = 1,
-    time: float = 660.0,
-    skip: float | None = None,
-    simulator: str = "auto",
-    settings: Mapping[str, Any] | None = None,
-    turbine: StrPath | None = None,
-    model: StrPath | None = None,
-    openfast: StrPath | None = None,
-    progress: bool = False,
-    record: bool = False,
-    channels: Sequence[str] = (),
-) -> Results:
-    """Run one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails.
-
-    ``wind`` is a mean speed in m/s for normal turbulence, a wind such as "steady:12", or a wind file. ``time`` is the
-    length of the run, and ``skip`` the start that the figures leave out, both in seconds.
-
-    Examples:
-        >>> run("pi", 16, "one", time=120).runs["power_kw"]  # doctest: +SKIP
-    """
-    contestant = Contestant.parse(controller, settings)
-    study = Study([contestant], [parse_wind(wind)], [seed], time, skip, case, turbine, model, simulator)
-    study = replace(study, record=record, channels=channels)
-    results = _carry_out(study, out, 1, None, openfast, progress, flat=True)
-    if len(results.failures):
-        raise WindloopError(results.failures["error"].iloc[0])
-    return results
-
-
-def demo(out: StrPath = "windloop-demo", *, progress: bool = False) -> Results:
-    """Compare the NREL baseline with ``ipc-mpc``, in turbulence at 16 m/s.
-
-    Examples:
-        >>> demo().ratios()  # doctest: +SKIP
-    """
-    return compare(Study(["pi", BEST_MPC], winds=[16], seeds=1, time=360), out, progress=progress)
-
-
-def _carry_out(
+@contextmanager
+def carry_out(
     study: Study,
     out: StrPath,
     workers: int | None,
@@ -113,10 +44,11 @@ def _carry_out(
     progress: bool,
     *,
     flat: bool,
-) -> Results:
+) -> Iterator[Results]:
+    """Yields the saved results while it still holds ``out``. A ``flat`` study has one run, in ``out`` itself."""
     if workers is not None and workers < 1:
         raise WindloopError(f"jobs is {workers}. Give 1 or more.")
-    plan = Plan(study, find_simulator(study.simulator, openfast))
+    plan = plan_study(study, find_simulator(study.simulator, openfast))
     with ExitStack() as stack:
         cluster = stack.enter_context(Cluster(scheduler)) if scheduler else None
         bars = stack.enter_context(Bars(progress))
@@ -124,7 +56,8 @@ def _carry_out(
             bars.say(f"the scheduler at {scheduler} has no workers yet; the runs will wait for some")
         folder = stack.enter_context(claim(Path(out), bars.say, command="run" if flat else "compare"))
         stack.callback(discard, folder)
-        jobs = plan.jobs(folder, flat=flat)
+        batch = make_batch(plan, folder, flat=flat)
+        plan, jobs = batch.plan, batch.jobs
         distinct = list({job.folder: job for job in reversed(jobs)}.values())[::-1]
         if study.simulator == "auto" and not flat:
             check_fallback(distinct)
@@ -136,21 +69,17 @@ def _carry_out(
         threads = cluster.threads if cluster else workers or cores()
         bars.say(forecast(plan, waiting, len(done), threads, folder))
         done |= _run_all(waiting, cluster, workers, bars)
-        for path in plan.edited(done.values()):
+        for path in batch.edited(done.values()):
             warnings.warn(
                 f"{path} changed during the study, and the results are from before that. "
                 "Give the same command again to redo the runs that read it.",
-                stacklevel=3,
+                stacklevel=4,
             )
         results = Results.of(folder, [done[job.folder].row() | job.identity for job in jobs], _about(plan))
         if name := keep_summaries(folder, jobs):
             bars.say(f"the folder held the summary of other runs, which is kept as {name}")
         results.save()
-        if not flat:
-            from windloop.tools.report.page import write_report  # Matplotlib takes longer to import than a short run
-
-            write_report(results)
-    return results
+        yield results
 
 
 def _run_all(jobs: list[Job], cluster: Cluster | None, workers: int | None, bars: Bars) -> dict[Path, RunResult]:
@@ -162,12 +91,12 @@ def _run_all(jobs: list[Job], cluster: Cluster | None, workers: int | None, bars
             report(done)
             bars.say(f"[{done}/{len(jobs)}] {job}: {result.incident or result.status}")
             if result.warnings and (warned := warned + 1) <= _MOST_WARNINGS:
-                warnings.warn(f"{job}: {result.warnings}", stacklevel=4)
+                warnings.warn(f"{job}: {result.warnings}", stacklevel=5)
             users[job.wind.path] -= result.status == "ok" and not result.incident
             if job.wanted.kept is not None and not users[job.wind.path]:
                 job.drop_wind()
     if warned > _MOST_WARNINGS:
-        warnings.warn(f"{warned - _MOST_WARNINGS} more runs gave warnings. They are in summary.csv.", stacklevel=4)
+        warnings.warn(f"{warned - _MOST_WARNINGS} more runs gave warnings. They are in summary.csv.", stacklevel=5)
     return results
 
 
@@ -175,7 +104,7 @@ def preview(
     study: Study, out: StrPath | None = None, *, jobs: int | None = None, openfast: StrPath | None = None
 ) -> str:
     """Check a study, and say how many runs and how much disk it takes beyond those in ``out``. It writes nothing."""
-    plan = Plan(study, find_simulator(study.simulator, openfast))
+    plan = plan_study(study, find_simulator(study.simulator, openfast))
     with TemporaryDirectory() as name:
         scratch = Path(name).resolve()
         folder = Path(out).resolve() if out else scratch
@@ -184,7 +113,7 @@ def preview(
             wind = replace(job.wind, path=folder / job.wind.path.relative_to(scratch))
             return replace(job, folder=folder / job.folder.relative_to(scratch), wind=wind)
 
-        runs = {job.folder: there(job) for job in plan.jobs(scratch, resumed=folder)}.values()
+        runs = {job.folder: there(job) for job in make_batch(plan, scratch, resumed=folder).jobs}.values()
         if study.simulator == "auto":
             check_fallback(runs)
         waiting = [job for job in runs if not job.stored()]
@@ -194,8 +123,9 @@ def preview(
 
 def _about(plan: Plan) -> dict[str, Any]:
     study, turbine = plan.study, plan.turbine
-    with_rosco = any("DISCON.IN" in wiring.files for wiring in plan.wirings.values())
-    packages = ("windloop", "numpy", "scipy", "daqp", *["rosco"] * with_rosco)
+    packages = ["windloop", "numpy", "scipy", "daqp"]
+    if any(wiring.rosco for wiring in plan.wirings.values()):
+        packages.append("rosco")
     about: dict[str, Any] = {
         "simulator": plan.simulator.name,
         "simulated_in": str(plan.simulator),
@@ -209,7 +139,7 @@ def _about(plan: Plan) -> dict[str, Any]:
         "seeds": study.seed_list,
         "lidar": study.lidar,
         "site": {key: value for key, value in asdict(study.site).items() if key != "grid_width" or value},
-        "controllers": {label: wiring.table for label, wiring in plan.wirings.items()},
+        "controllers": {label: own.table | {"all_settings": own.settings} for label, own in plan.wirings.items()},
         "versions": {plan.simulator.name: plan.simulator.version, "python": platform.python_version()}
         | {name: metadata.version(name) for name in packages},
     }

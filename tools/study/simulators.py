@@ -113,7 +113,8 @@ def _check_reach(case: Path) -> None:
 
 def _cause(code: int, lines: list[str]) -> str:
     if code < 0:
-        return f"it was ended by signal {-code}." + " The system does that when memory runs out." * (code == -9)
+        hint = " The system does that when memory runs out." if code == -9 else ""
+        return f"it was ended by signal {-code}.{hint}"
     text = "\n".join(line.removeprefix(" ") for line in lines if not line.startswith("warning: "))
     if (start := text.find("windloop: ")) >= 0:
         text = text[start:].removeprefix("windloop: ")
@@ -121,13 +122,6 @@ def _cause(code: int, lines: list[str]) -> str:
         text = re.sub(r"(?s).*input file heading:\n[^\n]*\n", "", text)  # the banner
         text = "\n".join(text.split("\n")[-12:]).removeprefix("ERROR: ")
     return re.split(r"\n\s*(?:OpenFAST encountered|Simulation error level|Aborting OpenFAST)", text)[0].strip()
-
-
-def bridge_warnings(lines: list[str]) -> str:
-    """What the library warned of. OpenFAST wraps long messages, so they are put together again."""
-    text = " ".join(" ".join(lines).split())
-    kinds = r"event at t = \S+ s: .*?\.(?= |$)|(?<=windloop: )\d+ of \d+ updates [^.]*\."
-    return " ".join(dict.fromkeys(re.findall(kinds, text)))  # that of the first call comes twice
 
 
 def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Simulator:

@@ -9,7 +9,7 @@ import pandas as pd
 import tomli_w
 
 from windloop.bridge.files import to_json, write_atomic
-from windloop.tools.cases import contestant
+from windloop.bridge.formats import CONTROLLER
 from windloop.tools.loads.units import number
 from windloop.tools.results.tables import change
 
@@ -192,7 +192,7 @@ class Tuning:
             *[f"Ratios are to {about['baseline'] or 'the starting settings'}."] * any(x.ratio for x in goal.limits),
             *notes,
         ]
-        table = {"format": contestant.FORMAT, **self.tunables.table(self.space.settings(candidate.values))}
+        table = CONTROLLER.stamped(self.tunables.table(self.space.settings(candidate.values)))
         comments = "".join(f"# {''.join(c if c.isprintable() else ' ' for c in line)}\n" for line in head)
         write_atomic(path, comments + tomli_w.dumps(table))
 

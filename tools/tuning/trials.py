@@ -81,8 +81,8 @@ class Runner:
 
     def variant(self, jobs: Sequence[Job], name: str, settings: Mapping[str, Any], start: Figures) -> list[Job]:
         """The starting controller's jobs with other settings. Stored figures count only beside the same ``start``."""
-        marks = settings, [float(f"{start[key]:.9g}") for key in BY_KEY] if jobs[0].unseen else None
-        wiring = self.tunables.rewired(jobs[0].wiring, settings)
+        marks = settings, [float(f"{start[key]:.9g}") for key in BY_KEY] if jobs[0].wiring.unseen else None
+        wiring = jobs[0].wiring.with_settings(settings)
         return [
             replace(
                 _Trial(**{each.name: getattr(job, each.name) for each in fields(job)}),
@@ -116,7 +116,7 @@ class Runner:
         return self.folder / "figures" / f"{job.identity['inputs']}.json"
 
     def _stored(self, job: Job) -> Row:
-        if job.unseen and not isinstance(job, _Trial):
+        if job.wiring.unseen and not isinstance(job, _Trial):
             return {}  # only a new run shows an edit to a file that compiled code reads
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             stored = formats.TRIAL.migrated(self._path(job), json.loads(self._path(job).read_text("utf-8")))

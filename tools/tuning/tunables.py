@@ -1,26 +1,19 @@
-"""A controller's numeric settings, for a Python class and for ROSCO, and its wiring with other values of them."""
+"""A controller's numeric settings, for a Python class and for ROSCO."""
 
-import re
-import tomllib
 import typing
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from copy import copy
 from numbers import Real
 from typing import Any
 
-import tomli_w
+import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.ranges import range_of
 from windloop.bridge.settings import fields, validate
-from windloop.controllers.recipe import MPC
-from windloop.controllers.rosco import find_input
 from windloop.controllers.turbine import Turbine
-from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_whole
-from windloop.tools.cases.contestant import ROSCO_NAMES, Contestant
+from windloop.openfast_cases.rosco_input import is_whole
+from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.wiring import Wiring
 
 # Each key's switch, its range as factors on the present value, and its range where that value is zero.
@@ -61,9 +54,7 @@ class Tunables(ABC):
                 f"{contestant.library} is a compiled library, whose settings windloop cannot see. "
                 "Tune -c rosco, or a class derived from windloop.bridge.Discon."
             )
-        return (
-            _Rosco(name, wiring) if contestant.controller in ROSCO_NAMES else _Python(name, wiring, contestant.load())
-        )
+        return _Rosco(name, wiring) if contestant.kind == "rosco" else _Python(name, wiring, contestant.load())
 
     def spelled(self, key: str) -> str:
         return key
@@ -76,31 +67,14 @@ class Tunables(ABC):
             "settings": before | dict(settings)
         }
 
-    def rewired(self, wiring: Wiring, settings: Mapping[str, Any]) -> Wiring:
-        """Nothing is read again, so every candidate has the files as the search found them."""
-        wiring = copy(wiring)
-        wiring.files = wiring.files | self._files(settings)
-        return wiring
-
     @abstractmethod
     def check(self, settings: Mapping[str, Any]) -> None: ...
-
-    @abstractmethod
-    def _files(self, settings: Mapping[str, Any]) -> dict[str, bytes]: ...
 
 
 class _Python(Tunables):
     def __init__(self, name: str, wiring: Wiring, cls: type) -> None:
         super().__init__(name, wiring)
-        self._cls, given = cls, wiring.table["settings"]
-
-        mpc = cls(**given) if issubclass(cls, MPC) else None
-        if mpc:
-            mpc.floating = Turbine(wiring.deck).floats
-
-        def present(key: str) -> Any:
-            return mpc._setting(key) if mpc else given.get(key, getattr(cls, key, None))
-
+        self._cls, present = cls, wiring.settings.get
         for key, hint in fields(cls).items():
             parts = list(_parts(hint))
             if float not in parts and int not in parts:
@@ -125,27 +99,17 @@ class _Python(Tunables):
     def check(self, settings: Mapping[str, Any]) -> None:
         validate(self._cls, settings, f"settings of {self.name}")
 
-    def _files(self, settings: Mapping[str, Any]) -> dict[str, bytes]:
-        names = [name for name in self._wiring.files if re.fullmatch(r"windloop(\.\d+)?\.toml", name)]
-        tables = {name: tomllib.loads(self._wiring.files[name].decode()) for name in names}
-        return {name: tomli_w.dumps(table | self.table(settings)).encode() for name, table in tables.items()}
-
 
 class _Rosco(Tunables):
     def __init__(self, name: str, wiring: Wiring) -> None:
         super().__init__(name, wiring)
-        self._file = RoscoInput(find_input(Deck(wiring.deck)))
-        self._file.text = wiring.files[INPUT_NAME].decode()
-        for key in self._file.names():
-            with suppress(WindloopError):  # a file's name
-                numbers = self._file.numbers(key)
-                self.present[key] = numbers if len(numbers) > 1 else numbers[0]
+        self.present = {key: value for key, value in wiring.settings.items() if not isinstance(value, str)}
         self.whole = set(filter(is_whole, self.present))
         self.pairs = {key for key in ("IPC_KP", "IPC_KI", "IPC_aziOffset") if isinstance(self.present.get(key), list)}
         for key, (switch, factors, ends) in _ROSCO.items():
             if key not in self.present:
                 continue
-            if factors and any(self._file.numbers(key)):
+            if factors and np.any(self.present[key]):
                 self.ranges[key] = *factors, True
             elif ends:
                 scale = (_RADIUS / Turbine(wiring.deck).rotor.radius) ** 3 if key in _PER_MOMENT else 1
@@ -159,12 +123,7 @@ class _Rosco(Tunables):
         return next((known for known in self.present if known.lower() == key.lower()), key)
 
     def check(self, settings: Mapping[str, Any]) -> None:
-        self._files(settings)
-
-    def _files(self, settings: Mapping[str, Any]) -> dict[str, bytes]:
-        file = copy(self._file)
-        file.update(settings)
-        return {INPUT_NAME: file.text.encode()}
+        self._wiring.with_settings(settings)
 
 
 def _parts(hint: Any) -> Iterator[Any]:

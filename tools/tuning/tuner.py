@@ -19,14 +19,15 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.output_folder import claim
+from windloop.tools.comparing import compare
 from windloop.tools.loads.units import number
 from windloop.tools.progress import Bars
 from windloop.tools.results.figures import offshore_keys, study_metrics
+from windloop.tools.study.batch import make_batch
 from windloop.tools.study.cluster import Cluster
 from windloop.tools.study.inputs import discard
 from windloop.tools.study.job import Job
-from windloop.tools.study.planning import Plan
-from windloop.tools.study.running import compare
+from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import Simulator, find_simulator
 from windloop.tools.study.study import Study, read_study
 
@@ -96,7 +97,7 @@ def tune(
     peers = [] if reference == start else [replace(reference, name=_BASELINE)]
     study = replace(study, controllers=[*peers, replace(start, name=_START)])
     searcher, notes = _searcher(study, openfast)
-    plan = Plan(study, searcher)
+    plan = plan_study(study, searcher)
     metrics = study_metrics(plan.rotors, offshore_keys(plan.wanted.support), plan.wanted.slopes)
     goal = Goal.parse(minimize, keep, [str(wind) for wind in study.wind_list], metrics)
     tunables = Tunables.of(start, start.label, plan.wirings[_START])
@@ -106,7 +107,7 @@ def tune(
     retrial = _retrial(study, confirm_seeds, confirm_time, confirm_in)
     judge = find_simulator(retrial.simulator, openfast) if confirm else None
     if judge and (judge != searcher or retrial.time != study.time):
-        Plan(retrial, judge)  # what would stop the confirmation is said before the search
+        plan_study(retrial, judge)  # what would stop the confirmation is said before the search
     about: dict[str, Any] = {
         "controller": start.label,
         "baseline": reference.label if peers else None,
@@ -126,18 +127,18 @@ def tune(
             stack.callback(discard, folder / "search")
             bars.say(
                 f"searching {len(space.axes)} settings with {budget} candidates, "
-                f"each {len(plan.conditions)} × {study.time:g} s in {searcher}"
+                f"each {len(plan.scenarios)} × {study.time:g} s in {searcher}"
             )
             for note in about["notes"]:
                 bars.say(note)
             found = _stage(goal, study, searcher, space)
-            planned = plan.jobs(folder / "search")
+            batch = make_batch(plan, folder / "search")
             runner = Runner(folder / "search", tunables, cluster, jobs, bars)
-            _search(found, space, planned, runner, budget, about)
+            _search(found, space, batch.jobs, runner, budget, about)
 
         def check_unedited() -> None:
             read = {Path(name) for name, then in runner.read if content_digest(Path(name)) != then}
-            if edited := sorted({*plan.edited(), *read}):
+            if edited := sorted({*batch.edited(), *read}):
                 raise WindloopError(
                     f"{edited[0]} has changed since the search began, so its choice cannot be confirmed. Give the "
                     "same command again to tune the new version, or put the file back first to keep the search's runs."

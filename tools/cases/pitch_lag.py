@@ -1,24 +1,17 @@
 """One pitch actuator for all controllers of a study, also where ROSCO holds the turbine's own (``PA_Mode``)."""
 
 import math
-import tomllib
-from collections.abc import Mapping
-from copy import copy
-from pathlib import Path
 
-import tomli_w
-
-from windloop.bridge import WindloopError, frozen
-from windloop.controllers.rosco import find_input
+from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
-from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco_input, own_input
-from windloop.tools.cases.contestant import Contestant
-from windloop.tools.cases.outputs import Edits
-from windloop.tools.cases.wiring import Wiring
+from windloop.openfast_cases.rosco_input import RoscoInput, own_input
 from windloop.tools.checks.findings import warning
 from windloop.tools.checks.switches import means_never
 
-_RATE, _LAG = "max_pitch_rate_deg", "PA_Mode"
+from .outputs import Edits
+from .wiring import Wiring
+
+_LAG = "PA_Mode"
 
 
 class PitchLag:
@@ -43,31 +36,21 @@ class PitchLag:
             effect = "OpenFAST's BPCutoff filter sticks, and cannot be every controller's pitch actuator"
             self._late = warning(servodyn, "TPCOn", effect, "Set it to 0").message
 
-    def fitted(self, contestant: Contestant, wiring: Wiring, data: Mapping[Path, str]) -> Wiring:
+    def fitted(self, label: str, wiring: Wiring) -> Wiring:
         """Without ROSCO's lag. A controller that is told to keep it, or whose input is not ours to edit, does."""
         if not self._hz:
             return wiring
-        wiring = copy(wiring)
-        infiles = [path for path, kind in data.items() if kind == frozen.INFILE]
-        infiles += [wiring.infile] * wiring.infile.is_absolute()
-        keeps = any(is_rosco_input(path) and RoscoInput(path).mode(_LAG) for path in infiles)
-        if INPUT_NAME in wiring.files:
-            file = RoscoInput(find_input(self._turbine.deck))
-            file.text, told = wiring.files[INPUT_NAME].decode(), {key.lower() for key in contestant.settings}
-            keeps = bool(file.mode(_LAG) and (self._late or told & {"pa_mode", "pa_cornerfreq", "pa_damping"}))
-            if file.mode(_LAG) and not keeps:
-                file.set(_LAG, 0)
-                wiring.files = wiring.files | {INPUT_NAME: file.text.encode()}
+        keeps = bool(wiring.rosco_in_place and wiring.rosco_in_place.mode(_LAG))
+        if wiring.rosco:
+            told = {key.lower() for key in wiring.table["settings"]} & {"pa_mode", "pa_cornerfreq", "pa_damping"}
+            keeps = bool(wiring.rosco.mode(_LAG) and (self._late or told))
+            if wiring.rosco.mode(_LAG) and not keeps:
+                wiring = wiring.with_rosco({_LAG: 0})
         if self._late and (self._given or not keeps):
             raise WindloopError(self._late)
         if keeps:
-            self._apart.append(contestant.label)
-        if self._moved and _RATE not in wiring.limits:  # the deck gives it to ROSCO alone
-            wiring.limits = wiring.limits | {_RATE: self._rate}
-            for name in wiring.configs:
-                table = tomllib.loads(wiring.files[name].decode()) | {"limits": wiring.limits}
-                wiring.files = wiring.files | {name: tomli_w.dumps(table).encode()}
-        return wiring
+            self._apart.append(label)
+        return wiring.with_rate_limit(self._rate) if self._moved else wiring  # the deck gives it to ROSCO alone
 
     def edits(self, label: str) -> Edits:
         return {"ServoFile": {"BPCutoff": self._hz}} if self._hz and label not in self._apart else {}
@@ -79,4 +62,6 @@ class PitchLag:
         text = f"The pitch actuator is a first-order lag of {self._hz:g} Hz (BPCutoff), {self._source}."
         if self._apart:
             return [f"{text} That is not so for {', '.join(self._apart)}, where ROSCO's own lag stays on instead."]
-        return [f"{text} It is the same for every controller" + ", and ROSCO's own is off" * self._moved + "."]
+        if self._moved:
+            return [f"{text} It is the same for every controller, and ROSCO's own is off."]
+        return [f"{text} It is the same for every controller."]

@@ -8,11 +8,11 @@ from windloop.bridge import Coordinator, Dispatcher, WindloopError
 from windloop.bridge.controller import Law
 from windloop.openfast_cases.fast_farm import Farm
 
-from .contestant import ROSCO_NAMES, Contestant
+from .contestant import Contestant
 
 
 @dataclass(frozen=True)
-class Seating:
+class Grouping:
     """The place of one deck: on its own, or as turbine ``number`` of a farm."""
 
     dispatcher: Contestant | None = None
@@ -34,8 +34,7 @@ class Seating:
                 f"a dispatcher changes the settings of each turbine's own Python controller, and {contestant.label} "
                 f"is {'a Coordinator' if cls else 'compiled'}. Give -c a Controller, or leave --dispatcher out."
             )
-        compiled = dispatcher.controller in ROSCO_NAMES or dispatcher.library
-        if compiled or not issubclass(leader := dispatcher.load(), Dispatcher):
+        if dispatcher.kind != "python" or not issubclass(leader := dispatcher.load(), Dispatcher):
             raise WindloopError(f"--dispatcher: {dispatcher.label} must derive from windloop.bridge.Dispatcher.")
         return leader
 

@@ -1,36 +1,34 @@
 """A study's load cases as they will run: no key without an effect, and time enough for the slowest stop."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
-from windloop.tools.scenarios.conditions import expand, kinds_of
-from windloop.tools.scenarios.events import time_taken
-from windloop.tools.scenarios.load_case import FAULTS, LoadCase
+from windloop.tools.cases.wiring import Request
 
-from .study import Study
+from .conditions import expand, kinds_of
+from .events import time_taken
+from .load_case import FAULTS, LoadCase
 
 _RUN_DOWN = 10.0  # s after the blades have arrived
 
 
-def planned_cases(study: Study, turbine: Turbine) -> list[LoadCase]:
-    """With every key set. All rivals get the same time, since a damage-equivalent load depends on it."""
-    cases = []
-    for given, case in zip(LoadCase.parse(study.dlc) if study.dlc else [], study.load_cases, strict=True):
-        if case.events and given.time is None and study.time is Study.time:
-            slowest = max(time_taken(e, case, turbine, c) for e in case.events for c in study.contestants)
-            end = (case.onset or 0) + max(case.event_delays or (0,)) + slowest + _RUN_DOWN
-            case = replace(case, time=max(case.time or 0, 10.0 * math.ceil(end / 10)))
-        for key, cause in _idle_keys(given, case, turbine):
-            raise WindloopError(f"{case.title}: '{key}' has no effect, since {cause}. Remove it.")
-        if (case.safety_factor or 1) < 1:
-            raise WindloopError(f"{case.title}: a safety_factor below 1 would lower the loads. Give 1 or more.")
-        cases.append(case)
-    if cases and study.winds is not Study.winds and not any(kinds_of(w) for case in cases for w in case.wind or ()):
-        raise WindloopError("'winds' has no effect, since every load case's wind has its own speeds. Remove it.")
-    return cases
+def checked_case(given: LoadCase, case: LoadCase, rivals: Sequence[Request], *, timed: bool) -> LoadCase:
+    """``case`` is ``given`` with every key set, and ``timed`` says whether the study gives the length of its runs.
+
+    All rivals get the same time, since a damage-equivalent load depends on it.
+    """
+    if case.events and given.time is None and not timed:
+        slowest = max(time_taken(event, case, rival) for event in case.events for rival in rivals)
+        end = (case.onset or 0) + max(case.event_delays or (0,)) + slowest + _RUN_DOWN
+        case = replace(case, time=max(case.time or 0, 10.0 * math.ceil(end / 10)))
+    for key, cause in _idle_keys(given, case, rivals[0].turbine):
+        raise WindloopError(f"{case.title}: '{key}' has no effect, since {cause}. Remove it.")
+    if (case.safety_factor or 1) < 1:
+        raise WindloopError(f"{case.title}: a safety_factor below 1 would lower the loads. Give 1 or more.")
+    return case
 
 
 def _idle_keys(given: LoadCase, case: LoadCase, turbine: Turbine) -> Iterator[tuple[str, str]]:

@@ -1,0 +1,137 @@
+"""Checking a controller against a deck, and ``attach``: a copy of the deck whose ServoDyn calls it."""
+
+import os
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from windloop.bridge import WindloopError
+from windloop.bridge.errors import not_utf8
+from windloop.bridge.files import StrPath, write_atomic
+from windloop.bridge.library import shared_python
+from windloop.controllers.turbine import Turbine
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.fast_farm import Farm, is_farm
+from windloop.tools.checks.actuators import without_effect
+from windloop.tools.checks.findings import Check, error, report, warning_once
+from windloop.tools.checks.modules import fatal
+from windloop.tools.checks.switches import overruling
+
+from . import rosco_case
+from .compiled_adapters import SIMULINK_INPUT, LibraryWiring, RoscoWiring
+from .contestant import Contestant
+from .copying import CONTROLLER_KEYS, WIND_KEYS
+from .edits import keeping_edits
+from .grouping import Grouping
+from .lidar import check_lidar
+from .output_folder import claim
+from .python_adapter import PythonWiring
+from .wiring import Request, Wiring
+
+ADAPTERS: dict[str, type[Wiring]] = {"python": PythonWiring, "rosco": RoscoWiring, "library": LibraryWiring}
+_ONLY_IN_OPENFAST = {"airfoil", "cables", "dampers"}
+
+
+def attach(
+    case: StrPath,
+    controller: str | Contestant,
+    out: StrPath,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    turbine: StrPath | None = None,
+    model: StrPath | None = None,
+    record: bool = False,
+    dispatcher: str | Contestant | None = None,
+) -> Path:
+    """Write a wired copy of ``case`` into ``out``, and return its ``.fst`` file. Plain ``openfast`` runs it.
+
+    ``case`` may be FAST.Farm's ``.fstf`` file, whose turbines go into the folders ``T1``, ``T2`` and so on.
+    A ``Coordinator`` controls all of a farm's turbines or a deck's rotors. Any other controller is made once for each,
+    and a ``dispatcher`` may then change their settings during the run.
+    With ``record``, every run of the copy saves what ``replay`` needs.
+
+    Examples:
+        >>> from windloop.openfast_cases import NREL5MW
+        >>> attach(NREL5MW, "collective-mpc", "wired", settings={"tower_weight": 2}).name
+        'NREL-5MW.fst'
+    """
+    contestant = Contestant.parse(controller, settings)
+    over = None if dispatcher is None else Contestant.parse(dispatcher)
+    farm = Farm(case) if is_farm(case) else None
+    decks: list[StrPath] = [*farm.decks] if farm else [case]
+    turbines = {deck: Turbine(deck, turbine) for deck in dict.fromkeys(decks)}
+    with warning_once():
+        wirings = [
+            wire(Request(turbines[deck], contestant, model, record=record, grouping=Grouping(over, farm, number)))
+            for number, deck in enumerate(decks, 1)
+        ]
+    if wirings[0].library is None:
+        shared_python()  # fail before anything is written
+    if Path(out).resolve() == (farm.path if farm else wirings[0].deck).parent.resolve():
+        raise WindloopError(f"{out} is the deck's own folder. Give --out another one.")
+    with claim(Path(out), command="attach") as folder, keeping_edits(folder):
+        if not farm:
+            return _save(wirings[0], folder)
+        if simulink := wirings[0].carried.get(SIMULINK_INPUT):
+            write_atomic(folder / SIMULINK_INPUT, simulink)
+        # A turbine gets its wind from the farm, whatever its own InflowWind names.
+        return farm.save(folder, [_save(wiring, folder / f"T{n}", WIND_KEYS) for n, wiring in enumerate(wirings, 1)])
+
+
+def _save(wiring: Wiring, folder: Path, unused: Collection[str] = ()) -> Path:
+    deck = wiring.write(folder, unused=unused)
+    deck.save()
+    if wiring.rosco:
+        rosco_case.anchor(deck.path.parent)
+    return deck.path
+
+
+def wire(request: Request) -> Wiring:
+    """Warns of what overrules the controller, and refuses what the simulator would."""
+    deck, farm, duration = request.turbine.deck, request.grouping.farm, request.duration
+    if farm and len(deck.rotors) > 1:
+        raise WindloopError(
+            f"{deck.fst.where('NRotors')}: FAST.Farm takes a turbine's wake from its first rotor alone. "
+            "Give each rotor a deck of its own."
+        )
+    if deck.fst.integer("CompServo") != 1 and not os.path.isfile(deck.fst.resolve(deck.fst.text("ServoFile"))):
+        raise WindloopError(f"{deck.fst.where('ServoFile')}: a controller needs a ServoDyn file. Name one.")
+    deck.check_files()
+    try:
+        wiring = ADAPTERS[request.contestant.kind].adapt(request)
+        wiring.files  # noqa: B018  # a name that they cannot hold is refused before anything is written
+    except UnicodeEncodeError as unwritable:
+        raise not_utf8(unwritable) from None
+    wiring = replace(wiring, lidar=wiring.lidar or request.lidar, first_in_farm=request.grouping.number == 1)
+    found = list(wiring.findings)
+    if duration is not None:
+        deck.fst.file("InflowFile")  # a run sets its own wind, even if the deck has none
+    if wiring.lidar:
+        found += _one_lidar(deck, farm)
+        check_lidar(deck, inflow_on=duration is not None or deck.fst.integer("CompInflow") == 1)
+    if not request.openfast and (lacks := sorted(_ONLY_IN_OPENFAST.intersection(wiring.actuators))):
+        raise WindloopError(
+            f"{request.contestant.label} commands {lacks[0]}, which the built-in simulator lacks. Use OpenFAST."
+        )
+
+    # The edits are tried on the original, in memory, so that what is found has the user's file and line.
+    trial = Deck(deck.path)
+    if farm:
+        trial.fst.set("TMax", farm.end)
+    found += wiring.set_switches(trial)
+    for rotor in trial.rotors:
+        for key in CONTROLLER_KEYS:
+            rotor.servodyn.row(key)
+        found += fatal(rotor, duration) if request.openfast else []
+        found += overruling(rotor, duration, yaw_by_torque="yaw_torque" in wiring.actuators)
+        found += without_effect(rotor, wiring.actuators)
+    report(found)
+    return wiring
+
+
+def _one_lidar(deck: Deck, farm: Farm | None) -> Iterator[Check]:
+    if farm:
+        yield Check("error", f"{farm.path}: FAST.Farm gives a turbine no wind for a lidar to see. Do without one.")
+    elif len(deck.rotors) > 1:
+        yield error(deck.fst, "NRotors", "OpenFAST gives every rotor the readings of rotor 1's lidar", "Do without one")

@@ -1,0 +1,142 @@
+"""A Python class behind windloop's own library, with a ``windloop.toml`` for each rotor."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import tomli_w
+
+from windloop.bridge import Case, Discon, frozen
+from windloop.bridge.controller import Law, settings_of
+from windloop.bridge.errors import WindloopError, explain
+from windloop.bridge.files import read_bytes
+from windloop.bridge.formats import CONFIGURATION
+from windloop.bridge.generator import TURBINE_FILE
+from windloop.bridge.settings import fields, plain
+from windloop.controllers.rosco import Rosco, rosco_library
+from windloop.controllers.turbine.averaged import find_model
+from windloop.controllers.turbine.ratings import as_turbine_file, read_ratings
+from windloop.tools.checks.findings import report
+from windloop.tools.checks.modules import lacking
+
+from . import rosco_case
+from .actuators import declared, yaw_by_torque
+from .contestant import Contestant
+from .fingerprint import is_windloops, reads_unseen, spelled_out
+from .wiring import CONFIG_NAME, RATE_LIMIT, Request, Wiring, limits_in, numbered
+
+_PLAIN_ROW, _MPC_ROW, _RECORDED_CALL = 65, 330, 130  # bytes, in a controller's log and in a recording
+
+
+@dataclass(frozen=True, kw_only=True)
+class PythonWiring(Wiring):
+    rotor_tables: tuple[dict[str, Any], ...]
+    """What each rotor's configuration has besides ``table``: its limits, case and group."""
+    applied: dict[str, Any]
+    """Every setting as it applied to this turbine when wired. One that has no value is None."""
+
+    @classmethod
+    def adapt(cls, request: Request) -> Self:
+        turbine, deck, grouping = request.turbine, request.turbine.deck, request.grouping
+        contestant, controller = request.contestant.on(deck), request.contestant.load()
+        coordinated = bool(grouping.leader(contestant, controller))
+        report(lacking(deck, measured=request.duration is not None, modelled=controller.needs_turbine))
+        lidar = request.lidar
+        if fields(controller).get("lidar") is bool:
+            if lidar:
+                contestant = replace(contestant, settings={"lidar": True, **contestant.settings})
+            lidar |= contestant.settings.get("lidar", getattr(controller, "lidar", False)) is True
+        table, actuators = contestant.config(), declared(controller)
+        ratings = turbine.ratings_file if controller.needs_turbine else turbine.file
+        model = find_model(turbine, request.model)[0] if controller.needs_model else request.model
+        case = Case(deck.path, ratings, Path(model) if model else None)
+        try:
+            controller.check_case(case)
+            settings = _applied(controller, table["settings"], case)
+        except Exception as error:  # it may be a user's code
+            raise WindloopError(explain(error)) from None
+
+        names, carried = {"deck": deck.path.name}, {}
+        if ratings:
+            names["turbine"], carried[TURBINE_FILE] = TURBINE_FILE, as_turbine_file(ratings, deck)
+            for rotor in deck.rotors:
+                read_ratings(ratings, rotor)  # one turbine file must fit every rotor
+        if model:
+            names["model"], carried["model.npz"] = "model.npz", read_bytes(Path(model))
+        limits = [turbine.ratings.limits_table.given() if ratings else limits_in(rotor) for rotor in deck.rotors]
+        groups = grouping.tables(contestant, controller, len(deck.rotors))
+        sources = contestant.sources()
+        own = [path for path in sources if not is_windloops(path)]
+        spelled = set(spelled_out(own)) - set(sources) if reads_unseen(own) else set()
+        row = _MPC_ROW if controller.needs_turbine else _PLAIN_ROW
+        log_rate = row / (settings.get("period", controller.period) or deck.controller_step)
+        if request.record:
+            log_rate += _RECORDED_CALL / deck.controller_step
+        wiring = cls(
+            deck=deck.path,
+            table=table | {"limits": limits[0]},
+            limits=limits[0],
+            infiles=tuple(numbered(Path(CONFIG_NAME), k + 1) for k in range(len(groups))),
+            rotor_tables=tuple({"limits": x, "case": names, **group} for x, group in zip(limits, groups, strict=True)),
+            applied=settings,
+            actuators=actuators,
+            lidar=lidar,
+            record=request.record,
+            coordinated=coordinated,
+            carried=carried,
+            sources=tuple(sources),
+            data=dict.fromkeys(sorted(spelled), frozen.COMPILED) | contestant.data(),
+            unseen=table["controller"].endswith(":Discon") or reads_unseen(own),
+            log_rate=log_rate * len(groups),
+            findings=tuple(yaw_by_torque(controller)),
+        )
+        return wiring._wrapping(request, controller, contestant) if issubclass(controller, Discon) else wiring
+
+    def _wrapping(self, request: Request, controller: type[Law], contestant: Contestant) -> Self:
+        """For a class that calls a library itself, which may be ROSCO."""
+        deck = request.turbine.deck
+        own, infile = (contestant.settings.get(key) or getattr(controller, key, None) for key in ("library", "infile"))
+        in_place = rosco_case.input_at(contestant.folder / infile) if infile else None
+        wiring = replace(self, rosco_in_place=in_place)
+        if not issubclass(controller, Rosco):
+            return wiring
+        library = contestant.folder / own if own else rosco_library()
+        if "infile" in contestant.settings:
+            return replace(wiring, findings=(*self.findings, *rosco_case.left_in_place(in_place, deck, library)))
+        file, files, found = rosco_case.own_copy(deck, {}, None if own else library)
+        return replace(wiring, rosco=file, carried=files | self.carried, findings=(*self.findings, *found))
+
+    @property
+    def files(self) -> dict[str, bytes]:
+        top = self.table | ({"record": True} if self.record else {})
+        return super().files | {
+            path.name: tomli_w.dumps(CONFIGURATION.stamped(top | own)).encode()
+            for path, own in zip(self.infiles, self.rotor_tables, strict=True)
+        }
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.applied | super().settings
+
+    @property
+    def stop_time(self) -> float | None:
+        time = self.table["settings"].get("stop_time")
+        return time if isinstance(time, int | float) else super().stop_time
+
+    def with_rate_limit(self, deg_s: float) -> Self:
+        tables = tuple(own | {"limits": {RATE_LIMIT: deg_s} | own["limits"]} for own in self.rotor_tables)
+        return replace(super().with_rate_limit(deg_s), rotor_tables=tables)
+
+    def ordered(self, event: str, time: float) -> tuple[Self, str] | None:
+        if (key := f"{event}_time") in self.applied:
+            return self.with_settings({key: time}), f"its setting {key}"
+        return super().ordered(event, time)
+
+
+def _applied(cls: type[Law], given: dict[str, Any], case: Case) -> dict[str, Any]:
+    """As JSON holds them. A user's ``__init__`` is not called, since it may open files or a device."""
+    controller = cls.__new__(cls)
+    vars(controller).update(given, case=case)
+    settings = dict.fromkeys(fields(cls)) | settings_of(controller)
+    return dict(json.loads(json.dumps(settings, default=plain, skipkeys=True)))
