@@ -64,8 +64,11 @@ def test_a_soft_bound_has_a_solution_however_far_either_side_is_passed(solver, x
     if solver == "linear":
         a, b = np.array([[1, 0.1], [0, 1]]), np.array([[0], [0.1]])
         model = LinearModel(a, b, np.eye(2), np.zeros((2, 1)), ["y", "v"], ["u"], ["y", "v"], dt=0.1)
-        move = LinearMPC(model, {"y": 100, "u": 1}, bounds, [1, 20, 200]).solve(np.array([x, -x / 10])).x
-        assert move == pytest.approx([0.5 * np.sign(x)])  # it brakes, for the bound on the rate
+        mpc = LinearMPC(model, {"y": 100, "u": 1}, bounds, [1, 20, 200])
+        assert mpc.solve(np.array([x, -x / 10])).x is not None
+        assert mpc.activity()["slack_y"] == pytest.approx(48.5)  # after one step, y is 49.5 from zero
+        # Only the largest excess is charged. From the middle that is the one which braking makes least.
+        assert mpc.solve(np.array([0, -x / 10])).x == pytest.approx([0.5 * np.sign(x)])
     else:
         model = NonlinearModel()
         model.integrator("y", model.integrator("v", model.input("u")))

@@ -61,6 +61,7 @@ def test_fore_aft_follows_a_wind_file_that_blows_from_the_side(tmp_path):
     case = edited_deck(tmp_path / "a", elastodyn={"NacYaw": 90}, servodyn={"YawNeut": 90})
     row = run("pi", tmp_path / "side.wnd", tmp_path / "out", case=case, time=2, simulator="openfast").runs.iloc[0]
     assert row["fore_aft_deg"] == 90
+    # The rotor's torque rolls the tower as it starts, so the unturned deck has a ratio of 3.3. Swapped axes give 0.3.
     assert row["tower_fa_del_knm"] > 3 * row["tower_ss_del_knm"]
 
 
@@ -73,5 +74,5 @@ def test_beamdyn_blades_get_their_moments_in_kilonewton_metres(tmp_path):
     deck.save()
     beamdyn = deck.fst.file("BDBldFile(1)")
     beamdyn.write_text(beamdyn.read_text().replace("RootMyr, ", ""))
-    found = figures(deck.path, tmp_path / "out", 1)
+    found = figures(deck.path, tmp_path / "out", 1)  # the shortest run that is accepted
     assert 1e3 < found["blade_del_knm"] < found["max_blade_knm"] < 2e4
