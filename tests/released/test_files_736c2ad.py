@@ -3,12 +3,8 @@
 import json
 import math
 import shutil
-import subprocess
-import sys
-import tarfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -21,8 +17,7 @@ from windloop.openfast_cases import NREL5MW
 from windloop.tools import Contestant, read_results, read_study, replay, tune
 from windloop.tools.report.page import write_report
 
-HERE = Path(__file__).parent
-FILES = HERE / "736c2ad"
+FILES = Path(__file__).with_name("736c2ad")
 
 
 def stored(name):
@@ -32,13 +27,6 @@ def stored(name):
 @pytest.fixture
 def moved(tmp_path):
     return Path(shutil.copytree(FILES, tmp_path / "moved"))
-
-
-@pytest.fixture
-def restart(tmp_path):
-    with tarfile.open(FILES / "restart.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
 
 
 def test_configuration():
@@ -97,22 +85,6 @@ def test_recording(moved):
     result = replay(moved / "recorded")
     assert result.same and (result.updates, result.end, result.ending) == (21, 1, "")
     assert replay(moved / "recorded", settings={"gain": 2.2}).first.signal == "torque"
-
-
-def test_checkpoint_of_an_mpc(restart):
-    config = restart / "config.toml"
-    config.write_text(config.read_text().replace("/tmp/release/deck", NREL5MW.parent.as_posix()), "utf-8")
-    subprocess.run([sys.executable, HERE / "checkpointing.py", "restart", restart], check=True)
-    then, now = (np.array(json.loads((restart / f"{side}.json").read_text())) for side in ("save", "restart"))
-    assert np.ptp(then[:, 0]) > 1e-4 and now == pytest.approx(then, rel=1e-6)
-
-
-def test_recording_of_an_mpcs_restart_replays_with_the_releases_controllers(restart):
-    result = replay(restart)
-    assert result.restarted == result.start and result.updates > 10
-    # Another processor may round otherwise.
-    assert all(d.replayed == pytest.approx(d.recorded, rel=1e-6) for d in result.largest.values())
-    assert sys.modules["windloop.controllers.turbine"].Turbine is Turbine
 
 
 @pytest.mark.slow

@@ -20,7 +20,7 @@ RECORDED = {
 
 @pytest.mark.parametrize("name", RECORDED)
 def test_commands_are_the_released_ones(name):
-    with np.load(Path(__file__).with_name("files") / "four_rotor_commands.npz") as file:
+    with np.load(Path(__file__).with_name("2e84478") / "four_rotor_commands.npz") as file:
         sent, released = file[f"{name}.sent"], file[f"{name}.commands"]
     cls, settings = RECORDED[name]
     coordinator, commands = cls(**settings, trim_gain=0, acceleration_drift=0), []

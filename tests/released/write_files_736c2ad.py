@@ -1,4 +1,4 @@
-"""Has release 736c2ad write ``736c2ad/``. Install that release, and run this in the empty folder ``/tmp/release``.
+"""Has release 736c2ad write ``736c2ad/``. Install it with ``pip -e``, and run this in the empty ``/tmp/release``.
 
 Stored files name the folder that they were written in. What a release has written must never be written again.
 """
@@ -6,6 +6,8 @@ Stored files name the folder that they were written in. What a release has writt
 import json
 import runpy
 import shutil
+import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
@@ -102,6 +104,22 @@ def restart():
             archive.add(folder / name, name, filter=lambda entry: entry.replace(uname="", gname="", deep=False))
 
 
+def users_checkpoint():
+    """Of the same controller as 2e84478's."""
+    here = Path(__file__).parent
+    copy(here / "2e84478" / "checkpoint", "keeper.py", "config.toml", into="checkpoint")
+    subprocess.run([sys.executable, here / "checkpointing.py", "save", FILES / "checkpoint"], check=True)
+    (FILES / "checkpoint" / "case.windloop.csv").unlink()
+
+
+def examples():
+    """The two that are left out are only run as commands, so they may import what is not public."""
+    with tarfile.open(FILES / "examples.tar.xz", "w:xz") as archive:
+        for path in sorted((NREL5MW.parents[2] / "examples").glob("*.*")):
+            if path.name not in ("linear_check.py", "four_rotor.py"):
+                archive.add(path, path.name, filter=lambda entry: entry.replace(uname="", gname="", deep=False))
+
+
 def solves():
     """The least of x² + y² - 2x - 4y with x + y ≤ 1 is at (0, 1)."""
     hessian, gradient, rows = 2 * np.eye(2), np.array([-2.0, -4.0]), np.array([[1.0, 1.0], [1, 0], [0, 1]])
@@ -123,5 +141,5 @@ if __name__ == "__main__":
     shutil.copytree(NREL5MW.parent, DECK.parent)
     Path("law.py").write_text(LAW)
     copy(".", "law.py")
-    for write in configuration, solves, study, recording, tuning, restart:
+    for write in configuration, solves, study, recording, tuning, users_checkpoint, examples, restart:
         write()

@@ -1,11 +1,14 @@
-"""Has a release write the files that the tests here open. Install that release, and run this in an empty folder.
+"""Has release 2e84478 write ``2e84478/``. Install that release, and run this in the empty folder ``/tmp/release``.
 
-It writes ``files``. What is there from an earlier release must never be written again.
+Stored files name the folder that they were written in. What a release has written must never be written again.
 """
 
 import json
 import runpy
 import shutil
+import subprocess
+import sys
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +21,7 @@ from windloop.tools import attach, compare, read_study
 from windloop.tools.simulator.four_rotor import simulate_four_rotor
 from windloop.tools.wind.rotor_average import RotorWinds
 
-FILES = Path("files").absolute()
+FILES = Path("2e84478").absolute()
 STUDY = """format = 1
 controllers = ["pi", { controller = "collective-mpc", name = "soft", settings = { tower_weight = 0.5 } }]
 winds = [16, "steady:9"]
@@ -80,6 +83,16 @@ def checkpoint():
     (folder / "case.windloop.csv").unlink()
 
 
+def checkpoint_of_pi():
+    """It holds the release's controllers. That of an MPC has 10 MB or more, which is too much to keep."""
+    (folder := Path("restart")).mkdir()
+    (folder / "config.toml").write_text(f'controller = "pi"\ncase.deck = "{Path("deck", NREL5MW.name).absolute()}"\n')
+    subprocess.run([sys.executable, Path(__file__).with_name("checkpointing.py"), "save", folder], check=True)
+    with tarfile.open(FILES / "restart.tar.xz", "w:xz") as archive:
+        for name in "config.toml", "case.chkp", "swap.npz", "save.json":
+            archive.add(folder / name, name, filter=lambda entry: entry.replace(uname="", gname="", deep=False))
+
+
 def four_rotor_commands():
     """15 s of each coordinator, in turbulence just above rated wind."""
     arrays = {}
@@ -103,4 +116,5 @@ if __name__ == "__main__":
     FILES.mkdir()
     stored_files()
     four_rotor_commands()
+    checkpoint_of_pi()
     checkpoint()
