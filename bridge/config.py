@@ -10,8 +10,6 @@ from .formats import CONFIGURATION
 from .limits import Limits, LimitsTable
 from .settings import build
 
-FORMAT = CONFIGURATION.number
-
 
 @dataclass(frozen=True)
 class GroupTable:

@@ -35,28 +35,19 @@ def check_size(path: Path, megabytes: int) -> None:
         )
 
 
-def wide_text(data: bytes) -> str | None:
-    """Text in UTF-16 or UTF-32 with a byte-order mark, as Windows writes it. None for anything else."""
-    if b"\0" not in data:  # which spares most runs the import
-        return None
-    from charset_normalizer import from_bytes
-
-    match = from_bytes(data, cp_isolation=["utf_16", "utf_32"], threshold=math.inf).best()
-    return None if match is None else str(match)
-
-
-def read_text(path: Path, *, fallback: str | None = None) -> str:
-    """Decode as UTF-8, else as the byte-order mark says, else as ``fallback``. Lines end in LF."""
-    data = read_bytes(path)
+def decoded(data: bytes) -> str:
+    """UTF-8, or what Windows writes: UTF-16 or UTF-32 with a byte-order mark, or its western code page."""
     try:
-        text: str | None = data.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        text, line = wide_text(data), data.count(b"\n", 0, error.start) + 1
-    if text is None:
-        if fallback is None:
-            raise WindloopError(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8.")
-        text = data.decode(fallback)
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        from charset_normalizer import from_bytes  # most runs are spared the import
+
+        return str(from_bytes(data, cp_isolation=["utf_16", "utf_32", "cp1252", "latin_1"], threshold=math.inf).best())
+
+
+def read_text(path: Path, *, fallback: object = None) -> str:
+    """Lines end in LF. ``fallback`` is not used, but the source in a released checkpoint gives it."""
+    return decoded(read_bytes(path)).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: Path, *, version: int | None = None, respell: Callable[[str], str] = str) -> dict[str, Any]:

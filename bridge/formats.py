@@ -13,6 +13,7 @@ from typing import Any
 from .files import check_format, read_toml
 
 Table = dict[str, Any]
+_QUOTED = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*\''''
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,7 @@ def _strict_toml(text: str) -> str:
     try:
         tomllib.loads(text)
     except (ValueError, RecursionError):
-        quoted = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*\''''
-        return re.sub(rf"{quoted}|#.*|[^\s=,\[\]{{}}#\"']++(?:[ \t]*=)?", respelled, text)
+        return re.sub(rf"{_QUOTED}|#.*|[^\s=,\[\]{{}}#\"']++(?:[ \t]*=)?", respelled, text)
     return text
 
 
@@ -83,14 +83,27 @@ def _with_former_defaults(table: Table) -> Table:
     return table | {"settings": fixed | given, "floating": floating}
 
 
+def _strict_study(text: str) -> str:
+    """Its winds and seeds could also have units, semicolons and other dots, as in ``"4; 6; …; 24 m/s"``."""
+
+    def plain(match: re.Match[str]) -> str:
+        if re.search(r"\.[A-Za-z]{2}", words := match[0][1:-1]):  # a file's name
+            return match[0]
+        words = re.sub(r"\s*m/s|[()]|\s+(?=:)|(?<=:)\s+", "", words).replace(";", " ")
+        return match[0][0] + re.sub(r"…|\.{2,3}", "...", words) + match[0][0]
+
+    values = rf"(?m)^[ \t]*(?:winds|seeds|speeds)[ \t]*=[ \t]*(?:{_QUOTED}|\[(?:{_QUOTED}|[^\]\"'])*+\])"
+    return re.sub(values, lambda match: re.sub(_QUOTED, plain, match[0]), _strict_toml(text))
+
+
 CONFIGURATION = Format()  # windloop.toml
 TURBINE = Format()  # turbine.toml
 MODEL = Format()  # a Schedule's .npz
 CHECKPOINT = Format()  # the state.json in a .dll.chkp
 RECORDING = Format()  # the header of a .windloop.rec
 SAVED_SOLVE = Format()  # .failed-solve-N.npz
-STUDY = Format(respell=_strict_toml)
 CONTROLLER = Format((_with_former_defaults,), respell=_strict_toml)  # tuned.toml
+STUDY = Format(respell=_strict_study)
 TUNING = Format()  # tuning.json
 TRIAL = Format()  # the figures that a search keeps of one run
 SUMMARY = Format()  # summary.json

@@ -24,7 +24,7 @@ class _Generator:
 def generator_lag(case: Case) -> float:
     """In s, from the turbine file that the controller's model is built from, so that the two cannot differ."""
     path = case.turbine or (case.deck and case.deck.with_name(TURBINE_FILE))
-    if not (path and os.path.isfile(path) and KEY in read_text(path, fallback="latin-1")):  # it may be ROSCO's input
+    if not (path and os.path.isfile(path) and KEY in read_text(path)):  # it may be ROSCO's input
         return 0.0
     table = TURBINE.read(path)
     return build(_Generator, {KEY: table.get(KEY, 0.0)}, str(path)).generator_lag

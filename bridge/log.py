@@ -3,6 +3,7 @@
 import csv
 import numbers
 import os
+from collections.abc import Iterator
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,14 @@ _BATCH = 256
 _open: set[Path] = set()
 
 
-def free_path(root: str) -> Path:
-    """Where to log the run with this root name. Turbines that share one get a number."""
+def numbered_paths(root: str, suffix: str) -> Iterator[Path]:
+    """For a file of the run with this root name. Turbines that share one get a number."""
     stem = os.path.abspath(root.removesuffix(".SrvD") or "controller")
-    paths = (Path(f"{stem}{f'.{n}' if n > 1 else ''}{SUFFIX}") for n in count(1))
-    return next(path for path in paths if path not in _open)
+    return (Path(f"{stem}{f'.{n}' if n > 1 else ''}{suffix}") for n in count(1))
+
+
+def free_path(root: str) -> Path:
+    return next(path for path in numbered_paths(root, SUFFIX) if path not in _open)
 
 
 class Log:

@@ -15,7 +15,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import IntEnum
-from itertools import count, takewhile
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ from .checkpoint import Checkpoint
 from .errors import WindloopError
 from .formats import RECORDING
 from .instance import Instance
+from .log import numbered_paths
 
 SUFFIX = ".windloop.rec"
 _MAGIC = b"windloop recording\n"
@@ -38,7 +39,7 @@ class Kind(IntEnum):
 
     HEADER = 0  # JSON
     CHECKPOINT = 1  # random bytes, by which a restart knows the place
-    RESTART = 2  # a byte that no longer has a meaning, the swap array, the checkpoint
+    RESTART = 2  # an unused byte, the swap array, and the whole checkpoint: the replay finds out what it needs of it
     CALL = 3  # the positions of the records that differ from the last call's, then their values
     LAST = 4  # the last call, which takes no step
     COMMAND = 5  # pairs of a position in the swap array and the command for it, in double precision
@@ -58,7 +59,7 @@ class Recorder:
         self._instance, self._updates = instance, instance.updates
         self._swap = np.asarray(instance.swap).view(np.uint32)  # bits, since NaN differs from itself
         self._last, self._position = np.zeros_like(self._swap), _position_type(len(self._swap))
-        self.path = next(path for path in _names(root) if path not in _open)
+        self.path = next(path for path in numbered_paths(root, SUFFIX) if path not in _open)
         run = next(iter(_open.values()), uuid.uuid4().hex)
         mark = saved and saved.header.get("recording")
         try:
@@ -148,7 +149,7 @@ class Recorder:
 
 def discard(root: str) -> None:
     """An earlier run's recordings under this name must not pass for those of the run that now begins."""
-    for path in takewhile(os.path.isfile, _names(root)):
+    for path in takewhile(os.path.isfile, numbered_paths(root, SUFFIX)):
         if path not in _open:
             with suppress(OSError):
                 path.unlink()
@@ -157,7 +158,7 @@ def discard(root: str) -> None:
 def read_header(path: Path) -> dict[str, Any]:
     first = next(entries(path), None)
     if first is None or first.kind != Kind.HEADER:
-        raise WindloopError(f"{path}: the recording is empty. Run again with --record.")
+        raise WindloopError(f"{path} is truncated before its first call. Record the run again.")
     return RECORDING.migrated(path, json.loads(first.data))
 
 
@@ -219,12 +220,6 @@ def read_command(data: bytes) -> dict[int, float]:
 
 def _position_type(length: int) -> np.dtype:
     return np.dtype("<u2" if length <= 1 << 16 else "<u4")
-
-
-def _names(root: str) -> Iterator[Path]:
-    """As the logs are named."""
-    stem = os.path.abspath(root.removesuffix(".SrvD") or "controller")
-    return (Path(f"{stem}{f'.{n}' if n > 1 else ''}{SUFFIX}") for n in count(1))
 
 
 def _rewind(path: Path, mark: dict[str, Any]) -> bool:

@@ -68,7 +68,7 @@ def index_of(lines: Sequence[str]) -> Index:
         readings = _readings(row, line, found)
         for doubt, key, entry in readings:
             # In the free titles, and among the channels, a key's name may occur by chance.
-            rank = doubt + 4 * (row < titles) + 2 * listing
+            rank = doubt + (4 if row < titles else 0) + (2 if listing else 0)
             if key and rank < ranks.get(key, 99):
                 ranks[key], index.entries[key] = rank, entry
         if row >= titles and not found["plain"] and (OUTLIST.match(line) or END.match(line)):

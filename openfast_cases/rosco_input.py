@@ -32,7 +32,7 @@ _WHOLE = re.compile(
 
 def is_rosco_input(path: Path) -> bool:
     small = os.path.isfile(path) and path.stat().st_size <= _LARGEST_FILE * 1e6
-    return small and "pc_gs_kp" in read_text(path, fallback="latin-1").lower()
+    return small and "pc_gs_kp" in read_text(path).lower()
 
 
 def is_whole(key: str) -> bool:
@@ -92,7 +92,7 @@ class RoscoInput:
 
     def __init__(self, path: Path) -> None:
         check_size(path, _LARGEST_FILE)
-        self.path, self.text = path, read_text(path, fallback="latin-1")
+        self.path, self.text = path, read_text(path)
 
     def __contains__(self, key: str) -> bool:
         return key.lower() in _entries(self.text)

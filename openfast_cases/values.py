@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import wide_text
+from windloop.bridge.files import decoded
 
 QUOTED = r""""[^"]*"|'[^']*'"""
 FLAGS = {"t": True, "true": True, "f": False, "false": False}
@@ -86,9 +86,9 @@ def row_numbers(line: str, count: int, where: str) -> list[float] | None:
 
 def plain_text(data: bytes) -> bytes | None:
     """Text as OpenFAST can read it: no UTF-16, byte-order mark or old Mac line ends. None if it is not text."""
-    if (text := wide_text(data)) is not None:
+    if b"\0" in data[:200]:  # any other text keeps its bytes
+        if "\0" in (text := decoded(data))[:200]:
+            return None
         data = text.encode()
-    if b"\0" in data[:200]:
-        return None
     data = data.removeprefix(codecs.BOM_UTF8)
     return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")

@@ -159,12 +159,13 @@ def _play(rotors: list["_Rotor"], until: float) -> Replay:
             error.add_note(f"windloop replay: this was the call at t = {entry.time:.10g} s.{before} {hint}".strip())
             raise
     if math.isnan(result.start):
-        raise WindloopError(f"{rotors[0].path}: the recording holds no call. Run again with --record.")
+        raise WindloopError(f"{rotors[0].path} is truncated before its first call. Record the run again.")
     if failure := next(filter(None, endings.values()), ""):
         result.ending = f"The recorded run then failed, and the replay did not: {failure.splitlines()[0]}"
-    elif len(endings) < len(rotors):
+    elif short := [rotor.path.name for rotor in rotors if rotor not in endings]:
         result.ending = (
-            "The recording ends there without a last call: the run was stopped or is still going, or the file is cut."
+            f"{short[0]} is truncated: it ends before the run did, so nothing later was compared. "
+            "The run was stopped or is still going, or the file lost its end."
         )
     return result
 
@@ -231,11 +232,13 @@ class _Rotor:
         if instance.warning:
             warnings.warn(instance.warning.strip(), stacklevel=4)
             instance.warning = ""
-        result.updates += (instance.updates - before) * (self._number == 1)
+        if self._number == 1:
+            result.updates += instance.updates - before
         if recorded and instance.updates and (instance.updates != before or recorded is not self._recorded):
             self._recorded = recorded
             # A member collects its command on the call after the update.
-            self._compare(entry.time - instance.dt * isinstance(instance, Member), recorded, instance, result)
+            time = entry.time - instance.dt if isinstance(instance, Member) else entry.time
+            self._compare(time, recorded, instance, result)
 
     def close(self) -> None:
         if self._instance:

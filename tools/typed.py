@@ -1,4 +1,4 @@
-"""Values as people type them, read the same way in every command and in study files."""
+"""Values as people type them. The table "Typed values" in ``docs/studies.md`` is the whole grammar."""
 
 import math
 import os
@@ -9,25 +9,24 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from windloop.bridge import WindloopError
 from windloop.bridge.settings import fields, validate
 
-_NUMBER = r"[-+−]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eEdD][-+−]?\d+)?"
-_DECIMAL_COMMA = r"[-+−]?\d+,\d+(?:[eEdD][-+−]?\d+)?"
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
+_DECIMAL_COMMA = r"[-+]?\d+,\d+(?:[eEdD][-+]?\d+)?"
 _SPEEDS = rf"(?:([A-Za-z]+[-+]?):)?({_NUMBER}(?::{_NUMBER})*)"  # 12, eog:12, step:10:14, 4:2:24, etm:4:2:24
 # Those of one speed, after which more numbers are a range.
 _RANGED_KINDS = ("", "ntm", "etm", "steady", "eog", *(k + s for k in ("ecd", "edc", "ewsv", "ewsh") for s in "+-"))
-_FLAGS = {"true": True, ".true.": True, "false": False, ".false.": False}
-_SWITCHES = _FLAGS | {"t": True, "yes": True, "on": True, "1": True, "f": False, "no": False, "off": False, "0": False}
-_DOTS = ("...", "…", "..")
-_QUOTED = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*\''''
+_DOTS = "..."
 _LONGEST_RANGE = 1000
 
 
 def parse_number(text: str, what: str) -> float:
     """A number as Python or Fortran writes it. ``what`` names it in a message."""
     _refuse_decimal_comma(text, what)
-    number = _number(text.strip())
+    number = _number(text)
     if number is None:
         raise WindloopError(f"{what} is '{text}'. Give a number, such as 12.5 or 1e-2.")
     return float(number)
@@ -43,7 +42,7 @@ def parse_whole(text: str, what: str) -> int:
 def parse_seeds(text: str) -> int | list[int]:
     """A count, or the seeds themselves, as in ``[3]``, ``3,4`` or ``1:6``."""
     seeds = [parse_whole(word, "seeds") for word in parse_winds(text)]
-    return seeds[0] if _number(text.strip()) is not None else seeds
+    return seeds[0] if _number(text) is not None else seeds
 
 
 def parse_speeds(text: str) -> list[float]:
@@ -60,7 +59,7 @@ def parse_winds(given: Any, folder: Path = Path()) -> list[Any]:
     words = [word for item in items for word in (_words(item, folder) if isinstance(item, str) else [item])]
     winds: list[Any] = []
     for i, word in enumerate(words):
-        if isinstance(word, str) and word in _DOTS:
+        if isinstance(word, str) and word == _DOTS:
             winds += _carried_on([*winds[-2:], *words[i + 1 : i + 2]], given)
         elif isinstance(word, str) and (match := re.fullmatch(_SPEEDS, word)) and not os.path.isfile(folder / word):
             kind, numbers = (match[1] or "").lower(), [parse_number(x, "a wind") for x in match[2].split(":")]
@@ -84,29 +83,20 @@ def parse_wind(given: Any) -> Any:
 
 
 def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
-    """``KEY=VALUE`` words. A value is read as TOML, with numbers and flags in any spelling, or else taken as text."""
+    """``KEY=VALUE`` words."""
     settings = {}
     for pair in pairs:
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not (key and equals):
             raise WindloopError(f"setting '{pair}' has no value. Write KEY=VALUE.")
         _refuse_decimal_comma(text, f"setting '{key}'", f", or [{text}] for a list")
-        try:
-            settings[key] = tomllib.loads(as_toml(f"value = {text}", winds=False))["value"]
-        except (ValueError, RecursionError):
-            settings[key] = text
+        settings[key] = _value(text)
     return settings
 
 
 def split_settings(text: str) -> list[str]:
-    """At the commas before a ``KEY=``, but not those inside a table or quotes."""
-    pairs = [""]
-    for piece in re.findall(rf"{_QUOTED}|\{{[^{{}}]*\}}|,\s*\w+\s*=|(?s:.)", text):
-        if piece[0] == "," and piece[-1] == "=":
-            pairs.append(piece[1:])
-        else:
-            pairs[-1] += piece
-    return pairs
+    """At the commas before a ``KEY=``."""
+    return _split(text, r",(?=\s*\w+\s*=)")
 
 
 def fitted(cls: type, values: Mapping[str, Any], where: str) -> dict[str, Any]:
@@ -120,51 +110,63 @@ def fitted(cls: type, values: Mapping[str, Any], where: str) -> dict[str, Any]:
     known, found = fields(cls), dict(values)
     for key, value in values.items():
         if key in known and not fits(key, value):
-            others = [*readings(value, f"{where}: '{key}'"), [value]]
-            found[key] = next((other for other in others if fits(key, other)), value)
+            numbers = as_numbers(value, f"{where}: '{key}'")
+            meant = numbers, _flags(value), [numbers], [value]
+            found[key] = next((other for other in meant if fits(key, other)), value)
     return found
 
 
-def readings(value: Any, what: str) -> list[Any]:
-    """What else a value may mean, for a setting whose type does not take it as it is."""
+def as_numbers(value: Any, what: str) -> Any:
+    """The number or the list that a text such as ``0.5 1`` stands for. Any other value stays as it is."""
     if isinstance(value, list):
-        return [[next(iter(readings(item, what)), item) for item in value]]
-    found: list[Any] = []
+        return [as_numbers(item, what) for item in value]
     if isinstance(value, str):
         _refuse_decimal_comma(value, what)
         with suppress(WindloopError):
-            numbers = [int(x) if x.is_integer() else x for x in parse_speeds(value)]
-            found += [numbers[0], numbers] if _number(value.strip()) is not None else [numbers]
-    elif isinstance(value, float) and value.is_integer():
-        found.append(int(value))
-    if (word := str(value).strip().lower()) in _SWITCHES:
-        found.append(_SWITCHES[word])
-    return found
+            numbers = as_numbers(parse_speeds(value), what)
+            return numbers if _number(value) is None else numbers[0]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def as_toml(text: str, *, winds: bool = True) -> str:
-    """Respell the numbers and flags that TOML refuses. With ``winds``, also quote ``4:2:24`` and the like."""
+def _flags(value: Any) -> Any:
+    with suppress(ValidationError):
+        return TypeAdapter(bool | list[bool]).validate_python(value)
+    return value
 
-    def respelled(match: re.Match[str]) -> str:
-        word = match[0]
-        if word.lower() in _FLAGS:
-            return str(_FLAGS[word.lower()]).lower()
-        if (number := _number(word)) is not None:
-            return repr(number)
-        return f'"{word}"' if winds and (word in _DOTS or re.fullmatch(_SPEEDS, word)) else word
 
-    try:
-        tomllib.loads(text)
-    except (ValueError, RecursionError):
-        return re.sub(rf"{_QUOTED}|#.*|[^\s=,\[\]{{}}#\"']++(?:[ \t]*=)?", respelled, text)
+def _value(text: str) -> Any:
+    """A number, true or false, a list of values, anything else that TOML reads, or else the text itself."""
+    if (number := _number(text := text.strip())) is not None:
+        return number
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(f"value = {text}")["value"]
+    if text[:1] + text[-1:] == "[]":
+        with suppress(RecursionError):
+            items = [item.strip() for item in _split(text[1:-1], ",") if item.strip()]
+            values = [_value(item) for item in items]
+            if all(item != value for item, value in zip(items, values, strict=True)):  # text in a list has quotes
+                return values
     return text
 
 
+def _split(text: str, separator: str) -> list[str]:
+    """But not inside brackets, braces or quotes."""
+    items, depth = [""], 0
+    for match in re.finditer(rf""""(?:[^"\\]|\\.)*"|'[^']*'|({separator})|.""", text, re.DOTALL):
+        depth += {"[": 1, "{": 1, "]": -1, "}": -1}.get(match[0], 0)
+        if match[1] and depth <= 0:
+            items.append("")
+        else:
+            items[-1] += match[0]
+    return items
+
+
 def _number(word: Any) -> int | float | None:
-    if not re.fullmatch(_NUMBER, word := str(word)):
+    if not re.fullmatch(_NUMBER, word := str(word).strip()):
         return None
-    word = word.replace("−", "-").lower().replace("d", "e")
-    if not math.isfinite(number := float(word)):
+    if not math.isfinite(number := float(word.lower().replace("d", "e"))):
         return None
     return int(word) if word.lstrip("+-").isdigit() and len(word) < 100 else number
 
@@ -182,15 +184,14 @@ def _words(text: str, folder: Path) -> list[str]:
 
     if is_file(text := text.strip()):
         return [text]
-    if text[:1] + text[-1:] in ("[]", "()"):
+    if text[:1] + text[-1:] == "[]":
         text = text[1:-1]
     words, apart = [], False
     for piece in filter(None, map(str.strip, text.split(","))):
-        plain = re.sub(r"(?<=[\d.])\s*m/s\b", "", re.sub(r"\s*:\s*", ":", piece))
-        parts = re.findall(r"[^\s;]+", plain)
-        if not is_file(piece) and all(x in _DOTS or re.fullmatch(_SPEEDS, x) or is_file(x) for x in parts):
+        parts = piece.split()
+        if not is_file(piece) and all(x == _DOTS or re.fullmatch(_SPEEDS, x) or is_file(x) for x in parts):
             words += parts
-            apart |= len(parts) > 1 and not set(parts) & set(_DOTS)
+            apart |= len(parts) > 1 and _DOTS not in parts
         else:
             words.append(piece)
     # In "8,5 10,5" and "4:0,5:6" the commas do not part one wind from the next.

@@ -69,8 +69,8 @@ def test_syntax_error_gives_its_line(tmp_path):
         Host(tmp_path, "def step(self m):\n    pass").step()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_windows_editors_files_read_the_same(tmp_path, encoding):
     path = tmp_path / "c.toml"
-    path.write_bytes('controller = "pi" # é\r\n[limits]\r\nmax_torque = 5\r\n'.encode(encoding))
-    assert (read_config(path).controller, read_config(path).limits.max_torque) == ("pi", 5)
+    path.write_bytes('controller = "pï" # é\r\n[limits]\r\nmax_torque = 5\r\n'.encode(encoding))
+    assert (read_config(path).controller, read_config(path).limits.max_torque) == ("pï", 5)

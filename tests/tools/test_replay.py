@@ -112,7 +112,7 @@ def test_a_killed_run_has_the_call_that_it_died_in(tmp_path):
     assert subprocess.run([sys.executable, "-c", *arguments, body], cwd=tmp_path).returncode
     write_controller(tmp_path, SUMMING)
     result = replay(tmp_path)
-    assert result.same and (result.end, result.updates) == (0.1, 5) and "without a last call" in result.ending
+    assert result.same and (result.end, result.updates) == (0.1, 5) and "is truncated" in result.ending
 
 
 def test_a_torn_end_is_left_out_and_damage_is_named(tmp_path):
@@ -121,9 +121,12 @@ def test_a_torn_end_is_left_out_and_damage_is_named(tmp_path):
     for cut in range(1, 330, 23):
         path.write_bytes(whole[:-cut] + bytes(cut % 2 * 600))
         result = replay(tmp_path)
-        assert result.same
+        assert result.same and "case.windloop.rec is truncated" in str(result)
         ends.add(round(result.end, 6))
     assert {0.0875, 0.1} <= ends
+    path.write_bytes(whole[:50])
+    with pytest.raises(WindloopError, match="truncated before its first call"):
+        replay(tmp_path)
     path.write_bytes(whole[:-40] + bytes([whole[-40] ^ 1]) + whole[-39:])
     with pytest.raises(WindloopError, match=r"damaged after t = 0\.1 s"):
         replay(tmp_path)

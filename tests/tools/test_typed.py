@@ -12,8 +12,8 @@ from windloop.tools.typed import parse_seeds, parse_settings, parse_speeds, pars
 @pytest.mark.parametrize(
     ("text", "value"),
     [
-        *[("2.E-1", 0.2), ("-.25e1", -2.5), ("3D-2", 0.03), ("007", 7), ("−4", -4), (" 1_000 ", 1000)],
-        *[("False", False), (".TRUE.", True), ("[.25, 2., [1d1]]", [0.25, 2.0, [10.0]]), ("{a=.5}", {"a": 0.5})],
+        *[("2.E-1", 0.2), ("-.25e1", -2.5), ("3D-2", 0.03), ("007", 7), (" 1_000 ", 1000)],
+        *[("False", False), ("TRUE", True), ("[.25, 2., [1d1]]", [0.25, 2.0, [10.0]]), ("{a=0.5}", {"a": 0.5})],
         *[('"2,3"', "2,3"), ("'TRUE'", "TRUE"), ('["1.", .5]', ["1.", 0.5]), ("v1.5/x.dat", "v1.5/x.dat")],
     ],
 )
@@ -24,7 +24,7 @@ def test_a_setting(text, value):
 
 @pytest.mark.parametrize(
     "text",
-    ["4:2:8", "4:2:9", "4,6,...,8", "4 6 8", "4, 6; 8", "[4 6 … 8]", "4 : 2 : 8", "4., .6d1, 8 m/s,", "4,6:2:8"],
+    ["4:2:8", "4:2:9", "4,6,...,8", "4 6 8", "[4 6 ... 8]", "4., .6d1, 8,", "4,6:2:8"],
 )
 def test_speeds(text):
     assert parse_speeds(text) == [4, 6, 8]
@@ -53,6 +53,7 @@ def test_winds_of_several_kinds(tmp_path):
         (parse_speeds, "4,6,...,2", "before the dots"),
         (parse_speeds, "4,...,8", "before the dots"),
         (parse_speeds, "4,nan", "give speeds"),
+        (parse_speeds, "4; 6 m/s", "give speeds"),
         (Contestant.parse, "rosco[IPC_KI={a=1,b=2}]", "'IPC_KI' is {'a': 1, 'b': 2}"),
         (Contestant.parse, "rosco[IPC_KI=[]]", "IPC_KI"),
     ],
@@ -83,7 +84,13 @@ def test_a_settings_type_decides_how_it_is_read(tmp_path):
     assert Contestant.parse("rosco[IPC_KI=1.e-9 0]").settings == {"IPC_KI": [1e-9, 0]}
 
 
-@pytest.mark.parametrize("winds", ["[4, 6, ..., 10, eog:12]", '"4:2:10 eog:12"', '[4:2:10, "eog:12"]'])
+@pytest.mark.parametrize(
+    "winds",
+    [
+        *["[4, 6, ..., 10, eog:12]", '"4:2:10 eog:12"', '[4:2:10, "eog:12"]'],
+        *['"4; 6; …; 10 m/s, eog : 12"', "[4, 6, ..,\n 10, eog:12]"],  # as an earlier release took them
+    ],
+)
 def test_a_study_file_takes_what_the_command_line_does(tmp_path, winds):
     text = f"""winds = {winds}  # it's 4.\nseeds = 2:3\ntime = 6.d1\nskip = "1."\nlidar = TRUE\n[site]\nshear = .1
 [[controllers]]\ncontroller = "pi"\nname = "TRUE 1."\nsettings = {{gains = [.5, 1.]}}"""

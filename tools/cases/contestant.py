@@ -17,7 +17,7 @@ from windloop.bridge.formats import CONTROLLER
 from windloop.bridge.loading import find_class, registered
 from windloop.bridge.settings import build, fields, plain, validate
 from windloop.openfast_cases.deck import Deck
-from windloop.tools.typed import fitted, parse_settings, readings, split_settings
+from windloop.tools.typed import as_numbers, fitted, parse_settings, split_settings
 
 from .fingerprint import source_files
 
@@ -215,7 +215,7 @@ def _storable(key: str, given: Any, checked: Any) -> Any:
 def _for_rosco(key: str, value: Any) -> Any:
     """Its input file holds a name, a number or a row of numbers."""
     if isinstance(value, str):
-        return next((x for x in readings(value, f"ROSCO's setting '{key}'") if not isinstance(x, bool)), value)
+        return as_numbers(value, f"ROSCO's setting '{key}'")
     value = json.loads(json.dumps(value, default=plain))
     row = value if isinstance(value, list) else [value]
     if not (isinstance(value, str) or (row and all(isinstance(x, int | float) and abs(x) < 1e300 for x in row))):

@@ -49,7 +49,7 @@ def has_flaps(deck: Deck) -> bool:
 def has_cables(deck: Deck) -> bool:
     fst = deck.fst
     if fst.integer("CompMooring") == _MOORDYN:
-        text = read_text(fst.file("MooringFile"), fallback="latin-1")
+        text = read_text(fst.file("MooringFile"))
         if re.search(r"(?im)^.*---.*CONTROL.*\n.*\n.*\n\s*\d", text):  # a title, two headings and a row
             return True
     return fst.integer("CompSub") == _SUBDYN and mode(InputFile(fst.file("SubFile")), "NCablePropSets") > 0

@@ -10,15 +10,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, to_json
 from windloop.tools.typed import parse_settings, parse_speeds
 
-from .common import (
-    Jobs,
-    Json,
-    Openfast,
-    TurbineFile,
-    app,
-    not_none,
-    print_table,
-)
+from .common import Jobs, Json, Openfast, TurbineFile, app, not_none, print_table
 
 
 @app.command()

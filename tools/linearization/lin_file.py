@@ -51,7 +51,7 @@ class LinFile:
 def read_lin_file(path: StrPath) -> LinFile:
     path = Path(path)
     check_size(path, _LARGEST_FILE)
-    text = read_text(path, fallback="latin-1")
+    text = read_text(path)
     head = text[:6000].partition("Order of")[0]
 
     def header(label: str) -> float:

@@ -38,7 +38,7 @@ class _Header:
 
 def read_table(path: Path) -> tuple[list[str], list[str], Array, str]:
     """Names, units, rows and the description above them."""
-    text = read_text(path, fallback="latin-1")
+    text = read_text(path)
     header = _header(path, text)
     body = text[header.end :].partition("This output file was closed")[0]  # a module's own file ends so
     data = _read_quickly(body, header)

@@ -10,8 +10,8 @@ import numpy as np
 import tomli_w
 
 from windloop.bridge import Coordinator, WindloopError
-from windloop.bridge.config import FORMAT
 from windloop.bridge.files import StrPath, write_atomic
+from windloop.bridge.formats import CONFIGURATION
 from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
 from windloop.bridge.loading import find_class
@@ -136,7 +136,7 @@ def _hosts(
         controller = f"{Path(source).absolute()}:{name}"
     limits, hosts = model.turbine.ratings.limits_table.given(), []
     for i in ROTORS:
-        table = {"format": FORMAT, "controller": controller, "settings": settings, "limits": limits}
+        table = CONFIGURATION.stamped({"controller": controller, "settings": settings, "limits": limits})
         if of_deck:
             table["case"] = {"deck": str(model.turbine.deck.path)}
         if coordinated:

@@ -8,7 +8,8 @@ from pathlib import Path, PurePath
 from typing import Any, Literal
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import StrPath, read_toml
+from windloop.bridge.files import StrPath
+from windloop.bridge.formats import STUDY
 from windloop.bridge.settings import NonNegative, Positive, build
 from windloop.openfast_cases import NREL5MW
 from windloop.tools.cases.contestant import Contestant
@@ -16,10 +17,9 @@ from windloop.tools.loads.channels import default_slope, parse_slopes
 from windloop.tools.naming import shortest_name
 from windloop.tools.scenarios.conditions import check_times, seed_list
 from windloop.tools.scenarios.load_case import LoadCase
-from windloop.tools.typed import as_toml, fitted, parse_seeds, parse_winds
+from windloop.tools.typed import fitted, parse_seeds, parse_winds
 from windloop.tools.wind import Site, Wind
 
-FORMAT = 1
 _MOST = 1000  # controllers, winds or seeds
 
 
@@ -213,7 +213,7 @@ def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> S
     """
     path = Path(os.path.abspath(path))
     folder = path.parent
-    table = read_toml(path, version=FORMAT, respell=as_toml)
+    table = STUDY.read(path)
     file = build(_File, fitted(_File, table, str(path)), str(path), folder)
     given = {key: value for key, value in vars(file).items() if value is not None}
     given["site"] = build(Site, fitted(Site, file.site or {}, f"{path}, [site]"), f"{path}, [site]")

@@ -71,7 +71,7 @@ def write_bts(
 
 def _uniform_lines(path: Path) -> Iterator[tuple[str, str]]:
     """Each line with its place. An ``@`` line gives way to what it includes."""
-    for number, line in enumerate(read_text(path, fallback="latin-1").split("\n"), 1):
+    for number, line in enumerate(read_text(path).split("\n"), 1):
         if include_in(line):
             yield from included_lines(path, number, line)
         else:

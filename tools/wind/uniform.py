@@ -64,7 +64,7 @@ def references(path: Path, turbine: Turbine) -> tuple[float, float]:
 def stated_references(path: Path) -> dict[str, float]:
     """From comments such as ``! RefHt_Uni = 10``, by lower-case key."""
     stated = {}
-    for key, word in _STATED.findall(read_text(path, fallback="latin-1")):
+    for key, word in _STATED.findall(read_text(path)):
         try:
             stated[key.lower()] = metres = to_number(word.removesuffix("m"))
         except ValueError:
