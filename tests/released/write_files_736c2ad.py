@@ -14,10 +14,11 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from windloop.bridge.settings import fields
 from windloop.controllers.models import Schedule
 from windloop.controllers.mpc.saved import SavedQP
 from windloop.openfast_cases import NREL5MW
-from windloop.tools import attach, compare, read_study, run, tune
+from windloop.tools import Contestant, attach, compare, read_study, run, tune
 
 FILES = Path("736c2ad").absolute()
 DECK = Path("deck", NREL5MW.name).absolute()
@@ -136,10 +137,23 @@ def tuning():
     copy("tuned", "tuned.toml", "tuning.json")
 
 
+def limited_tuning():
+    """An MPC under a load limit, with every setting that it then had: on land, with a lidar, and on a floater."""
+    options = {"case": DECK, "winds": ["steady:16"], "time": 2, "simulator": "builtin", "budget": 2, "confirm": 0}
+    tune("ipc-mpc[tower_limit_knm=90000]", "limited", minimize="speed_std_rpm", vary="wind_drift", jobs=1, **options)
+    shutil.copy("limited/tuned.toml", FILES / "limited.toml")
+    contestant, applied = Contestant.parse("limited/tuned.toml"), {}
+    for name, lidar, floating in ("land", False, False), ("lidar", True, False), ("floater", False, True):
+        mpc = contestant.load()(**contestant.settings, lidar=lidar)
+        mpc.floating = floating
+        applied[name] = {key: mpc._setting(key) for key in fields(type(mpc))}
+    (FILES / "limited.json").write_text(json.dumps(applied) + "\n")
+
+
 if __name__ == "__main__":
     FILES.mkdir()
     shutil.copytree(NREL5MW.parent, DECK.parent)
     Path("law.py").write_text(LAW)
     copy(".", "law.py")
-    for write in configuration, solves, study, recording, tuning, users_checkpoint, examples, restart:
+    for write in configuration, solves, study, recording, tuning, users_checkpoint, examples, restart, limited_tuning:
         write()

@@ -136,7 +136,7 @@ class Contestant:
     def load(self) -> type[Law]:
         try:
             own_module = not self._source().endswith(".py") and self.controller not in registered()
-            return find_class(self.controller, self.folder, [*self.python_path, self.folder] * own_module)
+            return find_class(self.controller, self.folder, [*self.python_path, self.folder] if own_module else [])
         except (Exception, SystemExit) as error:
             raise WindloopError(explain(error)) from None
 

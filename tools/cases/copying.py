@@ -20,6 +20,7 @@ from .references import Reference, text_input, trace
 # Keys that name what a run replaces, and so need not copy.
 CONTROLLER_KEYS = ("DLL_FileName", "DLL_InFile")
 WIND_KEYS = ("FileName_BTS", "Filename_Uni", "FileNameRoot", "FileName_u", "FileName_v", "FileName_w")
+REPLACED = (*CONTROLLER_KEYS, *WIND_KEYS)
 # AeroDyn ends a name at any of these, quoted or not.
 _BREAKS = re.compile(r"""[ \t,;'"!#%]""")
 _trace_once = lru_cache(maxsize=4)(trace)

@@ -68,7 +68,7 @@ def parse(descriptions: tuple[str, ...], rotating: tuple[bool, ...], blank: str)
         name = _short_name(text.replace(_DERIVATIVE, ""), is_channel=unit.strip().startswith("(")) or f"{blank}{i}"
         seen[name, blade, is_rate] += 1
         repeat = f"#{seen[name, blade, is_rate]}" if seen[name, blade, is_rate] > 1 else ""
-        signals.append(Signal(name + repeat + "_rate" * is_rate, _to_si(unit), blade, is_rate))
+        signals.append(Signal(name + repeat + ("_rate" if is_rate else ""), _to_si(unit), blade, is_rate))
     return signals
 
 

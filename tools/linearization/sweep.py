@@ -14,7 +14,7 @@ from windloop.bridge.files import StrPath, write_atomic
 from windloop.controllers.models.schedule import Schedule
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
-from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck, named_files
+from windloop.tools.cases.copying import REPLACED, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.output_folder import claim, give_up
 from windloop.tools.checks.modules import BEAMDYN
@@ -112,13 +112,12 @@ def _trim_all(
     jobs: int | None,
     bars: Bars,
 ) -> list[AveragedPoint]:
-    unused = (*CONTROLLER_KEYS, *WIND_KEYS)
-    deck = copy_deck(original.deck, work / "deck", unused)
+    deck = copy_deck(original.deck, work / "deck", REPLACED)
     make_linearizable(deck)
     deck.save()
     steady = Turbine(deck.path, original.ratings_file)
     steady.operating_point(steady.rated_wind_speed)  # build its tables once, before the threads share it
-    inputs = digest(original.ratings, azimuths, simulator.version, files=named_files(deck.path, unused))
+    inputs = digest(original.ratings, azimuths, simulator.version, files=named_files(deck.path, REPLACED))
 
     folders = {wind: work / f"wind-{wind:g}" for wind in speeds}
 
@@ -132,8 +131,8 @@ def _trim_all(
     done = {wind: trimmed for wind, folder in folders.items() if (trimmed := finished(folder))}
     left, at_a_time = {*speeds} - {*done}, jobs or cores()
     guess = _duration(_seconds(steady, azimuths) * math.ceil(len(left) / at_a_time))
-    already = f" ({len(done)} of {len(speeds)} are already done)" * bool(done)
-    bars.say(f"{len(left)} to trim and linearize{already}" + f", which takes about {guess}" * bool(left))
+    already = f" ({len(done)} of {len(speeds)} are already done)" if done else ""
+    bars.say(f"{len(left)} to trim and linearize{already}" + (f", which takes about {guess}" if left else ""))
     taken = []
 
     def one(wind: float) -> AveragedPoint | str:

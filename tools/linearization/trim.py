@@ -12,7 +12,7 @@ from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.collective import collective_model
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
-from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck
+from windloop.tools.cases.copying import REPLACED, copy_deck
 from windloop.tools.cases.run_deck import set_duration, set_start
 from windloop.tools.progress import Bars
 from windloop.tools.study.simulators import Simulator
@@ -121,7 +121,7 @@ def _rotor_average(turbine: Turbine) -> float:
 
 def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> Deck:
     shutil.rmtree(folder, ignore_errors=True)
-    deck, point = copy_deck(turbine.deck, folder, (*CONTROLLER_KEYS, *WIND_KEYS)), attempt.start
+    deck, point = copy_deck(turbine.deck, folder, REPLACED), attempt.start
     hold_steady(deck, turbine, point)
     set_duration(deck, _TIME_LIMIT * math.sqrt(attempt.caution))
     deck.elastodyn.set("TTDspFA", float(collective_model(turbine, point).select(outputs=["tower_fa"]).y0[0]))

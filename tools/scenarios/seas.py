@@ -60,7 +60,7 @@ class Waves:
         if (kind := self._file.text("WaveMod")) == "0":
             return "still water"
         if kind != str(_JONSWAP):
-            return f"WaveMod = {kind}" + ", with the same waves in every run" * (not self._random)
+            return f"WaveMod = {kind}" if self._random else f"WaveMod = {kind}, with the same waves in every run"
         return f"Hs {self._file.number('WaveHs'):g} m and Tp {self._file.number('WaveTp'):g} s"
 
     def check(self, edits: dict[str, Any]) -> None:
@@ -87,7 +87,7 @@ class Waves:
             for key, headings, fix in _headings(hydrodyn) if "WaveDir" in edits else ():
                 first, last = min(headings), max(headings)
                 if (edits["WaveDir"] - first + 1e-3) % 360 > last - first + 2e-3:
-                    span = f"{first:g}" + f" to {last:g}" * (last > first)
+                    span = f"{first:g} to {last:g}" if last > first else f"{first:g}"
                     effect = f"the hull has data only for waves toward {span} deg, and 'sea' has {edits['WaveDir']:g}"
                     _refuse(hydrodyn, key, effect, f"Leave the direction out, or {fix}")
 

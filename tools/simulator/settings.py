@@ -59,7 +59,7 @@ def unsupported_settings(deck: Deck, duration: float, *, wired: bool = False) ->
         (deck.servodyn, supported.SERVODYN),
         (deck.inflow, supported.INFLOW),
     ]
-    found, afloat = [], supported.AFLOAT.split() * deck.floats
+    found, afloat = [], supported.AFLOAT.split() if deck.floats else []
     for file, keys in files:
         found += [
             *_unknown(file, keys),

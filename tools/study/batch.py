@@ -10,7 +10,7 @@ from pathlib import Path
 from windloop.bridge import WindloopError, frozen
 from windloop.bridge.files import atomic
 from windloop.openfast_cases.deck import Deck
-from windloop.tools.cases.copying import copy_deck, named_files
+from windloop.tools.cases.copying import REPLACED, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.outputs import merged
 from windloop.tools.checks.findings import warning_once
@@ -22,7 +22,7 @@ from windloop.tools.wind.conditions import WindFile
 
 from .inputs import Inputs, tree
 from .job import DROPPED, Job
-from .planning import REPLACED, Plan, plan_study
+from .planning import Plan, plan_study
 from .project import Project, portable_digest, project_folder
 
 _MOST_READINGS = 3

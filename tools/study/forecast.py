@@ -7,10 +7,10 @@ from collections import Counter
 from pathlib import Path
 
 from windloop.bridge.library import library_path
-from windloop.tools.cases.copying import named_files
+from windloop.tools.cases.copying import REPLACED, named_files
 
 from .job import Job
-from .planning import REPLACED, Plan
+from .planning import Plan
 
 _BLOCK = 4096  # bytes that the smallest file takes
 _FIGURES = 24_000  # bytes of a run's folder, result.json and rows in the summaries

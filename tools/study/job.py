@@ -69,7 +69,7 @@ class Job:
     @property
     def _logs(self) -> list[Path]:
         """One for each rotor."""
-        return [self.case.with_suffix(f".{k}" * (k > 1) + SUFFIX) for k in range(1, self.wiring.rotors + 1)]
+        return [self.case.with_suffix(f".{k}{SUFFIX}" if k > 1 else SUFFIX) for k in range(1, self.wiring.rotors + 1)]
 
     def __str__(self) -> str:
         name, condition = self.identity["controller"], self.scenario.condition

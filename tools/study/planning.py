@@ -11,7 +11,7 @@ from windloop.bridge.files import StrPath
 from windloop.controllers.four_rotor.frame import Frame
 from windloop.controllers.turbine import Turbine
 from windloop.tools.cases.attaching import wire
-from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, named_files
+from windloop.tools.cases.copying import REPLACED, named_files
 from windloop.tools.cases.outputs import Wanted, find_channels, merged, structure_channels
 from windloop.tools.cases.pitch_lag import PitchLag
 from windloop.tools.cases.run_deck import output_edits, references
@@ -29,9 +29,6 @@ from windloop.tools.wind.reach import lidar_type
 from .simulators import Simulator
 from .study import Study
 from .versions import check_version
-
-REPLACED = (*CONTROLLER_KEYS, *WIND_KEYS)
-"""The deck's keys whose files no run reads."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -130,7 +130,8 @@ class Wind:
         if self.file:
             return slug(str(self))
         kind = self.kind.replace("-", "-neg").replace("+", "-pos")
-        return "-".join([kind, *(f"{speed:g}" for speed in self.speeds), *[f"seed{seed}"] * self.seeded])
+        name = "-".join([kind, *(f"{speed:g}" for speed in self.speeds)])
+        return f"{name}-seed{seed}" if self.seeded else name
 
     def make(self, turbine: Turbine, site: Site, seed: int, duration: float, folder: Path, turbsim: str | None) -> Path:
         """The wind file, written into ``folder`` unless the very same one is there."""
@@ -176,7 +177,8 @@ class Wind:
             source = Turbulence(self.speed, seed, duration, hub, radius, site, self.kind == "etm", reach, hubs, fine)
             turbsim = None if hubs or source.side > _TURBSIM_SIDE else turbsim
             recipe = repr((self, site, seed, float(duration), hub, radius, bool(turbsim)))
-            recipe += f"+{source.margin}" * bool(source.margin) + repr(hubs) * bool(hubs)
+            recipe += f"+{source.margin}" if source.margin else ""
+            recipe += repr(hubs) if hubs else ""
             if source.side != POINTS or duration + source.margin < PERIOD:
                 recipe += f"{source.side} points, {source.period} s, {reach:.1f} m"
             if site.grid_width:
