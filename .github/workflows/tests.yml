@@ -8,9 +8,11 @@ permissions:
 jobs:
   everything:
     runs-on: ubuntu-latest
-    timeout-minutes: 60
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # one test has an earlier release write a checkpoint
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"

@@ -81,6 +81,7 @@ host.swap[:] = np.load("swap.npz")["swap"]
 host.call_with(-9, host.swap[1], Path("case.chkp"))
 assert "windloop.tools.loads" not in sys.modules
 
+import windloop.tools.linearization, windloop.tools.report  # these import what that release's controllers lack
 from windloop.tools.loads import rainflow
 assert rainflow([0, 2, 0]).equivalent_load(4, 1) == 2
 """
