@@ -11,10 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tomli_w
 
 from support import edited_deck, needs_rosco, write_controller
 from windloop.bridge import WindloopError
 from windloop.bridge.files import write_atomic
+from windloop.bridge.loading import registered
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
@@ -43,6 +45,7 @@ def step(self, m):
         raise ValueError("too much gain")
     return Command(1.57 if self.limit > 1.9 else 0.0, self.gain * m.generator_speed**2)
 """
+DEFAULTS = {"gain": 1.0, "taps": 2, "limit": 1.5, "extra": False, "extra_gain": 0.5, "row": [1.0, 2.0]}
 
 
 class Formula:
@@ -114,7 +117,8 @@ def test_it_finds_the_least_within_the_limits_and_confirms_it_on_new_seeds(formu
     tuning = formula.tune(keep=keep, baseline=f"{formula.law}[gain=2]", winds=[10, 20], budget=25, confirm=2)
     assert tuning.ok and tuning.held
     assert tuning.settings == {"gain": pytest.approx(2.9, abs=0.1), "taps": 4}
-    assert tomllib.loads(tuning.file.read_text("utf-8"))["settings"] == tuning.settings
+    stored = tomllib.loads(tuning.file.read_text("utf-8"))
+    assert (stored["format"], stored["settings"]) == (2, DEFAULTS | tuning.settings)
     table = tuning.candidates
     assert len(table) == len(table.drop_duplicates(["gain", "taps"])) == 25
     assert table.loc[0, "blade_del_knm"] == pytest.approx(((120**10 + 240**10) / 2) ** 0.1)  # pooled in damage
@@ -343,6 +347,26 @@ def test_a_larger_rotor_is_searched_with_smaller_gains_on_its_blade_moments(monk
     assert Tunables.of(contestant, "it", wiring).ranges["IPC_KI"] == (0, 2e-8 / 8, False)
 
 
+@pytest.mark.parametrize("name", sorted(set(registered()) - {"four-rotor-mpc"}))
+def test_a_tuned_file_holds_every_setting_that_has_a_value(tmp_path, name):
+    contestant = Contestant.parse(name)
+    wiring = wire(Request(Turbine(NREL5MW), contestant))
+    changed = {"tower_limit_knm": 9e4} if name == "ipc-mpc" else {}  # which brings a preset with it
+    table = Tunables.of(contestant, "it", wiring).table(changed)
+    searched = wire(Request(Turbine(NREL5MW), Contestant(name, changed))).settings
+    assert table["settings"] == {key: value for key, value in searched.items() if value is not None}
+    (tmp_path / "tuned.toml").write_text(tomli_w.dumps({"format": 2, **table}))
+    assert wire(Request(Turbine(NREL5MW), Contestant(str(tmp_path / "tuned.toml")))).settings == searched
+
+
+def test_a_tuned_file_leaves_to_the_class_the_defaults_that_it_would_change(tmp_path):
+    odd = (
+        "from pathlib import Path\ntable: Path = Path('t.txt')\nmost: float = float('inf')\nown: Path = Path(__file__)"
+    )
+    settings = space_of(write_controller(tmp_path, LAW + odd))[1].table({"gain": 3.0})["settings"]
+    assert settings == DEFAULTS | {"gain": 3.0, "own": str(tmp_path / "mine.py")}
+
+
 def test_a_controller_file_works_from_any_folder_and_in_a_study(tmp_path, monkeypatch):
     for name in "a", "b":
         write_controller(tmp_path / name, f"{LAW}from pathlib import Path\ntable: Path", f"law_{name}.py")
@@ -377,5 +401,5 @@ def test_the_command_in_the_simulator_counts_a_feathered_run_as_failed(tmp_path,
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 1 and "misses power_kw>=2x (it has 1x)" in done.stderr, done.stderr
     assert "1 failed or tripped" in done.stdout and "feathered" in done.stderr
-    assert Contestant.parse(str(tmp_path / "out/tuned.toml")).settings == {"limit": 1.8}
+    assert Contestant.parse(str(tmp_path / "out/tuned.toml")).settings == DEFAULTS | {"limit": 1.8}
     assert (tmp_path / "out/report.html").read_text("utf-8").count("<img") == 3

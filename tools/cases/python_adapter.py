@@ -53,7 +53,7 @@ class PythonWiring(Wiring):
         case = Case(deck.path, ratings, Path(model) if model else None)
         try:
             controller.check_case(case)
-            settings = _applied(controller, table["settings"], case)
+            settings = applied_settings(controller, table["settings"], case)
         except Exception as error:  # it may be a user's code
             raise WindloopError(explain(error)) from None
 
@@ -134,7 +134,7 @@ class PythonWiring(Wiring):
         return super().ordered(event, time)
 
 
-def _applied(cls: type[Law], given: dict[str, Any], case: Case) -> dict[str, Any]:
+def applied_settings(cls: type[Law], given: dict[str, Any], case: Case) -> dict[str, Any]:
     """As JSON holds them. A user's ``__init__`` is not called, since it may open files or a device."""
     controller = cls.__new__(cls)
     vars(controller).update(given, case=case)

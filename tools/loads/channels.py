@@ -71,8 +71,9 @@ def loads(
                 f"an ultimate load is given for '{name}', which is not counted. {suggest(name, dict(chosen))}"
             )
         speed, doubt = _mean_wind(output) if wind_speeds is None else (wind_speeds[i], "")
-        for kind, text in [*doubts(output), *[("wind", doubt)] * bool(doubt)]:
-            faults.setdefault(kind, []).append(f"{path}: {text}")
+        for kind, text in [*doubts(output), ("wind", doubt)]:
+            if text:
+                faults.setdefault(kind, []).append(f"{path}: {text}")
         duration = recorded_time(output)
         shared = {"frequency_hz": frequency, "duration": duration, "residue": residue, "wind_speed": speed}
         for name, m in chosen:

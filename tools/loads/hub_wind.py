@@ -32,7 +32,7 @@ def hub_wind(output: Output) -> tuple[Array | None, str]:
         pass  # an output need not have its deck beside it
     speed, whole = found[point]
     backward = not whole and speed.mean() < 0
-    return abs(speed), f"Wind{point}VelX is negative, so the wind is turned, and its Y is missing" * bool(backward)
+    return abs(speed), f"Wind{point}VelX is negative, so the wind is turned, and its Y is missing" if backward else ""
 
 
 def _horizontal(output: Output, stem: str) -> tuple[Array, bool] | None:

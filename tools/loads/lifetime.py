@@ -202,7 +202,7 @@ def _check_coverage(files: pd.DataFrame, climate: Weibull, cut_in: float, cut_ou
         )
     if len(outside := files[climate.weights(files["wind_speed"], cut_in, cut_out) == 0]):
         warnings.warn(
-            f"{outside['file'].iloc[0]}{f' and {len(outside) - 1} more' * (len(outside) > 1)}: at "
+            f"{outside['file'].iloc[0]}{f' and {len(outside) - 1} more' if len(outside) > 1 else ''}: at "
             f"{outside['wind_speed'].iloc[0]:g} m/s it is not between cut-in and cut-out, so it adds no damage.",
             stacklevel=3,
         )

@@ -92,7 +92,7 @@ class Limit:
         return cls(Figure.parse(match[1], winds, metrics), match[2][0] in "<≤", value, bool(match[4]))
 
     def __str__(self) -> str:
-        return f"{self.figure}{'<=' if self.upper else '>='}{self.value:.10g}{'x' * self.ratio}"
+        return f"{self.figure}{'<=' if self.upper else '>='}{self.value:.10g}{'x' if self.ratio else ''}"
 
     def bound(self, baseline: Figures) -> float:
         return self.value * baseline[str(self.figure)] if self.ratio else self.value

@@ -9,7 +9,7 @@ import pandas as pd
 import tomli_w
 
 from windloop.bridge.files import to_json, write_atomic
-from windloop.bridge.formats import CONTROLLER
+from windloop.bridge.formats import CONTROLLER, TUNING
 from windloop.tools.loads.units import number
 from windloop.tools.results.tables import change
 
@@ -18,7 +18,6 @@ from .space import Space
 from .stage import Candidate, Stage
 from .tunables import Tunables
 
-FORMAT = 1
 _HELD = 0.5  # of the gain that the search found
 
 
@@ -108,7 +107,7 @@ class Tuning:
             f"Its {'best' if search.meets(best) else 'nearest'} is {self._effect(search, best)}.",
         ]
         if self.confirmation:
-            seeds = f" on the new seeds {', '.join(map(str, final.seeds))}" * bool(final.seeds)
+            seeds = f" on the new seeds {', '.join(map(str, final.seeds))}" if final.seeds else ""
             ran = "Confirmed" if self.ok else "Run again"
             lines.append(f"{ran} in {final.simulator}{seeds}, the choice is {self._effect(final, chosen)}.")
             again = final.candidates[best.number]
@@ -118,8 +117,8 @@ class Tuning:
                     f"There, {again.name} " + (f"failed: {again.fault}" if again.fault else f"misses {misses}.")
                 )
             if self.held is not None:
-                partly = self.ok and final.gain(chosen.number) > 0
-                lines.append("The gain held." if self.held else f"The gain did not hold{' in full' * partly}.")
+                partly = " in full" if self.ok and final.gain(chosen.number) > 0 else ""
+                lines.append("The gain held." if self.held else f"The gain did not hold{partly}.")
         if not chosen.number:
             lines.append(f"{self.file.name} therefore has the starting settings.")
         elif final.objective(chosen) > final.objective(final.candidates[0]):
@@ -152,7 +151,7 @@ class Tuning:
     @property
     def conditions(self) -> str:
         stage = self.final
-        seeds = f", seeds {', '.join(map(str, stage.seeds))}" * bool(stage.seeds)
+        seeds = f", seeds {', '.join(map(str, stage.seeds))}" if stage.seeds else ""
         return f"Winds {', '.join(self.about['winds'])}{seeds}, {stage.time:g} s each, in {stage.simulator}"
 
     def figure_table(self) -> pd.DataFrame:
@@ -161,11 +160,10 @@ class Tuning:
         before, after = stage.candidates[0].figures, self.chosen.figures
         for figure in stage.goal.shown:
             key, missed = str(figure), stage.missed(self.chosen)
-            asked = ["least"] * (figure == stage.goal.minimize) + [
-                f"{'≤' if limit.upper else '≥'} {limit.bound(stage.baseline):.5g}" + " MISSED" * (limit in missed)
-                for limit in stage.goal.limits
-                if limit.figure == figure
-            ]
+            asked = ["least"] if figure == stage.goal.minimize else []
+            for limit in (limit for limit in stage.goal.limits if limit.figure == figure):
+                bound = f"{'≤' if limit.upper else '≥'} {limit.bound(stage.baseline):.5g}"
+                asked.append(f"{bound} MISSED" if limit in missed else bound)
             row = {"Before": number(before[key]), "After": number(after[key])}
             row["Change"] = change(1 + (after[key] - before[key]) / abs(before[key])) if before[key] else ""
             if name := self.about["baseline"]:
@@ -189,11 +187,11 @@ class Tuning:
         head = [
             f"From `windloop tune`, for {about['turbine']} in the winds {', '.join(about['winds'])}.",
             f"Least {goal.minimize}" + "".join(f", {limit}" for limit in goal.limits) + ".",
-            *[f"Ratios are to {about['baseline'] or 'the starting settings'}."] * any(x.ratio for x in goal.limits),
-            *notes,
         ]
+        if any(limit.ratio for limit in goal.limits):
+            head.append(f"Ratios are to {about['baseline'] or 'the starting settings'}.")
         table = CONTROLLER.stamped(self.tunables.table(self.space.settings(candidate.values)))
-        comments = "".join(f"# {''.join(c if c.isprintable() else ' ' for c in line)}\n" for line in head)
+        comments = "".join(f"# {''.join(c if c.isprintable() else ' ' for c in line)}\n" for line in head + notes)
         write_atomic(path, comments + tomli_w.dumps(table))
 
     def save(self) -> None:
@@ -212,7 +210,6 @@ class Tuning:
             for name, stage in {"search": self.search, "confirmation": self.confirmation}.items()
         }
         summary = {
-            "format": FORMAT,
             **self.about,
             "minimize": str(self.search.goal.minimize),
             "keep": list(map(str, self.search.goal.limits)),
@@ -220,4 +217,4 @@ class Tuning:
             "chosen": self.chosen.number,
             **{key: getattr(self, key) for key in ("settings", "ok", "missed", "held")},
         }
-        write_atomic(self.folder / "tuning.json", to_json(summary | stages))
+        write_atomic(self.folder / "tuning.json", to_json(TUNING.stamped(summary | stages)))

@@ -65,18 +65,15 @@ def _scatter(ax: Axes, tuning: Tuning, x: dict[int, float]) -> None:
     ax.set_ylabel(stage.goal.minimize.title, parse_math=False)
 
 
-def _crop(ax: Axes, axis: str, values: list[float], kept: list[float]) -> None:
+def _crop(ax: Axes, axis: str, tuning: Tuning, figure: goal.Figure, bounds: list[float]) -> None:
     """A few wild candidates must not squeeze the rest into a line."""
+    each = {n: c.figures[str(figure)] for n, c in tuning.search.candidates.items()}
+    values = [x for x in each.values() if math.isfinite(x)]
+    kept = [each[0], each[tuning.chosen.number], each[tuning.search.ranked()[0].number], *bounds]
     low, high = np.percentile(values, [15, 85])
     shown = [x for x in values if abs(x - (low + high) / 2) <= 3 * (high - low)] + [x for x in kept if math.isfinite(x)]
     margin = 0.06 * (max(shown) - min(shown)) or 0.01 * abs(shown[0]) or 1
     ax.set(**{f"{axis}lim": (min(shown) - margin, max(shown) + margin)})
-
-
-def _crop_to(ax: Axes, axis: str, tuning: Tuning, figure: goal.Figure, bounds: list[float]) -> None:
-    values = {n: c.figures[str(figure)] for n, c in tuning.search.candidates.items()}
-    kept = [values[0], values[tuning.chosen.number], values[tuning.search.ranked()[0].number], *bounds]
-    _crop(ax, axis, [x for x in values.values() if math.isfinite(x)], kept)
 
 
 def progress(tuning: Tuning) -> Figure:
@@ -89,7 +86,7 @@ def progress(tuning: Tuning) -> Figure:
     if failed := [n for n in numbers if stage.candidates[n].fault]:
         ax.plot(failed, [1] * len(failed), "x", color="#c00", transform=ax.get_xaxis_transform(), clip_on=False)
         ax.plot([], [], "x", color="#c00", label="Failed")
-    _crop_to(ax, "y", tuning, stage.goal.minimize, [])
+    _crop(ax, "y", tuning, stage.goal.minimize, [])
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_xlabel("Candidate")
     figure.legend(loc="outside upper center", ncols=6, frameon=False)
@@ -111,8 +108,8 @@ def fronts(tuning: Tuning) -> Figure:
                 front.append((sign * cost, objective))
         ax.plot(*zip(*front, strict=True), color="k", linewidth=0.8, label="Front")
         _scatter(ax, tuning, x)
-        _crop_to(ax, "x", tuning, other, [limit.bound(stage.baseline) for limit in limits])
-        _crop_to(ax, "y", tuning, stage.goal.minimize, [])
+        _crop(ax, "x", tuning, other, [limit.bound(stage.baseline) for limit in limits])
+        _crop(ax, "y", tuning, stage.goal.minimize, [])
         for limit in limits:
             ax.axvspan(limit.bound(stage.baseline), ax.get_xlim()[limit.upper], color="#c00", alpha=0.07, linewidth=0)
         ax.set_xlabel(other.title, parse_math=False)

@@ -33,7 +33,7 @@ class Axis:
     factor: bool = False
 
     def __str__(self) -> str:
-        return self.key + f"({self.entry})" * bool(self.entry) + " factor" * self.factor
+        return f"{self.key}({self.entry})" if self.entry else f"{self.key} factor" if self.factor else self.key
 
     @property
     def holds_start(self) -> bool:

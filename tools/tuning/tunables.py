@@ -1,19 +1,25 @@
 """A controller's numeric settings, for a Python class and for ROSCO."""
 
+import json
+import tomllib
 import typing
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
-from windloop.bridge import WindloopError
+from windloop.bridge import Case, WindloopError
 from windloop.bridge.ranges import range_of
-from windloop.bridge.settings import fields, validate
+from windloop.bridge.settings import fields, plain, validate
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.rosco_input import is_whole
 from windloop.tools.cases.contestant import Contestant
+from windloop.tools.cases.python_adapter import applied_settings
 from windloop.tools.cases.wiring import Wiring
 
 # Each key's switch, its range as factors on the present value, and its range where that value is zero.
@@ -64,8 +70,12 @@ class Tunables(ABC):
         table = self._wiring.table
         before = {self.spelled(key): value for key, value in table["settings"].items()}
         return {key: table[key] for key in ("controller", "python_path") if key in table} | {
-            "settings": before | dict(settings)
+            "settings": self._completed(before | dict(settings))
         }
+
+    def _completed(self, given: dict[str, Any]) -> dict[str, Any]:
+        """ROSCO has no defaults: what is not given comes from the deck's own input."""
+        return given
 
     @abstractmethod
     def check(self, settings: Mapping[str, Any]) -> None: ...
@@ -98,6 +108,19 @@ class _Python(Tunables):
 
     def check(self, settings: Mapping[str, Any]) -> None:
         validate(self._cls, settings, f"settings of {self.name}")
+
+    def _completed(self, given: dict[str, Any]) -> dict[str, Any]:
+        """With the defaults and presets, so that the file means the same when those change.
+
+        Left out are those that a file cannot give back as they are, such as None, infinity and a relative path.
+        """
+        applied, found = applied_settings(self._cls, given, Case(self._wiring.deck)), {}
+        for key, value in applied.items():
+            with suppress(WindloopError, TypeError):
+                read = validate(self._cls, tomllib.loads(tomli_w.dumps({key: value})), "", Path.cwd())
+                if json.loads(json.dumps(read[key], default=plain)) == value:
+                    found[key] = value
+        return found | given
 
 
 class _Rosco(Tunables):

@@ -245,10 +245,10 @@ def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget:
 
     def say(candidate: Candidate, before: bool) -> None:
         misses = ", ".join(map(str, stage.missed(candidate)))
-        state = f"{goal.minimize} = {number(stage.objective(candidate))}" + f", misses {misses}" * bool(misses)
+        state = f"{goal.minimize} = {number(stage.objective(candidate))}" + (f", misses {misses}" if misses else "")
         state = f"failed: {candidate.fault.splitlines()[0]}" if candidate.fault else state
-        best = ", the best so far" * (stage.meets(candidate) and stage.ranked()[:1] == [candidate])
-        runner.bars.say(f"[{len(known)}/{budget}] {candidate.name}: {state}{best}{' (already done)' * before}")
+        best = ", the best so far" if stage.meets(candidate) and stage.ranked()[:1] == [candidate] else ""
+        runner.bars.say(f"[{len(known)}/{budget}] {candidate.name}: {state}{best}{' (already done)' if before else ''}")
         report(len(known))
 
     def answer(candidate: Candidate) -> Array | None:
