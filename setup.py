@@ -141,7 +141,7 @@ setup(
         if "__pycache__" not in name
     ],
     package_data={
-        "": ["py.typed", "*.fst", "*.fstf", "*.dat", "*.toml", "*.npz", "*.md", "*.h", "*.html", "templates/*.html"]
+        "": ["py.typed", "*.fst", "*.fstf", "*.dat", "*.toml", "*.npz", "*.md", "*.h", "*.html"]
     },
     ext_modules=[
         target("windloop.bridge.libwindloop", "bridge/discon.c", "dl", "pthread"),
