@@ -53,7 +53,7 @@ def settings_named(page):
     tables = re.findall(r"\| Setting \|\n((?:\|.*\n)+)", text)
     cells = [row.split("|")[-2] for table in tables for row in table.splitlines()]
     names = re.findall(r"`(\w+)`", " ".join(cells)) + re.findall(r"`([a-z]+_[a-z0-9_]+)`", text)
-    return set(names) - {"cp_error", "ct_error"}
+    return {name for name in names if not name.startswith("active_")} - {"cp_error", "ct_error"}  # outputs
 
 
 @pytest.mark.parametrize("name", MPCS)
