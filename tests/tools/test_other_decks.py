@@ -10,8 +10,11 @@ from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import LoadCase, Study, compare
+from windloop.tools.cases.attaching import wire
 from windloop.tools.cases.clearance import passage
+from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.run_deck import prepare, references
+from windloop.tools.cases.wiring import Request
 from windloop.tools.loads import Output, read_output
 from windloop.tools.loads.extremes import Passage, run_extremes
 from windloop.tools.results.measuring import run_figures
@@ -66,7 +69,9 @@ def test_extremes_are_fore_aft_as_the_nacelle_faces(tmp_path):
 def test_mean_speed_and_the_time_at_roscos_own_rate_limit(tmp_path):
     case = edited_deck(tmp_path, servodyn={"DLL_InFile": tmp_path / "DISCON.IN"})
     (tmp_path / "DISCON.IN").write_text(f"{math.radians(2)} ! PC_MaxRat\n-0.02 ! PC_GS_KP\n")
-    found = measured(case, BldPitch1=np.minimum(2 * TIME, 10), RotSpeed=TIME)
+    (library := tmp_path / "library.so").touch()
+    limit = wire(Request(Turbine(case), Contestant.parse(library))).pitch_rate_limit_deg
+    found = measured(case, limit, BldPitch1=np.minimum(2 * TIME, 10), RotSpeed=TIME)
     assert [found["at_rate_limit_pct"], found["mean_speed_rpm"]] == pytest.approx([25, 10])
 
 

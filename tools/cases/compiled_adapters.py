@@ -1,6 +1,5 @@
 """Libraries that the simulator calls itself: the installed ROSCO, and any other DISCON library."""
 
-import math
 import os
 import warnings
 from collections.abc import Mapping
@@ -18,7 +17,7 @@ from windloop.tools.checks.modules import lacking
 
 from . import rosco_case
 from .copying import named_files
-from .wiring import RATE_LIMIT, Request, Wiring
+from .wiring import Request, Wiring
 
 WRAP_IT = (
     "Run it through Python: -c windloop.controllers.rosco:Rosco, "
@@ -80,9 +79,6 @@ class _LibrarySettings:
 class LibraryWiring(Wiring):
     """The library and its input are used where they lie, as they may need their neighbours."""
 
-    deck_rate_deg: float
-    """The pitch rate limit in the deck's input for ROSCO."""
-
     @classmethod
     def adapt(cls, request: Request) -> Self:
         _admit(request)
@@ -103,7 +99,7 @@ class LibraryWiring(Wiring):
             else:
                 message = f"{library} opens {SIMULINK_INPUT}, and there is none beside {deck.path}."
                 found.append(Check("warning", f"{message} If it needs one, write {library.name}[infile=FILE]."))
-        in_place, decks = rosco_case.input_at(infiles[0]), rosco_case.input_at(own_input(deck))
+        in_place = rosco_case.input_at(infiles[0])
         return cls(
             deck=deck.path,
             table={"controller": contestant.controller, "settings": dict(contestant.settings)},
@@ -117,13 +113,9 @@ class LibraryWiring(Wiring):
             rosco_in_place=in_place,
             sources=tuple(file for path in present for file in named_files(path)),
             unseen=True,
-            deck_rate_deg=math.degrees(decks.numbers("PC_MaxRat")[0]) if decks and "PC_MaxRat" in decks else math.inf,
+            deck_rate_deg=rosco_case.rate_limit_deg(rosco_case.input_at(own_input(deck))),
             findings=(*found, *rosco_case.left_in_place(in_place, deck, library if is_rosco else None)),
         )
-
-    @property
-    def pitch_rate_limit_deg(self) -> float:
-        return self.limits.get(RATE_LIMIT, self.deck_rate_deg)
 
 
 def _admit(request: Request) -> None:

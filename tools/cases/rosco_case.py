@@ -32,6 +32,11 @@ def input_at(path: Path | None) -> RoscoInput | None:
     return RoscoInput(path) if path and is_rosco_input(path) else None
 
 
+def rate_limit_deg(file: RoscoInput | None) -> float:
+    """ROSCO itself says what its input lacks."""
+    return math.degrees(file.numbers("PC_MaxRat")[0]) if file and "PC_MaxRat" in file else math.inf
+
+
 def values(file: RoscoInput) -> dict[str, Any]:
     """By key: a number, a list of them, or a name."""
     found: dict[str, Any] = {}

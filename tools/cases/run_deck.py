@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import RPM
 from windloop.controllers.turbine.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input
 from windloop.tools.checks.modules import BEAMDYN
 from windloop.tools.checks.switches import STOP_TIMERS, means_never
 from windloop.tools.loads import extremes
@@ -32,8 +30,6 @@ class Prepared:
     direction: float | None
     """A full field's, about which its turbulence wanders. None for a uniform wind, whose file may turn it."""
     platform_yaw: float
-    rosco_rate_deg: float = math.inf
-    """The pitch rate limit in the run's input for ROSCO."""
 
 
 def prepare(
@@ -61,14 +57,7 @@ def prepare(
     # PropagationDir is positive the other way round from yaw.
     direction = None if deck.inflow.integer("WindType") == _UNIFORM else -deck.inflow.number("PropagationDir")
     gauge = gauges.pop() if len(gauges) == 1 else None
-    return Prepared(gauge, direction, deck.elastodyn.number("PtfmYaw"), _rosco_rate(deck))
-
-
-def _rosco_rate(deck: Deck) -> float:
-    with suppress(WindloopError):  # ROSCO itself says what its input lacks
-        if is_rosco_input(path := deck.servodyn.file("DLL_InFile")):
-            return math.degrees(RoscoInput(path).numbers("PC_MaxRat")[0])
-    return math.inf
+    return Prepared(gauge, direction, deck.elastodyn.number("PtfmYaw"))
 
 
 def output_edits(deck: Deck, step: float | None) -> Edits:

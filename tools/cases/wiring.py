@@ -64,6 +64,8 @@ class Wiring:
     table: dict[str, Any]
     """The controller and the settings that were given, as a controller file holds them."""
     limits: dict[str, float]
+    deck_rate_deg: float = math.inf
+    """The pitch rate limit to assume where ``limits`` has none."""
     infiles: tuple[Path, ...]
     """Each rotor's DLL_InFile: relative to the wired case, or absolute."""
     library: Path | None = None
@@ -123,7 +125,8 @@ class Wiring:
 
     @property
     def pitch_rate_limit_deg(self) -> float:
-        return self.limits.get(RATE_LIMIT, math.inf)
+        own = (self.rosco or self.rosco_in_place) if self.library else None
+        return min(self.limits.get(RATE_LIMIT, self.deck_rate_deg), rosco_case.rate_limit_deg(own))
 
     @property
     def stop_time(self) -> float | None:

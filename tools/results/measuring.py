@@ -45,7 +45,6 @@ def run_figures(
     if support:
         offshore = {name: [x] for name, x in support.series(turbine, direction, prepared.platform_yaw).items()}
         offshore["Fairleads"] = [1e-3 * turbine[name] for name in support.fairleads]
-    rate_limit_deg = min(rate_limit_deg, prepared.rosco_rate_deg)
     whole = Run(along_wind(turbine, direction), rate_limit_deg, prepared.gauge, on_a_stub(output), offshore)
     outputs = each_rotor(output)
     rotors = [replace(whole, output=along_wind(own, direction)) for own in outputs] if len(outputs) > 1 else []
