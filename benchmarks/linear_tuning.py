@@ -25,22 +25,17 @@ from windloop.bridge import Case
 from windloop.bridge.loading import find_class
 from windloop.bridge.ranges import range_of
 from windloop.bridge.settings import fields
-from windloop.controllers.design import Problem, Setup
-from windloop.controllers.estimation.scheduled import _filters
 from windloop.controllers.models import LinearModel, blocks, connect
 from windloop.controllers.models.multiblade import to_blades
-from windloop.controllers.mpc.prediction import Prediction
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.averaged import find_model
-from windloop.controllers.turbine.scales import Scales
 from windloop.tools import read_results
 from windloop.tools.loads import pool_loads, rainflow, read_output
 from windloop.tools.results.figures import BY_KEY
 
 DT = 0.05
 CONTROLLERS = "ipc-mpc", "collective-mpc"
-CONSTANTS = "unit", "torque_target", "speed_mean"
 PARTS = "0", "cos", "sin"
 SENSORS = {
     **{"generator_speed": "GenSpeed", "tower_fa_acceleration": "YawBrTAxp", "tower_ss_acceleration": "YawBrTAyp"},
@@ -99,13 +94,9 @@ class Loop:
     """One turbine at one wind speed."""
 
     def __init__(self, cls, case, wind):
-        self.cls, turbine = cls, Turbine.of(case)
-        self.floats = turbine.floats
-        limits, point = turbine.ratings.limits, turbine.operating_point(wind)
-        self.setup = Setup(turbine, case, limits, Scales.of(turbine, limits), DT, turbine.ratings.hold == "power", True)
-        self.wind, self.plant = wind, cls.recipe.plant
-        self.plant.start(self.setup)
-        terms = self.design(self.controller({}))[1]
+        self.cls, self.case, self.wind, self.turbine = cls, case, wind, (turbine := Turbine.of(case))
+        self.floats, point = turbine.floats, turbine.operating_point(wind)
+        terms = self.design({}).nodes[0].terms
         self.moves, self.sensors = terms.moves, {k: v for k, v in (SENSORS | AFLOAT).items() if k in terms.sensors}
         self.loads = LOADS + ("PtfmPitch",) * self.floats
         speed, lag = point.rotor_speed, turbine.rotor.lift_lag(point.rotor_speed)
@@ -126,32 +117,19 @@ class Loop:
         self.truth = g = joined.select(inputs=self.moves, outputs=[*self.sensors.values(), *self.loads]).discretize(DT)
         self.sensed, self.loaded = np.split(g.frequency_response(GRID), [len(self.sensors)], axis=1)
 
-    def controller(self, settings):
-        mpc = self.cls(**settings)
-        mpc.floating = self.floats
-        return mpc
-
-    def design(self, mpc):
-        features = [
-            mpc._own(part) for part in mpc.recipe.features if not part.switch or part.switch == "floating" * self.floats
-        ]
-        return Problem(self.setup, self.plant, features).design(self.wind)
+    def design(self, settings):
+        mpc = self.cls(**settings | {"period": DT})
+        mpc.case = self.case
+        return mpc.design(self.turbine, [self.wind])
 
     def feedback(self, settings):
         """K on the grid, from the sensors and a constant 1; the sensors' steady values; the largest pole."""
-        at, terms = self.design(mpc := self.controller(settings))
-        sensors = {name: terms.sensors[name] for name in self.sensors}
-        ((model, kalman),) = _filters([(at.plant, terms.blocks, self.moves, {}, sensors)], DT)
-        gain = Prediction(model, terms.costs, [1], math.exp(-DT / mpc.discount_time)).gain
-        kept = [i for i, name in enumerate(model.states) if not name.endswith(CONSTANTS)]
-        unit = np.array([[name == "unit"] for name in model.states], float)
-        corrected = np.eye(len(unit)) - kalman.gain @ model.select(outputs=sensors).c
-        of_state, of_input = corrected[:, kept], np.hstack([kalman.gain, corrected @ unit])
-        step = (model.a - model.b[:, : len(self.moves)] @ gain)[kept]
-        a, b, c, d = step @ of_state, step @ of_input, -gain @ of_state, -gain @ of_input
+        # The trims do not answer turbulence, as they would a small signal.
+        k = self.design(settings | {"trim_gain": 0}).feedback(self.wind)
+        k = k.select(inputs=[*self.sensors, "unit"], outputs=self.moves)
         g, seen = self.truth, self.truth.c[: len(self.sensors)]
-        closed = np.block([[g.a + g.b @ d[:, :-1] @ seen, g.b @ c], [b[:, :-1] @ seen, a]])
-        return response(a, b, c, d, GRID), model.select(outputs=sensors).y0, abs(np.linalg.eigvals(closed)).max()
+        closed = np.block([[g.a + g.b @ k.d[:, :-1] @ seen, g.b @ k.c], [k.b[:, :-1] @ seen, k.a]])
+        return response(k.a, k.b, k.c, k.d, GRID), k.u0[:-1], abs(np.linalg.eigvals(closed)).max()
 
     def change(self, new, old):
         """From the recorded sensors to the change in each load; and the peak of the sensitivity."""
@@ -290,7 +268,9 @@ if __name__ == "__main__":
         hints, varied = fields(loop.cls), (VARIED + VARIED_AFLOAT * loop.floats).split()
         declared = {name: range_of(hints[name]) for name in varied if name in hints}
         ranges = {name: (found.low or found.high / 100, found.high) for name, found in declared.items()}
-        start = {name: loop.controller({})._setting(name) for name in ranges} | settings
+        start = {
+            name: value for name, value in loop.design(settings).settings.items() if name in ranges or name in settings
+        }
         print("Shares of the limits on", *most, "sensitivity", file=sys.stderr)
         best = search(shares, start, ranges, given.steps)
     print(tomli_w.dumps({"format": 1, "controller": given.controller, "settings": best}), end="")

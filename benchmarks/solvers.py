@@ -38,7 +38,7 @@ def problems(horizon: int, count: int = 30) -> list[SparseProblem]:
         if not step:
             controller.start(m)
         pitch = controller.step(m).pitch
-        found += [copy.deepcopy(controller._solver._qp.problem)] * (step % 4 == 0)
+        found += [copy.deepcopy(controller._sequencer.loop.solver._qp.problem)] * (step % 4 == 0)
     return found[-count:]
 
 

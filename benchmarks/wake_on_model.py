@@ -116,7 +116,7 @@ def factors(rows: dict, drift: float, seed: int = 11) -> pd.DataFrame:
     turbine, winds, table = Turbine(), blade_winds(seed, drift), {}
     for name, settings in rows.items():
         controller = prepared(PaperMPC(**settings), turbine)
-        model = controller._estimator.nodes[0].model
+        model = controller.design().nodes[0].model
         baseline = simulate(prepared(BaselinePI(), turbine), model, winds)  # the lift's lag is one of the settings
         table[name] = figures(simulate(controller, model, winds)), figures(baseline)
     table["pi, slow part"] = figures(baseline.apply(gaussian_filter1d, sigma=3 / DT)), figures(baseline)

@@ -1,10 +1,15 @@
-"""The checkpoint file of one turbine: a zip of the bridge's state, as JSON, the controller's pickle and its code."""
+"""The checkpoint file of one turbine: a zip of the bridge's state, as JSON, and of the controller's.
+
+A built-in controller is its settings and named arrays. A user's is a pickle, with any built-in part as the same arrays.
+"""
 
 import hashlib
+import io
 import json
 import os
 import zipfile
 from collections.abc import Container, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from itertools import count, takewhile
 from pathlib import Path
@@ -12,14 +17,15 @@ from typing import Any
 
 from . import pickling, releases, sources
 from .config import Config
-from .controller import Law
+from .controller import Law, Snapshot, settings_of
 from .errors import WindloopError, explain
-from .files import atomic, check_format
-from .loading import Origin, configured_class, last_origin
+from .files import atomic
+from .formats import CHECKPOINT
+from .loading import Origin, configured_class, create, last_origin
+from .settings import validate
 from .swap import index
 
-FORMAT = 1
-_STATE, _CONTROLLER, _CODE = "state.json", "controller.pickle", "controllers/"
+_STATE, _ARRAYS, _PICKLE, _CODE = "state.json", "controller.npz", "controller.pickle", "controllers/"
 _AFRESH = "or run from the start."
 _OF_THE_CALL = [index(name) for name in ("status", "message_size", "infile_size", "outname_size", "outname_capacity")]
 
@@ -28,8 +34,7 @@ _OF_THE_CALL = [index(name) for name in ("status", "message_size", "infile_size"
 class Checkpoint:
     path: Path
     header: dict[str, Any]
-    pickled: bytes
-    built_in: dict[str, bytes]
+    members: dict[str, bytes]
 
     def check(self, config: Config) -> None:
         for key, value in _choices(config).items():
@@ -39,10 +44,13 @@ class Checkpoint:
                 )
 
     def controller(self, config: Config) -> Law:
-        """Neither ``__init__`` nor ``start`` runs."""
+        """No ``start`` runs, and no ``__init__`` of a user's."""
         if failure := self.header.get("failure"):
             raise WindloopError(f"{self.path} holds no controller: {failure} Then run from the start.")
-        releases.use(self.built_in, Path(f"{self.path}.code").absolute())
+        if _ARRAYS in self.members:
+            return self._built_in(config)
+        code = {name.removeprefix(_CODE): source for name, source in self.members.items() if name.startswith(_CODE)}
+        releases.use(code, Path(f"{self.path}.code").absolute())
         configured_class(config)
         own = last_origin().modules
         if what := sources.changed(self.header["sources"], self.header["libraries"], own):
@@ -50,14 +58,33 @@ class Checkpoint:
                 f"{what} has changed since {self.path} was written, so the saved controller may not fit it. "
                 f"Restart with the code that wrote the checkpoint, {_AFRESH}"
             )
+        with self._restoring():
+            controller, snapshots = pickling.loads(self.members[_PICKLE], own)
+            if snapshots:  # the case may have moved
+                controller.case = config.case
+            for each, snapshot in snapshots:
+                each._resume(Snapshot(*snapshot))
+        return controller
+
+    def _built_in(self, config: Config) -> Law:
+        import numpy as np
+
+        controller = create(config)
+        with self._restoring(), np.load(io.BytesIO(self.members[_ARRAYS])) as arrays:
+            # These include the defaults of the release that began the run.
+            vars(controller).update(validate(type(controller), self.header["settings"], "its settings"))
+            controller._resume(Snapshot(settings_of(controller), dict(arrays), {}))
+        return controller
+
+    @contextmanager
+    def _restoring(self) -> Iterator[None]:
         try:
-            controller: Law = pickling.loads(self.pickled, own)
+            yield
         except Exception as error:
             raise WindloopError(
-                f"{self.path}: the controller cannot be restored. Restart in the environment that saved it, "
-                f"{_AFRESH} {explain(error)}"
+                f"{self.path}: the controller cannot be restored. Restart with the files and the environment that "
+                f"saved it, {_AFRESH} {explain(error)}"
             ) from None
-        return controller
 
 
 def fingerprint(memory: memoryview, root: str) -> str:
@@ -74,27 +101,38 @@ def free_name(name: Path, taken: Container[Path]) -> Path:
 
 def write(path: Path, header: dict[str, Any], config: Config, controller: Law | None, origin: Origin) -> str:
     """Returns why the controller could not be saved, if so. The file then says the same to a restart."""
-    header = {"format": FORMAT, **header, "choices": _choices(config)}
-    pickled = b""
+    header, members = CHECKPOINT.stamped(header | {"choices": _choices(config)}), {}
     if controller is not None:
         try:
-            used = pickling.modules_used(controller, type(controller).__name__, origin.modules)
-            code = sources.written_for(type(controller), used, origin.modules)
-            header["sources"] = sources.digests(code, origin.time)
-            header["libraries"] = sources.versions(used - {module.__name__ for module in code.values()})
-            pickled = pickling.dumps(controller, code, origin.modules)
+            members = _as_arrays(controller, header) or _as_pickle(controller, header, origin)
         except Exception as error:
             header["failure"] = explain(error)
     with atomic(path) as scratch, scratch.open("wb") as file:
         with zipfile.ZipFile(file, "w") as archive:
-            archive.writestr(_STATE, json.dumps(header, default=_plain))
-            archive.writestr(_CONTROLLER, pickled)
-            if any(name.startswith(releases.PACKAGE) for name in header.get("sources", ())):
-                for name, source in releases.installed().items():
-                    archive.writestr(_CODE + name, source)
+            for name, content in {_STATE: json.dumps(header, default=_plain).encode(), **members}.items():
+                archive.writestr(name, content)
         file.flush()
         os.fsync(file.fileno())  # checkpoints are for machines that go down
     return str(header.get("failure", ""))
+
+
+def _as_arrays(controller: Law, header: dict[str, Any]) -> dict[str, bytes]:
+    if not type(controller).__module__.startswith(f"{releases.PACKAGE}.") or not (snapshot := controller._snapshot()):
+        return {}
+    import numpy as np
+
+    header["settings"] = settings_of(controller)
+    np.savez(content := io.BytesIO(), allow_pickle=False, **snapshot.arrays)
+    return {_ARRAYS: content.getvalue()}
+
+
+def _as_pickle(controller: Law, header: dict[str, Any], origin: Origin) -> dict[str, bytes]:
+    used = pickling.modules_used(controller, type(controller).__name__, origin.modules)
+    code = sources.written_for(type(controller), used, origin.modules)
+    header["sources"] = sources.digests(code, origin.time)
+    header["libraries"] = sources.versions(used - {module.__name__ for module in code.values()})
+    members = {_PICKLE: pickling.dumps(controller, code, origin.modules)}
+    return members | {_CODE + name: source for name, source in releases.standing_in().items()}
 
 
 def read(name: Path, wanted: str, taken: Container[Path]) -> Checkpoint:
@@ -114,12 +152,8 @@ def read(name: Path, wanted: str, taken: Container[Path]) -> Checkpoint:
 def open_file(path: Path) -> Checkpoint:
     try:
         with zipfile.ZipFile(path) as archive:
-            header = json.loads(archive.read(_STATE))
-            check_format(path, header["format"], FORMAT)
-            code = {
-                name.removeprefix(_CODE): archive.read(name) for name in archive.namelist() if name.startswith(_CODE)
-            }
-            return Checkpoint(path, header, archive.read(_CONTROLLER), code)
+            header = CHECKPOINT.migrated(path, json.loads(archive.read(_STATE)))
+            return Checkpoint(path, header, {name: archive.read(name) for name in archive.namelist()})
     except WindloopError:
         raise
     except Exception as error:  # zipfile answers damage with errors of many kinds

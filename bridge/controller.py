@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from .limits import Limits
 from .settings import Positive, fields, validate
@@ -17,6 +17,16 @@ class Case:
     deck: Path | None = None
     turbine: Path | None = None
     model: Path | None = None
+
+
+class Snapshot(NamedTuple):
+    """A built-in controller in the middle of a run, as data that a later release can read."""
+
+    settings: dict[str, Any]
+    """Those that it started with."""
+    arrays: dict[str, Any]
+    parts: dict[int, Any]
+    """A user's own features, by their place in the recipe."""
 
 
 class Law:
@@ -44,6 +54,7 @@ class Law:
     _read_once: ClassVar[frozenset[str]] = frozenset({"period"})  # the settings that a dispatcher cannot change
     _root: str | None = None  # the path that the run's own files start with
     _signals: dict[str, Any] | None = None
+    _in_snapshot: ClassVar[str] = ""  # a built-in controller's attribute that has ``snapshot()``, and is not pickled
 
     def __init__(self, **settings: Any) -> None:
         vars(self).update(validate(type(self), settings, type(self).__name__))
@@ -57,6 +68,14 @@ class Law:
 
     def _setting(self, name: str) -> Any:
         return getattr(self, name)
+
+    def _snapshot(self) -> Snapshot | None:
+        running = vars(self).get(self._in_snapshot)
+        return running and running.snapshot()
+
+    def _resume(self, saved: Snapshot) -> None:
+        """In place of ``start``."""
+        raise NotImplementedError
 
     def log(self, **signals: float | str) -> None:
         """Add columns to this update's row of the log."""

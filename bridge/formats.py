@@ -99,7 +99,7 @@ def _strict_study(text: str) -> str:
 CONFIGURATION = Format()  # windloop.toml
 TURBINE = Format()  # turbine.toml
 MODEL = Format()  # a Schedule's .npz
-CHECKPOINT = Format()  # the state.json in a .dll.chkp
+CHECKPOINT = Format((dict,))  # the state.json in a .dll.chkp. In format 1 every controller is pickled, with its source.
 RECORDING = Format()  # the header of a .windloop.rec
 SAVED_SOLVE = Format()  # .failed-solve-N.npz
 CONTROLLER = Format((_with_former_defaults,), respell=_strict_toml)  # tuned.toml

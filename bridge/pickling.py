@@ -6,7 +6,7 @@ import pickle
 import random
 import sys
 from collections import deque
-from collections.abc import Container, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from enum import Enum
 from functools import reduce
@@ -14,6 +14,7 @@ from pathlib import Path
 from types import FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
+from .controller import Law
 from .errors import WindloopError
 from .sources import Modules
 
@@ -24,12 +25,19 @@ _DEEPEST = 20
 class _Pickler(pickle.Pickler):
     """``own`` modules are named by their key: ``sys.modules`` may hold another turbine's under the same name."""
 
-    def __init__(self, own: Modules, skipped: Container[int] = ()) -> None:
-        self._skipped = skipped
+    def __init__(self, own: Modules, skipped: Iterable[int] = ()) -> None:
+        self._skipped = set(skipped)
+        self._snapshots: list[tuple[Law, tuple[Any, ...]]] = []
         self.output = io.BytesIO()
         super().__init__(self.output, protocol=5)
         self.used: set[str] = set()
         self._own = {module.__name__: (key, module) for key, module in own.items()}
+
+    def save(self, value: object) -> None:
+        """The value; and then, one by one, a snapshot for each built-in controller in it, or one derived from such."""
+        self.dump(value)
+        while self._snapshots:
+            self.dump(self._snapshots.pop())
 
     def persistent_id(self, value: Any) -> tuple[str, str] | None:
         if id(value) in self._skipped:
@@ -46,7 +54,10 @@ class _Pickler(pickle.Pickler):
         return None
 
     def reducer_override(self, value: Any) -> Any:
-        """A view of an array stays one, so that writes still reach both and sums keep their order."""
+        if isinstance(value, Law) and (snapshot := value._snapshot()):
+            self._skipped.add(id(vars(value)[value._in_snapshot]))
+            self._snapshots.append((value, tuple(snapshot)))
+        # A view of an array stays one, so that writes still reach both and sums keep their order.
         numpy = sys.modules.get("numpy")
         if numpy and type(value) is numpy.ndarray and type(base := value.base) is numpy.ndarray:  # noqa: SIM102
             if base.flags.forc and value.size and not base.dtype.hasobject:
@@ -56,12 +67,12 @@ class _Pickler(pickle.Pickler):
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, data: bytes, own: Modules) -> None:
-        super().__init__(io.BytesIO(data))
+    def __init__(self, data: io.BytesIO, own: Modules) -> None:
+        super().__init__(data)
         self._own = own
 
     def persistent_load(self, name: tuple[str, str]) -> Any:
-        return _inside(self._own.get(name[0]) or importlib.import_module(name[0]), name[1])
+        return _inside(self._own.get(name[0]) or importlib.import_module(name[0]), name[1]) if name[0] else None
 
 
 def modules_used(value: object, name: str, own: Modules) -> set[str]:
@@ -84,18 +95,22 @@ def dumps(controller: object, code: Modules, own: Modules) -> bytes:
         modules_used(value, f"{Path(getattr(holder, '__file__', holder.__name__)).stem}.{name}", own)
     generator = sys.modules.get("numpy.random")
     pickler = _Pickler(own)
-    pickler.dump((controller, shared, random.getstate(), generator and generator.get_state(legacy=False)))
+    pickler.save((controller, shared, random.getstate(), generator and generator.get_state(legacy=False)))
     return pickler.output.getvalue()
 
 
-def loads(data: bytes, own: Modules) -> Any:
-    controller, shared, python_random, numpy_random = _Unpickler(data, own).load()
+def loads(data: bytes, own: Modules) -> tuple[Law, list[tuple[Law, tuple[Any, ...]]]]:
+    """The controller, and each built-in one in it with the snapshot that it must still resume from."""
+    unpickler, snapshots = _Unpickler(stream := io.BytesIO(data), own), []
+    controller, shared, python_random, numpy_random = unpickler.load()
+    while stream.tell() < len(data):
+        snapshots.append(unpickler.load())
     for holder, name, value in shared:
         setattr(holder, name, value)
     random.setstate(python_random)
     if numpy_random:
         importlib.import_module("numpy.random").set_state(numpy_random)
-    return controller
+    return controller, snapshots
 
 
 def _inside(module: ModuleType, name: str) -> Any:
@@ -113,13 +128,15 @@ def _shared_data(code: Modules) -> Iterator[tuple[Any, str, object]]:
                 kind = type(value)
                 if name.startswith("__") or kind in (object, MappingProxyType) or hasattr(kind, "__get__"):
                     continue
+                if kind.__module__ == "windloop.controllers.recipe":  # a recipe is frozen, and all in the source
+                    continue
                 if kind.__module__ in names or (kind.__module__.partition(".")[0] in _DATA and not callable(value)):
                     yield holder, name, value
 
 
 def _failure(value: object, pickler: _Pickler) -> Exception | None:
     try:
-        pickler.dump(value)
+        pickler.save(value)
     except Exception as error:
         return error
     return None
@@ -140,6 +157,10 @@ def _parts(value: Any) -> list[tuple[str, Any]]:
     if isinstance(value, list | tuple | deque):
         return [(f"[{i}]", part) for i, part in enumerate(value)]
     with suppress(Exception):
+        if isinstance(value, Law) and (snapshot := value._snapshot()):
+            own = {name: part for name, part in value.__getstate__().items() if name != value._in_snapshot}  # type: ignore[attr-defined]
+            features = {type(part).__name__: part for part in snapshot.parts.values()}
+            return [(f".{name}", part) for name, part in (own | features).items()]
         state = value.__getstate__()
         tables = state if isinstance(state, tuple) else (state,)  # a class with slots gives two
         return [(f".{name}", part) for table in tables for name, part in (table or {}).items()]

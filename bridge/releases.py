@@ -1,4 +1,4 @@
-"""A checkpoint holds the built-in controllers' source, so that it still restarts after an upgrade of windloop."""
+"""A checkpoint of format 1 holds the source of its release's controllers, and restarts with that in place of ours."""
 
 import importlib.util
 import sys
@@ -20,6 +20,11 @@ def installed() -> dict[str, bytes]:
     spec = importlib.util.find_spec(PACKAGE)
     folder = Path(str(spec and spec.origin)).parent
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in sorted(folder.rglob("*.py"))}
+
+
+def standing_in() -> dict[str, bytes]:
+    """The other release's source, if one is in use. A run that goes on with it must save it again."""
+    return installed() if _set_aside() else {}
 
 
 def use(files: Mapping[str, bytes], folder: Path) -> None:

@@ -14,14 +14,14 @@ from types import ModuleType
 from .errors import WindloopError
 
 Modules = Mapping[str, ModuleType]
-# What a controller uses of these is kept from release to release, so their source may change under a checkpoint.
-_STABLE = ("windloop.bridge.", "windloop.openfast_cases.", "windloop.tools.")
+# What a user's objects may hold of ours is kept from release to release, so our source may change under a checkpoint.
+_STABLE = "windloop."
 
 
 def written_for(cls: type, used: Iterable[str], own: Modules) -> dict[str, ModuleType]:
     """The modules that are the controller's code: those ``used``, its ``own``, and all that they import.
 
-    Installed libraries are left out, unless the class comes from one. So are our stable packages.
+    Installed libraries are left out, unless the class comes from one. So is windloop.
     """
     libraries = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib"))
     homes = {base.__module__.partition(".")[0] for base in cls.__mro__} - sys.stdlib_module_names
@@ -63,7 +63,7 @@ def changed(saved: Mapping[str, str], libraries: Mapping[str, str], own: Modules
     """The first thing that is no longer as it was saved, if any."""
     for name, digest in sorted(saved.items()):
         if f"{name}.".startswith(_STABLE):
-            continue  # the first release noted the last two
+            continue  # format 1 noted ours too
         try:
             path = Path(str((own.get(name) or importlib.import_module(name)).__file__))
         except ImportError:

@@ -1,5 +1,1 @@
 """The control laws, one a module. Choose them by name, as in ``-c collective-mpc``."""
-
-from . import moved
-
-moved.install()

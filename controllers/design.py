@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any, ClassVar, Protocol, Self, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, dataclass_transform
 
 from windloop.bridge import Case, Limits, Measurement, WindloopError
 from windloop.bridge.errors import suggest
@@ -21,6 +21,29 @@ from .turbine import Turbine
 from .turbine.scales import Scales
 
 Number = Any  # a float or, in a nonlinear design, a CasADi symbol
+SETPOINTS = ("one", "wind_speed", "speed", "pivot", "torque", "speed_trim")
+"""What a design can be told in each update. ``Setpoints`` says what they are."""
+UNIT = "unit"
+"""A ``blocks.constant`` of this name is held at 1, which puts offsets into a linear cost."""
+
+
+class Setpoint(NamedTuple):
+    """One of ``SETPOINTS``. Rotors count from 0."""
+
+    name: str
+    rotor: int = 0
+
+
+class RotorSignals(NamedTuple):
+    """The names under which the core finds one rotor in a recipe. Set-up checks that each exists."""
+
+    wind: str = "wind"
+    pitch: str = "pitch_command"
+    torque: str = "torque"
+    """These three are states."""
+    pitch_rate: str = "pitch_rate"
+    """A move."""
+    speed_reading: str = "generator_speed"
 
 
 @dataclass(frozen=True)
@@ -65,7 +88,10 @@ class Setup:
 
 @dataclass(frozen=True)
 class Conditions(Setup):
-    """The operating point that a design is for. A nonlinear design has symbols here, and serves every wind."""
+    """The operating point that a design is for. A nonlinear design has symbols here, and serves every wind.
+
+    With several rotors, the three numbers are lists.
+    """
 
     wind_speed: Number
     rotor_speed: Number
@@ -124,6 +150,8 @@ class Terms:
     """Collective signals with their cosine and sine parts. A bound on one then holds for each blade."""
     needs: list[str] = field(default_factory=list)
     """Signals that it reads from the estimate, and that some other feature must make."""
+    setpoints: dict[str, Setpoint] = field(default_factory=dict)
+    """Constants, or a nonlinear plant's parameters, with the set-point that each takes in every update."""
     expressions: dict[str, Number] = field(default_factory=dict)
     """For a nonlinear design: signals written with ``at.plant.signal(name)``."""
 
@@ -188,6 +216,9 @@ class Feature(Part):
     Every controller gets its own copy, which may keep state in attributes that are not annotated.
     """
 
+    damps_platform: ClassVar[bool] = False
+    """A recipe runs on a floater only if one of its features says so."""
+
     def check(self, turbine: Turbine) -> None:
         """Raise ``WindloopError`` if it cannot work on this turbine. ``attach`` asks before any run."""
 
@@ -211,10 +242,22 @@ class Plant(Feature):
     """The turbine's model, from ``wind_speed``, ``pitch`` and ``torque``, with its actuator and its sensors."""
 
     fixed_frame: ClassVar[bool] = True
+    rotors: ClassVar[tuple[RotorSignals, ...]] = (RotorSignals(),)
+    settles: ClassVar[bool] = True
+    """Whether it must settle after a start. If not, ``at_start`` gives it whole, and its sensors count at once."""
 
-    def conditions(self, setup: Setup, wind_speed: float | None) -> Conditions:
-        """For a linear design at this wind speed or, without one, for a nonlinear design."""
+    def conditions(self, setup: Setup, wind_speed: Any) -> Conditions:
+        """For a linear design at this wind speed, or at one for each of several rotors. With None, a nonlinear one."""
         raise NotImplementedError
+
+    def at_start(self, winds: Sequence[float], rotor_speeds: Sequence[float]) -> dict[str, float]:
+        """The actual values that it knows its states to have when an MPC takes control, in these steady winds."""
+        return {"generator_rate": rotor_speeds[0]}
+
+    def sizes(self, setup: Setup) -> list[float]:
+        """Numbers by which a restart tells that the turbine's files are still the same."""
+        turbine = setup.turbine
+        return [*setup.scales, turbine.rated_wind_speed, turbine.rated_torque, turbine.inertia]
 
 
 @dataclass(frozen=True)
@@ -224,12 +267,19 @@ class Problem:
     setup: Setup
     plant: Plant
     features: Sequence[Feature]
+    setpoints: Sequence[Any] = ()
+    """Each rotor's ``Setpoints``, which the estimator keeps up to date."""
+    winds: Sequence[float] | None = None
+    """The wind speeds to design for, in place of the estimator's own."""
 
-    def design(self, wind_speed: float | None = None) -> tuple[Conditions, Terms]:
+    def design(self, wind_speed: Any = None) -> tuple[Conditions, Terms]:
         """All the features' terms together, with every name checked."""
         at = self.plant.conditions(self.setup, wind_speed)
+        return at, self.gather(at, [self.plant, *self.features])
+
+    def gather(self, at: Conditions, features: Sequence[Feature]) -> Terms:
         declared = []
-        for feature in self.plant, *self.features:
+        for feature in features:
             with blaming(feature):
                 declared.append((type(feature).__name__, _checked(feature.design(at), linear=at.linear)))
         _check_clashes(at, declared)
@@ -238,13 +288,15 @@ class Problem:
             whole.blocks += terms.blocks
             whole.moves += terms.moves
             whole.preview, whole.horizon = max(whole.preview, terms.preview), max(whole.horizon, terms.horizon)
-            for kind in "costs", "bounds", "sensors", "biases", "drives", "per_blade", "expressions":
+            for kind in "costs", "bounds", "sensors", "biases", "drives", "per_blade", "setpoints", "expressions":
                 getattr(whole, kind).update(getattr(terms, kind))
         _check_signals(at, declared, whole)
+        if at.linear and any(UNIT in block.states for block in whole.blocks):
+            whole.setpoints[UNIT] = Setpoint("one")
         for name, drift in whole.biases.items():
             if drift:
                 whole.blocks += biased_sensor(name, drift, at.steady(name) if name in at.plant.outputs else 0.0)
-        return at, whole
+        return whole
 
 
 @contextmanager
@@ -261,7 +313,7 @@ def _checked(terms: Any, *, linear: bool) -> Terms:
         raise WindloopError(f"design() returned {reprlib.repr(terms)}. Return Terms(...).")
 
     def size(value: Any) -> bool:
-        return value > 0 if isinstance(value, Real) else not linear and hasattr(value, "is_symbolic")
+        return float(value) > 0 if isinstance(value, Real) else not linear and hasattr(value, "is_symbolic")
 
     def name(value: Any) -> bool:
         return isinstance(value, str)
@@ -286,6 +338,7 @@ def _checked(terms: Any, *, linear: bool) -> Terms:
         "horizon": (lambda time: isinstance(time, Real) and 0 <= float(time) < math.inf, "a time in seconds"),
         "per_blade": (named(lambda pair: many(name)(pair) and len(pair) == 2), "a dict of pairs of names"),
         "needs": (many(name), "a list of names"),
+        "setpoints": (named(lambda given: getattr(given, "name", None) in SETPOINTS), "a dict of Setpoints"),
         "expressions": (named(lambda _: not linear), "a dict, and only in a nonlinear design"),
     }
     for key, (check, wanted) in rules.items():
@@ -327,7 +380,8 @@ def _check_signals(at: Conditions, declared: Sequence[tuple[str, Terms]], whole:
         missing = [name for name in (*inputs, *terms.costs, *terms.bounds, *terms.sensors, *parts) if name not in known]
         for name in terms.needs:
             others = (block for _, other in declared if other is not terms for block in other.blocks)
-            missing += [name] * all(name not in block.outputs for block in (at.plant, *others))
+            if all(name not in block.outputs for block in (at.plant, *others)):
+                missing.append(name)
         if missing := missing + [name for name in terms.drives if name not in states]:
             raise WindloopError(
                 f"{who} needs the signal '{missing[0]}', which neither {declared[0][0]} nor any feature makes. "

@@ -32,5 +32,6 @@ class EconomicMPC(MPC):
     @property
     def plan(self) -> Array:
         """The last solution, indexed [step, variable]."""
-        assert isinstance(self._solver, EconomicQP)
-        return self._solver.plan
+        solver = self._sequencer.loop.solver
+        assert isinstance(solver, EconomicQP)
+        return solver.plan

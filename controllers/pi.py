@@ -4,10 +4,13 @@ The constants are from Jonkman et al., NREL/TP-500-38060, section 7. Speeds and 
 """
 
 import math
+from dataclasses import dataclass
 
 from windloop.bridge import Case, Command, Controller, Measurement, WindloopError
+from windloop.bridge.controller import Snapshot
 from windloop.openfast_cases.deck import Deck
 
+from .state import State
 from .turbine.ratings import is_nrel5mw
 
 FILTER_CORNER = 1.570796  # rad/s
@@ -36,36 +39,57 @@ def torque_law(speed: float, pitch: float) -> float:
     return max(REGION_2_GAIN * speed**2, _SLOPE * (speed - _SYNCHRONOUS_SPEED))
 
 
+@dataclass(slots=True)
+class PIState(State):
+    dt: float = 0.0
+    speed: float = 0.0
+    integral: float = 0.0
+    pitch: float = 0.0
+    torque: float = 0.0
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot({}, self.arrays(), {})
+
+
 class BaselinePI(Controller):
     """NREL's baseline. It limits the pitch rate against its last command, where NREL's Fortran uses the
     measured angle: behind an actuator lag, that version is slow and unstable."""
+
+    _in_snapshot = "_pi"
 
     @classmethod
     def check_case(cls, case: Case) -> None:
         if case.deck and not is_nrel5mw(Deck(case.deck)):
             raise WindloopError(f"{case.deck}: pi's constants are the NREL 5-MW's. Use another controller.")
 
+    def state(self) -> PIState:
+        """All that changes from one update to the next, once it has started."""
+        return self._pi
+
     def start(self, m: Measurement) -> None:
         self.check_case(self.case)
-        self._dt = self.period or m.dt
-        self._memory = math.exp(-self._dt * FILTER_CORNER)
-        self._speed, self._pitch = m.generator_speed, m.pitch[0]
-        self._integral = self._pitch / (self._gain_factor() * KI)
-        self._torque = torque_law(self._speed, self._pitch)
+        speed, pitch = m.generator_speed, m.pitch[0]
+        integral = pitch / (_gain_factor(pitch) * KI)
+        self._pi = PIState(self.period or m.dt, speed, integral, pitch, torque_law(speed, pitch))
 
     def step(self, m: Measurement) -> Command:
-        dt = self._dt
-        self._speed += (1 - self._memory) * (m.generator_speed - self._speed)
-        self._torque = _toward(self._torque, torque_law(self._speed, self._pitch), MAX_TORQUE_RATE * dt)
+        s, dt = self._pi, self._pi.dt
+        s.speed += (1 - math.exp(-dt * FILTER_CORNER)) * (m.generator_speed - s.speed)
+        s.torque = _toward(s.torque, torque_law(s.speed, s.pitch), MAX_TORQUE_RATE * dt)
 
-        error, factor = self._speed - REFERENCE_SPEED, self._gain_factor()
-        self._integral = min(max(self._integral + error * dt, 0.0), MAX_PITCH / (factor * KI))
-        pitch = min(max(factor * (KP * error + KI * self._integral), 0.0), MAX_PITCH)
-        self._pitch = _toward(self._pitch, pitch, MAX_PITCH_RATE * dt)
-        return Command(self._pitch, self._torque)
+        error, factor = s.speed - REFERENCE_SPEED, _gain_factor(s.pitch)
+        s.integral = min(max(s.integral + error * dt, 0.0), MAX_PITCH / (factor * KI))
+        pitch = min(max(factor * (KP * error + KI * s.integral), 0.0), MAX_PITCH)
+        s.pitch = _toward(s.pitch, pitch, MAX_PITCH_RATE * dt)
+        return Command(s.pitch, s.torque)
 
-    def _gain_factor(self) -> float:
-        return 1 / (1 + max(self._pitch, 0.0) / GAIN_HALVING_PITCH)
+    def _resume(self, saved: Snapshot) -> None:
+        self._pi = PIState()
+        self._pi.load(saved.arrays)
+
+
+def _gain_factor(pitch: float) -> float:
+    return 1 / (1 + max(pitch, 0.0) / GAIN_HALVING_PITCH)
 
 
 def _toward(last: float, target: float, move: float) -> float:

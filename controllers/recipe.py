@@ -1,40 +1,35 @@
 """An MPC as a recipe: a plant, features, an estimator and a solver."""
 
-import reprlib
 import warnings
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
-import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import Case, Command, Controller, Measurement, WindloopError
+from windloop.bridge.controller import Law, Snapshot, settings_of
 from windloop.bridge.ranges import Range, adopt_settings
 from windloop.bridge.settings import Positive
 
 from .design import Feature, Part, Plant, Problem, Setup, blaming
 from .estimation import Estimator, ScheduledKalman
-from .features.limits import LoadLimits
-from .features.platform import FloatingPlatform
 from .features.stopping import Stopping
-from .mpc.solver import Solver
-from .mpc.tracking import TrackingQP
-from .supervision.course import Course, Update
+from .loop import Loop
+from .mpc import Design, Solver, TrackingQP
+from .sequencer import MPCState, Sequencer
 from .supervision.orders import Orders, shut_down, start_up
 from .supervision.setpoints import Setpoints
-from .supervision.supervisor import RUNNING, STOPPING
 from .turbine import Turbine
 from .turbine.platform import SWITCHES
 from .turbine.scales import Scales
 
-if TYPE_CHECKING:
-    from .supervision.stop import PlannedStop
-
 __all__ = ["MPC", "Recipe"]
 P = TypeVar("P", bound=Part)
+TripSpeed = Annotated[float, Field(gt=1), Range(1.1, 1.3, "of rated speed", tuned=False)]
 _HOOKS = ("design", "read", "preview", "start", "check")
 
 
@@ -49,7 +44,7 @@ class Recipe:
     setpoints: Setpoints = field(default_factory=Setpoints)
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Other defaults, which hold while a switch such as ``lidar`` is on."""
-    stopping: Stopping = field(default_factory=Stopping)
+    stopping: Stopping | None = field(default_factory=Stopping)
     orders: Orders = field(default_factory=Orders)
 
     def __post_init__(self) -> None:
@@ -63,13 +58,51 @@ class Recipe:
 
     @property
     def parts(self) -> list[Part]:
-        return [self.plant, *self.features, self.setpoints, self.estimator, self.solver, self.stopping, self.orders]
+        parts = self.plant, *self.features, self.setpoints, self.estimator, self.solver, self.stopping, self.orders
+        return [part for part in parts if part]
 
     def plus(self, *features: Feature) -> "Recipe":
         return replace(self, features=[*self.features, *features])
 
     def without(self, *kinds: type[Feature]) -> "Recipe":
         return replace(self, features=[feature for feature in self.features if not isinstance(feature, kinds)])
+
+    def lend_settings(self, cls: Any) -> None:
+        """Make the parts' settings those of the controller's class."""
+        before = getattr(super(cls, cls), "recipe", None)
+        adopt_settings(cls, self.parts, before.parts if before else [])
+        copied = {name for part in self.parts if part is not self.orders for name in part.settings}
+        cls._read_once = Law._read_once | copied | {"trip_speed"}
+
+    def started(
+        self,
+        controller: Law,
+        turbine: Turbine,
+        settings: Mapping[str, Any],
+        *,
+        winds: Sequence[float] | None = None,
+        restored: Mapping[int, Any] | None = None,
+    ) -> Loop:
+        """A copy of each part, with these settings, on this turbine. ``restored`` features have been started before."""
+
+        def own(part: P) -> P:
+            return part.copy_with({name: settings.get(name, value) for name, value in part.settings.items()})
+
+        limits, dt, restored = controller.limits.or_else(turbine.ratings.limits), settings["period"], restored or {}
+        chosen = [f for f in self.features if not f.switch or settings.get(f.switch, getattr(controller, f.switch))]
+        plant, *features = (restored.get(i) or own(part) for i, part in enumerate((self.plant, *chosen)))
+        setpoints = [own(self.setpoints) for _ in self.plant.rotors]
+        with threadpool_limits(1), blaming(controller):
+            scales, holds_power = Scales.of(turbine, limits), setpoints[0].holds_power(turbine)
+            setup = Setup(turbine, controller.case, limits, scales, dt, holds_power, self.plant.fixed_frame)
+            for each in setpoints:
+                each.start(turbine, dt)
+            for i, feature in enumerate((plant, *features)):
+                if i not in restored:
+                    feature.check(turbine)
+                    feature.start(setup)
+            problem = Problem(setup, plant, features, setpoints, winds)  # type: ignore[arg-type]
+            return Loop(problem, own(self.estimator), own(self.solver))
 
 
 class MPC(Controller):
@@ -84,20 +117,18 @@ class MPC(Controller):
     recipe: ClassVar[Recipe]
 
     period: Annotated[Positive | None, Range(0.025, 0.2, "s", tuned=False)] = 0.05
-    trip_speed: Annotated[float, Field(gt=1), Range(1.1, 1.3, "of rated speed", tuned=False)] = 1.2
+    trip_speed: TripSpeed = 1.2
     """The overspeed at which the blades feather for the rest of the run."""
 
     needs_turbine = True
     shut_down, start_up = shut_down, start_up
+    _order, _in_snapshot = None, "_sequencer"
     _chosen: ClassVar[frozenset[str]] = frozenset()  # the defaults that subclasses set, which no preset overrules
 
     def __init_subclass__(cls) -> None:
         cls._chosen |= vars(cls).keys()
         if "recipe" in vars(cls):
-            before = getattr(super(cls, cls), "recipe", None)
-            adopt_settings(cls, cls.recipe.parts, before.parts if before else [])
-            copied = {name for part in cls.recipe.parts if part is not cls.recipe.orders for name in part.settings}
-            cls._read_once = MPC._read_once | copied | {"trip_speed"}
+            cls.recipe.lend_settings(cls)
 
     @classmethod
     def check_case(cls, case: Case) -> None:
@@ -117,7 +148,7 @@ class MPC(Controller):
 
     @classmethod
     def _check_floater(cls, turbine: Turbine) -> None:
-        if turbine.floats and not any(isinstance(part, FloatingPlatform) for part in cls.recipe.features):
+        if turbine.floats and not any(part.damps_platform for part in cls.recipe.features):
             raise WindloopError(
                 f"{turbine.deck.path}: this turbine floats, and {cls.__name__} has no model of a platform, so it could "
                 "undamp the tilt. Use collective-mpc or ipc-mpc, which have one."
@@ -128,43 +159,44 @@ class MPC(Controller):
         """A switch for features and presets, which the deck sets."""
         return bool(self.case.deck) and Turbine.of(self.case).floats
 
+    def design(self, turbine: Turbine | None = None, winds: Sequence[float] | None = None) -> Design:
+        """This controller as data, without running it. It is for the linear MPCs.
+
+        ``turbine`` is by default that of ``self.case``, or the bundled one. ``winds`` replace the schedule.
+
+        Examples:
+            >>> from windloop.controllers.collective import CollectiveMPC
+            >>> CollectiveMPC(tower_weight=2).design(winds=[16]).feedback(16).outputs
+            ('pitch_command', 'torque', 'pitch_rate', 'torque_rate')
+        """
+        turbine, twin = turbine or (Turbine.of(self.case) if self.case.deck else Turbine()), copy(self)
+        twin.case = Case(turbine.deck.path, turbine.file, self.case.model)
+        settings = twin._settings_on(turbine, self.period)
+        loop = self.recipe.started(twin, turbine, settings, winds=winds)
+        with blaming(self):
+            return Design.of(loop.problem, loop.estimator, loop.solver, settings)
+
+    def state(self) -> MPCState:
+        """All that changes from one update to the next, once it has started. A user's feature keeps its own."""
+        return self._sequencer.state
+
     def start(self, m: Measurement) -> None:
-        recipe, turbine, dt = self.recipe, Turbine.of(self.case), self.period or m.dt
-        self._check_floater(turbine)
-        self.floating = turbine.floats
-        self.limits = self.limits.or_else(turbine.ratings.limits)
-        self._plant, self._setpoints = self._own(recipe.plant), self._own(recipe.setpoints)
-        self._estimator, self._solver = self._own(recipe.estimator), self._own(recipe.solver)
-        features = [self._own(part) for part in recipe.features if not part.switch or self._setting(part.switch)]
-        self._settings = {name: value for part in (self._plant, *features) for name, value in part.settings.items()}
-        self._readers = [f for f in features if type(f).read is not Feature.read]
-        self._load_limits = next((f for f in features if isinstance(f, LoadLimits)), LoadLimits())
-        self._previewers = [f for f in features if type(f).preview is not Feature.preview]
-        with threadpool_limits(1):
-            scales, holds_power = Scales.of(turbine, self.limits), self._setpoints.holds_power(turbine)
-            setup = Setup(turbine, self.case, self.limits, scales, dt, holds_power, self._plant.fixed_frame)
-            self._course = Course(turbine, self.limits, dt, self.trip_speed, [self._setpoints], m.time)
-            self._setup, self._stopping = setup, self._own(recipe.stopping)
-            supervisor = self._course.supervisors[0]
-            supervisor.planned = self._stopping.plan_stops and not self.floating  # the plan is for a clamped tower
-            supervisor.stop_rate = self.limits.max_pitch_rate * (0.5 if supervisor.planned else 1)
-            problem = Problem(setup, self._plant, features)
-            with blaming(self):
-                for feature in self._plant, *features:
-                    feature.check(turbine)
-                    feature.start(setup)
-                self._estimator.start(problem)
-                self._solver.start(problem, self._estimator)
-                self._check_sensors(m)
+        turbine = Turbine.of(self.case)
+        settings = self._settings_on(turbine, self.period or m.dt)
+        self._sequencer = Sequencer(loop := self.recipe.started(self, turbine, settings), settings, m.time)
+        self.limits = loop.problem.setup.limits
+        with blaming(self):
+            loop.check_sensors([m])
 
     def step(self, m: Measurement) -> Command:
-        return self._course.step(self, (m,), self._reset, self._update)[0]
+        return self._sequencer.step(self, (m,))[0]
 
-    @cached_property
-    def _stop(self) -> "PlannedStop":
-        from .supervision.stop import PlannedStop  # most runs never stop, and so need no CasADi
-
-        return PlannedStop(self._setup, self._stopping, self._load_limits, self._settings)
+    def _settings_on(self, turbine: Turbine, period: float | None) -> dict[str, Any]:
+        self._check_floater(turbine)
+        if period is None:
+            raise WindloopError(f"{type(self).__name__}: a design needs a period. Give one in seconds.")
+        self.floating = turbine.floats
+        return settings_of(self) | {"period": period}
 
     def _setting(self, name: str) -> Any:
         if name not in vars(self) and name not in self._chosen:
@@ -173,57 +205,9 @@ class MPC(Controller):
                     return preset[name]
         return getattr(self, name)
 
-    def _own(self, part: P) -> P:
-        return part.copy_with({name: self._setting(name) for name in part.settings})
-
-    def _readings(self, m: Measurement) -> Mapping[str, float]:
-        readings = self._plant.read(m, self._estimator)
-        for feature in self._readers:
-            readings = {**readings, **_returned(feature, "read", feature.read(m, self._estimator))}
-        return readings
-
-    def _check_sensors(self, m: Measurement) -> None:
-        readings = self._readings(m)
-        if unread := [name for name in self._estimator.sensors if name not in readings]:
-            raise WindloopError(f"nothing reads the sensor '{unread[0]}'. Give the feature that declares it a read().")
-
-    def _reset(self, ms: Sequence[Measurement]) -> None:
-        supervisor = self._course.supervisors[0]
-        if supervisor.mode == STOPPING:
-            return self._stop.reset(ms[0], supervisor, self._estimator if self._course.last_mode == RUNNING else None)
-        pitch = sum(supervisor.pitch) / len(supervisor.pitch)
-        self._estimator.reset(self._setpoints, pitch, supervisor.torque, ms[0].rotor_speed)
-        self._solver.reset(ms[0])
-
-    def _update(self, ms: Sequence[Measurement], trust: float) -> Update:
-        m, estimator, solver, supervisor = ms[0], self._estimator, self._solver, self._course.supervisors[0]
-        if supervisor.mode == STOPPING:
-            return self._stop.update(ms, supervisor, trust)
-        wind = estimator.correct(self._readings(m), trust)
-        previews: dict[str, Any] = {}
-        for feature in self._previewers:
-            for name, values in _returned(feature, "preview", feature.preview(m, estimator, supervisor.events)).items():
-                previews[name] = np.asarray(values, float)
-                if name not in estimator.previewed or not 0 < previews[name].size <= estimator.preview_steps:
-                    raise WindloopError(
-                        f"{type(feature).__name__}: preview() gave {previews[name].size} values of '{name}'. Declare "
-                        "that input in design(), with Terms(preview=) for as many updates as it has values."
-                    )
-        if len(previews) < len(estimator.previewed):
-            missing = next(name for name in estimator.previewed if name not in previews)
-            raise WindloopError(
-                f"nothing previews '{missing}'. Return it from the preview() of the feature that has it."
-            )
-        moves, solution = solver.solve(m, previews)
-        if moves is None:
-            moves = estimator.only("pitch_rate", supervisor.safe_pitch_rate())
-        estimator.predict(moves, previews)
-        return Update([solver.command()], [wind], solution, solver)
-
-
-def _returned(feature: Feature, hook: str, value: Any) -> Mapping[str, Any]:
-    if type(value) is not dict and not isinstance(value, Mapping):
-        raise WindloopError(
-            f"{type(feature).__name__}: {hook}() returned {reprlib.repr(value)}. Return a dict by name."
-        )
-    return value
+    def _resume(self, saved: Snapshot) -> None:
+        turbine = Turbine.of(self.case)
+        self.floating = turbine.floats
+        loop = self.recipe.started(self, turbine, saved.settings, restored=saved.parts)
+        self._sequencer, self.limits = Sequencer(loop, saved.settings, 0.0), loop.problem.setup.limits
+        self._sequencer.load(saved.arrays)

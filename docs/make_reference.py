@@ -14,7 +14,6 @@ from windloop.bridge.swap import TABLE
 from windloop.controllers.four_rotor.linear import LinearFourRotorMPC
 from windloop.controllers.four_rotor.mpc import FourRotorMPC
 from windloop.controllers.recipe import MPC
-from windloop.controllers.supervision.orders import Orders
 
 Row = tuple[str, str, Range | None]  # a key, its meaning and its range
 Rows = dict[Row, dict[str, object]]  # with each controller's default
@@ -136,7 +135,8 @@ def presets(mpcs: dict[str, type]) -> list[str]:
 
 def four_rotors(listed: Rows) -> list[str]:
     """Settings that mean what they do in the other MPCs get only their default."""
-    docs = attribute_docs(FourRotorMPC) | attribute_docs(Orders)
+    owners = FourRotorMPC, *map(type, FourRotorMPC.recipe.parts)
+    docs = {key: text for owner in owners for key, text in attribute_docs(owner).items()}
     rows = {
         (key, docs[key], range_of(hint)): {"": getattr(FourRotorMPC, key)} for key, hint in fields(FourRotorMPC).items()
     }

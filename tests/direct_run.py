@@ -27,6 +27,13 @@ def built(name):
     return controller
 
 
+def shared(controller):
+    """What a copy need not copy."""
+    loop = controller._sequencer.loop
+    frozen = *getattr(loop.estimator, "nodes", ()), *getattr(loop.solver, "programs", ())
+    return {id(loop.problem.setup.turbine): TURBINE} | {id(each): each for each in frozen}
+
+
 class DirectRun:
     """``wind`` is rows of (time, speed). ``sense`` may change the readings, and ``stuck`` lists blades.
 
@@ -47,7 +54,7 @@ class DirectRun:
         outage=(0, 0),
         **settings,
     ):
-        controller = copy.deepcopy(built(name), {id(built(name)._course.supervisors[0]._turbine): TURBINE})
+        controller = copy.deepcopy(built(name), shared(built(name)))
         vars(controller).update(settings)
         time, z = np.arange(0, seconds + 1, 0.5), np.linspace(20, 160, 9)
         velocity = np.zeros((len(time), 2, len(z), 3))

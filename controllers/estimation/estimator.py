@@ -1,6 +1,7 @@
 """What a recipe asks of its estimator."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,19 +9,28 @@ from windloop.controllers.design import Part, Problem
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.supervision.setpoints import Setpoints
 
-HELD = ("wind", "pitch_command", "torque", "generator_rate")
-"""The states that every recipe has, and that a start sets."""
+
+class Handover(NamedTuple):
+    """One rotor, as an MPC finds it when it takes control."""
+
+    setpoints: Setpoints
+    pitch: float
+    torque: float
+    rotor_speed: float
 
 
 class Estimator(Part):
-    """The base class of a recipe's state estimator."""
+    """The base class of a recipe's state estimator.
+
+    One for a single rotor defines ``reset`` and ``correct``. One for any number defines their ``_rotors`` forms.
+    """
 
     previewed, preview_steps = list[str](), 0  # the inputs that features preview, and how far; set by ``start``
 
     @property
     def states(self) -> Sequence[str]:
         """Their names, once it has started."""
-        return HELD
+        return ()
 
     def start(self, problem: Problem) -> None:
         """Prepare whatever does not depend on the state. This sets ``sensors`` and ``moves``, in their order."""
@@ -30,10 +40,16 @@ class Estimator(Part):
 
     def reset(self, setpoints: Setpoints, pitch: float, torque: float, rotor_speed: float) -> None:
         """Start afresh from these commands, in the set-points' wind."""
-        raise NotImplementedError
+        self.reset_rotors([Handover(setpoints, pitch, torque, rotor_speed)])
 
     def correct(self, readings: Mapping[str, float], trust: float) -> float:
         """Take ``trust`` times the correction, and bring the set-points up to date. Returns the estimated wind."""
+        return self.correct_rotors(readings, trust)[0]
+
+    def reset_rotors(self, rotors: Sequence[Handover]) -> None:
+        raise NotImplementedError
+
+    def correct_rotors(self, readings: Mapping[str, float], trust: float) -> list[float]:
         raise NotImplementedError
 
     def predict(self, moves: Array, previews: Mapping[str, Array]) -> None:
@@ -46,4 +62,4 @@ class Estimator(Part):
 
     def only(self, name: str, value: float) -> Array:
         """The moves, with all but this one at zero."""
-        return np.array([value * (move == name) for move in self.moves])
+        return np.array([value if move == name else 0.0 for move in self.moves])

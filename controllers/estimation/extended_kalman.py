@@ -1,6 +1,7 @@
 """The extended Kalman filter."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import casadi
 import numpy as np
@@ -9,10 +10,17 @@ from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import discretize
 from windloop.controllers.models.nonlinear import Evaluator, NonlinearModel, column
+from windloop.controllers.state import State
+
+
+@dataclass(slots=True)
+class FilterState(State):
+    x: Array
+    covariance: Array
 
 
 class ExtendedKalmanFilter:
-    """``sensors`` gives each measured signal's noise, as a standard deviation. Set ``x`` before the first call.
+    """``sensors`` gives each measured signal's noise, as a standard deviation. Set ``state.x`` before any call.
 
     A step integrates the model's linearization exactly, so stiff states need no short steps.
     """
@@ -26,33 +34,36 @@ class ExtendedKalmanFilter:
         self._dynamics = Evaluator([x, u, p], [rate, casadi.jacobian(rate, x), noise])
         self._sensors = Evaluator([x, p], [sensed, casadi.jacobian(sensed, x)])
         self._noise, self._dt, self._inputs = np.diag(np.square(list(sensors.values()))), dt, u.numel()
-        self.x, self.covariance = np.zeros(len(model.states)), np.zeros((len(model.states),) * 2)
+        self.state = FilterState(np.zeros(len(model.states)), np.zeros((len(model.states),) * 2))
 
     def settle(self, x: Array, held: Sequence[int], parameters: Array) -> Array:
         """Start afresh from ``x``, with all but the ``held`` states brought to rest by Newton's method."""
-        self.x, self.covariance = x.copy(), 0 * self.covariance
+        s = self.state
+        s.x, s.covariance = x.copy(), 0 * s.covariance
         free = np.setdiff1d(np.arange(len(x)), held)
-        for _ in range(8):
-            rate, a, _noise = (result[0] for result in self._dynamics(self.x, np.zeros(self._inputs), parameters))
-            self.x[free] -= np.linalg.lstsq(a[np.ix_(free, free)], rate[free, 0])[0]
-        return self.x
+        for _ in range(8 if len(free) else 0):
+            rate, a, _noise = (result[0] for result in self._dynamics(s.x, np.zeros(self._inputs), parameters))
+            s.x[free] -= np.linalg.lstsq(a[np.ix_(free, free)], rate[free, 0])[0]
+        return s.x
 
     def correct(self, measured: Array, parameters: Array, trust: float = 1.0) -> Array:
         """A ``trust`` below 1 takes only that share of the correction. A NaN reading is left out."""
-        expected, c = (result[0] for result in self._sensors(self.x, parameters))
+        s = self.state
+        expected, c = (result[0] for result in self._sensors(s.x, parameters))
         read = np.isfinite(measured)
         c, innovation = c * read[:, None], np.where(read, measured - expected[:, 0], 0.0)
-        seen = c @ self.covariance
+        seen = c @ s.covariance
         gain = np.linalg.solve(seen @ c.T + self._noise, seen).T
-        self.x = self.x + trust * gain @ innovation
-        covariance = self.covariance - gain @ seen
-        self.covariance = (covariance + covariance.T) / 2
-        return self.x
+        s.x = s.x + trust * gain @ innovation
+        covariance = s.covariance - gain @ seen
+        s.covariance = (covariance + covariance.T) / 2
+        return s.x
 
     def predict(self, inputs: Array, parameters: Array) -> Array:
-        rate, a, noise = (result[0] for result in self._dynamics(self.x, inputs, parameters))
+        s = self.state
+        rate, a, noise = (result[0] for result in self._dynamics(s.x, inputs, parameters))
         transition, change = discretize(a, rate, self._dt)
         half = np.diag(noise[:, 0] ** 2 * self._dt / 2)  # the trapezoid rule, for the noise of one step
-        self.covariance = transition @ (self.covariance + half) @ transition.T + half
-        self.x = self.x + change[:, 0]
-        return self.x
+        s.covariance = transition @ (s.covariance + half) @ transition.T + half
+        s.x = s.x + change[:, 0]
+        return s.x

@@ -6,7 +6,7 @@ from windloop.bridge import Measurement
 from windloop.controllers.models import blocks
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import LinearModel, connect
-from windloop.controllers.turbine.tower import ModalTower
+from windloop.controllers.turbine.modal_tower import ModalTower
 
 from .kalman import KalmanFilter
 
@@ -25,11 +25,10 @@ class HigherModes:
             blocks.coloured_noise(name, name, 100.0, 1 / w) for name, w in zip(forces, tower.frequencies, strict=True)
         ]
         self._filter = KalmanFilter(connect(plant, *disturbances).discretize(dt), {"fore_aft": 0.02, "tilt": 0.002})
-        self._x = np.zeros(3 * n)
+        self.size = 3 * n
 
-    def update(self, m: Measurement) -> Array:
-        """Positions and velocities, as two rows, of every mode but the first."""
+    def update(self, x: Array, m: Measurement) -> tuple[Array, Array]:
+        """The next estimate; and positions and velocities, as two rows, of every mode but the first."""
         tilt = m.nacelle_angular_acceleration[1]
-        x = self._filter.correct(self._x, np.array([m.nacelle_acceleration[0], tilt if abs(tilt) < 100 else np.nan]))
-        self._x = self._filter.predict(x, np.zeros(0))
-        return x[: 2 * self._count].reshape(2, -1)[:, 1:]
+        x = self._filter.correct(x, np.array([m.nacelle_acceleration[0], tilt if abs(tilt) < 100 else np.nan]))
+        return self._filter.predict(x, np.zeros(0)), x[: 2 * self._count].reshape(2, -1)[:, 1:]

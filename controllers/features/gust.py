@@ -1,6 +1,7 @@
 """Expecting more of a gust that rises faster than turbulence does."""
 
 import math
+from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -10,9 +11,19 @@ from windloop.bridge.ranges import Range
 from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Conditions, Estimate, Feature, Setup, Terms
 from windloop.controllers.models.arrays import Array
+from windloop.controllers.state import State
 
 _MEAN_TIME = 20.0  # s
 _SETTLING_TIME = 6.0  # s, in which a fresh estimate moves for reasons of its own
+
+
+@dataclass(slots=True)
+class GustState(State):
+    smooth: float = 0.0
+    lagged: float = 0.0
+    mean: float = 0.0
+    settled_at: float = 0.0
+    time: float = -math.inf
 
 
 class RisingGust(Feature):
@@ -39,23 +50,23 @@ class RisingGust(Feature):
         self._dt = dt = setup.dt
         self._shape = np.exp(-np.arange(0, 2 * self.gust_fade, dt) / self.gust_fade)
         self._shape[0] = 0.0  # the filter takes the first value as fact, and this is a guess
-        self._smooth = self._lagged = self._mean = self._from = 0.0
-        self._calm, self._time = {"gust_preview": 0 * self._shape}, -math.inf
+        self._calm, self._state = {"gust_preview": 0 * self._shape}, GustState()
 
     def design(self, at: Conditions) -> Terms:
         return Terms(drives={"gust": "gust_preview"}, preview=len(self._shape))
 
     def preview(self, m: Measurement, estimate: Estimate, events: list[str]) -> dict[str, Array]:
+        s = self._state
         wind, time = sum(estimate.values("wind", "gust")), m.time
-        if time > self._time + 2 * self._dt:
-            self._smooth = self._lagged = self._mean = wind
-            self._from = time + _SETTLING_TIME
-        self._time = time
-        self._smooth += (wind - self._smooth) * self._dt / (self.gust_lag / 3 + self._dt)  # against the 3P ripple
-        rise = (self._smooth - self._lagged) / (self.gust_lag + self._dt)
-        self._lagged += rise * self._dt
-        self._mean += (wind - self._mean) * self._dt / _MEAN_TIME
-        excess = rise - self.gust_threshold * (0.75 * self._mean + 5.6) / (0.75 * 16 + 5.6)
-        if excess <= 0 or time < self._from:
+        if time > s.time + 2 * self._dt:
+            s.smooth = s.lagged = s.mean = wind
+            s.settled_at = time + _SETTLING_TIME
+        s.time = time
+        s.smooth += (wind - s.smooth) * self._dt / (self.gust_lag / 3 + self._dt)  # against the 3P ripple
+        rise = (s.smooth - s.lagged) / (self.gust_lag + self._dt)
+        s.lagged += rise * self._dt
+        s.mean += (wind - s.mean) * self._dt / _MEAN_TIME
+        excess = rise - self.gust_threshold * (0.75 * s.mean + 5.6) / (0.75 * 16 + 5.6)
+        if excess <= 0 or time < s.settled_at:
             return self._calm
         return {"gust_preview": self.gust_gain * excess * self._shape}

@@ -1,6 +1,7 @@
 """From a lidar's readings to a preview of the wind that the rotor will meet."""
 
 import math
+from dataclasses import dataclass, field
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from windloop.bridge.ranges import Range
 from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Conditions, Estimate, Feature, Setup, Terms
 from windloop.controllers.models.arrays import Array
+from windloop.controllers.state import State
 
 _MEAN_TIME = 60.0  # s, of the mean wind that carries the gusts
 _SLOWEST = 3.0  # m/s
@@ -17,6 +19,26 @@ _FASTEST = 70.0  # m/s
 _QUICK, _HOLD = 2.0, 5.0  # s: changes quicker than the first are compared, and a gust is remembered for the second
 _LEAST_NOISE = 0.05  # m/s
 _SHARP = 0.2  # s, the window's σ in a coherent gust
+
+
+@dataclass(slots=True)
+class AgreementState(State):
+    slow: list[float] = field(default_factory=list)
+    signal: float = 0.0
+    noise: float = 0.0
+    age: float = 0.0
+    telling: bool = False
+
+
+@dataclass(slots=True)
+class LidarState(State):
+    past: Array
+    """The changes of the points' mean, update by update."""
+    agreement: AgreementState
+    mean: float = 0.0
+    last: float = math.nan
+    count: int = 0
+    gap: int = 0
 
 
 class Agreement:
@@ -29,24 +51,25 @@ class Agreement:
 
     def __init__(self, dt: float, threshold: float, span: float) -> None:
         self._dt, self._threshold, self._span = dt, threshold, span
-        self._slow: list[float] = []
+        self.state = AgreementState()
 
     def update(self, speeds: list[float], m: Measurement) -> float:
         """From 0 for turbulence to 1 for a coherent gust."""
+        s = self.state
         n, dt = len(speeds), self._dt
-        if n != len(self._slow):
-            self._slow, self._signal, self._noise, self._age = speeds, 0.0, 0.0, 0.0
-            self._telling = n >= 3 and bool(np.ptp(m.lidar_z) > self._span)
-        if not self._telling:
+        if n != len(s.slow):
+            s.slow, s.signal, s.noise, s.age = speeds, 0.0, 0.0, 0.0
+            s.telling = n >= 3 and bool(np.ptp(m.lidar_z) > self._span)
+        if not s.telling:
             return 0.0
-        changes = [speed - slow for speed, slow in zip(speeds, self._slow, strict=True)]
-        self._slow = [slow + change * dt / _QUICK for slow, change in zip(self._slow, changes, strict=True)]
-        mean, self._age = sum(changes) / n, min(self._age + dt, _MEAN_TIME)
+        changes = [speed - slow for speed, slow in zip(speeds, s.slow, strict=True)]
+        s.slow = [slow + change * dt / _QUICK for slow, change in zip(s.slow, changes, strict=True)]
+        mean, s.age = sum(changes) / n, min(s.age + dt, _MEAN_TIME)
         scatter = math.hypot(*changes) ** 2 - n * mean**2
-        self._noise += (scatter / (n * (n - 1)) - self._noise) * dt / self._age
-        self._signal = max(mean**2, self._signal * (1 - dt / _HOLD))
-        least = self._threshold**2 * (self._noise + _LEAST_NOISE**2)
-        return 1 - least / self._signal if self._signal > least and self._age > _QUICK else 0.0
+        s.noise += (scatter / (n * (n - 1)) - s.noise) * dt / s.age
+        s.signal = max(mean**2, s.signal * (1 - dt / _HOLD))
+        least = self._threshold**2 * (s.noise + _LEAST_NOISE**2)
+        return 1 - least / s.signal if s.signal > least and s.age > _QUICK else 0.0
 
 
 class LidarPreview:
@@ -75,14 +98,15 @@ class LidarPreview:
         self._dt, self._smoothing, self._rotor_x = dt, smoothing, rotor_x
         self._agreement, self._sharp_gain = agreement, sharp_gain
         self._ahead = lead + dt * np.arange(steps)
-        self._past = np.zeros(math.ceil((reach + 3 * smoothing) / _SLOWEST / dt))
-        self._mean, self._last, self._count = 0.0, math.nan, 0
-        self._gap, self.lost = 0, False
+        past = np.zeros(math.ceil((reach + 3 * smoothing) / _SLOWEST / dt))
+        self.state = LidarState(past, agreement.state if agreement else AgreementState())
+        self.lost = False
         """Whether this update is the one in which the readings have been missing for a second."""
 
     def update(self, m: Measurement) -> Array:
         """The rate in m/s², at each step from now."""
-        speeds, dt, past = m.lidar_speed, self._dt, self._past
+        s = self.state
+        speeds, dt, past = m.lidar_speed, self._dt, s.past
         points = [
             (speed, self._rotor_x + upwind)
             for speed, upwind in zip(speeds, m.lidar_upwind, strict=True)
@@ -91,24 +115,24 @@ class LidarPreview:
         reading, distance = (
             (sum(values) / len(points) for values in zip(*points, strict=True)) if points else (0.0, 0.0)
         )
-        self._gap = 0 if points else self._gap + 1
-        self.lost = self._gap == math.ceil(1 / dt)
+        s.gap = 0 if points else s.gap + 1
+        self.lost = s.gap == math.ceil(1 / dt)
         past[:-1] = past[1:]
         # A change in the points that can be read is a step in their mean, and none in the wind.
-        past[-1] = reading - self._last if points and len(points) == self._count else 0.0
-        self._last, self._count = reading, len(points)
+        past[-1] = reading - s.last if points and len(points) == s.count else 0.0
+        s.last, s.count = reading, len(points)
         if not points:
             return np.zeros(len(self._ahead))
-        self._mean += (reading - self._mean) * (dt / _MEAN_TIME if self._mean else 1.0)
+        s.mean += (reading - s.mean) * (dt / _MEAN_TIME if s.mean else 1.0)
 
-        speed = max(self._mean, _SLOWEST)
+        speed = max(s.mean, _SLOWEST)
         rates = self._smoothed(self._smoothing / speed, distance / speed)
         if self._agreement and (share := self._agreement.update([speed for speed, _ in points], m)):
             rates += share * (self._sharp_gain * self._smoothed(_SHARP, distance / speed) - rates)
         return rates
 
     def _smoothed(self, sigma: float, delay: float) -> Array:
-        dt, past = self._dt, self._past
+        dt, past = self._dt, self.state.past
         window = np.exp(-0.5 * (np.arange(-(half := math.ceil(3 * sigma / dt)), half + 1) * dt / sigma) ** 2)
         recent = past[-(math.ceil(delay / dt) + half + 1) :]
         rates = np.convolve(recent, window / (window.sum() * dt))
@@ -151,6 +175,7 @@ class Lidar(Feature):
             agreement=agreement,
             sharp_gain=self.lidar_gust_gain / (self.lidar_gain or 1),
         )
+        self._state = self._preview.state
 
     def design(self, at: Conditions) -> Terms:
         return Terms(drives={"wind": "wind_preview"}, preview=self._steps)

@@ -1,6 +1,7 @@
 """What one blade met, handed to the next as preview: the ring buffer, time shifter and sorter of Friis et al."""
 
 import math
+from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -13,9 +14,24 @@ from windloop.controllers.design import Conditions, Estimate, Feature, Setup, Te
 from windloop.controllers.models import blocks
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.multiblade import to_blades, to_fixed
+from windloop.controllers.state import State
 
 _GAP = math.tau / 3
 _TO_BLADES, _FROM_BLADES = to_blades(0.0), to_fixed(0.0)
+
+
+@dataclass(slots=True)
+class RingState(State):
+    ring: Array
+    """Each entry is written twice, so that the last lap is always one slice in order."""
+    next: int = 0
+    turned: float = math.nan
+
+
+@dataclass(slots=True)
+class MemoryState(State):
+    met: RingState
+    news: RingState
 
 
 class BladeMemory:
@@ -25,23 +41,22 @@ class BladeMemory:
     """
 
     def __init__(self, size: int, trust: float) -> None:
-        # Each entry is written twice, so that the last ``size`` are always one slice in order.
-        self._ring = np.zeros((4, 2 * size))
-        self._size, self._next, self._trust = size, 0, trust
-        self._turned: float | None = None
+        self._size, self._trust, self.state = size, trust, RingState(np.zeros((4, 2 * size)))
 
     def remember(self, azimuth: float, winds: Array | list[float]) -> None:
         """Store each blade's disturbance, with blade 1's azimuth."""
-        if self._turned is None:
-            self._turned = azimuth
-            self._ring[0] = azimuth - 1e-9
-        self._turned += max(math.remainder(azimuth - self._turned, math.tau), 0)
-        self._ring[:, self._next] = self._ring[:, self._next + self._size] = self._turned, *winds
-        self._next = (self._next + 1) % self._size
+        s = self.state
+        if math.isnan(s.turned):
+            s.turned = azimuth
+            s.ring[0] = azimuth - 1e-9
+        s.turned += max(math.remainder(azimuth - s.turned, math.tau), 0)
+        s.ring[:, s.next] = s.ring[:, s.next + self._size] = s.turned, *winds
+        s.next = (s.next + 1) % self._size
 
     def recall(self, ahead: Array, sort: bool = True) -> Array:
         """What each blade will meet after turning so many rad further, indexed [angle, blade]."""
-        azimuths, *winds = self._ring[:, self._next : self._next + self._size]
+        s = self.state
+        azimuths, *winds = s.ring[:, s.next : s.next + self._size]
         # The time shifter: the nearest blade in front that has already been there, and when it was.
         lead = np.floor(np.maximum(ahead, 0) / _GAP).astype(int) + 1
         then = azimuths[-1] + ahead - lead * _GAP
@@ -74,6 +89,7 @@ class Memory(Feature):
         slowest = max(ratings.min_speed, 0.3 * ratings.speed)
         size = math.ceil(math.tau / slowest / setup.dt)
         self._memory, self._news = BladeMemory(size, self.memory_trust), BladeMemory(size, self.memory_trust)
+        self._state = MemoryState(self._memory.state, self._news.state)
         self._ahead = self.memory_lead + setup.dt * np.arange(max(round(self.memory_preview / setup.dt), 1))
         # In the fixed frame, what repeats in the blades' mean is the wind's 3P and 6P, which are in the model.
         self._parts = ("mean", "cos", "sin")[self._turning :]

@@ -7,7 +7,7 @@ import casadi
 from windloop.bridge import Measurement, WindloopError
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import Positive
-from windloop.controllers.design import Conditions, Estimate, Plant, Setup, Terms
+from windloop.controllers.design import Conditions, Estimate, Plant, Setpoint, Setup, Terms
 from windloop.controllers.models.nonlinear import NonlinearModel
 from windloop.controllers.turbine.aeroelastic import add_turbine
 
@@ -30,23 +30,22 @@ class NonlinearPlant(Plant):
     def conditions(self, setup: Setup, wind_speed: float | None) -> Conditions:
         if wind_speed is not None:
             raise WindloopError("NonlinearPlant has no schedule. Use ExtendedKalman with it.")
-        model = NonlinearModel()
-        wind, speed, *_ = map(model.parameter, ("wind_mean", "speed_mean", "torque_target", "speed_trim"))
+        model, turbine = NonlinearModel(), setup.turbine
+        wind = casadi.fmax(model.parameter("wind_mean"), 0)
+        speed = casadi.fmax(model.parameter("speed_mean") / turbine.drivetrain.ratio, 0.1 * turbine.ratings.speed)
         forces = [model.signal(f"tower_{way}_force", 0.0) for way in ("fa", "ss")]
         add_turbine(
-            model,
-            setup.turbine,
-            model.signal("wind_speed"),
-            model.signal("pitch_command"),
-            model.signal("torque"),
-            forces,
+            model, turbine, model.signal("wind_speed"), model.signal("pitch_command"), model.signal("torque"), forces
         )
         model.outputs["rotor_speed"] = model.states["generator_rate"]
-        above = (1 + casadi.tanh((wind / setup.turbine.rated_wind_speed - 1) / self.rated_blend)) / 2
+        above = (1 + casadi.tanh((wind / turbine.rated_wind_speed - 1) / self.rated_blend)) / 2
         return Conditions(**vars(setup), wind_speed=wind, rotor_speed=speed, above_rated=above, plant=model)
 
     def design(self, at: Conditions) -> Terms:
-        return Terms(sensors={"rotor_speed": self.speed_noise * at.turbine.ratings.speed})
+        return Terms(
+            sensors={"rotor_speed": self.speed_noise * at.turbine.ratings.speed},
+            setpoints={"wind_mean": Setpoint("wind_speed"), "speed_mean": Setpoint("speed")},
+        )
 
     def read(self, m: Measurement, estimate: Estimate) -> dict[str, float]:
         speed = self._turbine.mean_speed(m.rotor_speed, m.generator_speed)

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar
 from windloop.bridge import Measurement, WindloopError
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import Positive
-from windloop.controllers.design import Conditions, Estimate, Plant, Setup, Terms
+from windloop.controllers.design import UNIT, Conditions, Estimate, Plant, Setup, Terms
 from windloop.controllers.models import LinearModel, blocks, modes
 from windloop.controllers.turbine import Turbine, collective_model
 from windloop.controllers.turbine.actuator import pitch_actuator, with_flap_lift_lag, with_generator_lag
@@ -76,13 +76,16 @@ class AveragedPlant(CollectivePlant):
     def model(self, setup: Setup, wind_speed: float) -> LinearModel:
         return control_plant(self._schedule, setup.turbine, wind_speed)
 
+    def sizes(self, setup: Setup) -> list[float]:
+        return [*super().sizes(setup), sum(float(abs(model.a).sum()) for model in self._schedule.models)]
+
     def design(self, at: Conditions) -> Terms:
         terms = super().design(at)
-        terms.blocks.append(blocks.constant("unit"))  # the estimator sets it to 1, which puts offsets into the cost
+        terms.blocks.append(blocks.constant(UNIT))
         for part in PARTS:
             # Fatigue is of the flap moment, which has some of gravity's 1P in it once the blade is pitched.
             load = f"RootMyb_{part}" if f"RootMyb_{part}" in at.plant.outputs else f"root_moment_{part}"
-            terms.blocks.append(blocks.weighted_sum(f"blade_load_{part}", {load: 1, "unit": at.steady(load)}))
+            terms.blocks.append(blocks.weighted_sum(f"blade_load_{part}", {load: 1, UNIT: at.steady(load)}))
         return terms
 
     def read(self, m: Measurement, estimate: Estimate) -> dict[str, float]:

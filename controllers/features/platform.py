@@ -25,6 +25,7 @@ class FloatingPlatform(Feature):
     """
 
     switch: ClassVar[str] = "floating"
+    damps_platform: ClassVar[bool] = True
 
     tilt_weight: Annotated[Positive, Range(0.25, 4)] = 1.0
     """Scales the cost of the platform's motion."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import Positive
-from windloop.controllers.design import Bound, Conditions, Feature, Number, Terms
+from windloop.controllers.design import Bound, Conditions, Feature, Number, Setpoint, Terms
 from windloop.controllers.models import blocks
 from windloop.controllers.turbine import Turbine
 
@@ -93,7 +93,10 @@ def _nonlinear_errors(at: Conditions) -> Terms:
 
         pitch -= casadi.pw_lin(at.wind_speed, [0, *winds, 100], [extra[0], *extra, 0])
     speed -= at.plant.parameter("speed_trim")
-    return Terms(expressions=regulation_errors(at.turbine, at.above_rated, speed, pitch, torque, faster, target))
+    return Terms(
+        setpoints={"torque_target": Setpoint("torque"), "speed_trim": Setpoint("speed_trim")},
+        expressions=regulation_errors(at.turbine, at.above_rated, speed, pitch, torque, faster, target),
+    )
 
 
 def _linear_errors(at: Conditions) -> Terms:
@@ -105,11 +108,17 @@ def _linear_errors(at: Conditions) -> Terms:
     return Terms(
         blocks=[
             *map(blocks.constant, light_wind),
-            blocks.constant("torque_target", torque),  # the estimator copies these three from the set-points
+            blocks.constant("torque_target", torque),
             blocks.constant("speed_mean", generator_speed),
             blocks.constant("speed_trim"),
             blocks.weighted_sum("torque_error", error),
             blocks.weighted_sum("speed_error", {"rotor_speed": above, "speed_trim": -above}),
             blocks.weighted_sum("pitch_error", {"pitch_command": 1 - above} | light_wind),
-        ]
+        ],
+        setpoints={
+            **dict.fromkeys(light_wind, Setpoint("one")),
+            "torque_target": Setpoint("torque"),
+            "speed_mean": Setpoint("pivot"),
+            "speed_trim": Setpoint("speed_trim"),
+        },
     )

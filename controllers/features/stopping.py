@@ -10,7 +10,7 @@ from .speed_and_power import PITCH_RATE
 
 
 class Stopping(Part):
-    """Slow the rotor as fast as the tower's limits allow. ``supervision.stop`` has the problem."""
+    """Slow the rotor as fast as the tower's limits allow. ``controllers.stop`` has the problem."""
 
     plan_stops: bool = True
     """Whether to plan a stop. If not, the blades feather at the full rate."""

@@ -1,19 +1,17 @@
 """``four-rotor-mpc``: the thesis's variants under one name."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
 
-from windloop.bridge import Measurement, WindloopError
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.mpc import Solution
+from windloop.bridge import WindloopError
+from windloop.controllers.loop import Loop
 
 from .linear import LinearFourRotorMPC
 from .nonlinear import NonlinearFourRotorMPC
-from .plant import RotorOrder, TowerOrder
-from .problem import FourRotorProblem
 
 
-class FourRotorMPC(LinearFourRotorMPC, NonlinearFourRotorMPC):  # type: ignore[misc]
+class FourRotorMPC(LinearFourRotorMPC):
     """One MPC for the four rotors of a deck, which gives it the model of the tower and arms."""
 
     variant: Literal["linear", "reduced", "nonlinear"] = "linear"
@@ -28,24 +26,12 @@ class FourRotorMPC(LinearFourRotorMPC, NonlinearFourRotorMPC):  # type: ignore[m
     gust_3p, gust_3p_width = 0.47, 0.08
     speed_noise, acceleration_noise, acceleration_drift = 0.0036, 0.066, 0.003
 
-    def start(self, ms: Sequence[Measurement]) -> None:
-        if self.variant != "linear" and not self.tower == self.rotors == "full":
-            raise WindloopError(f"'tower' and 'rotors' are settings of the linear variant, not the {self.variant} one.")
-        super().start(ms)
-
-    @property
-    def _reductions(self) -> tuple[TowerOrder, RotorOrder]:
-        return ("matched", "matched") if self.variant == "reduced" else super()._reductions
-
-    @property
-    def _method(self) -> type[FourRotorProblem]:
-        return NonlinearFourRotorMPC if self.variant == "nonlinear" else LinearFourRotorMPC
-
-    def build(self, winds: Array) -> Sequence[str]:
-        return self._method.build(self, winds)
-
-    def correct(self, state: Array, measured: Array) -> Array:
-        return self._method.correct(self, state, measured)
-
-    def advance(self, state: Array) -> tuple[Array, Solution]:
-        return self._method.advance(self, state)
+    def _loop(self, settings: Mapping[str, Any], **options: Any) -> Loop:
+        variant, recipe = settings["variant"], self.recipe
+        if variant != "linear" and not settings["tower"] == settings["rotors"] == "full":
+            raise WindloopError(f"'tower' and 'rotors' are settings of the linear variant, not the {variant} one.")
+        if variant == "reduced":
+            settings = {**settings, "tower": "matched", "rotors": "matched"}
+        elif variant == "nonlinear":
+            recipe = replace(NonlinearFourRotorMPC.recipe, features=recipe.features)
+        return recipe.started(self, self._turbine_of(self.case), settings, **options)

@@ -3,6 +3,7 @@
 from windloop.controllers.design import Bound
 from windloop.controllers.estimation.kalman import KalmanFilter
 
+from .linear_design import Design
 from .linear_mpc import LinearMPC
 from .prediction import Prediction
 from .qp import DenseQP, Solution
@@ -10,4 +11,15 @@ from .saved import SavedQP
 from .solver import Solver
 from .tracking import TrackingQP
 
-__all__ = ["Bound", "DenseQP", "KalmanFilter", "LinearMPC", "Prediction", "SavedQP", "Solution", "Solver", "TrackingQP"]
+__all__ = [
+    "Bound",
+    "DenseQP",
+    "Design",
+    "KalmanFilter",
+    "LinearMPC",
+    "Prediction",
+    "SavedQP",
+    "Solution",
+    "Solver",
+    "TrackingQP",
+]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import casadi
 import numpy as np
@@ -11,6 +11,7 @@ from windloop.bridge import WindloopError
 from windloop.controllers.design import Bound
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.nonlinear import NonlinearModel, Symbol, column
+from windloop.controllers.state import State
 
 from .qp import sides
 
@@ -20,8 +21,9 @@ SLOPES = np.array([[-2.0, 1.5, 0.5], [2.0, -4.5, 2.5]])  # at each point, from t
 WEIGHTS = np.array([0.75, 0.25])
 
 
-class Plan(NamedTuple):
-    """States indexed [interval, point, state], and inputs indexed [interval, input]."""
+@dataclass(slots=True)
+class Plan(State):
+    """States indexed [interval, point, state], and inputs indexed [interval, input]. Both are empty for no plan."""
 
     states: Array
     inputs: Array

@@ -10,7 +10,7 @@ from scipy import sparse
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import discretize
 from windloop.controllers.turbine.energy import PIECES, Slopes
-from windloop.controllers.turbine.tower import ModalTower
+from windloop.controllers.turbine.modal_tower import ModalTower
 
 from .activity import Activity
 from .sparse import Pattern, SparseProblem
@@ -105,6 +105,10 @@ class EconomicProblem:
         return self._activity.columns(
             binding[self._named], np.array([x[SLACK : -1 : self.width].max(), x[-1]]), everything
         )
+
+    def forget(self) -> None:
+        """Lay the matrices out afresh, as a restart will."""
+        self._patterns = []
 
     def build(self, now: Situation) -> SparseProblem:
         n, width, w, s = self._steps, self.width, self.weights, now.slopes

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Annotated, Any
+from dataclasses import dataclass, field
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -17,10 +17,11 @@ from windloop.controllers.estimation.higher_modes import HigherModes
 from windloop.controllers.estimation.scheduled import Node
 from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.state import State
 from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.collective import COORDINATES, collective_structure
 from windloop.controllers.turbine.energy import EnergyModel
-from windloop.controllers.turbine.tower import base_moment_per_metre, modal_tower
+from windloop.controllers.turbine.modal_tower import base_moment_per_metre, modal_tower
 
 from . import economic_problem as stage
 from .economic_problem import EconomicProblem, Situation, Weights
@@ -35,6 +36,19 @@ _SEEN_OF_TOWER = ("tower_fa", "tower_fa_rate", "tower_ss_rate")
 _LIMITS = ("tower_limit", "blade_limit", "speed_limit")
 _NEARLY, _AMPLE_TORQUE = 0.96, 1.1  # shares of rated torque
 _SLOW = 0.93  # share of rated speed
+
+
+@dataclass(slots=True)
+class EconomicState(State):
+    higher_modes: Array
+    plan: Array = field(default_factory=lambda: np.zeros(0))
+    left: int = 0
+    """Updates until the next solve, by which the commands reach the two goals."""
+    pitch_goal: float = 0.0
+    power_goal: float = 0.0
+    power: float = math.nan
+    bias: float = 0.0
+    mean_deflection: float = math.nan
 
 
 class EconomicQP(Solver):
@@ -100,11 +114,13 @@ class EconomicQP(Solver):
     wind_lead: Annotated[NonNegative, Range(0, 2, "s", needs="lidar")] = 0.8
     """With a lidar, the plan is made for the wind that is this far ahead."""
 
+    estimator_kind: ClassVar[type[Estimator]] = ScheduledKalman
+
     def start(self, problem: Problem, estimator: Estimator) -> None:
         if len(self.heights) != len(self.height_weights) or not self.heights:
             raise WindloopError("give one of height_weights for each of one or more heights.")
-        self._estimator = self._needs(ScheduledKalman, estimator)
-        terms, setup = self._estimator.nodes[0].terms, problem.setup
+        super().start(problem, estimator)
+        terms, setup, self._setpoints = self._estimator.node.terms, problem.setup, problem.setpoints[0].state
         if unused := [*terms.costs, *terms.bounds.keys() - {"pitch_command", "torque", *_LIMITS}, *terms.moves[2:]]:
             raise WindloopError(
                 f"EconomicQP has its own cost and constraints, and cannot take those on '{unused[0]}'. "
@@ -154,16 +170,20 @@ class EconomicQP(Solver):
             -self.side_damping * bool(damping) * critical / (structure.roll * turbine.drivetrain.torque_gain)
         )
         self._lead = round(self.wind_lead / self._dt)
+        self._forecasts = {node: self._forecast(node.model) for node in self._estimator.nodes}
+        self._state = EconomicState(np.zeros(self._higher.size if self._higher else 0))
 
-    @cached_property
-    def _forecasts(self) -> list[Array]:
-        return [self._forecast(node.model) for node in self._estimator.nodes]
+    @property
+    def plan(self) -> Array:
+        return self._state.plan
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_forecasts"}
+    def forget(self) -> None:
+        self._qp = SparseQP()
+        self._problem.forget()
 
     def reset(self, m: Measurement) -> None:
-        self._left, self._bias, self._mean_deflection, self._power = 0, 0.0, math.nan, math.nan
+        s = self._state
+        s.left, s.bias, s.mean_deflection, s.power = 0, 0.0, math.nan, math.nan
 
     @property
     def yielding(self) -> bool:
@@ -176,31 +196,34 @@ class EconomicQP(Solver):
         return SavedQP.of_sparse(self._qp.problem, self._problem.names)
 
     def solve(self, m: Measurement, previews: Mapping[str, Array]) -> tuple[Array | None, Solution | None]:
+        s = self._state
         estimator, limits, turbine = self._estimator, self._limits, self._turbine
         wind, felt, pitch, torque, rotor_speed, generator_speed = estimator.values(*_SEEN)
         deflection, velocity, sideways = estimator.values(*_SEEN_OF_TOWER)
         speed = max(turbine.mean_speed(rotor_speed, generator_speed) / turbine.ratings.speed, 0.1)
-        higher = self._higher.update(m) if self._higher else np.zeros((2, 0))
-        if math.isnan(self._power):
-            self._power, self._mean_deflection = torque / turbine.rated_torque * speed, deflection
+        higher = np.zeros((2, 0))
+        if self._higher:
+            s.higher_modes, higher = self._higher.update(s.higher_modes, m)
+        if math.isnan(s.power):
+            s.power, s.mean_deflection = torque / turbine.rated_torque * speed, deflection
         solution = None
-        if not self._left:
+        if not s.left:
             if "wind_preview" in previews:
                 wind += self._dt * float(previews["wind_preview"][: self._lead].sum())
-            wind = self._tables_wind(estimator.nodes[estimator.index], min(max(wind, 1.5), 44.0), speed, felt)
+            wind = self._tables_wind(estimator.node, min(max(wind, 1.5), 44.0), speed, felt)
             tower = np.hstack([[[deflection], [velocity]], higher])
-            solution = self._plan(wind, speed**2, felt, pitch, tower, self._forecasts[estimator.index] @ estimator.x)
+            solution = self._plan(wind, speed**2, felt, pitch, tower, self._forecasts[estimator.node] @ estimator.x)
             if solution.x is None:
                 return None, solution
-            self._left = self._every
-        self._power += (self._power_goal - self._power) / self._left
-        goals = np.array([pitch + (self._pitch_goal - pitch) / self._left, self._power / speed * turbine.rated_torque])
-        if not self._holds_power and estimator.power_share == 1:
+            s.left = self._every
+        s.power += (s.power_goal - s.power) / s.left
+        goals = np.array([pitch + (s.pitch_goal - pitch) / s.left, s.power / speed * turbine.rated_torque])
+        if not self._holds_power and self._setpoints.share == 1:
             # The plan is in terms of power. Near rated power, rated torque is meant.
-            share = self._power / min(speed, 1.0)
+            share = s.power / min(speed, 1.0)
             goals[1] = turbine.rated_torque * min(max(share, 2 * share - _NEARLY), 1.0)
         goals[1] += self._side_gain * sideways
-        self._left -= 1
+        s.left -= 1
         goals = np.clip(goals, [limits.min_pitch, limits.min_torque], [limits.max_pitch, limits.max_torque])
         fastest = np.array([limits.max_pitch_rate, limits.max_torque_rate])
         return np.clip((goals - [pitch, torque]) / self._dt, -fastest, fastest), solution
@@ -212,10 +235,10 @@ class EconomicQP(Solver):
         Under a power set-point, the node's wind is far from the true one.
         """
         turbine = self._turbine
-        derated = self._estimator.power_share < 1
-        if not derated and (node.wind_speed < turbine.rated_wind_speed or speed > _SLOW):
+        derated = self._setpoints.share < 1
+        if not derated and (node.winds[0] < turbine.rated_wind_speed or speed > _SLOW):
             return wind
-        tables, point = turbine.rotor.tables, turbine.operating_point(node.wind_speed)
+        tables, point = turbine.rotor.tables, turbine.operating_point(node.winds[0])
         steady, now = (point.wind_speed, point.rotor_speed, point.pitch), (speed * turbine.ratings.speed, pitch)
         believed = tables.torque(*steady) + tables.slopes(*steady)[1] @ np.subtract((wind, *now), steady)
         winds = np.linspace(0.5 * wind, 1.2 * wind, 30)
@@ -235,6 +258,7 @@ class EconomicQP(Solver):
         return np.array(forecast)
 
     def _plan(self, wind: float, energy: float, felt: float, pitch: float, tower: Array, gusts: Array) -> Solution:
+        s = self._state
         model, dt = self._energy, self._every * self._dt
         slopes, top = model.slopes(wind, energy, felt), self._tower.shape(1.0)
         deflection = tower[0, 0]
@@ -242,22 +266,22 @@ class EconomicQP(Solver):
         tower[:, 1:] *= abs(top[0])
         # An error of the thrust table would look like a step that excites the tower.
         held = deflection * (self._tower.frequencies[0] / top[0]) ** 2
-        self._bias += dt / self.thrust_bias_time * (held - slopes.thrust - self._bias)
-        self._mean_deflection += dt / self.tower_mean_time * (deflection - self._mean_deflection)
+        s.bias += dt / self.thrust_bias_time * (held - slopes.thrust - s.bias)
+        s.mean_deflection += dt / self.tower_mean_time * (deflection - s.mean_deflection)
         ratings, calm = self._turbine.ratings, 0.6 * self._turbine.rated_wind_speed
         slowest = float(np.interp(wind, [ratings.cut_in, calm], [1, self.least_speed])) * ratings.min_speed
-        least, rated = (slowest / ratings.speed) ** 2, (1 + self._estimator.speed_trim / ratings.speed) ** 2
+        least, rated = (slowest / ratings.speed) ** 2, (1 + self._setpoints.speed_trim / ratings.speed) ** 2
         by_pitch, by_wind = self.thrust_by_pitch * slopes.thrust_by_pitch, self.thrust_by_wind * slopes.thrust_by_wind
-        share, (steady_energy, steady_power) = self._estimator.power_share, model.steady_state(wind, least, rated)
+        share, (steady_energy, steady_power) = self._setpoints.share, model.steady_state(wind, least, rated)
         thrusts = [slopes.linear_thrust(energy), model.most_thrust(wind, energy)] if self.thrust_bounds else []
         now = Situation(
-            np.array([model.power(wind, energy, pitch), self._power, slopes.power, energy, *tower.ravel()]),
-            slopes._replace(thrust=slopes.thrust + self._bias, thrust_by_pitch=by_pitch, thrust_by_wind=by_wind),
+            np.array([model.power(wind, energy, pitch), s.power, slopes.power, energy, *tower.ravel()]),
+            slopes._replace(thrust=slopes.thrust + s.bias, thrust_by_pitch=by_pitch, thrust_by_wind=by_wind),
             *model.available(wind),
             least,
             steady_energy,
             min(steady_power, share),
-            self._mean_deflection,
+            s.mean_deflection,
             gusts @ [by_wind, self.thrust_by_force],
             share,
             [self._estimator.values(name)[0] / most for name, most in self._most.items()],
@@ -267,8 +291,8 @@ class EconomicQP(Solver):
         solution = self._qp.solve(self._problem.build(now))
         if solution.x is not None:
             self._solution = solution.x
-            self.plan = solution.x[:-1].reshape(self.horizon, -1)
+            self._state.plan = solution.x[:-1].reshape(self.horizon, -1)
             first = self.plan[0]
-            self._pitch_goal = model.pitch(wind, max(first[stage.ENERGY], 0.01), first[stage.ROTOR])
-            self._power_goal = first[stage.GENERATOR]
+            s.pitch_goal = model.pitch(wind, max(first[stage.ENERGY], 0.01), first[stage.ROTOR])
+            s.power_goal = first[stage.GENERATOR]
         return solution

@@ -1,7 +1,7 @@
 """The recipe's costs and bounds on a nonlinear plant, by collocation and real-time iterations."""
 
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -30,31 +30,37 @@ class RealTimeIterations(Solver):
     intervals: Annotated[tuple[Positive, ...], Range(0.1, 2, "s", tuned=False)] = _STEPS
     """The horizon's intervals, after a first one of ``period``."""
 
+    estimator_kind: ClassVar[type[Estimator]] = ExtendedKalman
+
     def start(self, problem: Problem, estimator: Estimator) -> None:
-        self._estimator = found = self._needs(ExtendedKalman, estimator)
-        terms, dt = found.terms, problem.setup.dt
+        super().start(problem, estimator)
+        model, terms, dt = self._estimator.model, self._estimator.terms, problem.setup.dt
         if terms.per_blade:
             raise WindloopError("RealTimeIterations has no bounds for each blade. Use TrackingQP.")
         steps = [dt, *self.intervals]
         while sum(steps) < terms.horizon:
             steps.append(steps[-1])
-        self.mpc = RealTimeMPC(Collocation(found.model, terms.costs, terms.bounds, steps), self.iterations)
+        self.mpc = RealTimeMPC(Collocation(model, terms.costs, terms.bounds, steps), self.iterations)
+        self._state = self.mpc.plan
         # From a preview, update by update, to its mean over each interval.
         ends, edges = np.cumsum([0, *steps])[:, None], dt * np.arange(terms.preview + 1)
         overlap = np.minimum(ends[1:], edges[1:]) - np.maximum(ends[:-1], edges[:-1])
         self._means = overlap.clip(0) / np.diff(ends, axis=0)
 
     def reset(self, m: Measurement) -> None:
-        self.mpc.plan = None
+        self.mpc.drop_plan()
+
+    def forget(self) -> None:
+        self.mpc.qp.forget()
 
     def solve(self, m: Measurement, previews: Mapping[str, Array]) -> tuple[Array | None, Solution]:
         estimator = self._estimator
         parameters = estimator.parameters
         if previews:
             parameters = np.tile(parameters, (len(self._means), 1))
-            for i, name in enumerate(estimator.previewed, 4):
+            for i, name in zip(estimator.preview_places, estimator.previewed, strict=True):
                 parameters[:, i] = self._means[:, : len(previews[name])] @ previews[name]
-        solution = self.mpc.solve(estimator.filter.x, parameters)
+        solution = self.mpc.solve(estimator.filter.state.x, parameters)
         return solution.x, solution
 
     @property

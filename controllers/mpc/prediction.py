@@ -72,7 +72,7 @@ class Prediction:
                 state[:, n + ahead + m * j : n + ahead + m * (j + 1)] += b @ move
             self._states.append(state)
             if j == 0:
-                self._first_move = move
+                self.first_move = move
 
     def response(self, outputs: Iterable[str]) -> tuple[Array, Array]:
         """Outputs at now and at each knot are ``free @ x + forced @ z``. Both are indexed [knot, output, :]."""
@@ -82,9 +82,5 @@ class Prediction:
         both = seen.c @ np.array(self._states)
         return both[..., : -self.size].copy(), both[..., -self.size :].copy()
 
-    def drop_responses(self) -> None:
-        """Free the memory that only ``response`` needs."""
-        del self._states
-
     def first_input(self, x: Array, z: Array) -> Array:
-        return self._first_move.dot(z[: len(self.gain)]) - self.gain.dot(x)
+        return self.first_move.dot(z[: len(self.gain)]) - self.gain.dot(x)

@@ -24,7 +24,7 @@ class RealTimeMPC:
 
     def __init__(self, problem: Collocation, iterations: int = 1) -> None:
         self.problem, self.iterations = problem, iterations
-        self.plan: Plan | None = None
+        self.plan = Plan(np.zeros(0), np.zeros(0))
         x, u, _ = symbols = problem.point.sx_in()
         self._steps, (self._n, self._m) = problem.steps, (x.numel(), u.numel())
         # Each is [∂/∂x, ∂/∂u, value].
@@ -49,15 +49,20 @@ class RealTimeMPC:
         began, count = perf_counter(), 0
         self.last = x, parameters  # kept, so that a solve can be checked or a failed one looked at
         parameters = parameters.repeat(POINTS, 0) if parameters.ndim > 1 else parameters
-        plan = self.plan or self.problem.resting(x)
+        plan = Plan(self.plan.states, self.plan.inputs) if self.plan.inputs.size else self.problem.resting(x)
+        self.drop_plan()
         for _ in range(self.iterations):
             with np.errstate(all="ignore"):
-                self.plan, solution = self._iterate(plan, x, parameters)
+                better, solution = self._iterate(plan, x, parameters)
             count += solution.iterations
-            if self.plan is None:
+            if better is None:
                 return Solution(None, solution.status, perf_counter() - began, count)
-            plan = self.plan
+            plan = better
+        self.plan.states, self.plan.inputs = plan.states, plan.inputs
         return Solution(plan.inputs[0], solution.status, perf_counter() - began, count)
+
+    def drop_plan(self) -> None:
+        self.plan.states = self.plan.inputs = np.zeros(0)
 
     @property
     def yielding(self) -> bool:

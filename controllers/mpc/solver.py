@@ -1,24 +1,28 @@
 """What a recipe asks of its solver."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, ClassVar
 
-from windloop.bridge import Command, Measurement, WindloopError
-from windloop.controllers.design import Part, Problem
+from windloop.bridge import Command, Measurement
+from windloop.controllers.design import Part, Plant, Problem
 from windloop.controllers.estimation import Estimator
 from windloop.controllers.models.arrays import Array
 
 from .qp import Solution
 from .saved import SavedQP
 
-E = TypeVar("E", bound=Estimator)
-
 
 class Solver(Part):
     """The base class of a recipe's optimizer. Its moves are the commands' rates, which the bridge's ramp realizes."""
 
+    estimator_kind: ClassVar[type[Estimator]] = Estimator
+    """What it needs its estimator to be. Set-up checks that."""
+
+    _rotors = Plant.rotors
+
     def start(self, problem: Problem, estimator: Estimator) -> None:
         self._estimator: Any = estimator
+        self._rotors = problem.plant.rotors
 
     def reset(self, m: Measurement) -> None:
         """Forget the last plan."""
@@ -29,7 +33,13 @@ class Solver(Part):
 
     def command(self) -> Command:
         """For the end of this update, which the estimator has just predicted."""
-        return Command(*self._estimator.values("pitch_command", "torque"))
+        return self.commands()[0]
+
+    def commands(self) -> list[Command]:
+        return [Command(*self._estimator.values(rotor.pitch, rotor.torque)) for rotor in self._rotors]
+
+    def forget(self) -> None:
+        """Drop what only speeds the next solve up, since no checkpoint holds that."""
 
     @property
     def yielding(self) -> bool:
@@ -43,8 +53,3 @@ class Solver(Part):
     def last_qp(self) -> SavedQP | None:
         """The last quadratic program, if the last solve got as far as one."""
         return None
-
-    def _needs(self, kind: type[E], estimator: Estimator) -> E:
-        if not isinstance(estimator, kind):
-            raise WindloopError(f"{type(self).__name__} needs {kind.__name__}, not {type(estimator).__name__}.")
-        return estimator

@@ -2,27 +2,37 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, ClassVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from windloop.bridge import Command, Measurement
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import Positive
 from windloop.controllers.design import Bound, Problem, Terms
 from windloop.controllers.estimation import Estimator, ScheduledKalman
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.estimation.scheduled import Node
+from windloop.controllers.models.arrays import Array, read_only
 from windloop.controllers.models.cache import cached
+from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.models.multiblade import to_blades
+from windloop.controllers.state import State
 
-from .linear_mpc import LinearMPC
+from .linear_mpc import LinearMPC, Program
+from .prediction import Prediction
 from .qp import Solution
 from .saved import SavedQP
 from .solver import Solver
 
 _WIDEST_GAP = 0.4  # s
+
+
+@dataclass(slots=True)
+class TrackingState(State):
+    frame: Array
+    """From the mean, cosine and sine parts to the blades, at the azimuth that the last command was made for."""
 
 
 class TrackingQP(Solver):
@@ -39,75 +49,83 @@ class TrackingQP(Solver):
     clip_only: bool = False
     """For comparison: solve no QP and keep no limit on loads or speed, but clip the same feedback's commands."""
 
+    estimator_kind: ClassVar[type[Estimator]] = ScheduledKalman
+
     def start(self, problem: Problem, estimator: Estimator) -> None:
-        self._estimator = self._needs(ScheduledKalman, estimator)
-        self._dt, self._turning = problem.setup.dt, problem.setup.fixed_frame
-        terms = self._estimator.nodes[0].terms
-        bounds, _ = _for_each_blade(terms)
+        super().start(problem, estimator)
+        self._problem, self._turning, dt = problem, problem.setup.fixed_frame, problem.setup.dt
+        terms = self._estimator.node.terms
         self._triplets = sum(name in terms.bounds for name in terms.per_blade)
-        self._commands = ("torque", "pitch_command", *terms.per_blade.get("pitch_command", ()))
-        self._knots = _reaching(self.knots, terms.horizon, self._dt)
-        self._times = self._dt * np.array([0, *self._knots])
-        self._mix = np.tile(np.eye(len(bounds)), (len(self._times), 1, 1))
+        self._cyclic = terms.per_blade.get(self._rotors[0].pitch, ())
+        self._knots, self._discount = _reaching(self.knots, terms.horizon, dt), math.exp(-dt / self.discount_time)
+        self._times = dt * np.array([0, *self._knots])
+        self._mix = np.tile(np.eye(len(_for_each_blade(terms)[0])), (len(self._times), 1, 1))
         self._ahead = np.zeros((terms.preview, len(self._estimator.previewed)))
-        self._used = len(self.mpcs) - 1
+        self._state, self._mpcs = TrackingState(np.eye(3)), dict[Node, LinearMPC]()
+        self._mpc = self._mpc_at(self._estimator.node)
 
     @cached_property
-    def mpcs(self) -> list[LinearMPC]:
-        nodes, discount = self._estimator.nodes, math.exp(-self._dt / self.discount_time)
-        given = [(node.model, node.terms.costs, *_for_each_blade(node.terms), node.terms.preview) for node in nodes]
-        with threadpool_limits(1):
-            return cached(_programs, given, self._knots, discount)
+    def programs(self) -> list[Program]:
+        """One for each of the estimator's ``nodes``."""
+        given = [(node.model, node.terms) for node in self._estimator.nodes], self._knots, self._discount
+        return list(map(read_only, _programs(*given) if self._problem.winds else cached(_programs, *given)))
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The QPs follow from the nodes. The original starts cold too, so that both go on alike to the last bit."""
-        for mpc in vars(self).get("mpcs", ()):
-            mpc.qp.forget()
-        return {name: value for name, value in vars(self).items() if name != "mpcs"}
+    def program_at(self, node: Node) -> Program:
+        return self.programs[self._estimator.nodes.index(node)]
 
     def reset(self, m: Measurement) -> None:
         if self._triplets:
-            self._turn(to_blades(m.azimuth_from_up * self._turning))
+            self._state.frame = to_blades(m.azimuth_from_up * self._turning)
 
     def solve(self, m: Measurement, previews: Mapping[str, Array]) -> tuple[Array | None, Solution | None]:
-        estimator = self._estimator
-        x, self._used = estimator.x, estimator.index
+        estimator, mix = self._estimator, None
+        x, node = estimator.x, estimator.node
+        self._mpc = mpc = self._mpcs.get(node) or self._mpc_at(node)
         if previews:
             for i, name in enumerate(estimator.previewed):
                 self._ahead[: len(previews[name]), i] = previews[name]
             x = np.concatenate([x, self._ahead.ravel()])
-        if self._triplets and self._turning:
-            frames = to_blades(m.azimuth_from_up + m.rotor_speed * self._times)
-            # Now, the blades are at the last command, which was made for the azimuth that was then expected.
-            frames[0] = self._mix[1, :3, :3]
-            self._turn(frames)
-        mpc, mix = self.mpcs[self._used], self._mix if self._triplets else None
+        if self._triplets:
+            mix, frames = self._mix, self._state.frame
+            if self._turning:
+                frames = to_blades(m.azimuth_from_up + m.rotor_speed * self._times)
+                frames[0], self._state.frame = self._state.frame, frames[1]
+            for i in range(0, 3 * self._triplets, 3):
+                mix[:, i : i + 3, i : i + 3] = frames
         if self.clip_only:
             return mpc.clipped(x, mix), None
         solution = mpc.solve(x, mix)
         return solution.x, solution
 
     def command(self) -> Command:
-        torque, mean, *cyclic = self._estimator.values(*self._commands)
+        rotor = self._rotors[0]
+        torque, mean, *cyclic = self._estimator.values(rotor.torque, rotor.pitch, *self._cyclic)
         if not cyclic:
             return Command(mean, torque)
-        return Command(
-            [mean + cos * cyclic[0] + sin * cyclic[1] for _, cos, sin in self._mix[1, :3, :3].tolist()], torque
-        )
+        return Command([mean + cos * cyclic[0] + sin * cyclic[1] for _, cos, sin in self._state.frame.tolist()], torque)
+
+    def forget(self) -> None:
+        self._mpcs.clear()
 
     @property
     def yielding(self) -> bool:
-        return self.mpcs[self._used].yielding
+        return self._mpc.yielding
 
     def activity(self, everything: bool = False) -> Mapping[str, float]:
-        return self.mpcs[self._used].activity(everything)
+        return self._mpc.activity(everything)
 
     def last_qp(self) -> SavedQP | None:
-        return self.mpcs[self._used].last_qp()
+        return self._mpc.last_qp()
 
-    def _turn(self, frames: Array) -> None:
-        for i in range(0, 3 * self._triplets, 3):
-            self._mix[:, i : i + 3, i : i + 3] = frames
+    def _mpc_at(self, node: Node) -> LinearMPC:
+        if len(self._rotors) > 1:  # their nodes are never met again
+            self._mpcs.clear()
+        self._mpcs[node] = LinearMPC.running(self.program_at(node))
+        return self._mpcs[node]
+
+
+def program(model: LinearModel, terms: Terms, knots: Sequence[int], discount: float) -> Program:
+    return Program.of(Prediction(model, terms.costs, knots, discount, terms.preview), *_for_each_blade(terms))
 
 
 def _reaching(knots: Sequence[int], horizon: float, dt: float) -> tuple[int, ...]:
@@ -130,9 +148,5 @@ def _for_each_blade(terms: Terms) -> tuple[dict[str, Bound], dict[str, str]]:
     return {part: terms.bounds[mean] for part, mean in labels.items()} | terms.bounds, labels
 
 
-def _programs(designs: list[tuple[Any, ...]], knots: Sequence[int], discount: float) -> list[LinearMPC]:
-    made = []
-    for model, costs, bounds, labels, preview in designs:
-        made.append(LinearMPC(model, costs, bounds, knots, discount, preview, labels=labels))
-        made[-1].prediction.drop_responses()
-    return made
+def _programs(designs: list[tuple[LinearModel, Terms]], knots: Sequence[int], discount: float) -> list[Program]:
+    return [program(model, terms, knots, discount) for model, terms in designs]

@@ -1,7 +1,7 @@
 """What an operator asks of an MPC: how much power to make, and when to stop and start."""
 
 import math
-from copy import copy
+from dataclasses import dataclass, field
 from itertools import pairwise
 from numbers import Real
 from typing import Annotated, Any
@@ -12,6 +12,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Part
+from windloop.controllers.state import State
 
 STOP, START = "stop", "start"
 LEAST_POWER = 0.2
@@ -33,42 +34,54 @@ class Orders(Part):
     start_time: Annotated[NonNegative | None, Range(0, 3600, "s", tuned=False)] = None
     """When to start: after a stop, or in a run that begins at rest, which waits until then."""
 
-    def start(self, law: Any) -> None:
-        """``law`` is the controller. Its own attributes are read at each update, so they can be assigned."""
-        self._clock, self._checked, law._order = -math.inf, 1.0, getattr(law, "_order", None)
-        self._schedule, self._taken = None, dict[str, float]()
-        if any(late[0] <= early[0] for early, late in pairwise(law.power_schedule or ())):
-            raise WindloopError(f"{type(law).__name__}: the times in power_schedule must rise. Put them in order.")
-        if law.stop_time is not None and law.stop_time == law.start_time:
-            raise WindloopError(f"{type(law).__name__}: stop_time and start_time are the same. Change one.")
 
-    def waits(self, law: Any, now: float) -> bool:
-        """Whether the first order to come is to start."""
-        start, stop = law.start_time, law.stop_time
-        return start is not None and now < start < (math.inf if stop is None else stop)
+@dataclass(slots=True)
+class OrdersState(State):
+    clock: float = -math.inf
+    schedule: list[list[float]] = field(default_factory=list)
+    stopped_at: float = math.nan
+    started_at: float = math.nan
+    """The ``stop_time`` and the ``start_time`` that have been obeyed."""
 
-    def take(self, law: Any, now: float) -> tuple[float, str | None]:
-        """The power set-point, and the order that has come since the last update, if any."""
-        before, now = self._clock, now + _ROUNDING
-        self._clock, order, law._order = now, law._order, None
-        if (schedule := law.power_schedule) != self._schedule:  # a new one counts from its beginning
-            self._schedule, before = copy(schedule), -math.inf
-        for time, share in schedule or ():
+
+def check_orders(mpc: Any) -> None:
+    if any(late[0] <= early[0] for early, late in pairwise(mpc.power_schedule or ())):
+        raise WindloopError(f"{type(mpc).__name__}: the times in power_schedule must rise. Put them in order.")
+    if mpc.stop_time is not None and mpc.stop_time == mpc.start_time:
+        raise WindloopError(f"{type(mpc).__name__}: stop_time and start_time are the same. Change one.")
+
+
+def waits(mpc: Any, now: float) -> bool:
+    """Whether the first order to come is to start."""
+    start, stop = mpc.start_time, mpc.stop_time
+    return start is not None and now < start < (math.inf if stop is None else stop)
+
+
+def take_orders(state: OrdersState, mpc: Any, now: float) -> tuple[float, str | None]:
+    """The power set-point, and the order that has come since the last update, if any.
+
+    The controller's own attributes are read in each update, so that they can be assigned.
+    """
+    before, now = state.clock, now + _ROUNDING
+    state.clock, order, mpc._order = now, mpc._order, None
+    if mpc.power_schedule or state.schedule:
+        if (schedule := [list(pair) for pair in mpc.power_schedule or ()]) != state.schedule:
+            state.schedule, before = schedule, -math.inf  # a new one counts from its beginning
+        for time, share in schedule:
             if before < time <= now:
-                law.power_setpoint = share
-        if law.stop_time is not None or law.start_time is not None:
-            # An order is taken once, as soon as its time has come, however late it was given.
-            timed = {STOP: law.stop_time, START: law.start_time}
-            due = {what: t for what, t in timed.items() if t is not None and t <= now and t != self._taken.get(what)}
-            self._taken |= due
-            order = max(due, key=due.__getitem__, default=order)
-        if (share := law.power_setpoint) is not self._checked:
-            if not (isinstance(share, Real) and LEAST_POWER <= float(share) <= 1):
-                raise WindloopError(
-                    f"{type(law).__name__}: power_setpoint is {share!r}. Give a share of rated power, from 0.2 to 1."
-                )
-            self._checked = share  # type: ignore[assignment]
-        return share, order
+                mpc.power_setpoint = share
+    # An order is taken once, as soon as its time has come, however late it was given.
+    stop, start = mpc.stop_time, mpc.start_time
+    if stops := stop is not None and state.stopped_at != stop <= now:
+        state.stopped_at, order = stop, STOP
+    if start is not None and state.started_at != start <= now:
+        state.started_at, order = start, STOP if stops and stop >= start else START
+    share = mpc.power_setpoint
+    if not ((type(share) is float or isinstance(share, Real)) and LEAST_POWER <= float(share) <= 1):
+        raise WindloopError(
+            f"{type(mpc).__name__}: power_setpoint is {share!r}. Give a share of rated power, from 0.2 to 1."
+        )
+    return float(share), order
 
 
 def shut_down(self: Any) -> None:

@@ -1,19 +1,47 @@
 """The wind speed to schedule on, and the generator torque to aim for."""
 
 import math
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
 
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import NonNegative, Positive
-from windloop.controllers.design import Part
+from windloop.controllers.design import SETPOINTS, UNIT, Part
+from windloop.controllers.models.arrays import Array
+from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.state import State
 from windloop.controllers.turbine import Turbine
 
 _DERATED_TRIM_TIME = 3.0  # s
 _MOST_TRIM = 0.05  # of rated speed or torque
 _FIRST_SCATTER = 0.03  # of rated speed, so that a trim waits for the start's transient to pass
 _REGULATING = 1.05  # of rated wind speed
+_FILTERED = ("wind_speed", "speed", "pitch", "speed_trim", "torque_trim")
+
+
+@dataclass(slots=True)
+class SetpointsState(State):
+    wind_speed: float = 0.0
+    true_wind: float = 0.0
+    """At the last reset. Under a power set-point, ``wind_speed`` is higher."""
+    speed: float = 0.0
+    """The generator's, filtered."""
+    pivot: float = 0.0
+    """The speed about which a linear model's torque falls with speed, as fast as it does at rated power."""
+    pitch: float = 0.0
+    speed_trim: float = 0.0
+    """What is added to rated rotor speed, in rad/s."""
+    torque_trim: float = 0.0
+    error: float = 0.0
+    variance: float = 0.0
+    """The mean and the variance of the speed's error, as a share of rated speed."""
+    yielding: bool = False
+    """Whether the last plan gave way to a soft limit. The error is then meant, and no trim works against it."""
+    share: float = 1.0
+    """Of rated power: the set-point, as far as its ramp has come."""
 
 
 class Setpoints(Part):
@@ -63,74 +91,100 @@ class Setpoints(Part):
         self._light_wind = turbine.light_wind_pitch if any(turbine.light_wind_pitch[1]) else None
         self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (self.wind_lag, self.speed_lag))
         self._dt, self._turns = dt, dt * turbine.ratings.speed / math.tau
-        self.speed_trim = self._torque_trim = 0.0
-        """What is added to rated rotor speed, in rad/s."""
-        self.yielding = False
-        """Whether the last plan gave way to a soft limit. The error is then meant, and no trim works against it."""
-        self.share = 1.0
-        """Of rated power: the set-point, as far as its ramp has come."""
+        self.state = SetpointsState()
 
     def reset(self, generator_speed: float, pitch: float, steady_share: float = 1.0) -> None:
         """For a rotor that is steady while it makes no more than ``steady_share`` of rated power."""
-        self._pitch, self.speed, self.pivot = pitch, generator_speed, generator_speed
-        self.speed_trim = self._torque_trim = 0.0
-        self._error, self._variance = 1 - generator_speed / self._rated_speed, _FIRST_SCATTER**2
-        self.wind_speed = _steady_wind(self._turbine, generator_speed / self._turbine.drivetrain.ratio, pitch)
-        self.true_wind = self.wind_speed - self._withheld(steady_share, self.wind_speed)
+        s = self.state
+        s.pitch, s.speed, s.pivot = pitch, generator_speed, generator_speed
+        s.speed_trim = s.torque_trim = 0.0
+        s.error, s.variance = 1 - generator_speed / self._rated_speed, _FIRST_SCATTER**2
+        s.wind_speed = _steady_wind(self._turbine, generator_speed / self._turbine.drivetrain.ratio, pitch)
+        s.true_wind = s.wind_speed - self._withheld(steady_share, s.wind_speed)
 
     def update(self, wind_speed: float, generator_speed: float, pitch: float, torque: float, *, linear: bool) -> None:
-        """``linear`` says that the wind is that of a model linearized at ``self.wind_speed``."""
-        self._pitch += self._wind_share * (pitch - self._pitch)
-        self.pivot = self.speed = self.speed + self._speed_share * (generator_speed - self.speed)
-        """The speed about which a linear model's torque falls with speed, as fast as it does at rated power."""
-        if self.share < 1:
-            self.pivot += (1 - self.share) * (generator_speed - self.speed)
-            wind_speed += self._withheld(self.share, self.wind_speed if linear else (self.wind_speed + wind_speed) / 2)
-        self.wind_speed += self._wind_share * (wind_speed - self.wind_speed)
+        """``linear`` says that the wind is that of a model linearized at ``state.wind_speed``."""
+        s = self.state
+        s.pitch += self._wind_share * (pitch - s.pitch)
+        s.pivot = s.speed = s.speed + self._speed_share * (generator_speed - s.speed)
+        if s.share < 1:
+            s.pivot += (1 - s.share) * (generator_speed - s.speed)
+            wind_speed += self._withheld(s.share, s.wind_speed if linear else (s.wind_speed + wind_speed) / 2)
+        s.wind_speed += self._wind_share * (wind_speed - s.wind_speed)
         self._trim(torque)
 
     def torque(self) -> float:
         """The target, with its trim."""
+        s = self.state
         full = self._full_torque()
-        return (full if self.share == 1 else min(full, self._cap(self.share))) + self._torque_trim
+        return (full if s.share == 1 else min(full, self._cap(s.share))) + s.torque_trim
+
+    def values(self) -> tuple[float, ...]:
+        """In the order of ``SETPOINTS``."""
+        s = self.state
+        return 1.0, s.wind_speed, s.speed, s.pivot, self.torque(), s.speed_trim
+
+    def linearized(self, wind: float, speed: float, pitch: float, torque: float) -> LinearModel:
+        """One ``update`` in this steady wind, by central differences. ``unit`` is an input that stays at 1."""
+        twin, count = copy(self), len(_FILTERED)
+        steady = SetpointsState(wind_speed=wind, speed=speed, pitch=pitch, error=1 - speed / self._rated_speed)
+
+        def after(values: Array) -> Array:
+            twin.state = replace(steady, **dict(zip(_FILTERED, values[:count].tolist(), strict=True)))
+            twin.update(*values[count:].tolist(), linear=True)
+            return np.array([*(getattr(twin.state, name) for name in _FILTERED), *twin.values()])
+
+        point = np.array([wind, speed, pitch, 0, 0, wind, speed, pitch, torque])
+        steps = 1e-6 * np.array([wind, speed, 1, 1, torque + 1, wind, speed, 1, torque + 1])
+        slopes = np.column_stack([after(point + step) - after(point - step) for step in np.diag(steps)]) / (2 * steps)
+        whole = np.column_stack([slopes, after(point) - np.pad(point[:count], (0, len(SETPOINTS)))])
+        (a, b), (c, d) = (np.hsplit(rows, [count]) for rows in np.vsplit(whole, [count]))
+        model = LinearModel(a, b, c, d, _FILTERED, ["wind", "speed", "pitch", "torque", UNIT], SETPOINTS, dt=self._dt)
+        return model.drop(states=[name for name, row in zip(_FILTERED, b, strict=True) if not row[:-1].any()])
 
     def _trim(self, torque: float) -> None:
+        s = self.state
         rated_speed, rated_torque = self._turbine.ratings.speed, self._turbine.rated_torque
-        trim, full = self._torque_trim / rated_torque, self._full_torque()
-        error = 1 - self.speed / self._rated_speed
-        self._error += self._turns * (error - self._error)
-        self._variance += self._turns * ((error - self._error) ** 2 - self._variance)
-        share = self.trim_gain * self._turns / (1 + self._variance / self.trim_scatter**2)
-        regulating = self.wind_speed > _REGULATING * self._rated_wind and not self.yielding
-        if self.share < 1 and (cap := self._cap(self.share)) < full:  # what the MPC trades is much of a low set-point
+        trim, full = s.torque_trim / rated_torque, self._full_torque()
+        error = 1 - s.speed / self._rated_speed
+        s.error += self._turns * (error - s.error)
+        s.variance += self._turns * ((error - s.error) ** 2 - s.variance)
+        share = self.trim_gain * self._turns / (1 + s.variance / self.trim_scatter**2)
+        regulating = s.wind_speed > _REGULATING * self._rated_wind and not s.yielding
+        if s.share < 1 and (cap := self._cap(s.share)) < full:  # what the MPC trades is much of a low set-point
             trim += self._dt / _DERATED_TRIM_TIME * (cap - torque) / rated_torque
         elif regulating:
             trim += share * (full - torque) / rated_torque
         else:
             trim -= self._dt / _DERATED_TRIM_TIME * trim
-        self._torque_trim = _within(trim, _MOST_TRIM) * rated_torque
+        s.torque_trim = _within(trim, _MOST_TRIM) * rated_torque
         if regulating:
-            self.speed_trim = _within(self.speed_trim + share * error * rated_speed, _MOST_TRIM * rated_speed)
+            s.speed_trim = _within(s.speed_trim + share * error * rated_speed, _MOST_TRIM * rated_speed)
 
     def _cap(self, share: float) -> float:
-        return share * self._power / max(self.speed, 1e-3 * self._rated_speed)
+        return share * self._power / max(self.state.speed, 1e-3 * self._rated_speed)
 
     def _withheld(self, share: float, wind: float) -> float:
         """The torque that the cap takes off, as the wind that would drive it, by the slope at this wind."""
         if share == 1 or (torque := self._full_torque() - self._cap(share)) <= 0:
             return 0.0
-        shaft, tables, speed = self._turbine.drivetrain, self._turbine.rotor.tables, self.speed / self._rated_speed
+        shaft, tables, speed = (
+            self._turbine.drivetrain,
+            self._turbine.rotor.tables,
+            self.state.speed / self._rated_speed,
+        )
         winds = max(wind, 2.0) + np.array([-0.5, 0.5])
-        low, high = tables.torque(winds, max(speed, 0.3) * self._turbine.ratings.speed, self._pitch).tolist()
+        low, high = tables.torque(winds, max(speed, 0.3) * self._turbine.ratings.speed, self.state.pitch).tolist()
         # A stalled rotor has no slope. The floor is under half of any other's.
         return torque / max((high - low) / shaft.torque_gain, 0.7 * self._turbine.rated_torque / self._rated_wind)
 
     def _full_torque(self) -> float:
-        by_wind = self.slide_by_wind * (self.wind_speed / self._rated_wind - 1)
-        best = self._fine_pitch + (np.interp(self.wind_speed, *self._light_wind) if self._light_wind else 0.0)
-        by_pitch = self.slide_by_pitch * (self._pitch - best - self.slide_from_pitch)
+        s = self.state
+        by_wind = self.slide_by_wind * (s.wind_speed / self._rated_wind - 1)
+        best = self._fine_pitch + (np.interp(s.wind_speed, *self._light_wind) if self._light_wind else 0.0)
+        by_pitch = self.slide_by_pitch * (s.pitch - best - self.slide_from_pitch)
         slide = self._rated_speed * max(by_wind, by_pitch, 0)
-        speed = max(self.speed, 1e-3 * self._rated_speed)
+        speed = max(s.speed, 1e-3 * self._rated_speed)
         if not self._holds_power:
             return float(np.interp(speed + slide, self._speeds, self._torques))
         if speed + slide >= self._rated_speed:

@@ -1,15 +1,15 @@
-"""The tower as assumed modes: the deck's shapes, the first mode each way, and any number of fore-aft modes."""
+"""The tower as assumed modes: the deck's shapes, and the first mode each way."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Legendre, Polynomial
+from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag, eigh
+from scipy.linalg import eigh
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.arrays import Array
@@ -18,9 +18,6 @@ from windloop.openfast_cases.input_file import InputFile
 
 from .blade import Blade
 from .structure import AMOUNT, FACTOR, LENGTH, NODES, elements, mode_shape, outboard, stations
-
-if TYPE_CHECKING:
-    from .turbine import Turbine
 
 
 @dataclass(frozen=True)
@@ -162,58 +159,3 @@ class Tower:
         ratio = np.array([file.within(f"Twr{way}Dmp({n})", *AMOUNT) for n in like]) / 100
         damping = elastic * 2 * ratio / np.sqrt(np.diag(elastic) / np.diag(mass))
         return TowerModes(shapes, mass, elastic - integral(weight * self._width, 1), damping)
-
-
-def base_moment_per_metre(turbine: "Turbine") -> float:
-    """The fore-aft moment at the base, from the thrust that bends the top by 1 m and the weight that then overhangs."""
-    tower, mode = turbine.tower, turbine.tower.first_modes[0]
-    thrust = mode.stiffness / (1 + tower.apex[1] * mode.slope)
-    return float(thrust * (tower.hub_height - tower.base) + tower.gravity * mode.mass)
-
-
-@dataclass(frozen=True, eq=False)
-class ModalTower:
-    """q̈ + 2ζω·q̇ + ω²·q = shape(1)·F, for a force F on the top. Each mode has a modal mass of 1 kg."""
-
-    frequencies: Array
-    dampings: Array
-    _basis: TowerModes
-    _mix: Array
-    _length: float
-
-    def shape(self, heights: ArrayLike, derivative: int = 0) -> Array:
-        """Deflection (or slope) at shares of the tower's height. The last axis is the mode."""
-        return self._basis.at(np.asarray(heights) * self._length, derivative) @ self._mix
-
-
-def modal_tower(turbine: "Turbine", count: int) -> ModalTower:
-    """Ritz's method on the deck's two shapes, with further polynomials when more modes are asked for.
-
-    The blades flap, together and as a tilting disc. At the second mode's frequency they hardly follow the hub,
-    and a rigid rotor would put that mode 20 % too low.
-    """
-    if not 1 <= count <= 8:
-        raise WindloopError(f"a modal tower has from 1 to 8 modes, not {count}.")
-    tower, blade, blades = turbine.tower, turbine.blade, turbine.rotor.blades
-    further = [
-        (Legendre.basis(n, domain=[0, 1]).convert(kind=Polynomial) * Polynomial([0, 0, 1])).coef
-        for n in range(2, count + 2 * (count > 2))
-    ]
-    basis = tower.bending("FA", [Polynomial(coefficients, [0, tower.length], [0, 1]) for coefficients in further])
-    mass, stiffness = tower.loaded(basis)
-    shift, slope = basis.at(tower.length), basis.at(tower.length, 1)
-
-    shapes, blade_stiffness = blade.flap_modes(turbine.ratings.speed)
-    own = shapes.T @ (blade.mass[:, None] * shapes)
-    together = blades * np.outer(shift + tower.apex[1] * slope, blade.mass @ shapes)
-    tilting = blades / 2 * np.outer(slope, blade.mass * blade.arm @ shapes)
-    size = len(mass)
-    mass = block_diag(mass, blades * own, blades / 2 * own)
-    mass[:size, size:] = np.hstack([together, tilting])
-    mass[size:, :size] = mass[:size, size:].T
-    squares, vectors = eigh(block_diag(stiffness, blades * blade_stiffness, blades / 2 * blade_stiffness), mass)
-    in_tower = np.diag(vectors[:size].T @ stiffness @ vectors[:size]) / squares  # its share of the strain energy
-    chosen = np.sort(np.argsort(in_tower)[-size:])[:count]
-    frequencies, mix = np.sqrt(squares[chosen]), vectors[:size, chosen]
-    dampings = np.diag(mix.T @ basis.damping @ mix) / (2 * frequencies)
-    return ModalTower(frequencies, dampings[np.minimum(range(count), 1)], basis, mix, tower.length)  # the deck has two

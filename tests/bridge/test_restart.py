@@ -1,6 +1,6 @@
 """Checkpoints, through the compiled library. Run as a program, this file restarts the cases that it is given."""
 
-import importlib
+import io
 import json
 import runpy
 import shutil
@@ -16,9 +16,11 @@ import pytest
 ROOT = Path(__file__).parents[2]
 sys.path.append(str(ROOT / "tests"))
 
-from support import ONE_ROTOR, Host  # noqa: E402
+from support import ONE_ROTOR, Host, edited_deck  # noqa: E402
 from windloop.bridge import WindloopError  # noqa: E402
+from windloop.controllers.collective import CollectiveMPC  # noqa: E402
 from windloop.openfast_cases import NREL5MW  # noqa: E402
+from windloop.openfast_cases.deck import Deck  # noqa: E402
 
 drive = runpy.run_path(str(ROOT / "benchmarks" / "memory.py"))["_drive"]
 SAVED, LAST = 362, 440  # past an MPC's start-up, and in the middle of a ramp
@@ -97,29 +99,76 @@ def test_every_controller_goes_on_alike_in_a_new_process(tmp_path):
         assert json.loads((tmp_path / name / "again.json").read_text()) == outcome, name
 
 
-def test_a_checkpoint_of_another_release_restarts_with_that_releases_controller(tmp_path):
-    """The other release has a renamed attribute and another gain, so today's class could not go on from it."""
-    older = tmp_path / "older" / "windloop"
-    for package in "bridge", "controllers", "openfast_cases":
-        shutil.copytree(Path(importlib.import_module(f"windloop.{package}").__file__).parent, older / package)
-    source = older / "controllers" / "pi.py"
-    source.write_text(source.read_text().replace("self._integral", "self._sum").replace("0.01882681", "0.03"))
-    script = f"""
-import json, pathlib, runpy, sys
-import windloop.controllers.pi as pi, windloop.bridge.entry
-assert pi.KP == 0.03
-sys.path.remove({str(older.parent)!r})
-names = runpy.run_path({__file__!r})
-host = names["Host"](pathlib.Path({str(tmp_path / "pi")!r}), config='controller = "pi"', pitch=0.2)
-names["drive"](host, range({SAVED}))
-names["save"](host)
-print(json.dumps(names["to_the_end"](host)))
+DERIVED = """
+import threading
+from windloop.controllers.collective import CollectiveMPC
+from windloop.controllers.features import Feature, Terms
+
+class Gauge(Feature):
+    def start(self, setup):
+        self.count = 0
+    def design(self, at):
+        return Terms(sensors={"tower_fa": 0.01})
+    def read(self, m, estimate):
+        self.count += 1
+        return {"tower_fa": 0.2 + 0.001 * self.count}
+
+class Mine(CollectiveMPC):
+    recipe = CollectiveMPC.recipe.plus(Gauge())
+    def start(self, m):
+        super().start(m)
+        self.state, self.lock = 0, threading.Lock()
+        self.speed_tolerance = 1.0  # too late to count
+    def step(self, m):
+        self.state += 1
+        command = super().step(m)
+        command.torque += self.state
+        return command
+    def __getstate__(self):
+        return {name: value for name, value in vars(self).items() if name != "lock"}
 """
-    first = subprocess.check_output(
-        [sys.executable, "-c", f"import sys; sys.path.insert(0, {str(older.parent)!r}){script}"]
-    )
-    subprocess.run([sys.executable, __file__, tmp_path, "pi"], check=True, timeout=600)
-    assert json.loads((tmp_path / "pi" / "again.json").read_text()) == json.loads(first)
+
+
+def members(folder):
+    with zipfile.ZipFile(folder / "c.chkp") as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+@pytest.fixture
+def mpc(tmp_path):
+    """A saved run of collective-mpc, on a copy of the deck."""
+    deck = edited_deck(tmp_path / "deck")
+    host = Host(tmp_path, config=f'controller = "collective-mpc"\ncase.deck = "{deck.as_posix()}"', pitch=0.2)
+    drive(host, range(SAVED))
+    assert save(host) == ""
+    return to_the_end(host)
+
+
+def test_a_built_in_controller_is_saved_as_named_arrays_and_keeps_its_defaults(tmp_path, mpc, monkeypatch):
+    saved = members(tmp_path)
+    assert saved.keys() == {"state.json", "controller.npz"} and len(saved["controller.npz"]) < 1e5
+    assert "loops.running.parts.estimator.x" in np.load(io.BytesIO(saved["controller.npz"]))
+    monkeypatch.setattr(CollectiveMPC, "speed_tolerance", 0.005)  # as a later release might
+    assert to_the_end(restart(tmp_path)) == mpc
+
+
+def test_a_restart_on_an_edited_turbine_is_refused(tmp_path, mpc):
+    deck = Deck(tmp_path / "deck" / NREL5MW.name)
+    deck.elastodyn.set("HubIner", 2e5)
+    deck.save()
+    with pytest.raises(WindloopError, match="the deck, its turbine file or its model has changed"):
+        restart(tmp_path)
+
+
+def test_of_a_derived_mpc_only_the_users_own_objects_are_pickled(tmp_path):
+    host = Host(tmp_path, config=f'controller = "own.py:Mine"\ncase.deck = "{NREL5MW.as_posix()}"', pitch=0.2)
+    (tmp_path / "own.py").write_text(DERIVED)
+    drive(host, range(SAVED))
+    assert save(host) == ""
+    saved, expected = members(tmp_path), to_the_end(host)
+    assert saved.keys() == {"state.json", "controller.pickle"}
+    assert b"windloop.controllers" not in saved["controller.pickle"]
+    assert to_the_end(restart(tmp_path)) == expected
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from windloop.bridge.loading import find_class
 from windloop.controllers.models import Schedule, modes
 from windloop.controllers.mpc import economic_problem as stage
 from windloop.controllers.turbine.energy import EnergyModel
-from windloop.controllers.turbine.tower import modal_tower
+from windloop.controllers.turbine.modal_tower import modal_tower
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
 
@@ -74,7 +74,7 @@ def test_steady_state_is_the_known_power_curve(energy, turbine, wind):
 def test_qp_agrees_with_ipopt(pitch, speed):
     casadi = pytest.importorskip("casadi", reason="casadi is not installed")
     controller = planned(pitch, speed, horizon=25, modes=2)
-    p = controller._solver._qp.problem
+    p = controller._sequencer.loop.solver._qp.problem
     x = casadi.SX.sym("x", len(p.c))
     hessian = casadi.DM((p.P + sparse.triu(p.P, 1).T).tocsc())
     problem = {
@@ -116,7 +116,7 @@ def test_the_thrust_bounds_cut_a_plans_excess(monkeypatch, pitch, speed, name, l
         return max(-thrust.min(), (thrust - most).max())
 
     assert excess(free.plan) > 0.02 and excess(bounded.plan) < left * excess(free.plan)
-    assert bounded._solver.activity()[f"active_{name}_thrust"] == 1
+    assert bounded._sequencer.loop.solver.activity()[f"active_{name}_thrust"] == 1
 
 
 @pytest.mark.slow

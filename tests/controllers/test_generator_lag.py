@@ -37,7 +37,7 @@ def test_an_mpc_expects_the_torque_to_trail_a_ramp_by_the_lag(tmp_path, name):
     m = Measurement.of(pitch=0.0, rotor_speed=1.0, generator_speed=97.0)
     controller.start(m)
     controller.step(m)
-    estimator = controller._estimator
+    estimator = controller._sequencer.loop.estimator
     for _ in range(30):
         estimator.predict(estimator.only("torque_rate", 1000.0), {"gust_preview": np.zeros(1)})
     asked, given = estimator.values("torque", "generator_torque")

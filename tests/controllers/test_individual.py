@@ -5,11 +5,11 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from support import edited_deck
-from windloop.bridge import Case, Measurement, WindloopError
+from windloop.bridge import WindloopError
 from windloop.bridge.loading import find_class
 from windloop.controllers.features.memory import BladeMemory
 from windloop.controllers.models import LinearModel, Schedule, blocks, connect
-from windloop.controllers.mpc import Prediction
+from windloop.controllers.mpc import LinearMPC, Prediction
 from windloop.controllers.turbine.actuator import with_flap_lift_lag
 from windloop.controllers.turbine.averaged import control_plant
 from windloop.openfast_cases import NREL5MW
@@ -19,13 +19,9 @@ MODEL = NREL5MW.with_name("model.npz")
 
 
 def test_with_no_active_constraint_ipc_mpc_is_the_riccati_solution():
-    controller, m = find_class("ipc-mpc")(), Measurement.of(pitch=0.25, rotor_speed=1.267, generator_speed=122.9)
-    controller.case = Case(NREL5MW)
-    controller.start(m)
-    controller.step(m)
-    index, solver = controller._estimator.index, controller._solver
-    node, mpc = controller._estimator.nodes[index], solver.mpcs[index]
-    model, tolerances = mpc.prediction.model, node.terms.costs
+    design = find_class("ipc-mpc")().design(winds=[17.6])
+    (node,), (program,) = design.nodes, design.programs
+    model, tolerances = node.model.select(inputs=node.terms.moves), node.terms.costs
     n, inputs = len(model.states), len(model.inputs)
     rows = dict(
         zip(
@@ -39,8 +35,8 @@ def test_with_no_active_constraint_ipc_mpc_is_the_riccati_solution():
     p = solve_discrete_are(a, b, weight[:n, :n], weight[n:, n:], s=weight[:n, n:])
     x = 0.02 * np.sqrt(np.diag(node.filter.covariance)) * np.random.default_rng(0).normal(size=n)
     riccati = -np.linalg.solve(weight[n:, n:] + b.T @ p @ b, (weight[n:, :n] + b.T @ p @ a) @ x)
-    no_preview = np.zeros(solver._ahead.size)
-    assert mpc.solve(np.append(x, no_preview), solver._mix).x == pytest.approx(riccati, rel=1e-4)
+    no_preview = np.zeros(program.gain.shape[1] - n)
+    assert LinearMPC.running(program).solve(np.append(x, no_preview)).x == pytest.approx(riccati, rel=1e-4)
 
 
 def test_the_reduced_plant_responds_like_the_whole_model_where_control_acts(turbine):

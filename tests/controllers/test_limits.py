@@ -129,7 +129,7 @@ def test_a_slow_rise_is_no_gust():
     wind = [(0, 14), (8, 14), (18, 18)]
     on, off = (
         DirectRun("ipc-mpc", 20, wind, act=act)
-        for act in (None, lambda c, t: c._previewers[-1].__dict__.update(gust_threshold=99))
+        for act in (None, lambda c, t: c._sequencer.loop._previewers[-1].__dict__.update(gust_threshold=99))
     )
     assert (on.pitch == off.pitch).all() and on.speed.max() > 1.01
 

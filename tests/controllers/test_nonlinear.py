@@ -82,8 +82,10 @@ def test_extended_filter_settles_to_the_linear_one():
         extended.correct(np.array([3.0]), NONE)
         extended.predict(NONE, NONE)
     linear = LinearModel([[0, 0], [0.5, -0.5]], [[0.5], [0]], [[0, 1]], [[0]], ["drift", "x"], ["w_noise"], ["seen"])
-    assert extended.covariance == pytest.approx(KalmanFilter(linear.discretize(dt), {"seen": 0.1}).covariance, rel=0.01)
-    assert extended.x == pytest.approx([3, 3])
+    assert extended.state.covariance == pytest.approx(
+        KalmanFilter(linear.discretize(dt), {"seen": 0.1}).covariance, rel=0.01
+    )
+    assert extended.state.x == pytest.approx([3, 3])
     assert extended.correct(np.array([np.nan]), NONE) == pytest.approx([3, 3])
 
 
@@ -113,7 +115,11 @@ def test_one_iteration_an_update_keeps_up_with_ipopt_through_a_gust(tmp_path):
             controller.start(m)
         controller.step(m)
         if k % 15 == 0 and m.time > 16:
-            ours.append(controller._solver.mpc.plan.inputs[0, 0])
-            best.append(controller._solver.mpc.problem.converged(*controller._solver.mpc.last).inputs[0, 0])
+            ours.append(controller._sequencer.loop.solver.mpc.plan.inputs[0, 0])
+            best.append(
+                controller._sequencer.loop.solver.mpc.problem.converged(
+                    *controller._sequencer.loop.solver.mpc.last
+                ).inputs[0, 0]
+            )
     assert np.ptp(best) > np.radians(4)
     assert ours == pytest.approx(best, abs=np.radians(0.1))

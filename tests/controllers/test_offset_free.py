@@ -134,9 +134,9 @@ def test_the_trim_integrates_a_steady_error_but_not_turbulence_nor_against_a_lim
     setpoints, rated = Setpoints(), turbine.ratings.speed
     setpoints.start(turbine, 0.05)
     setpoints.reset(97 * rated, 0.2)
-    setpoints.yielding, trims = yielding, []
+    setpoints.state.yielding, trims = yielding, []
     for time in np.arange(0, 100, 0.05).tolist():
         setpoints.update(16, 97 * rated * (0.99 + scatter * np.sin(0.3 * time)), 0.2, setpoints.torque(), linear=True)
-        trims.append(setpoints.speed_trim)
+        trims.append(setpoints.state.speed_trim)
     ideal = 0.25 * 0.01 * rated * 40 * rated / (2 * np.pi)  # over the last 40 s
     assert least <= round((trims[-1] - trims[-801]) / ideal, 6) <= most

@@ -35,7 +35,7 @@ def test_an_assigned_set_point_is_ramped_to_and_the_grid_is_missed(name):
 def test_a_planned_stop_keeps_the_towers_limit_and_a_blind_one_does_not():
     planned = DirectRun("collective-mpc", 40, [(0, 12)], stop_time=10)
     blind = DirectRun(
-        "collective-mpc", 20, [(0, 12)], act=lambda c, t: t >= 10 and c._course.supervisors[0].feather("")
+        "collective-mpc", 20, [(0, 12)], act=lambda c, t: t >= 10 and c._sequencer.supervisors[0].feather("")
     )
     assert planned.tower.min() > -0.3 * 72e6 and blind.tower.min() < -55e6
     assert planned.feathered and planned.speed[-1] < 0.1 and not planned.events and not planned.fallbacks

@@ -1,5 +1,4 @@
 import copy
-import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from windloop.bridge.ranges import range_of
 from windloop.bridge.settings import fields
 from windloop.controllers import features as f
 from windloop.controllers.collective import CollectiveMPC
+from windloop.controllers.design import Setpoint
 from windloop.controllers.economic import EconomicMPC
 from windloop.controllers.estimation import scheduled
 from windloop.controllers.ipc import IndividualPitchMPC
@@ -60,10 +60,11 @@ def having(**returned):
     return type("Own", (f.Feature,), {hook: lambda *_, value=value: value for hook, value in returned.items()})()
 
 
-@pytest.mark.parametrize("name", MPCS)
+@pytest.mark.parametrize("name", [*MPCS, "four-rotor-mpc"])
 def test_every_number_has_a_range_that_holds_its_default(name):
     cls = find_class(name)
-    assert len(cls.__mro__) <= 5 and all(len(base.__bases__) <= 1 for base in cls.__mro__)
+    assert sum(base.__module__.startswith("windloop.controllers") for base in cls.__mro__) <= 3
+    assert all(len(base.__bases__) <= 1 for base in cls.__mro__)
     for key, hint in fields(cls).items():
         default = getattr(cls, key)
         if default is not None and not isinstance(default, bool | str):
@@ -96,6 +97,8 @@ def test_the_order_of_features_does_not_matter():
         (CollectiveMPC, lambda r: r.plus(f.Wind()), "Wind and Wind both have 'wind_drift'"),
         (EconomicMPC, lambda r: r.plus(f.ShaftDamping()), "EconomicQP has its own cost.*'shaft_twist_rate'"),
         (NonlinearMPC, lambda r: replace(r, solver=CollectiveMPC.recipe.solver), "TrackingQP needs ScheduledKalman"),
+        (CollectiveMPC, lambda r: r.plus(saying(setpoints={"goal": Setpoint("torque")})), "no state 'goal'"),
+        (CollectiveMPC, lambda r: r.plus(saying(setpoints={"wind": "torque"})), "Says: .*a dict of Setpoints"),
         (CollectiveMPC, lambda r: r.plus(Says()), r"Says: design\(\) returned None"),
         (CollectiveMPC, lambda r: r.plus(Says), r"give Says\(...\)"),
         (CollectiveMPC, lambda r: r.plus(having(desing=None)), "Own would do nothing"),
@@ -172,7 +175,7 @@ def test_a_feature_can_bring_its_own_sensor():
 
     controller = started(cooked(CollectiveMPC, CollectiveMPC.recipe.plus(Gauge())))
     commands(controller, range(100))
-    assert controller._estimator.values("tower_fa") == pytest.approx([0.25], abs=0.01)
+    assert controller._sequencer.loop.estimator.values("tower_fa") == pytest.approx([0.25], abs=0.01)
 
 
 def test_a_design_is_made_once_unless_it_changes_or_its_file_is_damaged(tmp_path, monkeypatch):
@@ -193,16 +196,6 @@ def test_a_design_is_made_once_unless_it_changes_or_its_file_is_damaged(tmp_path
         path.write_bytes(content)
     mended, rebuilt = fresh()
     assert rebuilt and (first == mended).all()
-
-
-@pytest.mark.parametrize("name", MPCS)
-def test_a_saved_controller_is_small_and_goes_on_alike_without_the_cache(name, monkeypatch):
-    controller = started(find_class(name))
-    commands(controller, range(30))
-    saved = pickle.dumps(controller)
-    monkeypatch.setenv("WINDLOOP_CACHE", "")
-    assert len(saved) < 3e6
-    assert (commands(pickle.loads(saved), range(30, 60)) == commands(controller, range(30, 60))).all()
 
 
 @pytest.mark.slow
@@ -241,7 +234,7 @@ def test_a_failed_solve_is_saved_and_fails_again_by_itself(tmp_path, monkeypatch
 def test_the_economic_program_survives_its_file(tmp_path):
     controller = started(EconomicMPC)
     commands(controller, range(1))
-    controller._solver.last_qp().save(tmp_path / "qp.npz")
+    controller._sequencer.loop.solver.last_qp().save(tmp_path / "qp.npz")
     assert SavedQP.load(tmp_path / "qp.npz").solve().x[:-1] == pytest.approx(controller.plan.ravel(), abs=1e-4)
     with pytest.raises(WindloopError, match="not a saved solve"):
         SavedQP.load(NREL5MW)

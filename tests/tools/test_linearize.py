@@ -7,7 +7,8 @@ import pytest
 
 from support import edited_deck, needs_openfast
 from windloop.bridge import WindloopError
-from windloop.controllers.models import LinearModel, Schedule, Turbine, modes
+from windloop.controllers.models import LinearModel, Schedule, modes
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.linearization import linearize, sweep

@@ -14,7 +14,8 @@ from mutations import damaged_bytes, damaged_text, damaged_tree, file_survives, 
 from support import edited_deck
 from windloop.bridge import WindloopError
 from windloop.bridge.config import read_config
-from windloop.controllers.models import LinearModel, Schedule, Turbine
+from windloop.controllers.models import LinearModel, Schedule
+from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.ratings import read_ratings
 from windloop.openfast_cases import NREL5MW

@@ -1,28 +1,28 @@
 """A stop as an MPC of its own, on the nonlinear plant: no schedule of linear models reaches from power to idling."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import Command, Measurement
-from windloop.controllers.design import Bound, Conditions, Feature, Problem, Setup, Terms
-from windloop.controllers.estimation import Estimator
-from windloop.controllers.estimation.extended import ExtendedKalman
-from windloop.controllers.features import LoadLimits, MomentSensor, TowerSensors, Wind
-from windloop.controllers.features.nonlinear_plant import NonlinearPlant
-from windloop.controllers.features.stopping import Stopping
-from windloop.controllers.features.tower import ACCELERATIONS
-from windloop.controllers.models import blocks
-from windloop.controllers.mpc.nonlinear_solver import RealTimeIterations
-from windloop.controllers.turbine.tower import base_moment_per_metre
 
-from .course import Update
-from .setpoints import Setpoints
-from .supervisor import Supervisor
+from .design import Bound, Conditions, Feature, Part, Problem, RotorSignals, Setup, Terms
+from .estimation import Estimator
+from .estimation.estimator import Handover
+from .estimation.extended import ExtendedKalman
+from .features import LoadLimits, MomentSensor, Stopping, TowerSensors, Wind
+from .features.nonlinear_plant import NonlinearPlant
+from .features.tower import ACCELERATIONS
+from .loop import Loop, Update
+from .models import blocks
+from .mpc.nonlinear_solver import RealTimeIterations
+from .supervision.setpoints import Setpoints
+from .supervision.supervisor import Supervisor
+from .turbine.modal_tower import base_moment_per_metre
 
-P = TypeVar("P", bound=Feature)
+P = TypeVar("P", bound=Part)
 _INTERVALS = (0.15, 0.2, 0.3, 0.3, 0.3, 0.4, 0.4, 0.4, 0.5, 0.5, 0.5, 0.6, 0.6)  # s; two periods of a typical tower
 _TOWER = ("tower_fa", "tower_fa_rate", "tower_ss", "tower_ss_rate", *(f"{name}_bias" for name in ACCELERATIONS))
 _SENSOR_SETTINGS = ("speed_noise", "acceleration_noise", "acceleration_drift", "moment_noise")
@@ -72,42 +72,38 @@ class _Braking(Feature):
 
 
 class PlannedStop:
-    def __init__(self, setup: Setup, stop: Stopping, limits: LoadLimits, settings: Mapping[str, Any]) -> None:
-        """``settings`` are the controller's, of which it takes those of the sensors."""
+    def __init__(self, setup: Setup, settings: Mapping[str, Any]) -> None:
+        """``settings`` are the controller's. It takes those of the stop, the limits and the sensors."""
 
-        def sensing(kind: type[P]) -> P:
-            return kind(
-                **{name: settings[name] for name in _SENSOR_SETTINGS if name in settings and hasattr(kind, name)}
-            )
+        def made(kind: type[P], names: Iterable[str] | None = None) -> P:
+            own = kind().settings
+            return kind(**{name: settings[name] for name in names or own if name in own and name in settings})
 
-        self._plant, self._estimator = sensing(NonlinearPlant), ExtendedKalman()
+        plant, *sensors = (made(kind, _SENSOR_SETTINGS) for kind in (NonlinearPlant, TowerSensors, MomentSensor))
+        features = [_Braking(stop=made(Stopping), given=made(LoadLimits)), Wind(ripple_6p=0), *sensors]
+        self._estimator, self._setpoints = ExtendedKalman(), Setpoints()
         self._least_rate = _LEAST_RATE * setup.limits.max_pitch_rate
-        self._solver, self._setpoints = RealTimeIterations(intervals=_INTERVALS), Setpoints()
-        features = [_Braking(stop=stop, given=limits), Wind(ripple_6p=0), sensing(TowerSensors), sensing(MomentSensor)]
-        problem = Problem(setup, self._plant, features)
         self._setpoints.start(setup.turbine, setup.dt)
-        self._plant.start(setup)
+        plant.start(setup)
+        problem = Problem(setup, plant, features, [self._setpoints])  # type: ignore[arg-type]
         with threadpool_limits(1):
-            self._estimator.start(problem)
-            self._solver.start(problem, self._estimator)
+            self.loop = Loop(problem, self._estimator, RealTimeIterations(intervals=_INTERVALS))
+        self.loop.state.parts["setpoints"] = self._setpoints.state
 
     def reset(self, m: Measurement, supervisor: Supervisor, estimate: Estimator | None) -> None:
         """``estimate`` is that of the MPC that was in control, if one was."""
-        pitch, known = sum(supervisor.pitch) / len(supervisor.pitch), dict[str, float]()
+        pitch, known = supervisor.mean_pitch, dict[str, float]()
         self._setpoints.reset(m.generator_speed, pitch)
         if estimate:
             names = [name for name in _TOWER if name in estimate.states]
             known = dict(zip(names, estimate.values(*names), strict=True))
-            self._setpoints.wind_speed = estimate.values("wind")[0]
-        self._estimator.reset(self._setpoints, pitch, supervisor.torque, m.rotor_speed)
+            self._setpoints.state.wind_speed = estimate.values(RotorSignals().wind)[0]
+        self.loop.reset([m], [Handover(self._setpoints, pitch, supervisor.state.torque, m.rotor_speed)])
         self._estimator.assume(known | {"least_pitch": pitch, "least_pitch_rate": self._least_rate})
         self._estimator.warm_up()
-        self._solver.reset(m)
 
     def update(self, ms: Sequence[Measurement], supervisor: Supervisor, trust: float) -> Update:
-        m, estimator, torque = ms[0], self._estimator, supervisor.braking_torque()
-        estimator.assume({"torque": torque, "pitch_command": sum(supervisor.pitch) / len(supervisor.pitch)})
-        wind = estimator.correct(self._plant.read(m, estimator), trust)
-        moves, solution = self._solver.solve(m, {})
-        estimator.predict(estimator.only("pitch_rate", supervisor.safe_pitch_rate()) if moves is None else moves, {})
-        return Update([Command(estimator.values("pitch_command")[0], torque)], [wind], solution, self._solver)
+        torque = supervisor.braking_torque()
+        self._estimator.assume({"torque": torque, "pitch_command": supervisor.mean_pitch})
+        (command,), winds, solution = self.loop.update(ms, [supervisor], trust)
+        return Update([Command(command.pitch, torque)], winds, solution)
