@@ -6,6 +6,7 @@ import pytest
 from support import write_controller
 from windloop.bridge import WindloopError
 from windloop.tools import Contestant, read_study
+from windloop.tools.cli.common import chosen_seeds
 from windloop.tools.typed import parse_seeds, parse_settings, parse_speeds, parse_wind, parse_winds
 
 
@@ -99,3 +100,9 @@ def test_a_study_file_takes_what_the_command_line_does(tmp_path, winds):
     assert [str(wind) for wind in study.wind_list] == ["4", "6", "8", "10", "eog:12"]
     assert (study.seed_list, study.time, study.skip, study.lidar, study.site.shear) == ([2, 3], 60, 1, True, 0.1)
     assert study.contestants == [Contestant("pi", {"gains": [0.5, 1]}, "TRUE 1.", tmp_path)]
+
+
+def test_one_seed_is_named_by_seed_and_a_count_by_seeds():
+    assert [chosen_seeds(*flags) for flags in [(11, None), (None, "11,"), (None, "11")]] == [[11], [11], 11]
+    with pytest.raises(WindloopError, match="Give one of the two"):
+        chosen_seeds(11, "2")
