@@ -24,7 +24,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, minimize
 from threadpoolctl import threadpool_limits
 
 from windloop import tools
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.tools.tuning.optimizer import Evaluate, search
 
 FAILED = np.full(4, 0.5)  # what an optimizer that must have numbers is told of a failure

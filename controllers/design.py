@@ -14,9 +14,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self, dataclass_transfor
 from windloop.bridge import Case, Limits, Measurement, WindloopError
 from windloop.bridge.errors import suggest
 
-from .models.arrays import Array
 from .models.blocks import NOISE, PREVIEW, Block, biased_sensor, reading
-from .models.linear import LinearModel
+from .systems.arrays import Array
+from .systems.linear import LinearModel
 from .turbine import Turbine
 from .turbine.scales import Scales
 

@@ -1,10 +1,10 @@
 """Tower-damping economic MPC, after Feng et al. (IEEE CDC, 2022)."""
 
 from . import features as f
-from .models.arrays import Array
 from .mpc.economic_solver import EconomicQP
 from .recipe import MPC, Recipe
 from .supervision.setpoints import Setpoints
+from .systems.arrays import Array
 
 __all__ = ["EconomicMPC"]
 

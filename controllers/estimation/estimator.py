@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from windloop.controllers.design import Part, Problem
-from windloop.controllers.models.arrays import Array
 from windloop.controllers.supervision.setpoints import Setpoints
+from windloop.controllers.systems.arrays import Array
 
 
 class Handover(NamedTuple):

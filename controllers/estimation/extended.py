@@ -8,11 +8,11 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.controllers.design import SETPOINTS, Problem
-from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.blocks import PREVIEW
-from windloop.controllers.models.linear import positions
 from windloop.controllers.models.nonlinear import NonlinearModel
 from windloop.controllers.state import State
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import positions
 
 from .estimator import Estimator, Handover
 from .extended_kalman import ExtendedKalmanFilter, FilterState

@@ -7,10 +7,10 @@ import casadi
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import discretize
 from windloop.controllers.models.nonlinear import Evaluator, NonlinearModel, column
 from windloop.controllers.state import State
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import discretize
 
 
 @dataclass(slots=True)

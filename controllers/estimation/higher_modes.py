@@ -4,8 +4,8 @@ import numpy as np
 
 from windloop.bridge import Measurement
 from windloop.controllers.models import blocks
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel, connect
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel, connect
 from windloop.controllers.turbine.modal_tower import ModalTower
 
 from .kalman import KalmanFilter

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.blocks import NOISE
-from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.models.riccati import solve_riccati
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
 
 _SETTLING_STEPS = 400
 

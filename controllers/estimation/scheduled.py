@@ -10,11 +10,11 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.controllers.design import SETPOINTS, Problem, Terms
-from windloop.controllers.models.arrays import Array, read_only
 from windloop.controllers.models.blocks import NOISE, PREVIEW
 from windloop.controllers.models.cache import cached
-from windloop.controllers.models.linear import LinearModel, connect, positions
 from windloop.controllers.state import State
+from windloop.controllers.systems.arrays import Array, read_only
+from windloop.controllers.systems.linear import LinearModel, connect, positions
 from windloop.controllers.turbine import Turbine
 
 from .estimator import Estimator, Handover

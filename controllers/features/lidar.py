@@ -10,8 +10,8 @@ from windloop.bridge import Measurement
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Conditions, Estimate, Feature, Setup, Terms
-from windloop.controllers.models.arrays import Array
 from windloop.controllers.state import State
+from windloop.controllers.systems.arrays import Array
 
 _MEAN_TIME = 60.0  # s, of the mean wind that carries the gusts
 _SLOWEST = 3.0  # m/s

@@ -11,7 +11,7 @@ from windloop.bridge.ranges import Range
 from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Bound, Conditions, Estimate, Feature, Setup, Terms
 from windloop.controllers.models import blocks
-from windloop.controllers.models.arrays import RPM
+from windloop.controllers.systems.arrays import RPM
 from windloop.controllers.turbine.modal_tower import base_moment_per_metre
 
 from .cyclic import PARTS

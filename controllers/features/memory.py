@@ -12,9 +12,9 @@ from windloop.bridge.ranges import Range
 from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Conditions, Estimate, Feature, Setup, Terms
 from windloop.controllers.models import blocks
-from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.multiblade import to_blades, to_fixed
 from windloop.controllers.state import State
+from windloop.controllers.systems.arrays import Array
 
 _GAP = math.tau / 3
 _TO_BLADES, _FROM_BLADES = to_blades(0.0), to_fixed(0.0)

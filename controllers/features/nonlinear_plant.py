@@ -8,8 +8,8 @@ from windloop.bridge import Measurement, WindloopError
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import Positive
 from windloop.controllers.design import Conditions, Estimate, Plant, Setpoint, Setup, Terms
+from windloop.controllers.models.aeroelastic import add_turbine
 from windloop.controllers.models.nonlinear import NonlinearModel
-from windloop.controllers.turbine.aeroelastic import add_turbine
 
 from .plants import SpeedNoise, collective_readings
 

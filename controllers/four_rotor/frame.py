@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import block_diag, eigh, null_space
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.subdyn import Member, read_tubes

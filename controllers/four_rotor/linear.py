@@ -9,12 +9,12 @@ from windloop.bridge import WindloopError
 from windloop.controllers.design import Problem
 from windloop.controllers.estimation import Estimator
 from windloop.controllers.estimation.scheduled import Node, discrete_model
-from windloop.controllers.models.arrays import read_only
-from windloop.controllers.models.linear import positions
 from windloop.controllers.mpc.linear_mpc import Program
 from windloop.controllers.mpc.tracking import TrackingQP, program
 from windloop.controllers.recipe import Recipe
 from windloop.controllers.supervision.setpoints import Setpoints
+from windloop.controllers.systems.arrays import read_only
+from windloop.controllers.systems.linear import positions
 
 from .coordinator import FourRotorCoordinator
 from .features import FourRotorPlant, RotorRegulation, RotorWinds, TowerLoads

@@ -8,9 +8,9 @@ import numpy as np
 
 from windloop.controllers.design import Conditions, Setpoint, Setup, Terms
 from windloop.controllers.estimation.extended import ExtendedKalman
-from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.nonlinear import NonlinearModel, Symbol, column
 from windloop.controllers.mpc.nonlinear_solver import RealTimeIterations
+from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine.rotor_fit import RotorFit
 
 from .coordinator import FourRotorCoordinator

@@ -10,9 +10,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from windloop.controllers.models import blocks
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel, connect
 from windloop.controllers.models.reduction import reduce
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel, connect
 from windloop.controllers.turbine import Turbine
 
 from .frame import Frame

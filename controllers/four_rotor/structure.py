@@ -12,8 +12,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg import eigh
 
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
 
 ROTORS = (1, 2, 3, 4)  # lower left, lower right, upper left, upper right
 COORDINATES = (

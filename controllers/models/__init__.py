@@ -1,9 +1,23 @@
-"""Systems with named signals: linear and nonlinear models, blocks, the multi-blade transform, schedules, reduction."""
+"""What a control model is made of: the turbine's own, blocks to join to it, and ways to make it smaller."""
+
+from windloop.controllers.systems.linear import LinearModel, connect
+from windloop.controllers.systems.modes import Mode, modes
+from windloop.controllers.systems.schedule import Schedule
+from windloop.controllers.turbine import OperatingPoint, Turbine, collective_model
 
 from . import blocks
-from .linear import LinearModel, connect
-from .modes import Mode, modes
 from .reduction import Reduction, reduce
-from .schedule import Schedule
 
-__all__ = ["LinearModel", "Mode", "Reduction", "Schedule", "blocks", "connect", "modes", "reduce"]
+__all__ = [
+    "LinearModel",
+    "Mode",
+    "OperatingPoint",
+    "Reduction",
+    "Schedule",
+    "Turbine",
+    "blocks",
+    "collective_model",
+    "connect",
+    "modes",
+    "reduce",
+]

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
-from .linear import LinearModel
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
+
 from .multiblade import cyclic_system
 
 __all__ = [

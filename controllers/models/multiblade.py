@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 _OFFSETS = np.array([[0, 0, 0], [0, 1, 1], [0, 2, 2]]) * math.tau / 3 + [0, 0, -math.pi / 2]
 _TURNS = np.array([0.0, 1.0, 1.0])

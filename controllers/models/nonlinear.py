@@ -7,10 +7,10 @@ import casadi
 import numpy as np
 
 from windloop.bridge import WindloopError
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import positions
 
-from .arrays import Array
 from .blocks import NOISE, PREVIEW, Block
-from .linear import positions
 
 Symbol = Any  # casadi.SX, which has no type stubs
 

@@ -8,9 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag, matrix_balance, schur, solve_continuous_lyapunov, solve_sylvester
 
 from windloop.bridge import WindloopError
-
-from .arrays import Array
-from .linear import LinearModel, positions
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel, positions
 
 
 @dataclass(frozen=True, eq=False)

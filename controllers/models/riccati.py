@@ -3,8 +3,7 @@
 import numpy as np
 
 from windloop.bridge import WindloopError
-
-from .arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 
 def solve_riccati(a: Array, b: Array, q: Array, r: Array) -> Array:

@@ -9,9 +9,9 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.controllers.design import Bound
-from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.nonlinear import NonlinearModel, Symbol, column
 from windloop.controllers.state import State
+from windloop.controllers.systems.arrays import Array
 
 from .qp import sides
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import discretize
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import discretize
 from windloop.controllers.turbine.energy import PIECES, Slopes
 from windloop.controllers.turbine.modal_tower import ModalTower
 

@@ -15,9 +15,9 @@ from windloop.controllers.design import Problem
 from windloop.controllers.estimation import Estimator, ScheduledKalman
 from windloop.controllers.estimation.higher_modes import HigherModes
 from windloop.controllers.estimation.scheduled import Node
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.state import State
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
 from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.collective import COORDINATES, collective_structure
 from windloop.controllers.turbine.energy import EnergyModel

@@ -12,8 +12,8 @@ from windloop.bridge import WindloopError
 from windloop.controllers.design import SETPOINTS, UNIT, Problem, RotorSignals, Setup
 from windloop.controllers.estimation.estimator import Estimator
 from windloop.controllers.estimation.scheduled import Node, ScheduledKalman
-from windloop.controllers.models.linear import LinearModel, positions
 from windloop.controllers.supervision.setpoints import Setpoints
+from windloop.controllers.systems.linear import LinearModel, positions
 
 from .linear_mpc import Program
 from .solver import Solver

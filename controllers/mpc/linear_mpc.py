@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from windloop.controllers.design import Bound
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
 
 from .activity import Activity, used
 from .prediction import Prediction

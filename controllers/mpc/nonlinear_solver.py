@@ -12,7 +12,7 @@ from windloop.bridge.settings import Positive
 from windloop.controllers.design import Problem
 from windloop.controllers.estimation import Estimator
 from windloop.controllers.estimation.extended import ExtendedKalman
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .collocation import Collocation
 from .qp import Solution

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.blocks import NOISE, PREVIEW
-from windloop.controllers.models.linear import LinearModel, positions
 from windloop.controllers.models.riccati import solve_riccati
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel, positions
 
 
 class Prediction:

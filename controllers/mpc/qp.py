@@ -7,7 +7,7 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 SOLVED = "solved"
 _STATUS = {1: SOLVED, -1: "infeasible", -2: "cycling", -3: "unbounded", -4: "iteration_limit", -5: "nonconvex"}

@@ -6,8 +6,8 @@ from time import perf_counter
 import casadi
 import numpy as np
 
-from windloop.controllers.models.arrays import Array
 from windloop.controllers.models.nonlinear import Evaluator
+from windloop.controllers.systems.arrays import Array
 
 from .activity import Activity, used
 from .collocation import POINTS, SLOPES, WEIGHTS, Collocation, Plan

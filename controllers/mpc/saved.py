@@ -9,7 +9,7 @@ import numpy as np
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, atomic, read_bytes
 from windloop.bridge.formats import SAVED_SOLVE
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .qp import DenseQP, Solution
 

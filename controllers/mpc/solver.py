@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from windloop.bridge import Command, Measurement
 from windloop.controllers.design import Part, Plant, Problem
 from windloop.controllers.estimation import Estimator
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .qp import Solution
 from .saved import SavedQP

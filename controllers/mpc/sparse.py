@@ -7,7 +7,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .qp import SOLVED, Solution
 

@@ -14,11 +14,11 @@ from windloop.bridge.settings import Positive
 from windloop.controllers.design import Bound, Problem, Terms
 from windloop.controllers.estimation import Estimator, ScheduledKalman
 from windloop.controllers.estimation.scheduled import Node
-from windloop.controllers.models.arrays import Array, read_only
 from windloop.controllers.models.cache import cached
-from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.models.multiblade import to_blades
 from windloop.controllers.state import State
+from windloop.controllers.systems.arrays import Array, read_only
+from windloop.controllers.systems.linear import LinearModel
 
 from .linear_mpc import LinearMPC, Program
 from .prediction import Prediction

@@ -10,9 +10,9 @@ import numpy as np
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import SETPOINTS, UNIT, Part
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.state import State
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
 from windloop.controllers.turbine import Turbine
 
 _DERATED_TRIM_TIME = 3.0  # s

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
 from windloop.openfast_cases.deck import Deck
 
 

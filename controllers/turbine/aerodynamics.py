@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import RectBivariateSpline, RegularGridInterpolator
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 

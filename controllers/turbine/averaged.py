@@ -8,8 +8,8 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
-from windloop.controllers.models.linear import LinearModel
-from windloop.controllers.models.schedule import Schedule
+from windloop.controllers.systems.linear import LinearModel
+from windloop.controllers.systems.schedule import Schedule
 from windloop.openfast_cases import NREL5MW
 
 from .collective import AFLOAT, PLATFORM_LOADS

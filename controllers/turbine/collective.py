@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
 
 from .turbine import OperatingPoint, Turbine
 

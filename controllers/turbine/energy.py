@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .turbine import Turbine
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, eigh
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .tower import TowerModes
 from .turbine import Turbine

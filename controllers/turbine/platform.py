@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.floater import Hull, UnmodelledFloater, mooring_lines
 

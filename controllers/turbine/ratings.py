@@ -13,7 +13,7 @@ from windloop.bridge.formats import TURBINE
 from windloop.bridge.generator import TURBINE_FILE, GeneratorLag
 from windloop.bridge.limits import LimitsTable
 from windloop.bridge.settings import NonNegative, Positive, build, fields
-from windloop.controllers.models.arrays import RPM
+from windloop.controllers.systems.arrays import RPM
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input, own_input

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases.input_file import InputFile
 
 # Far wider than any turbine needs. They keep a slip of the keyboard from ending as NaN, or as all of the memory.

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from windloop.bridge import Case, WindloopError
 from windloop.bridge.files import StrPath
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.floater import UnmodelledFloater

@@ -11,11 +11,11 @@ from windloop.bridge import Case, Measurement, WindloopError
 from windloop.bridge.loading import find_class
 from windloop.controllers.design import Bound
 from windloop.controllers.features.lidar import Agreement
-from windloop.controllers.models.linear import LinearModel
 from windloop.controllers.models.nonlinear import NonlinearModel
 from windloop.controllers.mpc.collocation import Collocation
 from windloop.controllers.mpc.linear_mpc import LinearMPC
 from windloop.controllers.mpc.real_time import RealTimeMPC
+from windloop.controllers.systems.linear import LinearModel
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run
 from windloop.tools.loads import read_output

@@ -11,13 +11,13 @@ from support import replay
 from windloop.bridge import Case
 from windloop.controllers.estimation.extended_kalman import ExtendedKalmanFilter
 from windloop.controllers.models import LinearModel
+from windloop.controllers.models.aeroelastic import add_turbine
 from windloop.controllers.models.nonlinear import Evaluator, NonlinearModel
 from windloop.controllers.mpc import Bound, KalmanFilter
 from windloop.controllers.mpc.collocation import Collocation
 from windloop.controllers.mpc.real_time import RealTimeMPC
 from windloop.controllers.nonlinear import NonlinearMPC
 from windloop.controllers.turbine import Turbine, collective_model
-from windloop.controllers.turbine.aeroelastic import add_turbine
 from windloop.controllers.turbine.rotor_fit import RotorFit
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import run

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import RPM
+from windloop.controllers.systems.arrays import RPM
 from windloop.controllers.turbine.turbine import OperatingPoint, Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.checks.modules import BEAMDYN

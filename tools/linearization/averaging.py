@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import ARRAYS, LinearModel
-from windloop.controllers.models.modes import Mode, modes
 from windloop.controllers.models.multiblade import transformation
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import ARRAYS, LinearModel
+from windloop.controllers.systems.modes import Mode, modes
 
 from .azimuths import doubts, gaps, weights
 from .corrections import at_steady_state, with_generator

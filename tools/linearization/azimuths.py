@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 _PERIOD = math.tau / 3
 _SAME_POSITION = math.radians(2)  # OpenFAST misses an azimuth by up to a time step

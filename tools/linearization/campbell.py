@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import RPM
-from windloop.controllers.models.modes import Mode, modes
-from windloop.controllers.models.schedule import Schedule
+from windloop.controllers.systems.arrays import RPM
+from windloop.controllers.systems.modes import Mode, modes
+from windloop.controllers.systems.schedule import Schedule
 
 from .averaging import AveragedPoint
 from .reading import like_models

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.integrate import trapezoid
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.blade import Blade
 from windloop.controllers.turbine.collective import station_slopes

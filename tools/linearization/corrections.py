@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.systems.linear import LinearModel
 
 # The rates of ElastoDyn's coordinates. Other modules' states keep their descriptions, which have spaces.
 _VIBRATION = re.compile(r"(?!generator_)\w+_rate")

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
 from windloop.openfast_cases.deck import Deck
 
 from .lin_file import LinFile

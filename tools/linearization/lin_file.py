@@ -15,7 +15,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, check_size, read_text
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 _TABLES = {"x": "continuous states", "xdot": "continuous state derivatives", "u": "inputs", "y": "outputs"}
 _SHAPES = {"A": ("x", "x"), "B": ("x", "u"), "C": ("y", "x"), "D": ("y", "u")}

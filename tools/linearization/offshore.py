@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
-from windloop.controllers.models.linear import LinearModel
+from windloop.controllers.systems.arrays import Array
+from windloop.controllers.systems.linear import LinearModel
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.blade import Blade
 from windloop.controllers.turbine.platform import OFFSETS

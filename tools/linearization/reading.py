@@ -11,8 +11,8 @@ from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
-from windloop.controllers.models.linear import LinearModel
-from windloop.controllers.models.schedule import Schedule
+from windloop.controllers.systems.linear import LinearModel
+from windloop.controllers.systems.schedule import Schedule
 
 from .averaging import AveragedPoint, average, check_same_model
 from .lin_file import LinFile, from_mbc3, from_toolbox_file, read_lin_file

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.linear import LinearModel, positions
 from windloop.controllers.models.reduction import condense
+from windloop.controllers.systems.linear import LinearModel, positions
 from windloop.controllers.turbine import Turbine
 
 from .lin_file import LinFile, Signals

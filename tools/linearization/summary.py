@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from windloop.controllers.models.arrays import RPM
+from windloop.controllers.systems.arrays import RPM
 
 from .averaging import AveragedPoint
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, write_atomic
-from windloop.controllers.models.schedule import Schedule
+from windloop.controllers.systems.schedule import Schedule
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import REPLACED, copy_deck, named_files

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .offshore import Support
 from .output import Output

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.wind.files import mean_speed, read_bts, read_uniform

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .rainflow import pool_loads
 

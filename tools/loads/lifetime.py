@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .names import plain, unsigned
 from .rainflow import pool_loads

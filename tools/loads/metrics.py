@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 
 def pitch_travel(time: Array, pitch: Array) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .output import Output
 

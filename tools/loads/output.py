@@ -16,7 +16,7 @@ import pandas as pd
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath, check_size, read_bytes, write_atomic
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .names import unsigned
 from .text_output import read_table
@@ -49,7 +49,7 @@ class Output:
         return float(self.time[-1] - self.time[0])
 
     def _repr_html_(self) -> str:
-        from windloop.controllers.models.display import html
+        from windloop.controllers.systems.display import html
 
         data = self.data[:, 1:]
         figures = {"Mean": data.mean(0), "σ": data.std(0), "Minimum": data.min(0), "Maximum": data.max(0)}

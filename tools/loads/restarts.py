@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 
 def without_repeats(path: Path, data: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import read_text
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .restarts import without_repeats
 from .units import factor

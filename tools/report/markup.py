@@ -10,7 +10,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from windloop.bridge.files import write_atomic
-from windloop.controllers.models.display import environment
+from windloop.controllers.systems.display import environment
 
 
 def write_page(path: Path, template: Path, **values: Any) -> Path:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.tools.loads import characteristic
 from windloop.tools.loads.extremes import QUANTITIES, SIDES, Quantity
 from windloop.tools.loads.intervals import Ratio, Statistic, paired_ratio, peak_ratio

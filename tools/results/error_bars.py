@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.tools.loads.intervals import Ratio, damage_ratio, paired_ratio, peak_ratio
 
 from .figures import Metric

@@ -40,7 +40,7 @@ class Results(PooledRuns):
         return cls(folder, frame.astype(dict.fromkeys(keys, float)), about)
 
     def _repr_html_(self) -> str:
-        from windloop.controllers.models.display import html
+        from windloop.controllers.systems.display import html
 
         return html(failure(self), *digest(self), f"The files are in {self.folder}.")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.tools.loads.metrics import pitch_travel, share_at_rate_limit
 from windloop.tools.loads.output import Output
 from windloop.tools.loads.units import factor

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import RPM
+from windloop.controllers.systems.arrays import RPM
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.tools.cases.attaching import ADAPTERS

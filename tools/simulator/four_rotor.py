@@ -18,8 +18,8 @@ from windloop.bridge.loading import find_class
 from windloop.bridge.swap import RECORDS, Status, command_index
 from windloop.controllers.four_rotor.plant import FourRotor
 from windloop.controllers.four_rotor.structure import ROTORS, each
-from windloop.controllers.models.arrays import RPM, Array
-from windloop.controllers.models.linear import positions
+from windloop.controllers.systems.arrays import RPM, Array
+from windloop.controllers.systems.linear import positions
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.loads.output import write_outb

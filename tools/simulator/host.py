@@ -11,7 +11,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
 from windloop.bridge.host import DisconHost
 from windloop.bridge.swap import RECORDS, YAW_MODE_RECORD, Status, command_index, index
-from windloop.controllers.models.arrays import RPM, Array
+from windloop.controllers.systems.arrays import RPM, Array
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.loads.output import write_outb

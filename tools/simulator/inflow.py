@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine import Turbine
 from windloop.tools.memory import enough_memory
 from windloop.tools.wind.files import read_bts, read_uniform

@@ -11,8 +11,8 @@ from scipy.linalg import block_diag
 
 from windloop.bridge import WindloopError
 from windloop.bridge.library import EXTENSION, compiled
-from windloop.controllers.models.arrays import RPM, Array
-from windloop.controllers.models.linear import discretize
+from windloop.controllers.systems.arrays import RPM, Array
+from windloop.controllers.systems.linear import discretize
 from windloop.controllers.turbine import Turbine, aerodynamics
 from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.blade import Blade

@@ -2,7 +2,7 @@
 
 import math
 
-from windloop.controllers.models.arrays import RPM
+from windloop.controllers.systems.arrays import RPM
 from windloop.openfast_cases.deck import Deck
 
 from .plant import Plant, column

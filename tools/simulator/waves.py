@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.floater import Hull, sea_file
 from windloop.openfast_cases.input_file import InputFile

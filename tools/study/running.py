@@ -13,7 +13,7 @@ from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
-from windloop.controllers.models.arrays import RPM
+from windloop.controllers.systems.arrays import RPM
 from windloop.tools.cases.output_folder import claim
 from windloop.tools.process import cores
 from windloop.tools.progress import Bars

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import hadamard, orth
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 Evaluate = Callable[[Sequence[Array]], Sequence[Array | None]]
 """For each point, the objective and then how far each limit is exceeded; or None if the point failed."""

@@ -33,7 +33,7 @@ class Tuning:
     about: dict[str, Any]
 
     def _repr_html_(self) -> str:
-        from windloop.controllers.models.display import html
+        from windloop.controllers.systems.display import html
 
         tables = (self.setting_table(), "Settings"), (self.figure_table(), self.conditions)
         return html("" if self.ok else f"Not met: {self.shortfall}", *tables, *self.verdict(), str(self.file))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.tools.typed import parse_number
 
 from .goal import unknown

@@ -14,7 +14,7 @@ import numpy as np
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
 from windloop.bridge.frozen import content_digest
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.contestant import Contestant

@@ -11,7 +11,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import read_bytes, write_atomic
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine import Turbine
 from windloop.tools.naming import slug
 

@@ -11,7 +11,7 @@ from openfast_io.turbsim_file import TurbSimFile
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, check_size, read_bytes, read_text, write_atomic
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases.includes import include_in, included_lines
 from windloop.openfast_cases.input_file import row_numbers, row_words
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .turbulence import coherence_decay, kaimal_spectrum, length_scale
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 
 from .turbulence import REFERENCE_SPEED, Site, length_scale
 

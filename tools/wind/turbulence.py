@@ -12,7 +12,7 @@ import numpy as np
 from windloop.bridge import WindloopError
 from windloop.bridge.files import write_atomic
 from windloop.bridge.settings import Positive
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.tools.memory import enough_memory
 from windloop.tools.process import run_program
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import read_bytes, read_text
-from windloop.controllers.models.arrays import Array
+from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.input_file import InputFile, to_number
 

@@ -3,12 +3,12 @@
 import casadi
 import numpy as np
 
-from windloop.controllers.models.nonlinear import NonlinearModel, Symbol, column
+from windloop.controllers.turbine.actuator import pitch_actuator
+from windloop.controllers.turbine.collective import COORDINATES, collective_structure, peak_moment, station_slopes
+from windloop.controllers.turbine.rotor_fit import RotorFit
+from windloop.controllers.turbine.turbine import Turbine
 
-from .actuator import pitch_actuator
-from .collective import COORDINATES, collective_structure, peak_moment, station_slopes
-from .rotor_fit import RotorFit
-from .turbine import Turbine
+from .nonlinear import NonlinearModel, Symbol, column
 
 _KEPT = ("tower_fa", "generator", "tower_ss", "flap")
 _INDUCTION, _LARGEST_CT = 0.35, 2.0  # the mean axial induction per unit of Ct, and where that levels off

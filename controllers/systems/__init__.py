@@ -1,0 +1,1 @@
+"""Linear systems with named signals, their modes, and schedules of them over the wind."""
