@@ -84,7 +84,7 @@ class Inputs:
         finally:
             lines = [json.loads(line) for line in ledger.read_text("ascii").split("\n")[1:-1]]
             ledger.unlink()
-        self._review(reading, [(kind, Path(name), *rest) for kind, name, *rest in lines], data, began)
+        self._review(reading, [(kind, Path(name), seen, at) for kind, name, seen, at in lines], data, began)
         for path in code:  # these count in the job's own digest
             reading.files.pop(str(path), None)
         if reading.edited:

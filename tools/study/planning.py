@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -79,8 +80,8 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
     simulator.check(deck, longest, [wind.file for wind in winds])
 
     # Before the steady states, which are slow to find, and which a deck that no controller can run may not have.
-    asked = {"lidar": study.lidar, "record": study.record, "openfast": openfast}
-    requests = {c.label: Request(turbine, c, study.model, duration=longest, **asked) for c in study.contestants}
+    ask = partial(Request, lidar=study.lidar, record=study.record, duration=longest, openfast=openfast)
+    requests = {c.label: ask(turbine, c, study.model) for c in study.contestants}
     wirings = {label: wire(request) for label, request in requests.items()}
     lag = PitchLag(turbine, study.pitch_actuator_hz)
     wirings = {label: lag.fitted(label, wiring) for label, wiring in wirings.items()}
