@@ -17,7 +17,7 @@ from typing import Any
 
 from . import pickling, releases, sources
 from .config import Config
-from .controller import Law, Snapshot, settings_of
+from .controller import ControllerBase, Snapshot, settings_of
 from .errors import WindloopError, explain
 from .files import atomic
 from .formats import CHECKPOINT
@@ -43,7 +43,7 @@ class Checkpoint:
                     f"{config.path}: '{key}' has changed since {self.path} was written. Put it back, {_AFRESH}"
                 )
 
-    def controller(self, config: Config) -> Law:
+    def controller(self, config: Config) -> ControllerBase:
         """No ``start`` runs, and no ``__init__`` of a user's."""
         if failure := self.header.get("failure"):
             raise WindloopError(f"{self.path} holds no controller: {failure} Then run from the start.")
@@ -66,7 +66,7 @@ class Checkpoint:
                 each._resume(Snapshot(*snapshot))
         return controller
 
-    def _built_in(self, config: Config) -> Law:
+    def _built_in(self, config: Config) -> ControllerBase:
         import numpy as np
 
         controller = create(config)
@@ -99,7 +99,7 @@ def free_name(name: Path, taken: Container[Path]) -> Path:
     return next(path for path in _names(name) if path not in taken)
 
 
-def write(path: Path, header: dict[str, Any], config: Config, controller: Law | None, origin: Origin) -> str:
+def write(path: Path, header: dict[str, Any], config: Config, controller: ControllerBase | None, origin: Origin) -> str:
     """Returns why the controller could not be saved, if so. The file then says the same to a restart."""
     header, members = CHECKPOINT.stamped(header | {"choices": _choices(config)}), {}
     if controller is not None:
@@ -116,7 +116,7 @@ def write(path: Path, header: dict[str, Any], config: Config, controller: Law | 
     return str(header.get("failure", ""))
 
 
-def _as_arrays(controller: Law, header: dict[str, Any]) -> dict[str, bytes]:
+def _as_arrays(controller: ControllerBase, header: dict[str, Any]) -> dict[str, bytes]:
     if not type(controller).__module__.startswith(f"{releases.PACKAGE}.") or not (snapshot := controller._snapshot()):
         return {}
     import numpy as np
@@ -126,7 +126,7 @@ def _as_arrays(controller: Law, header: dict[str, Any]) -> dict[str, bytes]:
     return {_ARRAYS: content.getvalue()}
 
 
-def _as_pickle(controller: Law, header: dict[str, Any], origin: Origin) -> dict[str, bytes]:
+def _as_pickle(controller: ControllerBase, header: dict[str, Any], origin: Origin) -> dict[str, bytes]:
     used = pickling.modules_used(controller, type(controller).__name__, origin.modules)
     code = sources.written_for(type(controller), used, origin.modules)
     header["sources"] = sources.digests(code, origin.time)

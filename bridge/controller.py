@@ -29,7 +29,7 @@ class Snapshot(NamedTuple):
     """A user's own features, by their place in the recipe."""
 
 
-class Law:
+class ControllerBase:
     """What a ``Controller`` and a ``Coordinator`` share: all but the arguments of ``start`` and ``step``."""
 
     period: Positive | None = None
@@ -94,12 +94,12 @@ class Law:
         self.log(event=f"{earlier}; {name}" if earlier else name)
 
 
-def settings_of(controller: Law) -> dict[str, Any]:
+def settings_of(controller: ControllerBase) -> dict[str, Any]:
     """Every setting that has a value, as it applies to the turbine of ``controller.case``."""
     return {name: controller._setting(name) for name in fields(type(controller)) if hasattr(controller, name)}
 
 
-class Controller(Law):
+class Controller(ControllerBase):
     """A control law. ``step`` is all that a subclass must define.
 
     Annotated class attributes are its settings, filled from the configuration file:
@@ -121,7 +121,7 @@ class Controller(Law):
         raise NotImplementedError
 
 
-class Coordinator(Law):
+class Coordinator(ControllerBase):
     """One control law for several turbines, each of which has a ``[group]`` table in its configuration:
 
         class Farm(Coordinator):
@@ -156,3 +156,6 @@ class Dispatcher(Coordinator):
     def step(self, ms: Sequence[Measurement]) -> Sequence[Mapping[str, Any]]:  # type: ignore[override]
         """Return the settings to assign to each turbine's controller. They hold from the next simulator step."""
         raise NotImplementedError
+
+
+Law = ControllerBase  # the source in a released checkpoint imports this name

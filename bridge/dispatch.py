@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .config import Config
-from .controller import Law
+from .controller import ControllerBase
 from .errors import WindloopError
 from .group import Answer, GroupedInstance, Member
 from .instance import Instance, step_of
@@ -25,7 +25,7 @@ class DispatchedInstance(GroupedInstance):
             self.close(str(error))
             raise
 
-    def serve(self, leader: Law) -> None:
+    def serve(self, leader: ControllerBase) -> None:
         self._between = max(1, round((leader.period or self.dt) / self.dt))
         leader.period = self._between * self.dt
 

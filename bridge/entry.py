@@ -9,7 +9,7 @@ from pathlib import Path
 
 import cffi
 
-from . import checkpoint, frozen, recording
+from . import checkpoint, file_audit, recording
 from .config import read_config
 from .dispatch import instance_for
 from .errors import WindloopError, explain
@@ -32,7 +32,7 @@ _starting = threading.RLock()
 
 def address() -> int:
     """The function that the C library forwards to."""
-    frozen.begin()
+    file_audit.begin()
     return int(_ffi.cast("uintptr_t", _callback))
 
 
@@ -65,7 +65,7 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
             instance.start()
             instance.step()
             if not instance.config.group and isinstance(law := instance.controller, Discon):
-                frozen.note(frozen.INFILE, law.infile)
+                file_audit.note(file_audit.INFILE, law.infile)
             return instance.warning  # and again on the next call, since OpenFAST v5.0.0 does not print this one
         warning, instance.warning = instance.warning, ""
         return warning

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from .checkpoint import Checkpoint
 from .config import Config
-from .controller import Law
+from .controller import ControllerBase
 from .errors import WindloopError, explain
 from .instance import Instance, step_of
 from .loading import configured_class, create
@@ -52,10 +52,10 @@ class GroupedInstance(Instance):
         self._group = _groups.get(self._name) or Group(self._name, configured_class(self.membership.config))
         self._group.admit(self)
 
-    def obtain_leader(self) -> Law:
+    def obtain_leader(self) -> ControllerBase:
         return create(self.membership.config)
 
-    def serve(self, leader: Law) -> None:
+    def serve(self, leader: ControllerBase) -> None:
         """Called once the group is complete."""
         raise NotImplementedError
 
@@ -99,14 +99,14 @@ class Member(GroupedInstance):
         self._torque_target = min(max(torque if isfinite(torque) else 0.0, limits.min_torque), limits.max_torque)
         self._left = 1
 
-    def obtain_leader(self) -> Law:
+    def obtain_leader(self) -> ControllerBase:
         return self.obtain()
 
-    def serve(self, leader: Law) -> None:
+    def serve(self, leader: ControllerBase) -> None:
         self.engage(leader)
 
     @property
-    def to_save(self) -> Law | None:
+    def to_save(self) -> ControllerBase | None:
         return self.controller if self.membership.number == 1 else None
 
     def state(self) -> dict[str, Any]:
@@ -140,7 +140,7 @@ class Member(GroupedInstance):
 class Group:
     """``lock`` guards the bookkeeping. It is never held while the coordinator runs."""
 
-    def __init__(self, name: str, cls: type[Law]) -> None:
+    def __init__(self, name: str, cls: type[ControllerBase]) -> None:
         self._name, self._cls = name, cls
         self.lock = threading.RLock()
         self.failure = ""

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, Protocol
 from . import auxiliary
 from .checkpoint import Checkpoint
 from .config import Config
-from .controller import Law
+from .controller import ControllerBase
 from .errors import WindloopError
 from .frames import find_frames
 from .generator import generator_lag
@@ -76,10 +76,10 @@ class Instance:
         """Find the controller. This imports files and names the log, so only one turbine may be in it at a time."""
         self.engage(self.obtain())
 
-    def obtain(self) -> Law:
+    def obtain(self) -> ControllerBase:
         return self._saved.controller(self.config) if self._saved else create(self.config)
 
-    def engage(self, controller: Law) -> None:
+    def engage(self, controller: ControllerBase) -> None:
         self.controller, self.origin = controller, last_origin()
         saved, self._saved = self._saved, None
         if not saved:
@@ -96,7 +96,7 @@ class Instance:
             self.warning += f"{self.log.path} has only {self.log.written} of the checkpoint's {mark['rows']} rows. "
 
     @property
-    def to_save(self) -> Law | None:
+    def to_save(self) -> ControllerBase | None:
         """The controller, if it belongs in this turbine's checkpoint."""
         return self.controller
 
@@ -279,7 +279,7 @@ class Instance:
         raise WindloopError(f"bad command{whose} from {step_of(self.controller)}: {reason}.")
 
 
-def step_of(controller: Law) -> str:
+def step_of(controller: ControllerBase) -> str:
     """The name, file and line of its ``step``, for a message."""
     cls = type(controller)
     code = getattr(cls.step, "__code__", None)

@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .config import Config
-from .controller import Controller, Coordinator, Dispatcher, Law
+from .controller import Controller, ControllerBase, Coordinator, Dispatcher
 from .errors import WindloopError, suggest
-from .frozen import controller_source
+from .file_audit import controller_source
 from .settings import fields, validate
 
 _BASES = (Controller, Coordinator, Dispatcher)
@@ -53,7 +53,7 @@ def _entry_points(installed: object) -> dict[str, str]:
     return {point.name: point.value for point in metadata.entry_points(group="windloop.controllers")}
 
 
-def find_class(name: str, folder: Path = Path(), python_path: Sequence[Path] = ()) -> type[Law]:
+def find_class(name: str, folder: Path = Path(), python_path: Sequence[Path] = ()) -> type[ControllerBase]:
     """Import a registered name, ``file.py:Class`` (relative to ``folder``) or ``package.module:Class``."""
     global _origin
     _origin = Origin(time.time(), {})
@@ -81,7 +81,7 @@ def find_class(name: str, folder: Path = Path(), python_path: Sequence[Path] = (
     return classes[class_name]
 
 
-def configured_class(config: Config) -> type[Law]:
+def configured_class(config: Config) -> type[ControllerBase]:
     """The class that a configuration names, which must be a ``Coordinator`` just when there is a ``[group]``."""
     try:
         cls = find_class(config.controller, config.path.parent, config.python_path)
@@ -107,7 +107,7 @@ def configured_class(config: Config) -> type[Law]:
     return cls
 
 
-def create(config: Config) -> Law:
+def create(config: Config) -> ControllerBase:
     """Build the configured controller, whether or not its own ``__init__`` calls the base class's."""
     cls = configured_class(config)
     settings = validate(cls, config.settings, f"{config.path}, {config.settings_table}", config.path.parent)
@@ -125,7 +125,7 @@ def missing_setting(error: BaseException, config: Config) -> str | None:
 
     This is not checked up front, because a bare annotation may also declare state that ``start`` sets.
     """
-    if isinstance(error, AttributeError) and isinstance(error.obj, Law):  # noqa: SIM102
+    if isinstance(error, AttributeError) and isinstance(error.obj, ControllerBase):  # noqa: SIM102
         if error.name in fields(type(error.obj)):
             return f"'{error.name}' has no default. Give it under [settings] in {config.path}."
     return None

@@ -14,7 +14,7 @@ from pathlib import Path
 from types import FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
-from .controller import Law
+from .controller import ControllerBase
 from .errors import WindloopError
 from .sources import Modules
 
@@ -27,7 +27,7 @@ class _Pickler(pickle.Pickler):
 
     def __init__(self, own: Modules, skipped: Iterable[int] = ()) -> None:
         self._skipped = set(skipped)
-        self._snapshots: list[tuple[Law, tuple[Any, ...]]] = []
+        self._snapshots: list[tuple[ControllerBase, tuple[Any, ...]]] = []
         self.output = io.BytesIO()
         super().__init__(self.output, protocol=5)
         self.used: set[str] = set()
@@ -54,7 +54,7 @@ class _Pickler(pickle.Pickler):
         return None
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, Law) and (snapshot := value._snapshot()):
+        if isinstance(value, ControllerBase) and (snapshot := value._snapshot()):
             self._skipped.add(id(vars(value)[value._in_snapshot]))
             self._snapshots.append((value, tuple(snapshot)))
         # A view of an array stays one, so that writes still reach both and sums keep their order.
@@ -99,7 +99,7 @@ def dumps(controller: object, code: Modules, own: Modules) -> bytes:
     return pickler.output.getvalue()
 
 
-def loads(data: bytes, own: Modules) -> tuple[Law, list[tuple[Law, tuple[Any, ...]]]]:
+def loads(data: bytes, own: Modules) -> tuple[ControllerBase, list[tuple[ControllerBase, tuple[Any, ...]]]]:
     """The controller, and each built-in one in it with the snapshot that it must still resume from."""
     unpickler, snapshots = _Unpickler(stream := io.BytesIO(data), own), []
     controller, shared, python_random, numpy_random = unpickler.load()
@@ -157,7 +157,7 @@ def _parts(value: Any) -> list[tuple[str, Any]]:
     if isinstance(value, list | tuple | deque):
         return [(f"[{i}]", part) for i, part in enumerate(value)]
     with suppress(Exception):
-        if isinstance(value, Law) and (snapshot := value._snapshot()):
+        if isinstance(value, ControllerBase) and (snapshot := value._snapshot()):
             own = {name: part for name, part in value.__getstate__().items() if name != value._in_snapshot}  # type: ignore[attr-defined]
             features = {type(part).__name__: part for part in snapshot.parts.values()}
             return [(f".{name}", part) for name, part in (own | features).items()]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .config import Config
-from .controller import Law
+from .controller import ControllerBase
 from .errors import WindloopError
 from .files import read_bytes
 from .loading import registered
@@ -37,7 +37,7 @@ def check_numbers(members: Sequence[Membership]) -> None:
             )
 
 
-def check_agreement(members: Sequence[Membership], cls: type[Law]) -> None:
+def check_agreement(members: Sequence[Membership], cls: type[ControllerBase]) -> None:
     first = members[0]
     for member in members[1:]:
         files = f"{first.config.path} and {member.config.path}"
@@ -73,6 +73,6 @@ def _code(config: Config) -> tuple[str | bytes, str]:
     return read_bytes(config.path.parent / source) if source.endswith(".py") else source, name
 
 
-def _settings(config: Config, cls: type[Law]) -> dict[str, Any]:
+def _settings(config: Config, cls: type[ControllerBase]) -> dict[str, Any]:
     checked = validate(cls, config.settings, f"{config.path}, {config.settings_table}", config.path.parent)
     return {key: os.path.realpath(value) if isinstance(value, Path) else value for key, value in checked.items()}

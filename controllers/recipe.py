@@ -11,7 +11,7 @@ from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import Case, Command, Controller, Measurement, WindloopError
-from windloop.bridge.controller import Law, Snapshot, settings_of
+from windloop.bridge.controller import ControllerBase, Snapshot, settings_of
 from windloop.bridge.ranges import Range, adopt_settings
 from windloop.bridge.settings import Positive
 
@@ -72,11 +72,11 @@ class Recipe:
         before = getattr(super(cls, cls), "recipe", None)
         adopt_settings(cls, self.parts, before.parts if before else [])
         copied = {name for part in self.parts if part is not self.orders for name in part.settings}
-        cls._read_once = Law._read_once | copied | {"trip_speed"}
+        cls._read_once = ControllerBase._read_once | copied | {"trip_speed"}
 
     def started(
         self,
-        controller: Law,
+        controller: ControllerBase,
         turbine: Turbine,
         settings: Mapping[str, Any],
         *,

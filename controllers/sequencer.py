@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from windloop.bridge import Command, Measurement, WindloopError
-from windloop.bridge.controller import Law, Snapshot
+from windloop.bridge.controller import ControllerBase, Snapshot
 
 from .design import Part
 from .estimation.estimator import Handover
@@ -64,7 +64,7 @@ class Sequencer:
             now,
         )
 
-    def step(self, controller: Law, ms: Sequence[Measurement]) -> list[Command]:
+    def step(self, controller: ControllerBase, ms: Sequence[Measurement]) -> list[Command]:
         supervisors, leader = self.supervisors, self.supervisors[0].state
         ms = list(map(Supervisor.screen, supervisors, ms))
         self._take_orders(controller, ms[0].time)
@@ -145,7 +145,7 @@ class Sequencer:
         if (ramped := self.setpoints[0].state.share) != 1:
             controller.log(power_setpoint=ramped)
 
-    def _run(self, controller: Law, ms: Sequence[Measurement]) -> list[Command]:
+    def _run(self, controller: ControllerBase, ms: Sequence[Measurement]) -> list[Command]:
         state, supervisors = self.state, self.supervisors
         age, mode = ms[0].time - state.began, supervisors[0].state.mode
         # OpenFAST starts with straight blades and its pitch filter at zero: believe the sensors gradually.
@@ -179,7 +179,7 @@ class Sequencer:
             rotors.append(Handover(setpoints, supervisor.mean_pitch, supervisor.state.torque, m.rotor_speed))
         self.loop.reset(ms, rotors)
 
-    def _save(self, controller: Law, solver: Solver) -> None:
+    def _save(self, controller: ControllerBase, solver: Solver) -> None:
         if controller._root and self.state.saved_solves < _MOST_SAVED and (qp := solver.last_qp()):
             self.state.saved_solves += 1
             try:

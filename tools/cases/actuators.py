@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from windloop.bridge.auxiliary import SWITCHES
-from windloop.bridge.controller import Law
+from windloop.bridge.controller import ControllerBase
 from windloop.bridge.errors import WindloopError, suggest
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.checks.findings import Check, mode, warning
@@ -14,7 +14,7 @@ from windloop.tools.checks.modules import ACTUATOR_MODES, BY_SIMULINK
 from windloop.tools.checks.switches import means_never
 
 
-def declared(cls: type[Law]) -> tuple[str, ...]:
+def declared(cls: type[ControllerBase]) -> tuple[str, ...]:
     for name in cls.actuators:
         if name not in SWITCHES:
             raise WindloopError(f"{cls.__name__}.actuators: unknown '{name}'. {suggest(name, SWITCHES)}")
@@ -23,7 +23,7 @@ def declared(cls: type[Law]) -> tuple[str, ...]:
     return tuple(cls.actuators)
 
 
-def yaw_by_torque(cls: type[Law]) -> Iterator[Check]:
+def yaw_by_torque(cls: type[ControllerBase]) -> Iterator[Check]:
     """Wired for a yaw rate, OpenFAST stops at the first torque, and says nothing of the cause. So look at the code."""
     step = inspect.unwrap(cls.step)
     if "yaw" not in cls.actuators or not inspect.isfunction(step) or step.__module__.startswith("windloop."):

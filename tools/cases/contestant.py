@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from windloop.bridge import Discon, WindloopError, frozen
-from windloop.bridge.controller import Law
+from windloop.bridge import Discon, WindloopError, file_audit
+from windloop.bridge.controller import ControllerBase
 from windloop.bridge.errors import explain, printable, suggest
 from windloop.bridge.formats import CONTROLLER
 from windloop.bridge.loading import find_class, registered
@@ -133,7 +133,7 @@ class Contestant:
             raise WindloopError(f"{path}: there is no such DISCON library. For a Python class, write file.py:Class.")
         raise WindloopError(f"unknown controller '{name}'. {suggest(name, known)} For your own, write file.py:Class.")
 
-    def load(self) -> type[Law]:
+    def load(self) -> type[ControllerBase]:
         try:
             own_module = not self._source().endswith(".py") and self.controller not in registered()
             return find_class(self.controller, self.folder, [*self.python_path, self.folder] if own_module else [])
@@ -179,13 +179,13 @@ class Contestant:
         defaults = {key: getattr(cls, key, None) for key in fields(cls)}
         named = {key: value for key, value in defaults.items() if any(isinstance(x, Path) for x in _leaves(value))}
         return {
-            path: frozen.INFILE if key == "infile" and issubclass(cls, Discon) else frozen.COMPILED
+            path: file_audit.INFILE if key == "infile" and issubclass(cls, Discon) else file_audit.COMPILED
             for key, value in (named | self._checked(cls)[1]).items()
             for name in _leaves(value)
             if isinstance(name, str | Path) and os.path.isfile(path := Path(os.path.abspath(self.folder / name)))
         }
 
-    def _checked(self, cls: type[Law]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _checked(self, cls: type[ControllerBase]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The settings as they are meant, and as the controller gets them."""
         where = f"settings of {self.controller}"
         given = fitted(cls, self.settings, where)

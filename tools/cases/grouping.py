@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from windloop.bridge import Coordinator, Dispatcher, WindloopError
-from windloop.bridge.controller import Law
+from windloop.bridge.controller import ControllerBase
 from windloop.openfast_cases.fast_farm import Farm
 
 from .contestant import Contestant
@@ -19,7 +19,7 @@ class Grouping:
     farm: Farm | None = None
     number: int = 1
 
-    def leader(self, contestant: Contestant, cls: type[Law] | None) -> type[Law] | None:
+    def leader(self, contestant: Contestant, cls: type[ControllerBase] | None) -> type[ControllerBase] | None:
         """The class that coordinates, if one does. ``cls`` is the contestant's, unless that is compiled."""
         if cls and issubclass(cls, Dispatcher):
             raise WindloopError(
@@ -38,7 +38,7 @@ class Grouping:
             raise WindloopError(f"--dispatcher: {dispatcher.label} must derive from windloop.bridge.Dispatcher.")
         return leader
 
-    def tables(self, contestant: Contestant, cls: type[Law], rotors: int) -> list[dict[str, Any]]:
+    def tables(self, contestant: Contestant, cls: type[ControllerBase], rotors: int) -> list[dict[str, Any]]:
         """What each rotor's configuration has besides its controller."""
         if not (leader := self.leader(contestant, cls)):
             return [{}] * rotors

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import tomli_w
 
-from windloop.bridge import Case, Discon, frozen
-from windloop.bridge.controller import Law, settings_of
+from windloop.bridge import Case, Discon, file_audit
+from windloop.bridge.controller import ControllerBase, settings_of
 from windloop.bridge.errors import WindloopError, explain
 from windloop.bridge.files import read_bytes
 from windloop.bridge.formats import CONFIGURATION
@@ -86,14 +86,14 @@ class PythonWiring(Wiring):
             coordinated=coordinated,
             carried=carried,
             sources=tuple(sources),
-            data=dict.fromkeys(sorted(spelled), frozen.COMPILED) | contestant.data(),
+            data=dict.fromkeys(sorted(spelled), file_audit.COMPILED) | contestant.data(),
             unseen=table["controller"].endswith(":Discon") or reads_unseen(own),
             log_rate=log_rate * len(groups),
             findings=tuple(yaw_by_torque(controller)),
         )
         return wiring._wrapping(request, controller, contestant) if issubclass(controller, Discon) else wiring
 
-    def _wrapping(self, request: Request, controller: type[Law], contestant: Contestant) -> Self:
+    def _wrapping(self, request: Request, controller: type[ControllerBase], contestant: Contestant) -> Self:
         """For a class that calls a library itself, which may be ROSCO."""
         deck = request.turbine.deck
         own, infile = (contestant.settings.get(key) or getattr(controller, key, None) for key in ("library", "infile"))
@@ -134,7 +134,7 @@ class PythonWiring(Wiring):
         return super().ordered(event, time)
 
 
-def applied_settings(cls: type[Law], given: dict[str, Any], case: Case) -> dict[str, Any]:
+def applied_settings(cls: type[ControllerBase], given: dict[str, Any], case: Case) -> dict[str, Any]:
     """As JSON holds them. A user's ``__init__`` is not called, since it may open files or a device."""
     controller = cls.__new__(cls)
     vars(controller).update(given, case=case)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 
-from windloop.bridge import WindloopError, frozen
+from windloop.bridge import WindloopError, file_audit
 from windloop.bridge.files import atomic
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import REPLACED, copy_deck, named_files
@@ -41,7 +41,7 @@ class Batch:
         """The study's inputs, and the files that these runs read, that are no longer as they were."""
         then = {(Path(name), was) for result in results for name, was in result.read.items()}
         then |= {(path, self.digests[path]) for path in self.plan.changed()}
-        return sorted({path for path, was in then if frozen.content_digest(path) != was})
+        return sorted({path for path, was in then if file_audit.content_digest(path) != was})
 
 
 @warning_once()
@@ -57,14 +57,14 @@ def make_batch(plan: Plan, out: Path, *, flat: bool = False, resumed: Path | Non
             for path in wiring.code:
                 inputs.copy(path)
             for path, kind in wiring.data.items():
-                for file in tree(path) if kind == frozen.INFILE else [path]:
+                for file in tree(path) if kind == file_audit.INFILE else [path]:
                     inputs.digest(file)  # which pins its version
         distinct = {_wind_key(scenario.condition): scenario.condition for scenario in plan.scenarios}
         turbsim = plan.simulator.turbsim if flat else _turbsim(plan, distinct.values(), resumed or out)
         winds = {key: _wind_file(plan, condition, out, turbsim) for key, condition in distinct.items()}
         jobs = list(_jobs(plan, inputs, deck, winds, out, flat))
         if not (changed := plan.changed()):
-            return Batch(plan, jobs, {path: frozen.content_digest(path) for path in plan.stamps})
+            return Batch(plan, jobs, {path: file_audit.content_digest(path) for path in plan.stamps})
         plan = plan_study(plan.study, plan.simulator)  # the command may have waited long for its folder
     raise WindloopError(f"{changed[0]} keeps changing. Give the command again once it has been written.")
 

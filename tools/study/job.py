@@ -8,7 +8,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from windloop.bridge import WindloopError, formats, frozen, recording
+from windloop.bridge import WindloopError, file_audit, formats, recording
 from windloop.bridge.errors import explain
 from windloop.bridge.files import to_json, write_atomic
 from windloop.bridge.log import SUFFIX
@@ -178,7 +178,7 @@ class Job:
                 if len(reached) < len(named):
                     raise unusable(inputs.edited(named)[0])
                 in_place += [path for path in reached if not path.is_relative_to(inputs.store)]
-        return wiring, dict.fromkeys(in_place, frozen.INFILE)
+        return wiring, dict.fromkeys(in_place, file_audit.INFILE)
 
     def _simulate(self, wiring: Wiring, progress: Callable[[float], None] | None) -> RunResult:
         with keeping_edits(self.folder):

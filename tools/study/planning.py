@@ -7,7 +7,7 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from windloop.bridge import WindloopError, frozen
+from windloop.bridge import WindloopError, file_audit
 from windloop.bridge.files import StrPath
 from windloop.controllers.four_rotor.frame import Frame
 from windloop.controllers.turbine import Turbine
@@ -58,7 +58,7 @@ class Plan:
         return len(self.turbine.deck.rotors)
 
     def changed(self) -> list[Path]:
-        return [path for path, stamp in self.stamps.items() if frozen.changed_at(path) != stamp]
+        return [path for path, stamp in self.stamps.items() if file_audit.changed_at(path) != stamp]
 
 
 @warning_once()
@@ -163,4 +163,4 @@ def _tower_frequency(turbine: Turbine) -> float | None:
 
 
 def _stamps(paths: Iterable[StrPath]) -> dict[Path, int]:
-    return {Path(path).absolute(): frozen.changed_at(Path(path)) for path in paths}
+    return {Path(path).absolute(): file_audit.changed_at(Path(path)) for path in paths}

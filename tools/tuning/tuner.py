@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from windloop.bridge import WindloopError
+from windloop.bridge.file_audit import content_digest
 from windloop.bridge.files import StrPath
-from windloop.bridge.frozen import content_digest
 from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
