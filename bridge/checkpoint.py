@@ -19,15 +19,16 @@ from . import pickling, releases, sources
 from .config import Config
 from .controller import ControllerBase, Snapshot, settings_of
 from .errors import WindloopError, explain
-from .files import atomic
+from .file_audit import content_digest
+from .files import atomic, on_read
 from .formats import CHECKPOINT
 from .loading import Origin, configured_class, create, last_origin
 from .settings import validate
-from .swap import index
+from .swap import BUFFER_SIZES, index
 
 _STATE, _ARRAYS, _PICKLE, _CODE = "state.json", "controller.npz", "controller.pickle", "controllers/"
 _AFRESH = "or run from the start."
-_OF_THE_CALL = [index(name) for name in ("status", "message_size", "infile_size", "outname_size", "outname_capacity")]
+_OF_THE_CALL = [index(name) for name in ("status", *BUFFER_SIZES)]
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Checkpoint:
 
     def check(self, config: Config) -> None:
         for key, value in _choices(config).items():
-            if value != self.header["choices"][key]:
+            if value != self.header["choices"].get(key, value):  # format 1 has fewer
                 raise WindloopError(
                     f"{config.path}: '{key}' has changed since {self.path} was written. Put it back, {_AFRESH}"
                 )
@@ -47,8 +48,23 @@ class Checkpoint:
         """No ``start`` runs, and no ``__init__`` of a user's."""
         if failure := self.header.get("failure"):
             raise WindloopError(f"{self.path} holds no controller: {failure} Then run from the start.")
-        if _ARRAYS in self.members:
-            return self._built_in(config)
+        controller, snapshots = self._built_in(config) if _ARRAYS in self.members else self._unpickled(config)
+        controller._inputs = self.header.get("inputs", [])
+        with _files_read() as digests:
+            try:
+                with self._restoring():
+                    for each, snapshot in snapshots:
+                        each._resume(Snapshot(*snapshot))
+            finally:  # an edited file explains a failure too
+                for path, digest in digests.items():
+                    if path.name in dict(controller._inputs) and [path.name, digest] not in controller._inputs:
+                        raise WindloopError(
+                            f"{path} has changed since the run began, and the controller in {self.path} is built "
+                            f"from it. Put it back, {_AFRESH}"
+                        )
+        return controller
+
+    def _unpickled(self, config: Config) -> pickling.Restored:
         code = {name.removeprefix(_CODE): source for name, source in self.members.items() if name.startswith(_CODE)}
         releases.use(code, Path(f"{self.path}.code").absolute())
         configured_class(config)
@@ -60,21 +76,18 @@ class Checkpoint:
             )
         with self._restoring():
             controller, snapshots = pickling.loads(self.members[_PICKLE], own)
-            if snapshots:  # the case may have moved
-                controller.case = config.case
-            for each, snapshot in snapshots:
-                each._resume(Snapshot(*snapshot))
-        return controller
+        if snapshots and not self.header.get("own_case"):
+            controller.case = config.case  # it may have moved
+        return controller, snapshots
 
-    def _built_in(self, config: Config) -> ControllerBase:
+    def _built_in(self, config: Config) -> pickling.Restored:
         import numpy as np
 
         controller = create(config)
         with self._restoring(), np.load(io.BytesIO(self.members[_ARRAYS])) as arrays:
             # These include the defaults of the release that began the run.
             vars(controller).update(validate(type(controller), self.header["settings"], "its settings"))
-            controller._resume(Snapshot(settings_of(controller), dict(arrays), {}))
-        return controller
+            return controller, [(controller, Snapshot(settings_of(controller), dict(arrays), {}))]
 
     @contextmanager
     def _restoring(self) -> Iterator[None]:
@@ -85,6 +98,23 @@ class Checkpoint:
                 f"{self.path}: the controller cannot be restored. Restart with the files and the environment that "
                 f"saved it, {_AFRESH} {explain(error)}"
             ) from None
+
+
+def start_controller(controller: ControllerBase, measured: object) -> None:
+    """A restart builds an MPC again from its deck, turbine file and model, so note what they are now."""
+    with _files_read() as digests:
+        controller.start(measured)
+    controller._inputs = [[path.name, digest] for path, digest in digests.items()]
+
+
+@contextmanager
+def _files_read() -> Iterator[dict[Path, str]]:
+    digests: dict[Path, str] = {}
+    token = on_read.set(lambda path: digests.setdefault(path, content_digest(path)))
+    try:
+        yield digests
+    finally:
+        on_read.reset(token)
 
 
 def fingerprint(memory: memoryview, root: str) -> str:
@@ -103,6 +133,7 @@ def write(path: Path, header: dict[str, Any], config: Config, controller: Contro
     """Returns why the controller could not be saved, if so. The file then says the same to a restart."""
     header, members = CHECKPOINT.stamped(header | {"choices": _choices(config)}), {}
     if controller is not None:
+        header.update(inputs=controller._inputs, own_case=controller.case != config.case)
         try:
             members = _as_arrays(controller, header) or _as_pickle(controller, header, origin)
         except Exception as error:
@@ -168,11 +199,12 @@ def _names(name: Path) -> Iterator[Path]:
 
 
 def _choices(config: Config) -> dict[str, str]:
-    """What a restart would ignore if it were edited. The controller's file counts by its contents, not its folder."""
+    """What a restart would ignore if it were edited. A file counts by its name here, since its folder may move."""
     choices = {
         "controller": os.path.basename(config.controller),
         "settings": config.settings,
-        "limits": {key: value for key, value in asdict(config.limits).items() if abs(value) < float("inf")},
+        "limits": {key: value for key, value in asdict(config.limits.in_si()).items() if abs(value) < float("inf")},
+        "case": {key: path.name for key, path in vars(config.case).items() if path},
         "group": config.group and [config.group.size, config.group.member, config.group.name],
     }
     return {key: json.dumps(value, sort_keys=True, default=str) for key, value in choices.items()}

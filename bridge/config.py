@@ -1,14 +1,15 @@
 """The TOML file that ServoDyn's ``DLL_InFile`` names."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 from .controller import Case
 from .errors import WindloopError
 from .formats import CONFIGURATION
-from .limits import Limits, LimitsTable
-from .settings import build
+from .limits import LimitsTable
+from .settings import build, validate
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,8 @@ class ControllerTable:
     """A controller, where to look for its module, and its settings."""
 
     controller: str
-    python_path: tuple[Path, ...] = ()
-    settings: dict[str, Any] | None = None
+    python_path: Sequence[Path] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -51,36 +52,26 @@ class _File(ControllerTable):
             raise WindloopError("[dispatcher] needs a [group] table, with this turbine's member and the size.")
 
 
-@dataclass(frozen=True)
-class Config:
+@dataclass(frozen=True, kw_only=True)
+class Config(_File):
     path: Path
-    controller: str
-    python_path: list[Path] = field(default_factory=list)
-    settings: dict[str, Any] = field(default_factory=dict)
-    limits: Limits = field(default_factory=Limits)
-    case: Case = field(default_factory=Case)
-    group: GroupTable | None = None
-    record: bool = False
-    dispatcher: "Config | None" = None
-    """That of the ``Dispatcher`` over this turbine's controller. The ``group`` is then the dispatcher's."""
     dispatches: bool = False
+    """Whether the controller and its settings are those of the ``[dispatcher]`` table."""
+
+    @property
+    def coordinator(self) -> "Config":
+        """The configuration of the group's coordinator, which is the dispatcher if there is one."""
+        return replace(self, **vars(self.dispatcher), dispatches=True) if self.dispatcher else self
 
     @property
     def settings_table(self) -> str:
         return "[dispatcher.settings]" if self.dispatches else "[settings]"
 
+    def settings_for(self, cls: type) -> dict[str, Any]:
+        return validate(cls, self.settings, f"{self.path}, {self.settings_table}", self.path.parent)
+
 
 def read_config(path: Path) -> Config:
     """Read and check a configuration. Relative paths in it start from its own folder."""
     path = path.absolute()
-    file = build(_File, CONFIGURATION.read(path), str(path), path.parent)
-
-    def of(table: ControllerTable, **more: Any) -> Config:
-        shared = file.limits.in_si(), file.case
-        return Config(
-            path, table.controller, [*table.python_path], table.settings or {}, *shared, record=file.record, **more
-        )
-
-    if file.dispatcher:
-        return of(file, dispatcher=of(file.dispatcher, group=file.group, dispatches=True))
-    return of(file, group=file.group)
+    return Config(**vars(build(_File, CONFIGURATION.read(path), str(path), path.parent)), path=path)

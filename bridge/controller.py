@@ -1,4 +1,4 @@
-"""The classes that a control law derives from."""
+"""The classes that a user's controller derives from."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -53,6 +53,7 @@ class ControllerBase:
     case = Case()
     _read_once: ClassVar[frozenset[str]] = frozenset({"period"})  # the settings that a dispatcher cannot change
     _root: str | None = None  # the path that the run's own files start with
+    _inputs: Sequence[Sequence[str]] = ()  # the name and digest of each file that ``start`` read through windloop
     _signals: dict[str, Any] | None = None
     _in_snapshot: ClassVar[str] = ""  # a built-in controller's attribute that has ``snapshot()``, and is not pickled
 

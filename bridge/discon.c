@@ -157,37 +157,31 @@ typedef int (*Callback)(uintptr_t swap, uintptr_t infile, uintptr_t outname, uin
 #define RAISED (-2)
 static Callback callback;
 
+/* What we call of Python: each function's result, name and arguments. */
+#define FUNCTIONS(X) \
+    X(int, Py_IsInitialized, void) \
+    X(void, Py_InitializeEx, int) \
+    X(void *, PyEval_SaveThread, void) \
+    X(int, PyGILState_Ensure, void) \
+    X(void, PyGILState_Release, int) \
+    X(void *, PyImport_ImportModule, const char *) \
+    X(void *, PyObject_CallMethod, void *, const char *, const char *, ...) \
+    X(void *, PyLong_AsVoidPtr, void *) \
+    X(void, PyErr_Fetch, void **, void **, void **) \
+    X(void, PyErr_Clear, void) \
+    X(void *, PyObject_Str, void *) \
+    X(const char *, PyUnicode_AsUTF8AndSize, void *, void *)
+#define DECLARE(result, name, ...) result (*name)(__VA_ARGS__);
+#define FIND(result, name, ...) \
+    if (!(*(void **)&py.name = symbol(python, #name))) return fail("this Python lacks %s. %s", #name, ATTACH_AGAIN);
+
 static struct {
-    int (*Py_IsInitialized)(void);
+    FUNCTIONS(DECLARE)
     void (*Py_SetProgramName)(const wchar_t *);
-    void (*Py_InitializeEx)(int);
-    void *(*PyEval_SaveThread)(void);
-    int (*PyGILState_Ensure)(void);
-    void (*PyGILState_Release)(int);
-    void *(*PyImport_ImportModule)(const char *);
-    void *(*PyObject_CallMethod)(void *, const char *, const char *, ...);
-    void *(*PyLong_AsVoidPtr)(void *);
-    void (*PyErr_Fetch)(void **, void **, void **);
-    void (*PyErr_Clear)(void);
-    void *(*PyObject_Str)(void *);
-    const char *(*PyUnicode_AsUTF8AndSize)(void *, void *);
 } py;
 
 static int find_functions(void *python) {
-#define FIND(name) \
-    if (!(*(void **)&py.name = symbol(python, #name))) return fail("this Python lacks %s. %s", #name, ATTACH_AGAIN)
-    FIND(Py_IsInitialized);
-    FIND(Py_InitializeEx);
-    FIND(PyEval_SaveThread);
-    FIND(PyGILState_Ensure);
-    FIND(PyGILState_Release);
-    FIND(PyImport_ImportModule);
-    FIND(PyObject_CallMethod);
-    FIND(PyLong_AsVoidPtr);
-    FIND(PyErr_Fetch);
-    FIND(PyErr_Clear);
-    FIND(PyObject_Str);
-    FIND(PyUnicode_AsUTF8AndSize);
+    FUNCTIONS(FIND)
     return 1;
 }
 
@@ -217,7 +211,7 @@ static int start_python(const char *self) {
     if (!find_functions(python)) return 0;
     if (py.Py_IsInitialized()) return 1;
     /* Deprecated in Python's headers but part of its stable ABI, whereas PyConfig's layout changes with the version. */
-    FIND(Py_SetProgramName);
+    FIND(void, Py_SetProgramName, const wchar_t *)
 
     /* BLAS threads only burn CPU on matrices this small. */
     for (size_t i = 0; i < sizeof thread_variables / sizeof *thread_variables; i++)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from .config import Config
-from .controller import ControllerBase
 from .errors import WindloopError
 from .group import Answer, GroupedInstance, Member
 from .instance import Instance, step_of
@@ -12,35 +11,13 @@ from .settings import validate
 
 
 class DispatchedInstance(GroupedInstance):
-    def __init__(self, memory: memoryview, config: Config, root: str) -> None:
-        assert config.dispatcher is not None
-        super().__init__(memory, config, root, config.dispatcher)
-
     def load(self) -> None:
-        controller = self.obtain()
+        controller = self.obtain(self.config)
         super().load()
-        try:
-            self.engage(controller)
-        except WindloopError as error:
-            self.close(str(error))
-            raise
-
-    def serve(self, leader: ControllerBase) -> None:
-        self._between = max(1, round((leader.period or self.dt) / self.dt))
-        leader.period = self._between * self.dt
+        self.engage(controller)
 
     def state(self) -> dict[str, Any]:
         raise WindloopError("a run with a dispatcher has no checkpoints. Set ChkptTime past its end.")
-
-    def step(self) -> None:
-        group = self._group
-        with group.lock:
-            group.check_turn(self)
-            self._collect()
-            last = (not self._steps or not self._steps % self._between) and group.hand_in(self, self._measure())
-        super().step()
-        if last:
-            group.update()
 
     def finish(self) -> str:
         self.controller.finish()
@@ -48,7 +25,7 @@ class DispatchedInstance(GroupedInstance):
 
     def _take(self, answer: Answer) -> None:
         orders, controller = answer.order, self.controller
-        where = f"bad settings for member {self.membership.number} from {step_of(self._group.leader)}"
+        where = f"bad settings for member {self.place.member} from {step_of(self._group.leader)}"
         if not isinstance(orders, Mapping):
             raise WindloopError(f"{where}: it returned {orders!r}. Return a dict, as in {{'power_setpoint': 0.8}}.")
         if fixed := [key for key in orders if key in controller._read_once]:

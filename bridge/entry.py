@@ -13,7 +13,7 @@ from . import checkpoint, file_audit, recording
 from .config import read_config
 from .dispatch import instance_for
 from .errors import WindloopError, explain
-from .group import disband_incomplete
+from .group import Member, disband_incomplete
 from .instance import Instance
 from .loading import missing_setting
 from .swap import Status, index
@@ -64,8 +64,8 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
         if status == Status.FIRST:
             instance.start()
             instance.step()
-            if not instance.config.group and isinstance(law := instance.controller, Discon):
-                file_audit.note(file_audit.INFILE, law.infile)
+            if not isinstance(instance, Member) and isinstance(instance.controller, Discon):
+                file_audit.note(file_audit.INFILE, instance.controller.infile)
             return instance.warning  # and again on the next call, since OpenFAST v5.0.0 does not print this one
         warning, instance.warning = instance.warning, ""
         return warning
@@ -86,14 +86,14 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
 def _load(swap: int, name: str, root: str, *, restart: bool) -> Instance:
     with _starting:
         _close(swap)
-        recorder = None
         try:
             memory, saved = _memory(swap), None
             if restart:
                 saved = checkpoint.read(Path(name).absolute(), checkpoint.fingerprint(memory, root), _taken(swap))
                 name = saved.header["config"]
             config, sent = read_config(Path(name)), bytes(memory)
-            instance = instance_for(memory, config, root)
+            instance = _instances[swap] = instance_for(memory, config, root)
+            _infiles[swap] = name
             if saved:
                 memory[:] = sent  # the commands in it stand until the next update
                 instance.resume(saved)
@@ -101,15 +101,14 @@ def _load(swap: int, name: str, root: str, *, restart: bool) -> Instance:
             else:
                 recording.discard(root)
             if config.record:
-                recorder = recording.Recorder(instance, root, saved)
+                instance.recorder = recording.Recorder(instance, root, saved)
             instance.load()
         except BaseException as error:
-            if recorder:
-                recorder.close(explain(error))
+            with suppress(OSError):
+                _close(swap, explain(error))
             # Its file may be too broken to say which group is waiting for it.
             disband_incomplete(explain(error))
             raise
-        _instances[swap], _infiles[swap] = instance, name
     return instance
 
 

@@ -8,7 +8,6 @@ import json
 import os
 import sys
 import sysconfig
-import threading
 from contextlib import suppress
 from importlib.util import source_from_cache
 from pathlib import Path
@@ -105,23 +104,16 @@ class _Ledger:
         self._path = path
         self._skipped = (*(os.path.join(folder, "") for folder in [*header["own"], cache_folder()] if folder), *_SYSTEM)
         self._noted: set[tuple[str, str]] = set()
-        self._thread = threading.local()
 
     def note(self, kind: str, name: str) -> None:
         """With its digest and its time of change as they are now. What the run itself has written is no input."""
-        if getattr(self._thread, "busy", False):  # we open files too
-            return
-        self._thread.busy = True
-        try:
-            with suppress(OSError, ValueError):  # an error here would be raised in the user's code
-                path = self._users(kind, name)
-                if path and self._noted.isdisjoint({(kind, path), (WRITTEN, path)}):
-                    self._noted.add((kind, path))
-                    digest = content_digest(Path(path)) if kind in (READ, LISTED) else ""
-                    with self._path.open("a", encoding="ascii") as file:
-                        file.write(json.dumps([kind, path, digest, changed_at(Path(path))]) + "\n")
-        finally:
-            self._thread.busy = False
+        with suppress(OSError, ValueError):  # an error here would be raised in the user's code
+            path = self._users(kind, name)
+            if path and self._noted.isdisjoint({(kind, path), (WRITTEN, path)}):
+                self._noted.add((kind, path))  # first, since the digest opens the file and so comes back here
+                digest = content_digest(Path(path)) if kind in (READ, LISTED) else ""
+                with self._path.open("a", encoding="ascii") as file:
+                    file.write(json.dumps([kind, path, digest, changed_at(Path(path))]) + "\n")
 
     def _users(self, kind: str, name: str) -> str | None:
         """The full path, unless the file is the run's own, the system's, or an installed library's code."""

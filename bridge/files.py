@@ -8,17 +8,21 @@ import tomllib
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from .errors import WindloopError
 
 StrPath = str | os.PathLike[str]
+on_read = ContextVar[Callable[[Path], object]]("on_read", default=lambda path: None)
+"""Is told of each file that ``read_bytes`` opens, so that a checkpoint knows what its controller was built from."""
 
 
 def read_bytes(path: Path, size: int = -1) -> bytes:
     try:
         with path.open("rb") as file:
+            on_read.get()(path)
             return file.read(size)
     except OSError as error:
         raise WindloopError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None

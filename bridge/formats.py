@@ -83,6 +83,11 @@ def _with_former_defaults(table: Table) -> Table:
     return table | {"settings": fixed | given, "floating": floating}
 
 
+def _with_generated_torque(table: Table) -> Table:
+    """The first checkpoints had no generator lag. In format 1 every controller is a pickle, beside its source."""
+    return table | {"state": {"generated": table["state"]["torque"]} | table["state"]}
+
+
 def _strict_study(text: str) -> str:
     """Its winds and seeds could also have units, semicolons and other dots, as in ``"4; 6; …; 24 m/s"``."""
 
@@ -99,7 +104,7 @@ def _strict_study(text: str) -> str:
 CONFIGURATION = Format()  # windloop.toml
 TURBINE = Format()  # turbine.toml
 MODEL = Format()  # a Schedule's .npz
-CHECKPOINT = Format((dict,))  # the state.json in a .dll.chkp. In format 1 every controller is pickled, with its source.
+CHECKPOINT = Format((_with_generated_torque,))  # the state.json in a .dll.chkp
 RECORDING = Format()  # the header of a .windloop.rec
 SAVED_SOLVE = Format()  # .failed-solve-N.npz
 CONTROLLER = Format((_with_former_defaults,), respell=_strict_toml)  # tuned.toml

@@ -13,13 +13,13 @@ from math import isfinite
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, start_controller
 from .config import Config
 from .controller import ControllerBase
 from .errors import WindloopError, explain
-from .instance import Instance, step_of
-from .loading import configured_class, create
-from .roster import Membership, check_agreement, check_numbers
+from .instance import Instance, round_period, step_of
+from .loading import configured_class
+from .roster import check_agreement, check_numbers
 from .swap import Command, Measurement
 
 _groups: dict[str, "Group"] = {}
@@ -35,29 +35,33 @@ class Answer(NamedTuple):
 
 
 class GroupedInstance(Instance):
-    """A turbine in a group. ``leading`` is the configuration of the group's coordinator."""
+    """A turbine in a group. It hands in a measurement every ``_interval`` steps."""
 
-    def __init__(self, memory: memoryview, config: Config, root: str, leading: Config) -> None:
-        super().__init__(memory, config, root)
-        assert leading.group is not None
-        self._name = leading.group.name
-        self.membership = Membership(leading.group.member, leading.group.size, leading, self._start, self.dt)
-        self.answer: Answer | None = None
+    answer: Answer | None = None
+    _group: "Group"
+    _interval = 1
 
     def load(self) -> None:
-        group = _groups.get(self._name)
-        if group and group.under_way:
+        name = self.place.name
+        if (group := _groups.get(name)) and group.under_way:
             # Most likely the host dropped that run without its last calls. If not, its members will say this.
             group.disband(f"{self.config.path} began a new run of the group. Give each group its own 'name'.")
-        self._group = _groups.get(self._name) or Group(self._name, configured_class(self.membership.config))
+        self._group = _groups.get(name) or Group(name, configured_class(self.config.coordinator))
         self._group.admit(self)
-
-    def obtain_leader(self) -> ControllerBase:
-        return create(self.membership.config)
 
     def serve(self, leader: ControllerBase) -> None:
         """Called once the group is complete."""
-        raise NotImplementedError
+        self._interval = round_period(leader, self.dt)
+
+    def step(self) -> None:
+        group = self._group
+        with group.lock:
+            group.check_turn(self)
+            self._collect()
+            last = not self._steps % self._interval and group.hand_in(self, self._measure())
+        super().step()
+        if last:
+            group.update()
 
     def finish(self) -> str:
         group = self._group
@@ -73,11 +77,10 @@ class GroupedInstance(Instance):
         return self._summary()
 
     def close(self, failure: str = "") -> None:
-        self._group.leave(self, failure)
-        self.close_log()
-
-    def close_log(self) -> None:
+        if not hasattr(self, "_group"):  # it failed before it found one
+            return super().close()
         with self._group.lock:
+            self._group.leave(self, failure)
             super().close()
 
     def _collect(self) -> None:
@@ -93,21 +96,15 @@ class Member(GroupedInstance):
     """A turbine with its own limits, ramp and log, whose commands come from its group."""
 
     def __init__(self, memory: memoryview, config: Config, root: str) -> None:
-        super().__init__(memory, config, root, config)
+        super().__init__(memory, config, root)
         # No command exists before the last member has called, so the first step holds what was measured.
-        limits, torque = config.limits, self._measure().generator_torque
+        limits, torque = self._limits, self._measure().generator_torque
         self._torque_target = min(max(torque if isfinite(torque) else 0.0, limits.min_torque), limits.max_torque)
         self._left = 1
 
-    def obtain_leader(self) -> ControllerBase:
-        return self.obtain()
-
     def serve(self, leader: ControllerBase) -> None:
         self.engage(leader)
-
-    @property
-    def to_save(self) -> ControllerBase | None:
-        return self.controller if self.membership.number == 1 else None
+        self._interval = self._every
 
     def state(self) -> dict[str, Any]:
         with self._group.lock:
@@ -122,16 +119,6 @@ class Member(GroupedInstance):
 
     def start(self) -> None:
         """The group starts the coordinator, once it has every first measurement."""
-
-    def step(self) -> None:
-        group = self._group
-        with group.lock:
-            group.check_turn(self)
-            self._collect()
-            last = self._left == 1 and group.hand_in(self, self._measure())  # the ramp ends, so a new command is due
-            super().step()
-        if last:
-            group.update()
 
     def _take(self, answer: Answer) -> None:
         self._accept(*answer)
@@ -158,15 +145,14 @@ class Group:
         """Checks wait for the last member: then the message is the same in any order, and nobody comes after it."""
         try:
             with self.lock:
-                members = sorted([*self._members, member], key=lambda m: (m.membership.number, m.config.path))
-                memberships = [m.membership for m in members]
+                members = sorted([*self._members, member], key=lambda m: (m.place.member, m.config.path))
                 if not self.complete:
                     self._members = members
-                    if len(memberships) < max(membership.size for membership in memberships):
+                    if len(members) < max(each.place.size for each in members):
                         return
-            check_numbers(memberships)  # which one member too many cannot pass
-            check_agreement(memberships, self._cls)
-            self.leader = members[0].obtain_leader()
+            check_numbers(members)  # which one member too many cannot pass
+            check_agreement(members, self._cls)
+            self.leader = members[0].obtain(members[0].config.coordinator)
             with self.lock:
                 for each in self._members:
                     each.serve(self.leader)
@@ -186,15 +172,14 @@ class Group:
 
     def absence(self) -> str:
         """Why the step under way cannot be completed."""
-        memberships = [member.membership for member in self._members]
-        check_numbers(memberships)
-        where, size = f"{memberships[0].config.path}, [group]", memberships[0].size
-        if missing := sorted({*range(1, size + 1)} - {membership.number for membership in memberships}):
+        check_numbers(members := self._members)
+        where, size = f"{members[0].config.path}, [group]", members[0].place.size
+        if missing := sorted({*range(1, size + 1)} - {member.place.member for member in members}):
             return (
                 f"{where}: 'size' is {size}, but {_listed(missing)} did not start. "
                 "Give every turbine a [group] table with the same 'name' and its own 'member', or lower 'size'."
             )
-        late = [member.membership.number for member in self._members if member not in self._handed_in]
+        late = [member.place.member for member in self._members if member not in self._handed_in]
         what = f"{_listed(late)} missed the step before" if late else "the step before is still being computed"
         return (
             f"{where}: {what}. At each update, the simulator must finish every member's call before it begins the "
@@ -207,7 +192,21 @@ class Group:
         return self.complete and len(self._handed_in) == len(self._members)
 
     def update(self) -> None:
-        self._update(tuple(self._handed_in[member] for member in self._members))
+        coordinator, ms = self.leader, tuple(self._handed_in[member] for member in self._members)
+        if not self.started:
+            start_controller(coordinator, ms)
+        began = perf_counter()
+        commands = coordinator.step(ms)
+        seconds = perf_counter() - began
+        if not isinstance(commands, Sequence) or len(commands) != len(ms):
+            found = f"sequence of {len(commands)}" if isinstance(commands, Sequence) else type(commands).__name__
+            what = "dicts of settings" if self._members[0].config.dispatcher else "commands"
+            raise WindloopError(
+                f"{step_of(coordinator)} returned a {found}. Return a list of {len(ms)} {what}, in member order."
+            )
+        signals, coordinator._signals = coordinator._signals, None
+        for member, command in zip(self._members, commands, strict=True):
+            member.answer = Answer(command, ms[0].time, seconds, signals)
         with self.lock:
             self._handed_in.clear()
             self.started = True
@@ -219,16 +218,13 @@ class Group:
         return len(self._retired) == len(self._members)
 
     def leave(self, member: GroupedInstance, failure: str) -> None:
-        with self.lock:
-            if failure or (self.complete and member not in self._retired):
-                self.disband(
-                    failure or f"member {member.membership.number} left in mid-run. Start and end all together."
-                )
-            elif not self.complete:
-                self._members.remove(member)
-                self._handed_in.pop(member, None)
-                if not self._members:
-                    self._unlist()
+        if failure or (self.complete and member not in self._retired):
+            self.disband(failure or f"member {member.place.member} left in mid-run. Start and end all together.")
+        elif not self.complete:
+            self._members.remove(member)
+            self._handed_in.pop(member, None)
+            if not self._members:
+                self._unlist()
 
     def disband(self, failure: str) -> None:
         """Free the name and the logs now, since the host may never call the other members again."""
@@ -237,30 +233,11 @@ class Group:
             self._unlist()
             for member in self._members:
                 with suppress(OSError):
-                    member.close_log()
+                    Instance.close(member)
 
     def _unlist(self) -> None:
         if _groups.get(self._name) is self:
             del _groups[self._name]
-
-    def _update(self, ms: tuple[Measurement, ...]) -> None:
-        coordinator = self.leader
-        if not self.started:
-            coordinator.start(ms)
-        began = perf_counter()
-        commands = coordinator.step(ms)
-        seconds = perf_counter() - began
-        if not isinstance(commands, Sequence) or len(commands) != len(ms):
-            found = (
-                f"a sequence of {len(commands)}" if isinstance(commands, Sequence) else f"a {type(commands).__name__}"
-            )
-            what = "dicts of settings" if self._members[0].membership.config.dispatches else "commands"
-            raise WindloopError(
-                f"{step_of(coordinator)} returned {found}. Return a list of {len(ms)} {what}, in member order."
-            )
-        signals, coordinator._signals = coordinator._signals, None
-        for member, command in zip(self._members, commands, strict=True):
-            member.answer = Answer(command, ms[0].time, seconds, signals)
 
 
 def disband_incomplete(failure: str) -> None:

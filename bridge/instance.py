@@ -7,11 +7,11 @@ from time import perf_counter
 from typing import Any, NoReturn, Protocol
 
 from . import auxiliary
-from .checkpoint import Checkpoint
-from .config import Config
+from .checkpoint import Checkpoint, start_controller
+from .config import Config, GroupTable
 from .controller import ControllerBase
 from .errors import WindloopError
-from .frames import find_frames
+from .frames import Frames, find_frames
 from .generator import generator_lag
 from .limits import clip
 from .loading import create, last_origin
@@ -25,9 +25,10 @@ _MOST_EVENTS = 50
 _PITCH_ROUND_OFF, _TORQUE_ROUND_OFF = 1e-6, 0.1
 # A checkpoint's keys, which are part of its format, and the attributes that they hold.
 _SAVED = {
-    **{"start": "_start", "dt": "dt", "steps": "_steps", "every": "_every", "left": "_left"},
+    **{"start": "began", "dt": "dt", "steps": "_steps", "every": "_every", "left": "_left"},
     **{"pitch": "_pitch", "pitch_target": "_pitch_target", "torque": "_torque", "torque_target": "_torque_target"},
     **{"updates": "updates", "limited": "limited", "fallbacks": "fallbacks"},
+    **{"generated": "_generated", "lagging": "_lagging", "frames": "frames"},
 }
 
 
@@ -43,10 +44,11 @@ class Instance:
 
     def __init__(self, memory: memoryview, config: Config, root: str) -> None:
         self.config, self._root = config, root
+        self.place, self._limits = config.group or GroupTable(1, 1), config.limits.in_si()
         self._bytes = memory
         self.swap = memory.cast("f")
         # The array is float32: recover the decimal step and count steps, or time drifts late in a run.
-        self._start, self.dt = (float(f"{self.swap[index(name)]:.7g}") for name in ("time", "dt"))
+        self.began, self.dt = (float(f"{self.swap[index(name)]:.7g}") for name in ("time", "dt"))
         if not self.dt > 0:
             raise WindloopError(f"the simulator sent a time step of {self.dt} s in record 3. Check DLL_DT.")
         self._steps = 0
@@ -55,7 +57,7 @@ class Instance:
         self._blades = len(m.pitch)
         self._individual = bool(m.individual_pitch)
         # Rates are limited against the last command: the measured pitch is extrapolated and overshoots it.
-        read = [angle for angle in m.pitch if abs(angle) <= tau] or [min(config.limits.max_pitch, tau / 4)]
+        read = [angle for angle in m.pitch if abs(angle) <= tau] or [min(self._limits.max_pitch, tau / 4)]
         angles = [angle if abs(angle) <= tau else read[0] for angle in m.pitch]  # a NaN would stay in the ramp
         self._pitch = self._pitch_target = (*angles, angles[0], angles[0])[:3]
         self._torque = self._torque_target = self._generated = 0.0
@@ -74,19 +76,17 @@ class Instance:
 
     def load(self) -> None:
         """Find the controller. This imports files and names the log, so only one turbine may be in it at a time."""
-        self.engage(self.obtain())
+        self.engage(self.obtain(self.config))
 
-    def obtain(self) -> ControllerBase:
-        return self._saved.controller(self.config) if self._saved else create(self.config)
+    def obtain(self, config: Config) -> ControllerBase:
+        return self._saved.controller(config) if self._saved else create(config)
 
     def engage(self, controller: ControllerBase) -> None:
         self.controller, self.origin = controller, last_origin()
         saved, self._saved = self._saved, None
         if not saved:
-            self._every = max(1, round((controller.period or self.dt) / self.dt))
-            controller.period = self._every * self.dt
-        period = self._every * self.dt
-        self._limits = limits = self.config.limits
+            self._every = round_period(controller, self.dt)
+        limits, period = self._limits, self._every * self.dt
         self._pitch_move, self._torque_move = limits.max_pitch_rate * period, limits.max_torque_rate * period
         path, mark = free_path(self._root), saved.header["state"]["log"] if saved else None
         self.log = Log(path.with_name(Path(mark["name"]).name) if mark else path, mark)
@@ -97,13 +97,12 @@ class Instance:
 
     @property
     def to_save(self) -> ControllerBase | None:
-        """The controller, if it belongs in this turbine's checkpoint."""
-        return self.controller
+        """The controller, if it belongs in this turbine's checkpoint. A group's is in that of member 1."""
+        return self.controller if self.place.member == 1 else None
 
     def state(self) -> dict[str, Any]:
         """All that a restart needs besides the controller, as plain data."""
         return {key: getattr(self, name) for key, name in _SAVED.items()} | {
-            "generated": self._generated if self._lagging else self._torque,
             "idle": self._auxiliary is self._idle,
             "warned": sorted(self._warned),
             "events": sorted(self._events),
@@ -114,22 +113,21 @@ class Instance:
         """Take the place of the turbine that was saved. ``load`` comes next."""
         saved.check(self.config)
         self._saved, state = saved, saved.header["state"]
-        for key, name in _SAVED.items():
-            setattr(self, name, state[key])
-        self._generated = state.get("generated", self._torque)
+        vars(self).update({name: state[key] for key, name in _SAVED.items() if key in state})
+        self.frames = Frames(*self.frames)  # JSON made a list of it
         self._auxiliary = self._idle if state["idle"] else {}
         self._warned, self._events = set(state["warned"]), set(state["events"])
 
     @property
     def time(self) -> float:
-        return self._start + self._steps * self.dt
+        return self.began + self._steps * self.dt
 
     def commanded(self) -> dict[int, float]:
         """The last update's command after clipping, by position in the swap array."""
         return dict(enumerate(self._pitch_target, _PITCH)) | {_TORQUE: self._torque_target} | self._auxiliary
 
     def start(self) -> None:
-        self.controller.start(self._measure())
+        start_controller(self.controller, self._measure())
 
     def step(self) -> None:
         if not self._left:
@@ -178,7 +176,7 @@ class Instance:
     def _measure(self) -> Measurement:
         copy = array("f")
         copy.frombytes(self._bytes)
-        return Measurement(copy, self._start + self._steps * self.dt, self.dt, self.frames)
+        return Measurement(copy, self.began + self._steps * self.dt, self.dt, self.frames)
 
     def _accept(self, command: Command, time: float, seconds: float, signals: dict[str, Any] | None) -> None:
         """Check, clip and log a command, and make it the target of the next ramp."""
@@ -277,6 +275,13 @@ class Instance:
     def _refuse(self, reason: str) -> NoReturn:
         whose = f" for member {self.config.group.member}" if self.config.group else ""
         raise WindloopError(f"bad command{whose} from {step_of(self.controller)}: {reason}.")
+
+
+def round_period(controller: ControllerBase, dt: float) -> int:
+    """Make its period a whole number of the simulator's steps, and return that number."""
+    steps = max(1, round((controller.period or dt) / dt))
+    controller.period = steps * dt
+    return steps
 
 
 def step_of(controller: ControllerBase) -> str:

@@ -45,12 +45,8 @@ class LimitsTable:
         return {key: value for key, value in vars(self).items() if value is not None}
 
     def in_si(self) -> Limits:
-        return Limits(
-            **{
-                key.removesuffix("_deg"): math.radians(value) if key.endswith("_deg") else value
-                for key, value in self.given().items()
-            }
-        )
+        values = {key: math.radians(value) if key.endswith("_deg") else value for key, value in self.given().items()}
+        return Limits(**{key.removesuffix("_deg"): value for key, value in values.items()})
 
 
 def clip(value: float, low: float, high: float, last: float, move: float) -> float:

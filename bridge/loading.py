@@ -19,7 +19,7 @@ from .config import Config
 from .controller import Controller, ControllerBase, Coordinator, Dispatcher
 from .errors import WindloopError, suggest
 from .file_audit import controller_source
-from .settings import fields, validate
+from .settings import fields
 
 _BASES = (Controller, Coordinator, Dispatcher)
 
@@ -42,9 +42,8 @@ def last_origin() -> Origin:
 
 def registered() -> dict[str, str]:
     """Short names, from the ``windloop.controllers`` entry points of installed packages."""
-    return dict(
-        _entry_points(tuple((place, os.stat(place).st_mtime_ns) for place in sys.path if os.path.exists(place)))
-    )
+    installed = tuple((place, os.stat(place).st_mtime_ns) for place in sys.path if os.path.exists(place))
+    return dict(_entry_points(installed))
 
 
 @lru_cache(1)
@@ -94,12 +93,13 @@ def configured_class(config: Config) -> type[ControllerBase]:
         )
     if config.dispatches and not issubclass(cls, Dispatcher):
         raise WindloopError(f"{config.path}, [dispatcher]: {cls.__name__} must derive from windloop.bridge.Dispatcher.")
-    if issubclass(cls, Coordinator) and not config.group:
+    coordinates = config.group and (config.dispatches or not config.dispatcher)
+    if issubclass(cls, Coordinator) and not coordinates:
         raise WindloopError(
             f"{config.path}: {cls.__name__} is a Coordinator, and there is no [group] table. "
             "Add one, with size = the number of turbines and member = this one's number, from 1."
         )
-    if config.group and not issubclass(cls, Coordinator):
+    if coordinates and not issubclass(cls, Coordinator):
         raise WindloopError(
             f"{config.path}, [group]: {cls.__name__} is a Controller, which controls one turbine. "
             "Remove the table, or derive from windloop.bridge.Coordinator."
@@ -110,13 +110,11 @@ def configured_class(config: Config) -> type[ControllerBase]:
 def create(config: Config) -> ControllerBase:
     """Build the configured controller, whether or not its own ``__init__`` calls the base class's."""
     cls = configured_class(config)
-    settings = validate(cls, config.settings, f"{config.path}, {config.settings_table}", config.path.parent)
+    settings = config.settings_for(cls)
     controller = cls.__new__(cls)
-    vars(controller).update(settings, limits=config.limits, case=config.case)
-    arguments: dict[str, object] = {}
-    if dataclasses.is_dataclass(cls):
-        arguments = {f.name: settings[f.name] for f in dataclasses.fields(cls) if f.name in settings}
-    cls.__init__(controller, **arguments)
+    vars(controller).update(settings, limits=config.limits.in_si(), case=config.case)
+    taken: list[str] = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    cls.__init__(controller, **{name: settings[name] for name in taken if name in settings})
     return controller
 
 

@@ -39,7 +39,8 @@ class Log:
         self._logged: dict[int, dict[str, Any]] = {}
         try:
             if mark:
-                self._rewind(mark["rows"])
+                path.touch()
+                self._rewrite(mark["rows"], self._header())
             self._file = path.open("a" if mark else "w", encoding="utf-8", newline="")
         except OSError as error:
             raise WindloopError(f"{path}: cannot write the log: {error.strerror}.") from None
@@ -86,30 +87,26 @@ class Log:
     def _header(self) -> str:
         return ",".join(_quote(name) for name in (*COLUMNS, *self._signals)) + "\n"
 
-    def _rewind(self, rows: int) -> None:
-        """Drop the rows that came after a checkpoint, and the columns that only they filled."""
-        self.path.touch()
-        header = self._header().encode()
+    def _rewrite(self, rows: int, known: str) -> None:
+        """Keep the first rows of a file that has the ``known`` header, and fit them to the present columns."""
+        self.written = 0
         with atomic(self.path) as scratch, scratch.open("wb") as new, self.path.open("rb") as old:
-            new.write(header)
-            found = old.readline()
-            if found.startswith(header[:-1]):
-                extra = len(next(csv.reader([found.decode(errors="replace")]))) - len(COLUMNS) - len(self._signals)
+            new.write(self._header().encode())
+            if (found := old.readline()).startswith(known[:-1].encode()):
+                added = len(COLUMNS) + len(self._signals) - len(next(csv.reader([found.decode(errors="replace")])))
                 for line in islice(old, rows):
                     if line.endswith(b"\n"):
-                        new.write(line[: -1 - extra] + b"\n")
+                        new.write(line[: min(added, 0) - 1] + b"," * added + b"\n")
                         self.written += 1
 
     def _widen(self, names: list[str]) -> None:
         """A signal may first appear at any time, so the rows already written get empty cells."""
         if taken := set(names) & set(COLUMNS):
             raise WindloopError(f"the log already has a column '{taken.pop()}'. Log yours under another name.")
+        known = self._header()
         self._signals += names
         self._file.close()
-        with atomic(self.path) as scratch, scratch.open("wb") as new, self.path.open("rb") as old:
-            old.readline()
-            new.write(self._header().encode())
-            new.writelines(line[:-1] + b"," * len(names) + b"\n" for line in old)
+        self._rewrite(self.written, known)
         self._file = self.path.open("a", encoding="utf-8", newline="")
 
 

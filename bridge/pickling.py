@@ -20,6 +20,8 @@ from .sources import Modules
 
 _DATA = ("builtins", "collections", "array", "itertools", "numpy", "random", "types", "windloop")
 _DEEPEST = 20
+Restored = tuple[ControllerBase, list[tuple[ControllerBase, tuple[Any, ...]]]]
+"""A controller, and each built-in one in it with the snapshot that it must still resume from."""
 
 
 class _Pickler(pickle.Pickler):
@@ -77,9 +79,9 @@ class _Unpickler(pickle.Unpickler):
 
 def modules_used(value: object, name: str, own: Modules) -> set[str]:
     """Where the classes and functions in it are defined. Raises if it cannot be saved."""
-    if error := _failure(value, pickler := _Pickler(own)):
-        if isinstance(error, WindloopError):
-            raise error
+    if isinstance(error := _failure(value, pickler := _Pickler(own)), WindloopError):
+        raise error
+    if error:
         path, error = _culprit(name, value, error, own, set())
         raise WindloopError(
             f"{path} cannot be saved ({error}). Replace it with plain data or a named function, "
@@ -99,8 +101,7 @@ def dumps(controller: object, code: Modules, own: Modules) -> bytes:
     return pickler.output.getvalue()
 
 
-def loads(data: bytes, own: Modules) -> tuple[ControllerBase, list[tuple[ControllerBase, tuple[Any, ...]]]]:
-    """The controller, and each built-in one in it with the snapshot that it must still resume from."""
+def loads(data: bytes, own: Modules) -> Restored:
     unpickler, snapshots = _Unpickler(stream := io.BytesIO(data), own), []
     controller, shared, python_random, numpy_random = unpickler.load()
     while stream.tell() < len(data):
@@ -119,7 +120,7 @@ def _inside(module: ModuleType, name: str) -> Any:
 
 def _shared_data(code: Modules) -> Iterator[tuple[Any, str, object]]:
     """Other things that a module holds, such as a lock or a file, are made again when it is imported."""
-    modules = [module for module in code.values() if not module.__name__.startswith("windloop.")]
+    modules = [module for module in code.values() if str(module.__file__).endswith(".py")]
     names = {module.__name__ for module in modules}
     for module in modules:
         classes = [c for c in vars(module).values() if isinstance(c, type) and c.__module__ == module.__name__]

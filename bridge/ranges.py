@@ -1,7 +1,6 @@
 """What a setting says of itself, and settings that a class takes over from its parts."""
 
-import typing
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar
 
@@ -44,7 +43,7 @@ def adopt_settings(cls: type, parts: Sequence[Any], inherited: Iterable[Any]) ->
     hints: dict[str, Any] = dict.fromkeys(lent, ClassVar)
     for part in parts:
         who, types = type(part).__name__, fields(type(part))
-        for name, default in typing.cast(Mapping[str, Any], part.settings).items():
+        for name, default in part.settings.items():
             if name in owners:
                 raise WindloopError(
                     f"{cls.__name__}: {owners[name]} and {who} both have '{name}'. "

@@ -6,6 +6,7 @@ import reprlib
 import typing
 from collections.abc import Mapping
 from dataclasses import is_dataclass
+from inspect import signature
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, ClassVar, TypeVar
@@ -17,7 +18,7 @@ from .errors import WindloopError, suggest
 T = TypeVar("T")
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
-_ANY_TABLE = dict[str, Any] | None
+_ANY_TABLE = dict[str, Any], dict[str, Any] | None
 
 
 def fields(cls: type) -> dict[str, Any]:
@@ -43,7 +44,7 @@ def validate(cls: type, values: Mapping[str, Any], where: str, folder: Path = Pa
         if key not in known:
             hint = getattr(cls, "unknown_key_hint", "")
             raise WindloopError(f"{where}: unknown key '{key}'. {suggest(key, known)} {hint}".strip())
-        if known[key] == _ANY_TABLE and isinstance(value, dict):  # JSON would turn its inf and its dates into others
+        if known[key] in _ANY_TABLE and isinstance(value, dict):  # JSON would turn its inf and its dates into others
             checked[key] = value
             continue
         try:
@@ -53,13 +54,13 @@ def validate(cls: type, values: Mapping[str, Any], where: str, folder: Path = Pa
         except ValidationError as error:
             reason = error.errors()[0]["msg"].replace("Input", "it", 1)
             raise WindloopError(f"{where}: '{key}' is {value!r}, but {reason}.") from None
-        except (ValueError, RecursionError, TypeError, PydanticUserError) as error:
-            if not isinstance(error, PydanticUserError):
-                raise WindloopError(f"{where}: '{key}' cannot be {reprlib.repr(value)}: {error}.") from None
+        except PydanticUserError:
             raise WindloopError(
                 f"{where}: '{key}' has the type {known[key]}, which TOML cannot hold. "
                 "Use numbers, text, paths, booleans, or lists and dicts of them."
             ) from None
+        except (ValueError, RecursionError, TypeError) as error:
+            raise WindloopError(f"{where}: '{key}' cannot be {reprlib.repr(value)}: {error}.") from None
         checked[key] = _anchored(value, folder)
     return checked
 
@@ -75,7 +76,9 @@ def build(cls: type[T], values: object, where: str, folder: Path = Path()) -> T:
         if key in values and isinstance(kind, type) and is_dataclass(kind)
     }
     checked |= validate(cls, {key: value for key, value in values.items() if key not in checked}, where, folder)
-    if missing := [name for name in fields(cls) if name not in checked and not hasattr(cls, name)]:
+    if missing := [
+        name for name, p in signature(cls).parameters.items() if p.default is p.empty and name not in checked
+    ]:
         raise WindloopError(f"{where}: '{missing[0]}' is missing. Add it.")
     try:
         return cls(**checked)

@@ -1,17 +1,20 @@
-"""Which code a saved controller depends on, and whether that code is still the same."""
+"""Which code a controller depends on, and whether that code is still as it was at a checkpoint."""
 
 import ast
 import hashlib
 import importlib.util
+import os
 import sys
 import sysconfig
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 
 from .errors import WindloopError
+from .file_audit import changed_at
+from .files import read_bytes
 
 Modules = Mapping[str, ModuleType]
 # What a user's objects may hold of ours is kept from release to release, so our source may change under a checkpoint.
@@ -25,30 +28,37 @@ def written_for(cls: type, used: Iterable[str], own: Modules) -> dict[str, Modul
     """
     libraries = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib"))
     homes = {base.__module__.partition(".")[0] for base in cls.__mro__} - sys.stdlib_module_names
-    found: dict[str, ModuleType] = {}
-    waiting = [*own, *used, *(base.__module__ for base in cls.__mro__)]
-    keys = {module.__name__: key for key, module in own.items()}  # a file's own name depends on its folder
-    while waiting:
-        name = waiting.pop()
-        name = keys.get(name, name)
-        module = own.get(name) or sys.modules.get(name)
-        file = getattr(module, "__file__", None) or ""
-        if module is None or name in found or not file.endswith(".py") or f"{name}.".startswith(_STABLE):
-            continue
+
+    def locate(name: str) -> Path | None:
+        file = getattr(own.get(name) or sys.modules.get(name), "__file__", None) or ""
         installed = file.startswith(libraries) or not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
-        if name in own or not installed or name.partition(".")[0] in homes:
-            found[name] = module
-            for level, parts in imported_names(Path(file).read_bytes()):
-                base = (module.__package__ or "").rsplit(".", level - 1)[:1] if level else []
-                waiting += [".".join(base + parts), ".".join(base + parts[:-1])]
-    return found
+        counts = name in own or not installed or name.partition(".")[0] in homes
+        return Path(file) if counts and os.path.isfile(file) and not f"{name}.".startswith(_STABLE) else None
+
+    keys = {module.__name__: key for key, module in own.items()}  # a file's own name depends on its folder
+    names = [keys.get(name, name) for name in (*own, *used, *(base.__module__ for base in cls.__mro__))]
+    return {name: own.get(name) or sys.modules[name] for name in with_imports(names, locate)}
+
+
+def with_imports(names: Iterable[str], locate: Callable[[str], Path | None]) -> dict[str, Path]:
+    """The files of these modules and of all that they import. ``locate`` gives None for a module to leave out."""
+    found: dict[str, Path | None] = {}
+    waiting = list(names)
+    while waiting:
+        if (name := waiting.pop()) not in found and (path := found.setdefault(name, locate(name))):
+            place = name.split(".") + (["__init__"] if path.stem == "__init__" else [])
+            for level, parts in imported_names(read_bytes(path)):
+                full = place[:-level] + parts if level else parts
+                first = len(full) - max(len(parts), 2) + 1  # the last part may be a name in the module before it
+                waiting += [".".join(full[:end]) for end in range(max(first, 1), len(full) + 1)]
+    return {name: path for name, path in found.items() if path}
 
 
 def digests(modules: Modules, loaded: float) -> dict[str, str]:
     """The files stand for the running code only if they have not been written since it was ``loaded``."""
     paths = {name: Path(str(module.__file__)) for name, module in modules.items()}
     for path in paths.values():
-        if loaded < path.stat().st_mtime <= time.time():
+        if loaded < changed_at(path) / 1e9 <= time.time():
             raise WindloopError(f"{path} was edited during the run. Leave it as it is until the run has ended.")
     return {name: _digest(path) for name, path in paths.items()}
 

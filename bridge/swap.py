@@ -37,28 +37,28 @@ class Record(NamedTuple):
     meaning: str
 
 
-_SENT: list[Record] = []
+RECORDS: dict[str, Record] = {}
+"""What the simulator sends, by name. ``Measurement``'s fields enter themselves."""
 _UNTURNED = Frames()
 
 
+def _record(numbers: int | Sequence[int], unit: str, direction: str, meaning: str) -> Record:
+    return Record((numbers,) if isinstance(numbers, int) else tuple(numbers), "", unit, direction, meaning)
+
+
 class _Sent(property):
-    numbers: tuple[int, ...]
-    unit: str
-    meaning: str
+    record: Record
 
     def __set_name__(self, owner: type, name: str) -> None:
-        _SENT.append(Record(self.numbers, name, self.unit, "in", self.meaning))
+        RECORDS[name] = self.record._replace(name=name)
 
 
 def _sent(numbers: int | Sequence[int], unit: str, meaning: str, get: Callable[..., Any] | None = None) -> Any:
     """A property that reads its records on demand, so a step pays only for what it uses."""
-    listed = (numbers,) if isinstance(numbers, int) else tuple(numbers)
-    first, last = listed[0] - 1, listed[-1]
-    if get is None and isinstance(numbers, int):
-        get = lambda m: m._swap[first]  # noqa: E731
-    sent = _Sent(get or (lambda m: m._block(first, last - first)))
-    sent.numbers, sent.unit, sent.meaning = listed, unit, meaning
-    sent.__doc__ = f"{meaning} [{unit}]"
+    record = _record(numbers, unit, "in", meaning)
+    first, count = record.numbers[0] - 1, len(record.numbers)
+    sent = _Sent(get or ((lambda m: m._swap[first]) if count == 1 else (lambda m: m._block(first, count))))
+    sent.record, sent.__doc__ = record, f"{meaning} [{unit}]"
     return sent
 
 
@@ -273,8 +273,7 @@ class Measurement:
 
 
 def _read(numbers: int | Sequence[int], unit: str, meaning: str, **default: Any) -> Any:
-    listed = (numbers,) if isinstance(numbers, int) else tuple(numbers)
-    return field(metadata={"record": Record(listed, "", unit, "out", meaning)}, **default)
+    return field(metadata={"record": _record(numbers, unit, "out", meaning)}, **default)
 
 
 @dataclass(slots=True)
@@ -305,15 +304,11 @@ class Command:
     )
 
 
-def _commanded() -> list[Record]:
-    return [f.metadata["record"]._replace(name=f.name) for f in fields(Command)]
-
-
 SWAP_LENGTH = 3300
 YAW_MODE_RECORD = 102
-TABLE: tuple[Record, ...] = (*_SENT, *_commanded())
-RECORDS = {record.name: record for record in _SENT}
-COMMANDS = {record.name: record for record in _commanded()}
+BUFFER_SIZES = "message_size", "infile_size", "outname_size", "outname_capacity"
+COMMANDS = {f.name: f.metadata["record"]._replace(name=f.name) for f in fields(Command)}
+TABLE: tuple[Record, ...] = (*RECORDS.values(), *COMMANDS.values())
 
 
 def index(name: str) -> int:

@@ -11,19 +11,10 @@ from .controller import Controller
 from .errors import WindloopError
 from .host import DisconHost
 from .library import load_discon
-from .swap import RECORDS, YAW_MODE_RECORD, Command, Measurement, Status, command_index
+from .swap import BUFFER_SIZES, RECORDS, YAW_MODE_RECORD, Command, Measurement, Status, command_index
 
 # The library's own answers, and the sizes of the buffers that it is given, are not the simulator's to send.
-_OURS = (
-    "generator_on",
-    "brake",
-    "message_size",
-    "infile_size",
-    "outname_size",
-    "outname_capacity",
-    "swap_length",
-    "dt",
-)
+_OURS = "generator_on", "brake", "swap_length", "dt", *BUFFER_SIZES
 _ANSWERS = {name: command_index(name) for name in ("pitch", "torque", "yaw_rate", "generator_on", "brake")}
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
 
+from .file_names import quoted
 from .input_file import InputFile
 from .layouts import ROTOR_KEYS
 from .values import FLAGS, tokens
@@ -124,8 +125,8 @@ class Deck:
         """Give this rotor a copy of its ServoDyn file, under ``name`` in the same folder."""
         row, file = self._row("ServoFile"), InputFile(self.servodyn.path)
         file.path = file.path.with_name(name)
-        relative = os.fsencode(Path(os.path.relpath(file.path, self.path.parent)).as_posix()).decode("latin-1")
-        self.fst.rename(row, next(tokens(self.fst.lines[row])).span(), f'"{relative}"')
+        relative = Path(os.path.relpath(file.path, self.path.parent))
+        self.fst.rename(row, next(tokens(self.fst.lines[row])).span(), quoted(relative))
         self._opened[row] = file
 
     @property

@@ -3,15 +3,16 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
 
+from .file_names import quoted
 from .input_file import InputFile
 from .values import to_number, tokens
 
-_HEADINGS = 2  # lines between NumTurbines and the turbines
 _NAME = 3  # the column after the position
 _STEP_KEYS = {1: "DT_Low-VTK", 2: "DT_Low", 3: "DT_Low", 4: "DT_Low-AMReX"}  # by Mod_AmbWind
 _SHARED_MOORING = 3
@@ -32,8 +33,7 @@ class Farm:
         self._wind = round(file.within("Mod_AmbWind", 1, len(_STEP_KEYS)))
         if _STEP_KEYS[self._wind] == "DT_Low":
             file.file("InflowFile")
-        first = file.row("NumTurbines") + 1 + _HEADINGS
-        self._rows = range(first, first + round(file.within("NumTurbines", 1, 10000)))
+        self._rows = file.counted_rows("NumTurbines", 1, 10000)
         self.decks = [file.resolve(self._name(row)[0]) for row in self._rows]
         for row, deck in zip(self._rows, self.decks, strict=True):
             if not os.path.isfile(deck):
@@ -49,11 +49,9 @@ class Farm:
         key = _STEP_KEYS[self._wind]
         for row, line in enumerate(file.lines[2:], 2):  # these keys differ only after a dash, which ends any other
             if (words := line.split())[1:2] and words[1].lower() == key.lower():
-                try:
+                with suppress(ValueError):
                     if (seconds := to_number(words[0])) > 0:
                         return key, seconds
-                except ValueError:
-                    pass
                 raise WindloopError(f"{file.place(row)}: {key} is {words[0]}. It must be a number above 0.")
         raise WindloopError(f"{self.path}: there is no line for {key}. Check that the file is whole.")
 
@@ -65,9 +63,9 @@ class Farm:
             if row not in self._rows and (word := next(tokens(line), None)) and re.search(r"""["'.]""", word[0]):
                 path, prefix = copy.resolve(word[0]), "winddirprefix" in line.lower() and self._wind == len(_STEP_KEYS)
                 if word[0].strip("\"' ") and (os.path.exists(path) or prefix):
-                    copy.rename(row, word.span(), _quoted(path))
+                    copy.rename(row, word.span(), quoted(path))
         for row, deck in zip(self._rows, decks, strict=True):
-            copy.rename(row, self._name(row).span(), _quoted(deck.relative_to(folder)))
+            copy.rename(row, self._name(row).span(), quoted(deck.relative_to(folder)))
         copy.save(folder / self.path.name)
         return folder / self.path.name
 
@@ -82,7 +80,3 @@ class Farm:
                 f"{self.file.place(min(row, len(self.file.lines)))}: expected a turbine's X, Y, Z and .fst file. "
                 "Fix the row or NumTurbines."
             ) from None
-
-
-def _quoted(path: Path) -> str:
-    return f'"{os.fsencode(path.as_posix()).decode("latin-1")}"'

@@ -16,6 +16,11 @@ def find_file(folder: Path, name: bytes) -> Path:
     return next(filter(os.path.exists, alike), paths[0])
 
 
+def quoted(path: Path) -> str:
+    """As a line of an input file holds it, with one character for each byte."""
+    return f'"{os.fsencode(path.as_posix()).decode("latin-1")}"'
+
+
 def _below(folder: Path, name: str) -> Path:
     """The system follows links before it goes up a folder, so ``..`` cannot simply be cancelled."""
     steps = Path(name).parts

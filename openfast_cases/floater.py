@@ -13,14 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windloop.bridge import WindloopError
+from windloop.bridge.files import read_bytes
 
 from .deck import Deck
 from .input_file import InputFile
-from .values import row_words, to_flag, to_number
+from .values import to_flag, to_number
 
 Array = NDArray[np.float64]
 _TURNS = np.array([0, 0, 0, 1, 1, 1])  # of surge, sway, heave, roll, pitch and yaw
 _SAME_HEADING = 1e-3  # deg
+_POINTS, _LINES = "POINT|CONNECTION|NODE PROP", "LINES|LINE (PROPERTIES|LIST)"  # MoorDyn's titles of these tables
 _SEABED = ("seabed", "ground", "floor")  # MoorDyn's words for a point's Z
 _FAIRLEADS, _ANCHORS = ("vessel", "coupled", "cpld", "ves", "fairlead"), ("fixed", "fix", "anchor")
 
@@ -39,20 +41,12 @@ class Line(NamedTuple):
     stiffness: float
 
 
-def _numbers(file: InputFile, row: int, start: int, count: int) -> list[float]:
-    try:
-        words = row_words(file.lines[row])
-        return [to_number(words[i]) for i in range(start, start + count)]
-    except (ValueError, IndexError):
-        raise WindloopError(f"{file.place(row)}: expected {count} numbers from column {start + 1}. Fix it.") from None
-
-
 def _columns(path: Path, count: int) -> Array:
     """The first columns of a WAMIT file. Its rows may differ in length."""
     try:
-        rows = [line.split()[:count] for line in path.read_text("latin-1").splitlines() if line.strip()]
+        rows = [line.split()[:count] for line in read_bytes(path).decode("latin-1").splitlines() if line.strip()]
         return np.array([row for row in rows if row[0][-1].isdigit()], float).reshape(-1, count)
-    except (OSError, ValueError):
+    except (WindloopError, ValueError):
         raise WindloopError(f"{path}: this is missing, or is not WAMIT's output. Check PotFile in HydroDyn.") from None
 
 
@@ -83,7 +77,7 @@ class Hull:
             _needs(file, f"PtfmRef{axis}t", 0)
             _needs(deck.elastodyn, f"PtfmRef{axis}t", 0)
         for row in file.rows_after("NMembers")[: file.integer("NMembers")]:
-            if any(to_flag(word) is False for word in row_words(file.lines[row])[3:12]):
+            if any(to_flag(word) is False for word in file.cells(row)[3:12]):
                 raise UnmodelledFloater(f"{file.place(row)}: this member's buoyancy is from strip theory")
         self.density, self.gravity = water(deck, "WtrDens"), fst.number("Gravity")
         self.excited = bool(file.integer("ExctnMod", 1))
@@ -91,8 +85,8 @@ class Hull:
         lift = self.density * self.gravity * file.number("PtfmVol0")
         centre = [file.number("PtfmCOBxt"), file.number("PtfmCOByt"), 0]
         rows = [file.row("AddF0"), *file.rows_after("AddF0")]
-        preload = [_numbers(file, row, 0, 1)[0] for row in rows[:6]]
-        added = np.array([_numbers(file, row, 0, 6) for row in rows[6:24]]).reshape(3, 6, 6)
+        preload = [file.cell_numbers(row, 0, 1)[0] for row in rows[:6]]
+        added = np.array([file.cell_numbers(row, 0, 6) for row in rows[6:24]]).reshape(3, 6, 6)
         self.buoyancy = np.array([0, 0, lift, *np.cross(centre, [0, 0, lift])]) + preload
         self.stiffness = self.gravity * self._matrix(_columns(self._wamit(".hst"), 3), 2) + added[0]
         self.damping, self.drag = added[1:]
@@ -141,16 +135,16 @@ def mooring_lines(deck: Deck) -> list[Line]:
     file = InputFile(deck.fst.file("MooringFile"))
     density = _option(file, "rhow|rho", water(deck, "WtrDens"))
     gravity = _option(file, "g", deck.fst.number("Gravity"))
-    types, points = (_table(file, title) for title in ("LINE (TYPES|DICTIONARY)", "POINT|CONNECTION|NODE PROP"))
+    types, points = (_table(file, title) for title in ("LINE (TYPES|DICTIONARY)", _POINTS))
     lines = []
-    for row in _table(file, "LINES|LINE (PROPERTIES|LIST)").values():
-        kind, *ends = (word.lower() for word in row_words(file.lines[row])[1:4])
-        held = {row_words(file.lines[points[end]])[1].lower(): points[end] for end in ends if end in points}
+    for row in _table(file, _LINES).values():
+        kind, *ends = (word.lower() for word in file.cells(row)[1:4])
+        held = {file.cells(points[end])[1].lower(): points[end] for end in ends if end in points}
         found = [next((held[name] for name in names if name in held), None) for names in (_ANCHORS, _FAIRLEADS)]
         if kind not in types or found[0] is None or found[1] is None:
             raise UnmodelledFloater(f"{file.place(row)}: this line does not run from an anchor to the hull")
         try:
-            diameter, mass, stiffness = _numbers(file, types[kind], 1, 3)
+            diameter, mass, stiffness = file.cell_numbers(types[kind], 1, 3)
         except WindloopError:
             raise UnmodelledFloater(f"{file.place(types[kind])}: this line's EA is not one number") from None
         anchor, fairlead = (_point(deck, file, end) for end in (found[0], found[1]))
@@ -159,7 +153,7 @@ def mooring_lines(deck: Deck) -> list[Line]:
         weight = gravity * (mass - density * math.pi / 4 * diameter**2)
         if weight <= 0:
             raise UnmodelledFloater(f"{file.place(types[kind])}: this line does not sink")
-        lines.append(Line(anchor, fairlead, _numbers(file, row, 4, 1)[0], weight, stiffness))
+        lines.append(Line(anchor, fairlead, file.cell_numbers(row, 4, 1)[0], weight, stiffness))
     if not lines:
         raise UnmodelledFloater(f"{file.path}: it has no table of lines")
     return lines
@@ -169,7 +163,7 @@ def _option(file: InputFile, names: str, inherited: float) -> float:
     """MoorDyn's own options overrule what OpenFAST hands it."""
     value = inherited
     for row in _section(file, "OPTIONS"):
-        if len(words := row_words(file.lines[row])) > 1 and re.fullmatch(names, words[1], re.I):
+        if len(words := file.cells(row)) > 1 and re.fullmatch(names, words[1], re.I):
             try:
                 value = to_number(words[0])
             except ValueError:
@@ -178,11 +172,10 @@ def _option(file: InputFile, names: str, inherited: float) -> float:
 
 
 def _point(deck: Deck, file: InputFile, row: int) -> Array:
-    if "".join(row_words(file.lines[row])[4:5]).lower() in _SEABED:
-        return np.array(
-            [*_numbers(file, row, 2, 2), -_option(file, "wtrdpth|depth|waterdepth", water(deck, "WtrDpth"))]
-        )
-    return np.array(_numbers(file, row, 2, 3))
+    if "".join(file.cells(row)[4:5]).lower() in _SEABED:
+        depth = _option(file, "wtrdpth|depth|waterdepth", water(deck, "WtrDpth"))
+        return np.array([*file.cell_numbers(row, 2, 2), -depth])
+    return np.array(file.cell_numbers(row, 2, 3))
 
 
 def fairlead_channels(deck: Deck) -> tuple[str, ...]:
@@ -191,13 +184,12 @@ def fairlead_channels(deck: Deck) -> tuple[str, ...]:
         return ()
     file = InputFile(deck.fst.file("MooringFile"))
     held = (*_FAIRLEADS, "body", "turbine")
-    points = _table(file, "POINT|CONNECTION|NODE PROP")
-    kinds = {name: "".join(row_words(file.lines[row])[1:2]).lower() for name, row in points.items()}
-    lines = _table(file, "LINES|LINE (PROPERTIES|LIST)")
+    kinds = {name: "".join(file.cells(row)[1:2]).lower() for name, row in _table(file, _POINTS).items()}
+    lines = _table(file, _LINES)
     found = tuple(
         f"{channel}{name}"
         for name, row in lines.items()
-        for channel, end in zip(("AnchTen", "FairTen"), row_words(file.lines[row])[2:4], strict=False)
+        for channel, end in zip(("AnchTen", "FairTen"), file.cells(row)[2:4], strict=False)
         if kinds.get(re.sub(r"(?i)^p(oint)?", "", end), "").startswith(held)
     )
     return found or tuple(f"FairTen{name}" for name in lines if name.isdigit())  # the lines may end on rods
@@ -213,4 +205,4 @@ def _section(file: InputFile, title: str) -> range:
 
 def _table(file: InputFile, title: str) -> dict[str, int]:
     """The rows of a section by their first cell. Two lines of headings come first."""
-    return {words[0].lower(): row for row in _section(file, title)[2:] if (words := row_words(file.lines[row]))}
+    return {words[0].lower(): row for row in _section(file, title)[2:] if (words := file.cells(row))}

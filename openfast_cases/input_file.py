@@ -16,16 +16,11 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 
-from .file_names import find_file
+from .file_names import find_file, quoted
 from .includes import Lines, include_in
 from .layouts import COLUMNS, LAYOUTS, LIST_KEY, LIST_LENGTHS, OLDER_COLUMNS, normal
 from .locating import END, OUTLIST, Entry, Index, apply, index_of
-from .values import FLAGS, check_commas, repeated, to_flag, uncommented
-from .values import plain_text as plain_text
-from .values import row_numbers as row_numbers
-from .values import row_words as row_words
-from .values import to_number as to_number
-from .values import tokens as tokens
+from .values import FLAGS, check_commas, repeated, row_numbers, row_words, to_flag, to_number, tokens, uncommented
 
 _NUMERIC = re.compile(r"[-+]?\.?\d")
 
@@ -209,6 +204,22 @@ class InputFile(Lines):
             raise WindloopError(f"{self.place(row)}: {key} names {path}, which is not a file. Fix it.")
         return path
 
+    def cells(self, row: int) -> list[str]:
+        """Of a table's row. There are none past the file's end."""
+        return row_words(self.lines[row]) if row < len(self.lines) else []
+
+    def cell_numbers(self, row: int, start: int, count: int, fix: str = "the row") -> list[float]:
+        try:
+            return [to_number(self.cells(row)[column]) for column in range(start, start + count)]
+        except (ValueError, IndexError):
+            where = self.place(min(row, len(self.lines)))
+            raise WindloopError(f"{where}: expected {count} numbers from column {start + 1}. Fix {fix}.") from None
+
+    def counted_rows(self, count_key: str, fewest: int, most: int) -> range:
+        """Those of a table that has two lines of headings between its count and its rows."""
+        first = self.row(count_key) + 3
+        return range(first, first + round(self.within(count_key, fewest, most)))
+
     def table(self, count_key: str) -> tuple[list[str], Array]:
         """The rows of numbers that follow their count, and the lower-case names of their columns."""
         count = self.integer(count_key)
@@ -298,7 +309,7 @@ class InputFile(Lines):
 
 def _format(value: Value) -> str:
     if isinstance(value, Path):
-        return '"' + os.fsencode(value.as_posix()).decode("latin-1") + '"'
+        return quoted(value)
     if isinstance(value, str):
         return f'"{value}"'
     if isinstance(value, bool):

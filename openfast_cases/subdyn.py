@@ -7,9 +7,8 @@ import numpy as np
 from windloop.bridge import WindloopError
 
 from .input_file import Array, InputFile
-from .values import row_words, to_number
 
-_HEADINGS = 2  # lines between a table's count and its rows
+_MOST_ROWS = 200
 _TUBE, _RAYLEIGH = ("1", "1c"), 1
 
 
@@ -61,7 +60,8 @@ def read_tubes(file: InputFile, rotors: int) -> Tubes:
     if sorted(interfaces[:, 1]) != [*range(1, rotors + 1)]:
         raise refuse("NInterf", f"one joint for each TPID from 1 to {rotors}")
     members = _table(file, "NMembers", 5)
-    if not len(members) or any("".join(words[5:6]).lower() not in _TUBE for _, words in _rows(file, "NMembers")):
+    kinds = ["".join(file.cells(row)[5:6]).lower() for row in file.counted_rows("NMembers", 0, _MOST_ROWS)]
+    if not kinds or any(kind not in _TUBE for kind in kinds):
         raise refuse("NMembers", "tubes alone (MType = 1c)")
     sections = _table(file, key := "NPropSetsCyl|NPropSets", 6)
     if (sections <= 0).any() or (2 * sections[:, 5] > sections[:, 4]).any():
@@ -74,7 +74,8 @@ def read_tubes(file: InputFile, rotors: int) -> Tubes:
             raise refuse("NMembers", f"member {row[0]:g} to join two different places")
         tubes.append(Member((first, second), *sections[find(sections[:, 0], row[3:], "NMembers"), 1:].mean(axis=0)))
     masses = _table(file, "NCmass", 5)
-    if any(len(words) > 5 for _, words in _rows(file, "NCmass")) and _table(file, "NCmass", 11)[:, 5:].any():
+    wide = any(len(file.cells(row)) > 5 for row in file.counted_rows("NCmass", 0, _MOST_ROWS))
+    if wide and _table(file, "NCmass", 11)[:, 5:].any():
         raise refuse("NCmass", "point masses without offsets or products of inertia")
     alpha, beta = [*file.numbers("RayleighDamp"), 0][:2] if file.integer("GuyanDampMod") == _RAYLEIGH else (0, 0)
     return Tubes(
@@ -88,19 +89,6 @@ def read_tubes(file: InputFile, rotors: int) -> Tubes:
     )
 
 
-def _rows(file: InputFile, count_key: str) -> list[tuple[int, list[str]]]:
-    first, count = file.row(count_key) + 1 + _HEADINGS, round(file.within(count_key, 0, 200))
-    return [(row, row_words("".join(file.lines[row : row + 1]))) for row in range(first, first + count)]
-
-
 def _table(file: InputFile, count_key: str, width: int) -> Array:
-    rows = []
-    for row, words in _rows(file, count_key):
-        try:
-            rows.append([to_number(words[column]) for column in range(width)])
-        except (ValueError, IndexError):
-            raise WindloopError(
-                f"{file.place(min(row, len(file.lines)))}: expected a row that starts with {width} numbers. "
-                f"Fix it, or {count_key.partition('|')[0]}."
-            ) from None
-    return np.reshape(rows, (-1, width))
+    rows, fix = file.counted_rows(count_key, 0, _MOST_ROWS), f"the row or {count_key.partition('|')[0]}"
+    return np.reshape([file.cell_numbers(row, 0, width, fix) for row in rows], (-1, width))

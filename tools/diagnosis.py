@@ -124,8 +124,7 @@ def _case(case: StrPath | None, openfast: StrPath | None) -> Iterator[Check]:
 
 def _outcome(library: Path, infiles: Sequence[Path]) -> Check:
     """A coordinator runs only once its whole group has called."""
-    configs = {infile: read_config(infile) for infile in infiles}
-    groups = [(infile, group) for infile, config in configs.items() if (group := (config.dispatcher or config).group)]
+    groups = [(infile, group) for infile in dict.fromkeys(infiles) if (group := read_config(infile).group)]
     for infile, group in groups:
         if (present := sum(other.name == group.name for _, other in groups)) < group.size:
             return Check(

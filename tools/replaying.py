@@ -242,8 +242,7 @@ class _Rotor:
 
     def close(self) -> None:
         if self._instance:
-            with suppress(AttributeError):  # a member that never joined its group
-                self._instance.close()
+            self._instance.close()
 
     def _create(self) -> Instance:
         self._instance = instance_for(self._swap.data.cast("B"), self.config, self._root)
@@ -344,5 +343,5 @@ def _config(
         controller=table["controller"],
         python_path=[*config.python_path, *map(Path, table.get("python_path", []))],
         settings=kept | table["settings"],
-        group=(config.group or place) if issubclass(cls, Coordinator) else None,
+        group=(config.group or place) if config.dispatcher or issubclass(cls, Coordinator) else None,
     )

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import runpy
 import shutil
 import subprocess
@@ -21,6 +22,7 @@ from windloop.bridge import WindloopError  # noqa: E402
 from windloop.controllers.collective import CollectiveMPC  # noqa: E402
 from windloop.openfast_cases import NREL5MW  # noqa: E402
 from windloop.openfast_cases.deck import Deck  # noqa: E402
+from windloop.openfast_cases.input_file import InputFile  # noqa: E402
 
 drive = runpy.run_path(str(ROOT / "benchmarks" / "memory.py"))["_drive"]
 SAVED, LAST = 362, 440  # past an MPC's start-up, and in the middle of a ramp
@@ -152,12 +154,29 @@ def test_a_built_in_controller_is_saved_as_named_arrays_and_keeps_its_defaults(t
     assert to_the_end(restart(tmp_path)) == mpc
 
 
-def test_a_restart_on_an_edited_turbine_is_refused(tmp_path, mpc):
+def test_a_restart_on_an_edited_turbine_is_refused_until_the_file_is_put_back(tmp_path, mpc):
     deck = Deck(tmp_path / "deck" / NREL5MW.name)
-    deck.elastodyn.set("HubIner", 2e5)
-    deck.save()
-    with pytest.raises(WindloopError, match="the deck, its turbine file or its model has changed"):
-        restart(tmp_path)
+    for path, key, value in (deck.elastodyn.path, "HubIner", 2e5), (deck.elastodyn.file("TwrFile"), "TwrFADmp(1)", 9):
+        before, file = path.read_bytes(), InputFile(path)
+        file.set(key, value)
+        file.save()
+        with pytest.raises(WindloopError, match=f"{path.name} has changed since the run began"):
+            restart(tmp_path)
+        path.write_bytes(before)
+    assert to_the_end(restart(tmp_path)) == mpc
+
+
+def test_the_generator_keeps_the_lag_that_it_began_with(tmp_path):
+    host = Host(tmp_path, COUNTING, 'case.turbine = "turbine.toml"')
+    (tmp_path / "turbine.toml").write_text("generator_lag = 0.1")
+    host.step(3)
+    assert save(host) == ""
+    expected = host.step(3).tolist()
+    host.finish()
+    (tmp_path / "turbine.toml").write_text("generator_lag = 0.3")
+    host = restart(tmp_path)
+    assert host.step(3).tolist() == expected
+    host.finish()
 
 
 def test_of_a_derived_mpc_only_the_users_own_objects_are_pickled(tmp_path):
@@ -237,6 +256,8 @@ def from_the_future(folder):
         (append("deeper.py", "0"), "deeper.py has changed"),
         (append("config.toml", "settings.gain = 2"), "config.toml: 'settings' has changed"),
         (append("config.toml", "limits.max_torque = 2"), "'limits' has changed"),
+        (append("config.toml", 'case.model = "other.npz"'), "'case' has changed"),
+        (append("config.toml", 'dispatcher.controller = "b.py:B"\ngroup = {size = 1, member = 1}'), "'group' has"),
         (lambda folder: (folder / "c.chkp").unlink(), "c.chkp is missing"),
         (lambda folder: (folder / "c.chkp").write_bytes((folder / "c.chkp").read_bytes()[:-40]), "is damaged"),
         (from_another_run, "not written with"),
@@ -264,10 +285,13 @@ def test_a_change_to_what_an_imported_controller_imports_is_refused(tmp_path):
         restart(package)
 
 
-def test_code_edited_during_the_run_is_not_taken_for_the_code_that_ran(tmp_path):
+@pytest.mark.parametrize("older", [False] if os.name == "nt" else [False, True])
+def test_code_edited_during_the_run_is_not_taken_for_the_code_that_ran(tmp_path, older):
     host = Host(tmp_path, COUNTING)
     host.step(3000)
     append("mine.py", "    _n = 5")(tmp_path)
+    if older:  # as when an earlier version is moved into place
+        os.utime(tmp_path / "mine.py", (0, 0))
     assert "mine.py was edited during the run" in save(host)
     host.finish()
 

@@ -14,8 +14,9 @@ from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.input_file import InputFile, row_numbers
+from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.rosco_input import RoscoInput
+from windloop.openfast_cases.values import row_numbers
 from windloop.tools.cases.copying import copy_deck
 from windloop.tools.loads import read_output
 from windloop.tools.study.simulators import find_simulator

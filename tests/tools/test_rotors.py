@@ -60,7 +60,11 @@ def test_the_frames_ten_modes_carry_a_steady_thrust_to_the_ground(four):
         ("         7     4", "         7     3", "one joint for each TPID"),
         ("         6          3          7", "         6          3          9", "names 9, which is not defined"),
         ("         2          2          3", "         2          6          7", "do not hold every joint"),
-        ("4.5   0.03", "4.5   thin", r"SubDyn.dat, line \d+: expected a row that starts with 6 numbers"),
+        (
+            "4.5   0.03",
+            "4.5   thin",
+            r"SubDyn.dat, line \d+: expected 6 numbers from column 1",
+        ),
     ],
 )
 def test_a_structure_that_cannot_be_modelled_is_refused(tmp_path, old, new, message):

@@ -2,7 +2,6 @@
 
 import ast
 import hashlib
-import importlib.util
 import os
 import sys
 from collections.abc import Collection, Iterable, Iterator
@@ -10,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from windloop.bridge.files import read_bytes
-from windloop.bridge.sources import imported_names
+from windloop.bridge.sources import imported_names, with_imports
 
 _PACKAGES = [Path(__file__).parents[2] / name for name in ("bridge", "controllers", "openfast_cases", "tools")]
 _OPEN_IN_PYTHON = (sys.stdlib_module_names - {"ctypes", "multiprocessing", "subprocess"}) | {"windloop", "numpy"}
@@ -27,20 +26,17 @@ def digest(*parts: object, files: Iterable[Path] = ()) -> str:
 
 def source_files(start: Path, root: Path) -> list[Path]:
     """A module's file and those it imports, also inside functions, from ``root`` or from windloop."""
-    found, waiting = {start}, [start]
+    own = ".".join(start.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
 
-    def foreign(path: Path) -> bool:
+    def locate(name: str) -> Path | None:
+        top, *parts = name.split(".")
         # An installed controller's neighbours are NumPy, SciPy and the like, which take minutes to read.
-        if root.name not in ("site-packages", "dist-packages") or not path.is_relative_to(root):
-            return False
-        return path.relative_to(root).parts[0] not in ("windloop", start.absolute().relative_to(root).parts[0])
+        if root.name in ("site-packages", "dist-packages") and top not in ("windloop", own.partition(".")[0]):
+            return None
+        base = _PACKAGES[0].parent.joinpath(*parts) if top == "windloop" and parts else root.joinpath(top, *parts)
+        return next(filter(os.path.isfile, (base / "__init__.py", Path(f"{base}.py"))), None)
 
-    while waiting:
-        for path in _imports(waiting.pop(), root):
-            if path not in found and not foreign(path):
-                found.add(path)
-                waiting.append(path)
-    return sorted(found)
+    return sorted(with_imports([own], lambda name: start if name == own else locate(name)).values())
 
 
 def is_windloops(path: Path) -> bool:
@@ -62,18 +58,3 @@ def spelled_out(sources: Iterable[Path]) -> Iterator[Path]:
             texts = (node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
             paths = (os.path.abspath(source.parent / os.path.expanduser(text)) for text in texts if "\0" not in text)
             yield from map(Path, filter(os.path.isfile, paths))
-
-
-def _imports(path: Path, root: Path) -> Iterator[Path]:
-    for level, parts in imported_names(read_bytes(path)):
-        yield from _files(path.parents[level - 1] if level else root, parts)
-
-
-def _files(base: Path, parts: list[str]) -> Iterator[Path]:
-    if parts[0] == "windloop" and len(parts) > 1:
-        spec = importlib.util.find_spec(f"windloop.{parts[1]}")
-        if spec and spec.origin:
-            base, parts = Path(spec.origin).parents[1], parts[1:]
-    for part in parts:
-        base /= part
-        yield from filter(os.path.isfile, (base / "__init__.py", base.with_name(f"{part}.py")))

@@ -12,7 +12,8 @@ from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.blade import Blade
 from windloop.controllers.turbine.collective import station_slopes
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.input_file import InputFile, row_numbers, row_words, to_number
+from windloop.openfast_cases.input_file import InputFile
+from windloop.openfast_cases.values import row_numbers, row_words, to_number
 from windloop.tools.cases.outputs import files_of
 
 _TOLERANCE = 0.005

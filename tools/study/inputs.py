@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from windloop.bridge import WindloopError, file_audit
-from windloop.bridge.file_audit import changed_at, content_digest
+from windloop.bridge import WindloopError
+from windloop.bridge.file_audit import COMPILED, INFILE, LISTED, READ, VARIABLE, WRITTEN, changed_at, content_digest
 from windloop.bridge.files import atomic, write_atomic
 from windloop.tools.cases.copying import named_files
 from windloop.tools.cases.fingerprint import digest
@@ -79,7 +79,7 @@ class Inputs:
         ledger.write_text(json.dumps(header, default=str) + "\n", "ascii")
         began = changed_at(ledger)
         try:
-            with environment({file_audit.VARIABLE: str(ledger)}):
+            with environment({VARIABLE: str(ledger)}):
                 yield reading
         finally:
             lines = [json.loads(line) for line in ledger.read_text("ascii").split("\n")[1:-1]]
@@ -93,32 +93,28 @@ class Inputs:
     def _review(
         self, reading: Reading, noted: list[tuple[str, Path, str, int]], data: Mapping[Path, str], began: int
     ) -> None:
-        written = {path for kind, path, *_ in noted if kind == file_audit.WRITTEN}
+        written = {path for kind, path, *_ in noted if kind == WRITTEN}
         for path in written & data.keys():
             write_atomic(self._record("written", path), "")
 
         for kind, path, seen, changed in noted:
-            if kind not in (file_audit.READ, file_audit.LISTED) or (
-                not seen and path in written
-            ):  # absent, and then made
-                continue
+            if kind not in (READ, LISTED) or (not seen and path in written):
+                continue  # neither is an input: the second was absent, and then made
             reading.files[str(path)] = seen
             if seen != self.digest(path, seen):
-                if kind == file_audit.LISTED or changed > began:
+                if kind == LISTED or changed > began:
                     reading.unsure.add(path)
                 else:
                     reading.edited.append(path)
-            elif (
-                kind == file_audit.READ and path not in written and changed_at(path) != changed and self.edited([path])
-            ):
+            elif kind == READ and path not in written and changed_at(path) != changed and self.edited([path]):
                 reading.unsure.add(path)  # it may have been open all along
 
         # A file in the settings that Python did not open is for compiled code, unless it is a log that runs write.
         opened = {path for _, path, *_ in noted}
         unopened = [path for path in data if path not in opened and not self._record("written", path).exists()]
         named = [*data.items(), *((path, kind) for kind, path, *_ in noted)]
-        compiled = [path for kind, path, *_ in noted if kind == file_audit.COMPILED]
-        infiles = [file for path, kind in named if kind == file_audit.INFILE for file in tree(path)]
+        compiled = [path for kind, path, *_ in noted if kind == COMPILED]
+        infiles = [file for path, kind in named if kind == INFILE for file in tree(path)]
         for path in sorted({*unopened, *compiled, *infiles} - written):
             reading.files[str(path)] = self.digest(path)
             if changed_at(path) > began:

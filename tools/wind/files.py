@@ -13,7 +13,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, check_size, read_bytes, read_text, write_atomic
 from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases.includes import include_in, included_lines
-from windloop.openfast_cases.input_file import row_numbers, row_words
+from windloop.openfast_cases.values import row_numbers, row_words
 
 _HEADER = struct.Struct("<h4i12fi")
 _LARGEST_FIELD, _LARGEST_UNIFORM = 2000, 100  # MB

@@ -12,7 +12,8 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import read_bytes, read_text
 from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine import Turbine
-from windloop.openfast_cases.input_file import InputFile, to_number
+from windloop.openfast_cases.input_file import InputFile
+from windloop.openfast_cases.values import to_number
 
 from .files import read_uniform
 
