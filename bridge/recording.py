@@ -39,7 +39,7 @@ class Kind(IntEnum):
 
     HEADER = 0  # JSON
     CHECKPOINT = 1  # random bytes, by which a restart knows the place
-    RESTART = 2  # an unused byte, the swap array, and the whole checkpoint: the replay finds out what it needs of it
+    RESTART = 2  # an unused byte, the swap array, and the whole checkpoint file
     CALL = 3  # the positions of the records that differ from the last call's, then their values
     LAST = 4  # the last call, which takes no step
     COMMAND = 5  # pairs of a position in the swap array and the command for it, in double precision

@@ -46,10 +46,9 @@ def doctor(case: StrPath | None = None, *, openfast: StrPath | None = None) -> D
         True
     """
     checks: list[Check] = []
-    for group in _installation(), _programs(openfast), _case(case, openfast):
+    for group in _installation(), _programs(openfast), _case(case, openfast) if case is not None else ():
         try:
-            for check in group:
-                checks.append(check)
+            checks += group  # those before an error are kept
         except WindloopError as error:
             checks.append(Check("error", str(error)))
     return Diagnosis(checks)
@@ -88,9 +87,7 @@ def _programs(openfast: StrPath | None) -> Iterator[Check]:
         yield Check("warning", "turbsim is not on PATH, so windloop makes its own Kaimal turbulence.")
 
 
-def _case(case: StrPath | None, openfast: StrPath | None) -> Iterator[Check]:
-    if case is None:
-        return
+def _case(case: StrPath, openfast: StrPath | None) -> Iterator[Check]:
     deck = Deck(case)
     deck.check_files()
     try:
@@ -99,12 +96,8 @@ def _case(case: StrPath | None, openfast: StrPath | None) -> Iterator[Check]:
         pass  # reported with the programs
     else:
         check_version(deck, simulator)
+    yield from dict.fromkeys(check for rotor in deck.rotors for check in check_switches(rotor))  # files may be shared
     libraries: dict[tuple[Path, str], list[Path]] = {}
-    reported: set[Check] = set()
-    for rotor in deck.rotors:
-        checks = check_switches(rotor)
-        yield from (check for check in checks if check not in reported)  # rotors may share a file
-        reported.update(checks)
     for servodyn in (rotor.servodyn for rotor in deck.rotors):
         library = servodyn.resolve(servodyn.text("DLL_FileName"))
         if not library.is_file():
@@ -123,7 +116,7 @@ def _case(case: StrPath | None, openfast: StrPath | None) -> Iterator[Check]:
 
 
 def _outcome(library: Path, infiles: Sequence[Path]) -> Check:
-    """A coordinator runs only once its whole group has called."""
+    """What a successful probe has shown. A coordinator has run only if its whole group is in the deck."""
     groups = [(infile, group) for infile in dict.fromkeys(infiles) if (group := read_config(infile).group)]
     for infile, group in groups:
         if (present := sum(other.name == group.name for _, other in groups)) < group.size:

@@ -20,6 +20,7 @@ from windloop.bridge import WindloopError
 
 T = TypeVar("T")
 R = TypeVar("R")
+Child = subprocess.Popen[str]
 
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
@@ -40,17 +41,22 @@ class _Batch:
     """The children of one ``in_parallel`` call."""
 
     def __init__(self) -> None:
-        self.children: set[subprocess.Popen[str]] = set()
+        self.children: set[Child] = set()
         self.stopped = False
 
 
-_thread = threading.local()
+class _Thread(threading.local):
+    def __init__(self) -> None:
+        self.batch, self.environment = _Batch(), dict[str, str]()
+
+
+_thread = _Thread()
 
 
 @contextmanager
 def environment(variables: dict[str, str]) -> Iterator[None]:
-    """For the programs that this thread runs meanwhile."""
-    before = getattr(_thread, "environment", {})
+    """Add these variables for the programs that this thread starts within the block."""
+    before = _thread.environment
     _thread.environment = before | variables
     try:
         yield
@@ -58,7 +64,7 @@ def environment(variables: dict[str, str]) -> Iterator[None]:
         _thread.environment = before
 
 
-def _die_with_parent() -> None:
+def die_with_parent() -> None:
     assert _prctl is not None
     _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
@@ -81,43 +87,55 @@ if sys.platform == "win32":
         kernel.AssignProcessToJobObject(job, ctypes.c_void_p(int(child._handle)))
 
 
-def run_program(
-    command: Sequence[str], folder: Path, on_line: Callable[[str], None] | None = None
-) -> tuple[int, list[str]]:
-    """Run to the end. Returns the exit code and the last lines of output."""
-    batch: _Batch = getattr(_thread, "batch", None) or _Batch()
-    tail: deque[str] = deque(maxlen=200)
+def start_program(command: Sequence[str], folder: Path | None, stdin: int = subprocess.DEVNULL) -> Child:
     try:
         child = subprocess.Popen(
             command,
             cwd=folder,
             env=program_environment(),
-            stdin=subprocess.DEVNULL,
+            stdin=stdin,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
             errors="replace",
             # On macOS, an orphan dies of the broken pipe at its next progress line.
-            preexec_fn=_die_with_parent if _prctl else None,
+            preexec_fn=die_with_parent if _prctl else None,
         )
     except OSError as error:
         raise WindloopError(f"{command[0]} cannot be run: {error.strerror}. Check the file.") from None
-    batch.children.add(child)
     if sys.platform == "win32":
         _tie_to_parent(child)
-    with child:
+    return child
+
+
+def follow(child: Child, on_line: Callable[[str], None] | None, end: str = "") -> tuple[int, list[str]]:
+    """Read a child's output until it exits, or prints ``end`` and an exit code. Returns the code and the last lines."""
+    batch, tail = _thread.batch, deque[str](maxlen=200)
+    batch.children.add(child)
+    try:
+        for line in () if batch.stopped else child.stdout or ():
+            if end and line.startswith(end):
+                return int(line.removeprefix(end)), list(tail)
+            if line.strip():
+                tail.append(line.rstrip())
+                if on_line:
+                    on_line(tail[-1])
+        if batch.stopped:
+            raise KeyboardInterrupt
+        return child.wait(), list(tail)
+    finally:
+        batch.children.discard(child)
+
+
+def run_program(
+    command: Sequence[str], folder: Path, on_line: Callable[[str], None] | None = None
+) -> tuple[int, list[str]]:
+    """Run to the end. Returns the exit code and the last lines of output."""
+    with start_program(command, folder) as child:
         try:
-            for line in () if batch.stopped else child.stdout or ():
-                if line.strip():
-                    tail.append(line.rstrip())
-                    if on_line:
-                        on_line(tail[-1])
-            if batch.stopped:
-                raise KeyboardInterrupt
-            return child.wait(), list(tail)
+            return follow(child, on_line)
         finally:
             child.kill()
-            batch.children.discard(child)
 
 
 def cores() -> int:
@@ -166,22 +184,5 @@ def absolute_paths() -> dict[str, str]:
 
 
 def program_environment() -> dict[str, str]:
-    """What ``run_program`` would give a program that this thread starts now."""
-    return os.environ | absolute_paths() | _ENVIRONMENT | dict(getattr(_thread, "environment", {}))
-
-
-@contextmanager
-def adopted(child: "subprocess.Popen[str]") -> Iterator[None]:
-    """Meanwhile, a child that was started otherwise is killed with those of this thread's ``in_parallel``."""
-    batch: _Batch = getattr(_thread, "batch", None) or _Batch()
-    batch.children.add(child)
-    try:
-        if not batch.stopped:
-            yield
-    finally:
-        batch.children.discard(child)
-        if batch.stopped:
-            raise KeyboardInterrupt
-
-
-die_with_parent = _die_with_parent
+    """The environment of a program that this thread starts now."""
+    return os.environ | absolute_paths() | _ENVIRONMENT | _thread.environment

@@ -2,41 +2,26 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 
-class Bars:
+class Bars(Progress):
     def __init__(self, show: bool) -> None:
-        self._console = Console(stderr=True, quiet=not show, markup=False, highlight=False, soft_wrap=True)
-        self._live = show and self._console.is_terminal
-        columns = (
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            TaskProgressColumn(),
-            TimeRemainingColumn(),
-        )
-        self._progress = Progress(*columns, console=self._console, transient=True)
-
-    def __enter__(self) -> Self:
-        if self._live:
-            self._progress.start()
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        if self._live:
-            self._progress.stop()
+        console = Console(stderr=True, quiet=not show, markup=False, highlight=False, soft_wrap=True)
+        name = TextColumn("{task.description}", markup=False)
+        columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+        super().__init__(*columns, console=console, transient=True, disable=not (show and console.is_terminal))
 
     @contextmanager
     def task(self, description: str, total: float) -> Iterator[Callable[[float], None]]:
         """Yields the function to call with how much is done."""
-        task = self._progress.add_task(description, total=total)
+        task = self.add_task(description, total=total)
         try:
-            yield lambda done: self._progress.update(task, completed=done)
+            yield lambda done: self.update(task, completed=done)
         finally:
-            self._progress.remove_task(task)
+            self.remove_task(task)
 
     def say(self, line: str) -> None:
-        self._console.print(line)
+        self.console.print(line)

@@ -31,20 +31,17 @@ from .cases.contestant import Contestant
 from .cases.wiring import CONFIG_NAME
 from .process import absolute_paths
 
-# A command's name and unit, by its position in the swap array.
+# A command's name and unit, by its position in the swap array. A long "unit" lists those of several values.
 _SIGNALS = {
-    number - 1: (
-        f"{record.name}_{k}" if len(record.numbers) > 1 else record.name,
-        record.unit if len(record.unit) < 6 else "",
-    )
-    for record in COMMANDS.values()
-    for k, number in enumerate(record.numbers, 1)
-} | {COMMANDS["brake"].numbers[0] - 1: ("brake", ""), COMMANDS["generator_on"].numbers[0] - 1: ("generator_on", "")}
+    number - 1: (f"{name}_{k}" if len(numbers) > 1 else name, unit if unit != "-" and len(unit) < 6 else "")
+    for numbers, name, unit, *_ in COMMANDS.values()
+    for k, number in enumerate(numbers, 1)
+}
 
 
 @dataclass(frozen=True)
 class Difference:
-    """Of one command after clipping, as the log has it: in SI units and radians. Rotors count from 1."""
+    """A command that differs from the recorded one, after clipping and in SI units. Rotors count from 1."""
 
     time: float
     rotor: int
@@ -64,7 +61,7 @@ class Replay:
     updates: int = 0
     first: Difference | None = None
     largest: dict[str, Difference] = field(default_factory=dict)
-    """For each signal that differs."""
+    """The largest difference in each signal that has one."""
     ending: str = ""
     """How the recorded run stopped, if the replay got that far and it was not by its last call."""
     restarted: float | None = None
@@ -79,13 +76,13 @@ class Replay:
         if self.first is None:
             lines = [f"The commands are the same as the recorded ones in {span}."]
         else:
-            lines = [f"The commands first differ {self._told(self.first)}.", f"The largest differences in {span}:"]
-            lines += [f"  {self._told(difference)}" for difference in self.largest.values()]
+            lines = [f"The commands first differ {self._describe(self.first)}.", f"The largest differences in {span}:"]
+            lines += [f"  {self._describe(difference)}" for difference in self.largest.values()]
         if self.restarted is not None:
             lines.append(f"From t = {self.restarted:.10g} s, windloop's controllers are the checkpoint's own release.")
         return "\n".join(filter(None, [*lines, self.ending]))
 
-    def _told(self, d: Difference) -> str:
+    def _describe(self, d: Difference) -> str:
         digits = next(n for n in (7, 12, 17) if f"{d.recorded:.{n}g}" != f"{d.replayed:.{n}g}")
         recorded, replayed = (f"{value:.{digits}g} {d.unit}".strip() for value in (d.recorded, d.replayed))
         whose = f" of rotor {d.rotor}" if self.rotors > 1 else ""
@@ -153,7 +150,7 @@ def _play(rotors: list["_Rotor"], until: float) -> Replay:
         except SystemExit as error:  # its status would pass for ours
             raise RuntimeError(f"the controller called exit at t = {entry.time:g} s") from error
         except Exception as error:
-            before = f" The commands first differed {result._told(result.first)}." if result.first else ""
+            before = f" The commands first differed {result._describe(result.first)}." if result.first else ""
             hint = missing_setting(error, rotor.config) or ""
             # By these first words the command line knows to let the traceback through.
             error.add_note(f"windloop replay: this was the call at t = {entry.time:.10g} s.{before} {hint}".strip())
@@ -185,7 +182,7 @@ class _Rotor:
         self._log: dict[str, Any] | None = None
 
     def calls(self) -> Iterator[tuple["_Rotor", Entry, dict[int, float] | None]]:
-        """Each with the command that stood after it, or None if the run may not have come back from it."""
+        """Each entry with the command in force after it, or with None if the run may have died in that call."""
         waiting, command, time, step = None, None, math.nan, math.nan
         for entry in recording.entries(self.path):
             if entry.kind == Kind.CALL:  # each holds what changed since the last, so none may be missing
@@ -250,7 +247,7 @@ class _Rotor:
         return self._instance
 
     def _restore(self, data: bytes, path: Path) -> None:
-        """The user's code may have changed, which a real restart refuses: one edits in order to debug."""
+        """Restart from the recorded checkpoint. Unlike a real restart, it accepts edited code, for debugging."""
         self.close()
         end = 1 + self._swap.nbytes
         self._swap[:] = np.frombuffer(data[1:end], np.uint32)
@@ -275,7 +272,7 @@ class _Rotor:
 
 
 def _recordings(run: Path) -> list[tuple[Path, dict[str, Any]]]:
-    """Those of one run, in the order of its rotors. A run's recording or ``.fst`` file stands for it too."""
+    """A run's recordings and their headers, by rotor. ``run`` is its folder, a recording or its ``.fst`` file."""
     if not run.exists():
         raise WindloopError(f"{run}: there is no such folder. Give the one that --out named, in a run with --record.")
     folder, pattern = run if run.is_dir() else run.parent, f"*{recording.SUFFIX}"

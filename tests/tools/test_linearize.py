@@ -51,7 +51,7 @@ def test_a_torque_trim_that_ends_above_rated_is_redone_by_pitch(tmp_path, turbin
 
 def test_shipped_schedule_covers_the_operating_curve(turbine, tmp_path):
     # OpenFAST linearizes with quasi-steady airfoils, whose best tip-speed ratio is 8 % higher.
-    deck = sweep.copy_deck(turbine.deck, tmp_path / "deck", (*sweep.CONTROLLER_KEYS, *sweep.WIND_KEYS))
+    deck = sweep.copy_deck(turbine.deck, tmp_path / "deck", sweep.REPLACED)
     sweep.make_linearizable(deck)
     deck.save()
     quasi_steady = Turbine(deck.path, turbine.file)

@@ -1,11 +1,13 @@
 """Recording a run, and replaying it without a simulator."""
 
+import io
 import runpy
 import shutil
 import subprocess
 import sys
 import traceback
 import tracemalloc
+import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -219,6 +221,9 @@ def test_an_mpc_replays_through_a_restart(tmp_path, from_the_start):
     (tmp_path / "c.chkp").unlink()
     result = replay(tmp_path)
     assert result.same and (result.start, result.end) == pytest.approx((0 if from_the_start else 4.525, 5.4875))
+    (saved,) = (e for e in recording.entries(tmp_path / "case.windloop.rec") if e.kind == recording.Kind.RESTART)
+    assert zipfile.ZipFile(io.BytesIO(saved.data)).namelist() == ["state.json", "controller.npz"]
+    assert result.restarted is None  # so the installed controllers ran
 
 
 @pytest.mark.slow

@@ -308,8 +308,10 @@ def test_bad_input_is_refused_before_anything_is_written(formula, options, messa
 def test_the_search_is_in_openfast_only_where_the_built_in_simulator_leaves_something_out(tmp_path, monkeypatch):
     simulators = {"auto": Simulator("openfast", "v5", "openfast"), "builtin": Simulator("builtin", "0")}
     monkeypatch.setattr(tuner, "find_simulator", lambda choice, openfast=None: simulators[choice])
-    assert tuner._searcher(Study(["pi"]), None) == (simulators["builtin"], [])
-    found, notes = tuner._searcher(Study(["pi"], case=edited_deck(tmp_path, elastodyn={"PtfmPDOF": True})), None)
+    assert tuner._search_simulator(Study(["pi"]), None) == (simulators["builtin"], [])
+    found, notes = tuner._search_simulator(
+        Study(["pi"], case=edited_deck(tmp_path, elastodyn={"PtfmPDOF": True})), None
+    )
     assert found.name == "openfast" and "PtfmPDOF" in notes[0]
 
 

@@ -13,7 +13,7 @@ from windloop.tools import run
 from windloop.tools.loads import read_output
 from windloop.tools.wind import Site, Wind
 from windloop.tools.wind.files import plain_uniform, read_bts, read_uniform, write_bts, write_uniform
-from windloop.tools.wind.transients import operating_gust
+from windloop.tools.wind.transients import transient
 from windloop.tools.wind.turbulence import Turbulence
 
 
@@ -79,7 +79,7 @@ def test_turbsim_makes_the_benchmarks_grid_in_both_turbulence_models(tmp_path):
 
 
 def test_operating_gust_has_the_standards_size():
-    time, gust = operating_gust(25, Site(turbulence="A"), 30, 21)  # the example of IEC 61400-1, figure 2
+    time, gust = transient("eog", 25, Site(turbulence="A"), 30, 21).T[[0, 7]]  # the example of IEC 61400-1, figure 2
     assert (time[gust.argmax()], 25 + gust.max()) == pytest.approx((5.25, 33), abs=0.1)
 
 

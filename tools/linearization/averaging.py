@@ -14,11 +14,11 @@ from windloop.controllers.systems.arrays import Array
 from windloop.controllers.systems.linear import ARRAYS, LinearModel
 from windloop.controllers.systems.modes import Mode, modes
 
-from .azimuths import doubts, gaps, weights
+from .azimuths import coverage_warnings, gaps, weights
 from .corrections import at_steady_state, with_generator
 from .frames import NEGLIGIBLE, blade_up, nacelle_yaw, product, to_nacelle
 from .lin_file import LinFile
-from .naming import Signal, fixed_frame_names, parse, triplets
+from .naming import fixed_frame_names, triplets
 
 AZIMUTH_STATE = "generator"
 _PARKED = 1e-3  # rad/s
@@ -38,7 +38,7 @@ class AveragedPoint:
     per_azimuth: list[LinearModel]
     sources: list[str]
     keeps_azimuth: bool = False
-    """For a parked rotor without three blades, whose weight can swing it as a pendulum."""
+    """True for a parked rotor without three blades, whose weight can swing it as a pendulum."""
     knows_blade_up: bool = True
     """False if neither the states nor a deck gave AzimB1Up, which was then taken as 0."""
 
@@ -90,14 +90,13 @@ def average(files: Sequence[LinFile]) -> AveragedPoint:
     first = files[0]
     for file in files[1:]:
         check_same_model(first, file)
-    x, u, y = (parse(first.tables[key].descriptions, first.tables[key].rotating, key) for key in "xuy")
-    states = [signal.name for signal in x]
-    motion = [_rotor_motion(file, x) for file in files]
-    speed = float(np.mean([omega for omega, _ in motion]))
-    parked = all(_is_parked(file, states, omega) for file, (omega, _) in zip(files, motion, strict=True))
-    three_blades = _check_blades(files, x, u, y, parked=parked)
+    x, u, y = map(first.signals, "xuy")
+    motion = [_rotor_motion(file) for file in files]
+    speeds = [omega for omega, _ in motion]
+    parked = all(map(_is_parked, files, speeds))
+    three_blades = _check_blades(files, parked=parked)
     if not parked:
-        _check_azimuths(files, [omega for omega, _ in motion])
+        _check_azimuths(files, speeds)
     _warn_of_weak_sources(files)
 
     of_x, of_u, of_y = (triplets(signals)[0] for signals in (x, u, y))
@@ -105,7 +104,7 @@ def average(files: Sequence[LinFile]) -> AveragedPoint:
     pairs = [(of_x[n], of_x[f"{n}_rate"]) for n in of_x if f"{n}_rate" in of_x and not n.startswith("AD ")]
     names = fixed_frame_names(x), fixed_frame_names(u), fixed_frame_names(y)
     si_x, si_u, si_y = (np.array([signal.to_si for signal in signals]) for signals in (x, u, y))
-    offset = blade_up(files, states)
+    offset = blade_up(files)
     azimuths = np.array([(file.azimuth - offset) % math.tau if offset else file.azimuth for file in files])
     models = []
     for file, azimuth, (omega, omega_rate) in zip(files, azimuths, motion, strict=True):
@@ -116,22 +115,18 @@ def average(files: Sequence[LinFile]) -> AveragedPoint:
         t_back, u_back, y_back = t_back * si_x[:, None], u_back * si_u[:, None], y_back * si_y[:, None]
         a, b, c, d = (file.matrices[name] for name in "ABCD")
         matrices = t_back @ (a @ t - t_rate), t_back @ b @ t_u, y_back @ c @ t, y_back @ d @ t_u
-        point = (
-            product(t_back, file.tables["x"].values),
-            product(u_back, file.tables["u"].values),
-            product(y_back, file.tables["y"].values),
-        )
-        models.append(LinearModel(*matrices, *names, *point))
+        x0, u0, y0 = map(product, (t_back, u_back, y_back), (file.tables[key].values for key in "xuy"))
+        models.append(LinearModel(*matrices, *names, x0, u0, y0))
     wind = float(np.mean([file.wind_speed for file in files]))
     if math.isnan(wind) and "wind_speed" in names[1]:  # before v2.3, the header does not give it
         wind = float(models[0].u0[names[1].index("wind_speed")])
-    models, sources = _in_nacelle_axes(files, states, models), [file.source for file in files]
+    models, sources = _in_nacelle_axes(first, models), [file.source for file in files]
     knows_blade_up = offset is not None or not (of_x or of_u or of_y)
-    return AveragedPoint(wind, speed, azimuths, models, sources, not three_blades, knows_blade_up)
+    return AveragedPoint(wind, float(np.mean(speeds)), azimuths, models, sources, not three_blades, knows_blade_up)
 
 
-def _in_nacelle_axes(files: Sequence[LinFile], states: list[str], models: list[LinearModel]) -> list[LinearModel]:
-    yaw, first, source = nacelle_yaw(files, states), models[0], files[0].source
+def _in_nacelle_axes(file: LinFile, models: list[LinearModel]) -> list[LinearModel]:
+    yaw, first, source = nacelle_yaw(file), models[0], file.source
     if yaw is None and "wind_direction" in first.inputs:
         direction = first.u0[first.inputs.index("wind_direction")]
         if NEGLIGIBLE < abs(direction) < math.tau - NEGLIGIBLE:
@@ -145,25 +140,15 @@ def _in_nacelle_axes(files: Sequence[LinFile], states: list[str], models: list[L
     if lone := turned[0][1]:
         _warn(
             f"{source}: NacYaw is {math.degrees(yaw):.0f} deg, and these stay in the tower's axes, for want of their "
-            f"partners across them: {', '.join(lone[:6])}{', ...' * (len(lone) > 6)}. Linearize with both directions."
+            f"partners across them: {_first_few(lone)}. Linearize with both directions."
         )
     return [model for model, _ in turned]
 
 
-def _rotor_motion(file: LinFile, states: list[Signal]) -> tuple[float, float]:
+def _rotor_motion(file: LinFile) -> tuple[float, float]:
     """Speed and acceleration, from the states if they hold them: the header has only four decimals."""
-    names = [signal.name for signal in states]
-
-    def total(suffix: str) -> float:
-        return float(
-            sum(
-                file.tables["xdot"].values[names.index(n + suffix)]
-                for n in (AZIMUTH_STATE, "shaft_twist")
-                if n + suffix in names
-            )
-        )
-
-    speed, acceleration = (total(""), total("_rate")) if AZIMUTH_STATE in names else (file.rotor_speed, total("_rate"))
+    speed = file.total("xdot", AZIMUTH_STATE, "shaft_twist") if file.has(AZIMUTH_STATE) else file.rotor_speed
+    acceleration = file.total("xdot", "generator_rate", "shaft_twist_rate")
     if not math.isfinite(speed + acceleration):
         speed, acceleration = file.rotor_speed, 0.0
     if not math.isfinite(speed) and any(file.tables["x"].rotating):
@@ -171,10 +156,9 @@ def _rotor_motion(file: LinFile, states: list[Signal]) -> tuple[float, float]:
     return speed, acceleration
 
 
-def _is_parked(file: LinFile, states: list[str], speed: float) -> bool:
-    """A braked rotor still rocks on its shaft."""
-    rocking = file.tables["x"].values[states.index("shaft_twist_rate")] if "shaft_twist_rate" in states else 0
-    return bool(abs(speed) < _PARKED or abs(speed - rocking) < _PARKED)
+def _is_parked(file: LinFile, speed: float) -> bool:
+    """A braked rotor still rocks on its shaft, so it counts as parked if that is all of its speed."""
+    return abs(speed) < _PARKED or abs(speed - file.total("x", "shaft_twist_rate")) < _PARKED
 
 
 def check_same_model(first: LinFile, file: LinFile) -> None:
@@ -187,10 +171,11 @@ def check_same_model(first: LinFile, file: LinFile) -> None:
             )
 
 
-def _check_blades(files: Sequence[LinFile], x: list[Signal], u: list[Signal], y: list[Signal], *, parked: bool) -> bool:
+def _check_blades(files: Sequence[LinFile], *, parked: bool) -> bool:
     """Whether the rotor has three blades. At rest nothing is periodic, so it may have any number."""
-    file, (lone_x, lone_u, lone_y) = files[0], (triplets(signals)[1] for signals in (x, u, y))
-    counted = [*lone_x.values(), lone_u.get("blade_pitch"), [1, 2] if any(s.name == "teeter" for s in x) else None]
+    file = files[0]
+    lone_x, lone_u, lone_y = (triplets(file.signals(key))[1] for key in "xuy")
+    counted = [*lone_x.values(), lone_u.get("blade_pitch"), [1, 2] if file.has("teeter") else None]
     if count := next((len(found) for found in counted if found and found == list(range(1, len(found) + 1))), 0):
         has = f"the rotor has {({1: 'one blade', 2: 'two blades'}).get(count, f'{count} blades')}"
         if not parked:
@@ -209,11 +194,11 @@ def _check_blades(files: Sequence[LinFile], x: list[Signal], u: list[Signal], y:
         raise WindloopError(
             f"{file.source}: the rotating state '{name}' is given for blades {blades}, and not for 1, 2 and 3."
         )
-    flags = zip([*x, *u, *y], [turns for key in "xuy" for turns in file.tables[key].rotating], strict=True)
+    flags = (pair for key in "xuy" for pair in zip(file.signals(key), file.tables[key].rotating, strict=True))
     if left := [*lone_u, *lone_y, *(s.name for s, turns in flags if turns and s.blade is None)]:
         _warn(
             f"{file.source}: {len(left)} rotating signals are not given for all three blades, so they are averaged "
-            f"untransformed: {', '.join(left[:6])}{', ...' * (len(left) > 6)}. Add the other blades to the OutList."
+            f"untransformed: {_first_few(left)}. Add the other blades to the OutList."
         )
     return True
 
@@ -233,8 +218,8 @@ def _check_azimuths(files: Sequence[LinFile], speeds: list[float]) -> None:
             f"{one.source} and {other.source} have the same azimuth, {math.degrees(one.azimuth % math.tau):.1f} deg, "
             "which would count twice. Remove the duplicate."
         )
-    for doubt in doubts(azimuths):
-        _warn(f"{files[0].source}: {doubt}")
+    for text in coverage_warnings(azimuths):
+        _warn(f"{files[0].source}: {text}")
 
 
 def _warn_of_weak_sources(files: Sequence[LinFile]) -> None:
@@ -248,6 +233,10 @@ def _warn_of_weak_sources(files: Sequence[LinFile]) -> None:
         _warn(f"{first.source}: it has BeamDyn states, which OpenFAST linearizes wrongly before v3.5.3 and in v5.0.0.")
     if not all(np.isfinite(first.tables[key].values).all() for key in "xuy"):
         _warn(f"{first.source}: some operating-point values are asterisks or NaN. They stay NaN in the model.")
+
+
+def _first_few(names: list[str]) -> str:
+    return ", ".join(names if len(names) <= 6 else [*names[:6], "..."])
 
 
 def _warn(message: str) -> None:

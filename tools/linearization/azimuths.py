@@ -20,7 +20,7 @@ def gaps(angles: Array, period: float) -> tuple[Array, Array]:
 
 
 def weights(azimuths: Array) -> Array:
-    """Each position counts for half of the gaps on its two sides, and the azimuths that show it share that."""
+    """Trapezoidal weights over one 120-degree period. Azimuths at the same position in it share their weight."""
     around, (order, after) = gaps(azimuths, math.tau)[1], gaps(azimuths, _PERIOD)
     ends, even = after > _SAME_POSITION, np.full(len(azimuths), 1 / len(azimuths))
     if not ends.any() or abs(around - around.mean()).max() < 0.05 * around.mean() + 0.02:
@@ -30,7 +30,7 @@ def weights(azimuths: Array) -> Array:
     return shares[position][np.argsort(order)]
 
 
-def doubts(azimuths: Array) -> Iterator[str]:
+def coverage_warnings(azimuths: Array) -> Iterator[str]:
     count, after = len(azimuths), gaps(azimuths, _PERIOD)[1]
     if abs(count * weights(azimuths) - 1).max() > 0.1:
         yield f"its {count} azimuths are uneven, so each is weighted by the gaps beside it. Is a file missing?"

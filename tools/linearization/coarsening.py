@@ -22,7 +22,7 @@ _PIECES = 6  # of the longest submerged member
 
 
 def coarsen(deck: Deck, turbine: Turbine) -> None:
-    """``deck`` is a copy of the turbine's. Its gauges on the blades go, since their nodes would be elsewhere."""
+    """Thin the nodes of ``deck``, a copy of the turbine's. Blade gauges are removed, since their nodes would move."""
     if deck.fst.integer("CompElast") == 1:
         _lump_blades(deck)
     _thin_stations(deck, turbine)
@@ -76,7 +76,7 @@ def kept_stations(turbine: Turbine) -> list[int]:
     per_metre /= trapezoid(abs(per_metre), span)[:, None]
 
     def error(nodes: list[int]) -> float:
-        """Of the totals, and less so of their spread along the blade, so that errors cannot merely cancel."""
+        """The error in the total loads, plus a tenth of that along the blade, so that errors cannot just cancel."""
         lost = np.array([np.interp(span, span[nodes], load[nodes]) for load in per_metre]) - per_metre
         return float(abs(trapezoid(lost, span)).max() + 0.1 * trapezoid(abs(lost), span).max())
 

@@ -1,4 +1,4 @@
-"""What is known of a turbine, and an average of OpenFAST's linearizations gets wrong."""
+"""Corrections to an average of OpenFAST's linearizations, from what is known of any turbine."""
 
 import re
 from dataclasses import replace
@@ -9,7 +9,7 @@ from windloop.controllers.systems.linear import LinearModel
 
 # The rates of ElastoDyn's coordinates. Other modules' states keep their descriptions, which have spaces.
 _VIBRATION = re.compile(r"(?!generator_)\w+_rate")
-# Velocities and accelerations of what goes nowhere. A point on a blade is left out, as it goes round.
+# Velocities and accelerations whose mean is zero. Points on a blade are left out, since they rotate.
 _MOTION = re.compile(
     r"[-_m]?((YawBr|NcIMU|Ptfm)[TR][VA][xyz][a-z]|TwHt\dAL[xyz]t|(Rot|Gen|Yaw)Accel|YawRate|NacYaw[VA]|HSShftA"
     r"|LSS(Tip|Gag)A(x[as])?|QD2_GeAz|QD2?_(T(FA|SS)[12]|DrTr|Yaw|Sg|Sw|Hv|[RPY]|B[FE]\d_0))",
@@ -26,7 +26,7 @@ def at_steady_state(model: LinearModel) -> LinearModel:
 
 
 def with_generator(model: LinearModel) -> LinearModel:
-    """ServoDyn's torque and power see the speed, but not the input ``torque``, which is added behind its back.
+    """Make GenTq and GenPwr respond to the input ``torque``, which OpenFAST adds after ServoDyn has computed them.
 
     At no torque nothing tells the generator's efficiency, so the power is left out.
     """

@@ -30,21 +30,18 @@ _PAIRS = (
 _IN_TOWER_AXES = re.compile(r"tower_(fa|ss).*|[-_m]?(TTDsp(FA|SS|Roll|Ptch)|(TwrBs|TwHt\d|YawBr)\w+[xy][tp])", re.I)
 
 
-def blade_up(files: Sequence[LinFile], states: list[str]) -> float | None:
+def blade_up(files: Sequence[LinFile]) -> float | None:
     """What the headers' azimuth reads when blade 1 points up, or None if nothing tells."""
-    if "generator" in states:
-        turning = [states.index(name) for name in ("generator", "shaft_twist") if name in states]
-        offsets = np.array([file.azimuth - file.tables["x"].values[turning].sum() - math.pi / 2 for file in files])
-        mean = np.exp(1j * offsets).mean()
-        if abs(mean) > 0.999:  # else the states are garbled or of several decks
+    if files[0].has("generator"):
+        offsets = np.array([file.azimuth - file.total("x", "generator", "shaft_twist") - math.pi / 2 for file in files])
+        if abs(mean := np.exp(1j * offsets).mean()) > 0.999:  # else the states are garbled or of several decks
             return _rounded(float(np.angle(mean)))
     return _from_deck(files[0], "AzimB1Up")
 
 
-def nacelle_yaw(files: Sequence[LinFile], states: list[str]) -> float | None:
-    if "yaw" in states and math.isfinite(yaw := files[0].tables["x"].values[states.index("yaw")]):
-        return _rounded(yaw)
-    return _from_deck(files[0], "NacYaw")
+def nacelle_yaw(file: LinFile) -> float | None:
+    yaw = file.total("x", "yaw")
+    return _rounded(yaw) if file.has("yaw") and math.isfinite(yaw) else _from_deck(file, "NacYaw")
 
 
 def _rounded(angle: float) -> float:
@@ -62,7 +59,7 @@ def _from_deck(file: LinFile, key: str) -> float | None:
 
 
 def to_nacelle(model: LinearModel, yaw: float) -> tuple[LinearModel, list[str]]:
-    """With the tower's signals and the wind's direction taken from the nacelle; and those that lack a partner."""
+    """Turn the tower's signals and the wind's direction into the nacelle's axes. Also names unpaired signals."""
     (x, lone_x), (y, lone_y) = _rotation(model.states, yaw), _rotation(model.outputs, yaw)
     u0 = [
         math.remainder(value + yaw, math.tau) if name.startswith("wind_direction") and math.isfinite(value) else value

@@ -16,12 +16,13 @@ import numpy as np
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, check_size, read_text
 from windloop.controllers.systems.arrays import Array
+from windloop.tools.loads.text_output import fortran_float
+
+from .naming import Signal, parse
 
 _TABLES = {"x": "continuous states", "xdot": "continuous state derivatives", "u": "inputs", "y": "outputs"}
-_SHAPES = {"A": ("x", "x"), "B": ("x", "u"), "C": ("y", "x"), "D": ("y", "u")}
 # Index, value (an orientation has two more), rotating flag, derivative order (from v2.3 on), description.
 _ROW = re.compile(r"^[ \t]*\d+[ \t]+([^\s,]+)(?:,[ \t]*[^\s,]+)*[ \t]+([TF])\b[ \t]*(?:\d\b)?[ \t]*(.*)$", re.M)
-_BARE_EXPONENT = re.compile(r"(?<=[\d.])[dD]?(?=[-+]\d{2,3}\b)")
 _LARGEST_FILE = 1000  # MB
 _RERUN = "Copy it again, or repeat the linearization."
 
@@ -47,6 +48,16 @@ class LinFile:
     digits: int | None = None
     """Significant digits in the matrices."""
 
+    def signals(self, key: str) -> list[Signal]:
+        return parse(self.tables[key].descriptions, self.tables[key].rotating, key)
+
+    def has(self, state: str) -> bool:
+        return any(signal.name == state for signal in self.signals("x"))
+
+    def total(self, key: str, *states: str) -> float:
+        """The sum of these states ("x") or of their derivatives ("xdot"). One that the model lacks counts as 0."""
+        return float(sum(self.tables[key].values[i] for i, s in enumerate(self.signals("x")) if s.name in states))
+
 
 def read_lin_file(path: StrPath) -> LinFile:
     path = Path(path)
@@ -67,8 +78,7 @@ def read_lin_file(path: StrPath) -> LinFile:
             raise WindloopError(f"{path}: its header gives no sensible number of {title}. {_RERUN}")
         tables[key], position = _table(path, text, title, int(count), position)
     matrices, digits = {}, None
-    for name, (rows, columns) in _SHAPES.items():
-        shape = len(tables[rows].values), len(tables[columns].values)
+    for name, shape in _shapes(tables).items():
         if 0 in shape:
             matrices[name] = np.zeros(shape)
         else:
@@ -80,14 +90,16 @@ def read_lin_file(path: StrPath) -> LinFile:
     return LinFile(str(path), *speeds, azimuth, tables, matrices, digits)
 
 
+def _shapes(tables: Mapping[str, Signals]) -> dict[str, tuple[int, int]]:
+    x, u, y = (len(tables[key].values) for key in "xuy")
+    return {"A": (x, x), "B": (x, u), "C": (y, x), "D": (y, u)}
+
+
 def _number(word: str) -> float:
     try:
-        return float(word)
+        return fortran_float(word)
     except ValueError:
-        try:
-            return float(_BARE_EXPONENT.sub("E", word))
-        except ValueError:
-            return math.nan
+        return math.nan
 
 
 def _line(text: str, position: int) -> int:
@@ -153,10 +165,7 @@ def from_toolbox_file(file: Mapping[str, Any]) -> LinFile:
         return Signals(tuple(map(str.strip, info["Description"])), flags, np.array([np.ravel(v)[0] for v in file[key]]))
 
     tables, source = {key: signals(key) for key in _TABLES}, str(getattr(file, "filename", None) or "toolbox file")
-    matrices = {
-        name: np.asarray(file[name], float) if name in file else np.zeros([len(tables[key].values) for key in keys])
-        for name, keys in _SHAPES.items()
-    }
+    matrices = {name: np.asarray(file.get(name, np.zeros(shape)), float) for name, shape in _shapes(tables).items()}
     if bad := [name for name, matrix in matrices.items() if not np.isfinite(matrix).all()]:
         raise WindloopError(f"{source}: {bad[0]} holds NaN. Check that the simulation was stable.")
     wind, speed, azimuth = (
@@ -189,8 +198,7 @@ def from_mbc3(data: Mapping[str, Any]) -> list[LinFile]:
             "u": signals("DescCntrlInpt", "u_op", rotating("CntrlInpt"), k),
             "y": signals("DescOutput", "y_op", rotating("Output"), k),
         }
-        shapes = {name: [len(tables[key].values) for key in keys] for name, keys in _SHAPES.items()}
-        matrices = {name: np.zeros(shape) if 0 in shape else data[name][..., k] for name, shape in shapes.items()}
+        matrices = {n: np.zeros(shape) if 0 in shape else data[n][..., k] for n, shape in _shapes(tables).items()}
         speeds = data["WindSpeed"][k], data["Omega"][k]
         files.append(LinFile(f"fx_mbc3's file {k + 1}", *speeds, azimuth, tables, matrices))
     return files

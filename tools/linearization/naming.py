@@ -51,10 +51,6 @@ class Signal:
     blade: int | None
     is_rate: bool
 
-    @property
-    def position(self) -> str:
-        return self.name.removesuffix("_rate")
-
 
 @lru_cache(maxsize=16)
 def parse(descriptions: tuple[str, ...], rotating: tuple[bool, ...], blank: str) -> list[Signal]:
@@ -104,10 +100,11 @@ def triplets(signals: Sequence[Signal]) -> tuple[dict[str, list[int]], dict[str,
 def fixed_frame_names(signals: Sequence[Signal]) -> list[str]:
     """Blades 1, 2 and 3 give their places to ``_0``, ``_cos`` and ``_sin``. One without a triplet keeps its blade."""
     whole, _ = triplets(signals)
-    names = []
-    for s in signals:
-        part = (
-            "" if s.blade is None else f"_{('0', 'cos', 'sin')[s.blade - 1]}" if s.name in whole else f"_blade{s.blade}"
-        )
-        names.append(s.position + part + "_rate" if s.is_rate else s.name + part)
-    return names
+
+    def name(s: Signal) -> str:
+        if s.blade is None:
+            return s.name
+        part = ("0", "cos", "sin")[s.blade - 1] if s.name in whole else f"blade{s.blade}"
+        return f"{s.name.removesuffix('_rate')}_{part}_rate" if s.is_rate else f"{s.name}_{part}"
+
+    return list(map(name, signals))

@@ -1,6 +1,7 @@
 """What an offshore deck needs before OpenFAST will linearize it, and before a floater settles in good time."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -20,12 +21,9 @@ from .coarsening import coarsen
 
 PLATFORM_OUTPUTS = (*OFFSETS, "PtfmTAxi", "PtfmRAxi", "PtfmRAyi", "PtfmTVzt", "PtfmRVzt")
 TOP_OUTPUTS = ("TwrTpTDxi", "TwrTpTDyi")
-_STILL = {
-    ("CompSeaSt", "SeaStFile"): {"WaveMod": 0, "WaveStMod": 0, "WaveDirMod": 0, "ConstWaveMod": 0, "CurrMod": 0}
-    | {"WvDiffQTF": False, "WvSumQTF": False},
-    ("CompHydro", "HydroFile"): {"ExctnMod": 0, "MnDrift": 0, "NewmanApp": 0, "DiffQTF": 0, "SumQTF": 0, "PtfmYMod": 0},
-}
-_STILL["CompHydro", "HydroFile"] |= _STILL["CompSeaSt", "SeaStFile"]  # before v4, HydroDyn made the waves
+_NO_WAVES = dict.fromkeys(["WaveMod", "WaveStMod", "WaveDirMod", "ConstWaveMod", "CurrMod"], 0)
+_NO_WAVES |= {"WvDiffQTF": False, "WvSumQTF": False}
+_NO_WAVE_LOADS = dict.fromkeys(["ExctnMod", "MnDrift", "NewmanApp", "DiffQTF", "SumQTF", "PtfmYMod"], 0)
 _MAP = 1  # CompMooring
 _BY_PITCH = 3  # TrimCase
 _STATE_SPACE = 2  # RdtnMod
@@ -35,27 +33,20 @@ _DRAG_SPEEDS = np.array([0.05, 0.05, 0.05, 0.005, 0.005, 0.005])  # m/s and rad/
 _SURGE_DAMPING, _HEAVE_DAMPING, _YAW_DAMPING = 0.12, 1.0, 0.3
 # OpenFAST holds each signal's change against its own range, so a drift of millimetres counts as much as one of metres.
 _TOLERANCE = 0.03
-_DRIFTS = {
-    "surge": 0.01,
-    "sway": 0.01,
-    "heave": 0.01,
-    "platform_roll": 3e-4,
-    "platform_pitch": 3e-4,
-    "platform_yaw": 3e-4,
-}
+_DRIFTS = dict.fromkeys(["surge", "sway", "heave"], 0.01)  # m/s
+_DRIFTS |= dict.fromkeys(["platform_roll", "platform_pitch", "platform_yaw"], 3e-4)  # rad/s
 
 
 def is_offshore(deck: Deck) -> bool:
     return any(deck.fst.integer(f"Comp{name}", 0) for name in ("SeaSt", "Hydro", "Sub", "Mooring"))
 
 
-def still_water(deck: Deck) -> None:
-    """No waves and no current. The platform's own physics stay as they are."""
-    for (switch, name), values in _STILL.items():
-        for file in files_of(deck, name) if deck.fst.integer(switch, 0) == 1 else ():
-            for key, value in values.items():
-                if key in file:
-                    file.set(key, value)
+def still_water(deck: Deck) -> Iterator[tuple[InputFile, dict[str, int]]]:
+    """The files to edit, and their values for no waves and no current. Before v4, HydroDyn made the waves."""
+    if deck.fst.integer("CompSeaSt", 0) == 1:
+        yield from ((file, _NO_WAVES) for file in files_of(deck, "SeaStFile"))
+    if deck.fst.integer("CompHydro", 0) == 1:
+        yield from ((file, _NO_WAVE_LOADS | _NO_WAVES) for file in files_of(deck, "HydroFile"))
 
 
 def check_radiation(deck: Deck) -> None:
@@ -73,8 +64,8 @@ def _radiates(hydrodyn: InputFile) -> bool:
     return hydrodyn.integer("PotMod") == 1 and hydrodyn.integer("RdtnMod") > 0
 
 
-def prepare(deck: Deck, turbine: Turbine, wind_speed: float, caution: float) -> None:
-    """For the trim of ``deck``, which is a copy of the turbine's. Call it once the trim's own settings are made."""
+def prepare(deck: Deck, turbine: Turbine, wind_speed: float, gain_divisor: float) -> None:
+    """Edit ``deck``, a copy of the turbine's, for an offshore trim. Call it once the usual trim settings are made."""
     coarsen(deck, turbine)
     deck.fst.set("Bld_Kdmp", _blade_damper(Blade(deck)))
     for file in files_of(deck, "HydroFile") if deck.fst.integer("CompHydro") == 1 else ():
@@ -88,7 +79,7 @@ def prepare(deck: Deck, turbine: Turbine, wind_speed: float, caution: float) -> 
     _hang_catenaries(deck)
     for key, value in turbine.platform_offsets(wind_speed).items():
         deck.elastodyn.set(key, value)
-    deck.fst.set("TrimTol", _TOLERANCE / caution**0.5)
+    deck.fst.set("TrimTol", _TOLERANCE / gain_divisor**0.5)
     if deck.fst.integer("TrimCase") == _BY_PITCH and wind_speed < 1.25 * turbine.rated_wind_speed:
         # Here pitch changes thrust the most, and a tight hold on the speed undamps the platform.
         deck.fst.set("TrimGain", deck.fst.number("TrimGain") / 4)
@@ -115,7 +106,7 @@ def _mass(turbine: Turbine) -> float:
 
 
 def trim_dampers(turbine: Turbine) -> tuple[float, float]:
-    """What the trim adds in HydroDyn along and about the platform's own vertical, and the model must be rid of."""
+    """The heave and yaw damping that the trim adds in HydroDyn, and that is then taken out of the model."""
     try:
         _ = turbine.platform
     except UnmodelledFloater:
@@ -130,9 +121,8 @@ def _set_damping(hydrodyn: InputFile, turbine: Turbine) -> None:
         rows = hydrodyn.rows_after("AddF0")[11:23]
         for i, (row, values) in enumerate(zip(rows, [*linear, *np.zeros((6, 6))], strict=True)):
             key = {0: " AddBLin", 6: " AddBQuad"}.get(i, "")
-            hydrodyn.rename(
-                row, (0, len(hydrodyn.lines[row].rstrip("\r\n"))), " ".join(f"{v:.10g}" for v in values) + key
-            )
+            text = " ".join(f"{v:.10g}" for v in values) + key
+            hydrodyn.rename(row, (0, len(hydrodyn.lines[row].rstrip("\r\n"))), text)
 
 
 def _hang_catenaries(deck: Deck) -> None:

@@ -46,13 +46,11 @@ def read_lin(*sources: StrPath | Mapping[str, Any] | Iterable[Any]) -> list[Aver
             points.append(average(from_mbc3(items[1])))
         else:
             waiting += items
-    # One root at a time, so that a large sweep's text is never all in memory.
-    for _, group in groupby(sorted(_whole_system(paths), key=_order), key=lambda path: _order(path)[:3]):
-        points += _by_wind([read_lin_file(path) for path in group])
-    for _, files in groupby(
-        sorted(objects, key=lambda f: _order(Path(f.source))), lambda f: _order(Path(f.source))[:3]
-    ):
-        points += _by_wind(list(files))
+    kinds: list[Sequence[Path | LinFile]] = [_whole_system(paths), objects]
+    for files in kinds:
+        # One root at a time, so that a large sweep's text is never all in memory.
+        for _, group in groupby(sorted(files, key=_order), key=lambda file: _order(file)[:3]):
+            points += _by_wind([read_lin_file(file) if isinstance(file, Path) else file for file in group])
     if not points:
         raise WindloopError("no .lin files were given.")
     points.sort(key=lambda p: (math.inf if math.isnan(p.wind_speed) else p.wind_speed, abs(p.rotor_speed)))
@@ -113,8 +111,9 @@ def _paths(path: Path) -> list[Path]:
     raise WindloopError(f"{path}: there are no .lin files in this folder or below it.")
 
 
-def _order(path: Path) -> tuple[str, str, str, int]:
+def _order(file: Path | LinFile) -> tuple[str, str, str, int]:
     """Folder, root, module and number, so that 10 comes after 2."""
+    path = file if isinstance(file, Path) else Path(file.source)
     name = _NAME.fullmatch(path.name)
     root, number, module = name.groups("") if name else (path.name, "", "")
     return os.path.abspath(path.parent), root, module, int(number or 0)
@@ -130,7 +129,7 @@ def _whole_system(paths: list[Path]) -> list[Path]:
 
 
 def _by_wind(files: list[LinFile]) -> list[AveragedPoint]:
-    """Files of one root may be of several winds, if they came from several runs."""
+    """Average one root's files. They are at several wind speeds if they came from several runs."""
     known = {file.wind_speed for file in files}
     if any(map(math.isnan, known)) or max(known) - min(known) < 0.1:
         return [average(files)]

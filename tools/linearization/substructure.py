@@ -32,17 +32,14 @@ _WANTED_INPUT = re.compile(r"(IfW|ED) (?!.*, node \d)|ED Platform ")
 _WANTED_OUTPUT = re.compile(r"(?!HD |SEA|MAP |MD |.*INVALID)", re.I)
 
 
-def narrowed(file: LinFile) -> LinFile:
-    """Without the thousands of inputs that come with the platform's loads, and without the channels that are void."""
-    u, y = (
-        [i for i, text in enumerate(file.tables[key].descriptions) if wanted.match(text)]
-        for key, wanted in (("u", _WANTED_INPUT), ("y", _WANTED_OUTPUT))
-    )
-    tables, matrices = dict(file.tables), file.matrices
-    for key, kept in ("u", u), ("y", y):
-        table = tables[key]
-        descriptions, rotating = tuple(table.descriptions[i] for i in kept), tuple(table.rotating[i] for i in kept)
-        tables[key] = Signals(descriptions, rotating, table.values[kept])
+def without_unused(file: LinFile) -> LinFile:
+    """Drop the thousands of node inputs that come with the platform's loads, and the channels without meaning."""
+    tables, matrices, kept = dict(file.tables), file.matrices, {}
+    for key, wanted in ("u", _WANTED_INPUT), ("y", _WANTED_OUTPUT):
+        texts, rotating, values = tables[key].descriptions, tables[key].rotating, tables[key].values
+        rows = kept[key] = [i for i, text in enumerate(texts) if wanted.match(text)]
+        tables[key] = Signals(tuple(texts[i] for i in rows), tuple(rotating[i] for i in rows), values[rows])
+    u, y = kept.values()
     parts = {"B": matrices["B"][:, u], "C": matrices["C"][y], "D": matrices["D"][np.ix_(y, u)]}
     return replace(file, tables=tables, matrices=matrices | parts)
 

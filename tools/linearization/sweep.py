@@ -119,16 +119,14 @@ def _trim_all(
     steady.operating_point(steady.rated_wind_speed)  # build its tables once, before the threads share it
     inputs = digest(original.ratings, azimuths, simulator.version, files=named_files(deck.path, REPLACED))
 
-    folders = {wind: work / f"wind-{wind:g}" for wind in speeds}
-
-    def finished(folder: Path) -> Deck | None:
-        mark = folder / "converged.txt"
+    def finished(wind: float) -> Deck | None:
+        mark = work / f"wind-{wind:g}" / "converged.txt"
         if not (mark.is_file() and mark.read_text() == inputs):
             return None
-        trimmed = Deck(folder / deck.path.name)
+        trimmed = Deck(mark.with_name(deck.path.name))
         return trimmed if all(path.is_file() for path in lin_files(trimmed, azimuths)) else None
 
-    done = {wind: trimmed for wind, folder in folders.items() if (trimmed := finished(folder))}
+    done = {wind: trimmed for wind in speeds if (trimmed := finished(wind))}
     left, at_a_time = {*speeds} - {*done}, jobs or cores()
     guess = _duration(_seconds(steady, azimuths) * math.ceil(len(left) / at_a_time))
     already = f" ({len(done)} of {len(speeds)} are already done)" if done else ""
@@ -138,7 +136,7 @@ def _trim_all(
     def one(wind: float) -> AveragedPoint | str:
         if wind in done:
             return read_trim(done[wind], azimuths)
-        folder, start = folders[wind], time.monotonic()
+        folder, start = work / f"wind-{wind:g}", time.monotonic()
         try:
             point = trim(steady, wind, azimuths, simulator, folder, bars)
         except WindloopError as error:
@@ -165,7 +163,7 @@ def _trim_all(
 
 
 def _seconds(turbine: Turbine, azimuths: int) -> float:
-    """For one wind speed on a recent core, with a fast BLAS. Each azimuth solves for every input of every node."""
+    """About how long one wind speed takes on a recent core. Each azimuth solves for every input of every node."""
     deck, nodes = turbine.deck, len(turbine.rotor.span) + 2
     if offshore.is_offshore(deck):
         nodes = len(kept_stations(turbine))

@@ -2,8 +2,11 @@
 
 import math
 import shutil
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.collective import collective_model
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.cases.copying import REPLACED, copy_deck
 from windloop.tools.cases.run_deck import set_duration, set_start
 from windloop.tools.progress import Bars
@@ -20,12 +24,14 @@ from windloop.tools.study.simulators import Simulator
 from . import offshore
 from .averaging import AveragedPoint, average
 from .lin_file import read_lin_file
-from .substructure import narrowed
+from .substructure import without_unused
 
 OUTPUTS = (
     *("GenSpeed", "RotSpeed", "RotTorq", "TTDspFA", "TTDspSS", "YawBrTAxp", "YawBrTAyp", "TwrBsMyt", "TwrBsMxt"),
     *(f"Root{moment}{k}" for moment in ("Myc", "Mxc", "Myb") for k in (1, 2, 3)),
 )
+_LINEARIZE: dict[str, Any] = {"Linearize": True, "CalcSteady": True, "LinInputs": 1, "LinOutputs": 1, "Bld_Kdmp": 0}
+_LINEARIZE |= {"LinOutJac": False, "LinOutMod": False, "OutFileFmt": 2, "OutFmt": "ES17.9E3"}
 _BY_TORQUE, _BY_PITCH = 2, 3
 _BANDWIDTH = 0.16  # rad/s, of the trim's speed loop: well below any tower mode
 _TIME_LIMIT = 300.0
@@ -37,18 +43,16 @@ _NEVER = 9999.9
 class _Attempt:
     start: OperatingPoint
     by_pitch: bool
-    caution: float = 1.0  # divides the gain
+    gain_divisor: float = 1.0
 
 
 def make_linearizable(deck: Deck) -> None:
     """Switch off what OpenFAST cannot linearize, and what the model must leave to the controller."""
     fst, aerodyn, servodyn, elastodyn = deck.fst, deck.aerodyn, deck.servodyn, deck.elastodyn
-    for file, values in (
+    edits: list[tuple[InputFile, Mapping[str, float]]] = [
         (fst, {"CompInflow": 1, "CompServo": 1, "WrVTK": 0}),
-        (
-            aerodyn,
-            {"Wake_Mod": 1, "WakeMod": 1, "UA_Mod": 0, "AFAeroMod": 1, "FrozenWake": False, "NacelleDrag": False},
-        ),
+        (aerodyn, {"Wake_Mod": 1, "WakeMod": 1, "FrozenWake": False}),
+        (aerodyn, {"UA_Mod": 0, "AFAeroMod": 1, "NacelleDrag": False}),
         (aerodyn, {"DBEMT_Mod": 0} if "Wake_Mod" in aerodyn else {}),
         (servodyn, {"PCMode": 0, "VSContrl": 1, "GenModel": 1, "YCMode": 0, "HSSBrMode": 0, "AfCmode": 0, "CCmode": 0}),
         (servodyn, {"GenTiStr": True, "GenTiStp": True, "TimGenOn": 0}),
@@ -61,11 +65,11 @@ def make_linearizable(deck: Deck) -> None:
         (servodyn, {"VS_RtGnSp": 1e-5, "VS_Rgn2K": 1e-5, "VS_SlPc": 1e-5}),
         (elastodyn, {"GenDOF": True, "YawDOF": False, "PitchDOF": False}),
         (deck.inflow, {"WindType": 1, "SensorType": 0}),
-    ):
+    ]
+    for file, values in chain(edits, offshore.still_water(deck)):
         for key, value in values.items():
             if key in file:
                 file.set(key, value)
-    offshore.still_water(deck)
 
 
 def hold_steady(deck: Deck, turbine: Turbine, point: OperatingPoint) -> None:
@@ -82,21 +86,21 @@ def hold_steady(deck: Deck, turbine: Turbine, point: OperatingPoint) -> None:
 def trim(
     turbine: Turbine, wind_speed: float, azimuths: int, simulator: Simulator, folder: Path, bars: Bars
 ) -> AveragedPoint:
-    """``turbine`` is of the linearizable deck. Near rated it may take both trims to find which side the wind is on."""
+    """Trim by torque below rated wind and by pitch above, and near it try both. The deck must be linearizable."""
     start = replace(turbine.operating_point(wind_speed * _rotor_average(turbine)), wind_speed=wind_speed)
     attempt, switched, faults = _Attempt(start, start.pitch > turbine.fine_pitch + math.radians(0.5)), False, []
     if not attempt.by_pitch:
         attempt = replace(attempt, start=replace(start, pitch=turbine.fine_pitch))
     for _ in range(_ATTEMPTS):
         try:
-            with bars.task(f"{wind_speed:g} m/s", _TIME_LIMIT * math.sqrt(attempt.caution)) as report:
+            with bars.task(f"{wind_speed:g} m/s", _TIME_LIMIT * math.sqrt(attempt.gain_divisor)) as report:
                 deck = _write(turbine, attempt, azimuths, folder)
-                said = simulator.run(deck.path, report)
-            point = _converged(deck, attempt, azimuths, said)
+                printed = simulator.run(deck.path, report)
+            point = _converged(deck, attempt, azimuths, printed)
         except WindloopError as error:
             faults.append(str(error))
             bars.say(f"{wind_speed:g} m/s: the trim failed, so it is tried again with a safer gain")
-            attempt = replace(attempt, caution=4 * attempt.caution)
+            attempt = replace(attempt, gain_divisor=4 * attempt.gain_divisor)
             if attempt.by_pitch and len(faults) == 2 and wind_speed < 1.1 * turbine.rated_wind_speed:
                 attempt = _Attempt(replace(start, pitch=turbine.fine_pitch), False)  # no pitch may hold this speed
             continue
@@ -123,44 +127,38 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
     shutil.rmtree(folder, ignore_errors=True)
     deck, point = copy_deck(turbine.deck, folder, REPLACED), attempt.start
     hold_steady(deck, turbine, point)
-    set_duration(deck, _TIME_LIMIT * math.sqrt(attempt.caution))
+    set_duration(deck, _TIME_LIMIT * math.sqrt(attempt.gain_divisor))
     deck.elastodyn.set("TTDspFA", float(collective_model(turbine, point).select(outputs=["tower_fa"]).y0[0]))
     deck.elastodyn.add_outputs(OUTPUTS)
     deck.servodyn.add_outputs(["GenPwr", "GenTq"])
 
     tower, authority = turbine.tower, turbine.drivetrain.torque_gain
     if attempt.by_pitch:
-        # Pitch has almost no grip at rated wind, and a gain sized for that would be wild a degree later.
-        gripping = turbine.operating_point(max(point.wind_speed, 1.15 * turbine.rated_wind_speed))
-        authority = -turbine.rotor.tables.slopes(gripping.wind_speed, gripping.rotor_speed, gripping.pitch)[1, 2]
+        # Pitch has almost no effect at rated wind, and a gain sized for that would be far too high a degree later.
+        sensitive = turbine.operating_point(max(point.wind_speed, 1.15 * turbine.rated_wind_speed))
+        authority = -turbine.rotor.tables.slopes(sensitive.wind_speed, sensitive.rotor_speed, sensitive.pitch)[1, 2]
     frequencies, _, shapes = tower.natural_modes()
-    # With a long time step, OpenFAST's measure of convergence has a noise floor that can pass 1e-3.
     settings = {
-        **{"Linearize": True, "CalcSteady": True, "NLinTimes": azimuths, "LinInputs": 1, "LinOutputs": 1},
-        **{
-            "LinOutJac": False,
-            "LinOutMod": False,
-            "OutFileFmt": 2,
-            "Bld_Kdmp": 0,
-            "TrimTol": 1e-3 * min(attempt.caution, 4) ** 2,
-        },
+        # With a long time step, OpenFAST's measure of convergence has a noise floor that can pass 1e-3.
+        "TrimTol": 1e-3 * min(attempt.gain_divisor, 4) ** 2,
         "TrimCase": _BY_PITCH if attempt.by_pitch else _BY_TORQUE,
-        "TrimGain": _BANDWIDTH**2 * turbine.inertia / authority * deck.fst.number("DT") / attempt.caution,
+        "TrimGain": _BANDWIDTH**2 * turbine.inertia / authority * deck.fst.number("DT") / attempt.gain_divisor,
         # 15 % damping on the tower, which otherwise rings sideways for minutes. It does not enter the model.
         "Twr_Kdmp": 0.3 * frequencies[0] / np.sum((tower.fore_aft.at(tower.height) @ shapes[:, 0]) ** 2),
     }
-    for key, value in settings.items():
+    for key, value in (_LINEARIZE | settings | {"NLinTimes": azimuths}).items():
         deck.fst.set(key, value)
-    deck.fst.set("OutFmt", "ES17.9E3")
     if offshore.is_offshore(deck):
-        offshore.prepare(deck, turbine, point.wind_speed, attempt.caution)
+        offshore.prepare(deck, turbine, point.wind_speed, attempt.gain_divisor)
     deck.save()
     return deck
 
 
-def _converged(deck: Deck, attempt: _Attempt, azimuths: int, said: list[str]) -> AveragedPoint:
-    """A trim that runs out of time still writes a file and exits with success, so look for ourselves."""
-    if any("Forcing linearization" in line for line in said) or not all(map(Path.is_file, lin_files(deck, azimuths))):
+def _converged(deck: Deck, attempt: _Attempt, azimuths: int, printed: list[str]) -> AveragedPoint:
+    """Read the trim and check it: one that runs out of time still writes a file and exits with success."""
+    if any("Forcing linearization" in line for line in printed) or not all(
+        map(Path.is_file, lin_files(deck, azimuths))
+    ):
         raise WindloopError(f"{deck.path}: the trim had not converged by TMax.")
     point, target = read_trim(deck, azimuths), attempt.start.rotor_speed
     if abs(point.rotor_speed / target - 1) > 0.003:
@@ -175,4 +173,4 @@ def lin_files(deck: Deck, azimuths: int) -> list[Path]:
 
 def read_trim(deck: Deck, azimuths: int) -> AveragedPoint:
     files = map(read_lin_file, lin_files(deck, azimuths))
-    return average(list(map(narrowed, files) if offshore.is_offshore(deck) else files))
+    return average(list(map(without_unused, files) if offshore.is_offshore(deck) else files))

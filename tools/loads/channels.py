@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath
 
-from .checks import doubts, recorded_time
+from .checks import fatigue_warnings, recorded_time
 from .hub_wind import hub_wind
 from .metrics import pitch_travel
 from .names import plain, unsigned
@@ -61,7 +62,7 @@ def loads(
     if not 0 < frequency < np.inf:
         raise WindloopError(f"the equivalent frequency is {frequency:g} Hz. Give a positive one.")
     rows: list[dict[str, Any]] = []
-    faults: dict[str, list[str]] = {}  # by kind, so that a hundred like files give one warning
+    faults = defaultdict[str, list[str]](list)  # by kind, so that a hundred like files give one warning
     first_units: dict[str, str] = {}
     for i, path in enumerate(paths):
         output = read_output(path).skip(skip)
@@ -70,10 +71,11 @@ def loads(
             raise WindloopError(
                 f"an ultimate load is given for '{name}', which is not counted. {suggest(name, dict(chosen))}"
             )
-        speed, doubt = _mean_wind(output) if wind_speeds is None else (wind_speeds[i], "")
-        for kind, text in [*doubts(output), ("wind", doubt)]:
-            if text:
-                faults.setdefault(kind, []).append(f"{path}: {text}")
+        for kind, text in fatigue_warnings(output):
+            faults[kind].append(f"{path}: {text}")
+        speed, why = hub_wind(output) if wind_speeds is None else (wind_speeds[i], "")
+        if why:
+            faults["wind"].append(f"{path}: {why}, so its wind speed is not known. Give it with --winds.")
         duration = recorded_time(output)
         shared = {"frequency_hz": frequency, "duration": duration, "residue": residue, "wind_speed": speed}
         for name, m in chosen:
@@ -100,12 +102,6 @@ def _of_each_rotor(output: Output, wanted: list[tuple[str, float | None]]) -> li
         rotors = [] if name in output else [known for known in output.names if plain(known).lower() == name.lower()]
         chosen += [(each, m) for each in dict.fromkeys(map(unsigned, rotors)) or [name]]
     return chosen
-
-
-def _mean_wind(output: Output) -> tuple[float, str]:
-    speed, doubt = hub_wind(output)
-    mean = np.nan if speed is None or doubt else float(np.round(speed.mean()))
-    return mean, doubt and f"{doubt}, so its wind speed is not known. Give it with --winds."
 
 
 def _row(

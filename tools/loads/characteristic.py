@@ -22,7 +22,7 @@ RULES = {
     "fatigue": "the worst peak, which sets no design load",
 }
 FEWEST_SEEDS = {"mean": 6, "upper-half": 12, "extrapolated": 15}
-"""That the standard asks for, in each wind."""
+"""The seeds that the standard asks for in each wind, by rule."""
 FEWEST_TO_FIT = 6
 RETURN_PERIOD = 50 * HOURS_A_YEAR * 3600  # s
 _WIDEST = 0.15
@@ -30,7 +30,7 @@ _REACH = 2.0  # m/s either side of a run's wind, for which it stands
 
 
 def of_seeds(rule: str, peaks: Array) -> float:
-    """Of one wind's runs. Of an odd number, the middle one counts half toward the upper half."""
+    """The characteristic load of one wind's runs. Of an odd number, the middle one counts half in the upper half."""
     if rule == "upper-half":
         return float(np.average(np.sort(peaks)[::-1], weights=np.clip(len(peaks) / 2 - np.arange(len(peaks)), 0, 1)))
     return float(peaks.mean() if rule == "mean" else peaks.max())

@@ -15,7 +15,7 @@ _COARSEST = 0.1  # s
 _JOLT = 1.0  # s, in which a run's loads jump from those of its start
 
 
-def doubts(output: Output) -> Iterator[tuple[str, str]]:
+def fatigue_warnings(output: Output) -> Iterator[tuple[str, str]]:
     """Each fault's kind, and a sentence on it."""
     if lost := [name for name in output.names if name.startswith(("#", "="))]:
         yield "name", f"the column '{lost[0]}' is left out: a spreadsheet took its name for a formula. Type it as text."
@@ -61,7 +61,7 @@ def spike(output: Output) -> str:
 
 
 def _planned_end(output: Output) -> float:
-    """An aborted run leaves a well-formed file. Only the deck beside it knows how long it should be."""
+    """TMax of the deck beside the output. An aborted run leaves a well-formed file, so nothing else tells."""
     try:
         fst = Deck(output.path.with_suffix(".fst")).fst
         return 0 if fst.flag("Linearize", False) else fst.number("TMax")

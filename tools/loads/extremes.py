@@ -65,19 +65,19 @@ _STATE = ("Wind1VelX", "Wind1VelY", "Azimuth", "GenPwr")
 
 @dataclass(frozen=True)
 class Passage:
-    """Of the tips past the tower, in m."""
+    """The geometry of the blade tips' passage past the tower, in m."""
 
     tower_radius: float
     clearance_at_rest: float
     prebend: float = 0.0
-    """How far it takes the tip away from the tower, at no pitch."""
+    """How far prebend takes the tip away from the tower, at zero pitch."""
     sweep: float = 0.0
-    """The same, feathered."""
+    """How far sweep does, when the blade is feathered."""
     gauge: int | None = None
     """The number of AeroDyn's gauge at the tip."""
 
     def clearance(self, output: Output) -> Array | None:
-        """Each blade's. ElastoDyn's distance is from the yaw axis to the tip of a blade that is straight at rest."""
+        """Each blade's clearance. ElastoDyn measures from the yaw axis to the tip of a blade without prebend."""
         if (measured := _blades(output, f"B{{}}N{self.gauge}Clrnc")) is not None:
             return measured
         from_axis, pitch = _blades(output, "TipClrnc{}"), _blades(output, "BldPitch{}")
@@ -127,7 +127,7 @@ def run_extremes(
 
 
 def _series(output: Output, references: References) -> dict[str, Array]:
-    """Each with a row for every blade, or with one row."""
+    """The series of ``QUANTITIES``, each with a row for every blade, or with one row."""
     found: dict[str, Array | None] = {name: output[name][None] for name in QUANTITIES if name in output}
     for name, beamdyn in ("RootMyb", "RootMyr"), ("RootMxb", "RootMxr"):
         in_newton_metres = _blades(output, "B{}" + beamdyn)
@@ -145,6 +145,6 @@ def _series(output: Output, references: References) -> dict[str, Array]:
 
 
 def _blades(output: Output, pattern: str) -> Array | None:
-    """None unless every blade has the channel."""
+    """A channel with a row for each blade, or None unless every blade has it."""
     names = [pattern.format(k) for k in "123" if f"BldPitch{k}" in output]
     return np.array([output[name] for name in names]) if names and all(name in output for name in names) else None

@@ -45,7 +45,7 @@ def paired_ratio(top: Statistic, bottom: Statistic, winds: Array, seeds: Array) 
 
 
 def damage_ratio(top: Array, bottom: Array, m: float, weights: Array, winds: Array, seeds: Array) -> Ratio:
-    """Of DELs pooled in damage, from the scatter of the seeds' own ratios and each one's share of the damage.
+    """The ratio of pooled DELs, from the scatter of the seeds' own ratios and each one's share of the damage.
 
     At a steep slope one seed can do most of the damage, and a jackknife then holds the truth only 9 times in 10.
     """
@@ -77,7 +77,7 @@ def _over_winds(logarithm: float, variance_of: Callable[[Array], float], winds: 
 
 
 def peak_ratio(top: Array, bottom: Array, winds: Array, seeds: Array) -> Ratio:
-    """Of the largest values. Each comes from one run, however many there are, so the error is that of one pair."""
+    """The ratio of the largest values. Each comes from a single run, so the error is that of one pair of runs."""
     if np.isnan([top, bottom]).any() or top.max() * bottom.max() <= 0:
         return Ratio()
     whole = math.log(top.max() / bottom.max())

@@ -64,7 +64,7 @@ class Weibull:
         return climate
 
     def share(self, low: float, high: float) -> float:
-        """Of all time, with the wind between two speeds."""
+        """The share of all time with the wind between two speeds."""
         return float(self._exceeded(low) - self._exceeded(high))
 
     def _exceeded(self, speed: ArrayLike) -> Array:

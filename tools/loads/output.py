@@ -94,24 +94,24 @@ class Output:
         return exact or [i for i, known in enumerate(self.names) if unsigned(known).lower() == name.lower()]
 
     def skip(self, seconds: float) -> "Output":
-        """Without the first ``seconds`` of the file."""
+        """A copy without the first ``seconds`` of the file."""
         first = int(np.searchsorted(self.time, self.time[0] + seconds - 1e-6))
         if not seconds >= 0 or len(self.time) - first < 2:
             raise WindloopError(
                 f"{self.path}: cannot skip {seconds:g} s of a run that is {self.duration:g} s long. "
                 "Skip less, or check whether the run ended early."
             )
-        return Output(self.path, self.names, self.units, self.data[first:], self.description)
+        return replace(self, data=self.data[first:])
 
     def without(self, names: Iterable[str]) -> "Output":
-        """Under either sign."""
+        """A copy without these channels, whether the file holds them as they are or negated."""
         gone = {name.lower() for name in names}
         kept = [i for i, name in enumerate(self.names) if not gone & {name.lower(), unsigned(name).lower()}]
         names, units = [self.names[i] for i in kept], [self.units[i] for i in kept]
         return replace(self, names=names, units=units, data=self.data[:, kept])
 
     def with_channels(self, channels: Mapping[str, tuple[str, Array]]) -> "Output":
-        """With name → (unit, values) added, in place of any of those names."""
+        """A copy with these channels, given as name → (unit, values). They replace any of the same names."""
         rest, (units, columns) = self.without(channels), zip(*channels.values(), strict=True)
         data = np.column_stack([rest.data, *columns])
         return replace(self, names=[*rest.names, *channels], units=[*rest.units, *units], data=data)
@@ -170,7 +170,7 @@ def _read_binary(path: Path) -> Output:
             raise WindloopError(f"{path}: this is not an OpenFAST binary output; its header makes no sense.")
         first, second = take("<f8", 2)
         packed = layout != _UNCOMPRESSED
-        scale, offset = take("<f4", 2 * channels * packed).astype(float).reshape(2, -1)
+        scale, offset = take("<f4", 2 * channels if packed else 0).astype(float).reshape(2, -1)
         description = take("u1", int(take("<i4")[0])).tobytes().decode("latin-1").strip()
         names, units = ([x.decode("latin-1").strip() for x in take(f"S{width}", channels + 1)] for _ in range(2))
         ticks = take("<i4", steps) if layout == _WITH_TIME else None

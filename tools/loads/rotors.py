@@ -25,7 +25,7 @@ def each_rotor(output: Output) -> list[Output]:
 
 
 def as_one_turbine(output: Output) -> Output:
-    """With plain names for the total power, for the moments at the tower's true base, and else for rotor 1's."""
+    """Give plain names to the total power, the moments at the tower's true base, and rotor 1's other channels."""
     whole, *others = rotors = each_rotor(output)
     if others:
         columns = zip(output.names, output.units, output.data.T, strict=True)

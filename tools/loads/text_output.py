@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +13,6 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import read_text
 from windloop.controllers.systems.arrays import Array
 
-from .restarts import without_repeats
 from .units import factor
 
 _LONGEST_HEAD = 1_000_000
@@ -49,7 +49,7 @@ def read_table(path: Path) -> tuple[list[str], list[str], Array, str]:
     if (seconds := factor(header.units[0], "s")) not in (None, 1):
         data[:, 0] *= seconds
         header.units[0] = "s"
-    return header.names, header.units, np.asfortranarray(without_repeats(path, data)), text[: header.start].strip()
+    return header.names, header.units, np.asfortranarray(_without_repeats(path, data)), text[: header.start].strip()
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -101,7 +101,7 @@ def _header(path: Path, text: str) -> _Header:
 
 
 def _read_quickly(body: str, header: _Header) -> Array | None:
-    """For a table of nothing but plain numbers."""
+    """Read a table of nothing but plain numbers. Returns None for any other."""
     if not body.strip():
         return np.empty((0, len(header.names)))
     delimiter = header.separator if header.separator in ",;" else None
@@ -163,9 +163,14 @@ def _number(cell: str) -> float:
         if _NO_NUMBER.fullmatch(cell) or cell[0].isalpha():  # words are refused only in a channel that is used
             return np.nan
     try:
-        return float(_BARE_EXPONENT.sub("E", re.sub(r"(?<=\d)[\xa0\u202f'’ ](?=\d{3})", "", cell).replace("−", "-")))
+        return fortran_float(re.sub(r"(?<=\d)[\xa0\u202f'’ ](?=\d{3})", "", cell).replace("−", "-"))
     except ValueError:
         raise ValueError(f"'{cell[:40]}' is not a number. The file is cut short or damaged.") from None
+
+
+def fortran_float(word: str) -> float:
+    """Also reads 1.5D+02, and 1.5-120, whose exponent has no letter."""
+    return float(_BARE_EXPONENT.sub("E", word))
 
 
 def _decimal_marks(path: Path, body: str, first_line: int, separator: str) -> dict[int, str | None]:
@@ -192,3 +197,26 @@ def _check_last_number(path: Path, body: str) -> None:
     *above, last = (re.split(r"[\s,;]", line.strip())[-1].lstrip("-") for line in body.rsplit("\n", 4)[-4:])
     if above and last and all("E" in word.upper() and len(last) < len(word) == len(above[0]) for word in above):
         raise WindloopError(f"{path}: the file is cut short in its last number. The run ended early; run it again.")
+
+
+def _without_repeats(path: Path, data: Array) -> Array:
+    """A restart appends to the file, so the rows after its checkpoint come twice. Keep the later ones."""
+    kept, *restarts = np.split(data, np.flatnonzero(data[1:, 0] < data[:-1, 0]) + 1)
+    for later in restarts:
+        first = int(np.searchsorted(kept[:, 0], later[0, 0]))
+        old = kept[first : first + len(later)]
+        new = later[: len(old)]
+        same = np.array_equal(old, new, equal_nan=True)
+        if not len(old) or not np.array_equal(old[:, 0], new[:, 0]) or not (first or same):
+            raise WindloopError(
+                f"{path}: time does not rise after t = {kept[-1, 0]:g} s, but goes back to {later[0, 0]:g} s, and not "
+                "as a restart's would. Give each run its own file, with its rows in order."
+            )
+        outcome = "each is counted once" if same else "they differ, and only the later ones are counted"
+        warnings.warn(
+            f"{path}: the rows from {old[0, 0]:g} to {(old if same else kept)[-1, 0]:g} s come again, "
+            f"as after a restart; {outcome}.",
+            stacklevel=4,
+        )
+        kept = np.vstack([kept[:first], later, kept[first + len(later) if same else len(kept) :]])
+    return kept

@@ -1,9 +1,10 @@
 """Tower loads along and across the wind. OpenFAST writes them in the tower's own axes, which never turn."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
+
+from windloop.controllers.systems.arrays import Array
 
 from .output import Output
 
@@ -27,22 +28,20 @@ def mean_direction(output: Output) -> float:
 
 
 def along_wind(output: Output, direction_deg: float) -> Output:
-    """With the tower's channels, and the wind's, in axes whose x points this way.
+    """Turn the tower's channels and the wind's into axes whose x points this way.
 
-    One of a pair cannot be turned without the other, so it is marked as holding no data.
+    One of a pair cannot be turned without the other, so it is left out.
     """
     if not direction_deg:
         return output
-    names, units, data = list(output.names), list(output.units), output.data.copy("F")
-    for pair in _PAIRS:
-        columns = {name: output.column(name) for name in pair if name in output}
-        if len(columns) == 2:
-            x, y = pair
-            turned = (output[x] + 1j * output[y]) * np.exp(-1j * math.radians(direction_deg))
-            data[:, columns[x]], data[:, columns[y]] = turned.real, turned.imag
-        for name, column in columns.items():
-            for twin, known in enumerate(output.names):
-                if known.lower() == output.names[column].lower():  # it may be listed twice, or negated
-                    names[twin], data[:, twin] = name, data[:, column]
-                    units[twin] = units[twin] if len(columns) == 2 else "INVALID"
-    return replace(output, names=names, units=units, data=data)
+    channels: dict[str, tuple[str, Array]] = {}
+    for x, y in (pair for pair in _PAIRS if all(name in output for name in pair)):
+        vector = turned(output, x, y, direction_deg)
+        channels |= {x: (output.unit(x), vector.real), y: (output.unit(y), vector.imag)}
+    rest = output.without(name for pair in _PAIRS for name in pair)
+    return rest.with_channels(channels) if channels else rest
+
+
+def turned(output: Output, x: str, y: str, angle_deg: float) -> Array:
+    """Two channels as x + iy, in axes that are turned by this angle from x toward y."""
+    return (output[x] + 1j * output[y]) * np.exp(-1j * math.radians(angle_deg))

@@ -1,13 +1,10 @@
 """Where a tower's base moment is found. With the tower in SubDyn, ElastoDyn's channels are those of a stub on top."""
 
-import math
-
-import numpy as np
-
 from windloop.bridge import WindloopError
 from windloop.openfast_cases.deck import Deck
 
 from .output import Output
+from .tower_axes import turned
 
 REACTIONS = {"TwrBsMxt": "ReactMXss", "TwrBsMyt": "ReactMYss", "TwrBsMzt": "ReactMZss"}
 _STILL = 1e-3  # m, above the round-off in a rigid tower's deflection
@@ -19,21 +16,20 @@ def has_stub(deck: Deck) -> bool:
 
 
 def on_a_stub(output: Output) -> bool:
-    """By the deck beside it, or without one by the looks of a run of several rotors."""
+    """``has_stub`` for the deck beside an output. Without a deck: whether several rotors stand on a rigid tower."""
     if deck := _deck_beside(output):
         return has_stub(deck)
     return "R1TTDspFA" in output and "ReactMYss" in output and bool(abs(output["R1TTDspFA"]).max() < _STILL)
 
 
 def at_the_ground(output: Output) -> Output:
-    """With SubDyn's reaction in place of a stub's base moments. At sea that is the mudline's, so there are none."""
+    """Replace a stub's base moments by SubDyn's reaction. At sea that acts at the mudline, so they are dropped."""
     deck, output = _deck_beside(output), output.without(REACTIONS)
     if (deck and deck.fst.integer("CompHydro", 0)) or not all(name in output for name in REACTIONS.values()):
         return output
-    x, y, z = (-1e-3 * output[name] for name in REACTIONS.values())  # the load is against the reaction
-    bending = (x + 1j * y) * np.exp(-1j * math.radians(deck.elastodyn.number("PtfmYaw") if deck else 0))
-    moments = zip(REACTIONS, (bending.real, bending.imag, z), strict=True)
-    return output.with_channels({name: ("kN-m", values) for name, values in moments})
+    bending = turned(output, "ReactMXss", "ReactMYss", deck.elastodyn.number("PtfmYaw") if deck else 0)
+    moments = zip(REACTIONS, (bending.real, bending.imag, output["ReactMZss"]), strict=True)
+    return output.with_channels({name: ("kN-m", -1e-3 * values) for name, values in moments})  # against the reaction
 
 
 def _deck_beside(output: Output) -> Deck | None:

@@ -48,10 +48,8 @@ class FourRotorPlant:
         inputs = [*each("thrust"), *each("aerodynamic_torque"), *each("pitch_command", "torque_command")]
         self._mechanics = mechanics = model.mechanics().select(inputs=inputs).discretize(STEP)
         self.signals = [*mechanics.outputs, *each("power"), *each("thrust"), *each("wind")]
-        seen = [
-            name for kind in ("hub_rate", "rotor_speed", "pitch", "torque", "generator_speed") for name in each(kind)
-        ]
-        self._seen = mechanics.select(outputs=seen).c
+        kinds = "hub_rate", "rotor_speed", "pitch", "torque", "generator_speed"
+        self._seen = mechanics.select(outputs=[name for kind in kinds for name in each(kind)]).c
         self._x = model.steady_state(winds)
         self._last = self._ahead = np.zeros(0)
 
@@ -94,7 +92,7 @@ def simulate_four_rotor(
     plant = FourRotorPlant(model, winds[0])
     records, names = zip(*((n - 1, name) for key, name in _SENSORS.items() for n in RECORDS[key].numbers), strict=True)
     sensors = np.reshape(positions(each(*names), plant.signals, "signal"), (len(ROTORS), -1))
-    written, read = np.array(records), np.array([command_index("pitch") + 3, command_index("torque")])
+    written, pitch, torque = np.array(records), command_index("pitch") + 3, command_index("torque")
     on, speeds = command_index("generator_on"), positions(each("rotor_speed"), plant.signals, "signal")
 
     rows, commands, started = np.empty((steps + 1, len(plant.signals))), np.empty((len(ROTORS), 2)), 0
@@ -111,8 +109,7 @@ def simulate_four_rotor(
                 if warning := host.call(Status.STEP if step else Status.FIRST, step * STEP):
                     say(warning)
                 started = max(started, k + 1)
-                commands[k] = host.swap[read]
-                commands[k, 1] *= bool(host.swap[on])
+                commands[k] = host.swap[pitch], host.swap[torque] if host.swap[on] else 0.0
             plant.advance(commands)
             azimuths = (azimuths + STEP * row[speeds]) % math.tau
     except BaseException:

@@ -16,9 +16,9 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.loads.output import write_outb
 from windloop.tools.memory import enough_memory
-from windloop.tools.wind.reach import SINGLE_POINT, lidar_type
+from windloop.tools.wind.reach import SINGLE_POINT, lidar_points, lidar_type
 
-from .inflow import Lidar, WindGrid, read_inflow
+from .inflow import WindGrid, read_inflow
 from .plant import OUTPUT_SIZE, Plant, column
 from .servo import Servo
 from .settings import check_runnable, unsupported_settings
@@ -108,10 +108,10 @@ def _run(
     servodyn, duration, dt = deck.servodyn, deck.fst.number("TMax"), deck.controller_step
     host, servo = _open_library(deck), Servo(deck, plant, duration)
     host.send(air_density=turbine.rotor.density, yaw=plant.yaw - servodyn.number("NacYaw_North") / _DEG)
-    lidar = Lidar(turbine, wind) if lidar_type(deck) == SINGLE_POINT else None
-    if lidar:
-        host.send(lidar_type=1, lidar_beams=lidar.beams, lidar_gates=1)
-        beams, scan_every = index("lidar_speed") + np.arange(4 * lidar.beams), max(1, round(lidar.interval / dt))
+    if lidar := lidar_type(deck) == SINGLE_POINT:  # it does not sway with the tower
+        foci, interval = lidar_points(turbine), deck.inflow.within("MeasurementInterval", 1e-9, 1e9)
+        host.send(lidar_type=1, lidar_beams=len(foci), lidar_gates=1)
+        beams, scan_every = index("lidar_speed") + np.arange(4 * len(foci)), max(1, round(interval / dt))
 
     sent = _SENSORS | (_AFLOAT if turbine.floats else {})
     pairs = [(n - 1, column(*at) + i) for name, at in sent.items() for i, n in enumerate(RECORDS[name].numbers)]
@@ -134,8 +134,8 @@ def _run(
         host.swap[records] = output[sensors]
         if hull_loads:
             inputs.hull_load = hull_loads[step]
-        if lidar and step % scan_every == 0:
-            host.swap[beams] = lidar.read(time)
+        if lidar and step % scan_every == 0:  # each beam's speed, then each one's x, y and z
+            host.swap[beams] = np.concatenate([np.linalg.norm(wind.velocity_at(time, foci), axis=1), *foci.T])
         swap[measured_torque] = applied = inputs.torque
         swap[power] = applied * read[speed] * (efficiency if applied >= 0 else 1 / efficiency)
         swap[shaft_power] = read[shaft_torque] * read[rotor_speed]
@@ -173,7 +173,7 @@ def _probe(turbine: Turbine, wind: WindGrid, time: Array) -> dict[str, tuple[str
 
 
 def channel_names(gauges: int, floats: bool = False) -> list[str]:
-    """What a run writes, with this many tower gauges."""
+    """The channels that a run writes, with this many tower gauges."""
     return [name for name, *_ in _table(gauges, floats)] + ["GenPwr", "GenTq", "NacYaw"]
 
 
@@ -205,7 +205,7 @@ def _table(count: int, floats: bool) -> list[tuple[str, str, float, str, int]]:
         ("TwrBsMxt", "kN-m", _KILO, "tower_side_side", 0),
         ("TwrBsMyt", "kN-m", _KILO, "tower_fore_aft", 0),
         *((f"TwHt{g}{name}", unit, factor, field, g) for name, unit, factor, field in gauged for g in gauges),
-        *(_PLATFORM_CHANNELS * floats),
+        *(_PLATFORM_CHANNELS if floats else ()),
     ]
 
 

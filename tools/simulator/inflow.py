@@ -10,11 +10,10 @@ from windloop.bridge import WindloopError
 from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine import Turbine
 from windloop.tools.memory import enough_memory
-from windloop.tools.wind.files import read_bts, read_uniform
-from windloop.tools.wind.reach import check_field, ground_to_wind, in_wind_axes, lidar_points
+from windloop.tools.wind.files import STEADY, TURBSIM, UNIFORM, read_bts, read_uniform
+from windloop.tools.wind.reach import check_field, ground_to_wind, in_wind_axes
 from windloop.tools.wind.uniform import UniformWind
 
-_STEADY, _UNIFORM, _TURBSIM = 1, 2, 3
 _UNIFORM_STEP, _UNIFORM_HEIGHTS = 0.05, 17
 _LEAST_FLOW_ANGLE = 0.02  # rad; any less is a sample's scatter, and not TurbSim's HFlowAng or VFlowAng
 
@@ -38,12 +37,12 @@ class WindGrid:
     heading: Array = field(default_factory=lambda: np.eye(1, 3))
     """The unit vector of the flow without its turbulence: one row, or one for each time."""
     slope: Array | None = None
-    """Of the velocity along x, for each time."""
+    """The velocity's gradient along x, for each time."""
     exact: UniformWind | None = None
     """What the grid was sampled from. It also holds beyond the grid, where otherwise the edge serves."""
 
     def velocity_at(self, time: Array | float, points: Array) -> Array:
-        """At rows of (x, y, z), with both in ground axes. Give one time, or one point."""
+        """The velocity at rows of (x, y, z), both in ground axes. Give one time, or one point."""
         x, y, z = in_wind_axes(points, self.rotation, self.pivot).T
         if self.exact:
             return self.exact.velocity(time, x, y, np.maximum(z, 1e-9)) * (z > 0)[:, None] @ self.rotation
@@ -55,27 +54,15 @@ class WindGrid:
         return np.transpose(parts) @ self.rotation
 
 
-class Lidar:
-    """InflowWind's single-point lidar. It does not sway with the tower."""
-
-    def __init__(self, turbine: Turbine, wind: WindGrid) -> None:
-        self._points, self._wind = lidar_points(turbine), wind
-        self.beams, self.interval = len(self._points), turbine.deck.inflow.within("MeasurementInterval", 1e-9, 1e9)
-
-    def read(self, time: float) -> Array:
-        """Each beam's speed, then each one's x, y and z, as the swap array has them."""
-        return np.concatenate([np.linalg.norm(self._wind.velocity_at(time, self._points), axis=1), *self._points.T])
-
-
 def read_inflow(turbine: Turbine, duration: float) -> WindGrid:
     inflow = turbine.deck.inflow
     kind = inflow.integer("WindType")
-    if kind == _TURBSIM:
+    if kind == TURBSIM:
         return _full_field(turbine, duration)
-    if kind == _STEADY:
+    if kind == STEADY:
         rows = np.array([[0, inflow.number("HWindSpeed"), 0, 0, 0, inflow.number("PLexp"), 0, 0, 0]])
         return _sampled(UniformWind(rows, inflow.within("RefHt", 1e-3, 1e4), 1.0), turbine, duration)
-    if kind == _UNIFORM:
+    if kind == UNIFORM:
         rows = read_uniform(inflow.file("Filename_Uni"), upflow=True)
         height, length = (inflow.within(key, 1e-3, 1e4) for key in ("RefHt_Uni", "RefLength"))
         return _sampled(UniformWind(rows, height, length), turbine, duration)

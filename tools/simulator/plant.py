@@ -22,7 +22,7 @@ from windloop.openfast_cases.deck import Deck
 from windloop.tools.wind.reach import about_z, resting_yaw
 
 from .inflow import WindGrid
-from .settings import check_runnable, pitch_is_filtered
+from .settings import check_runnable
 from .waves import wave_loads
 
 _ffi = cffi.FFI()
@@ -70,7 +70,7 @@ def _skew_factor(deck: Deck) -> float:
         on = aerodyn.integer("Skew_Mod") == 1 and aerodyn.integer("SkewRedistr_Mod", 1) == 1
     else:
         on = aerodyn.integer("SkewMod") == 2
-    return on * aerodyn.number("SkewRedistrFactor|SkewModFactor", 15 * math.pi / 32)
+    return aerodyn.number("SkewRedistrFactor|SkewModFactor", 15 * math.pi / 32) if on else 0.0
 
 
 class Plant:
@@ -78,8 +78,8 @@ class Plant:
 
     def __init__(self, turbine: Turbine, wind: WindGrid, dt: float) -> None:
         check_runnable(turbine.deck)
-        self.yaw, self._filtered = resting_yaw(turbine.deck), pitch_is_filtered(turbine.deck)
-        self.floats = turbine.floats
+        self.yaw, self.floats = resting_yaw(deck := turbine.deck), turbine.floats
+        self._filtered = math.tau * deck.servodyn.number("BPCutoff") * deck.fst.number("DT") < 5  # as in pitch_actuator
         self._lib: Any = _open_plant()
         self._alive: list[Any] = []  # C holds bare pointers into these
         self._c = _ffi.new("Turbine *", {"dt": dt, "yaw": [math.cos(self.yaw), math.sin(self.yaw), self.yaw]})
@@ -96,7 +96,7 @@ class Plant:
         self._lib.advance(self._c, self._state, self.input, self._output)
 
     def force_pitch(self, blade: int, angle: float) -> None:
-        """A command that goes round the BPCutoff filter, as ServoDyn's own commands do."""
+        """Set a pitch command that bypasses the BPCutoff filter, as ServoDyn's own commands do."""
         self.input.pitch[blade] = angle
         if self._filtered:
             self._state.actuator[blade][0] = angle

@@ -10,21 +10,20 @@ import subprocess
 import sys
 import threading
 import weakref
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from windloop.tools.process import adopted, die_with_parent, program_environment
+from windloop.tools.process import Child, die_with_parent, follow, program_environment, start_program
 
 _END = "\0exit "
 _thread = threading.local()
 
 
 def serve() -> str:
-    """Take a request a line. This returns only in each fork, with the case that it is to run."""
+    """Read one request from each line of standard input. This returns only in a fork, with the case to run."""
     gc.freeze()  # or the first collection in a fork copies every page
     for line in sys.stdin:
         folder, case, environment = json.loads(line)
@@ -41,48 +40,29 @@ def serve() -> str:
 
 
 class _Server:
-    """It ends with the thread that started it."""
+    """The loaded simulator of one study. It ends with the thread that started it."""
 
-    def __init__(self, key: object) -> None:
-        self.key = key
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "windloop.tools.simulator", "--resident"],
-            env=program_environment(),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-            errors="replace",
-            preexec_fn=die_with_parent,
-        )
-        weakref.finalize(self, _end, self.process)
+    def __init__(self, study: object) -> None:
+        command = [sys.executable, "-P", "-m", "windloop.tools.simulator", "--resident"]
+        self.study, self.process = study, start_program(command, None, subprocess.PIPE)
+        self.end = weakref.finalize(self, _end, self.process)
 
 
-def _end(process: "subprocess.Popen[str]") -> None:
+def _end(process: Child) -> None:
     with suppress(OSError), process:
         process.kill()
 
 
 def run_resident(case: Path, study: object, on_line: Callable[[str], None]) -> tuple[int, list[str]]:
-    """As ``run_program``. The runs of one ``study`` share a server, so a later one has windloop as it then is."""
-    server, _thread.server = getattr(_thread, "server", None), None  # only a clean end puts it back
-    if not server or server.key != study or server.process.poll() is not None:
-        server = _Server(study)
-    process, tail = server.process, deque[str](maxlen=200)
-    assert process.stdin and process.stdout
+    """As ``run_program``. Each ``study`` gets a new server, which loads windloop as it is then."""
+    server = getattr(_thread, "server", None)
+    if not server or server.study != study or server.process.poll() is not None:
+        server = _thread.server = _Server(study)
     try:
-        with adopted(process):
-            with suppress(BrokenPipeError):  # it says why below
-                request = [str(case.parent.absolute()), case.name, program_environment()]
-                print(json.dumps(request), file=process.stdin, flush=True)
-            for line in process.stdout:
-                if line.startswith(_END):
-                    _thread.server = server
-                    return int(line.removeprefix(_END)), list(tail)
-                if line.strip():
-                    tail.append(line.rstrip())
-                    on_line(tail[-1])
-        return process.wait(), list(tail)
-    finally:
-        if not _thread.server:
-            _end(process)
+        with suppress(BrokenPipeError):  # its output says why
+            request = [str(case.parent.absolute()), case.name, program_environment()]
+            print(json.dumps(request), file=server.process.stdin, flush=True)
+        return follow(server.process, on_line, _END)
+    except BaseException:
+        server.end()
+        raise

@@ -30,6 +30,7 @@ _SEA = {
     "ConstWaveMod": ((0,), "has no constrained wave"),
     "WaveDirMod": ((0,), "has waves from one direction"),
 }
+_FLOATER = "has first-order waves of its own phases, a constant added mass, a linear mooring, and no heave or yaw"
 _HULL = {"NMembers": ((0,), "leaves out the members' drag")}
 _SWITCH = re.compile(r"[-+]?\.?\d[-+.\ded]*|\.?(?:true|false|t|f)\.?", re.I)
 
@@ -59,31 +60,21 @@ def unsupported_settings(deck: Deck, duration: float, *, wired: bool = False) ->
         (deck.servodyn, supported.SERVODYN),
         (deck.inflow, supported.INFLOW),
     ]
-    found, afloat = [], supported.AFLOAT.split() if deck.floats else []
+    found, afloat = list[str](), supported.AFLOAT.split() if deck.floats else []
     for file, keys in files:
-        found += [
-            *_unknown(file, keys),
-            *_not_neutral(file, {k: v for k, v in keys.neutral.items() if k not in afloat}),
-        ]
+        found += _unknown(file, keys)
+        found += _not_neutral(file, {k: v for k, v in keys.neutral.items() if k not in afloat})
     if deck.floats:
-        instead = (
-            "has first-order waves of its own phases, a constant added mass, a linear mooring, and no heave or yaw"
-        )
-        found.append(_named(deck.fst, "CompHydro", instead))
+        found.append(_named(deck.fst, "CompHydro", _FLOATER))
         found += [*_not_neutral(sea_input(deck), _SEA), *_not_neutral(InputFile(deck.fst.file("HydroFile")), _HULL)]
     if wired and deck.fst.flag("Linearize"):
         found.append(_named(deck.fst, "Linearize", "does not linearize"))
-    return [*found, *_structure(deck), *_pitch(deck), *_yaw(deck), *_aerodynamics(deck)]
+    return [*found, *_structure(deck), *_yaw(deck), *_aerodynamics(deck)]
 
 
 def check_runnable(deck: Deck, duration: float = 0.0, *, wired: bool = False) -> None:
     for refusal in _refusals(deck, duration, wired):
         raise WindloopError(refusal)
-
-
-def pitch_is_filtered(deck: Deck) -> bool:
-    """As ``pitch_actuator`` decides it."""
-    return 2 * math.pi * deck.servodyn.number("BPCutoff") * deck.fst.number("DT") < 5
 
 
 def _named(file: InputFile, key: str, instead: str) -> str:
@@ -104,14 +95,14 @@ def _refusals(deck: Deck, duration: float, wired: bool) -> Iterator[str]:
         yield from _floater(deck)
     else:
         yield from _not_neutral(deck.elastodyn, dict.fromkeys(SWITCHES, ((0,), "has a clamped tower or a floater")))
-    yield from _orders(deck, duration, wired)
+    yield from _servodyn(deck, duration, wired)
     for key in ("PCMode", "VSContrl") if wired else ():
         if deck.servodyn.integer(key) != 5:
             yield f"{deck.servodyn.where(key)}: the built-in simulator needs {key} = 5. Use attach."
 
 
-def _orders(deck: Deck, duration: float, wired: bool) -> Iterator[str]:
-    """What ServoDyn is told to do. A run without it would be another run, and not a rougher one."""
+def _servodyn(deck: Deck, duration: float, wired: bool) -> Iterator[str]:
+    """ServoDyn's events and actuators. Leaving one out would change what happens, so the run is refused."""
     servodyn = deck.servodyn
     yield from _not_neutral(servodyn, supported.ORDERS)
     start = servodyn.number("TYawManS")
@@ -157,14 +148,10 @@ def _unknown(file: InputFile, keys: Keys) -> Iterator[str]:
 
 
 def _structure(deck: Deck) -> Iterator[str]:
-    elastodyn = deck.elastodyn
+    elastodyn, servodyn = deck.elastodyn, deck.servodyn
     for first, second in ("FlapDOF1", "FlapDOF2"), ("TwSSDOF1", "TwSSDOF2"):
         if elastodyn.flag(second) and not elastodyn.flag(first):
             yield _named(elastodyn, second, f"has only the mode of {first}, which is off")
-
-
-def _pitch(deck: Deck) -> Iterator[str]:
-    elastodyn, servodyn = deck.elastodyn, deck.servodyn
     if "PitchDOF" in elastodyn and elastodyn.flag("PitchDOF"):
         for file, name in (elastodyn, "PBrIner"), (elastodyn, "BlPIner"), (servodyn, "PitSpr"), (servodyn, "PitDamp"):
             unlike = [k for k in (2, 3) if file.number(f"{name}({k})") != file.number(f"{name}(1)")]

@@ -15,7 +15,7 @@ from windloop.tools.typed import parse_number, parse_wind
 
 Row = Mapping[str, Any]
 Figures = Mapping[str, float]
-"""Pooled, under the names of their ``Figure``."""
+"""Pooled values, by ``str(Figure)``."""
 
 # How the columns that are no ``Metric`` are pooled.
 _POOLS: dict[str, Callable[[Any], Any]] = {
@@ -24,7 +24,7 @@ _POOLS: dict[str, Callable[[Any], Any]] = {
     "update_p99_ms": np.max,
 }
 _OF_A_CONSTRAINT = re.compile(r"active_.+_pct|slack_.+_(pct|mean|max)")
-# What any load can be bought with. Each has whether its limit is an upper one, and the limit from the start's value.
+# What a search would give up for lower loads. Each has whether its limit is an upper one, and the limit from the start.
 _DEFAULT_LIMITS: dict[str, tuple[bool, Callable[[float], float]]] = {
     POWER.key: (False, lambda start: start - 0.01 * abs(start)),
     TOP_SPEED.key: (True, lambda start: start + 0.05 * abs(start)),
@@ -98,7 +98,7 @@ class Limit:
         return self.value * baseline[str(self.figure)] if self.ratio else self.value
 
     def excess(self, figures: Figures, baseline: Figures) -> float:
-        """As a share of the bound. It is positive if the limit is missed."""
+        """How far the figure is beyond the bound, as a share of the bound. It is positive if the limit is missed."""
         bound = self.bound(baseline)
         return (figures[str(self.figure)] - bound) / (abs(bound) or 1) * (1 if self.upper else -1)
 
@@ -110,7 +110,7 @@ class Goal:
     others: tuple[Figure, ...]
     """The study's usual figures, which the result shows too."""
     unlimited: tuple[Figure, ...]
-    """Those that are still to get their default limit."""
+    """The figures that are still to get their default limit."""
 
     @classmethod
     def parse(
@@ -130,7 +130,7 @@ class Goal:
         return cls(least, limits, tuple(Figure(key, "", metric) for key, metric in metrics.items()), tuple(unlimited))
 
     def with_defaults(self, start: Figures) -> Self:
-        """They hold the turbine near what it does now, whatever the baseline does."""
+        """Add the default limits, which hold the turbine near the start's figures, whatever the baseline's are."""
         limits = []
         for figure in self.unlimited:
             upper, bound = _DEFAULT_LIMITS[figure.key]
@@ -144,7 +144,7 @@ class Goal:
 
     @property
     def shown(self) -> list[Figure]:
-        """Its own figures first."""
+        """The figures that the result shows: the objective, the limited ones, and then the rest."""
         return list(dict.fromkeys([*self.figures, *self.unlimited, *self.others]))
 
     def pooled(self, runs: Sequence[Row]) -> dict[str, float]:

@@ -20,17 +20,17 @@ _RADIUS, _LEAST_RADIUS = 0.2, 0.01  # of a range. Smaller steps only chase the n
 _PROBE = 0.06  # of a range, in every setting at once
 _FAILED = 3.0  # spreads worse than the start. A wall of infinities would wreck the quadratic models
 _MARGIN = 0.05  # spreads inside each limit, since COBYQA nears a limit from both sides
-_MOST_OPENING = 0.4  # of the budget, for the first quadratic model
+_MOST_INITIAL = 0.4  # of the budget, for the first quadratic model
 _MOST_PROBES = 0.66  # of what is left of it
 _MOST_IDLE = 5  # turns that find no new point, as when a few whole numbers have all been tried
 
 
-class _Spent(Exception):
+class _BudgetSpent(Exception):
     pass
 
 
-class _Record:
-    """Asks for no point twice, and for no more than the budget."""
+class _Evaluations:
+    """``evaluate`` with a cache and a budget."""
 
     def __init__(self, evaluate: Evaluate, budget: int, snap: Callable[[Array], Array]) -> None:
         self._evaluate, self.left, self._snap = evaluate, budget, snap
@@ -43,12 +43,12 @@ class _Record:
             self.seen.update(zip(afforded, self._evaluate([np.array(key) for key in afforded]), strict=True))
             self.left -= len(afforded)
         if len(afforded) < len(new):
-            raise _Spent
+            raise _BudgetSpent
         return [self.seen[key] for key in keys]
 
     def best(self) -> Array | None:
-        sound = {key: (np.maximum(row[1:], 0).sum(), row[0]) for key, row in self.seen.items() if row is not None}
-        return np.array(min(sound, key=sound.__getitem__)) if sound else None
+        valid = {key: (np.maximum(row[1:], 0).sum(), row[0]) for key, row in self.seen.items() if row is not None}
+        return np.array(min(valid, key=valid.__getitem__)) if valid else None
 
 
 def search(
@@ -58,39 +58,39 @@ def search(
 
     ``snap`` moves a point to the nearest one that can be had.
     """
-    record, random, idle = _Record(evaluate, budget, snap), np.random.default_rng(0), 0
-    with suppress(_Spent):
-        record([start])
-        while (left := record.left) and idle < _MOST_IDLE:
-            if (centre := record.best()) is None or idle:
-                record(list(random.random((4, len(start)))))
-            elif 2 * len(start) + 1 <= max(_MOST_OPENING * budget, 9):
-                _descend(record, centre, None, _RADIUS * (1 if len(record.seen) == 1 else random.uniform(0.4, 1)))
+    cached, random, idle = _Evaluations(evaluate, budget, snap), np.random.default_rng(0), 0
+    with suppress(_BudgetSpent):
+        cached([start])
+        while (left := cached.left) and idle < _MOST_IDLE:
+            if (centre := cached.best()) is None or idle:
+                cached(list(random.random((4, len(start)))))
+            elif 2 * len(start) + 1 <= max(_MOST_INITIAL * budget, 9):
+                _descend(cached, centre, None, _RADIUS * (1 if len(cached.seen) == 1 else random.uniform(0.4, 1)))
             else:
-                _descend(record, centre, _directions(record, centre, random), 2 * _RADIUS)
-            idle = idle + 1 if record.left == left else 0
+                _descend(cached, centre, _directions(cached, centre, random), 2 * _RADIUS)
+            idle = idle + 1 if cached.left == left else 0
 
 
-def _directions(record: _Record, centre: Array, random: np.random.Generator) -> Array:
+def _directions(cached: _Evaluations, centre: Array, random: np.random.Generator) -> Array:
     """The span of the figures' gradients, for when the budget cannot pay for a quadratic model in every setting.
 
     Each probe moves all settings up or down, in a Hadamard pattern, so that curvature adds only a constant.
     """
     size = len(centre)
     order = 1 << size.bit_length()
-    count = min(order, max(4, int(_MOST_PROBES * record.left)))
+    count = min(order, max(4, int(_MOST_PROBES * cached.left)))
     signs = hadamard(order)[random.permutation(order)[:count]][:, 1 + random.permutation(order - 1)[:size]]
     points = np.clip(centre, _PROBE, 1 - _PROBE) + _PROBE * signs * random.choice([-1, 1], size)
-    sound = [(point, row) for point, row in zip(points, record(list(points)), strict=True) if row is not None]
-    if len(sound) > 1:
-        x, y = (np.array(column) - np.mean(column, axis=0) for column in zip(*sound, strict=True))
+    valid = [(point, row) for point, row in zip(points, cached(list(points)), strict=True) if row is not None]
+    if len(valid) > 1:
+        x, y = (np.array(column) - np.mean(column, axis=0) for column in zip(*valid, strict=True))
         gradients = np.linalg.solve(x.T @ x + 0.1 * len(x) * _PROBE**2 * np.eye(size), x.T @ y)
         if (lengths := np.linalg.norm(gradients, axis=0)).any():
             return orth(gradients[:, lengths > 0] / lengths[lengths > 0], rcond=0.05)
     return orth(random.normal(size=(size, 2)))
 
 
-def _descend(record: _Record, centre: Array, directions: Array | None, radius: float) -> None:
+def _descend(cached: _Evaluations, centre: Array, directions: Array | None, radius: float) -> None:
     """One run of COBYQA, along ``directions`` or else in all settings."""
     first = centre if directions is None else np.zeros(directions.shape[1])
     least = _LEAST_RADIUS if directions is None else radius / 8  # new directions then gain more than small steps
@@ -104,19 +104,19 @@ def _descend(record: _Record, centre: Array, directions: Array | None, radius: f
         minimize(objective, first, method="COBYQA", bounds=bounds, constraints=limits, options=options)
 
     def note(z: Array) -> float:
-        opening.append(point(z.copy()))
+        initial.append(point(z.copy()))
         return 0.0
 
     # Its first 2n + 1 points do not depend on the answers, so a dry run finds them, and they run side by side.
-    opening: list[Array] = []
+    initial: list[Array] = []
     cobyqa(note, 2 * len(first) + 1)
-    rows = np.array([row for row in record([centre, *opening]) if row is not None])
+    rows = np.array([row for row in cached([centre, *initial]) if row is not None])
     spread = np.sqrt(np.mean((rows - rows[0]) ** 2, axis=0))
     scale = np.where(spread > 0, spread, 1)
 
     def scaled(z: Array) -> Array:
-        row = record([point(z)])[0]
+        row = cached([point(z)])[0]
         return np.maximum(rows[0] / scale, -1) + _FAILED if row is None else row / scale + _MARGIN * (spread > 0)
 
     limits = [NonlinearConstraint(lambda z: scaled(z)[1:], -np.inf, 0)] if len(scale) > 1 else []
-    cobyqa(lambda z: float(scaled(z)[0]), len(opening) + 2 * record.left + 1, limits)
+    cobyqa(lambda z: float(scaled(z)[0]), len(initial) + 2 * cached.left + 1, limits)

@@ -53,7 +53,7 @@ class Tuning:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Those that were varied, as chosen."""
+        """The chosen values of the settings that were varied."""
         return self.space.settings(self.chosen.values)
 
     @property
@@ -77,7 +77,7 @@ class Tuning:
 
     @property
     def candidates(self) -> pd.DataFrame:
-        """One row for each of the search: its values, status and pooled figures."""
+        """One row for each candidate of the search: its values, status and pooled figures."""
         return self._frame(self.search)
 
     def _frame(self, stage: Stage) -> pd.DataFrame:
@@ -98,7 +98,7 @@ class Tuning:
         return f"{limit} (it has {f'{value / baseline:.6g}x' if limit.ratio and baseline else f'{value:.6g}'})"
 
     def verdict(self) -> list[str]:
-        """In sentences."""
+        """What the search and the confirmation found, in sentences."""
         search, final, chosen, best = self.search, self.final, self.chosen, self.search.ranked()[0]
         failed = sum(bool(c.fault) for c in search.candidates.values())
         lines = [
@@ -113,9 +113,8 @@ class Tuning:
             again = final.candidates[best.number]
             if again.number != chosen.number and not final.meets(again):
                 misses = " and ".join(self._miss(limit, again) for limit in final.missed(again))
-                lines.append(
-                    f"There, {again.name} " + (f"failed: {again.fault}" if again.fault else f"misses {misses}.")
-                )
+                why = f"failed: {again.fault}" if again.fault else f"misses {misses}."
+                lines.append(f"There, {again.name} {why}")
             if self.held is not None:
                 partly = " in full" if self.ok and final.gain(chosen.number) > 0 else ""
                 lines.append("The gain held." if self.held else f"The gain did not hold{partly}.")
@@ -140,10 +139,8 @@ class Tuning:
     @property
     def shortfall(self) -> str:
         """What is wrong if it is not ``ok``."""
-        if self.chosen.fault:
-            return (
-                f"every confirmed candidate failed in {self.final.simulator}. {self.chosen.name}: {self.chosen.fault}"
-            )
+        if (chosen := self.chosen).fault:
+            return f"every confirmed candidate failed in {self.final.simulator}. {chosen.name}: {chosen.fault}"
         where = " in the confirmation" if self.confirmation and self.search.meets(self.search.ranked()[0]) else ""
         missed = " and ".join(self.missed)
         return f"no candidate met the limits{where}. {self.file} has the nearest, which misses {missed}."
@@ -176,7 +173,7 @@ class Tuning:
         rows = {
             str(axis): [
                 *("none" if x is None else f"{x:.5g}" for x in (axis.start, value)),
-                f"{axis.low:.4g} to {axis.high:.4g}" + ", at its end" * (value in (axis.low, axis.high)),
+                f"{axis.low:.4g} to {axis.high:.4g}" + (", at its end" if value in (axis.low, axis.high) else ""),
             ]
             for axis, value in zip(self.space.axes, self.chosen.values, strict=True)
         }
@@ -196,19 +193,15 @@ class Tuning:
 
     def save(self) -> None:
         """Write ``tuned.toml``, ``candidates.csv`` and ``tuning.json``."""
-        shortfall = (
-            [] if self.ok else ["It failed its confirmation." if self.chosen.fault else "It misses:", *self.missed]
-        )
+        heading = "It failed its confirmation." if self.chosen.fault else "It misses:"
+        shortfall = [] if self.ok else [heading, *self.missed]
         self.write_controller(self.chosen, self.file, [*shortfall, *self.about["notes"]])
         write_atomic(self.folder / "candidates.csv", self.candidates.to_csv(float_format="%.8g"))
-        stages = {
-            name: stage
-            and {
-                **{key: getattr(stage, key) for key in ("simulator", "seeds", "time", "baseline")},
-                "candidates": self._frame(stage).reset_index().to_dict("records"),
-            }
-            for name, stage in {"search": self.search, "confirmation": self.confirmation}.items()
-        }
+        stages: dict[str, Any] = {"search": None, "confirmation": None}
+        for name in stages:
+            if stage := getattr(self, name):
+                stages[name] = {key: getattr(stage, key) for key in ("simulator", "seeds", "time", "baseline")}
+                stages[name]["candidates"] = self._frame(stage).reset_index().to_dict("records")
         summary = {
             **self.about,
             "minimize": str(self.search.goal.minimize),

@@ -48,9 +48,9 @@ def _axes(count: int, height: float) -> tuple[Figure, list[Axes]]:
 
 
 def _scatter(ax: Axes, tuning: Tuning, x: dict[int, float]) -> None:
-    """The search's objective against ``x``, which is by candidate."""
+    """Plot the search's objective against ``x``, which has a value for each candidate's number."""
     stage = tuning.search
-    sound = [c for c in stage.candidates.values() if not c.fault]
+    valid = [c for c in stage.candidates.values() if not c.fault]
 
     def mark(candidates: list[Candidate], style: str, label: str, **look: Any) -> None:
         if candidates:
@@ -58,15 +58,15 @@ def _scatter(ax: Axes, tuning: Tuning, x: dict[int, float]) -> None:
                 [x[c.number] for c in candidates], list(map(stage.objective, candidates)), style, label=label, **look
             )
 
-    mark([c for c in sound if not stage.meets(c)], "o", "Outside the limits", color=_OUTSIDE, markersize=4)
-    mark([c for c in sound if stage.meets(c)], "o", "Within the limits", color=_WITHIN, markersize=4)
-    mark([c for c in sound if not c.number], "s", "Start", color="k", markersize=9, fillstyle="none")
+    mark([c for c in valid if not stage.meets(c)], "o", "Outside the limits", color=_OUTSIDE, markersize=4)
+    mark([c for c in valid if stage.meets(c)], "o", "Within the limits", color=_WITHIN, markersize=4)
+    mark([c for c in valid if not c.number], "s", "Start", color="k", markersize=9, fillstyle="none")
     mark([stage.candidates[tuning.chosen.number]], "*", "Chosen", color=_CHOSEN, markersize=14, zorder=3)
     ax.set_ylabel(stage.goal.minimize.title, parse_math=False)
 
 
 def _crop(ax: Axes, axis: str, tuning: Tuning, figure: goal.Figure, bounds: list[float]) -> None:
-    """A few wild candidates must not squeeze the rest into a line."""
+    """Set an axis's limits so that a few outliers do not squeeze the other candidates into a line."""
     each = {n: c.figures[str(figure)] for n, c in tuning.search.candidates.items()}
     values = [x for x in each.values() if math.isfinite(x)]
     kept = [each[0], each[tuning.chosen.number], each[tuning.search.ranked()[0].number], *bounds]
@@ -94,7 +94,7 @@ def progress(tuning: Tuning) -> Figure:
 
 
 def fronts(tuning: Tuning) -> Figure:
-    """Against each limited figure."""
+    """The objective against each limited figure, with the Pareto front."""
     stage = tuning.search
     others = stage.goal.figures[1:]
     figure, axes = _axes(len(others), 3.8)

@@ -52,7 +52,7 @@ class Axis:
         return (value - self.low) / (self.high - self.low)
 
     def value(self, position: float) -> float:
-        """With no more digits than tell a ten-thousandth of the range."""
+        """The value at a position from 0 to 1, rounded to about a ten-thousandth of the range."""
         if self.start is not None and self.holds_start and abs(position - self.position(self.start)) < 1e-6:
             return self.start
         span = self.high - self.low
@@ -69,7 +69,7 @@ class Space:
             vary = [key if ends is None else f"{key}={':'.join(map(str, ends))}" for key, ends in vary.items()]
         self._tunables = tunables
         asked = [vary] if isinstance(vary, str) else list(vary)
-        self.axes = [_axis(text, tunables) for text in asked or tunables.unasked]
+        self.axes = [_axis(text, tunables) for text in asked or tunables.by_default]
         if not self.axes:
             raise WindloopError(
                 f"{tunables.name} declares no range to search. Give --vary KEY=LOW:HIGH, with one of: "
@@ -82,7 +82,7 @@ class Space:
                 raise WindloopError(f"--vary has {axis.key} twice. Remove one.")
             for end in axis.low, axis.high:
                 try:
-                    tunables.check(self._settings([(axis, end)]))
+                    tunables.check(self.settings([end if other is axis else None for other in self.axes]))
                 except WindloopError as error:
                     raise WindloopError(f"the range of {axis}, {axis.low:g} to {axis.high:g}: {error}") from None
 
@@ -102,11 +102,9 @@ class Space:
         return np.array([axis.position(value) for axis, value in zip(self.axes, self.values(point), strict=True)])
 
     def settings(self, values: Sequence[float | None]) -> dict[str, Any]:
-        return self._settings(zip(self.axes, values, strict=True))
-
-    def _settings(self, pairs: Iterable[tuple[Axis, float | None]]) -> dict[str, Any]:
+        """The controller's settings for a value on each axis. An axis with None is left as it is."""
         found: dict[str, Any] = {}
-        for axis, value in pairs:
+        for axis, value in zip(self.axes, values, strict=True):
             if value is None:
                 continue
             present = found.get(axis.key, self._tunables.present[axis.key])

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
 
 import numpy as np
 
@@ -21,16 +20,6 @@ class Candidate:
     figures: Figures
     fault: str = ""
     crashed: bool = False
-
-    @classmethod
-    def of(cls, number: int, values: tuple[float | None, ...], runs: Sequence[Row], goal: Goal) -> Self:
-        figures = goal.pooled(runs)
-        faults = [f"wind {run['wind']}: {run['fault']}" for run in runs if run["fault"]]
-        if faults:
-            return cls(
-                number, values, dict.fromkeys(figures, math.nan), faults[0], any(r["status"] != "ok" for r in runs)
-            )
-        return cls(number, values, figures, next((f"it gives no {figure}." for figure in goal.lacking(figures)), ""))
 
     @property
     def name(self) -> str:
@@ -53,19 +42,28 @@ class Stage:
     baseline: Figures = field(default_factory=dict)
     candidates: dict[int, Candidate] = field(default_factory=dict)
 
-    def set_baseline(self, name: str, baseline: Candidate) -> None:
-        """Only ratios need it to have run."""
+    def pool(self, number: int, values: tuple[float | None, ...], runs: Sequence[Row]) -> Candidate:
+        """The candidate that these runs make. If any run has a fault, its figures are NaN."""
+        figures = self.goal.pooled(runs)
+        if faults := [f"wind {run['wind']}: {run['fault']}" for run in runs if run["fault"]]:
+            crashed = any(run["status"] != "ok" for run in runs)
+            return Candidate(number, values, dict.fromkeys(figures, math.nan), faults[0], crashed)
+        return Candidate(number, values, figures, next((f"it gives no {x}." for x in self.goal.lacking(figures)), ""))
+
+    def set_baseline(self, name: str | None, runs: Sequence[Row]) -> None:
+        """A baseline that failed is an error only if a limit is a ratio to it."""
+        baseline = self.pool(0, (), runs)
         self.baseline = baseline.figures
         if any(not math.isfinite(limit.bound(self.baseline)) for limit in self.goal.limits):
             raise WindloopError(
-                f"the limits are ratios to {name}, which failed in {self.simulator}. Give another --baseline. "
-                f"The cause: {baseline.fault}"
+                f"the limits are ratios to {name or 'the start'}, which failed in {self.simulator}. "
+                f"Give another --baseline. The cause: {baseline.fault}"
             )
 
     def set_default_limits(self) -> None:
-        """From the start, or if that failed, from the first candidate that did not."""
-        if sound := [n for n, candidate in self.candidates.items() if not candidate.fault]:
-            self.goal = self.goal.with_defaults(self.candidates[min(sound)].figures)
+        """Take them from the start or, if that failed, from the first candidate that did not."""
+        if valid := [n for n, candidate in self.candidates.items() if not candidate.fault]:
+            self.goal = self.goal.with_defaults(self.candidates[min(valid)].figures)
 
     def objective(self, candidate: Candidate) -> float:
         return candidate.figures[str(self.goal.minimize)]
@@ -80,14 +78,14 @@ class Stage:
         return not candidate.fault and not self.missed(candidate)
 
     def gain(self, number: int) -> float:
-        """The share by which it lowers the start's objective."""
+        """The share by which a candidate lowers the start's objective."""
         before, after = self.objective(self.candidates[0]), self.objective(self.candidates[number])
         return (before - after) / abs(before) if before else math.nan
 
     def ranked(self) -> list[Candidate]:
-        """Those within the limits by their objective, then the others by how far outside they are."""
-        sound = [c for c in self.candidates.values() if not c.fault and c.number >= self.first]
-        return sorted(sound, key=lambda c: (sum(max(by, 0) for by in self.excesses(c)), self.objective(c), c.number))
+        """The candidates within the limits by their objective, then the others by how far outside they are."""
+        valid = [c for c in self.candidates.values() if not c.fault and c.number >= self.first]
+        return sorted(valid, key=lambda c: (sum(max(by, 0) for by in self.excesses(c)), self.objective(c), c.number))
 
     def shortlist(self, count: int) -> list[Candidate]:
         """The best, then those that give up some of its gain for more room inside the limits, then the next best.

@@ -7,7 +7,7 @@ import re
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,6 @@ from windloop.tools.study.cluster import Cluster, run_jobs
 from windloop.tools.study.job import Job
 
 from .goal import Figures, Row
-from .tunables import Tunables
 
 _DESIGNS_KEPT = 8
 _SYSTEM_ERRORS = "ENOSPC", "EFBIG", "EDQUOT", "EROFS", "EACCES", "EIO", "ESTALE", "EMFILE", "ENFILE", "ENOMEM", "EAGAIN"
@@ -58,7 +57,7 @@ def fault(run: Row) -> str:
 
 @dataclass(frozen=True)
 class _Trial(Job):
-    """It keeps its MPC's design out of the user's cache, where a hundred of them would push out all others."""
+    """A candidate's job. Its MPC's design stays out of the user's cache, where a hundred would push out the rest."""
 
     @property
     def designs(self) -> Path:
@@ -72,7 +71,6 @@ class _Trial(Job):
 @dataclass(frozen=True)
 class Runner:
     folder: Path
-    tunables: Tunables
     cluster: Cluster | None
     workers: int | None
     bars: Bars
@@ -81,18 +79,14 @@ class Runner:
 
     def variant(self, jobs: Sequence[Job], name: str, settings: Mapping[str, Any], start: Figures) -> list[Job]:
         """The starting controller's jobs with other settings. Stored figures count only beside the same ``start``."""
-        marks = settings, [float(f"{start[key]:.9g}") for key in BY_KEY] if jobs[0].wiring.unseen else None
+        marks = [settings, [float(f"{start[key]:.9g}") for key in BY_KEY]] if jobs[0].wiring.unseen else [settings]
         wiring = jobs[0].wiring.with_settings(settings)
-        return [
-            replace(
-                _Trial(**{each.name: getattr(job, each.name) for each in fields(job)}),
-                wiring=wiring,
-                folder=self.folder / "runs" / slug(name.replace(" ", "-")) / job.folder.name,
-                identity=job.identity
-                | {"controller": name, "inputs": digest(job.identity["inputs"], *filter(None, marks))},
-            )
-            for job in jobs
-        ]
+        trials: list[Job] = []
+        for job in jobs:
+            folder = self.folder / "runs" / slug(name.replace(" ", "-")) / job.folder.name
+            identity = job.identity | {"controller": name, "inputs": digest(job.identity["inputs"], *marks)}
+            trials.append(replace(_Trial(**vars(job)), wiring=wiring, folder=folder, identity=identity))
+        return trials
 
     def run(self, groups: Sequence[Sequence[Job]]) -> Iterator[tuple[int, list[Row], bool]]:
         """Yield each group's place and runs as it finishes, and whether all were done before. Runs gain a "fault"."""

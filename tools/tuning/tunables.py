@@ -3,7 +3,6 @@
 import json
 import tomllib
 import typing
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from numbers import Real
@@ -38,20 +37,20 @@ _ROSCO: dict[str, tuple[str, tuple[float, float] | None, tuple[float, float] | N
 }
 
 
-class Tunables(ABC):
+class Tunables:
     def __init__(self, name: str, wiring: Wiring) -> None:
         self.name, self._wiring = name, wiring
         self.present: dict[str, Any] = {}
-        """Each a number, a list of numbers or None."""
+        """Each setting's value: a number, a list of numbers or None."""
         self.ranges: dict[str, tuple[float, float, bool]] = {}
-        """The ends, and whether they are factors."""
-        self.unasked: list[str] = []
-        """Those that are searched without --vary."""
+        """The ends of each declared range, and whether they are factors on the value."""
+        self.by_default: list[str] = []
+        """The settings that are searched without --vary."""
         self.off: dict[str, str] = {}
-        """Those without effect, each with its switch."""
+        """The settings that have no effect, each with the switch that is off."""
         self.whole: set[str] = set()
         self.pairs: set[str] = set()
-        """Lists whose first entry is the one that people mean."""
+        """ROSCO's pairs for 1P and 2P, of which a plain range varies the first."""
 
     @staticmethod
     def of(contestant: Contestant, name: str, wiring: Wiring) -> "Tunables":
@@ -77,8 +76,8 @@ class Tunables(ABC):
         """ROSCO has no defaults: what is not given comes from the deck's own input."""
         return given
 
-    @abstractmethod
-    def check(self, settings: Mapping[str, Any]) -> None: ...
+    def check(self, settings: Mapping[str, Any]) -> None:
+        self._wiring.with_settings(settings)
 
 
 class _Python(Tunables):
@@ -102,15 +101,15 @@ class _Python(Tunables):
                 if declared.needs and not present(declared.needs):
                     self.off[key] = declared.needs
                 elif declared.tuned and isinstance(value, list):
-                    self.unasked += [f"{key}({i + 1})" for i in range(len(value))]
+                    self.by_default += [f"{key}({i + 1})" for i in range(len(value))]
                 elif declared.tuned and (value is not None or not hasattr(cls, key)):  # None switches a term off
-                    self.unasked.append(key)
+                    self.by_default.append(key)
 
     def check(self, settings: Mapping[str, Any]) -> None:
         validate(self._cls, settings, f"settings of {self.name}")
 
     def _completed(self, given: dict[str, Any]) -> dict[str, Any]:
-        """With the defaults and presets, so that the file means the same when those change.
+        """Add the defaults and presets, so that the file means the same when those change.
 
         Left out are those that a file cannot give back as they are, such as None, infinity and a relative path.
         """
@@ -140,13 +139,10 @@ class _Rosco(Tunables):
             if not self.present.get(switch):
                 self.off[key] = switch
             elif key in self.ranges:
-                self.unasked.append(key)
+                self.by_default.append(key)
 
     def spelled(self, key: str) -> str:
         return next((known for known in self.present if known.lower() == key.lower()), key)
-
-    def check(self, settings: Mapping[str, Any]) -> None:
-        self._wiring.with_settings(settings)
 
 
 def _parts(hint: Any) -> Iterator[Any]:

@@ -1,4 +1,4 @@
-"""``tune``: search where runs are cheap, then confirm the best few where they are true."""
+"""``tune``: search in the quicker simulator, then confirm the best few candidates on new seeds in OpenFAST."""
 
 import os
 import warnings
@@ -94,28 +94,29 @@ def tune(
         raise WindloopError("tune takes a study of plain winds. Leave out its 'dlc' and 'keep'.")
     reference = Contestant.parse(study.controllers[0] if baseline is None else baseline)
     _check_out(Path(out), study, [start, reference, *map(Contestant.parse, study.controllers)])
-    peers = [] if reference == start else [replace(reference, name=_BASELINE)]
-    study = replace(study, controllers=[*peers, replace(start, name=_START)])
-    searcher, notes = _searcher(study, openfast)
-    plan = plan_study(study, searcher)
+    baselines = [] if reference == start else [replace(reference, name=_BASELINE)]
+    study = replace(study, controllers=[*baselines, replace(start, name=_START)])
+    search_with, notes = _search_simulator(study, openfast)
+    plan = plan_study(study, search_with)
     metrics = study_metrics(plan.rotors, offshore_keys(plan.wanted.support), plan.wanted.slopes)
     goal = Goal.parse(minimize, keep, [str(wind) for wind in study.wind_list], metrics)
     tunables = Tunables.of(start, start.label, plan.wirings[_START])
     space = Space(tunables, vary)
     if budget < 2 and not space.holds_start:
         raise WindloopError("budget is 1, and the start lies outside the ranges. Give 2 or more.")
-    retrial = _retrial(study, confirm_seeds, confirm_time, confirm_in)
-    judge = find_simulator(retrial.simulator, openfast) if confirm else None
-    if judge and (judge != searcher or retrial.time != study.time):
-        plan_study(retrial, judge)  # what would stop the confirmation is said before the search
+    seconds = study.time if confirm_time is None else confirm_time
+    rerun = replace(_with_new_seeds(study, confirm_seeds), time=seconds, simulator=confirm_in or study.simulator)
+    confirm_with = find_simulator(rerun.simulator, openfast) if confirm else None
+    if confirm_with and (confirm_with != search_with or rerun.time != study.time):
+        plan_study(rerun, confirm_with)  # what would stop the confirmation is said before the search
     about: dict[str, Any] = {
         "controller": start.label,
-        "baseline": reference.label if peers else None,
+        "baseline": reference.label if baselines else None,
         "case": str(plan.turbine.deck.path),
         "turbine": plan.turbine.ratings.name if plan.turbine.file else plan.turbine.deck.path.stem,
         "winds": [str(wind) for wind in study.wind_list],
         "budget": budget,
-        "notes": notes + _caveats(retrial, judge),
+        "notes": notes + _caveats(rerun, confirm_with),
     }
 
     with claim(Path(out), Bars(progress).say, command="tune") as folder:
@@ -127,13 +128,13 @@ def tune(
             stack.callback(discard, folder / "search")
             bars.say(
                 f"searching {len(space.axes)} settings with {budget} candidates, "
-                f"each {len(plan.scenarios)} × {study.time:g} s in {searcher}"
+                f"each {len(plan.scenarios)} × {study.time:g} s in {search_with}"
             )
             for note in about["notes"]:
                 bars.say(note)
-            found = _stage(goal, study, searcher, space)
+            found = _stage(goal, study, search_with, space)
             batch = make_batch(plan, folder / "search")
-            runner = Runner(folder / "search", tunables, cluster, jobs, bars)
+            runner = Runner(folder / "search", cluster, jobs, bars)
             _search(found, space, batch.jobs, runner, budget, about)
 
         def check_unedited() -> None:
@@ -149,9 +150,9 @@ def tune(
             path.unlink()
         try:
             check_unedited()
-            if judge:
+            if confirm_with:
                 how = {"jobs": jobs, "scheduler": scheduler, "openfast": openfast, "progress": progress}
-                confirmed = _confirm(tuning, confirm, retrial, _stage(goal, retrial, judge, space), how)
+                confirmed = _confirm(tuning, confirm, rerun, _stage(goal, rerun, confirm_with, space), how)
                 check_unedited()
                 tuning = confirmed
         except WindloopError as error:  # the search's own result is still worth keeping
@@ -169,7 +170,7 @@ def _write(tuning: Tuning) -> None:
 
 
 def _check_out(out: Path, study: Study, controllers: Iterable[Contestant]) -> None:
-    """No input may lie where the tuning writes."""
+    """Refuse an ``out`` in which the tuning would overwrite one of its inputs."""
     inputs = [study.case, study.turbine, study.model, *(wind.file for wind in study.wind_list)]
     for one in controllers:
         inputs += [one.folder / os.path.expanduser(one.typed), one.controller.rpartition(":")[0]]
@@ -187,7 +188,7 @@ def _study(case: StrPath | Study, start: Contestant) -> Study:
     return Study([start], winds=(12, 18), seeds=1, time=300.0, case=case)
 
 
-def _searcher(study: Study, openfast: StrPath | None) -> tuple[Simulator, list[str]]:
+def _search_simulator(study: Study, openfast: StrPath | None) -> tuple[Simulator, list[str]]:
     found, builtin = find_simulator(study.simulator, openfast), find_simulator("builtin")
     if study.simulator != "auto" or not found.executable:
         return found, []
@@ -196,8 +197,7 @@ def _searcher(study: Study, openfast: StrPath | None) -> tuple[Simulator, list[s
     return builtin, []
 
 
-def _retrial(study: Study, seeds: int | Sequence[int] | None, time: float | None, simulator: str | None) -> Study:
-    """The confirmation's study."""
+def _with_new_seeds(study: Study, seeds: int | Sequence[int] | None) -> Study:
     seen = study.seed_list
     if seeds is None or isinstance(seeds, int):
         wanted = max(2, len(seen)) if seeds is None else seeds
@@ -208,19 +208,17 @@ def _retrial(study: Study, seeds: int | Sequence[int] | None, time: float | None
         raise WindloopError(
             f"the search runs on seed {both[0]}, so that cannot confirm it. Give other --confirm-seeds."
         )
-    return replace(
-        study, seeds=seeds, time=study.time if time is None else time, simulator=simulator or study.simulator
-    )
+    return replace(study, seeds=seeds)
 
 
-def _caveats(retrial: Study, judge: Simulator | None) -> list[str]:
-    if not judge:
+def _caveats(rerun: Study, confirm_with: Simulator | None) -> list[str]:
+    if not confirm_with:
         return ["Nothing is confirmed: the figures are from the winds that the search saw, so they flatter it."]
     notes = []
-    if not judge.executable:
-        why = "OpenFAST was not found, so the" if retrial.simulator == "auto" else "The"
+    if not confirm_with.executable:
+        why = "OpenFAST was not found, so the" if rerun.simulator == "auto" else "The"
         notes.append(f"{why} confirmation is in the built-in simulator. Check the result in OpenFAST.")
-    if same := [str(wind) for wind in retrial.wind_list if not wind.seeded]:
+    if same := [str(wind) for wind in rerun.wind_list if not wind.seeded]:
         notes.append(f"There are no seeds in {', '.join(same)}, so the confirmation has the same wind as the search.")
     return notes
 
@@ -232,13 +230,14 @@ def _stage(goal: Goal, study: Study, simulator: Simulator, space: Space) -> Stag
 
 def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget: int, about: dict[str, Any]) -> None:
     goal, known = stage.goal, stage.candidates
-    starts, peers = ([job for job in jobs if job.identity["controller"] == name] for name in (_START, _BASELINE))
-    first = {place: (runs, before) for place, runs, before in runner.run([starts, peers] if peers else [starts])}
+    starts, baselines = ([job for job in jobs if job.identity["controller"] == name] for name in (_START, _BASELINE))
+    groups = [starts, baselines] if baselines else [starts]
+    first = {place: (runs, before) for place, runs, before in runner.run(groups)}
     own, resumed = first[0]
-    known[0] = Candidate.of(0, tuple(axis.start for axis in space.axes), own, goal)
+    known[0] = stage.pool(0, tuple(axis.start for axis in space.axes), own)
     if not any(run["fault"] for run in own) and (lacking := goal.lacking(known[0].figures)):
         raise WindloopError(f"runs of {about['controller']} on this deck give no {lacking[0]}. Choose another figure.")
-    stage.set_baseline(about["baseline"] or "the start", Candidate.of(0, (), first[len(first) - 1][0], goal))
+    stage.set_baseline(about["baseline"], first[len(groups) - 1][0])
     stage.set_default_limits()
     for text in dict.fromkeys(run["warnings"] for run in own if run.get("warnings")):
         warnings.warn(f"{_START}: {text}", stacklevel=3)
@@ -262,10 +261,10 @@ def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget:
         numbers = {candidate.values: n for n, candidate in known.items()}
         asked = [space.values(point) for point in points]
         new = list(enumerate((values for values in asked if values not in numbers), len(known)))
-        groups = [runner.variant(starts, name_of(n), space.settings(values), known[0].figures) for n, values in new]
-        for place, runs, before in runner.run(groups):
+        trials = [runner.variant(starts, name_of(n), space.settings(values), known[0].figures) for n, values in new]
+        for place, runs, before in runner.run(trials):
             n, values = new[place]
-            numbers[values], known[n] = n, Candidate.of(n, values, runs, stage.goal)
+            numbers[values], known[n] = n, stage.pool(n, values, runs)
             say(known[n], before)
         stage.set_default_limits()
         if len(known) >= _MOST_FAILURES:
@@ -279,7 +278,7 @@ def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget:
 
 
 def _check_any_ran(stage: Stage) -> None:
-    """The start does not win because no other could run."""
+    """Refuse a search in which the start would win only because no other candidate could run."""
     others = [candidate for n, candidate in sorted(stage.candidates.items()) if n]
     if not stage.ranked() or (others and all(candidate.crashed for candidate in others)):
         first = next(iter(others), stage.candidates[0])
@@ -287,23 +286,20 @@ def _check_any_ran(stage: Stage) -> None:
 
 
 def _confirm(tuning: Tuning, most: int, study: Study, stage: Stage, how: dict[str, Any]) -> Tuning:
-    """An ordinary study, of controller files like the one that the user gets."""
-    shortlist, entrants = tuning.search.shortlist(most), list(study.controllers)
+    """Run the shortlist as an ordinary study, from controller files like the one that the user gets."""
+    shortlist, controllers = tuning.search.shortlist(most), list(study.controllers)
     for candidate in shortlist:
         path = tuning.folder / "shortlist" / f"candidate-{candidate.number}.toml"
         tuning.write_controller(candidate, path, [])
-        entrants.append(Contestant(str(path), name=candidate.name))
-    results = compare(replace(study, controllers=entrants), tuning.folder / "confirmation", **how)
+        controllers.append(Contestant(str(path), name=candidate.name))
+    results = compare(replace(study, controllers=controllers), tuning.folder / "confirmation", **how)
 
     def runs_of(name: str) -> list[Row]:
         runs = results.runs[results.runs["controller"] == name].to_dict("records")
         return [run | {"fault": fault(run)} for run in runs]
 
     for candidate in tuning.search.candidates[0], *shortlist:
-        again = Candidate.of(candidate.number, candidate.values, runs_of(candidate.name), stage.goal)
-        stage.candidates[candidate.number] = again
+        stage.candidates[candidate.number] = stage.pool(candidate.number, candidate.values, runs_of(candidate.name))
         stage.set_default_limits()
-    stage.set_baseline(
-        tuning.about["baseline"] or "the start", Candidate.of(0, (), runs_of(results.baseline), stage.goal)
-    )
+    stage.set_baseline(tuning.about["baseline"], runs_of(results.baseline))
     return replace(tuning, confirmation=stage)

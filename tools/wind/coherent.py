@@ -24,7 +24,7 @@ class Travel:
 
     speed: float
     rotor: float
-    """Where the field is, at each time, what the uniform file would be."""
+    """The rotor's place. There the field equals the uniform file at every time."""
     reach: float
     """How far up and down the wind it is needed."""
 
@@ -39,7 +39,7 @@ class Coherent:
 
     @property
     def size(self) -> float:
-        """Of the file, in bytes."""
+        """The file's size, in bytes."""
         return 6 * (3 * len(self._heights) + 1) * len(self._times) if self.travel else 50 * len(self.wind.rows)
 
     @property
@@ -50,7 +50,7 @@ class Coherent:
 
     @property
     def _times(self) -> range:
-        """In steps. The field is periodic, so its end is what lies downwind as the run starts."""
+        """The field's time steps. It is periodic, so its end is what lies downwind as the run starts."""
         margin = math.ceil(self.travel.reach / self.travel.speed / _STEP) + 2 if self.travel else 0
         return range(-margin, math.ceil(self.duration / _STEP) + margin)
 

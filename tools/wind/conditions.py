@@ -23,7 +23,7 @@ from .turbulence import PERIOD, POINTS, Site, Turbulence
 from .uniform import UniformWind, deck_names, stated_references
 
 KINDS = {"ntm": 1, "etm": 1, "steady": 1, "step": 2, "staircase": 2} | dict.fromkeys(DURATIONS, 1)
-"""Each with the number of speeds that it takes."""
+"""The kinds of wind, each with the number of speeds that it takes."""
 _TURBSIM_SIDE = 25  # points; its time grows with up to the sixth power of this
 _FORMS = (
     "12, etm:12, steady:12, eog:12, ecd+:12, edc-:12, ewsv+:12, ewsh-:12, step:10:14, staircase:6:17, "
@@ -99,12 +99,10 @@ class Wind:
 
     def hub_speed(self, turbine: Turbine) -> float:
         """``speed`` at this turbine's hub. For a file it is the horizontal speed, with the file's shear and gust."""
-        if not self.file:
-            return self.speed
         return self.speed_at(turbine.tower.hub_height, turbine, 0)
 
     def speed_at(self, height: float, turbine: Turbine, shear: float) -> float:
-        """The same at any height. ``shear`` is the site's, which a file does not need."""
+        """``speed`` at any height. ``shear`` is the site's, which a file does not need."""
         if not self.file:
             return self.speed * (height / turbine.tower.hub_height) ** shear
         if self.file.suffix.lower() == ".bts":

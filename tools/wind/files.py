@@ -15,6 +15,7 @@ from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases.includes import include_in, included_lines
 from windloop.openfast_cases.values import row_numbers, row_words
 
+STEADY, UNIFORM, TURBSIM = 1, 2, 3  # InflowWind's WindType
 _HEADER = struct.Struct("<h4i12fi")
 _LARGEST_FIELD, _LARGEST_UNIFORM = 2000, 100  # MB
 _FASTEST = 1000.0  # m/s
@@ -106,7 +107,7 @@ def read_uniform(path: Path, *, upflow: bool = False) -> Array:
             raise WindloopError(f"{where}: time must rise from line to line.")
     if not rows:
         raise WindloopError(f"{path}: there is no wind in this file. Give at least one line of 8 numbers.")
-    return np.array(rows)[:, : 8 + upflow]
+    return np.array(rows)[:, : 9 if upflow else 8]
 
 
 def plain_uniform(path: Path) -> bytes | None:

@@ -9,6 +9,7 @@ from windloop.bridge.files import atomic
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 
+from .files import TURBSIM, UNIFORM
 from .uniform import references
 
 _LONGEST_NAME = 256  # bytes; InflowWind keeps no more of a word
@@ -25,11 +26,11 @@ def set_wind(deck: Deck, file: Path) -> None:
         with atomic(inflow.path.parent / name) as scratch:
             shutil.copyfile(file, scratch)
     if file.suffix.lower() == ".bts":
-        inflow.set("WindType", 3)
+        inflow.set("WindType", TURBSIM)
         inflow.set("FileName_BTS", name)
     else:
         height, length = references(file, Turbine(deck.path))
-        inflow.set("WindType", 2)
+        inflow.set("WindType", UNIFORM)
         inflow.set("Filename_Uni", name)
         inflow.set("RefHt_Uni", height)
         inflow.set("RefLength", length)

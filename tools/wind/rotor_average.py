@@ -27,7 +27,7 @@ class RotorWinds:
             )
 
     def means(self, hubs: Array, radius: float) -> Array:
-        """``hubs`` holds each rotor's (y, z)."""
+        """Each disc's mean speed. ``hubs`` holds each rotor's (y, z)."""
         angle = (np.arange(32) + 0.5) * math.pi / 32
         heights = hubs[:, 1:] + radius * np.cos(angle)
         return self.speed * np.average((heights / hubs[:, 1].min()) ** self.shear, axis=1, weights=np.sin(angle) ** 2)

@@ -85,15 +85,6 @@ def length_scale(hub_height: float) -> float:
     return 0.7 * min(hub_height, 60)
 
 
-def fine_points(width: float, hub_height: float, radius: float) -> int:
-    """Along a side of a load case's grid, whose cells' diagonal is at most 25 % of Λ₁ and 15 % of the rotor.
-
-    The number is odd, so that the hub is a point.
-    """
-    diagonal = min(0.25 * length_scale(hub_height), 0.15 * 2 * radius)
-    return max(POINTS, 2 * math.ceil(width * math.sqrt(2) / diagonal / 2) + 1)
-
-
 def kaimal_spectrum(frequency: Array, sigma: float, time_scale: float) -> Array:
     """One-sided, per Hz. ``time_scale`` is the component's integral length over the mean speed."""
     return 4 * sigma**2 * time_scale / (1 + 6 * frequency * time_scale) ** (5 / 3)
@@ -120,7 +111,7 @@ class Turbulence:
     hubs: tuple[tuple[float, float], ...] = ()
     """Each rotor's y and z, if there are several. ``speed`` is still that at ``hub_height``."""
     fine: bool = False
-    """Whether the grid is a load case's."""
+    """For a load case: whether a cell's diagonal must be at most 25 % of Λ₁ and 15 % of the rotor."""
 
     @property
     def width(self) -> float:
@@ -128,8 +119,9 @@ class Turbulence:
 
     @property
     def side(self) -> int:
-        """The points along a side of one rotor's grid."""
-        return fine_points(self.width, self.hub_height, self.radius) if self.fine else POINTS
+        """The points along a side of one rotor's grid. The number is odd, so that the hub is a point."""
+        diagonal = min(0.25 * length_scale(self.hub_height), 0.15 * 2 * self.radius)
+        return max(POINTS, 2 * math.ceil(self.width * math.sqrt(2) / diagonal / 2) + 1) if self.fine else POINTS
 
     @property
     def period(self) -> float:
@@ -147,10 +139,6 @@ class Turbulence:
         return y, z
 
     @property
-    def _points(self) -> int:
-        return math.prod(map(len, self.grid))
-
-    @property
     def random_seed(self) -> int:
         """Differs between wind speeds too, so that they do not share their gusts."""
         return round(1000 * self.speed) + self.seed
@@ -162,12 +150,12 @@ class Turbulence:
 
     @property
     def size(self) -> float:
-        """Of the file, in bytes."""
+        """The file's size, in bytes."""
         seconds = self.period if self.margin else self.duration + self.width / self.speed
-        return 6 * (self._points + 2) * seconds / STEP
+        return 6 * (math.prod(map(len, self.grid)) + 2) * seconds / STEP
 
     def write(self, path: Path, turbsim: str | None) -> None:
-        nodes = self._points * self.period / STEP
+        nodes = math.prod(map(len, self.grid)) * self.period / STEP
         with enough_memory(f"a time of {self.duration:g} s in turbulence", nodes * _BYTES_A_NODE[bool(turbsim)]):
             if turbsim:
                 self._run_turbsim(path, turbsim)
