@@ -14,16 +14,15 @@ def solve_riccati(a: Array, b: Array, q: Array, r: Array) -> Array:
     """
     g, p, identity = b @ np.linalg.solve(r, b.T), q, np.eye(len(a))
     with np.errstate(all="ignore"):
-        for _ in range(40):
+        for doublings in range(40):
             both = np.linalg.solve(identity + g @ p, np.hstack([a, g]))
             closed, spread = both[:, : len(a)], both[:, len(a) :]
             step = a.T @ p @ closed
             a, g, p = a @ closed, g + a @ spread @ a.T, p + (step + step.T) / 2
             if not np.isfinite(p).all():
                 break
-            if (
-                abs(np.diag(step)) <= 1e-11 * abs(np.diag(p)) + 1e-20
-            ).all():  # the floor is for round-off in known states
+            # The known states get round-off as noise in every step, so their floor grows with the horizon.
+            if (abs(np.diag(step)) <= 1e-11 * abs(np.diag(p)) + max(1e-20, 1e-23 * 2**doublings)).all():
                 return p
     raise WindloopError(
         "the Riccati equation has no solution: a drifting or unstable state cannot be steered, or cannot be "

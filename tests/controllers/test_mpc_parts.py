@@ -116,6 +116,11 @@ def test_disturbances_have_the_stated_sigma(block):
     assert (block.c @ solve_continuous_lyapunov(block.a, -block.b @ block.b.T) @ block.c.T)[0, 0] == pytest.approx(9)
 
 
+def test_round_off_in_a_known_state_does_not_keep_a_slow_one_from_converging():
+    p = solve_riccati(np.diag([0.9999, 1]), np.zeros((2, 1)), np.diag([1, 1e-24]), np.eye(1))
+    assert p[0, 0] == pytest.approx(1 / (1 - 0.9999**2), rel=1e-9)
+
+
 def test_unstabilizable_model_is_refused():
     with pytest.raises(WindloopError, match="cannot be steered"):
         solve_riccati(np.array([[1.5]]), np.zeros((1, 1)), np.eye(1), np.eye(1))
