@@ -1,4 +1,4 @@
-"""The MPCs' defaults on a floater. They were chosen on the IEA 15-MW, as docs/tuning.md says."""
+"""The MPCs' defaults on a floater and for a large rotor. They were chosen on the IEA 15-MW, as docs/tuning.md says."""
 
 from typing import Any
 
@@ -12,8 +12,8 @@ COLLECTIVE = _BOTH | {
     "tilt_rate_tolerance": 0.12,
     "tilt_rate_tolerance_below_rated": 0.12,
 }
-INDIVIDUAL = _BOTH | {
-    "expect_gusts": False,
+INDIVIDUAL = _BOTH | {"expect_gusts": False, "large_rotor": True}
+LARGE_ROTOR = {  # from the commands in examples/iea15.toml
     "speed_tolerance": 0.0209,
     "power_tolerance": 0.00423,
     "torque_rate_tolerance": 0.0551,

@@ -14,6 +14,9 @@ _LIMITED["pitch_tolerance_below_rated"] = 0.5
 class IndividualPitchMPC(MPC):
     """Collective pitch, cyclic pitch and torque together, for speed, power, blades, and the tower both ways."""
 
+    large_rotor: bool = False
+    """Whether the defaults are those tuned on the IEA 15-MW, and not on the NREL 5-MW."""
+
     needs_model = True
     recipe = Recipe(
         plant=f.AveragedPlant(),
@@ -80,6 +83,7 @@ class IndividualPitchMPC(MPC):
         setpoints=Setpoints(trim_scatter=0.002),  # its speed is smooth, even in turbulence
         presets={
             "floating": floating.INDIVIDUAL,
+            "large_rotor": floating.LARGE_ROTOR,
             # Some of what the lidar gains in speed control goes to the tower.
             "lidar": {"speed_tolerance": 0.021, "base_moment_tolerance": 0.13, "expect_gusts": False},
             **dict.fromkeys(["tower_limit_knm", "blade_limit_knm"], _LIMITED),

@@ -72,7 +72,7 @@ class Recipe:
         before = getattr(super(cls, cls), "recipe", None)
         adopt_settings(cls, self.parts, before.parts if before else [])
         copied = {name for part in self.parts if part is not self.orders for name in part.settings}
-        cls._read_once = ControllerBase._read_once | copied | {"trip_speed"}
+        cls._read_once = ControllerBase._read_once | copied | {"trip_speed", *self.presets}
 
     def started(
         self,
@@ -129,6 +129,8 @@ class MPC(Controller):
         cls._chosen |= vars(cls).keys()
         if "recipe" in vars(cls):
             cls.recipe.lend_settings(cls)
+            # A switch that is new in this class overrides nothing, so a preset may turn it on.
+            cls._chosen -= {switch for switch in cls.recipe.presets if not hasattr(super(cls, cls), switch)}
 
     @classmethod
     def check_case(cls, case: Case) -> None:
@@ -201,7 +203,7 @@ class MPC(Controller):
     def _setting(self, name: str) -> Any:
         if name not in vars(self) and name not in self._chosen:
             for switch, preset in self.recipe.presets.items():
-                if name in preset and getattr(self, switch, False):
+                if name in preset and hasattr(self, switch) and self._setting(switch):
                     return preset[name]
         return getattr(self, name)
 

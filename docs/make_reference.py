@@ -161,8 +161,8 @@ def settings_page() -> str:
     parts: dict[Row, str] = {}
     for name, cls in mpcs.items():
         hints = fields(cls)
-        for owner in MPC, *map(type, cls.recipe.parts):
-            for key in fields(owner):
+        for owner in MPC, *map(type, cls.recipe.parts), cls:
+            for key in filter(attribute_docs(owner).get, fields(owner)):
                 row = key, attribute_docs(owner)[key], range_of(hints[key])
                 rows.setdefault(row, {})[name] = getattr(cls, key)
                 parts.setdefault(row, owner.__name__)

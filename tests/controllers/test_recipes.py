@@ -165,6 +165,15 @@ def test_a_preset_gives_way_to_a_setting_and_to_a_subclass():
     assert [c._setting("speed_tolerance") for c in given] == [preset, 0.02, 0.011, CollectiveMPC.speed_tolerance]
 
 
+def test_a_preset_can_turn_on_the_switch_of_another():
+    def gain(floating=False, **settings):
+        controller = IndividualPitchMPC(**settings)
+        controller.floating = floating
+        return controller._setting("cyclic_gain")
+
+    assert gain(floating=True) == gain(large_rotor=True) != gain() == gain(floating=True, large_rotor=False)
+
+
 def test_a_feature_can_bring_its_own_sensor():
     class Gauge(f.Feature):
         def design(self, at):
