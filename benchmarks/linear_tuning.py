@@ -98,7 +98,7 @@ class Loop:
         self.floats, point = turbine.floats, turbine.operating_point(wind)
         terms = self.design({}).nodes[0].terms
         self.moves, self.sensors = terms.moves, {k: v for k, v in (SENSORS | AFLOAT).items() if k in terms.sensors}
-        self.loads = LOADS + ("PtfmPitch",) * self.floats
+        self.loads = (*LOADS, "PtfmPitch") if self.floats else LOADS
         speed, lag = point.rotor_speed, turbine.rotor.lift_lag(point.rotor_speed)
         bare, (a, b, c, d) = pitch_actuator(turbine.deck), pitch_actuator(turbine.deck, lag / 2)
         cyclic = ["pitch_cos", "pitch_sin"]
@@ -145,7 +145,7 @@ class Run:
         output, self.loop = read_output(path), loop
         every = round(DT / (output.time[1] - output.time[0]))
         self.time = output.time[::every]
-        channels = *CHANNELS, *tuple(AFLOAT.values()) * loop.floats
+        channels = (*CHANNELS, *AFLOAT.values()) if loop.floats else CHANNELS
         found = {name: name if name in output.names else NEARLY.get(name, name) for name in channels}
         self.signals = s = {name: output[key][::every] * SI.get(output.unit(key), 1) for name, key in found.items()}
         self.frames = to_blades(s["Azimuth"])
@@ -265,7 +265,7 @@ if __name__ == "__main__":
             figures, sensitivity = predict(runs, settings, most)
             return np.array([*(figures[key] / most[key] for key in most), (sensitivity / MOST_SENSITIVITY) ** 0.2])
 
-        hints, varied = fields(loop.cls), (VARIED + VARIED_AFLOAT * loop.floats).split()
+        hints, varied = fields(loop.cls), (VARIED + VARIED_AFLOAT if loop.floats else VARIED).split()
         declared = {name: range_of(hints[name]) for name in varied if name in hints}
         ranges = {name: (found.low or found.high / 100, found.high) for name, found in declared.items()}
         start = {

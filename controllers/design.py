@@ -22,7 +22,7 @@ from .turbine.scales import Scales
 
 Number = Any  # a float or, in a nonlinear design, a CasADi symbol
 SETPOINTS = ("one", "wind_speed", "speed", "pivot", "torque", "speed_trim")
-"""What a design can be told in each update. ``Setpoints`` says what they are."""
+"""The values that ``Setpoints`` gives a design in each update. Its state describes them."""
 UNIT = "unit"
 """A ``blocks.constant`` of this name is held at 1, which puts offsets into a linear cost."""
 
@@ -40,9 +40,9 @@ class RotorSignals(NamedTuple):
     wind: str = "wind"
     pitch: str = "pitch_command"
     torque: str = "torque"
-    """These three are states."""
+    """``wind``, ``pitch`` and ``torque`` name states."""
     pitch_rate: str = "pitch_rate"
-    """A move."""
+    """The name of a move, which a failed solve uses to feather."""
     speed_reading: str = "generator_speed"
 
 
@@ -244,7 +244,8 @@ class Plant(Feature):
     fixed_frame: ClassVar[bool] = True
     rotors: ClassVar[tuple[RotorSignals, ...]] = (RotorSignals(),)
     settles: ClassVar[bool] = True
-    """Whether it must settle after a start. If not, ``at_start`` gives it whole, and its sensors count at once."""
+    """Whether the estimate must settle after a start. If not, ``at_start`` gives every state, and the filter takes
+    its full correction at once."""
 
     def conditions(self, setup: Setup, wind_speed: Any) -> Conditions:
         """For a linear design at this wind speed, or at one for each of several rotors. With None, a nonlinear one."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from windloop.bridge import Case, Command, Controller, Measurement, WindloopError
 from windloop.bridge.controller import Snapshot
+from windloop.bridge.limits import clip
 from windloop.openfast_cases.deck import Deck
 
 from .state import State
@@ -75,12 +76,11 @@ class BaselinePI(Controller):
     def step(self, m: Measurement) -> Command:
         s, dt = self._pi, self._pi.dt
         s.speed += (1 - math.exp(-dt * FILTER_CORNER)) * (m.generator_speed - s.speed)
-        s.torque = _toward(s.torque, torque_law(s.speed, s.pitch), MAX_TORQUE_RATE * dt)
+        s.torque = clip(torque_law(s.speed, s.pitch), 0.0, MAX_TORQUE, s.torque, MAX_TORQUE_RATE * dt)
 
         error, factor = s.speed - REFERENCE_SPEED, _gain_factor(s.pitch)
         s.integral = min(max(s.integral + error * dt, 0.0), MAX_PITCH / (factor * KI))
-        pitch = min(max(factor * (KP * error + KI * s.integral), 0.0), MAX_PITCH)
-        s.pitch = _toward(s.pitch, pitch, MAX_PITCH_RATE * dt)
+        s.pitch = clip(factor * (KP * error + KI * s.integral), 0.0, MAX_PITCH, s.pitch, MAX_PITCH_RATE * dt)
         return Command(s.pitch, s.torque)
 
     def _resume(self, saved: Snapshot) -> None:
@@ -90,7 +90,3 @@ class BaselinePI(Controller):
 
 def _gain_factor(pitch: float) -> float:
     return 1 / (1 + max(pitch, 0.0) / GAIN_HALVING_PITCH)
-
-
-def _toward(last: float, target: float, move: float) -> float:
-    return min(max(target, last - move), last + move)

@@ -43,7 +43,7 @@ class MPCState(State):
 
 
 class Sequencer:
-    """It has a supervisor for each rotor. While any of them overrules the MPC, the MPC runs for none."""
+    """Runs a loop under one supervisor for each rotor. While any of them overrides it, no rotor gets its commands."""
 
     def __init__(self, loop: Loop, settings: Mapping[str, Any], now: float) -> None:
         setup, setpoints = loop.problem.setup, loop.problem.setpoints
@@ -103,7 +103,7 @@ class Sequencer:
         return Snapshot(dict(self.settings), self.state.arrays() | self._marks(), own)
 
     def load(self, arrays: Mapping[str, Any]) -> None:
-        """From a snapshot."""
+        """Go on from a snapshot's arrays, unless the turbine's files have changed since."""
         saved, marks = dict(arrays), self._marks()
         sizes, states = saved.pop(_SIZES), saved.pop(_STATES)
         if not (np.array_equal(states, marks[_STATES]) and np.allclose(sizes, marks[_SIZES], rtol=1e-6, atol=0)):

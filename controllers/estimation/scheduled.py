@@ -14,7 +14,7 @@ from windloop.controllers.models.blocks import NOISE, PREVIEW
 from windloop.controllers.models.cache import cached
 from windloop.controllers.state import State
 from windloop.controllers.systems.arrays import Array, read_only
-from windloop.controllers.systems.linear import LinearModel, connect, positions
+from windloop.controllers.systems.linear import LinearModel, connect, links, positions
 from windloop.controllers.turbine import Turbine
 
 from .estimator import Estimator, Handover
@@ -62,16 +62,19 @@ class ScheduledKalman(Estimator):
 
     def wind_speeds(self, turbine: Turbine) -> list[float]:
         """The schedule, in m/s and rising. A subclass that gives one speed has a single linear model."""
-        return wind_grid(turbine)
+        rated, ratings = turbine.rated_wind_speed, turbine.ratings
+        away = np.cumsum([0.2, *[0.4] * 4, *[0.6] * 4, *[1.0] * 40])  # the model changes fastest near rated
+        winds = np.concatenate([rated - away[::-1], rated + away])
+        return winds[(winds >= ratings.cut_in) & (winds <= ratings.cut_out + 5)].tolist()
 
     @cached_property
     def nodes(self) -> list[Node]:
-        """One for each wind speed, which is then every rotor's."""
+        """A node for each wind speed of the schedule, with all rotors in that wind."""
         return self._make([(wind,) * len(self._rotors) for wind in self._winds], keep=not self._problem.winds)
 
     @property
     def node(self) -> Node:
-        """The one in use."""
+        """The node of the present wind speeds."""
         if (places := self._state.places) != self._places:
             winds = tuple(self._winds[i] for i in places)
             self._node = self.nodes[places[0]] if len(places) == 1 else self._make([winds], keep=False)[0]
@@ -158,7 +161,7 @@ def discrete_model(
     plant: LinearModel, blocks: Sequence[Any], moves: Sequence[str], drives: Mapping[str, str], dt: float
 ) -> LinearModel:
     model = connect(*blocks, plant)
-    driven = np.eye(len(model.states))[:, positions(drives, model.states, "state")]
+    driven = links(model.states, list(drives))
     b, d = np.hstack([model.b, driven]), np.pad(model.d, ((0, 0), (0, len(drives))))
     model = replace(model, b=b, d=d, inputs=[*model.inputs, *drives.values()], u0=np.pad(model.u0, (0, len(drives))))
     # An input of the plant that nothing feeds stays at its operating point.
@@ -169,11 +172,3 @@ def discrete_model(
 def _filters(designs: list[tuple[Any, ...]], dt: float) -> list[tuple[LinearModel, KalmanFilter]]:
     models = [discrete_model(plant, blocks, moves, drives, dt) for plant, blocks, moves, drives, _ in designs]
     return [(model, KalmanFilter(model, sensors)) for model, (*_, sensors) in zip(models, designs, strict=True)]
-
-
-def wind_grid(turbine: Turbine) -> list[float]:
-    """Wind speeds that straddle rated, closest together there, where the model changes fastest."""
-    rated, ratings = turbine.rated_wind_speed, turbine.ratings
-    away = np.cumsum([0.2, *[0.4] * 4, *[0.6] * 4, *[1.0] * 40])
-    winds = np.concatenate([rated - away[::-1], rated + away])
-    return winds[(winds >= ratings.cut_in) & (winds <= ratings.cut_out + 5)].tolist()

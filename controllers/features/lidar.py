@@ -18,6 +18,7 @@ _SLOWEST = 3.0  # m/s
 _FASTEST = 70.0  # m/s
 _QUICK, _HOLD = 2.0, 5.0  # s: changes quicker than the first are compared, and a gust is remembered for the second
 _LEAST_NOISE = 0.05  # m/s
+_REACH = 5  # rotor radii, the longest range to allow for
 _SHARP = 0.2  # s, the window's σ in a coherent gust
 
 
@@ -72,76 +73,13 @@ class Agreement:
         return 1 - least / s.signal if s.signal > least and s.age > _QUICK else 0.0
 
 
-class LidarPreview:
-    """The points' mean is taken to drift downwind unchanged, and is smoothed without delay by a Gaussian window.
+class Lidar(Feature):
+    """Feeds a lidar's wind forward. It drives the filter's own wind state, so the schedule follows it too.
 
+    The points' mean is taken to drift downwind unchanged, and is smoothed without delay by a Gaussian window.
     The preview is of the wind's rate of change. So a lidar's bias does not matter, the wind is held beyond the
     preview's end, and a lidar that fails or freezes leaves plain feedback.
     """
-
-    def __init__(
-        self,
-        dt: float,
-        steps: int,
-        smoothing: float,
-        lead: float,
-        reach: float,
-        rotor_x: float = 0.0,
-        *,
-        agreement: Agreement | None = None,
-        sharp_gain: float = 1.0,
-    ) -> None:
-        """``smoothing`` is the window's σ in metres of wind run, and ``reach`` the longest range to allow for.
-
-        The rotor is ``rotor_x`` behind the tower.
-        """
-        self._dt, self._smoothing, self._rotor_x = dt, smoothing, rotor_x
-        self._agreement, self._sharp_gain = agreement, sharp_gain
-        self._ahead = lead + dt * np.arange(steps)
-        past = np.zeros(math.ceil((reach + 3 * smoothing) / _SLOWEST / dt))
-        self.state = LidarState(past, agreement.state if agreement else AgreementState())
-        self.lost = False
-        """Whether this update is the one in which the readings have been missing for a second."""
-
-    def update(self, m: Measurement) -> Array:
-        """The rate in m/s², at each step from now."""
-        s = self.state
-        speeds, dt, past = m.lidar_speed, self._dt, s.past
-        points = [
-            (speed, self._rotor_x + upwind)
-            for speed, upwind in zip(speeds, m.lidar_upwind, strict=True)
-            if 0 < speed < _FASTEST and -self._rotor_x < upwind < 1e4
-        ]
-        reading, distance = (
-            (sum(values) / len(points) for values in zip(*points, strict=True)) if points else (0.0, 0.0)
-        )
-        s.gap = 0 if points else s.gap + 1
-        self.lost = s.gap == math.ceil(1 / dt)
-        past[:-1] = past[1:]
-        # A change in the points that can be read is a step in their mean, and none in the wind.
-        past[-1] = reading - s.last if points and len(points) == s.count else 0.0
-        s.last, s.count = reading, len(points)
-        if not points:
-            return np.zeros(len(self._ahead))
-        s.mean += (reading - s.mean) * (dt / _MEAN_TIME if s.mean else 1.0)
-
-        speed = max(s.mean, _SLOWEST)
-        rates = self._smoothed(self._smoothing / speed, distance / speed)
-        if self._agreement and (share := self._agreement.update([speed for speed, _ in points], m)):
-            rates += share * (self._sharp_gain * self._smoothed(_SHARP, distance / speed) - rates)
-        return rates
-
-    def _smoothed(self, sigma: float, delay: float) -> Array:
-        dt, past = self._dt, self.state.past
-        window = np.exp(-0.5 * (np.arange(-(half := math.ceil(3 * sigma / dt)), half + 1) * dt / sigma) ** 2)
-        recent = past[-(math.ceil(delay / dt) + half + 1) :]
-        rates = np.convolve(recent, window / (window.sum() * dt))
-        arrivals = delay + dt * (np.arange(len(rates)) - half - len(recent) + 1)
-        return np.interp(self._ahead, arrivals, rates, right=0.0)
-
-
-class Lidar(Feature):
-    """Feeds a lidar's wind forward. It drives the filter's own wind state, so the schedule follows it too."""
 
     switch: ClassVar[str] = "lidar"
 
@@ -161,27 +99,47 @@ class Lidar(Feature):
     """Replaces ``lidar_gain`` in a coherent gust."""
 
     def start(self, setup: Setup) -> None:
-        radius, self._steps = setup.turbine.rotor.radius, max(round(self.lidar_preview / setup.dt), 1)
-        smoothing, rotor_x = self.lidar_smoothing * radius, setup.turbine.tower.apex[0]
-        threshold = self.lidar_gust_threshold
-        agreement = Agreement(setup.dt, threshold, radius / 2) if threshold and self.lidar_gain else None
-        self._preview = LidarPreview(
-            setup.dt,
-            self._steps,
-            smoothing,
-            self.lidar_lead,
-            5 * radius,
-            rotor_x,
-            agreement=agreement,
-            sharp_gain=self.lidar_gust_gain / (self.lidar_gain or 1),
-        )
-        self._state = self._preview.state
+        radius, dt = setup.turbine.rotor.radius, setup.dt
+        self._dt, self._smoothing, self._rotor_x = dt, self.lidar_smoothing * radius, setup.turbine.tower.apex[0]
+        self._ahead = self.lidar_lead + dt * np.arange(max(round(self.lidar_preview / dt), 1))
+        self._agreement = Agreement(dt, self.lidar_gust_threshold or math.inf, radius / 2)
+        past = np.zeros(math.ceil((_REACH * radius + 3 * self._smoothing) / _SLOWEST / dt))
+        self._state = LidarState(past, self._agreement.state)
 
     def design(self, at: Conditions) -> Terms:
-        return Terms(drives={"wind": "wind_preview"}, preview=self._steps)
+        return Terms(drives={"wind": "wind_preview"}, preview=len(self._ahead))
 
     def preview(self, m: Measurement, estimate: Estimate, events: list[str]) -> dict[str, Array]:
-        rates = self._preview.update(m)
-        if self._preview.lost:
+        s, dt, past = self._state, self._dt, self._state.past
+        points = [
+            (speed, self._rotor_x + upwind)
+            for speed, upwind in zip(m.lidar_speed, m.lidar_upwind, strict=True)
+            if 0 < speed < _FASTEST and -self._rotor_x < upwind < 1e4
+        ]
+        speeds = [speed for speed, _ in points]
+        reading, s.gap = (sum(speeds) / len(speeds), 0) if points else (0.0, s.gap + 1)
+        if s.gap == math.ceil(1 / dt):
             events.append("no lidar reading")
-        return {"wind_preview": self.lidar_gain * rates}
+        past[:-1] = past[1:]
+        # A change in the points that can be read is a step in their mean, and none in the wind.
+        past[-1] = reading - s.last if points and len(points) == s.count else 0.0
+        s.last, s.count = reading, len(points)
+        if not points:
+            return {"wind_preview": np.zeros(len(self._ahead))}
+        s.mean += (reading - s.mean) * (dt / _MEAN_TIME if s.mean else 1.0)
+
+        speed = max(s.mean, _SLOWEST)
+        delay = sum(distance for _, distance in points) / len(points) / speed
+        rates = self.lidar_gain * self._smoothed(self._smoothing / speed, delay)
+        if self.lidar_gust_threshold and self.lidar_gain and (share := self._agreement.update(speeds, m)):
+            rates += share * (self.lidar_gust_gain * self._smoothed(_SHARP, delay) - rates)
+        return {"wind_preview": rates}
+
+    def _smoothed(self, sigma: float, delay: float) -> Array:
+        """The wind's rate in m/s² at each step from now, through a window of ``sigma`` seconds."""
+        dt, past = self._dt, self._state.past
+        window = np.exp(-0.5 * (np.arange(-(half := math.ceil(3 * sigma / dt)), half + 1) * dt / sigma) ** 2)
+        recent = past[-(math.ceil(delay / dt) + half + 1) :]
+        rates = np.convolve(recent, window / (window.sum() * dt))
+        arrivals = delay + dt * (np.arange(len(rates)) - half - len(recent) + 1)
+        return np.interp(self._ahead, arrivals, rates, right=0.0)

@@ -47,7 +47,7 @@ class LoadLimits(Feature):
 
     @property
     def tower(self) -> float:
-        """What the plan keeps to, in SI units, as are the two below."""
+        """The limit less its margin, in SI units. So are ``blade`` and ``speed``."""
         return 1e3 * (self.tower_limit_knm or math.inf) * (1 - self.load_margin)
 
     @property

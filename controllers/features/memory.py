@@ -92,7 +92,7 @@ class Memory(Feature):
         self._state = MemoryState(self._memory.state, self._news.state)
         self._ahead = self.memory_lead + setup.dt * np.arange(max(round(self.memory_preview / setup.dt), 1))
         # In the fixed frame, what repeats in the blades' mean is the wind's 3P and 6P, which are in the model.
-        self._parts = ("mean", "cos", "sin")[self._turning :]
+        self._parts = ("cos", "sin") if self._turning else ("mean", "cos", "sin")
         self._signals = [f"uneven_{part}" for part in self._parts]
         self._predicted = [f"predicted_{part}" for part in self._parts]
 

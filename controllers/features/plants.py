@@ -68,7 +68,7 @@ class AveragedPlant(CollectivePlant):
     """OpenFAST's multi-blade, azimuth-averaged linearization, from a model file."""
 
     def check(self, turbine: Turbine) -> None:
-        """OpenFAST has modelled the platform, of whatever kind."""
+        """Any floater will do, since the model file has its platform."""
 
     def start(self, setup: Setup) -> None:
         self._schedule = find_model(setup.turbine, setup.case.model)[1]

@@ -8,7 +8,7 @@ import numpy as np
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import Positive
 from windloop.controllers.design import Bound, Conditions, Feature, Number, Setpoint, Terms
-from windloop.controllers.models import blocks
+from windloop.controllers.models import LinearModel, blocks
 from windloop.controllers.turbine import Turbine
 
 Weight = Annotated[Positive, Range(0.25, 4)]
@@ -99,26 +99,31 @@ def _nonlinear_errors(at: Conditions) -> Terms:
     )
 
 
+def regulation_blocks(
+    above: float, holds_power: bool, torque: float, speed: float, target: str, **offsets: float
+) -> list[LinearModel]:
+    """The same errors, linearized at this generator torque and speed. ``target`` names the torque's set-point.
+
+    ``offsets`` are constants of 1, with what each adds to the pitch's error.
+    """
+    droop = torque / speed if above and holds_power else 0.0  # at constant power, torque falls this fast with speed
+    return [
+        *map(blocks.constant, offsets),
+        blocks.constant(target, torque),
+        blocks.constant("speed_mean", speed),
+        blocks.constant("speed_trim"),
+        blocks.weighted_sum("torque_error", {"torque": 1, target: -1, "generator_speed": droop, "speed_mean": -droop}),
+        blocks.weighted_sum("speed_error", {"rotor_speed": above, "speed_trim": -above}),
+        blocks.weighted_sum("pitch_error", {"pitch_command": 1 - above} | offsets),
+    ]
+
+
 def _linear_errors(at: Conditions) -> Terms:
-    above, torque, generator_speed = at.above_rated, at.steady("torque"), at.steady("generator_speed")
-    droop = torque / generator_speed * above * at.holds_power  # at constant power, torque falls this fast with speed
-    error = {"torque": 1, "torque_target": -1, "generator_speed": droop, "speed_mean": -droop}
     winds, extra = at.turbine.light_wind_pitch
     light_wind = {"pitch_unit": -float(np.interp(at.wind_speed, winds, extra))} if any(extra) else {}
+    steady = at.steady("torque"), at.steady("generator_speed")
+    followed = {"torque_target": "torque", "speed_mean": "pivot", "speed_trim": "speed_trim"}
     return Terms(
-        blocks=[
-            *map(blocks.constant, light_wind),
-            blocks.constant("torque_target", torque),
-            blocks.constant("speed_mean", generator_speed),
-            blocks.constant("speed_trim"),
-            blocks.weighted_sum("torque_error", error),
-            blocks.weighted_sum("speed_error", {"rotor_speed": above, "speed_trim": -above}),
-            blocks.weighted_sum("pitch_error", {"pitch_command": 1 - above} | light_wind),
-        ],
-        setpoints={
-            **dict.fromkeys(light_wind, Setpoint("one")),
-            "torque_target": Setpoint("torque"),
-            "speed_mean": Setpoint("pivot"),
-            "speed_trim": Setpoint("speed_trim"),
-        },
+        blocks=regulation_blocks(at.above_rated, at.holds_power, *steady, "torque_target", **light_wind),
+        setpoints={state: Setpoint(name) for state, name in (dict.fromkeys(light_wind, "one") | followed).items()},
     )

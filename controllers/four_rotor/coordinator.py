@@ -21,7 +21,7 @@ from .structure import ROTORS
 
 
 class FourRotorCoordinator(Coordinator):
-    """What ``MPC`` is for one rotor. The moves are each rotor's pitch and torque rates."""
+    """Runs a recipe for four rotors, each with a supervisor. The moves are each rotor's pitch and torque rates."""
 
     recipe: ClassVar[Recipe]
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -21,11 +20,11 @@ from windloop.controllers.design import (
     Terms,
 )
 from windloop.controllers.features.plants import SpeedNoise
-from windloop.controllers.features.speed_and_power import regulation_errors
-from windloop.controllers.models import LinearModel, blocks, connect
+from windloop.controllers.features.speed_and_power import regulation_blocks, regulation_errors
+from windloop.controllers.models import LinearModel, blocks
 
 from .frame import Frame
-from .plant import FourRotor, Part, RotorOrder, numbered
+from .plant import FourRotor, numbered
 from .structure import LOADS, ROTORS, Structure, each
 
 _SIGNALS = "wind", "pitch_command", "torque_command", "pitch_rate", "generator_speed"
@@ -46,31 +45,9 @@ class FourRotorPlant(Plant):
 
     def start(self, setup: Setup) -> None:
         self.machine = FourRotor(setup.turbine if setup.case.deck else None)  # else it is the built-in simulator's
-        self._linear_rotors: dict[tuple[float, RotorOrder], Part] = {}
-
-    def linear_rotor(self, wind: float, order: RotorOrder) -> Part:
-        if (wind, order) not in self._linear_rotors:
-            model, projection = self.machine.linear_rotor(wind, order)
-            point = self.machine.turbine.operating_point(wind)
-            steady = {"wind_speed": wind, "pitch_command": point.pitch, "torque_command": point.torque}
-            model = replace(model, u0=np.array([steady.get(name, 0.0) for name in model.inputs]))
-            self._linear_rotors[wind, order] = Part(model.drop(outputs=["inflow"]), projection)
-        return self._linear_rotors[wind, order]
-
-    def model(
-        self, winds: Sequence[float], order: RotorOrder = "full", tower: LinearModel | None = None
-    ) -> LinearModel:
-        rotors = [numbered(self.linear_rotor(wind, order).model, i) for i, wind in zip(ROTORS, winds, strict=True)]
-        if tower is None:
-            thrusts = np.array(
-                [self.linear_rotor(wind, order).model.select(outputs=["thrust"]).y0[0] for wind in winds]
-            )
-            tower, bent = self.machine.tower, self.machine.steady_tower(thrusts)
-            tower = replace(tower, x0=bent, y0=tower.c @ bent + tower.d @ thrusts)
-        return connect(*rotors, tower)
 
     def conditions(self, setup: Setup, wind_speed: Any, model: LinearModel | None = None) -> Conditions:
-        model = model or self.model(wind_speed)
+        model = model or self.machine.linear(wind_speed)
         speeds = model.select(outputs=each("rotor_speed")).y0.tolist()
         above = [float(wind > setup.turbine.rated_wind_speed) for wind in wind_speed]
         return Conditions(**vars(setup), wind_speed=wind_speed, rotor_speed=speeds, above_rated=above, plant=model)
@@ -157,7 +134,12 @@ class RotorRegulation(Feature):
                 f"speed_mean_{i}": Setpoint("pivot" if at.linear else "speed", k),
                 f"speed_trim_{i}": Setpoint("speed_trim", k),
             }
-            (_linear_errors if at.linear else _nonlinear_errors)(at, terms, i, at.above_rated[k])
+            if at.linear:
+                steady = at.steady(f"torque_{i}"), at.steady(f"generator_speed_{i}")
+                rotor = regulation_blocks(at.above_rated[k], at.holds_power, *steady, "target")
+                terms.blocks += [numbered(block, i) for block in rotor]
+            else:
+                terms.expressions |= _nonlinear_errors(at, i, at.above_rated[k])
             terms.costs |= {
                 f"pitch_rate_{i}": math.radians(self.pitch_rate_tolerance),
                 f"torque_rate_{i}": self.torque_rate_tolerance * torque,
@@ -173,30 +155,14 @@ class RotorRegulation(Feature):
         return terms
 
 
-def _linear_errors(at: Conditions, terms: Terms, i: int, above: float) -> None:
-    torque, speed = at.steady(f"torque_{i}"), at.steady(f"generator_speed_{i}")
-    droop = torque / speed if above and at.holds_power else 0.0  # at constant power, torque falls this fast with speed
-    rotor = [
-        blocks.constant("target", torque),
-        blocks.constant("speed_mean", speed),
-        blocks.constant("speed_trim"),
-        blocks.weighted_sum("speed_error", {"rotor_speed": above, "speed_trim": -above}),
-        blocks.weighted_sum("pitch_error", {"pitch_command": 1 - above}),
-        blocks.weighted_sum(
-            "torque_error", {"torque": 1, "target": -1, "generator_speed": droop, "speed_mean": -droop}
-        ),
-    ]
-    terms.blocks += [numbered(block, i) for block in rotor]
-
-
-def _nonlinear_errors(at: Conditions, terms: Terms, i: int, above: Any) -> None:
+def _nonlinear_errors(at: Conditions, i: int, above: Any) -> dict[str, Any]:
     speed, generator, pitch, torque = (
         at.plant.signal(f"{name}_{i}") for name in ("rotor_speed", "generator_speed", "pitch_command", "torque")
     )
     target, mean, trim = (at.plant.parameter(f"{name}_{i}") for name in ("target", "speed_mean", "speed_trim"))
     faster = generator / mean.fmax(1.0) if at.holds_power else 1
     errors = regulation_errors(at.turbine, above, speed - trim, pitch, torque, faster, target)
-    terms.expressions |= {f"{name}_{i}": error for name, error in errors.items()}
+    return {f"{name}_{i}": error for name, error in errors.items()}
 
 
 class TowerLoads(Feature):

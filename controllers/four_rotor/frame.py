@@ -84,17 +84,13 @@ class Frame:
                 mass += motion.T * [amount, amount, amount, *moments] @ motion
         return mass, stiffness
 
-    def natural_modes(self) -> tuple[Array, Array]:
-        """Of those that the model keeps: frequencies in rad/s, and shapes of unit modal mass as columns."""
-        return self._modes
-
     def model(self) -> LinearModel:
         """From the thrusts to the hubs' motion and the elastic moments: 20 states.
 
         A ``hub_rate`` is what the wind meets, and so has a share of the flap. A ``nacelle_rate`` and a
         ``hub_acceleration`` are those of the yaw bearing, where OpenFAST's sensor is.
         """
-        (frequency, shapes), rotors = self._modes, range(len(self._tops))
+        (frequency, shapes), rotors = self.modes, range(len(self._tops))
         n, hubs = len(frequency), self._hub_motion @ shapes
         acceleration = np.hstack([np.diag(-(frequency**2)), np.diag(-2 * self._damping() * frequency), hubs.T])
         q, rate = np.eye(n, 2 * n + len(rotors)), np.eye(n, 2 * n + len(rotors), n)
@@ -127,7 +123,8 @@ class Frame:
         return np.setdiff1d(range(self._size), _of(self._tubes.base))
 
     @cached_property
-    def _modes(self) -> tuple[Array, Array]:
+    def modes(self) -> tuple[Array, Array]:
+        """Of those that the model keeps: frequencies in rad/s, and shapes of unit modal mass as columns."""
         mass, stiffness = (matrix[np.ix_(self._free, self._free)] for matrix in self.matrices)
         try:
             squares, vectors = eigh(stiffness, mass)
@@ -144,7 +141,7 @@ class Frame:
 
     def _damping(self) -> Array:
         """SubDyn damps the shapes that the interfaces' motion gives in one way, and the rest in another."""
-        (frequency, shapes), tubes = self._modes, self._tubes
+        (frequency, shapes), tubes = self.modes, self._tubes
         held, stiffness = np.concatenate([*map(_of, tubes.interfaces)]), self.matrices[1]
         inner = np.setdiff1d(self._free, held)
         static = shapes.copy()  # the flap is in ``inner``, and the air damps it far more

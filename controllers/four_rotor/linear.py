@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from windloop.bridge import WindloopError
 from windloop.controllers.design import Problem
 from windloop.controllers.estimation import Estimator
@@ -14,12 +12,11 @@ from windloop.controllers.mpc.tracking import TrackingQP, program
 from windloop.controllers.recipe import Recipe
 from windloop.controllers.supervision.setpoints import Setpoints
 from windloop.controllers.systems.arrays import read_only
-from windloop.controllers.systems.linear import positions
+from windloop.controllers.systems.linear import links
 
 from .coordinator import FourRotorCoordinator
 from .features import FourRotorPlant, RotorRegulation, RotorWinds, TowerLoads
-from .plant import RotorOrder, TowerOrder, numbered
-from .structure import ROTORS
+from .plant import RotorOrder, TowerOrder
 
 
 class ReducedQP(TrackingQP):
@@ -37,26 +34,20 @@ class ReducedQP(TrackingQP):
                 "tower = 'truncated' splits one of the modes of a deck's structure, and the loop would be unstable. "
                 "Use 'matched' or 'full'."
             )
-        plant: Any = problem.plant
-        self._plant, self._tower = plant, plant.machine.linear_tower(self.tower)
+        self._plant: Any = problem.plant
         super().start(problem, estimator)
 
     def program_at(self, node: Node) -> Program:
         if self.tower == self.rotors == "full":
             return read_only(program(node.model, node.terms, self._knots, self._discount))
-        problem, plant, full = self._problem, self._plant, node.model.states
-        at = plant.conditions(problem.setup, node.winds, plant.model(node.winds, self.rotors, self._tower.model))
+        problem, plant, point = self._problem, self._plant, (node.winds, self.tower, self.rotors)
+        at = plant.conditions(problem.setup, node.winds, plant.machine.linear(*point))
         terms = problem.gather(at, problem.features)
         model = discrete_model(at.plant, terms.blocks, terms.moves, terms.drives, problem.setup.dt)
-        # The features' states are the same in both models. The plant's are projected, part by part.
-        projection = np.equal.outer(np.array(model.states), np.array(full)).astype(float)
-        parts = [(self._tower.model, self._tower.projection, plant.machine.tower)]
-        for i, wind in zip(ROTORS, node.winds, strict=True):
-            small, whole = plant.linear_rotor(wind, self.rotors), plant.linear_rotor(wind, "full")
-            parts.append((numbered(small.model, i), small.projection, numbered(whole.model, i)))
-        for small, matrix, whole in parts:
-            rows, columns = positions(small.states, model.states, "state"), positions(whole.states, full, "state")
-            projection[np.ix_(rows, columns)] = matrix
+        # The features' states are the same in both models. The plant's come last, and are projected.
+        projection = links(model.states, node.model.states)
+        of_plant = plant.machine.projection(*point)
+        projection[-len(of_plant) :, -of_plant.shape[1] :] = of_plant
         reduced = program(model, terms, self._knots, self._discount)
         return read_only(replace(reduced, gain=reduced.gain @ projection, free=reduced.free @ projection))
 

@@ -4,15 +4,17 @@ All of it is linear but each rotor's thrust and torque. A rotor's signals end in
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from windloop.controllers.models import blocks
 from windloop.controllers.models.reduction import reduce
 from windloop.controllers.systems.arrays import Array
-from windloop.controllers.systems.linear import LinearModel, connect
+from windloop.controllers.systems.linear import LinearModel, connect, positions
 from windloop.controllers.turbine import Turbine
 
 from .frame import Frame
@@ -46,8 +48,6 @@ def numbered(model: LinearModel, rotor: int) -> LinearModel:
 
 def _damped(tower: LinearModel, damping: float) -> LinearModel:
     """With a damper, in N·s/m, on each hub."""
-    if not damping:
-        return tower
     rates = tower.select(outputs=each("hub_rate"))
     by_input = np.linalg.inv(np.eye(len(ROTORS)) + damping * rates.d)
     by_state = -damping * by_input @ rates.c
@@ -62,6 +62,7 @@ class FourRotor:
         self.turbine = turbine or Turbine()
         self.structure = Frame(turbine) if turbine else Structure()
         self.tower = self.structure.model()
+        self._parts: dict[object, Part] = {"full": Part(self.tower, np.eye(len(self.tower.states)))}  # made so far
         self.pitch_lag, self.torque_lag = PITCH_LAG, TORQUE_LAG
         if turbine:
             self.pitch_lag = max(1 / (math.tau * turbine.deck.servodyn.within("BPCutoff", 1e-3, 1e12)), _NO_LAG)
@@ -104,37 +105,47 @@ class FourRotor:
         rotors, thrusts = zip(*map(self.steady_rotor, wind_speeds), strict=True)
         return np.concatenate([*rotors, self.steady_tower(np.array(thrusts))])
 
-    def linear_rotor(self, wind_speed: float, order: RotorOrder = "full") -> Part:
+    def linear(self, winds: Iterable[float], tower: TowerOrder = "full", rotors: RotorOrder = "full") -> LinearModel:
+        """The whole turbine, about the steady state in each rotor's wind. The rotors' states come first."""
+        parts = [self._rotor(wind, rotors).model for wind in winds]
+        thrusts = np.array([part.y0[part.outputs.index("thrust")] for part in parts])
+        (model, projection), bent = self._tower(tower), self.steady_tower(thrusts)
+        levels = (self.tower.c @ bent + self.tower.d @ thrusts)[positions(model.outputs, self.tower.outputs, "output")]
+        return connect(*map(numbered, parts, ROTORS), replace(model, x0=projection @ bent, y0=levels))
+
+    def projection(self, winds: Iterable[float], tower: TowerOrder, rotors: RotorOrder) -> Array:
+        """From the states of the full ``linear`` model to those of the reduced one."""
+        return block_diag(*(self._rotor(wind, rotors).projection for wind in winds), self._tower(tower).projection)
+
+    def _rotor(self, wind_speed: float, order: RotorOrder) -> Part:
         """One rotor about its steady state, from the wind, its hub's motion and its commands."""
+        if known := self._parts.get((wind_speed, order)):
+            return known
         (state, thrust), drivetrain = self.steady_rotor(wind_speed), self.drivetrain()
         speed, _, _, torque, pitch = state
         slopes = self.turbine.rotor.tables.slopes(wind_speed, speed, pitch)
         names = ["inflow", "rotor_speed", "pitch"], ["thrust", "aerodynamic_torque"]
         air = LinearModel(np.zeros((0, 0)), np.zeros((0, 3)), np.zeros((2, 0)), slopes, [], *names)
         model = connect(air, drivetrain).select(outputs=["thrust", "rotor_speed", "generator_speed", "torque"])
-        model = replace(model, x0=state, y0=np.array([thrust, speed, state[1], torque]))
-        part = Part(model, np.eye(len(state)))
+        model, projection = replace(model, x0=state, y0=np.array([thrust, speed, state[1], torque])), np.eye(len(state))
         if order == "matched":  # the rotors do not act on each other, so 20 → 4 is 5 → 1 four times
             reduction = reduce(model, 1, method="match_dc", scales=_ROTOR_SCALES)
-            part = Part(reduction.model, reduction.projection)
-        inflow = blocks.weighted_sum("inflow", {"wind_speed": 1, "hub_rate": -1}, wind_speed)
-        return part._replace(model=connect(inflow, part.model))
+            model, projection = reduction.model, reduction.projection
+        inflow = blocks.weighted_sum("inflow", {"wind_speed": 1, "hub_rate": -1})
+        model = connect(inflow, model).drop(outputs=["inflow"])
+        self._parts[wind_speed, order] = Part(replace(model, u0=np.array([wind_speed, 0, pitch, torque])), projection)
+        return self._parts[wind_speed, order]
 
-    def linear_tower(self, order: TowerOrder = "full") -> Part:
+    def _tower(self, order: TowerOrder) -> Part:
         """From the thrusts to the tower's loads and the hubs' speeds, in 20, 17 or 11 states."""
-        model = self.tower.select(outputs=[*LOADS, *dict.fromkeys(each("hub_rate", self.structure.motion))])
-        if order == "full":
-            return Part(model, np.eye(len(model.states)))
-        scales = _TOWER_SCALES | dict.fromkeys(each(self.structure.motion), _MOTION_SCALE)
-        # The blades' flap has hardly any damping but the air's. Without that, it would crowd out the tower's modes.
-        model = _damped(model, air := self.structure.air_damping)
-        if order == "truncated":
-            reduction = reduce(model, 17, method="truncate", scales=scales)
-        else:
-            reduction = reduce(model, 11, method="match_dc", scales=scales)
-        return Part(_damped(reduction.model, -air), reduction.projection)
-
-    def linear(self, wind_speeds: Array, tower: TowerOrder = "full", rotors: RotorOrder = "full") -> LinearModel:
-        """The whole turbine, in deviations from the steady state in each rotor's wind."""
-        parts = (numbered(self.linear_rotor(v, rotors).model, i) for i, v in zip(ROTORS, wind_speeds, strict=True))
-        return connect(*parts, self.linear_tower(tower).model)
+        if order not in self._parts:
+            model = self.tower.select(outputs=[*LOADS, *dict.fromkeys(each("hub_rate", self.structure.motion))])
+            scales = _TOWER_SCALES | dict.fromkeys(each(self.structure.motion), _MOTION_SCALE)
+            # The blades' flap has hardly any damping but the air's. Without that, it would crowd out the tower's modes.
+            model = _damped(model, air := self.structure.air_damping)
+            if order == "truncated":
+                reduction = reduce(model, 17, method="truncate", scales=scales)
+            else:
+                reduction = reduce(model, 11, method="match_dc", scales=scales)
+            self._parts[order] = Part(_damped(reduction.model, -air), reduction.projection)
+        return self._parts[order]

@@ -98,15 +98,6 @@ class NonlinearModel:
         self.rates[name] = rate
         return self.state(name)
 
-    def random_walk(self, name: str, drift: Symbol) -> Symbol:
-        """Its standard deviation grows by ``drift`` in the first second."""
-        self.noise[name] = drift
-        return self.integrator(name, 0.0)
-
-    def coloured_noise(self, name: str, sigma: Symbol, time_constant: float) -> Symbol:
-        self.noise[name] = sigma * (2 / time_constant) ** 0.5
-        return self.lag(name, 0.0, time_constant)
-
     @property
     def symbols(self) -> list[Symbol]:
         """The vectors x, u and p."""

@@ -117,7 +117,8 @@ def condense(model: LinearModel, states: Iterable[str], chains: Iterable[Iterabl
         if poles[i].imag < 0:
             continue
         mode = [i, i + 1] if poles[i].imag else [i]  # LAPACK puts the conjugate next
-        chosen += mode * (len(chosen) + len(mode) <= len(kept))
+        if len(chosen) + len(mode) <= len(kept):
+            chosen += mode
     shapes = vectors[:, chosen]
     if model.dt or len(chosen) < len(kept) or np.linalg.cond(shapes[kept]) > 1e10:
         raise WindloopError("the states to keep have no modes of their own, or the model is not continuous.")

@@ -1,4 +1,4 @@
-"""Which constraints shaped a solve, as columns of the log."""
+"""What a solve reports: the constraints that shaped it, as columns of the log, and its QP if it failed."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from windloop.controllers.systems.arrays import Array
+
+from .qp import DenseQP
+from .saved import SavedQP
 
 _NO_SLACK = 1e-6
 _UNITS = {
@@ -24,10 +27,6 @@ _UNITS = {
 def slack_unit(name: str) -> str:
     """A rotor's number may end the name. Of a signal that a user's feature makes, only its author knows the unit."""
     return _UNITS.get(re.sub(r"_\d$", "", name), "the signal's own")
-
-
-def used(slacks: Array | None) -> bool:
-    return slacks is not None and bool((slacks > _NO_SLACK).any())
 
 
 class Activity:
@@ -49,3 +48,27 @@ class Activity:
                 if value > _NO_SLACK:
                     found[name] = max(found.get(name, 0.0), value * size)
         return found
+
+
+class DenseMPC:
+    """The base of an MPC that solves a ``DenseQP``. ``names`` and ``slacks`` are as in ``Activity``."""
+
+    def __init__(self, qp: DenseQP, names: Sequence[str], slacks: Sequence[tuple[str, float]]) -> None:
+        self.qp, self._names, self._activity = qp, list(names), Activity(names, slacks)
+        self._slacks: Array | None = None  # of the last solution
+
+    @property
+    def yielding(self) -> bool:
+        """Whether the last plan passes a soft limit."""
+        return self._slacks is not None and bool((self._slacks > _NO_SLACK).any())
+
+    def activity(self, everything: bool = False) -> Mapping[str, float]:
+        """For ``log``: ``active_NAME`` is 1 for each bound that shaped the last solution, and ``slack_NAME`` is how
+        far it lets a soft one be passed. With ``everything``, the others are there too, as zeros."""
+        return self._activity.columns(self.qp.multipliers, self._slacks, everything)
+
+    def last_qp(self) -> SavedQP | None:
+        qp = self.qp
+        if qp.lower is None or qp.upper is None:
+            return None
+        return SavedQP(qp.hessian, qp.gradient, qp.constraints, qp.lower, qp.upper, self._names)

@@ -66,36 +66,6 @@ class Collocation:
     def resting(self, x: Array) -> Plan:
         return Plan(np.tile(x, (len(self.steps), POINTS, 1)), np.zeros((len(self.steps), self.point.numel_in(1))))
 
-    def converged(self, x: Array, parameters: Array) -> Plan:
-        """The optimum, by IPOPT with exact second derivatives. It is slow, and is there to check faster methods."""
-        guess, problem = self.resting(x), casadi.Opti()
-        sizes = casadi.repmat(casadi.DM(np.maximum(abs(x), 1.0)), 1, POINTS)  # IPOPT does not scale variables itself
-        scaled = [problem.variable(len(x), POINTS) for _ in self.steps]
-        states = [sizes * variable for variable in scaled]
-        inputs = problem.variable(*guess.inputs.T.shape)
-        slack = problem.variable(self.softness.shape[1])
-        cost: Symbol = casadi.sumsqr(slack)
-        start: Symbol = casadi.DM(x)
-        for k, (step, inside) in enumerate(zip(self.steps.tolist(), states, strict=True)):
-            rate, residual, bounded = self.point(
-                inside, inputs[:, k], parameters[k] if parameters.ndim > 1 else parameters
-            )
-            problem.subject_to(
-                casadi.vec((casadi.horzcat(start, inside) @ casadi.DM(SLOPES.T) - step * rate) / sizes) == 0
-            )
-            if len(self.lower):
-                eased = bounded[:, -1] - casadi.DM(self.softness) @ slack if slack.numel() else bounded[:, -1]
-                problem.subject_to(problem.bounded(self.lower, eased, self.upper))
-            problem.set_initial(scaled[k], casadi.DM(guess.states[k].T) / sizes)
-            cost, start = cost + step * casadi.sum1(residual**2) @ casadi.DM(WEIGHTS), inside[:, -1]
-        problem.minimize(cost)
-        problem.solver("ipopt", {"expand": True, "print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-10})
-        solved = problem.solve()
-        return Plan(
-            np.array([np.reshape(solved.value(inside), (len(x), POINTS)).T for inside in states]),
-            np.reshape(solved.value(inputs), guess.inputs.T.shape).T,
-        )
-
 
 def _rate_bounds(model: NonlinearModel, bounds: Mapping[str, Bound]) -> Iterator[tuple[str, str, Bound]]:
     for name, bound in bounds.items():

@@ -2,17 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 from scipy import sparse
 
+from windloop.bridge.ranges import Range
+from windloop.bridge.settings import NonNegative, Positive
+from windloop.controllers.design import Setup
 from windloop.controllers.systems.arrays import Array
 from windloop.controllers.systems.linear import discretize
+from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.energy import PIECES, Slopes
 from windloop.controllers.turbine.modal_tower import ModalTower
 
 from .activity import Activity
+from .solver import Solver
 from .sparse import Pattern, SparseProblem
 
 # A stage is the two power rates held over a step, the available power and the speed slack, and the state after it.
@@ -20,24 +26,73 @@ ROTOR_RATE, GENERATOR_RATE, AVAILABLE, SLACK, ROTOR, GENERATOR, DELIVERED, ENERG
 _CHORDS = np.array([0.0, 0.25, 0.7, 1.0, 1.4])  # of K, for the torque limit
 _ROWS = ("available_power", "overspeed", "rated_speed", "least_speed", "pitch_command_rate")
 _AMPLE = 0.2  # the spare power at which stored energy is worth nothing
+_AMPLE_TORQUE = 1.1  # of rated
 _RETURN = 0.0783  # rad of pitch travel, over which the excess on a bound must fade
 _STEEPER = 100.0  # how much faster the slack grows beyond the overspeed limit than beyond rated speed
 
 
-@dataclass(frozen=True)
-class Weights:
-    """The cost per second. The paper's α₁, on generated power, is 1."""
+class EconomicSettings(Solver):
+    """The settings of ``EconomicQP``. Costs are per second, where rated power earns 1: that is the paper's α₁."""
 
-    available: float
-    generator_rate: float
-    pitch_rate: float
-    overspeed: float
-    overspeed_squared: float
-    tower: Array
-    """On the modal velocities."""
-    deflection: float
-    terminal: float
-    """Of the largest miss of the steady state. Zero leaves the terminal constraint out."""
+    horizon: Annotated[int, Field(ge=2, le=2000), Range(25, 200, "steps", tuned=False)] = 50
+    """Steps in the horizon."""
+    step_time: Annotated[Positive, Range(0.1, 0.5, "s", tuned=False)] = 0.2
+    """The length of a step, and the time between solves. The estimator and the torque follow at ``period``."""
+    modes: Annotated[int, Field(ge=1, le=8), Range(1, 3, tuned=False)] = 1
+    """Fore-aft modes in the tower's model."""
+    heights: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], Range(0.3, 1, "of the height", tuned=False)] = (
+        1.0,
+        0.72,
+    )
+    """The heights at which tower velocity is penalized."""
+    height_weights: Annotated[tuple[NonNegative, ...], Range(0, 2, tuned=False)] = (1.0, 0.2)
+    """The weight of each height."""
+    tower_weight: Annotated[NonNegative, Range(0.25, 4)] = 1.0
+    """Scales the cost of tower motion. Zero turns the damping off."""
+    pitch_rate_weight: Annotated[Positive, Range(0.25, 4)] = 1.0
+    """Scales the cost of changing the rotor's power by pitch."""
+    terminal: bool = True
+    """Whether the horizon must end at the optimal steady state."""
+    overspeed: Annotated[Positive, Range(1.02, 1.15, "of rated speed", tuned=False)] = 1.08
+    """The speed beyond which its cost rises steeply."""
+    thrust_limit: Annotated[Positive, Range(0.75, 1.1, "of the peak")] = 0.95
+    """Round rated wind, pitch is kept high enough to hold steady thrust under this."""
+    thrust_bounds: bool = False
+    """Whether the planned thrust must stay between zero and the most that any pitch gives, as in the paper."""
+    available_power_value: Annotated[NonNegative, Range(0.001, 0.03, "per rated power")] = 0.005
+    """The value of available power. It is cut where speed would gain more by it than half of ``overspeed_cost``."""
+    power_rate_cost: Annotated[Positive, Range(0.5, 20, "per (rated power / s)²")] = 3.0
+    """The cost of changing the generator's power."""
+    pitch_rate_cost: Annotated[Positive, Range(0.15, 4, "per (pitch-rate scale)²")] = 0.738
+    """The cost of pitch rate."""
+    overspeed_cost: Annotated[NonNegative, Range(0.002, 0.1, "per rated kinetic energy")] = 0.01
+    """The cost of speed above rated."""
+    overspeed_squared_cost: Annotated[Positive, Range(0.03, 2, "per (rated kinetic energy)²")] = 0.17
+    """The cost of the square of the speed slack."""
+    tower_velocity_cost: Annotated[NonNegative, Range(0.05, 1.5, "per (tower-velocity scale)²")] = 0.253
+    """The cost of fore-aft velocity."""
+    tower_deflection_cost: Annotated[NonNegative, Range(0.5, 15, "per (deflection scale)²")] = 3.15
+    """The cost of the tower top's deflection about its slow mean."""
+    tower_mean_time: Annotated[Positive, Range(3, 30, "s")] = 10.0
+    """The time constant of the slow mean of the tower's deflection."""
+    terminal_cost: Annotated[Positive, Range(0.3, 6, "s of rated power")] = 1.4
+    """The cost of the largest deviation from the steady state at the horizon's end."""
+    least_speed: Annotated[Positive, Range(1, 1.4, "of the minimum speed")] = 1.25
+    """The lowest speed once there is enough wind. It keeps 3P away from the tower's frequency."""
+    side_damping: Annotated[NonNegative, Range(0, 0.01, "of critical")] = 0.002
+    """The side-side damping that the torque adds to the tower."""
+    flap_lag: Annotated[Positive, Range(0.05, 0.5, "s")] = 0.23
+    """The delay of thrust that the blades' flap motion causes."""
+    thrust_bias_time: Annotated[Positive, Range(1, 10, "s")] = 3.0
+    """The time in which an error of the thrust table is learned."""
+    thrust_by_pitch: Annotated[Positive, Range(0.8, 1.6)] = 1.23
+    """The real effect of pitch on thrust, divided by that of a rigid rotor in a settled wake."""
+    thrust_by_wind: Annotated[Positive, Range(0.5, 1.3)] = 0.75
+    """The real effect of wind on thrust, divided by that of a rigid rotor in a settled wake."""
+    thrust_by_force: Annotated[Positive, Range(0.7, 2)] = 1.3
+    """The real effect of the estimator's disturbance force on thrust, divided by the model's."""
+    wind_lead: Annotated[NonNegative, Range(0, 2, "s", needs="lidar")] = 0.8
+    """With a lidar, the plan is made for the wind that is this far ahead."""
 
 
 @dataclass(frozen=True)
@@ -55,38 +110,38 @@ class Situation:
     mean_deflection: float
     gusts: Array
     """The thrust, in N, that the estimator expects over each step on top of the steady wind's."""
-    most_power: float = 1.0
-    loads: Sequence[float] = ()
+    most_power: float
+    loads: Sequence[float]
     """The present value of each of the problem's ``loads``, as a share of its limit."""
-    thrusts: Array | None = None
+    thrusts: Array
     """The steady thrust and the most that is possible, in shares of rated: two rows over rotor power, K and 1."""
-    rated_energy: float = 1.0
+    rated_energy: float
     """With the trim of the speed's set-point."""
 
 
 class EconomicProblem:
-    """``lag`` is the time by which the rotor's power and thrust trail the command.
+    """``store`` is ``EnergyModel``'s, and ``dt`` a step's seconds.
 
-    ``limits`` are on torque, its rate, the pitch rate in rad/s, and rotor speed. ``loads`` are further
-    limits: for each name, the share of its limit that a metre of deflection, a newton of thrust and K add.
-    With ``thrust_bounds``, each situation must have ``thrusts``.
+    ``loads`` are further limits: for each name, the share of its limit that a metre of deflection, a newton of thrust
+    and K add. With ``thrust_bounds``, each situation must have ``thrusts``.
     """
 
     def __init__(
-        self,
-        tower: ModalTower,
-        store: float,
-        lag: float,
-        dt: float,
-        steps: int,
-        weights: Weights,
-        limits: Sequence[float],
-        loads: Mapping[str, Sequence[float]] | None = None,
-        thrust_bounds: bool = False,
+        self, given: EconomicSettings, setup: Setup, tower: ModalTower, store: float, dt: float, loads: dict[str, Array]
     ) -> None:
-        self._loads, self._thrust_bounds = dict(loads or {}), thrust_bounds
-        self._tower, self._store, self._lag, self._dt, self._steps, self.weights = tower, store, lag, dt, steps, weights
-        self._max_torque, self._max_torque_rate, self._max_pitch_rate, self._overspeed = limits
+        turbine, limits, scales, steps = setup.turbine, setup.limits, setup.scales, given.horizon
+        self._given, self._tower, self._store, self._dt, self._loads = given, tower, store, dt, loads
+        a, b, c, _ = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(turbine.ratings.speed) + given.flap_lag)
+        self._lag = (c @ np.linalg.solve(a @ a, b)).item()  # the mean delay of the rotor's power and thrust
+        # With torque held, a plan that lost power in each dip of speed would keep the rotor above rated.
+        self._max_torque = limits.max_torque / turbine.rated_torque if setup.holds_power else _AMPLE_TORQUE
+        self._max_torque_rate = limits.max_torque_rate / turbine.rated_torque
+        self._max_pitch_rate = limits.max_pitch_rate
+        damping, shapes = 0 if "tower_fa" in turbine.locked else given.tower_weight, tower.shape(given.heights)
+        velocity_cost = given.tower_velocity_cost * damping / scales.tower_velocity**2
+        self._modal_cost = velocity_cost * shapes.T * given.height_weights @ shapes
+        self._deflection_cost = given.tower_deflection_cost * damping / scales.deflection**2
+        self._pitch_cost = given.pitch_rate_cost * given.pitch_rate_weight / scales.pitch_rate**2
         self._top = tower.shape(1.0)
         # Modal coordinates are scaled so that the first is the top's deflection in m.
         self._scale = abs(self._top[0])
@@ -95,7 +150,9 @@ class EconomicProblem:
         # The inequalities and then the variables' bounds, as ``build`` lays them out. Blank ones are not reported.
         rows = [""] * PIECES + ["torque"] * (len(_CHORDS) - 1) + [*_ROWS]
         bounded = ["", "torque_rate", "", "", "", "power"] + [""] * (self.width - GENERATOR - 1)
-        rows += [name for name in self._loads for _ in range(2)] + ["least_thrust", "most_thrust"] * thrust_bounds
+        rows += [name for name in self._loads for _ in range(2)]
+        if given.thrust_bounds:
+            rows += ["least_thrust", "most_thrust"]
         self.names = [*rows * steps, *["terminal"] * 2 * (self.width - ENERGY), *bounded * steps, ""]
         self._named = np.flatnonzero(self.names)
         self._activity = Activity([name for name in self.names if name], [("rated_speed", 1.0), ("terminal", 1.0)])
@@ -111,7 +168,7 @@ class EconomicProblem:
         self._patterns = []
 
     def build(self, now: Situation) -> SparseProblem:
-        n, width, w, s = self._steps, self.width, self.weights, now.slopes
+        n, width, given, s = self._given.horizon, self.width, self._given, now.slopes
         modes, unit, energy = len(self._top), np.eye(width), now.state[ENERGY - ROTOR]
         a, b, drift, per_newton, thrust = self._dynamics(now)
         after, before = unit[ROTOR:] - b @ unit[:AVAILABLE], -a @ unit[ROTOR:]
@@ -136,30 +193,20 @@ class EconomicProblem:
             ]
         )
         chord_tops = torque[:-1] - chord_slopes * _CHORDS[:-1]
-        upper = np.tile(
-            [
-                *now.intercepts,
-                *chord_tops,
-                0,
-                self._overspeed**2,
-                now.rated_energy,
-                -now.least_energy,
-                self._max_pitch_rate,
-            ],
-            (n, 1),
-        )
+        of_speed = given.overspeed**2, now.rated_energy, -now.least_energy
+        upper = np.tile([*now.intercepts, *chord_tops, 0, *of_speed, self._max_pitch_rate], (n, 1))
         lower = np.full_like(upper, -np.inf)
         lower[:, -1] = -self._max_pitch_rate
         # A gust or the fit's error can leave the turbine outside a bound. It is given time to come back.
         fading = np.exp(-self._max_pitch_rate * self._dt * np.arange(1, n + 1) / _RETURN)
         rotor, generator = now.state[:2]
         upper[:, -5] += fading * max(rotor - (now.intercepts + now.gradients * energy).min(), 0)
-        if energy > self._overspeed**2:  # beyond the fit's range, and no one wants more power there
+        if energy > given.overspeed**2:  # beyond the fit's range, and no one wants more power there
             upper[:, -5] += 100
         upper[:, PIECES:-5] += fading[:, None] * max(generator - (chord_tops + chord_slopes * energy).min(), 0)
 
         soft = [self._load_rows(now, thrust)] if self._loads else []
-        soft += [self._thrust_rows(now, fading)] if self._thrust_bounds else []
+        soft += [self._thrust_rows(now, fading)] if given.thrust_bounds else []
         for more, room in soft:  # they share the slack of speed
             rows, upper = np.vstack([rows, more - unit[SLACK] / _STEEPER]), np.hstack([upper, room])
             lower = np.hstack([lower, np.full_like(room, -np.inf)])
@@ -173,18 +220,20 @@ class EconomicProblem:
 
         spare = (now.intercepts + now.gradients * now.steady_energy).min() / max(now.most_power, 0.1) - 1
         # Well below rated, holding the tower against a gust would mean spilling the gust's energy.
-        held = w.deflection * np.interp(spare, [-0.3, 0], [0.1, 1])
+        held = self._deflection_cost * np.interp(spare, [-0.3, 0], [0.1, 1])
         if spare > _AMPLE:  # a slowing rotor gains thrust, and pitching that away would stop it
             held *= np.interp(energy, [0.65, 0.8], [0.01, 1])
         fore_aft = unit[TOWER] * np.sign(self._top[0])
-        hessian = w.pitch_rate * np.outer(pitch_rate, pitch_rate) + held * np.outer(fore_aft, fore_aft)
-        hessian[GENERATOR_RATE, GENERATOR_RATE] += w.generator_rate
-        hessian[SLACK, SLACK] += w.overspeed_squared
-        hessian[-modes:, -modes:] += w.tower / self._scale**2
+        hessian = self._pitch_cost * np.outer(pitch_rate, pitch_rate) + held * np.outer(fore_aft, fore_aft)
+        hessian[GENERATOR_RATE, GENERATOR_RATE] += given.power_rate_cost
+        hessian[SLACK, SLACK] += given.overspeed_squared_cost
+        hessian[-modes:, -modes:] += self._modal_cost / self._scale**2
         # In a high wind, available power grows fast with speed. Its value must not pay for running above rated.
         slope = now.gradients[np.argmin(now.intercepts + now.gradients * now.rated_energy)]
-        value = min(w.available, w.overspeed / 2 / slope) if slope > 0 and w.overspeed else w.available
-        gradient = w.overspeed * unit[SLACK] - unit[GENERATOR] - value * unit[AVAILABLE]
+        value = given.available_power_value
+        if slope > 0 and given.overspeed_cost:
+            value = min(value, given.overspeed_cost / 2 / slope)
+        gradient = given.overspeed_cost * unit[SLACK] - unit[GENERATOR] - value * unit[AVAILABLE]
         gradient -= 2 * held * now.mean_deflection * fore_aft
 
         low, high = np.full((n, width), -np.inf), np.full((n, width), np.inf)
@@ -207,10 +256,11 @@ class EconomicProblem:
         # Stored energy is worth power later, unless there is wind to spare. Pricing it at the end takes away the
         # gain from missing the steady state, so that a small penalty on the miss is already exact.
         gradients = np.tile(gradient, (n, 1))
-        gradients[-1, ENERGY] -= bool(w.terminal) * self._store / self._dt * np.clip(1 - spare / _AMPLE, 0, 1)
+        if given.terminal:
+            gradients[-1, ENERGY] -= self._store / self._dt * np.clip(1 - spare / _AMPLE, 0, 1)
         return SparseProblem(
             hessians,
-            np.append(gradients, max(w.terminal / self._dt, 1e-6)),
+            np.append(gradients, given.terminal_cost / self._dt if given.terminal else 1e-6),
             dynamics,
             constants.ravel(),
             inequalities,
@@ -227,11 +277,10 @@ class EconomicProblem:
         loads = gains @ causes
         level = now.loads - loads[:, ROTOR:] @ now.state
         both = np.stack([loads, -loads], axis=1).reshape(-1, self.width)
-        return both, np.tile(np.column_stack([1 - level, 1 + level]).ravel(), (self._steps, 1))
+        return both, np.tile(np.column_stack([1 - level, 1 + level]).ravel(), (self._given.horizon, 1))
 
     def _thrust_rows(self, now: Situation, fading: Array) -> tuple[Array, Array]:
         """The paper's Eq. 22: the commanded power may ask for no thrust below zero, or above what any pitch gives."""
-        assert now.thrusts is not None
         thrust, most = now.thrusts
         excess = np.array([-thrust, thrust - most])
         rows = excess[:, :2] @ np.eye(self.width)[[ROTOR, ENERGY]]
@@ -253,7 +302,7 @@ class EconomicProblem:
 
     def _lay_out(self, blocks: list[tuple[Array, ...]]) -> list[Pattern]:
         """The last variable is the terminal slack, whose cost is an exact penalty."""
-        n, width = self._steps, self.width
+        n, width = self._given.horizon, self.width
         each, previous, last = sparse.eye(n), sparse.eye(n, k=-1), sparse.eye(1, n, n - 1)
 
         def widened(matrix: Any, rows: int = 0) -> Any:
@@ -265,7 +314,7 @@ class EconomicProblem:
         (hessian,), (after, before), (rows, ends, slack) = ([abs(block) for block in group] for group in blocks)
         curved = PIECES + len(_CHORDS) - 1
         rows[:curved, ENERGY] = rows[curved + len(_ROWS) :, ENERGY] = 1
-        if self._thrust_bounds:
+        if self._given.thrust_bounds:
             rows[-2:, ROTOR] = 1
         return [
             Pattern(lambda h: widened(sparse.kron(each, h), 1), hessian),

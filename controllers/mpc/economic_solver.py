@@ -3,14 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
 
 from windloop.bridge import Measurement, WindloopError
-from windloop.bridge.ranges import Range
-from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import Problem
 from windloop.controllers.estimation import Estimator, ScheduledKalman
 from windloop.controllers.estimation.higher_modes import HigherModes
@@ -18,23 +15,21 @@ from windloop.controllers.estimation.scheduled import Node
 from windloop.controllers.state import State
 from windloop.controllers.systems.arrays import Array
 from windloop.controllers.systems.linear import LinearModel
-from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.collective import COORDINATES, collective_structure
 from windloop.controllers.turbine.energy import EnergyModel
 from windloop.controllers.turbine.modal_tower import base_moment_per_metre, modal_tower
 
 from . import economic_problem as stage
-from .economic_problem import EconomicProblem, Situation, Weights
+from .economic_problem import EconomicProblem, EconomicSettings, Situation
 from .qp import Solution
 from .saved import SavedQP
-from .solver import Solver
 from .sparse import SparseQP
 
 __all__ = ["EconomicQP"]
 _SEEN = ("wind", "pitch", "pitch_command", "torque", "rotor_speed", "generator_speed")
 _SEEN_OF_TOWER = ("tower_fa", "tower_fa_rate", "tower_ss_rate")
 _LIMITS = ("tower_limit", "blade_limit", "speed_limit")
-_NEARLY, _AMPLE_TORQUE = 0.96, 1.1  # shares of rated torque
+_NEARLY = 0.96  # share of rated torque
 _SLOW = 0.93  # share of rated speed
 
 
@@ -51,68 +46,8 @@ class EconomicState(State):
     mean_deflection: float = math.nan
 
 
-class EconomicQP(Solver):
-    """Costs are per second, where rated power earns 1."""
-
-    horizon: Annotated[int, Field(ge=2, le=2000), Range(25, 200, "steps", tuned=False)] = 50
-    """Steps in the horizon."""
-    step_time: Annotated[Positive, Range(0.1, 0.5, "s", tuned=False)] = 0.2
-    """The length of a step, and the time between solves. The estimator and the torque follow at ``period``."""
-    modes: Annotated[int, Field(ge=1, le=8), Range(1, 3, tuned=False)] = 1
-    """Fore-aft modes in the tower's model."""
-    heights: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], Range(0.3, 1, "of the height", tuned=False)] = (
-        1.0,
-        0.72,
-    )
-    """The heights at which tower velocity is penalized."""
-    height_weights: Annotated[tuple[NonNegative, ...], Range(0, 2, tuned=False)] = (1.0, 0.2)
-    """The weight of each height."""
-    tower_weight: Annotated[NonNegative, Range(0.25, 4)] = 1.0
-    """Scales the cost of tower motion. Zero turns the damping off."""
-    pitch_rate_weight: Annotated[Positive, Range(0.25, 4)] = 1.0
-    """Scales the cost of changing the rotor's power by pitch."""
-    terminal: bool = True
-    """Whether the horizon must end at the optimal steady state."""
-    overspeed: Annotated[Positive, Range(1.02, 1.15, "of rated speed", tuned=False)] = 1.08
-    """The speed beyond which its cost rises steeply."""
-    thrust_limit: Annotated[Positive, Range(0.75, 1.1, "of the peak")] = 0.95
-    """Round rated wind, pitch is kept high enough to hold steady thrust under this."""
-    thrust_bounds: bool = False
-    """Whether the planned thrust must stay between zero and the most that any pitch gives, as in the paper."""
-    available_power_value: Annotated[NonNegative, Range(0.001, 0.03, "per rated power")] = 0.005
-    """The value of available power. It is cut where speed would gain more by it than half of ``overspeed_cost``."""
-    power_rate_cost: Annotated[Positive, Range(0.5, 20, "per (rated power / s)²")] = 3.0
-    """The cost of changing the generator's power."""
-    pitch_rate_cost: Annotated[Positive, Range(0.15, 4, "per (pitch-rate scale)²")] = 0.738
-    """The cost of pitch rate."""
-    overspeed_cost: Annotated[NonNegative, Range(0.002, 0.1, "per rated kinetic energy")] = 0.01
-    """The cost of speed above rated."""
-    overspeed_squared_cost: Annotated[Positive, Range(0.03, 2, "per (rated kinetic energy)²")] = 0.17
-    """The cost of the square of the speed slack."""
-    tower_velocity_cost: Annotated[NonNegative, Range(0.05, 1.5, "per (tower-velocity scale)²")] = 0.253
-    """The cost of fore-aft velocity."""
-    tower_deflection_cost: Annotated[NonNegative, Range(0.5, 15, "per (deflection scale)²")] = 3.15
-    """The cost of the tower top's deflection about its slow mean."""
-    tower_mean_time: Annotated[Positive, Range(3, 30, "s")] = 10.0
-    """The time constant of the slow mean of the tower's deflection."""
-    terminal_cost: Annotated[Positive, Range(0.3, 6, "s of rated power")] = 1.4
-    """The cost of the largest deviation from the steady state at the horizon's end."""
-    least_speed: Annotated[Positive, Range(1, 1.4, "of the minimum speed")] = 1.25
-    """The lowest speed once there is enough wind. It keeps 3P away from the tower's frequency."""
-    side_damping: Annotated[NonNegative, Range(0, 0.01, "of critical")] = 0.002
-    """The side-side damping that the torque adds to the tower."""
-    flap_lag: Annotated[Positive, Range(0.05, 0.5, "s")] = 0.23
-    """The delay of thrust that the blades' flap motion causes."""
-    thrust_bias_time: Annotated[Positive, Range(1, 10, "s")] = 3.0
-    """The time in which an error of the thrust table is learned."""
-    thrust_by_pitch: Annotated[Positive, Range(0.8, 1.6)] = 1.23
-    """The real effect of pitch on thrust, divided by that of a rigid rotor in a settled wake."""
-    thrust_by_wind: Annotated[Positive, Range(0.5, 1.3)] = 0.75
-    """The real effect of wind on thrust, divided by that of a rigid rotor in a settled wake."""
-    thrust_by_force: Annotated[Positive, Range(0.7, 2)] = 1.3
-    """The real effect of the estimator's disturbance force on thrust, divided by the model's."""
-    wind_lead: Annotated[NonNegative, Range(0, 2, "s", needs="lidar")] = 0.8
-    """With a lidar, the plan is made for the wind that is this far ahead."""
+class EconomicQP(EconomicSettings):
+    """Plans the rotor's and the generator's power, and turns the first step of the plan into pitch and torque."""
 
     estimator_kind: ClassVar[type[Estimator]] = ScheduledKalman
 
@@ -126,49 +61,25 @@ class EconomicQP(Solver):
                 f"EconomicQP has its own cost and constraints, and cannot take those on '{unused[0]}'. "
                 "Leave that feature out, or use TrackingQP."
             )
-        self._turbine, self._limits, self._dt = turbine, limits, _ = setup.turbine, setup.limits, setup.dt
-        scales = setup.scales
+        turbine, scales = setup.turbine, setup.scales
+        self._turbine, self._limits, self._dt = turbine, setup.limits, setup.dt
         self._every = max(1, round(self.step_time / self._dt))
         self._energy = energy = EnergyModel(turbine, self.thrust_limit)
         self._tower = tower = modal_tower(turbine, self.modes)
         self._higher = HigherModes(tower, self._dt) if self.modes > 1 else None
-        shapes = tower.shape(self.heights)
-        damping = self.tower_weight * ("tower_fa" not in turbine.locked)
-        weights = Weights(
-            self.available_power_value,
-            self.power_rate_cost,
-            self.pitch_rate_cost * self.pitch_rate_weight / scales.pitch_rate**2,
-            self.overspeed_cost,
-            self.overspeed_squared_cost,
-            self.tower_velocity_cost * damping / scales.tower_velocity**2 * shapes.T * self.height_weights @ shapes,
-            self.tower_deflection_cost * damping / scales.deflection**2,
-            self.terminal_cost * self.terminal,
-        )
-        a, b, c, _ = pitch_actuator(turbine.deck, turbine.rotor.lift_lag(turbine.ratings.speed) + self.flap_lag)
-        lag = (c @ np.linalg.solve(a @ a, b)).item()  # the mean delay
-        torque = limits.max_torque / turbine.rated_torque, limits.max_torque_rate / turbine.rated_torque
         self._holds_power = setup.holds_power
-        if not setup.holds_power:  # a plan that lost power in each dip of speed would keep the rotor above rated
-            torque = _AMPLE_TORQUE, torque[1]
-        bounds = *torque, limits.max_pitch_rate, self.overspeed
         self._most = {name: terms.bounds[name].high for name in _LIMITS if name in terms.bounds}
         per_newton = scales.moment / (scales.deflection * turbine.tower.first_modes[0].stiffness)
         gains = np.diag([base_moment_per_metre(turbine), per_newton, turbine.ratings.speed / 2])
         loads = {name: gains[_LIMITS.index(name)] / most for name, most in self._most.items()}
-        step = self._every * self._dt
-        self._problem = EconomicProblem(
-            tower, energy.store, lag, step, self.horizon, weights, bounds, loads, self.thrust_bounds
-        )
+        self._problem = EconomicProblem(self, setup, tower, energy.store, self._every * self._dt, loads)
         self._qp = SparseQP()
         # Pitching for the fore-aft mode also shakes the tower sideways, at nearly the same frequency.
-        structure, side = (
-            collective_structure(turbine, turbine.operating_point(turbine.rated_wind_speed)),
-            COORDINATES.index("tower_ss"),
-        )
+        structure = collective_structure(turbine, turbine.operating_point(turbine.rated_wind_speed))
+        side = COORDINATES.index("tower_ss")
         critical = 2 * math.sqrt(structure.stiffness[side, side] * structure.mass[side, side])
-        self._side_gain = (
-            -self.side_damping * bool(damping) * critical / (structure.roll * turbine.drivetrain.torque_gain)
-        )
+        ratio = self.side_damping if self.tower_weight and "tower_fa" not in turbine.locked else 0.0
+        self._side_gain = -ratio * critical / (structure.roll * turbine.drivetrain.torque_gain)
         self._lead = round(self.wind_lead / self._dt)
         self._forecasts = {node: self._forecast(node.model) for node in self._estimator.nodes}
         self._state = EconomicState(np.zeros(self._higher.size if self._higher else 0))

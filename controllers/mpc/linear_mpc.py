@@ -10,10 +10,9 @@ from windloop.controllers.design import Bound
 from windloop.controllers.systems.arrays import Array
 from windloop.controllers.systems.linear import LinearModel
 
-from .activity import Activity, used
+from .activity import DenseMPC
 from .prediction import Prediction
 from .qp import DenseQP, Solution, sides
-from .saved import SavedQP
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +83,7 @@ class Program:
         return self.first_move.dot(z[: len(self.gain)]) - self.gain.dot(x)
 
 
-class LinearMPC:
+class LinearMPC(DenseMPC):
     """Bounds hold at the knots, and rates hold on average between them. See ``Prediction`` for the cost.
 
     Make the first knot 1, so that the input that is applied meets them exactly. Hard bounds belong on
@@ -114,9 +113,8 @@ class LinearMPC:
 
     def _prepare(self, program: Program) -> None:
         self.program, self._size = program, program.forced.shape[-1]
-        self.qp = DenseQP(np.eye(program.matrix.shape[1]), program.matrix.copy())
-        self._activity = Activity(program.names, program.slacks)
-        self._z: Array | None = None
+        qp = DenseQP(np.eye(program.matrix.shape[1]), program.matrix.copy())
+        super().__init__(qp, program.names, program.slacks)
 
     def solve(self, x: Array, mix: Array | None = None) -> Solution:
         """The input to apply now, as a deviation, for the state deviation ``x``.
@@ -133,8 +131,9 @@ class LinearMPC:
         if mix is not None and not self.qp.is_free(lower, upper):
             matrix = program.matrix.copy()
             matrix[:, :size] = program.rows @ (mix @ program.forced).reshape(-1, size)
-        self._z, status, seconds, iterations = self.qp.solve(lower, upper, constraints=matrix)
-        return Solution(None if self._z is None else program.first_input(x, self._z), status, seconds, iterations)
+        z, status, seconds, iterations = self.qp.solve(lower, upper, constraints=matrix)
+        self._slacks = None if z is None or self.qp.multipliers is None else z[size:]
+        return Solution(None if z is None else program.first_input(x, z), status, seconds, iterations)
 
     def clipped(self, x: Array, mix: Array | None = None) -> Array:
         """The input of the same feedback without a QP: the commands are cut to their hard bounds, and that is all."""
@@ -146,23 +145,6 @@ class LinearMPC:
         low, high, step = np.array(list(hard.values())).T
         change = then.clip(now - step, now + step).clip(low, high) - then
         return program.first_input(x, np.linalg.lstsq(frames[1] @ program.forced[1, :, :moves], change, 1e-12)[0])
-
-    @property
-    def yielding(self) -> bool:
-        """Whether the last plan passes a soft limit."""
-        return used(self._slacks)
-
-    @property
-    def _slacks(self) -> Array | None:
-        return None if self.qp.multipliers is None or self._z is None else self._z[self._size :]
-
-    def activity(self, everything: bool = False) -> Mapping[str, float]:
-        """For ``log``: ``active_NAME`` is 1 for each bound that shaped the last solution, and ``slack_NAME`` is how
-        far it lets a soft one be passed. With ``everything``, the others are there too, as zeros."""
-        return self._activity.columns(self.qp.multipliers, self._slacks, everything)
-
-    def last_qp(self) -> SavedQP | None:
-        return SavedQP.of(self.qp, list(self.program.names))
 
 
 def _slacks(limits: Sequence[Bound], intervals: Array, dt: float) -> list[tuple[int, int | None, float]]:

@@ -17,7 +17,6 @@ from windloop.controllers.systems.arrays import Array
 from .collocation import Collocation
 from .qp import Solution
 from .real_time import RealTimeMPC
-from .saved import SavedQP
 from .solver import Solver
 
 __all__ = ["RealTimeIterations"]
@@ -40,18 +39,18 @@ class RealTimeIterations(Solver):
         steps = [dt, *self.intervals]
         while sum(steps) < terms.horizon:
             steps.append(steps[-1])
-        self.mpc = RealTimeMPC(Collocation(model, terms.costs, terms.bounds, steps), self.iterations)
-        self._state = self.mpc.plan
+        self._mpc = RealTimeMPC(Collocation(model, terms.costs, terms.bounds, steps), self.iterations)
+        self._state = self._mpc.plan
         # From a preview, update by update, to its mean over each interval.
         ends, edges = np.cumsum([0, *steps])[:, None], dt * np.arange(terms.preview + 1)
         overlap = np.minimum(ends[1:], edges[1:]) - np.maximum(ends[:-1], edges[:-1])
         self._means = overlap.clip(0) / np.diff(ends, axis=0)
 
     def reset(self, m: Measurement) -> None:
-        self.mpc.drop_plan()
+        self._mpc.drop_plan()
 
     def forget(self) -> None:
-        self.mpc.qp.forget()
+        self._mpc.qp.forget()
 
     def solve(self, m: Measurement, previews: Mapping[str, Array]) -> tuple[Array | None, Solution]:
         estimator = self._estimator
@@ -60,15 +59,5 @@ class RealTimeIterations(Solver):
             parameters = np.tile(parameters, (len(self._means), 1))
             for i, name in zip(estimator.preview_places, estimator.previewed, strict=True):
                 parameters[:, i] = self._means[:, : len(previews[name])] @ previews[name]
-        solution = self.mpc.solve(estimator.filter.state.x, parameters)
+        solution = self._mpc.solve(estimator.filter.state.x, parameters)
         return solution.x, solution
-
-    @property
-    def yielding(self) -> bool:
-        return self.mpc.yielding
-
-    def activity(self, everything: bool = False) -> Mapping[str, float]:
-        return self.mpc.activity(everything)
-
-    def last_qp(self) -> SavedQP | None:
-        return self.mpc.last_qp()

@@ -1,6 +1,5 @@
 """Real-time iterations (Diehl et al., 2002): a fixed number of Gauss-Newton steps an update, from the last plan."""
 
-from collections.abc import Mapping
 from time import perf_counter
 
 import casadi
@@ -9,13 +8,12 @@ import numpy as np
 from windloop.controllers.models.nonlinear import Evaluator
 from windloop.controllers.systems.arrays import Array
 
-from .activity import Activity, used
+from .activity import DenseMPC
 from .collocation import POINTS, SLOPES, WEIGHTS, Collocation, Plan
 from .qp import DenseQP, Solution
-from .saved import SavedQP
 
 
-class RealTimeMPC:
+class RealTimeMPC(DenseMPC):
     """Each step linearizes the whole horizon, eliminates the states interval by interval, and solves a dense QP.
 
     The plan is not shifted between updates, since the intervals may differ in length. Work is bounded by
@@ -36,10 +34,8 @@ class RealTimeMPC:
         self._lower, self._upper = (np.tile(side, len(self._steps)) for side in (problem.lower, problem.upper))
         self._softness = np.tile(problem.softness, (len(self._steps), 1))
         size = len(self._steps) * self._m + self._softness.shape[1]
-        self.qp = DenseQP(np.eye(size), np.zeros((len(self._lower), size)))
-        self._names = problem.names * len(self._steps)
-        self._activity = Activity(self._names, problem.slacks)
-        self._slacks: Array | None = None
+        qp = DenseQP(np.eye(size), np.zeros((len(self._lower), size)))
+        super().__init__(qp, problem.names * len(self._steps), problem.slacks)
 
     def solve(self, x: Array, parameters: Array) -> Solution:
         """The input to apply now. After a failure, the next solve starts afresh.
@@ -47,7 +43,6 @@ class RealTimeMPC:
         ``parameters`` hold over the horizon, or have a row for each interval.
         """
         began, count = perf_counter(), 0
-        self.last = x, parameters  # kept, so that a solve can be checked or a failed one looked at
         parameters = parameters.repeat(POINTS, 0) if parameters.ndim > 1 else parameters
         plan = Plan(self.plan.states, self.plan.inputs) if self.plan.inputs.size else self.problem.resting(x)
         self.drop_plan()
@@ -63,17 +58,6 @@ class RealTimeMPC:
 
     def drop_plan(self) -> None:
         self.plan.states = self.plan.inputs = np.zeros(0)
-
-    @property
-    def yielding(self) -> bool:
-        return used(self._slacks)
-
-    def activity(self, everything: bool = False) -> Mapping[str, float]:
-        """As ``LinearMPC.activity``."""
-        return self._activity.columns(self.qp.multipliers, self._slacks, everything)
-
-    def last_qp(self) -> SavedQP | None:
-        return SavedQP.of(self.qp, self._names)
 
     def _iterate(self, plan: Plan, x: Array, parameters: Array) -> tuple[Plan | None, Solution]:
         self.qp.lower = None

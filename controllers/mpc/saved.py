@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from scipy import sparse
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath, atomic, read_bytes
@@ -37,18 +38,8 @@ class SavedQP:
     solver: Literal["daqp", "piqp"] = "daqp"
 
     @classmethod
-    def of(cls, qp: DenseQP, names: list[str]) -> "SavedQP | None":
-        return (
-            None
-            if qp.lower is None or qp.upper is None
-            else cls(qp.hessian, qp.gradient, qp.constraints, qp.lower, qp.upper, names)
-        )
-
-    @classmethod
     def of_sparse(cls, p: Any, names: list[str]) -> "SavedQP":
         """From a ``SparseProblem``. ``names`` are those of its inequalities and of its variables' bounds."""
-        from scipy import sparse
-
         rows = sparse.vstack([p.A, p.G, sparse.eye(len(p.c))])
         lower, upper = np.concatenate([p.b, p.h_l, p.x_l]), np.concatenate([p.b, p.h_u, p.x_u])
         return cls(p.P, p.c, rows, lower, upper, ["dynamics"] * len(p.b) + names, "piqp")
@@ -66,8 +57,6 @@ class SavedQP:
         return SparseQP().solve(SparseProblem(self.hessian.tocsc(), self.gradient, a, low[:equal], g, *bounds))
 
     def save(self, path: StrPath) -> None:
-        from scipy import sparse
-
         contents = {name: getattr(self, name) for name in (*_VECTORS, "names", "solver")}
         for name in _MATRICES:
             matrix = sparse.coo_matrix(getattr(self, name))
@@ -77,8 +66,6 @@ class SavedQP:
 
     @classmethod
     def load(cls, path: StrPath) -> "SavedQP":
-        from scipy import sparse
-
         read_bytes(Path(path), 1)
         try:
             with np.load(path) as stored:

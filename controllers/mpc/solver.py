@@ -1,7 +1,7 @@
 """What a recipe asks of its solver."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from windloop.bridge import Command, Measurement
 from windloop.controllers.design import Part, Plant, Problem
@@ -19,6 +19,7 @@ class Solver(Part):
     """What it needs its estimator to be. Set-up checks that."""
 
     _rotors = Plant.rotors
+    _mpc = cast(Any, None)  # the DenseMPC of the last solve, if it has one. That answers for what a solve reports.
 
     def start(self, problem: Problem, estimator: Estimator) -> None:
         self._estimator: Any = estimator
@@ -44,12 +45,12 @@ class Solver(Part):
     @property
     def yielding(self) -> bool:
         """Whether the last plan passes a soft limit."""
-        return False
+        return self._mpc is not None and self._mpc.yielding
 
     def activity(self, everything: bool = False) -> Mapping[str, float]:
         """The last solve's columns of the log: ``active_NAME`` and ``slack_NAME``. Only with ``everything``, zeros."""
-        return {}
+        return self._mpc.activity(everything) if self._mpc else {}
 
     def last_qp(self) -> SavedQP | None:
         """The last quadratic program, if the last solve got as far as one."""
-        return None
+        return self._mpc.last_qp() if self._mpc else None

@@ -23,7 +23,6 @@ from windloop.controllers.systems.linear import LinearModel
 from .linear_mpc import LinearMPC, Program
 from .prediction import Prediction
 from .qp import Solution
-from .saved import SavedQP
 from .solver import Solver
 
 _WIDEST_GAP = 0.4  # s
@@ -106,16 +105,6 @@ class TrackingQP(Solver):
 
     def forget(self) -> None:
         self._mpcs.clear()
-
-    @property
-    def yielding(self) -> bool:
-        return self._mpc.yielding
-
-    def activity(self, everything: bool = False) -> Mapping[str, float]:
-        return self._mpc.activity(everything)
-
-    def last_qp(self) -> SavedQP | None:
-        return self._mpc.last_qp()
 
     def _mpc_at(self, node: Node) -> LinearMPC:
         if len(self._rotors) > 1:  # their nodes are never met again

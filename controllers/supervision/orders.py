@@ -52,7 +52,7 @@ def check_orders(mpc: Any) -> None:
 
 
 def waits(mpc: Any, now: float) -> bool:
-    """Whether the first order to come is to start."""
+    """Whether ``start_time`` is still ahead, with no ``stop_time`` before it."""
     start, stop = mpc.start_time, mpc.stop_time
     return start is not None and now < start < (math.inf if stop is None else stop)
 

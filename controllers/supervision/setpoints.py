@@ -26,9 +26,9 @@ _FILTERED = ("wind_speed", "speed", "pitch", "speed_trim", "torque_trim")
 class SetpointsState(State):
     wind_speed: float = 0.0
     true_wind: float = 0.0
-    """At the last reset. Under a power set-point, ``wind_speed`` is higher."""
+    """The wind at the last reset. Under a power set-point, ``wind_speed`` is higher than the true one."""
     speed: float = 0.0
-    """The generator's, filtered."""
+    """The generator's speed, filtered."""
     pivot: float = 0.0
     """The speed about which a linear model's torque falls with speed, as fast as it does at rated power."""
     pitch: float = 0.0

@@ -38,7 +38,7 @@ class SupervisorState(State):
     sensors: SensorsState
     mode: str = RUNNING
     ordered: bool = False
-    """Whether the MPC is out of charge by an order, and not for a fault."""
+    """Whether an operator's order, and not a fault, took control from the MPC."""
     began: float = 0.0
     time: float = 0.0
     # The last command, and the most torque that a stop may still take
@@ -83,7 +83,7 @@ class Supervisor:
 
     @property
     def mean_pitch(self) -> float:
-        """Of the last command."""
+        """The blades' mean of the last pitch command."""
         return sum(self.state.pitch) / len(self.state.pitch)
 
     @property

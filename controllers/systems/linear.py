@@ -36,8 +36,9 @@ def positions(wanted: Iterable[str], known: Sequence[str], kind: str) -> list[in
     return [where[name] for name in names]
 
 
-def _empty() -> Array:
-    return np.zeros(0)
+def links(rows: Sequence[str], columns: Sequence[str]) -> Array:
+    """A matrix with 1 where a row and a column have the same name, and else 0."""
+    return np.equal.outer(np.array(rows, str), np.array(columns, str)).astype(float)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,9 +55,9 @@ class LinearModel:
     states: Sequence[str]
     inputs: Sequence[str]
     outputs: Sequence[str]
-    x0: Array = field(default_factory=_empty)
-    u0: Array = field(default_factory=_empty)
-    y0: Array = field(default_factory=_empty)
+    x0: Array = field(default_factory=lambda: np.zeros(0))
+    u0: Array = field(default_factory=lambda: np.zeros(0))
+    y0: Array = field(default_factory=lambda: np.zeros(0))
     dt: float | None = None
 
     def __post_init__(self) -> None:
@@ -219,10 +220,6 @@ def connect(*blocks: LinearModel) -> LinearModel:
     x0, u0, y0 = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("x0", "u0", "y0"))
     outputs = list(dict.fromkeys(made))
     inputs = [name for name in dict.fromkeys(taken) if name not in outputs]
-
-    def links(rows: list[str], columns: list[str]) -> Array:
-        return np.equal.outer(np.array(rows, str), np.array(columns, str)).astype(float)
-
     feedback, outside, total = links(taken, made), links(taken, inputs), links(outputs, made)
     loop, direct = d @ feedback, np.hstack([c, d @ outside])
     closed, paths = np.linalg.solve(np.eye(len(made)) - loop, direct), np.eye(len(made)) + (loop != 0)

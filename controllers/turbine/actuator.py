@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from windloop.controllers.systems.arrays import Array
-from windloop.controllers.systems.linear import LinearModel
+from windloop.controllers.systems.linear import LinearModel, connect
 from windloop.openfast_cases.deck import Deck
 
 
@@ -40,17 +40,11 @@ def with_generator_lag(model: LinearModel, lag: float) -> LinearModel:
     """The input ``torque`` becomes the command, which the new state ``generator_torque`` follows by ``lag`` seconds."""
     if not lag:
         return model
-    at = model.inputs.index("torque")
-    command = np.eye(1, len(model.inputs), at)
-    return replace(
-        model,
-        a=np.block([[model.a, model.b[:, [at]]], [np.zeros(len(model.a)), -1 / lag]]),
-        b=np.vstack([model.b * (1 - command), command / lag]),
-        c=np.hstack([model.c, model.d[:, [at]]]),
-        d=model.d * (1 - command),
-        states=[*model.states, "generator_torque"],
-        x0=np.append(model.x0, model.u0[at]),
-    )
+    one, names = np.ones((1, 1)), (["generator_torque"], ["torque"], ["generator_torque"])
+    level = model.u0[[model.inputs.index("torque")]]
+    generator = LinearModel(-one / lag, one / lag, one, 0 * one, *names, x0=level, u0=level)
+    joined = connect(model.rename({"torque": "generator_torque"}), generator)
+    return joined.select(inputs=model.inputs, outputs=model.outputs)
 
 
 def with_flap_lift_lag(model: LinearModel, lag: float) -> LinearModel:

@@ -8,7 +8,7 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import StrPath
-from windloop.controllers.systems.linear import LinearModel
+from windloop.controllers.systems.linear import LinearModel, links
 from windloop.controllers.systems.schedule import Schedule
 from windloop.openfast_cases import NREL5MW
 
@@ -65,12 +65,13 @@ def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float) -> Li
     """
     model = schedule.at(wind_speed, clamp=True).rename(_SIGNALS)
     loads = [name for name in ("RootMyb_cos", "RootMyb_sin", "TwrBsMyt") if name in model.outputs]
-    afloat, inputs = turbine.floats, [*_INPUTS, *PLATFORM_LOADS * turbine.floats]
-    model = model.select(inputs=inputs, outputs=[*list(_SIGNALS.values())[2:], *loads])
-    if afloat:
+    inputs, kept, states_seen, shifts = [*_INPUTS], [*_KEPT], [*_STATES_SEEN], []
+    if turbine.floats:
         model = model.drop(states=[name for name in model.states if name.startswith(_HELD)])
-    kept, states_seen = _KEPT + AFLOAT * afloat, _STATES_SEEN + _PLATFORM_SEEN * afloat
-    model = model.residualize([name for name in model.states if not name.startswith(kept) or "2" in name])
+        inputs, kept, states_seen = [*inputs, *PLATFORM_LOADS], [*kept, *AFLOAT], [*states_seen, *_PLATFORM_SEEN]
+        shifts = ["surge", "sway"]
+    model = model.select(inputs=inputs, outputs=[*list(_SIGNALS.values())[2:], *loads])
+    model = model.residualize([name for name in model.states if not name.startswith(tuple(kept)) or "2" in name])
 
     # The schedule is quasi-steady and has a corner at rated wind, so take the steady state from the turbine.
     point, states = turbine.operating_point(wind_speed), list(model.states)
@@ -79,22 +80,16 @@ def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float) -> Li
     y0[:2] = turbine.drivetrain.ratio * point.rotor_speed, point.rotor_speed
     y0[2:4] = 0  # the tower's mean acceleration, whatever a few azimuths average to
 
-    def unit(name: str, names: list[str]) -> list[float]:
-        return [float(name == other) for other in names]
-
-    seen = np.array([unit(name, states) for name in states_seen])
-    shifts = ("surge", "sway") * afloat
-    rates = np.array([unit(f"{name}_rate", states) for name in shifts]).reshape(len(shifts), len(states))
-    per_newton = 1 / turbine.tower.first_modes[0].mass
+    seen, rates = links(states_seen, states), links([f"{name}_rate" for name in shifts], states)
     outputs = [*model.outputs, *states_seen, *(f"{name}_acceleration" for name in shifts)]
-    disturbances = [per_newton * np.array([unit(f"tower_{way}_{what}", names) for way in ("fa", "ss")]).T
-              for what, names in (("rate", states), ("acceleration", outputs))]  # fmt: skip
-    disturbances[1] *= disturbances[0].any(axis=0)  # a force does not move a rigid tower
+    # The forces on the tower's top. They do not move a rigid one.
+    pushed = links(states, ["tower_fa_rate", "tower_ss_rate"]) / turbine.tower.first_modes[0].mass
+    felt = links(outputs, ["tower_fa_acceleration", "tower_ss_acceleration"]) * pushed.sum(axis=0)
     return replace(
         model,
-        b=np.hstack([model.b, disturbances[0]]),
+        b=np.hstack([model.b, pushed]),
         c=np.vstack([model.c, seen, rates @ model.a]),
-        d=np.hstack([np.vstack([model.d, 0 * seen @ model.b, rates @ model.b]), disturbances[1]]),
+        d=np.hstack([np.vstack([model.d, 0 * seen @ model.b, rates @ model.b]), felt]),
         inputs=[*inputs, "tower_fa_force", "tower_ss_force"],
         outputs=outputs,
         x0=x0,

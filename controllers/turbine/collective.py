@@ -39,7 +39,8 @@ class Structure(NamedTuple):
 def collective_structure(turbine: Turbine, point: OperatingPoint, *, afloat: bool = False) -> Structure:
     rotor, blade, shaft, tower = turbine.rotor, turbine.blade, turbine.drivetrain, turbine.tower
     fore_aft, side_side = tower.first_modes
-    hub, roll, size = 1 + tower.apex[1] * fore_aft.slope, -side_side.slope, len(COORDINATES + AFLOAT * afloat)
+    hub, roll = 1 + tower.apex[1] * fore_aft.slope, -side_side.slope
+    size = len(COORDINATES + AFLOAT if afloat else COORDINATES)
     turning = np.array([0, 1, 1, roll, 0, 0, 0, 0, 0, 1][:size])
     downwind = np.array([hub, 0, 0, 0, 0, 0, 1, tower.hub_height, 0, 0][:size])
     generator = np.array([0, 1, 0, roll / shaft.ratio, 0, 0, 0, 0, 0, 1 / shaft.ratio][:size])
@@ -97,7 +98,7 @@ def collective_model(
     """
     rotor, blade, shaft = turbine.rotor, turbine.blade, turbine.drivetrain
     mass, damping, stiffness, lumps, stations, turning, *_ = collective_structure(turbine, point, afloat=afloat)
-    coordinates = COORDINATES + AFLOAT * afloat
+    coordinates, hull_loads = (COORDINATES + AFLOAT, PLATFORM_LOADS) if afloat else (COORDINATES, ())
     size, turns = len(coordinates), np.flatnonzero(turning)
     rigid = [i for i in range(size) if i not in (_FLAP, _EDGE)]
 
@@ -120,7 +121,7 @@ def collective_model(
 
     # Below, a signal is a row over the states and inputs.
     states = [*coordinates, *(f"{name}_rate" for name in coordinates), "wake_wind", "wake_speed", "wake_pitch"]
-    inputs = ["wind_speed", "pitch", "torque", "tower_fa_force", "tower_ss_force", *PLATFORM_LOADS * afloat]
+    inputs = ["wind_speed", "pitch", "torque", "tower_fa_force", "tower_ss_force", *hull_loads]
     signals = np.eye(len(states) + len(inputs))
     q, rate, wake, (wind, pitch, torque), disturbances = np.split(signals, np.cumsum([size, size, 3, 3]))
     speed, wind = rate[_GENERATOR] + rate[_TWIST], wind - drifting @ rate
@@ -131,7 +132,7 @@ def collective_model(
     force[_SURGE:] += disturbances[2:]
     force[_GENERATOR] -= shaft.torque_gain * torque
     locked = [name for name in coordinates if name in turbine.locked]
-    free = [i for i in range(4 * hub_held, size) if coordinates[i] not in locked]
+    free = [i for i in range(_FLAP if hub_held else 0, size) if coordinates[i] not in locked]
     acceleration = np.zeros_like(force)
     acceleration[free] = np.linalg.solve(mass[np.ix_(free, free)], force[free])
     # Øye's two lags, taken as one.

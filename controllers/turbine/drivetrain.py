@@ -14,7 +14,6 @@ class Drivetrain:
         self.hub_inertia = within("HubIner", *AMOUNT)
         self.generator_inertia = within("GenIner", *AMOUNT) * self.ratio**2
         self.stiffness, self.damping = within("DTTorSpr", *AMOUNT), within("DTTorDmp", *AMOUNT)
-        self.flexible = deck.elastodyn.flag("DrTrDOF")
         self.gearbox_efficiency = within("GBoxEff", 1e-3, 100) / 100
         self.generator_efficiency = deck.servodyn.within("GenEff", 1e-3, 100) / 100
 

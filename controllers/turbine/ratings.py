@@ -18,8 +18,6 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import RoscoInput, is_rosco_input, own_input
 
-FILE_NAME = TURBINE_FILE
-
 
 @dataclass(frozen=True)
 class _File:
@@ -142,13 +140,6 @@ def is_nrel5mw(deck: Deck) -> bool:
 
 def find_turbine_file(deck: Deck) -> Path | None:
     """The turbine file beside the deck, or else the bundled one if it is of the same turbine."""
-    if (beside := deck.path.with_name(FILE_NAME)).is_file():
+    if (beside := deck.path.with_name(TURBINE_FILE)).is_file():
         return beside
-    return NREL5MW.with_name(FILE_NAME) if is_nrel5mw(deck) else None
-
-
-def no_turbine_file(deck: Deck) -> WindloopError:
-    return WindloopError(
-        f"{deck.path}: this is not the NREL 5-MW and has no input for ROSCO, so its ratings are unknown. Copy "
-        f"{NREL5MW.with_name(FILE_NAME)} beside the deck and enter your turbine's figures, or pass --turbine FILE."
-    )
+    return NREL5MW.with_name(TURBINE_FILE) if is_nrel5mw(deck) else None

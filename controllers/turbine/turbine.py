@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from windloop.bridge import Case, WindloopError
 from windloop.bridge.files import StrPath
+from windloop.bridge.generator import TURBINE_FILE
 from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
@@ -21,7 +22,7 @@ from .aerodynamics import Rotor
 from .blade import Blade
 from .drivetrain import Drivetrain
 from .platform import OFFSETS, Platform
-from .ratings import Ratings, find_turbine_file, no_turbine_file, read_ratings
+from .ratings import Ratings, find_turbine_file, read_ratings
 from .tower import Tower
 
 
@@ -60,7 +61,11 @@ class Turbine:
         """The turbine file or, without one, the deck's input for ROSCO."""
         if found := self.file or own_input(self.deck):
             return found
-        raise no_turbine_file(self.deck)
+        raise WindloopError(
+            f"{self.deck.path}: this is not the NREL 5-MW and has no input for ROSCO, so its ratings are unknown. Copy "
+            f"{NREL5MW.with_name(TURBINE_FILE)} beside the deck and enter your turbine's figures, "
+            "or pass --turbine FILE."
+        )
 
     @cached_property
     def ratings(self) -> Ratings:

@@ -2,13 +2,14 @@ import math
 
 import numpy as np
 import pytest
-from scipy.linalg import solve_discrete_are
+from scipy.linalg import block_diag, solve_discrete_are
 
 from support import edited_deck
 from windloop.bridge import WindloopError
 from windloop.bridge.loading import find_class
 from windloop.controllers.features.memory import BladeMemory
 from windloop.controllers.models import LinearModel, Schedule, blocks, connect
+from windloop.controllers.models.multiblade import to_blades
 from windloop.controllers.mpc import LinearMPC, Prediction
 from windloop.controllers.turbine.actuator import with_flap_lift_lag
 from windloop.controllers.turbine.averaged import control_plant
@@ -36,7 +37,10 @@ def test_with_no_active_constraint_ipc_mpc_is_the_riccati_solution():
     x = 0.02 * np.sqrt(np.diag(node.filter.covariance)) * np.random.default_rng(0).normal(size=n)
     riccati = -np.linalg.solve(weight[n:, n:] + b.T @ p @ b, (weight[n:, :n] + b.T @ p @ a) @ x)
     no_preview = np.zeros(program.gain.shape[1] - n)
-    assert LinearMPC.running(program).solve(np.append(x, no_preview)).x == pytest.approx(riccati, rel=1e-4)
+    # The first six bounds are on each blade's pitch and moment, and not on their cosine and sine parts.
+    mix = block_diag(to_blades(0.0), to_blades(0.0), np.eye(len(program.bounds) - 6))
+    found = LinearMPC.running(program).solve(np.append(x, no_preview), np.tile(mix, (len(program.forced), 1, 1)))
+    assert found.x == pytest.approx(riccati, rel=1e-4)
 
 
 def test_the_reduced_plant_responds_like_the_whole_model_where_control_acts(turbine):

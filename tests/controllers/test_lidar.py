@@ -1,12 +1,13 @@
 import math
 from array import array
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from support import edited_deck, needs_openfast, write_controller
 from windloop.bridge import Measurement
-from windloop.controllers.features.lidar import LidarPreview
+from windloop.controllers.features import Lidar
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import Study, attach, compare
 
@@ -19,22 +20,31 @@ def scan(*speeds):
     return Measurement(array("f", [0] * 2000 + records), 0.0, DT)
 
 
+def started(seconds):
+    """On a rotor right above the tower, with a window of 6 m."""
+    turbine = SimpleNamespace(rotor=SimpleNamespace(radius=20), tower=SimpleNamespace(apex=(0, 0)))
+    lidar = Lidar(lidar_gain=1, lidar_smoothing=0.3, lidar_lead=0, lidar_preview=seconds)
+    lidar.start(SimpleNamespace(turbine=turbine, dt=DT))
+    return lidar
+
+
 def test_a_wave_is_foreseen_when_and_as_steeply_as_it_arrives():
     def wind(time):
         return 15 + 0.1 * np.sin(0.5 * time)
 
-    lidar, ahead = LidarPreview(DT, 40, smoothing=6.0, lead=0.0, reach=100), DT * np.arange(40)
+    lidar, ahead = started(2), DT * np.arange(40)
     for time in DT * np.arange(1000):
-        rates = lidar.update(scan(*(wind(time + RANGE / 15) + bias for bias in (-1, 1))))
+        rates = lidar.preview(scan(*(wind(time + RANGE / 15) + bias for bias in (-1, 1))), None, [])["wind_preview"]
     passed = math.exp(-((0.5 * 6 / 15) ** 2) / 2)  # by the Gaussian window
     assert rates == pytest.approx(passed * 0.05 * np.cos(0.5 * (time + ahead)), abs=0.0015)
 
 
 def test_a_beam_that_drops_out_is_no_gust_and_a_dead_lidar_is_reported_once():
-    lidar, lost = LidarPreview(DT, 80, 6.0, 0.0, 100), []
+    lidar, lost = started(4), []
     for speeds in [(12, 18)] * 20 + [(12, math.nan)] * 20 + [(-99, math.nan)] * 60:
-        assert not lidar.update(scan(*speeds)).any()
-        lost.append(lidar.lost)
+        events = []
+        assert not lidar.preview(scan(*speeds), None, events)["wind_preview"].any()
+        lost.append(events == ["no lidar reading"])
     assert np.flatnonzero(lost).tolist() == [59]
 
 

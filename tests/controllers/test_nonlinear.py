@@ -9,12 +9,12 @@ from scipy.integrate import solve_ivp
 
 from support import replay
 from windloop.bridge import Case
-from windloop.controllers.estimation.extended_kalman import ExtendedKalmanFilter
+from windloop.controllers.estimation.extended import ExtendedKalmanFilter
 from windloop.controllers.models import LinearModel
 from windloop.controllers.models.aeroelastic import add_turbine
 from windloop.controllers.models.nonlinear import Evaluator, NonlinearModel
 from windloop.controllers.mpc import Bound, KalmanFilter
-from windloop.controllers.mpc.collocation import Collocation
+from windloop.controllers.mpc.collocation import POINTS, SLOPES, WEIGHTS, Collocation, Plan
 from windloop.controllers.mpc.real_time import RealTimeMPC
 from windloop.controllers.nonlinear import NonlinearMPC
 from windloop.controllers.turbine import Turbine, collective_model
@@ -33,6 +33,33 @@ def pendulum():
     model.outputs["height"] = 1 - casadi.cos(angle)
     bounds = {"push": Bound(-1.0, 1.0), "height": Bound(high=0.7, slack=0.05)}
     return Collocation(model, {"angle": 1.0, "rate": 2.0, "push": 1.0}, bounds, [0.05] * 10 + [0.1] * 20)
+
+
+def converged(ocp, x, parameters):
+    """The optimum, by IPOPT with exact second derivatives."""
+    guess, problem = ocp.resting(x), casadi.Opti()
+    sizes = casadi.repmat(casadi.DM(np.maximum(abs(x), 1.0)), 1, POINTS)  # IPOPT does not scale variables itself
+    scaled = [problem.variable(len(x), POINTS) for _ in ocp.steps]
+    states = [sizes * variable for variable in scaled]
+    inputs = problem.variable(*guess.inputs.T.shape)
+    slack = problem.variable(ocp.softness.shape[1])
+    cost = casadi.sumsqr(slack)
+    start = casadi.DM(x)
+    for k, (step, inside) in enumerate(zip(ocp.steps.tolist(), states, strict=True)):
+        rate, residual, bounded = ocp.point(inside, inputs[:, k], parameters[k] if parameters.ndim > 1 else parameters)
+        problem.subject_to(casadi.vec((casadi.horzcat(start, inside) @ casadi.DM(SLOPES.T) - step * rate) / sizes) == 0)
+        if len(ocp.lower):
+            eased = bounded[:, -1] - casadi.DM(ocp.softness) @ slack if slack.numel() else bounded[:, -1]
+            problem.subject_to(problem.bounded(ocp.lower, eased, ocp.upper))
+        problem.set_initial(scaled[k], casadi.DM(guess.states[k].T) / sizes)
+        cost, start = cost + step * casadi.sum1(residual**2) @ casadi.DM(WEIGHTS), inside[:, -1]
+    problem.minimize(cost)
+    problem.solver("ipopt", {"expand": True, "print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-10})
+    solved = problem.solve()
+    return Plan(
+        np.array([np.reshape(solved.value(inside), (len(x), POINTS)).T for inside in states]),
+        np.reshape(solved.value(inputs), guess.inputs.T.shape).T,
+    )
 
 
 def test_rotor_fit_is_within_its_stated_error_and_bounded_everywhere():
@@ -58,7 +85,7 @@ def test_a_long_horizon_gives_the_analytic_regulator():
 
 def test_iterations_converge_on_ipopts_optimum_with_both_kinds_of_bound_active():
     problem, x = pendulum(), np.array([1.0, 2.0])
-    mpc, best = RealTimeMPC(problem, iterations=25), problem.converged(x, NONE)
+    mpc, best = RealTimeMPC(problem, iterations=25), converged(problem, x, NONE)
     assert mpc.solve(x, NONE).status == "solved"
     assert best.inputs.min() == pytest.approx(-1) and (1 - np.cos(best.states[..., 0])).max() > 0.7
     assert mpc.plan.inputs == pytest.approx(best.inputs, abs=1e-5)
@@ -76,7 +103,8 @@ def test_a_failed_solve_gives_no_input_and_the_next_starts_afresh():
 
 def test_extended_filter_settles_to_the_linear_one():
     model, dt = NonlinearModel(), 0.01
-    model.lag("seen", model.random_walk("drift", 0.5), 2.0)
+    model.lag("seen", model.integrator("drift", 0.0), 2.0)
+    model.noise["drift"] = 0.5
     extended = ExtendedKalmanFilter(model, {"seen": 0.1}, dt)
     for _ in range(3000):
         extended.correct(np.array([3.0]), NONE)
@@ -105,21 +133,19 @@ def test_nonlinear_turbine_settles_where_the_tables_do_and_sways_as_the_linear_m
 
 
 @pytest.mark.slow
-def test_one_iteration_an_update_keeps_up_with_ipopt_through_a_gust(tmp_path):
+def test_one_iteration_an_update_keeps_up_with_ipopt_through_a_gust(tmp_path, monkeypatch):
     run("nonlinear-mpc", "eog:12", tmp_path, time=30, simulator="builtin")
     output = read_output(tmp_path / "NREL-5MW.outb")
-    controller, ours, best = NonlinearMPC(), [], []
+    controller, ours, best, solves, solve = NonlinearMPC(), [], [], [], RealTimeMPC.solve
+    monkeypatch.setattr(RealTimeMPC, "solve", lambda *given: solves.append(given) or solve(*given))
     controller.case = Case(NREL5MW)
     for k, m in enumerate(replay(output, 0.1)):
         if not k:
             controller.start(m)
         controller.step(m)
         if k % 15 == 0 and m.time > 16:
-            ours.append(controller._sequencer.loop.solver.mpc.plan.inputs[0, 0])
-            best.append(
-                controller._sequencer.loop.solver.mpc.problem.converged(
-                    *controller._sequencer.loop.solver.mpc.last
-                ).inputs[0, 0]
-            )
+            mpc, x, parameters = solves[-1]
+            ours.append(mpc.plan.inputs[0, 0])
+            best.append(converged(mpc.problem, x, parameters).inputs[0, 0])
     assert np.ptp(best) > np.radians(4)
     assert ours == pytest.approx(best, abs=np.radians(0.1))

@@ -157,7 +157,7 @@ def _tower_frequency(turbine: Turbine) -> float | None:
     if len(turbine.deck.rotors) == 1 or turbine.deck.elastodyn.flag("TwFADOF1"):
         return float(turbine.tower.natural_modes()[0][0]) / math.tau
     try:
-        return float(Frame(turbine).natural_modes()[0][0]) / math.tau
+        return float(Frame(turbine).modes[0][0]) / math.tau
     except WindloopError:
         return None
 
