@@ -124,6 +124,6 @@ def _linear_errors(at: Conditions) -> Terms:
     steady = at.steady("torque"), at.steady("generator_speed")
     followed = {"torque_target": "torque", "speed_mean": "pivot", "speed_trim": "speed_trim"}
     return Terms(
-        blocks=regulation_blocks(at.above_rated, at.holds_power, *steady, "torque_target", **light_wind),
+        blocks=[*regulation_blocks(at.above_rated, at.holds_power, *steady, "torque_target", **light_wind)],
         setpoints={state: Setpoint(name) for state, name in (dict.fromkeys(light_wind, "one") | followed).items()},
     )
