@@ -72,11 +72,11 @@ class Deck:
 
     @property
     def elastodyn(self) -> InputFile:
-        return self._module("EDFile")
+        return self.module("EDFile")
 
     @property
     def servodyn(self) -> InputFile:
-        return self._module("ServoFile")
+        return self.module("ServoFile")
 
     @property
     def aerodyn(self) -> InputFile:
@@ -85,17 +85,18 @@ class Deck:
                 f"{self.fst.where('CompAero')}: CompAero is 1, which is AeroDyn 14 up to v3.5 and AeroDisk after. "
                 "windloop models the rotor from AeroDyn 15's input. Set it to 2, and name such a file."
             )
-        return self._module("AeroFile")
+        return self.module("AeroFile")
 
     @property
     def inflow(self) -> InputFile:
-        return self._module("InflowFile")
+        return self.module("InflowFile")
 
     @property
     def subdyn(self) -> InputFile:
-        return self._module("SubFile")
+        return self.module("SubFile")
 
-    def _module(self, key: str) -> InputFile:
+    def module(self, key: str) -> InputFile:
+        """The file that a key of the ``.fst`` file names for this rotor. ``save`` writes its edits."""
         row = self._row(key)
         if row not in self._opened:
             path = self.module_path(key)  # rotors may share a file, and then they share its edits

@@ -117,3 +117,15 @@ def replay(output, period):
             tower_fore_aft_acceleration=float(output["YawBrTAxp"][i]),
             tower_side_side_acceleration=float(output["YawBrTAyp"][i]),
         )
+
+
+def scenario_of(event="", event_time=0.0, *, parked=False):
+    """What ``incident`` needs to know of a run in a steady wind."""
+    from windloop.tools.scenarios.conditions import Condition
+    from windloop.tools.scenarios.scenario import Scenario
+    from windloop.tools.wind import Wind
+
+    condition = Condition(Wind.parse("steady:12"), 0, 10, 0, event=event, event_time=event_time)
+    return Scenario(
+        condition=condition, wind_speed=12, steady=None, starts=(None,), parked=parked, edits={}, columns={}
+    )

@@ -13,9 +13,8 @@ from .cases.contestant import Contestant
 from .results.results import Results
 from .study.running import carry_out
 from .study.study import Study
+from .study.workers import Workers
 from .typed import parse_wind
-
-BEST_MPC = "ipc-mpc"
 
 
 def compare(
@@ -38,7 +37,7 @@ def compare(
         >>> results.ratios()["blade_del_knm"]  # doctest: +SKIP
     """
     study = replace(study, record=True) if record else study
-    with carry_out(study, out, jobs, scheduler, openfast, progress, flat=False) as results:
+    with carry_out(study, out, Workers(jobs, scheduler, progress), openfast, flat=False) as results:
         from .report.page import write_report  # Matplotlib takes longer to import than a short run
 
         write_report(results)
@@ -74,7 +73,7 @@ def run(
     contestant = Contestant.parse(controller, settings)
     study = Study([contestant], [parse_wind(wind)], [seed], time, skip, case, turbine, model, simulator)
     study = replace(study, record=record, channels=channels)
-    with carry_out(study, out, 1, None, openfast, progress, flat=True) as results:
+    with carry_out(study, out, Workers(1, None, progress), openfast, flat=True) as results:
         if len(results.failures):
             raise WindloopError(results.failures["error"].iloc[0])
     return results
@@ -86,4 +85,4 @@ def demo(out: StrPath = "windloop-demo", *, progress: bool = False) -> Results:
     Examples:
         >>> demo().ratios()  # doctest: +SKIP
     """
-    return compare(Study(["pi", BEST_MPC], winds=[16], seeds=1, time=360), out, progress=progress)
+    return compare(Study(["pi", "ipc-mpc"], winds=[16], seeds=1, time=360), out, progress=progress)

@@ -23,23 +23,22 @@ _DOTS = "..."
 _LONGEST_RANGE = 1000
 
 
-def parse_number(text: str, what: str) -> float:
+def parse_number(text: object, what: str) -> float:
     """A number as Python or Fortran writes it. ``what`` names it in a message."""
-    _refuse_decimal_comma(text, what)
-    number = _number(text)
-    if number is None:
+    _refuse_decimal_comma(str(text), what)
+    if (number := _number(text)) is None:
         raise WindloopError(f"{what} is '{text}'. Give a number, such as 12.5 or 1e-2.")
     return float(number)
 
 
-def parse_whole(text: str, what: str) -> int:
+def parse_whole(text: object, what: str) -> int:
     number = parse_number(text, what)
     if not number.is_integer():
         raise WindloopError(f"{what} is '{text}'. Give a whole number.")
     return int(number)
 
 
-def parse_seeds(text: str) -> int | list[int]:
+def parse_seeds(text: object) -> int | list[int]:
     """A count, or the seeds themselves, as in ``[3]``, ``3,4`` or ``1:6``."""
     seeds = [parse_whole(word, "seeds") for word in parse_winds(text)]
     return seeds[0] if _number(text) is not None else seeds
@@ -128,6 +127,11 @@ def as_numbers(value: Any, what: str) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def in_folder(name: str, folder: Path) -> Path:
+    """The path that a typed name means there. No path can hold a null character."""
+    return folder / os.path.expanduser(name.replace("\0", " "))
+
+
 def _flags(value: Any) -> Any:
     with suppress(ValidationError):
         return TypeAdapter(bool | list[bool]).validate_python(value)
@@ -180,7 +184,7 @@ def _words(text: str, folder: Path) -> list[str]:
     """A file's name may hold any separator, so split no further than it takes."""
 
     def is_file(name: str) -> bool:
-        return os.path.isfile(folder / os.path.expanduser(name.replace("\0", " ")))
+        return os.path.isfile(in_folder(name, folder))
 
     if is_file(text := text.strip()):
         return [text]

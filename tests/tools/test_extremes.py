@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from support import scenario_of
 from windloop.tools import LoadCase, Results, read_results
 from windloop.tools.loads.characteristic import RETURN_PERIOD, converged, extrapolate, of_seeds
 from windloop.tools.loads.extremes import Passage, References, run_extremes
@@ -159,4 +160,4 @@ def test_the_report_says_what_is_noise_and_stays_under_10_mb_however_much_goes_w
 )
 def test_an_incident_is_what_the_case_did_not_call_for(pitch, logged, event, expected):
     run = output(**blades("BldPitch", 0, pitch, pitch), GenPwr=0)
-    assert incident(run, logged, event, 5, idling=event == "start") == expected
+    assert incident(run, logged, scenario_of(event, 5, parked=event == "start")) == expected

@@ -19,7 +19,7 @@ from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, compare, read_results, read_study
 from windloop.tools.cases.copying import WIND_KEYS, copy_deck
-from windloop.tools.cases.outputs import Channel, add_channels
+from windloop.tools.cases.outputs import Channel, Wanted, add_channels
 from windloop.tools.cases.run_deck import Prepared
 from windloop.tools.loads import read_output
 from windloop.tools.loads.extremes import References, run_extremes
@@ -195,6 +195,7 @@ def test_only_ends_on_the_hull_are_fairleads_and_moordyn_needs_no_list(tmp_path)
     change(path, r"(?s)-+ OUTPUTS.*END", "")
     assert fairlead_channels(deck) == ("FairTen1", "AnchTen2")
     add_channels(deck, [Channel(name, "MooringFile", name) for name in ("FairTen1", "AnchTen2", "FairTen1")])
+    deck.save()
     assert path.read_text().split()[-7:] == ["------", "OUTPUTS", "------", '"FairTen1"', '"AnchTen2"', "END", "------"]
 
 
@@ -208,7 +209,7 @@ def test_the_figures_of_sines():
     output = Output(ROOT, list(channels), ["-"] * len(channels), np.column_stack(list(channels.values())), "")
     support = Support(True, ("FairTen1", "FairTen2"), True)
     expected = [3, 0.5**0.5, 4, 10, 2**0.5, 12, 0.125**0.5, 0.6, 400 * 0.1 ** (1 / 3), 3100, 2e5 * 0.1**0.25, 5e5]
-    figures = run_figures(output, Prepared(None, 90, 0), 8, support)
+    figures = run_figures(output, Prepared(None, 90, 0), 8, Wanted(support=support))
     assert [figures[key] for key in offshore_keys(support)] == pytest.approx(expected, rel=1e-3)
     goal = Goal.parse("tilt_std_deg", "max_fairlead_kn<=1x", ["16"], study_metrics(offshore=offshore_keys(support)))
     assert goal.pooled([figures | {"wind": "16"}])["max_fairlead_kn"] == pytest.approx(3100)

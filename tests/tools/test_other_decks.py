@@ -13,6 +13,7 @@ from windloop.tools import LoadCase, Study, compare
 from windloop.tools.cases.attaching import wire
 from windloop.tools.cases.clearance import passage
 from windloop.tools.cases.contestant import Contestant
+from windloop.tools.cases.outputs import Wanted, add_channels, find_channels
 from windloop.tools.cases.run_deck import prepare, references
 from windloop.tools.cases.wiring import Request
 from windloop.tools.loads import Output, read_output
@@ -32,7 +33,7 @@ def beside(case, **channels):
 
 
 def measured(case, limit=math.inf, **channels):
-    return run_figures(beside(case, **channels), prepare(Deck(case), 20), limit)
+    return run_figures(beside(case, **channels), prepare(Deck(case), 20), limit, Wanted())
 
 
 @pytest.mark.parametrize(
@@ -111,3 +112,12 @@ def test_the_clearance_is_aerodyns_and_elastodyns_bent_tip_agrees(tmp_path):
     assert row["Clearance_min"] == pytest.approx(output["B1N1Clrnc"].min())
     ungauged = Passage(tip.tower_radius, tip.clearance_at_rest, tip.prebend, tip.sweep)
     assert ungauged.clearance(output).min() == pytest.approx(row["Clearance_min"], abs=0.15)
+
+
+def test_a_load_case_writes_the_users_aerodyn_channel_beside_its_own(tmp_path):
+    deck = Deck(edited_deck(tmp_path))
+    prepare(deck, 20, load_case=True)
+    add_channels(deck, find_channels(deck, "RtAeroFyh", builtin=False))
+    deck.save()
+    listed = deck.aerodyn.path.read_text()
+    assert '"RtAeroFyh"' in listed and "Clrnc" in listed

@@ -1,6 +1,7 @@
 """A study's figures do not depend on its rivals, and what it has stored is kept for as long as it is true."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ from windloop.tools.cases.output_folder import MARKER, claim
 from windloop.tools.report import page
 from windloop.tools.study.batch import make_batch
 from windloop.tools.study.planning import plan_study
-from windloop.tools.study.resuming import check_fallback, check_winds
+from windloop.tools.study.resuming import check_winds, stored_runs
 from windloop.tools.study.running import preview
 from windloop.tools.study.simulators import Simulator, find_simulator
 from windloop.tools.wind.turbulence import Turbulence
@@ -94,8 +95,9 @@ def test_the_built_in_simulator_does_not_stand_in_for_finished_openfast_runs(tmp
     (job,) = jobs_of(quick(["pi"]), tmp_path)
     job.folder.mkdir(parents=True)
     (job.folder / "result.json").write_text('{"status": "ok", "simulator": "openfast"}')
+    assert stored_runs([job]) == {}
     with pytest.raises(WindloopError, match="--simulator builtin"):
-        check_fallback([job])
+        stored_runs([replace(job, simulator=replace(job.simulator, stands_in=True))])
 
 
 def test_a_moved_or_copied_project_resumes_until_a_file_of_it_changes(tmp_path):

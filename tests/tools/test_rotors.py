@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import needs_openfast
+from support import needs_openfast, scenario_of
 from windloop.bridge import Case, Measurement, WindloopError
 from windloop.controllers.four_rotor.frame import Frame
 from windloop.controllers.four_rotor.mpc import FourRotorMPC
@@ -17,7 +17,7 @@ from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.subdyn import read_tubes
 from windloop.tools import Study, attach, compare, read_results, run
 from windloop.tools.cases.copying import copy_deck
-from windloop.tools.cases.outputs import find_channels
+from windloop.tools.cases.outputs import Wanted, find_channels
 from windloop.tools.cases.run_deck import Prepared
 from windloop.tools.loads import Output, rainflow, read_output
 from windloop.tools.results.incidents import incident
@@ -155,21 +155,21 @@ def two_rotor_output(tower_top=0.0, pitch=10.0):
 
 
 def test_figures_pool_the_rotors_and_take_the_tower_from_the_structure():
-    found = run_figures(two_rotor_output(), Prepared(None, 0.0, 0.0), 8)
+    found = run_figures(two_rotor_output(), Prepared(None, 0.0, 0.0), 8, Wanted())
     expected = {"blade_del_knm": 1.866, "shaft_del_knm": 8.5**0.25, "r1_blade_del_knm": 1, "r2_blade_del_knm": 2}
     expected |= {"power_kw": 3000, "power_std_kw": 0, "r2_power_kw": 2000, "max_speed_rpm": 12}
     expected |= {"tower_ss_del_knm": 4e3, "tower_fa_del_knm": 6e3, "base_torsion_del_knm": 8e3}
     expected |= {"max_tower_fa_knm": 103e3, "tower_ss_std_m": np.nan}
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-3, abs=1e-6, nan_ok=True)
     # With flexible towers of their own, the tower's figures are theirs.
-    assert run_figures(two_rotor_output(0.1), Prepared(None, 0.0, 0.0), 8)["tower_fa_del_knm"] == pytest.approx(
-        8.5**0.25
-    )
+    assert run_figures(two_rotor_output(0.1), Prepared(None, 0.0, 0.0), 8, Wanted())[
+        "tower_fa_del_knm"
+    ] == pytest.approx(8.5**0.25)
 
 
 def test_a_trip_names_its_rotor():
-    assert incident(two_rotor_output(pitch=10), {}, "", 0, idling=False) == ""
-    assert incident(two_rotor_output(pitch=45), {}, "", 0, idling=False) == "rotor 2 tripped: feathered by 0.0 s"
+    assert incident(two_rotor_output(pitch=10), {}, scenario_of()) == ""
+    assert incident(two_rotor_output(pitch=45), {}, scenario_of()) == "rotor 2 tripped: feathered by 0.0 s"
 
 
 def test_a_channel_is_one_rotors_or_all_or_the_structures():

@@ -146,7 +146,7 @@ def test_study_file(tmp_path, encoding):
     ("line", "message"),
     [
         ("seed = 2", "Did you mean 'seeds'"),
-        ("seeds = 1.5", "seeds is 1.5"),
+        ("seeds = 1.5", "seeds is '1.5'"),
         ("time = 9\nskip = 9", "cannot skip"),
         ("winds = [true]", "wind 'True'"),
     ],

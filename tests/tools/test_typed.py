@@ -6,7 +6,7 @@ import pytest
 from support import write_controller
 from windloop.bridge import WindloopError
 from windloop.tools import Contestant, read_study
-from windloop.tools.cli.common import chosen_seeds
+from windloop.tools.cli.common import given
 from windloop.tools.typed import parse_seeds, parse_settings, parse_speeds, parse_wind, parse_winds
 
 
@@ -103,6 +103,7 @@ def test_a_study_file_takes_what_the_command_line_does(tmp_path, winds):
 
 
 def test_one_seed_is_named_by_seed_and_a_count_by_seeds():
-    assert [chosen_seeds(*flags) for flags in [(11, None), (None, "11,"), (None, "11")]] == [[11], [11], 11]
+    found = [given({"seed": seed, "seeds": seeds}) for seed, seeds in [(11, None), (0, None), (None, "11")]]
+    assert found == [{"seeds": [11]}, {"seeds": [0]}, {"seeds": 11}]
     with pytest.raises(WindloopError, match="Give one of the two"):
-        chosen_seeds(11, "2")
+        given({"seed": 11, "seeds": "2"})

@@ -1,7 +1,7 @@
 """Checking a controller against a deck, and ``attach``: a copy of the deck whose ServoDyn calls it."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.fast_farm import Farm, is_farm
 from windloop.tools.checks.actuators import without_effect
-from windloop.tools.checks.findings import Check, error, report, warning_once
+from windloop.tools.checks.findings import report, warning_once
 from windloop.tools.checks.modules import fatal
 from windloop.tools.checks.switches import overruling
 
@@ -24,7 +24,7 @@ from .contestant import Contestant
 from .copying import CONTROLLER_KEYS, WIND_KEYS
 from .edits import keeping_edits
 from .grouping import Grouping
-from .lidar import check_lidar
+from .lidar import lidar_faults
 from .output_folder import claim
 from .python_adapter import PythonWiring
 from .wiring import Request, Wiring
@@ -108,8 +108,7 @@ def wire(request: Request) -> Wiring:
     if duration is not None:
         deck.fst.file("InflowFile")  # a run sets its own wind, even if the deck has none
     if wiring.lidar:
-        found += _one_lidar(deck, farm)
-        check_lidar(deck, inflow_on=duration is not None or deck.fst.integer("CompInflow") == 1)
+        found += lidar_faults(deck, farm, sets_wind=duration is not None)
     if not request.openfast and (lacks := sorted(_ONLY_IN_OPENFAST.intersection(wiring.actuators))):
         raise WindloopError(
             f"{request.contestant.label} commands {lacks[0]}, which the built-in simulator lacks. Use OpenFAST."
@@ -128,10 +127,3 @@ def wire(request: Request) -> Wiring:
         found += without_effect(rotor, wiring.actuators)
     report(found)
     return wiring
-
-
-def _one_lidar(deck: Deck, farm: Farm | None) -> Iterator[Check]:
-    if farm:
-        yield Check("error", f"{farm.path}: FAST.Farm gives a turbine no wind for a lidar to see. Do without one.")
-    elif len(deck.rotors) > 1:
-        yield error(deck.fst, "NRotors", "OpenFAST gives every rotor the readings of rotor 1's lidar", "Do without one")

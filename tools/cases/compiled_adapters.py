@@ -17,7 +17,7 @@ from windloop.tools.checks.modules import lacking
 
 from . import rosco_case
 from .copying import named_files
-from .wiring import Request, Wiring
+from .wiring import RATE_LIMIT, Request, Wiring
 
 WRAP_IT = (
     "Run it through Python: -c windloop.controllers.rosco:Rosco, "
@@ -103,7 +103,7 @@ class LibraryWiring(Wiring):
         return cls(
             deck=deck.path,
             table={"controller": contestant.controller, "settings": dict(contestant.settings)},
-            limits=request.limits,
+            limits={RATE_LIMIT: rosco_case.rate_limit_deg(rosco_case.input_at(own_input(deck)))} | request.limits,
             infiles=tuple(infiles),
             library=library,
             procedure=given.procedure,
@@ -113,7 +113,6 @@ class LibraryWiring(Wiring):
             rosco_in_place=in_place,
             sources=tuple(file for path in present for file in named_files(path)),
             unseen=True,
-            deck_rate_deg=rosco_case.rate_limit_deg(rosco_case.input_at(own_input(deck))),
             findings=(*found, *rosco_case.left_in_place(in_place, deck, library if is_rosco else None)),
         )
 

@@ -17,7 +17,7 @@ from windloop.bridge.formats import CONTROLLER
 from windloop.bridge.loading import find_class, registered
 from windloop.bridge.settings import build, fields, plain, validate
 from windloop.openfast_cases.deck import Deck
-from windloop.tools.typed import as_numbers, fitted, parse_settings, split_settings
+from windloop.tools.typed import as_numbers, fitted, in_folder, parse_settings, split_settings
 
 from .fingerprint import source_files
 
@@ -61,14 +61,13 @@ class Contestant:
             object.__setattr__(self, "settings", {key: _for_rosco(key, value) for key, value in self.settings.items()})
 
     def _open(self) -> None:
-        path = Path(os.path.abspath(self.folder / os.path.expanduser(self.controller.replace("\0", " "))))
+        path = Path(os.path.abspath(in_folder(self.controller, self.folder)))
         file = build(_File, CONTROLLER.read(path), str(path), path.parent)
         try:
             if file.controller.lower().endswith(".toml"):
                 raise WindloopError(f"'controller' is the file {file.controller}. Name the controller itself.")
-            table = Contestant(
-                file.controller, file.settings or {}, "", path.parent, python_path=file.python_path
-            ).table()
+            inner = Contestant(file.controller, file.settings or {}, folder=path.parent, python_path=file.python_path)
+            table = inner.table()
         except WindloopError as error:
             raise WindloopError(f"{path}: {error}") from None
         vars(self).update(
@@ -126,7 +125,7 @@ class Contestant:
         name, known = self.controller, [*registered(), *ROSCO_NAMES]
         if name in known or name.endswith(".py") or re.search(r":[A-Za-z_]\w*$", name):
             return None
-        path = Path(os.path.abspath(self.folder / os.path.expanduser(name.replace("\0", " "))))
+        path = Path(os.path.abspath(in_folder(name, self.folder)))
         if os.path.isfile(path):
             return path
         if re.search(r"[/\\.]", name):
@@ -146,7 +145,7 @@ class Contestant:
             return {"controller": self.controller, "settings": dict(self.settings)}
         if library := self.library:
             infile = self.settings.get("infile")
-            found = {"infile": str(self.folder / os.path.expanduser(infile))} if isinstance(infile, str) else {}
+            found = {"infile": str(in_folder(infile, self.folder))} if isinstance(infile, str) else {}
             return {"controller": str(library), "settings": {**self.settings, **found}}
         return self.config()
 

@@ -1,11 +1,11 @@
-"""Keeping what the user has changed in a folder that windloop writes again."""
+"""Telling the user's files from windloop's, in a folder that windloop writes again or clears."""
 
 import filecmp
 import hashlib
 import os
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -13,12 +13,14 @@ from urllib.parse import quote
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, write_atomic
+from windloop.tools.loads.output import read_output, write_packed
 
 from .output_folder import LOCK, MARKER
 
 _RECORD = "windloop.sha256"
 _HELD = ".held"
 _NEVER_REPLACED = (".outb", ".bak")
+Snapshot = dict[Path, tuple[int, int, int]]
 
 
 @contextmanager
@@ -28,31 +30,49 @@ def keeping_edits(folder: Path) -> Iterator[None]:
 
     Each file is held by a second link meanwhile. That takes no room and no time, whatever the file's size.
     """
-    record = _Record(folder)
+    record = _read_record(folder)
     _release(folder, record)  # what a killed command still held
-    before = {path: _identity(path) for path in _files(folder)}
+    before = snapshot(folder)
     try:
         for path in before:
-            if path.suffix not in _NEVER_REPLACED:
+            if path.suffix not in _NEVER_REPLACED and path.name not in (LOCK, MARKER, _RECORD):
                 _hold(path)
         yield
     finally:
         _release(folder, record)
         with suppress(OSError):  # without a record, the next command only keeps more than it need
-            record.add([path for path in _files(folder) if before.get(path) != _identity(path)])
+            record |= {_name(path, folder): _digest(path) for path in _written_since(before, folder)}
+            write_atomic(folder / _RECORD, "".join(f"{digest}  {name}\n" for name, digest in sorted(record.items())))
 
 
-def _files(folder: Path) -> list[Path]:
-    paths = []
+def snapshot(folder: Path) -> Snapshot:
+    """Each file, with what changes when it is written."""
+    found: dict[Path, os.stat_result] = {}
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if name != ".git"]
-        paths += [Path(parent, name) for name in names if name not in (LOCK, MARKER, _RECORD)]
-    return [path for path in paths if path.is_file()]
+        found |= {path: path.lstat() for name in names if (path := Path(parent, name)).is_file()}
+    return {path: (status.st_ino, status.st_size, status.st_mtime_ns) for path, status in found.items()}
 
 
-def _identity(path: Path) -> tuple[int, int, int]:
-    status = path.lstat()
-    return status.st_ino, status.st_size, status.st_mtime_ns
+def _written_since(before: Snapshot, folder: Path) -> list[Path]:
+    return [path for path, stamp in snapshot(folder).items() if before.get(path) != stamp]
+
+
+def trim(outb: Path, before: Snapshot, channels: Collection[str]) -> int:
+    """Remove what a run wrote, but for its saved solves and these channels of its output. Returns their size.
+
+    What was there ``before`` may be the user's, and so are the ``.bak`` files of their edits.
+    """
+    output = read_output(outb) if channels else None
+    for path in _written_since(before, outb.parent):
+        if path.suffix != ".bak" and ".failed-solve-" not in path.name:
+            path.unlink()
+    for path in sorted(outb.parent.rglob("*"), reverse=True):
+        if path.is_dir() and not any(path.iterdir()):
+            path.rmdir()
+    if output and (kept := {name: (output.unit(name), output[name]) for name in channels if name in output}):
+        write_packed(outb, output.time, kept, output.description)
+    return outb.stat().st_size if outb.is_file() else 0
 
 
 def _hold(path: Path) -> None:
@@ -70,13 +90,13 @@ def _hold(path: Path) -> None:
         ) from None
 
 
-def _release(folder: Path, record: "_Record") -> None:
-    for held in _files(folder):
+def _release(folder: Path, record: dict[str, str]) -> None:
+    for held in snapshot(folder):
         if not (held.name.startswith(".") and held.suffix == _HELD):
             continue
         path = held.with_name(held.stem[1:])
         same = path.is_file() and (held.samefile(path) or filecmp.cmp(held, path, shallow=False))
-        if same or record.has(path, held):
+        if same or (digest := _digest(held)) == record.get(_name(path, folder), record.get(digest)):
             held.unlink()
             continue
         backup = next(name for n in count(1) if not os.path.lexists(name := Path(f"{path}.{n}.bak")))
@@ -87,24 +107,14 @@ def _release(folder: Path, record: "_Record") -> None:
         warnings.warn(f"{path} had been edited. That version is kept as {backup.name}.", stacklevel=5)
 
 
-class _Record:
-    """A digest of each file as windloop last wrote it. Early records have digests without names."""
+def _read_record(folder: Path) -> dict[str, str]:
+    """By name, a digest of each file as windloop last wrote it. Early records have digests without names."""
+    lines = (folder / _RECORD).read_text("latin-1").splitlines() if (folder / _RECORD).is_file() else []
+    return {words[-1]: words[0] for line in lines if (words := line.split())}
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.path = folder, folder / _RECORD
-        lines = self.path.read_text("latin-1").splitlines() if self.path.is_file() else []
-        self.digests = {words[-1]: words[0] for line in lines if (words := line.split())}
 
-    def _name(self, path: Path) -> str:
-        return quote(os.fsencode(path.relative_to(self.folder).as_posix()))
-
-    def has(self, path: Path, content: Path) -> bool:
-        digest = _digest(content)
-        return self.digests.get(self._name(path), self.digests.get(digest)) == digest
-
-    def add(self, written: list[Path]) -> None:
-        self.digests |= {self._name(path): _digest(path) for path in written}
-        write_atomic(self.path, "".join(f"{digest}  {name}\n" for name, digest in sorted(self.digests.items())))
+def _name(path: Path, folder: Path) -> str:
+    return quote(os.fsencode(path.relative_to(folder).as_posix()))
 
 
 def _digest(path: Path) -> str:

@@ -1,11 +1,13 @@
 """Switching on InflowWind's lidar."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from windloop.bridge import WindloopError
 from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.fast_farm import Farm
+from windloop.tools.checks.findings import Check, error
 
 _SINGLE_POINT, _BEAMS = 1, 5  # InflowWind allows no more beams
 # In rotor radii. A TurbSim field reaches only half its width beyond the run's end, which limits the range.
@@ -13,15 +15,16 @@ _RANGE, _RING = 0.95, 0.68
 _INTERVAL = 0.25  # s; InflowWind tests the time for equality with its multiples, so it must be exact in binary
 
 
-def check_lidar(deck: Deck, *, inflow_on: bool = True) -> None:
-    if not inflow_on:
-        raise WindloopError(
-            f"{deck.fst.where('CompInflow')}: the lidar is InflowWind's. Set CompInflow to 1, or do without lidar."
-        )
-    if "SensorType" not in deck.inflow:
-        raise WindloopError(
-            f"{deck.inflow.path}: there is no lidar section. InflowWind has had one since OpenFAST v3.5."
-        )
+def lidar_faults(deck: Deck, farm: Farm | None, *, sets_wind: bool) -> Iterator[Check]:
+    """A run that ``sets_wind`` switches InflowWind on."""
+    if farm:
+        yield Check("error", f"{farm.path}: FAST.Farm gives a turbine no wind for a lidar to see. Do without one.")
+    elif len(deck.rotors) > 1:
+        yield error(deck.fst, "NRotors", "OpenFAST gives every rotor the readings of rotor 1's lidar", "Do without one")
+    elif not sets_wind and deck.fst.integer("CompInflow") != 1:
+        yield error(deck.fst, "CompInflow", "InflowWind and its lidar are off", "Set it to 1, or do without lidar")
+    elif "SensorType" not in (inflow := deck.inflow):
+        yield Check("error", f"{inflow.path}: there is no lidar section. InflowWind has had one since OpenFAST v3.5.")
 
 
 def switch_on_lidar(deck: Deck) -> None:

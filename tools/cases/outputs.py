@@ -1,11 +1,10 @@
-"""The channels that a user adds to a study, and what is kept of a finished run."""
+"""Edits to a deck's modules, and the channels that a study adds to their outputs."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import takewhile
-from pathlib import Path
+from itertools import product, takewhile
 from typing import Any
 
 from windloop.bridge import WindloopError
@@ -17,12 +16,10 @@ from windloop.tools.checks.findings import mode
 from windloop.tools.checks.modules import BEAMDYN
 from windloop.tools.loads.extremes import References
 from windloop.tools.loads.offshore import Support
-from windloop.tools.loads.output import Output, write_packed
 from windloop.tools.loads.tower_base import REACTIONS, has_stub
 
 Edits = dict[str, dict[str, Any]]
 """Values by key, under the key that names their file in the ``.fst`` file, or under "fst" for that file itself."""
-Snapshot = dict[Path, tuple[int, int]]
 # Each module's list of channels in openfast-io, with the switch, its value and the key of its file.
 _MODULES = {
     "ElastoDyn": ("CompElast", (1, 2), "EDFile"),
@@ -114,10 +111,8 @@ def structure_channels(deck: Deck) -> list[Channel]:
 
 def find_channel(deck: Deck, name: str, *, builtin: bool) -> Channel:
     """Refuses one that this deck, in this simulator, would not write."""
-    homes = _known().get(name.lower(), [])
-    homes = homes or [
-        (module, name, name) for pattern, module in _NUMBERED.items() if re.fullmatch(pattern, name, re.I)
-    ]
+    numbered = [(module, name, name) for pattern, module in _NUMBERED.items() if re.fullmatch(pattern, name, re.I)]
+    homes = _known().get(name.lower(), numbered)
     if not homes:
         every = [home[0][1] for home in _known().values()]
         guess = suggest(name, every)
@@ -131,8 +126,8 @@ def find_channel(deck: Deck, name: str, *, builtin: bool) -> Channel:
     key = _MODULES[module][2]
     for pattern, (file, count) in _GAUGES.items():
         if file == key and (match := re.fullmatch(pattern, spelled)):
-            own = InputFile(deck.fst.file(key))
-            if int(match[1]) > max(own.integer(count), count == "NWindVel"):
+            own, least = deck.module(key), 1 if count == "NWindVel" else 0  # a run adds a point at the hub
+            if int(match[1]) > max(own.integer(count), least):
                 raise WindloopError(
                     f"{own.where(count)}: the channel {name} needs {count} = {match[1]} or more. Set it."
                 )
@@ -146,19 +141,18 @@ def find_channel(deck: Deck, name: str, *, builtin: bool) -> Channel:
     return Channel(spelled, key, listed)
 
 
-def files_of(deck: Deck, key: str) -> Iterator[InputFile]:
-    """What a key of the ``.fst`` file names in a copied deck, to be edited. That is every rotor's and blade's file."""
-    opened = {"fst": "fst", "EDFile": "elastodyn", "ServoFile": "servodyn", "InflowFile": "inflow"}
-    if key in opened:
-        yield from dict.fromkeys(getattr(rotor, opened[key]) for rotor in deck.rotors)  # saved with the deck
-        return
+def files_of(deck: Deck, key: str) -> list[InputFile]:
+    """What a key of the ``.fst`` file names, for every rotor and blade. They are saved with the deck."""
+    if key == "fst":
+        return [deck.fst]
     keys = [f"BDBldFile({k + 1})" for k in range(deck.elastodyn.integer("NumBl"))] if "BD" in key else [key]
-    for path in dict.fromkeys(rotor.module_path(each) for rotor in deck.rotors for each in keys):
-        if not (deck.confined_to and path.resolve().is_relative_to(deck.confined_to.resolve())):
-            raise WindloopError(f"{path} could not be copied with its deck. Name it in double quotes.")
-        file = InputFile(path)
-        yield file
-        file.save()
+    return list(dict.fromkeys(rotor.module(each) for rotor in deck.rotors for each in keys))
+
+
+def apply_edits(deck: Deck, edits: Edits) -> None:
+    for name, values in edits.items():
+        for file, (key, value) in product(files_of(deck, name), values.items()):
+            file.set(key, value)
 
 
 def add_channels(deck: Deck, channels: Iterable[Channel]) -> None:
@@ -184,22 +178,3 @@ def _add_under_title(file: InputFile, name: str) -> None:
     lists = [re.sub(r"""^\s*["']([^"']*).*""", r"\1", line) for line in lines]
     if name.lower() not in re.findall(r"\w+", " ".join(lists).lower()):
         file.lines.insert(titles[-1] + 1 + len(lists), f'"{name}"{ending}')
-
-
-def snapshot(folder: Path) -> Snapshot:
-    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
-
-
-def trim(folder: Path, before: Snapshot, output: Output | None, channels: Iterable[str]) -> None:
-    """Remove what the run wrote, but for its saved solves and these channels of its output.
-
-    What was there ``before`` may be the user's, and so are the ``.bak`` files of their edits.
-    """
-    for path, stamp in snapshot(folder).items():
-        if before.get(path) != stamp and path.suffix != ".bak" and ".failed-solve-" not in path.name:
-            path.unlink()
-    for path in sorted(folder.rglob("*"), reverse=True):
-        if path.is_dir() and not any(path.iterdir()):
-            path.rmdir()
-    if output and (kept := {name: (output.unit(name), output[name]) for name in channels if name in output}):
-        write_packed(output.path, output.time, kept, output.description)

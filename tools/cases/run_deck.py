@@ -14,7 +14,7 @@ from windloop.tools.loads import extremes
 from windloop.tools.wind.reach import resting_yaw
 
 from .clearance import MOST_GAUGES, add_tip_gauge, passage
-from .outputs import Edits, files_of
+from .outputs import Edits, apply_edits, files_of
 
 _COARSEST, _FINE = 0.05, 0.025  # s between outputs; at 0.05 a 2-Hz shaft mode loses under 2 % of its range
 _GAUGE_HEIGHT, _NEAR = 0.725, 0.05  # of the tower's height
@@ -47,10 +47,7 @@ def prepare(
     for rotor, point in zip(rotors, starts, strict=False):
         if point:
             set_start(rotor, point)
-    for name, values in (edits or {}).items():
-        for file in files_of(deck, name):
-            for key, value in values.items():
-                file.set(key, value)
+    apply_edits(deck, edits or {})
     for rotor in rotors:
         _set_outputs(rotor, load_case)
     gauges = {_add_gauge(rotor) for rotor in rotors}
@@ -109,8 +106,8 @@ def _set_outputs(deck: Deck, with_extremes: bool) -> None:
         file.add_outputs(extremes.BEAMDYN_CHANNELS)
     if inflow.integer("NWindVel") < 1:
         hub = elastodyn.number("TowerHt") + elastodyn.number("Twr2Shft")
-        for key, value in {"NWindVel": 1, "WindVxiList": 0, "WindVyiList": 0, "WindVziList": round(hub, 2)}.items():
-            inflow.set(key, value)
+        point = {"NWindVel": 1, "WindVxiList": 0, "WindVyiList": 0, "WindVziList": round(hub, 2)}
+        apply_edits(deck, {"InflowFile": point})
     inflow.add_outputs(["Wind1VelX", "Wind1VelY"])
 
 

@@ -12,7 +12,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
-from windloop.bridge import WindloopError
 from windloop.bridge.auxiliary import SWITCHES
 from windloop.bridge.files import StrPath, read_bytes, write_atomic
 from windloop.bridge.generator import TURBINE_FILE
@@ -21,7 +20,6 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput
 from windloop.tools.checks.findings import Check, warning
-from windloop.tools.checks.modules import fatal
 
 from . import rosco_case
 from .actuators import hand_over
@@ -30,6 +28,7 @@ from .copying import CONTROLLER_KEYS, copy_deck, readable
 from .fingerprint import digest
 from .grouping import Grouping
 from .lidar import switch_on_lidar
+from .outputs import Edits
 
 CONFIG_NAME = "windloop.toml"
 RATE_LIMIT = "max_pitch_rate_deg"
@@ -64,8 +63,6 @@ class Wiring:
     table: dict[str, Any]
     """The controller and the settings that were given, as a controller file holds them."""
     limits: dict[str, float]
-    deck_rate_deg: float = math.inf
-    """The pitch rate limit to assume where ``limits`` has none."""
     infiles: tuple[Path, ...]
     """Each rotor's DLL_InFile: relative to the wired case, or absolute."""
     library: Path | None = None
@@ -93,7 +90,6 @@ class Wiring:
     log_rate: float = 0.0
     """About how many bytes of log and recording it writes in a simulated second."""
     findings: tuple[Check, ...] = ()
-    _tried: set[str] = field(default_factory=set, repr=False, compare=False)
 
     @classmethod
     def adapt(cls, request: Request) -> Self:
@@ -103,10 +99,6 @@ class Wiring:
     def time_to(cls, event: str, request: Request, feather: float, usual: float) -> float:
         """The seconds that its own "start" or "stop" takes. ``usual`` are those of the deck's."""
         return usual
-
-    @property
-    def rotors(self) -> int:
-        return len(self.infiles)
 
     @property
     def files(self) -> dict[str, bytes]:
@@ -126,7 +118,7 @@ class Wiring:
     @property
     def pitch_rate_limit_deg(self) -> float:
         own = (self.rosco or self.rosco_in_place) if self.library else None
-        return min(self.limits.get(RATE_LIMIT, self.deck_rate_deg), rosco_case.rate_limit_deg(own))
+        return min(self.limits.get(RATE_LIMIT, math.inf), rosco_case.rate_limit_deg(own))
 
     @property
     def stop_time(self) -> float | None:
@@ -160,18 +152,6 @@ class Wiring:
             files = {name: content.replace(old, new) for name, content in files.items()}
         switches = self.pitch_control, [SWITCHES[name] for name in self.actuators], self.lidar
         return digest(files, switches, self.procedure, sorted(self.limits.items()), files=self.code)
-
-    def check_edits(self, servodyn: Mapping[str, Any], duration: float) -> None:
-        """Refuse a run's further edits to ServoDyn, such as an event's, if OpenFAST would."""
-        if (key := repr((servodyn, duration))) in self._tried:
-            return
-        self.set_switches(trial := Deck(self.deck))
-        for rotor in trial.rotors:
-            for name, value in servodyn.items():
-                rotor.servodyn.set(name, value)
-            for check in fatal(rotor, duration):
-                raise WindloopError(check.message)
-        self._tried.add(key)
 
     def set_switches(self, deck: Deck) -> list[Check]:
         """Returns what the user should know of the edits."""
@@ -221,6 +201,15 @@ class Wiring:
         if self.lidar:
             switch_on_lidar(deck)
         return deck
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A controller with its own edits to the deck. ``event_by`` says by what means a load case's event is made."""
+
+    wiring: Wiring
+    edits: Edits = field(default_factory=dict)
+    event_by: str = ""
 
 
 def numbered(path: Path, number: int) -> Path:

@@ -52,7 +52,7 @@ def has_cables(deck: Deck) -> bool:
         text = read_text(fst.file("MooringFile"))
         if re.search(r"(?im)^.*---.*CONTROL.*\n.*\n.*\n\s*\d", text):  # a title, two headings and a row
             return True
-    return fst.integer("CompSub") == _SUBDYN and mode(InputFile(fst.file("SubFile")), "NCablePropSets") > 0
+    return fst.integer("CompSub") == _SUBDYN and mode(deck.subdyn, "NCablePropSets") > 0
 
 
 def _dampers(servodyn: InputFile) -> Iterator[InputFile]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from windloop.openfast_cases.deck import Deck
 
 from .findings import Check, error, mode, warning
-from .switches import BY_LIBRARY, STOP_TIMERS, means_never, servodyn_step
+from .switches import BY_LIBRARY, STOP_TIMERS, due_timers, run_length
 
 BEAMDYN, SIMPLIFIED = 2, 3  # CompElast
 AERODYN = 2  # CompAero
@@ -20,14 +20,14 @@ _NOT_NEGATIVE = ("TPCOn", "TYCOn", "SpdGenOn", "TimGenOn", "YawSpr", "YawDamp", 
 def fatal(deck: Deck, duration: float | None = None) -> Iterator[Check]:
     """Of one rotor. A deck that ran without ServoDyn, or without a library, has had none of this checked."""
     servodyn, stops = deck.servodyn, "OpenFAST stops"
-    step = servodyn_step(deck)
+    step = (deck.fst if servodyn.text("DT").lower() == "default" else servodyn).within("DT", 1e-7, 1e4)
     steps = deck.controller_step / step
     if steps < 0.5 or abs(steps - round(steps)) > 1e-6:
         yield error(servodyn, "DLL_DT", stops, f'Set it to "default" or a multiple of DT ({step:g})')
     if servodyn.number("BPCutoff") <= 0:
         yield error(servodyn, "BPCutoff", stops, "Give the pitch actuator's bandwidth in Hz, or 9999.9 for no lag")
     # The filter advances only if it did so one step before, so one that starts late stays where it began.
-    late = servodyn.integer("PCMode") == BY_LIBRARY and 0 < servodyn.number("TPCOn") < _end(deck, duration)
+    late = servodyn.integer("PCMode") == BY_LIBRARY and 0 < servodyn.number("TPCOn") < run_length(deck, duration)
     if late and 0 < (share := -math.expm1(-math.tau * step * max(servodyn.number("BPCutoff"), 0))) < 0.995:
         effect = f"OpenFAST's BPCutoff filter sticks, and passes on {100 * share:.0f} % of each pitch command"
         yield error(servodyn, "TPCOn", effect, "Set it to 0, or BPCutoff to 9999.9")
@@ -50,17 +50,10 @@ def fatal(deck: Deck, duration: float | None = None) -> Iterator[Check]:
         yield error(servodyn, "Ptch_Cntrl", stops, "Set it to 1 for individual pitch, or 0")
     if deck.fst.flag("Linearize") and servodyn.integer("PCMode"):
         yield error(deck.fst, "Linearize", "OpenFAST refuses a library", "Set it to False")
-    if deck.fst.integer("CompElast") == SIMPLIFIED:
-        for key in DAMPER_LISTS:
-            if mode(servodyn, key):
-                yield error(
-                    servodyn, key, f"{stops}: Simplified ElastoDyn (CompElast = 3) has no dampers", "Set it to 0"
-                )
+    for key in DAMPER_LISTS:
+        if deck.fst.integer("CompElast") == SIMPLIFIED and mode(servodyn, key):
+            yield error(servodyn, key, f"{stops}: Simplified ElastoDyn (CompElast = 3) has no dampers", "Set it to 0")
     yield from _brake(deck, duration)
-
-
-def _end(deck: Deck, duration: float | None) -> float:
-    return deck.fst.number("TMax") if duration is None else duration
 
 
 def _brake(deck: Deck, duration: float | None) -> Iterator[Check]:
@@ -70,9 +63,7 @@ def _brake(deck: Deck, duration: float | None) -> Iterator[Check]:
     effect, without = f"OpenFAST refuses a shaft brake (HSSBrMode = {brake})", "or do without the brake"
     if mode(fst, "ModCoupling") > 1:
         yield error(fst, "ModCoupling", effect, f"Set it to 1, which may need a smaller DT, {without}")
-    time = servodyn.number("THSSBrDp")
-    timed = time < _end(deck, duration) and (duration is None or not means_never(time))
-    if brake == BY_LIBRARY or timed:
+    if brake == BY_LIBRARY or "THSSBrDp" in due_timers(deck, duration):
         if fst.integer("CompElast") == SIMPLIFIED:
             yield error(fst, "CompElast", "OpenFAST crashes with a shaft brake", f"Use ElastoDyn, {without}")
         elif elastodyn.integer("Method") == _RUNGE_KUTTA:

@@ -18,14 +18,21 @@ def means_never(seconds: float) -> bool:
     return seconds >= 999999 or math.floor(seconds) in (9999, 99999)
 
 
+def run_length(deck: Deck, duration: float | None) -> float:
+    """``duration`` is that of a study's runs. Without it the deck runs as it is."""
+    return deck.fst.number("TMax") if duration is None else duration
+
+
+def due_timers(deck: Deck, duration: float | None) -> set[str]:
+    """Those that go off before the end. A study's runs put "never" past theirs."""
+    times = {key: deck.servodyn.number(key) for key in STOP_TIMERS if key in deck.servodyn}
+    end = run_length(deck, duration)
+    return {key for key, time in times.items() if time < end and (duration is None or not means_never(time))}
+
+
 def overruling(deck: Deck, duration: float | None = None, *, yaw_by_torque: bool = False) -> Iterator[Check]:
-    """Of one rotor. ``duration`` is that of a study's runs, which put "never" past their end; else TMax holds."""
-    servodyn, end = deck.servodyn, deck.fst.number("TMax") if duration is None else duration
-    due = {
-        key
-        for key in STOP_TIMERS
-        if key in servodyn and (time := servodyn.number(key)) < end and (duration is None or not means_never(time))
-    }
+    """Of one rotor."""
+    due = due_timers(deck, duration)
     if deck.fst.integer("CompServo") != 1:
         yield error(deck.fst, "CompServo", "ServoDyn is off", "Set it to 1")
     yield from _pitch(deck, due)
@@ -87,8 +94,3 @@ def _yaw(deck: Deck, due: set[str], by_torque: bool) -> Iterator[Check]:
     if free and not by_torque and servodyn.number("YawSpr") and abs(servodyn.number("YawNeut") - start) > 1:
         effect = f"the yaw spring pulls the nacelle there from ElastoDyn's NacYaw, {start:g}°"
         yield warning(servodyn, "YawNeut", effect, "Give both the same value, unless that is meant")
-
-
-def servodyn_step(deck: Deck) -> float:
-    own = deck.servodyn.text("DT").lower() != "default"
-    return (deck.servodyn if own else deck.fst).within("DT", 1e-7, 1e4)

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +10,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, to_json
 from windloop.tools.typed import parse_settings, parse_speeds
 
-from .common import Jobs, Json, Openfast, TurbineFile, app, not_none, print_table
+from .common import Jobs, Json, Openfast, TurbineFile, app, print_table
 
 
 @app.command()
@@ -27,8 +27,8 @@ def linearize(
     """Trim and linearize a deck in OpenFAST, and write its azimuth-averaged models."""
     from windloop.tools import linearization
 
-    options = not_none(turbine=turbine, keep=keep, jobs=jobs, openfast=openfast)
-    linearization.linearize(case, parse_speeds(winds), out, azimuths=azimuths, progress=True, **options)
+    options: dict[str, Any] = dict(azimuths=azimuths, turbine=turbine, keep=keep, jobs=jobs, openfast=openfast)
+    linearization.linearize(case, parse_speeds(winds), out, progress=True, **options)
     print(out)
 
 
@@ -86,7 +86,7 @@ def loads(
     except (ValueError, TypeError):
         raise WindloopError("give numbers, as in --ultimate TwrBsMyt=2e5.") from None
     weibull = Weibull.parse(climate) if climate else None
-    options = not_none(residue=residue.strip().lower(), wind_speeds=parse_speeds(winds) if winds else None)
+    options: dict[str, Any] = dict(residue=residue.strip().lower(), wind_speeds=parse_speeds(winds) if winds else None)
     table = count(files, channels or None, skip=skip, frequency=frequency, ultimate=strengths, **options)
     parts = [table, lifetime(table, weibull, cut_in, cut_out).assign(file="lifetime")] if weibull else [table]
     if as_json:

@@ -1,4 +1,4 @@
-"""The commands that wire and run decks."""
+"""The commands that wire decks, run them and tune on them."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,29 +7,22 @@ import typer
 
 from windloop import tools
 from windloop.bridge import WindloopError
-from windloop.openfast_cases import NREL5MW
 from windloop.tools.typed import parse_settings
 
-from .common import (
-    CONTROLLER_HELP,
-    WIND_HELP,
-    Case,
-    Controller,
-    Jobs,
-    ModelFile,
-    Openfast,
-    Out,
-    Seed,
-    Settings,
-    Simulator,
-    TurbineFile,
-    app,
-    chosen_seeds,
-    not_none,
-    print_table,
-)
+from .common import Jobs, Openfast, TurbineFile, app, given, print_table
 
+CONTROLLER_HELP = "A name such as pi or rosco, file.py:Class, package.module:Class, a DISCON library, or tuned.toml."
+WIND_HELP = "turbulence at a mean speed (12), etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or a wind file"
+Case = Annotated[Path | None, typer.Argument(help="The .fst file. Default: the bundled NREL 5-MW.", show_default=False)]
+Controller = Annotated[str, typer.Option("--controller", "-c", help=CONTROLLER_HELP)]
+Out = Annotated[Path, typer.Option(help="The folder to write.")]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of the controller.")]
+ModelFile = Annotated[Path | None, typer.Option(help="A linear model file, for controllers that use one.")]
+Simulator = Annotated[str | None, typer.Option(help="openfast, builtin, or auto (default): OpenFAST if it is found.")]
+Seed = Annotated[int | None, typer.Option(help="Just this seed, in place of --seeds.")]
 Skip = Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
+CaseOrStudy = Annotated[Path | None, typer.Argument(help="A .fst file, or a study (.toml) that flags override.")]
 Record = Annotated[bool, typer.Option("--record", help="Save what the controller is given, for windloop replay.")]
 Channels = Annotated[
     list[str] | None,
@@ -71,12 +64,7 @@ def attach(
     ] = None,
 ) -> None:
     """Write a copy of a case that plain openfast or FAST.Farm runs with this controller."""
-    values = parse_settings(settings or [])
-    print(
-        tools.attach(
-            case, controller, out, settings=values, turbine=turbine, model=model, record=record, dispatcher=dispatcher
-        )
-    )
+    print(tools.attach(**given(locals())))
 
 
 @app.command()
@@ -97,19 +85,14 @@ def run(
     channels: Channels = None,
 ) -> None:
     """Run one controller in one wind."""
-    given = not_none(case=case, skip=skip, simulator=simulator, turbine=turbine, model=model, openfast=openfast)
-    given |= not_none(channels=channels or None)
-    values = parse_settings(settings or [])
-    results = tools.run(
-        controller, wind, out, seed=seed, time=time, settings=values, progress=True, record=record, **given
-    )
+    results = tools.run(**given(locals()), progress=True)
     _show(results, results.runs["output"][0])
 
 
 @app.command()
 def compare(
     out: Out,
-    case: Annotated[Path | None, typer.Argument(help="A .fst file, or a study (.toml) that flags override.")] = None,
+    case: CaseOrStudy = None,
     controllers: Annotated[
         list[str] | None,
         typer.Option(
@@ -128,7 +111,7 @@ def compare(
     lidar: Annotated[bool, typer.Option("--lidar", help="Switch the lidar on, for controllers that use one.")] = False,
     simulator: Simulator = None,
     jobs: Jobs = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+    scheduler: Scheduler = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
     openfast: Openfast = None,
@@ -147,21 +130,11 @@ def compare(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say how many runs and how much disk.")] = False,
 ) -> None:
     """Run controllers in the same winds or load cases, and report each against the first."""
-    given = not_none(controllers=controllers or None, time=time, skip=skip, simulator=simulator)
-    given |= not_none(
-        winds=None if winds is None else [winds],
-        seeds=chosen_seeds(seed, seeds),
-        turbine=turbine,
-        model=model,
-        lidar=lidar or None,
-        record=record or None,
-        channels=channels or None,
-        keep=keep,
-    )
+    keys = {key: value for key, value in given(locals()).items() if key in tools.Study.__dataclass_fields__}
     if case and case.suffix.lower() == ".toml":
-        study = tools.read_study(case, controllers or ()).overridden(dlc or None, **given)
+        study = tools.read_study(keys.pop("case"), controllers or ()).overridden(**keys)
     elif controllers:
-        study = tools.Study(case=case or NREL5MW, dlc=dlc or (), **given)
+        study = tools.Study(**keys)
     else:
         raise WindloopError("name the controllers, the baseline first: -c pi -c collective-mpc.")
     if dry_run:
@@ -190,6 +163,56 @@ def replay(
     print(result)
     if not result.same:
         raise typer.Exit(_DIFFERENT)
+
+
+@app.command()
+def tune(
+    controller: Controller,
+    minimize: Annotated[str, typer.Option(metavar="FIGURE", help="A column of summary.csv, or FIGURE@WIND.")],
+    out: Out,
+    case: CaseOrStudy = None,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="'FIGURE<=LIMIT'",
+            help="Or >=. A limit that ends in x is a ratio to the baseline. Power, top speed and pitch travel "
+            "have limits by default.",
+        ),
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY[=LOW:HIGH]", help="Or 0.5x:2x. Default: the settings that declare a range."),
+    ] = None,
+    baseline: Annotated[
+        str | None, typer.Option(metavar="CONTROLLER", help="Default: a study's first, or else the start.")
+    ] = None,
+    budget: Annotated[int, typer.Option(help="Candidates to try.")] = 100,
+    winds: Annotated[str | None, typer.Option(help="As for compare. Default: 12,18.")] = None,
+    seeds: Annotated[str | None, typer.Option(help="Of the search: a count, or a list. Default: 1.")] = None,
+    seed: Seed = None,
+    time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: 300.")] = None,
+    skip: Skip = None,
+    simulator: Annotated[
+        str | None, typer.Option(help="openfast, builtin, or auto (default): search in builtin, confirm in OpenFAST.")
+    ] = None,
+    confirm: Annotated[int, typer.Option(help="Candidates to run again on new seeds.")] = 3,
+    confirm_seeds: Annotated[str | None, typer.Option(help="A count, from seed 101, or a list. Default: 2.")] = None,
+    confirm_time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: --time.")] = None,
+    confirm_in: Annotated[str | None, typer.Option(help="The simulator that confirms. Default: --simulator.")] = None,
+    settings: Settings = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    turbine: TurbineFile = None,
+    model: ModelFile = None,
+    openfast: Openfast = None,
+) -> None:
+    """Find the settings that minimize one figure within limits on others, and write tuned.toml."""
+    tuning = tools.tune(**given(locals()), progress=True)
+    print_table(tuning.setting_table(), f"Settings of {tuning.about['controller']}")
+    print_table(tuning.figure_table(), tuning.conditions)
+    print(*tuning.verdict(), tuning.folder / "report.html", tuning.file, sep="\n")
+    if not tuning.ok:
+        raise WindloopError(tuning.shortfall)
 
 
 def _show(results: "tools.Results", product: str = "report.html") -> None:

@@ -41,7 +41,8 @@ _CHANNELS = {
     "TwrBsMxt": "Tower SS",
 }
 _TORSION_CHANNEL = {"TwrBsMzt": "Base torsion"}
-_OFFSHORE_CHANNELS = {"PtfmPitch": "Tilt", "PtfmSurge": "Surge", "Wave1Elev": "Waves", "ReactMYss": "Reaction"}
+_PLATFORM_CHANNELS = {"PtfmPitch": "Tilt", "PtfmSurge": "Surge"}
+_SEA_CHANNELS = {"Wave1Elev": "Waves", "ReactMYss": "Reaction"}
 _SHOWN_SECONDS, _MOST_CHANNELS = 200, 12
 
 
@@ -150,10 +151,6 @@ def design_loads(results: Results) -> Figure:
     return figure
 
 
-def all_have(outputs: dict[str, Output], channel: str) -> bool:
-    return all(channel in output for output in outputs.values())
-
-
 def outputs_of(results: Results, wind: str, seed: int) -> dict[str, Output]:
     """Each controller's, past the discarded start, with fore-aft along the wind. Nothing if too little was kept."""
     runs = results.runs
@@ -166,28 +163,28 @@ def outputs_of(results: Results, wind: str, seed: int) -> dict[str, Output]:
         for run in runs.to_dict("records")
         if (path := results.folder / run["output"]).is_file()
     }
-    return outputs if outputs and _shown(results, outputs) else {}
+    return outputs if outputs and shown_channels(results, outputs) else {}
 
 
-def _shown(results: Results, outputs: dict[str, Output]) -> list[str]:
-    """One channel for each quantity that every output has, and the user's own."""
-    offshore = results.about.get("offshore", ())
-    wet = [c for c in _OFFSHORE_CHANNELS if offshore and (not c.startswith("Ptfm") or TILT.key in offshore)]
-    twist = _TORSION_CHANNEL if "rotors" in results.about else {}
-    wanted = dict.fromkeys([*_CHANNELS, *twist, *wet, *(name for name, _ in results.about.get("channels", ()))])
-    present = [c for c in wanted if all_have(outputs, c)]
-    return [c for c in present if c != "B1RootMyr" or "RootMyb1" not in present][: _MOST_CHANNELS + len(wet)]
+def shown_channels(results: Results, outputs: dict[str, Output]) -> dict[str, str]:
+    """The title of each channel to plot: one for each quantity that every output has, and the user's own."""
+    about, offshore = results.about, results.about.get("offshore", ())
+    wet = (_PLATFORM_CHANNELS if TILT.key in offshore else {}) | (_SEA_CHANNELS if offshore else {})
+    titles = _CHANNELS | (_TORSION_CHANNEL if "rotors" in about else {}) | wet
+    titles |= {name: name for name, _ in about.get("channels", ()) if name not in titles}
+    present = [c for c in titles if all(c in output for output in outputs.values())]
+    present = [c for c in present if c != "B1RootMyr" or "RootMyb1" not in present]
+    return {c: titles[c] for c in present[: _MOST_CHANNELS + len(wet)]}
 
 
 def time_series(results: Results, outputs: dict[str, Output], *, whole: bool = False) -> Figure:
-    channels, titles = _shown(results, outputs), _CHANNELS | (_OFFSHORE_CHANNELS if "offshore" in results.about else {})
-    titles |= _TORSION_CHANNEL if "rotors" in results.about else {}
+    channels = shown_channels(results, outputs)
     figure, axes = _figure(results, len(channels), [1], 1.25 * len(channels) + 0.8, sharex=True)
     for ax, channel in zip(axes, channels, strict=True):
         for name, output in outputs.items():
             shown = whole | (output.time <= output.time[0] + _SHOWN_SECONDS)
             ax.plot(output.time[shown], output[channel][shown], linewidth=0.8, color=_colour(results, name))
-            ax.set_ylabel(f"{titles.get(channel, channel)}\n{output.unit(channel)}")
+            ax.set_ylabel(f"{channels[channel]}\n{output.unit(channel)}")
         ax.margins(x=0)
     axes[-1].set_xlabel("Time, s")
     figure.align_ylabels()
@@ -201,7 +198,7 @@ def spectra(results: Results, outputs: dict[str, Output]) -> Figure:
     blades = results.about.get("blades", 3)
     lines = {"1P": one_p, f"{blades}P": blades * one_p, "tower": results.about["tower_frequency_hz"]}
     lines = {label: frequency for label, frequency in lines.items() if frequency is not None}
-    for ax, channel in zip(axes, [c for c in _shown(results, outputs) if c != "Wind1VelX"], strict=False):
+    for ax, channel in zip(axes, [c for c in shown_channels(results, outputs) if c != "Wind1VelX"], strict=False):
         peak = 0.0
         for name, output in outputs.items():
             if (density := spectrum(output, channel, 0.02).loc[0.01:4]).any():

@@ -115,13 +115,9 @@ class _Table:
 
         def row(case: str, name: str, other: str) -> dict[str, Any]:
             load = loads[case][name]
-            found: dict[str, Any] = {"dlc": case, "channel": channel, "side": side, "controller": name}
-            found |= {
-                "unit": quantity.unit,
-                "characteristic": sign * load.value,
-                "note": load.note,
-                "driving_dlc": case,
-            }
+            found: dict[str, Any] = dict(zip(INDEX, (case, channel, side, name), strict=True))
+            found |= {"unit": quantity.unit, "characteristic": sign * load.value, "note": load.note}
+            found["driving_dlc"] = case
             # A clearance of the user's own has no known size at rest, and so no deflection to factor.
             if cases[case]["rule"] != "fatigue" and "clrnc" not in channel.lower():
                 found |= {"safety_factor": float(factor(case, load.value)), "design": sign * design(case, load.value)}
@@ -133,14 +129,10 @@ class _Table:
         own_rows = {(case, name): row(case, name, case) for case in cases for name in peaks}
         yield from own_rows.values()
         ultimate = [case for case in cases if cases[case]["rule"] != "fatigue"]
-        counted = [case for case in ultimate if not self._lacking(case)]
-        if not counted:
+        lacking = {case: need for case in ultimate if (need := self._lacking(case))}
+        if not (counted := [case for case in ultimate if case not in lacking]):
             return
-        left_out = " ".join(
-            f"Without {case_title(case)}, which needs {self._lacking(case)}."
-            for case in ultimate
-            if case not in counted
-        )
+        left_out = " ".join(f"Without {case_title(case)}, which needs {need}." for case, need in lacking.items())
         # argmax stops at a NaN, so a case with a failed run leaves the envelope blank.
         worst = {name: counted[np.argmax([design(c, loads[c][name].value) for c in counted])] for name in peaks}
         for name, case in worst.items():

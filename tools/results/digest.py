@@ -8,6 +8,7 @@ from windloop.tools.loads.intervals import TOO_FEW
 from windloop.tools.wind.transients import DURATIONS
 
 from . import tables
+from .error_bars import SEEDED
 from .figures import MEAN_SPEED, POWER
 from .pooling import PooledRuns
 
@@ -31,7 +32,7 @@ def digest(results: PooledRuns) -> Iterator[Part]:
                     yield f"{note}\n"
     for wind in () if cases else results.runs["wind"].unique():
         yield tables.wind_table(results, wind, brief=True), f"{about['turbine']}, {tables.wind_title(wind)}, {where}"
-    seeded = results.runs[results.runs["wind_kind"].isin(["ntm", "etm"])]
+    seeded = results.runs[results.runs["wind_kind"].isin(SEEDED)]
     if len(results.controllers) > 1 and seeded["seed"].nunique() > 1:
         yield tables.LEGEND
     yield from few_seeds(results)
@@ -76,7 +77,7 @@ def above_rated(results: PooledRuns) -> Iterator[str]:
 
 
 def few_seeds(results: PooledRuns) -> Iterator[str]:
-    seeds = results.runs[results.runs["wind_kind"].isin(["ntm", "etm"])].groupby("wind")["seed"].nunique()
+    seeds = results.runs[results.runs["wind_kind"].isin(SEEDED)].groupby("wind")["seed"].nunique()
     ratios = [results.extremes(), *(results.intervals([wind]) for wind in seeds.index[seeds < 3])]
     if any((table["verdict"] == TOO_FEW).any() for table in ratios):
         yield f"There are {TOO_FEW} to tell a change from noise, unless it has an interval that leaves out zero."

@@ -10,10 +10,12 @@ from windloop.tools.loads.intervals import Ratio, damage_ratio, paired_ratio, pe
 
 from .figures import Metric
 
+SEEDED = ["ntm", "etm"]
+
 
 def sampling(runs: pd.DataFrame) -> tuple[Array, Array]:
     """The winds and seeds that an interval needs. Runs at one speed and seed share their random numbers."""
-    return runs["wind_speed"].to_numpy(float), np.where(runs["wind_kind"].isin(["ntm", "etm"]), runs["seed"], -1)
+    return runs["wind_speed"].to_numpy(float), np.where(runs["wind_kind"].isin(SEEDED), runs["seed"], -1)
 
 
 def intervals(runs: pd.DataFrame, metrics: Iterable[Metric], weights: Array | None = None) -> pd.DataFrame:

@@ -1,12 +1,12 @@
 """Taking a run's figures from its output."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.openfast_cases.deck import Deck
-from windloop.tools.cases.outputs import Channel
+from windloop.tools.cases.outputs import Channel, Wanted
 from windloop.tools.cases.run_deck import Prepared
 from windloop.tools.checks.modules import BEAMDYN
 from windloop.tools.loads.checks import spike
@@ -29,20 +29,14 @@ def figure_channels(deck: Deck, support: Support | None = None) -> Iterator[Chan
                 yield from (Channel(each, file, each) for each in with_partner(name))
 
 
-def run_figures(
-    output: Output,
-    prepared: Prepared,
-    rate_limit_deg: float,
-    support: Support | None = None,
-    slopes: Iterable[tuple[str, float]] = (),
-) -> dict[str, Any]:
+def run_figures(output: Output, prepared: Prepared, rate_limit_deg: float, wanted: Wanted) -> dict[str, Any]:
     """With fore-aft along the wind. ``fore_aft_deg`` is that direction in the tower's axes."""
     if unphysical := spike(output):
         raise WindloopError(f"{output.path}: {unphysical}")
     wind = mean_direction(output) if prepared.direction is None else prepared.direction
     direction = round(wind - prepared.platform_yaw, 2) + 0.0  # and never -0.0
     turbine, offshore = as_one_turbine(output), {}
-    if support:
+    if support := wanted.support:
         offshore = {name: [x] for name, x in support.series(turbine, direction, prepared.platform_yaw).items()}
         offshore["Fairleads"] = [1e-3 * turbine[name] for name in support.fairleads]
     whole = Run(along_wind(turbine, direction), rate_limit_deg, prepared.gauge, on_a_stub(output), offshore)
@@ -62,7 +56,7 @@ def run_figures(
         figures |= {key: max(rose.values()) if rose else measure(metric), **rose}
     figures["fore_aft_deg"] = direction
     as_written = replace(whole, output=output)
-    for name, m in slopes:
+    for name, m in wanted.slopes:
         if name in output:
             figures |= {metric.key: metric.of(as_written) for metric in channel_metrics(name, m)}
             figures[f"{name}_unit"] = output.unit(name)

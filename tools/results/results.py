@@ -16,7 +16,7 @@ from windloop.tools.loads.lifetime import Weibull
 from windloop.tools.wind import Site
 
 from .digest import digest, failure
-from .error_bars import intervals
+from .error_bars import SEEDED, intervals
 from .pooling import PooledRuns
 
 _FIRST = ["controller", "wind", "seed", "simulator", "status"]
@@ -46,8 +46,7 @@ class Results(PooledRuns):
 
     def save(self) -> None:
         """Write ``summary.csv`` and ``summary.json``, and for load cases ``extremes.csv``."""
-        cells = self.runs.map(_spreadsheet_text)
-        write_atomic(self.folder / "summary.csv", cells.to_csv(index=False, float_format="%.8g"))
+        self._write_csv("summary.csv", self.runs)
         summary = {
             **self.about,
             "runs": self.runs.to_dict("records"),
@@ -59,17 +58,19 @@ class Results(PooledRuns):
         }
         if len(extremes := self.extremes().reset_index()):
             summary["extremes"] = extremes.to_dict("records")
-            text = extremes.map(_spreadsheet_text).to_csv(index=False, float_format="%.8g")
-            write_atomic(self.folder / "extremes.csv", text)
+            self._write_csv("extremes.csv", extremes)
         else:
             (self.folder / "extremes.csv").unlink(missing_ok=True)  # an earlier study's
         if reason := self.lifetime_left_out:
             summary |= {"lifetime": [], "lifetime_left_out": reason}
         write_atomic(self.folder / "summary.json", to_json(formats.SUMMARY.stamped(summary)))
 
+    def _write_csv(self, name: str, table: pd.DataFrame) -> None:
+        write_atomic(self.folder / name, table.map(_spreadsheet_text).to_csv(index=False, float_format="%.8g"))
+
     def _interval_rows(self) -> list[dict[str, Any]]:
         """For each turbulent wind, and over the lifetime."""
-        turbulent = self._counted(self.runs[self.runs["wind_kind"].isin(["ntm", "etm"])]).groupby("wind", sort=False)
+        turbulent = self._counted(self.runs[self.runs["wind_kind"].isin(SEEDED)]).groupby("wind", sort=False)
         tables = {wind: intervals(runs, self.metrics.values()) for wind, runs in turbulent}
         tables |= {"lifetime": self.lifetime_intervals()}
         return [
@@ -105,10 +106,9 @@ def read_results(folder: StrPath) -> Results:
         site = build(Site, about["site"], "site")
         Weibull(site.weibull_mean or site.annual_mean, site.weibull_shape)
         np.array([about["cut_out"], *(run["wind_speed"] for run in runs)], float)  # JSON's integers have no bound
-        extremes = (
-            pd.DataFrame(summary["extremes"]).fillna(np.nan) if about.get("dlc") and "extremes" in summary else None
-        )
-        results = replace(Results.of(Path(folder), runs, about), _extremes=extremes)
+        results = Results.of(Path(folder), runs, about)
+        if about.get("dlc") and "extremes" in summary:
+            results = replace(results, _extremes=pd.DataFrame(summary["extremes"]).fillna(np.nan))
         results.extremes()  # or its table is damaged
         return results
     except (WindloopError, ValueError, KeyError, TypeError, AttributeError, OverflowError):

@@ -46,42 +46,29 @@ def channel(name: str, unit: str = "", file: str = "EDFile") -> Signal:
     return Signal(partial(Run.read, name=name, unit=unit), {name: file})
 
 
-def _flap_moments(run: Run) -> list[Array]:
-    return run.read("B{blade}RootMyr", "kN-m") or run.read("RootMyb{blade}", "kN-m")
+def _of_support(name: str) -> Signal:
+    return Signal(lambda run: run.support[name], {})
 
 
-def _gauge_moment(run: Run) -> list[Array]:
-    return [] if run.on_a_stub else run.read(f"TwHt{run.gauge}MLyt", "kN-m")
+def _of_pitch(statistic: Callable[[Run, Array], float]) -> Signal:
+    return Signal(lambda run: [statistic(run, pitch) for pitch in run.read("BldPitch1")], {"BldPitch1": "EDFile"})
 
 
-def _side_deflection(run: Run) -> list[Array]:
-    return [] if run.on_a_stub else run.read("TTDspSS")
-
-
-def _base_torsion(run: Run) -> list[Array]:
-    return [1e-3 * moment for moment in run.read("ReactMZss")]
-
-
-def _travel(run: Run) -> list[float]:
-    return [pitch_travel(run.output.time, pitch) for pitch in run.read("BldPitch1")]
-
-
-def _at_rate_limit(run: Run) -> list[float]:
+def _at_rate_limit(run: Run, pitch: Array) -> float:
     limit = run.rate_limit_deg
-    return [100 * share_at_rate_limit(run.output.time, x, limit) for x in run.read("BldPitch1") if limit < math.inf]
+    return 100 * share_at_rate_limit(run.output.time, pitch, limit) if limit < math.inf else math.nan
 
 
-def _of_support(name: str, run: Run) -> list[Array]:
-    return run.support[name]
-
-
-FLAP = Signal(_flap_moments, {"RootMyb{blade}": "EDFile", "RootMyr": "BDBldFile(1)"})
-TOWER_FA, TOWER_SS = channel("TwrBsMyt", "kN-m"), channel("TwrBsMxt", "kN-m")
-TOWER_TOP_SS = Signal(_side_deflection, {"TTDspSS": "EDFile"})
-SHAFT, SPEED, POWER = channel("RotTorq", "kN-m"), channel("RotSpeed"), channel("GenPwr", file="ServoFile")
-TRAVEL, AT_RATE_LIMIT = (Signal(read, {"BldPitch1": "EDFile"}) for read in (_travel, _at_rate_limit))
-# The channels of these depend on the deck, and are listed as it is prepared.
-TOWER_72, BASE_TORSION = Signal(_gauge_moment, {}), Signal(_base_torsion, {})
-TILT, SURGE, NACELLE, FAIRLEADS, MUDLINE = (
-    Signal(partial(_of_support, name), {}) for name in ("Tilt", "Surge", "NacelleAcc", "Fairleads", "MudMy")
+FLAP = Signal(
+    lambda run: run.read("B{blade}RootMyr", "kN-m") or run.read("RootMyb{blade}", "kN-m"),
+    {"RootMyb{blade}": "EDFile", "RootMyr": "BDBldFile(1)"},
 )
+TOWER_FA, TOWER_SS = channel("TwrBsMyt", "kN-m"), channel("TwrBsMxt", "kN-m")
+TOWER_TOP_SS = Signal(lambda run: [] if run.on_a_stub else run.read("TTDspSS"), {"TTDspSS": "EDFile"})
+SHAFT, SPEED, POWER = channel("RotTorq", "kN-m"), channel("RotSpeed"), channel("GenPwr", file="ServoFile")
+TRAVEL = _of_pitch(lambda run, pitch: pitch_travel(run.output.time, pitch))
+AT_RATE_LIMIT = _of_pitch(_at_rate_limit)
+# The channels of these depend on the deck, and are listed as it is prepared.
+TOWER_72 = Signal(lambda run: [] if run.on_a_stub else run.read(f"TwHt{run.gauge}MLyt", "kN-m"), {})
+BASE_TORSION = Signal(lambda run: [1e-3 * moment for moment in run.read("ReactMZss")], {})
+TILT, SURGE, NACELLE, FAIRLEADS, MUDLINE = map(_of_support, ("Tilt", "Surge", "NacelleAcc", "Fairleads", "MudMy"))

@@ -32,12 +32,7 @@ def interval(ratio: Any, *, brief: bool = False) -> str:
 
 
 def versus(
-    results: PooledRuns,
-    figures: pd.DataFrame,
-    keys: list[str],
-    runs: pd.DataFrame,
-    intervals: pd.DataFrame,
-    brief: bool,
+    results: PooledRuns, figures: pd.DataFrame, runs: pd.DataFrame, intervals: pd.DataFrame, brief: bool
 ) -> pd.DataFrame:
     """A row per figure and a column per controller, with each one's change from the baseline.
 
@@ -45,7 +40,8 @@ def versus(
     """
     failed = set(runs[runs["status"] != "ok"]["controller"])
     tripped = set(results.incidents.filter(runs.index, axis=0)["controller"])
-    keys = [key for key in keys if figures[key].notna().any() or runs.reindex(columns=[key])[key].notna().any()] or keys
+    present = figures.notna().any() | runs.reindex(columns=figures.columns).notna().any()
+    keys = list(figures.columns[present]) or list(figures.columns)
     columns, baseline, known = {}, results.baseline, {row.Index: row for row in intervals.itertuples()}
     for name, row in figures[keys].iterrows():
         ratios, cells = row / figures.loc[baseline, keys].replace(0, math.nan), []
@@ -61,7 +57,7 @@ def versus(
 
 def lifetime_table(results: PooledRuns, *, brief: bool = False) -> pd.DataFrame:
     life, runs = results.lifetime(), results.lifetime_runs
-    return versus(results, life, list(life.columns.drop("coverage")), runs, results.lifetime_intervals(), brief)
+    return versus(results, life.drop(columns="coverage"), runs, results.lifetime_intervals(), brief)
 
 
 def wind_table(
@@ -71,7 +67,7 @@ def wind_table(
     winds = [wind] if isinstance(wind, str) else wind
     runs = results.runs[results.runs["wind"].isin(winds)]
     keys = keys or [key for key, metric in results.metrics.items() if metric.headline]
-    table = versus(results, results.pooled(winds), keys, runs, results.intervals(winds), brief)
+    table = versus(results, results.pooled(winds)[keys], runs, results.intervals(winds), brief)
     if "fallbacks" in runs and runs["fallbacks"].notna().any():
         counts = runs.groupby("controller")["fallbacks"].sum(min_count=1)
         table.loc["Fallback updates"] = ["n/a" if math.isnan(counts[name]) else f"{counts[name]:.0f}" for name in table]

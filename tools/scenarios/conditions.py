@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -45,9 +45,8 @@ class Condition:
     @property
     def folder(self) -> str:
         name = "-".join([self.wind.slug(self.seed), *(re.sub(r" at | s$| ", "", part) for part in self._details)])
-        return (
-            f"{slug(self.case.title.lower().replace('dlc ', 'dlc-').replace('.', '_'))}/{name}" if self.case else name
-        )
+        case = self.case and slug(self.case.title.lower().replace("dlc ", "dlc-").replace(".", "_"))
+        return f"{case}/{name}" if case else name
 
     @property
     def _details(self) -> list[str]:
@@ -61,10 +60,8 @@ class Condition:
         row = {"wind": self.label, "wind_kind": self.wind.kind, "seed": self.seed}
         if not self.case:
             return row
-        timing = {"event": self.event, "event_time_s": self.event_time, "time_s": self.time, "skip_s": self.skip}
-        return (
-            row | {"dlc": self.case.name, "yaw_error_deg": self.yaw_error_deg, "azimuth_deg": self.azimuth_deg} | timing
-        )
+        row |= {"dlc": self.case.name, "yaw_error_deg": self.yaw_error_deg, "azimuth_deg": self.azimuth_deg}
+        return row | {"event": self.event, "event_time_s": self.event_time, "time_s": self.time, "skip_s": self.skip}
 
 
 def seed_list(seeds: Any) -> list[int]:
@@ -102,9 +99,7 @@ def _expand(case: LoadCase, turbine: Turbine) -> list[Condition]:
     assert case.time is not None and case.skip is not None
     winds, seeds, onset = _winds(case, turbine), seed_list(case.seeds), case.onset or 0.0
     check_times(case.time, case.skip, winds)
-    events: list[tuple[str, float]] = [
-        (event, round(onset + delay, 6)) for event in case.events or () for delay in case.event_delays or ()
-    ]
+    events = [(str(event), round(onset + delay, 6)) for event in case.events or () for delay in case.event_delays or ()]
     moments = [(event, at, at) for event, at in events]
     moments += [(f"{w.kind} wind", onset, onset + DURATIONS.get(w.kind, 0)) for w in winds if w.timed]
     for what, begins, ends in moments:
@@ -139,11 +134,13 @@ def _winds(case: LoadCase, turbine: Turbine) -> list[Wind]:
     texts = []
     for wind in case.wind or ():
         texts += [f"{kind}:{speed:g}" for speed in speeds for kind in kinds_of(wind)] or [wind]
-    winds = [Wind.parse(text) for text in texts]
+    return list(dict.fromkeys(named_apart([Wind.parse(text) for text in texts])))
+
+
+def named_apart(winds: list[Wind]) -> list[Wind]:
+    """Each file with as much of its path as tells it from the others."""
     files = [wind.file for wind in winds if wind.file]
-    return list(
-        dict.fromkeys(Wind(w.kind, w.speeds, w.file, shortest_name(w.file, files)) if w.file else w for w in winds)
-    )
+    return [replace(wind, name=shortest_name(wind.file, files)) if wind.file else wind for wind in winds]
 
 
 def _speeds(given: float | str, turbine: Turbine) -> list[float]:

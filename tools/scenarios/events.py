@@ -4,7 +4,7 @@ Only a start and a normal stop are the controller's own to do, if it can.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,12 @@ from windloop.bridge import WindloopError
 from windloop.controllers.systems.arrays import RPM
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
+from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.attaching import ADAPTERS
-from windloop.tools.cases.outputs import Edits
-from windloop.tools.cases.wiring import Request, Wiring
+from windloop.tools.cases.outputs import apply_edits, merged
+from windloop.tools.cases.wiring import Request, Setup
+from windloop.tools.checks.findings import report
+from windloop.tools.checks.modules import fatal
 
 from .conditions import Condition
 from .load_case import FAULTS, LoadCase
@@ -29,29 +32,22 @@ _CONNECT = 0.9  # of the steady speed, where the generator comes on in a start
 _TIMED_BRAKE = 1
 
 
-@dataclass(frozen=True)
-class Setup:
-    """One controller in one scenario. ``event_by`` says by what means the event is made."""
-
-    wiring: Wiring
-    edits: Edits = field(default_factory=dict)
-    event_by: str = ""
-
-
-def set_up(scenario: Scenario, request: Request, wiring: Wiring) -> Setup:
-    """The same for all seeds."""
+def set_up(scenario: Scenario, request: Request, plain: Setup) -> Setup:
+    """Adds the scenario's event to a controller's ``plain`` set-up. It is the same for all seeds."""
     condition, case, event = scenario.condition, scenario.condition.case, scenario.condition.event
     if not (case and scenario.steady and (event or case.start == "idling")):
-        return Setup(wiring)
-    if event in COMMANDED and (told := wiring.ordered(event, condition.event_time)):
-        return Setup(told[0], event_by=told[1])
+        return plain
+    if event in COMMANDED and (told := plain.wiring.ordered(event, condition.event_time)):
+        return replace(plain, wiring=told[0], event_by=told[1])
     try:
-        servodyn = _manoeuvre(condition, request.turbine, scenario.steady)
-        if request.openfast:
-            wiring.check_edits(servodyn, condition.time)
+        edits = {"ServoFile": _manoeuvre(condition, request.turbine, scenario.steady)}
+        if request.openfast:  # refuse now what OpenFAST would
+            plain.wiring.set_switches(trial := Deck(plain.wiring.deck))
+            apply_edits(trial, edits)
+            report(fatal(trial, condition.time))
     except WindloopError as error:
         raise WindloopError(f"{case.title} cannot be run with {request.contestant.label}: {error}") from None
-    return Setup(wiring, {"ServoFile": servodyn}, _BY_DECK if event else "")
+    return Setup(plain.wiring, merged(edits, plain.edits), _BY_DECK if event else "")
 
 
 def time_taken(event: str, case: LoadCase, request: Request) -> float:
@@ -112,6 +108,6 @@ def _manoeuvre(condition: Condition, turbine: Turbine, steady: OperatingPoint) -
     protection = {} if isinstance(delay, str | None) else pitch(blades, at + delay, 1, feather) | disconnect(at + delay)
     if event == "grid_loss":
         return protection | disconnect(at)
-    return protection | (
-        pitch([1], at, 1, turbine.fine_pitch) if event == "pitch_runaway" else pitch([1], at, 0, feather)
-    )
+    if event == "pitch_runaway":
+        return protection | pitch([1], at, 1, turbine.fine_pitch)
+    return protection | pitch([1], at, 0, feather)

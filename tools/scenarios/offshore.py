@@ -9,7 +9,6 @@ from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.floater import fairlead_channels, sea_file
-from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.cases.outputs import Channel, Edits
 from windloop.tools.checks.findings import mode
 from windloop.tools.loads.offshore import Support
@@ -27,7 +26,7 @@ class Offshore:
     """It adds nothing for a turbine on land, or for a fixed one in the built-in simulator, which has no piles."""
 
     def __init__(self, turbine: Turbine, sea: Sea, cases: Sequence[LoadCase], *, openfast: bool) -> None:
-        deck, self._turbine, self._sea = turbine.deck, turbine, sea
+        deck, self._turbine = turbine.deck, turbine
         key, wet, self._openfast = sea_file(deck), openfast or turbine.floats, openfast
         self._seas = {case.title: case.sea or sea for case in cases} or {"the study": sea}
         for title in filter(self._seas.get, self._seas):
@@ -39,9 +38,10 @@ class Offshore:
                 raise WindloopError(f"{title} has a sea, and {deck.path} has no waves. Leave 'sea' out.")
         self._waves = Waves(deck, key) if key and wet else None
         self._first_winds: dict[str, float] = {}
+        self._checked: set[str] = set()
         self.support = None
         if wet and (key or turbine.floats):
-            piled = deck.fst.integer("CompSub") == 1 and mode(InputFile(deck.fst.file("SubFile")), "NReact") > 0
+            piled = deck.fst.integer("CompSub") == 1 and mode(deck.subdyn, "NReact") > 0
             self.support = Support(turbine.floats and not piled, fairlead_channels(deck) if openfast else (), piled)
         self._offsets = cache(self._settle)
         self._unsettled = ""
@@ -52,28 +52,28 @@ class Offshore:
         wanted = [Channel(name, file, name) for file, names in lists.items() for name in names]
         return wanted if self._openfast else []  # the built-in simulator writes all that it has
 
-    def check(self, condition: Condition, wind_speed: float, edits: Edits) -> None:
-        if self._waves:
-            self._waves.check(edits.get(self._waves.key, {}))
-        if condition.case and self._waves and self._waves.spectral and not self._table(condition):
-            title = condition.case.title
-            if abs(self._first_winds.setdefault(title, wind_speed) - wind_speed) > _ONE_SEA:
-                raise WindloopError(
-                    f"{title} needs each wind's own waves, and {self._turbine.deck.path} has one sea for all: "
-                    f"{self._waves.own}. Give the site's 'sea'."
-                )
+    def waves(self, condition: Condition, wind_speed: float) -> tuple[Edits, dict[str, Any]]:
+        """A run's sea: as edits, and as columns of the summary."""
+        if not (waves := self._waves):
+            return {}, {}
+        sea = self._seas[title := condition.case.title if condition.case else "the study"]
+        values = waves.edits(sea, wind_speed, condition.seed, condition.time)
+        if condition.label not in self._checked:  # seeds make no difference
+            self._checked.add(condition.label)
+            waves.check(values)
+        spread = abs(self._first_winds.setdefault(title, wind_speed) - wind_speed)
+        if condition.case and waves.spectral and not sea and spread > _ONE_SEA:
+            raise WindloopError(
+                f"{title} needs each wind's own waves, and {self._turbine.deck.path} has one sea for all: "
+                f"{waves.own}. Give the site's 'sea'."
+            )
+        return {waves.key: values} if values else {}, waves.columns(values)
 
-    def _table(self, condition: Condition) -> Sea:
-        return (condition.case and condition.case.sea) or self._sea
-
-    def edits(self, condition: Condition, wind_speed: float, start: OperatingPoint | None) -> Edits:
-        edits: Edits = {}
-        if self._waves:
-            sea = self._table(condition)
-            edits[self._waves.key] = self._waves.edits(sea, wind_speed, condition.seed, condition.time)
-        if self.support and self.support.floats:
-            edits["EDFile"] = self._offsets(start and (wind_speed if start.rotor_speed else _CALM))
-        return {file: values for file, values in edits.items() if values}
+    def platform(self, wind_speed: float, start: OperatingPoint | None) -> Edits:
+        """A floater starts at its equilibrium under the thrust of ``start``."""
+        floats = self.support and self.support.floats
+        offsets = floats and self._offsets(start and (wind_speed if start.rotor_speed else _CALM))
+        return {"EDFile": offsets} if offsets else {}
 
     def _settle(self, wind_speed: float | None) -> dict[str, float]:
         """HydroDyn and MoorDyn both start from where ElastoDyn puts the platform."""
@@ -92,10 +92,6 @@ class Offshore:
         )
         warnings.warn(f"{turbine.deck.path}: t{self._unsettled[1:]}", stacklevel=2)
         return {}
-
-    def columns(self, edits: Edits) -> dict[str, Any]:
-        """A run's sea, for the summary."""
-        return self._waves.columns(edits.get(self._waves.key, {})) if self._waves else {}
 
     @property
     def notes(self) -> list[str]:

@@ -17,7 +17,7 @@ from windloop.tools.wind import Wind
 from .conditions import Condition
 from .offshore import Offshore
 
-_FEATHERED = 60.0  # degrees; no turbine makes power there
+FEATHERED_DEG = 60.0  # degrees; no turbine makes power there
 Starts = tuple[OperatingPoint | None, ...]
 
 
@@ -63,17 +63,14 @@ def scenarios_of(
     states = {wind: steady_in(wind) for wind in dict.fromkeys(condition.wind for condition in conditions)}
     if any(parked):
         notes["parked"] = "A rotor that the deck has parked starts as it stands there."
-    scenarios, checked = [], set[str]()
+    scenarios = []
     for condition in conditions:
         speed, (steady, *others) = states[condition.wind]
         start = steady
         if steady and condition.case and condition.case.start == "idling":
             start = OperatingPoint(steady.wind_speed, 0.0, feathered(turbine), 0.0)
         thrusting = OperatingPoint(0.0, 0.0, math.pi / 2, 0.0) if parked[0] else start  # what tilts a floater
-        afloat = offshore.edits(condition, speed, thrusting)
-        if condition.label not in checked:  # seeds make no difference
-            checked.add(condition.label)
-            offshore.check(condition, speed, afloat)
+        waves, columns = offshore.waves(condition, speed)
         if airfoils := _steady_airfoils(condition, deck) if openfast else {}:
             notes["airfoils"] = "The extreme coherent gust runs without AeroDyn's unsteady airfoils."
         scenario = Scenario(
@@ -82,8 +79,8 @@ def scenarios_of(
             steady=steady,
             starts=(start, *others),
             parked=all(parked),
-            edits=merged(_alignment(condition, deck), afloat, airfoils),
-            columns=offshore.columns(afloat),
+            edits=merged(_alignment(condition, deck), waves, offshore.platform(speed, thrusting), airfoils),
+            columns=columns,
         )
         scenarios.append(scenario)
     return scenarios, list(notes.values())
@@ -116,4 +113,4 @@ def _parked(rotor: Deck) -> bool:
     pitches = [elastodyn.number(f"BlPitch({k + 1})") for k in range(elastodyn.integer("NumBl"))]
     braked = servodyn.integer("HSSBrMode") == 1 and servodyn.number("THSSBrDp") <= 0
     held = not elastodyn.number("RotSpeed") and (braked or not elastodyn.flag("GenDOF"))
-    return held or median_high(pitches) > _FEATHERED
+    return held or median_high(pitches) > FEATHERED_DEG

@@ -26,8 +26,8 @@ class Waves:
     """Of a deck that has a ``sea_file``."""
 
     def __init__(self, deck: Deck, key: str) -> None:
-        self.key, self._deck, self._file = key, deck, InputFile(deck.fst.file(key))
-        self._hydrodyn = InputFile(deck.fst.file("HydroFile")) if deck.fst.integer("CompHydro") == 1 else None
+        self.key, self._deck, self._file = key, deck, deck.module(key)
+        self._hydrodyn = deck.module("HydroFile") if deck.fst.integer("CompHydro") == 1 else None
         self.spectral = self._file.text("WaveMod") == str(_JONSWAP)
         self._random = self._file.text("WaveMod") in _RANDOM
 
@@ -40,7 +40,7 @@ class Waves:
         # The waves repeat after WaveTMax, and second-order ones take its square to set up.
         crest = self._file.number("CrestTime") if mode(self._file, "ConstWaveMod") else 0
         values: dict[str, Any] = {"WaveSeed(1)": round(1000 * wind_speed) + seed}
-        values["WaveTMax"] = max(time, _SHORTEST, 2 * crest * (crest >= time))
+        values["WaveTMax"] = max(time, _SHORTEST, 2 * crest if crest >= time else 0)
         values |= {"WaveMod": _JONSWAP, **_interpolated(sea, wind_speed)} if sea else {}
         for name in values:
             self._file.row(name)  # or it is missing
@@ -75,10 +75,8 @@ class Waves:
         if under[1] - under[0] < _LEAST_HEIGHT**2:
             key = "WvLowCOff" if under[0] > 1 - under[1] else "WvHiCOff"
             effect = f"waves with a Tp of {edits['WaveTp']:g} s fall short of the table's Hs"
-            fix = (
-                f"Give cut-offs of about {peak / 2:.2g} and {4 * peak:.2g} rad/s, and a WaveDT under {0.8 / peak:.2g} s"
-            )
-            _refuse(file, key, effect, fix)
+            cut_offs = f"cut-offs of about {peak / 2:.2g} and {4 * peak:.2g} rad/s"
+            _refuse(file, key, effect, f"Give {cut_offs}, and a WaveDT under {0.8 / peak:.2g} s")
         if not hydrodyn:
             _refuse(self._deck.fst, "CompHydro", "the sea puts no load on the turbine", "Set it to 1")
         elif hydrodyn.integer("PotMod") == 1:

@@ -13,9 +13,9 @@ from windloop.bridge.errors import explain
 from windloop.bridge.files import to_json, write_atomic
 from windloop.bridge.log import SUFFIX
 from windloop.tools.cases.copying import WIND_KEYS
-from windloop.tools.cases.edits import keeping_edits
+from windloop.tools.cases.edits import keeping_edits, snapshot, trim
 from windloop.tools.cases.output_folder import locked
-from windloop.tools.cases.outputs import Snapshot, Wanted, add_channels, snapshot, trim
+from windloop.tools.cases.outputs import Wanted, add_channels
 from windloop.tools.cases.run_deck import Prepared, prepare
 from windloop.tools.cases.wiring import Wiring
 from windloop.tools.loads.extremes import run_extremes
@@ -69,7 +69,8 @@ class Job:
     @property
     def _logs(self) -> list[Path]:
         """One for each rotor."""
-        return [self.case.with_suffix(f".{k}{SUFFIX}" if k > 1 else SUFFIX) for k in range(1, self.wiring.rotors + 1)]
+        numbers = range(1, len(self.wiring.infiles) + 1)
+        return [self.case.with_suffix(f".{k}{SUFFIX}" if k > 1 else SUFFIX) for k in numbers]
 
     def __str__(self) -> str:
         name, condition = self.identity["controller"], self.scenario.condition
@@ -116,8 +117,8 @@ class Job:
             self.make_wind()
             before = snapshot(self.folder)
             result = self._run(progress)
-            if self.wanted.kept is not None and not result.incident:
-                result = replace(result, kept=self.wanted.kept, output_bytes=self._trim(before, self.wanted.kept))
+            if (kept := self.wanted.kept) is not None and not result.incident:
+                result = replace(result, kept=kept, output_bytes=trim(self.case.with_suffix(".outb"), before, kept))
         except (WindloopError, OSError) as error:
             result = self.failure(str(error))
         except (ValueError, LookupError, TypeError, ArithmeticError, MemoryError) as error:
@@ -126,12 +127,6 @@ class Job:
         table = formats.RESULT.stamped(result.table() | {"project": astuple(self.project)})
         write_atomic(self.folder / RESULT_NAME, to_json(table))
         return result
-
-    def _trim(self, before: Snapshot, kept: tuple[str, ...]) -> int:
-        """Returns the size of the output that is left."""
-        path = self.case.with_suffix(".outb")
-        trim(self.folder, before, read_output(path) if kept else None, kept)
-        return path.stat().st_size if path.is_file() else 0
 
     def failure(self, cause: str) -> RunResult:
         return RunResult(self.identity, "failed", cause)
@@ -207,7 +202,7 @@ class Job:
 
     def _measured(self, result: RunResult, output: Output, prepared: Prepared, notes: list[str]) -> RunResult:
         wiring, wanted, condition, whole = self.wiring, self.wanted, self.scenario.condition, as_one_turbine(output)
-        figures = run_figures(output, prepared, wiring.pitch_rate_limit_deg, wanted.support, wanted.slopes)
+        figures = run_figures(output, prepared, wiring.pitch_rate_limit_deg, wanted)
         if wanted.references:
             peaks, instants = run_extremes(output, wanted.references, dict(wanted.slopes), wanted.support)
             figures, result = figures | peaks, replace(result, instants=instants)
@@ -219,13 +214,5 @@ class Job:
         events, warned = logged_troubles(logs)
         if lacking := [channel.name for channel in wanted.channels if channel.name not in whole]:
             warned.append(f"With this deck, OpenFAST does not write {', '.join(lacking)}.")
-        found = incident(
-            output,
-            events,
-            condition.event,
-            condition.event_time,
-            idling=self.scenario.idling,
-            stops=[ordered_stops(log, wiring.stop_time) for log in self._logs],
-            load_case=bool(condition.case),
-        )
+        found = incident(output, events, self.scenario, [ordered_stops(log, wiring.stop_time) for log in self._logs])
         return replace(result, figures=figures, incident=found, warnings=" ".join([*warned, *notes]))

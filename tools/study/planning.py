@@ -14,13 +14,13 @@ from windloop.controllers.turbine import Turbine
 from windloop.tools.cases.attaching import wire
 from windloop.tools.cases.copying import REPLACED, named_files
 from windloop.tools.cases.outputs import Wanted, find_channels, merged, structure_channels
-from windloop.tools.cases.pitch_lag import PitchLag
+from windloop.tools.cases.pitch_lag import share_pitch_lag
 from windloop.tools.cases.run_deck import output_edits, references
-from windloop.tools.cases.wiring import Request, Wiring
+from windloop.tools.cases.wiring import Request, Setup, Wiring
 from windloop.tools.checks.findings import warning_once
 from windloop.tools.scenarios.case_checks import checked_case
 from windloop.tools.scenarios.conditions import Condition, check_apart, expand, kinds_of
-from windloop.tools.scenarios.events import Setup, set_up
+from windloop.tools.scenarios.events import set_up
 from windloop.tools.scenarios.load_case import LoadCase
 from windloop.tools.scenarios.offshore import Offshore
 from windloop.tools.scenarios.scenario import Scenario, scenarios_of
@@ -83,19 +83,19 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
     ask = partial(Request, lidar=study.lidar, record=study.record, duration=longest, openfast=openfast)
     requests = {c.label: ask(turbine, c, study.model) for c in study.contestants}
     wirings = {label: wire(request) for label, request in requests.items()}
-    lag = PitchLag(turbine, study.pitch_actuator_hz)
-    wirings = {label: lag.fitted(label, wiring) for label, wiring in wirings.items()}
+    plain, lag_notes = share_pitch_lag(turbine, study.pitch_actuator_hz, wirings)
+    wirings = {label: setup.wiring for label, setup in plain.items()}
     stamps |= _stamps(path for wiring in wirings.values() for path in wiring.code)
     travelling = _travelling(turbine, wirings, winds)
 
     offshore = Offshore(turbine, study.site.sea, cases, openfast=openfast)
     scenarios, notes = scenarios_of(conditions, turbine, offshore, study.site.shear, openfast=openfast)
     wanted, outputs = _wanted(study, turbine, offshore, openfast), output_edits(deck, study.output_step)
-    setups = {}
-    for name, scenario in {scenario.condition.label: scenario for scenario in scenarios}.items():
-        for label, wiring in wirings.items():
-            setup = set_up(scenario, requests[label], wiring)
-            setups[label, name] = replace(setup, edits=merged(setup.edits, lag.edits(label), outputs))
+    setups = {
+        (label, name): set_up(scenario, requests[label], replace(setup, edits=merged(setup.edits, outputs)))
+        for name, scenario in {scenario.condition.label: scenario for scenario in scenarios}.items()
+        for label, setup in plain.items()
+    }
     return Plan(
         study=study,
         simulator=simulator,
@@ -107,7 +107,7 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
         wanted=wanted,
         travelling=travelling,
         tower_frequency_hz=_tower_frequency(turbine),
-        notes=[*offshore.notes, *lag.notes, *notes],
+        notes=[*offshore.notes, *lag_notes, *notes],
         stamps=stamps,
     )
 

@@ -1,7 +1,7 @@
 """What a study takes over from its folder, and what it must not replace there."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -10,30 +10,25 @@ from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.tools.cases.outputs import Wanted
-from windloop.tools.progress import Bars
 from windloop.tools.results.record import RESULT_NAME, RunResult
 
 from . import opening
-from .cluster import Cluster, run_jobs
 from .job import Job
+from .workers import Workers
 
 _SUMMARIES = ("summary.json", "summary.csv", "extremes.csv", "report.html")
 
 
-def outdated(
-    jobs: Sequence[Job], stored: Mapping[Path, RunResult], cluster: Cluster | None, workers: int | None, bars: Bars
-) -> list[Job]:
+def outdated(jobs: Sequence[Job], stored: Mapping[Path, RunResult], workers: Workers) -> list[Job]:
     """No digest covers a file that only compiled code opens. So such a controller runs its first seconds in each wind
     again, and if any come out otherwise, all of its results go."""
     doubted = [job for job in jobs if job.folder in stored and stored[job.folder].opening]
     firsts = {(job.identity["controller"], job.identity["wind"]): job for job in reversed(doubted)}.values()
     originals = {job.inputs.store / "openings" / str(n): job for n, job in enumerate(firsts)}
     check_winds(firsts)
-    short = [
-        replace(job, folder=folder, wanted=Wanted(kept=()), only_opening=True) for folder, job in originals.items()
-    ]
+    short = [replace(job, folder=path, wanted=Wanted(kept=()), only_opening=True) for path, job in originals.items()]
     changed, dropped = set(), [job for job in firsts if job.wanted.kept is not None and not job.wind.path.is_file()]
-    for job, result in run_jobs(short, cluster, workers, bars):
+    for job, result in workers.run(short):
         if result.status != "ok":  # which does not show that its results are wrong, so they stay
             raise WindloopError(f"{job} failed as its stored run was checked: {result.error}")
         if not opening.alike(stored[originals[job.folder].folder].opening, result.opening):
@@ -41,7 +36,7 @@ def outdated(
     for job in dropped:
         job.drop_wind()
     for name in sorted(changed):
-        bars.say(f"{name} no longer begins as in its stored runs, so they are done again")
+        workers.bars.say(f"{name} no longer begins as in its stored runs, so they are done again")
     stale = [job for job in doubted if job.identity["controller"] in changed]
     for job in stale:  # at once, or a study that is stopped now would later pass the check with some of them
         (job.folder / RESULT_NAME).unlink()
@@ -57,15 +52,16 @@ def check_winds(jobs: Iterable[Job]) -> None:
             )
 
 
-def check_fallback(jobs: Iterable[Job]) -> None:
-    """For a study that names no simulator. A machine without OpenFAST must not replace what OpenFAST ran."""
+def stored_runs(jobs: Collection[Job]) -> dict[Path, RunResult]:
+    """By folder. The built-in simulator must not replace what OpenFAST ran, unless the study names it."""
     for job in jobs:
-        was = {} if job.simulator.executable else _read(job.folder / RESULT_NAME)
+        was = _read(job.folder / RESULT_NAME) if job.simulator.stands_in else {}
         if (was.get("status"), was.get("simulator")) == ("ok", "openfast"):
             raise WindloopError(
                 f"{job.folder} holds a run in OpenFAST, which is not on PATH. Pass --openfast PATH or, "
                 "to replace such runs, --simulator builtin."
             )
+    return {job.folder: result for job in jobs if (result := job.stored())}
 
 
 def keep_summaries(folder: Path, jobs: Iterable[Job]) -> str:

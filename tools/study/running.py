@@ -16,59 +16,40 @@ from windloop.bridge.files import StrPath
 from windloop.controllers.systems.arrays import RPM
 from windloop.tools.cases.output_folder import claim
 from windloop.tools.process import cores
-from windloop.tools.progress import Bars
 from windloop.tools.results.figures import offshore_keys
 from windloop.tools.results.record import RunResult
 from windloop.tools.results.results import Results
 
 from .batch import make_batch
-from .cluster import Cluster, run_jobs
 from .forecast import forecast
 from .inputs import discard
 from .job import Job
 from .planning import Plan, plan_study
-from .resuming import check_fallback, check_winds, keep_summaries, outdated
+from .resuming import check_winds, keep_summaries, outdated, stored_runs
 from .simulators import find_simulator
 from .study import Study
+from .workers import Workers
 
 _MOST_WARNINGS = 20
 
 
 @contextmanager
-def carry_out(
-    study: Study,
-    out: StrPath,
-    workers: int | None,
-    scheduler: str | None,
-    openfast: StrPath | None,
-    progress: bool,
-    *,
-    flat: bool,
-) -> Iterator[Results]:
+def carry_out(study: Study, out: StrPath, workers: Workers, openfast: StrPath | None, flat: bool) -> Iterator[Results]:
     """Yields the saved results while it still holds ``out``. A ``flat`` study has one run, in ``out`` itself."""
-    if workers is not None and workers < 1:
-        raise WindloopError(f"jobs is {workers}. Give 1 or more.")
-    plan = plan_study(study, find_simulator(study.simulator, openfast))
-    with ExitStack() as stack:
-        cluster = stack.enter_context(Cluster(scheduler)) if scheduler else None
-        bars = stack.enter_context(Bars(progress))
-        if cluster and not cluster.workers:
-            bars.say(f"the scheduler at {scheduler} has no workers yet; the runs will wait for some")
+    plan, bars = plan_study(study, find_simulator(study.simulator, openfast)), workers.bars
+    with workers.started(), ExitStack() as stack:
         folder = stack.enter_context(claim(Path(out), bars.say, command="run" if flat else "compare"))
         stack.callback(discard, folder)
         batch = make_batch(plan, folder, flat=flat)
         plan, jobs = batch.plan, batch.jobs
         distinct = list({job.folder: job for job in reversed(jobs)}.values())[::-1]
-        if study.simulator == "auto" and not flat:
-            check_fallback(distinct)
-        done = {job.folder: result for job in distinct if not flat and (result := job.stored())}
-        for job in outdated(distinct, done, cluster, workers, bars):
+        done = {} if flat else stored_runs(distinct)
+        for job in outdated(distinct, done, workers):
             del done[job.folder]
         waiting = [job for job in distinct if job.folder not in done]
         check_winds(waiting)
-        threads = cluster.threads if cluster else workers or cores()
-        bars.say(forecast(plan, waiting, len(done), threads, folder))
-        done |= _run_all(waiting, cluster, workers, bars)
+        bars.say(forecast(plan, waiting, len(done), workers.threads, folder))
+        done |= _run_all(waiting, workers)
         for path in batch.edited(done.values()):
             warnings.warn(
                 f"{path} changed during the study, and the results are from before that. "
@@ -82,17 +63,18 @@ def carry_out(
         yield results
 
 
-def _run_all(jobs: list[Job], cluster: Cluster | None, workers: int | None, bars: Bars) -> dict[Path, RunResult]:
+def _run_all(jobs: list[Job], workers: Workers) -> dict[Path, RunResult]:
     """A study that keeps only figures drops each wind after its last run, unless a run in it went wrong."""
     results, users, warned = {}, Counter(job.wind.path for job in jobs), 0
-    with bars.task("all runs", len(jobs)) as report:
-        for done, (job, result) in enumerate(run_jobs(jobs, cluster, workers, bars), 1):
+    with workers.bars.task("all runs", len(jobs)) as report:
+        for done, (job, result) in enumerate(workers.run(jobs), 1):
             results[job.folder] = result
             report(done)
-            bars.say(f"[{done}/{len(jobs)}] {job}: {result.incident or result.status}")
+            workers.bars.say(f"[{done}/{len(jobs)}] {job}: {result.incident or result.status}")
             if result.warnings and (warned := warned + 1) <= _MOST_WARNINGS:
                 warnings.warn(f"{job}: {result.warnings}", stacklevel=5)
-            users[job.wind.path] -= result.status == "ok" and not result.incident
+            if result.status == "ok" and not result.incident:
+                users[job.wind.path] -= 1
             if job.wanted.kept is not None and not users[job.wind.path]:
                 job.drop_wind()
     if warned > _MOST_WARNINGS:
@@ -114,11 +96,10 @@ def preview(
             return replace(job, folder=folder / job.folder.relative_to(scratch), wind=wind)
 
         runs = {job.folder: there(job) for job in make_batch(plan, scratch, resumed=folder).jobs}.values()
-        if study.simulator == "auto":
-            check_fallback(runs)
-        waiting = [job for job in runs if not job.stored()]
+        done = stored_runs(runs)
+        waiting = [job for job in runs if job.folder not in done]
         check_winds(waiting)
-        return forecast(plan, waiting, len(runs) - len(waiting), jobs or cores())
+        return forecast(plan, waiting, len(done), jobs or cores())
 
 
 def _about(plan: Plan) -> dict[str, Any]:

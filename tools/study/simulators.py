@@ -10,14 +10,12 @@ from importlib import metadata
 from pathlib import Path
 
 from windloop.bridge import WindloopError
-from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.process import run_program
 from windloop.tools.wind.reach import check_field, check_tower_wind, lidar_type
 
-CHOICES = ("auto", "openfast", "builtin")
 GET_OPENFAST = "Get it from https://github.com/OpenFAST/openfast/releases or `conda install -c conda-forge openfast`"
 _PROGRESS = re.compile(r"Time:\s*([\d.]+) of")
 
@@ -45,23 +43,15 @@ class Simulator:
             for path in filter(None, wind_files):
                 check_tower_wind(path, deck)
             return
-        from windloop.tools.simulator.settings import check_runnable  # runs in OpenFAST need not load the plant
+        from windloop.tools.simulator.settings import check_runnable, unsupported_settings  # it loads the plant
 
         check_runnable(deck, duration)
-        left_out = self.unsupported(deck, duration)
+        left_out = unsupported_settings(deck, duration)
         if left_out and self.stands_in:
             advice = f"openfast is not on PATH. {GET_OPENFAST}, or accept the above with --simulator builtin."
             raise WindloopError("\n".join([*left_out, advice]))
         for message in left_out:
             warnings.warn(message, stacklevel=2)
-
-    def unsupported(self, deck: Deck, duration: float) -> list[str]:
-        """What ``check`` would say, one setting a message, without a warning or a refusal."""
-        if self.executable:
-            return []
-        from windloop.tools.simulator.settings import unsupported_settings
-
-        return unsupported_settings(deck, duration)
 
     def run(self, case: Path, progress: Callable[[float], None] | None = None, *, study: object = None) -> list[str]:
         """Run a case, reporting simulated seconds. What it prints is kept in ``simulator.log`` beside it.
@@ -126,8 +116,6 @@ def _cause(code: int, lines: list[str]) -> str:
 
 def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Simulator:
     """``auto`` means OpenFAST when it can be found, and the built-in simulator when not."""
-    if choice not in CHOICES:
-        raise WindloopError(f"unknown simulator '{choice}'. {suggest(choice, CHOICES)}")
     found = None if choice == "builtin" else shutil.which(openfast) if openfast else _which("openfast")
     if found:
         executable = str(Path(found).absolute())

@@ -5,21 +5,23 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
-from typing import Any, Literal
+from typing import Any
 
 from windloop.bridge import WindloopError
+from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath
 from windloop.bridge.formats import STUDY
-from windloop.bridge.settings import NonNegative, Positive, build
+from windloop.bridge.settings import build, validate
 from windloop.openfast_cases import NREL5MW
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.loads.channels import default_slope, parse_slopes
 from windloop.tools.naming import shortest_name
-from windloop.tools.scenarios.conditions import check_times, seed_list
+from windloop.tools.scenarios.conditions import check_times, named_apart, seed_list
 from windloop.tools.scenarios.load_case import LoadCase
-from windloop.tools.typed import fitted, parse_seeds, parse_winds
+from windloop.tools.typed import fitted, in_folder, parse_seeds, parse_winds
 from windloop.tools.wind import Site, Wind
 
+_SIMULATORS = ("auto", "openfast", "builtin")
 _MOST = 1000  # controllers, winds or seeds
 
 
@@ -86,6 +88,8 @@ class Study:
         for key in "pitch_actuator_hz", "output_step":
             if (value := getattr(self, key)) is not None and not 0 < value < 1e6:
                 raise WindloopError(f"{key} is {value:g}. Give a number above 0, or leave it out.")
+        if self.simulator not in _SIMULATORS:
+            raise WindloopError(f"unknown simulator '{self.simulator}'. {suggest(self.simulator, _SIMULATORS)}")
         if self.record and self.kept is not None:
             raise WindloopError("a replay needs the run's whole folder. With record, leave keep at all.")
         listed = {
@@ -121,9 +125,7 @@ class Study:
 
     @property
     def wind_list(self) -> list[Wind]:
-        parsed = [Wind.parse(wind) for wind in parse_winds(self.winds)]
-        files = [wind.file for wind in parsed if wind.file]
-        return [replace(wind, name=shortest_name(wind.file, files)) if wind.file else wind for wind in parsed]
+        return named_apart([Wind.parse(wind) for wind in parse_winds(self.winds)])
 
     @property
     def seed_list(self) -> list[int]:
@@ -156,12 +158,8 @@ class Study:
     @property
     def kept(self) -> list[str] | None:
         """The channels that stay on disk, or None if everything does."""
-        words = _words(self.keep)
-        return (
-            None
-            if "all" in map(str.lower, words)
-            else [word for word in words if word.lower() not in ("figures", "none")]
-        )
+        words = [word for word in _words(self.keep) if word.lower() not in ("figures", "none")]
+        return None if "all" in map(str.lower, words) else words
 
     @property
     def skipped(self) -> float:
@@ -182,27 +180,6 @@ class _Entry:
     settings: dict[str, Any] | None = None
 
 
-@dataclass(frozen=True)
-class _File:
-    controllers: list[Any] | None = None
-    winds: Any = None
-    seeds: Any = None
-    time: Positive | None = None
-    skip: NonNegative | None = None
-    case: Path | None = None
-    turbine: Path | None = None
-    model: Path | None = None
-    simulator: Literal["auto", "openfast", "builtin"] | None = None
-    site: dict[str, Any] | None = None
-    lidar: bool | None = None
-    record: bool | None = None
-    dlc: Any = None
-    channels: str | list[str] | None = None
-    keep: str | list[str] | None = None
-    pitch_actuator_hz: Positive | None = None
-    output_step: Positive | None = None
-
-
 def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> Study:
     """Read a study file. Relative paths in it start from its own folder.
 
@@ -212,41 +189,36 @@ def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> S
         >>> study = read_study("study.toml")  # doctest: +SKIP
     """
     path = Path(os.path.abspath(path))
-    folder = path.parent
-    table = STUDY.read(path)
-    file = build(_File, fitted(_File, table, str(path)), str(path), folder)
-    given = {key: value for key, value in vars(file).items() if value is not None}
-    given["site"] = build(Site, fitted(Site, file.site or {}, f"{path}, [site]"), f"{path}, [site]")
-    if file.controllers is None and not controllers:
-        raise WindloopError(f"{path}: 'controllers' is missing. Add it.")
-    given["controllers"] = [] if file.controllers else list(controllers)
-    for number, entry in enumerate(file.controllers or (), 1):
-        table = {"controller": entry} if isinstance(entry, str) else entry
-        one = build(_Entry, table, f"{path}, controller {number}")
-        try:
-            named = Contestant.parse(one.controller, one.settings, folder)
-        except WindloopError as error:
-            raise WindloopError(f"{path}, controller {number}: {error}") from None
-        given["controllers"].append(replace(named, name=one.name))
-    seeds = file.seeds if isinstance(file.seeds, list) else [file.seeds or 0]
+    folder, table = path.parent, STUDY.read(path)
+    entries, winds, seeds, dlc = (table.pop(key, None) for key in ("controllers", "winds", "seeds", "dlc"))
+    site = table.pop("site", {})
+    given = validate(Study, fitted(Study, table, str(path)), str(path))
+    given |= {key: in_folder(given[key], folder) for key in ("case", "turbine", "model") if key in given}
+    where = f"{path}, [site]"
+    given["site"] = build(Site, fitted(Site, site, where) if isinstance(site, dict) else site, where)
+    if not (isinstance(entries, list) or (entries is None and controllers)):
+        raise WindloopError(f"{path}: 'controllers' is missing, or is no list. Write controllers = [...].")
+    listed = [_contestant(entry, f"{path}, controller {n}", folder) for n, entry in enumerate(entries or (), 1)]
     try:
-        if any(isinstance(seed, str) for seed in seeds):
-            given["seeds"] = parse_seeds(
-                file.seeds if isinstance(file.seeds, str) else f"[{','.join(map(str, seeds))}]"
-            )
-        elif not all(type(seed) is int for seed in seeds):
-            raise WindloopError(f"seeds is {file.seeds!r}. Give a count, or a list such as [1, 2].")
-        if file.winds is not None:
-            given["winds"] = [Wind.parse(wind, folder) for wind in parse_winds(file.winds, folder)]
-        if file.dlc is not None:
-            given["dlc"] = [_from_folder(case, folder) for case in LoadCase.parse(file.dlc)]
-        return Study(**given)
+        if seeds is not None:
+            given["seeds"] = parse_seeds(seeds)
+        if winds is not None:
+            given["winds"] = [Wind.parse(wind, folder) for wind in parse_winds(winds, folder)]
+        if dlc is not None:
+            given["dlc"] = [_from_folder(case, folder) for case in LoadCase.parse(dlc)]
+        return Study(listed or list(controllers), **given)
     except WindloopError as error:
         raise WindloopError(f"{path}: {error}") from None
 
 
+def _contestant(entry: Any, where: str, folder: Path) -> Contestant:
+    one = build(_Entry, {"controller": entry} if isinstance(entry, str) else entry, where)
+    try:
+        return replace(Contestant.parse(one.controller, one.settings, folder), name=one.name)
+    except WindloopError as error:
+        raise WindloopError(f"{where}: {error}") from None
+
+
 def _from_folder(case: LoadCase, folder: Path) -> LoadCase:
-    paths = {wind: folder / os.path.expanduser(wind.replace("\0", " ")) for wind in case.wind or ()}
-    return replace(
-        case, wind=tuple(str(path) if os.path.isfile(path) else wind for wind, path in paths.items()) or None
-    )
+    winds = (str(path) if os.path.isfile(path := in_folder(wind, folder)) else wind for wind in case.wind or ())
+    return replace(case, wind=tuple(winds) or None)

@@ -10,7 +10,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import read_bytes
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
-from windloop.tools.cases.copying import CONTROLLER_KEYS, WIND_KEYS, copy_deck
+from windloop.tools.cases.copying import REPLACED, copy_deck
 
 from .simulators import Simulator
 
@@ -84,7 +84,7 @@ def _marks(deck: Deck) -> Iterator[tuple[InputFile, str, tuple[int, int], bool]]
 def _starts(deck: Deck, simulator: Simulator, *, servo: bool) -> bool:
     """Take one step in a scratch copy, without the wind files and the library that a run would replace."""
     with tempfile.TemporaryDirectory() as folder:
-        trial = copy_deck(deck, Path(folder), (*CONTROLLER_KEYS, *WIND_KEYS))
+        trial = copy_deck(deck, Path(folder), REPLACED)
         edits: dict[str, dict[str, float]] = {
             "fst": {"TMax": trial.fst.number("DT"), "TStart": 0, "Linearize": False, "CompServo": int(servo)},
             "inflow": {"WindType": 1, "HWindSpeed": 10, "RefHt": 90, "PLexp": 0, "SensorType": 0},

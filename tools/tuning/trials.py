@@ -16,11 +16,10 @@ from windloop.bridge.files import to_json, write_atomic
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.naming import slug
 from windloop.tools.process import environment
-from windloop.tools.progress import Bars
 from windloop.tools.results.figures import BY_KEY
 from windloop.tools.results.record import RunResult
-from windloop.tools.study.cluster import Cluster, run_jobs
 from windloop.tools.study.job import Job
+from windloop.tools.study.workers import Workers
 
 from .goal import Figures, Row
 
@@ -71,9 +70,7 @@ class _Trial(Job):
 @dataclass(frozen=True)
 class Runner:
     folder: Path
-    cluster: Cluster | None
-    workers: int | None
-    bars: Bars
+    workers: Workers
     read: set[tuple[str, str]] = field(default_factory=set)
     """The further files that its runs have read, each with its digest."""
 
@@ -102,7 +99,7 @@ class Runner:
 
         for place in range(len(groups)):
             yield from finished(place, True)
-        for job, run in run_jobs(waiting, self.cluster, self.workers, self.bars):
+        for job, run in self.workers.run(waiting):
             runs[job.folder] = self._store(job, run)
             yield from finished(places[job.folder], False)
 

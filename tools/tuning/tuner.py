@@ -23,13 +23,14 @@ from windloop.tools.comparing import compare
 from windloop.tools.loads.units import number
 from windloop.tools.progress import Bars
 from windloop.tools.results.figures import offshore_keys, study_metrics
+from windloop.tools.simulator import unsupported_settings
 from windloop.tools.study.batch import make_batch
-from windloop.tools.study.cluster import Cluster
 from windloop.tools.study.inputs import discard
 from windloop.tools.study.job import Job
 from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import Simulator, find_simulator
 from windloop.tools.study.study import Study, read_study
+from windloop.tools.study.workers import Workers
 
 from . import optimizer
 from .goal import Goal, Row
@@ -120,21 +121,17 @@ def tune(
     }
 
     with claim(Path(out), Bars(progress).say, command="tune") as folder:
-        with ExitStack() as stack:
-            cluster = stack.enter_context(Cluster(scheduler)) if scheduler else None
-            bars = stack.enter_context(Bars(progress))
-            if cluster and not cluster.workers:
-                bars.say(f"the scheduler at {scheduler} has no workers yet; the runs will wait for some")
+        with Workers(jobs, scheduler, progress).started() as workers, ExitStack() as stack:
             stack.callback(discard, folder / "search")
-            bars.say(
+            workers.bars.say(
                 f"searching {len(space.axes)} settings with {budget} candidates, "
                 f"each {len(plan.scenarios)} × {study.time:g} s in {search_with}"
             )
             for note in about["notes"]:
-                bars.say(note)
+                workers.bars.say(note)
             found = _stage(goal, study, search_with, space)
             batch = make_batch(plan, folder / "search")
-            runner = Runner(folder / "search", cluster, jobs, bars)
+            runner = Runner(folder / "search", workers)
             _search(found, space, batch.jobs, runner, budget, about)
 
         def check_unedited() -> None:
@@ -192,7 +189,7 @@ def _search_simulator(study: Study, openfast: StrPath | None) -> tuple[Simulator
     found, builtin = find_simulator(study.simulator, openfast), find_simulator("builtin")
     if study.simulator != "auto" or not found.executable:
         return found, []
-    if left_out := builtin.unsupported(Deck(Path(study.case)), study.time):
+    if left_out := unsupported_settings(Deck(Path(study.case)), study.time):
         return found, [f"The search runs in OpenFAST, which is slower. {left_out[0]}"]
     return builtin, []
 
@@ -247,7 +244,8 @@ def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget:
         state = f"{goal.minimize} = {number(stage.objective(candidate))}" + (f", misses {misses}" if misses else "")
         state = f"failed: {candidate.fault.splitlines()[0]}" if candidate.fault else state
         best = ", the best so far" if stage.meets(candidate) and stage.ranked()[:1] == [candidate] else ""
-        runner.bars.say(f"[{len(known)}/{budget}] {candidate.name}: {state}{best}{' (already done)' if before else ''}")
+        done = " (already done)" if before else ""
+        runner.workers.bars.say(f"[{len(known)}/{budget}] {candidate.name}: {state}{best}{done}")
         report(len(known))
 
     def answer(candidate: Candidate) -> Array | None:
@@ -271,7 +269,7 @@ def _search(stage: Stage, space: Space, jobs: list[Job], runner: Runner, budget:
             _check_any_ran(stage)
         return [answer(known[numbers[values]]) for values in asked]
 
-    with runner.bars.task("candidates", budget) as report:
+    with runner.workers.bars.task("candidates", budget) as report:
         say(known[0], resumed)
         optimizer.search(evaluate, space.start, budget - stage.first, space.snap)
     _check_any_ran(stage)
