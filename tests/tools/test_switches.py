@@ -133,9 +133,9 @@ def test_what_openfast_would_refuse_is_refused_before_anything_is_written(tmp_pa
 def test_an_events_brake_is_refused_where_the_integrator_has_none(tmp_path):
     case = edited_deck(tmp_path, servodyn={"HSSBrMode": 1}, elastodyn={"Method": 1})
     wiring = wire(Request(Turbine(case), Contestant.parse("pi"), duration=60))
-    wiring.check_edits({"THSSBrDp": 70}, 60)
+    wiring.check_edits({"ServoFile": {"THSSBrDp": 70}}, 60)
     with pytest.raises(WindloopError, match="Method is 1"):
-        wiring.check_edits({"THSSBrDp": 30}, 60)
+        wiring.check_edits({"ServoFile": {"THSSBrDp": 30}}, 60)
 
 
 def test_actuators_that_the_deck_lacks_are_refused(tmp_path):

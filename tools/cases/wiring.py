@@ -19,7 +19,8 @@ from windloop.bridge.library import install_library
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput
-from windloop.tools.checks.findings import Check, warning
+from windloop.tools.checks.findings import Check, report, warning
+from windloop.tools.checks.modules import fatal
 
 from . import rosco_case
 from .actuators import hand_over
@@ -28,7 +29,7 @@ from .copying import CONTROLLER_KEYS, copy_deck, readable
 from .fingerprint import digest
 from .grouping import Grouping
 from .lidar import switch_on_lidar
-from .outputs import Edits
+from .outputs import Edits, apply_edits
 
 CONFIG_NAME = "windloop.toml"
 RATE_LIMIT = "max_pitch_rate_deg"
@@ -152,6 +153,12 @@ class Wiring:
             files = {name: content.replace(old, new) for name, content in files.items()}
         switches = self.pitch_control, [SWITCHES[name] for name in self.actuators], self.lidar
         return digest(files, switches, self.procedure, sorted(self.limits.items()), files=self.code)
+
+    def check_edits(self, edits: Edits, duration: float) -> None:
+        """Refuse the edits of a load case's event, if OpenFAST would. A load case has one rotor."""
+        self.set_switches(trial := Deck(self.deck))
+        apply_edits(trial, edits)
+        report(fatal(trial, duration))
 
     def set_switches(self, deck: Deck) -> list[Check]:
         """Returns what the user should know of the edits."""

@@ -13,12 +13,9 @@ from windloop.bridge import WindloopError
 from windloop.controllers.systems.arrays import RPM
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.turbine import OperatingPoint
-from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.attaching import ADAPTERS
-from windloop.tools.cases.outputs import apply_edits, merged
+from windloop.tools.cases.outputs import merged
 from windloop.tools.cases.wiring import Request, Setup
-from windloop.tools.checks.findings import report
-from windloop.tools.checks.modules import fatal
 
 from .conditions import Condition
 from .load_case import FAULTS, LoadCase
@@ -41,10 +38,8 @@ def set_up(scenario: Scenario, request: Request, plain: Setup) -> Setup:
         return replace(plain, wiring=told[0], event_by=told[1])
     try:
         edits = {"ServoFile": _manoeuvre(condition, request.turbine, scenario.steady)}
-        if request.openfast:  # refuse now what OpenFAST would
-            plain.wiring.set_switches(trial := Deck(plain.wiring.deck))
-            apply_edits(trial, edits)
-            report(fatal(trial, condition.time))
+        if request.openfast:
+            plain.wiring.check_edits(edits, condition.time)
     except WindloopError as error:
         raise WindloopError(f"{case.title} cannot be run with {request.contestant.label}: {error}") from None
     return Setup(plain.wiring, merged(edits, plain.edits), _BY_DECK if event else "")

@@ -81,7 +81,7 @@ class Job:
         """The result of an earlier, successful run with the same inputs."""
         path = self.folder / RESULT_NAME
         try:
-            table = formats.RESULT.migrated(path, json.loads(path.read_text("utf-8")))
+            table = formats.RESULT.migrated(path, {"format": 1} | json.loads(path.read_text("utf-8")))
             read, (folder, anywhere) = table["read"], table.pop("project", ("", None))
             result = RunResult.from_table(table, self.identity)
             same = table["status"] == "ok" and (
