@@ -121,9 +121,9 @@ def regulation_blocks(
 def _linear_errors(at: Conditions) -> Terms:
     winds, extra = at.turbine.light_wind_pitch
     light_wind = {"pitch_unit": -float(np.interp(at.wind_speed, winds, extra))} if any(extra) else {}
-    steady = at.steady("torque"), at.steady("generator_speed")
+    torque, speed = at.steady("torque"), at.steady("generator_speed")
     followed = {"torque_target": "torque", "speed_mean": "pivot", "speed_trim": "speed_trim"}
     return Terms(
-        blocks=[*regulation_blocks(at.above_rated, at.holds_power, *steady, "torque_target", **light_wind)],
+        blocks=[*regulation_blocks(at.above_rated, at.holds_power, torque, speed, "torque_target", **light_wind)],
         setpoints={state: Setpoint(name) for state, name in (dict.fromkeys(light_wind, "one") | followed).items()},
     )
