@@ -60,6 +60,11 @@ class InputFile(Lines):
         """Whether the file rightly has no line for this key."""
         return key not in self and self._index.required.isdisjoint(map(normal, key.split("|")))
 
+    def expected_keys(self) -> list[str]:
+        """Those that a file of this module and version has, in their order. None for a module that is not known."""
+        layout, required = self._index.layout, self._index.required
+        return [layout.spelled(key) for key in layout.ordered if key in required] if layout else []
+
     def check_includes(self) -> None:
         """Every ``@`` line must lead to its lines, if this module follows such lines."""
         if self._broken and (not self._index.layout or self._index.layout.includes):
@@ -269,7 +274,7 @@ class InputFile(Lines):
 
     def set(self, key: str, value: Value) -> None:
         """Replace a key's value. A value that is already right keeps its spelling."""
-        entry, text = self._entry(key), _format(value)
+        entry, text = self._entry(key), spelled(value)
         try:
             if isinstance(value, int | float) and self.number(key) == value:
                 return
@@ -307,7 +312,8 @@ class InputFile(Lines):
         del self._index
 
 
-def _format(value: Value) -> str:
+def spelled(value: Value) -> str:
+    """As a line of an input file holds it."""
     if isinstance(value, Path):
         return quoted(value)
     if isinstance(value, str):
@@ -315,5 +321,5 @@ def _format(value: Value) -> str:
     if isinstance(value, bool):
         return str(value)
     if isinstance(value, Iterable):
-        return ", ".join(_format(item) for item in value)
+        return ", ".join(spelled(item) for item in value)
     return f"{value:.10g}"

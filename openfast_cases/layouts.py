@@ -27,8 +27,12 @@ class Layout:
     defaults: str = ""
 
     @cached_property
+    def ordered(self) -> tuple[str, ...]:
+        return tuple(slot for slot, *_ in _parse(self.order) if slot[0] != "*")
+
+    @cached_property
     def keys(self) -> frozenset[str]:
-        return frozenset(slot for slot, *_ in _parse(self.order) if slot[0] != "*")
+        return frozenset(self.ordered)
 
     @cached_property
     def positional(self) -> frozenset[str]:
@@ -36,7 +40,8 @@ class Layout:
 
     def spelled(self, key: str) -> str:
         """A key in its usual letter case."""
-        return next((name for name in re.findall(r"\w+", self.order) if name.lower() == key), key)
+        names = {name.lower(): name for name in re.findall(r"\w+", self.order)}
+        return names.get(key) or (f"{names[key[:-1]]}({key[-1]})" if key[:-1] in names else key)
 
     def slots(self, version: float) -> tuple[str, ...]:
         return tuple(slot for slot, _, since, until in _parse(self.order) if since <= version < until)
