@@ -44,22 +44,30 @@ def find_input(deck: Deck) -> Path:
     """The deck's own input for ROSCO or, for an NREL 5-MW that has none, the one that ROSCO ships."""
     if path := own_input(deck):
         return path
-    if is_nrel5mw(deck):
-        shipped = rosco_library().parents[2] / "Examples" / "Test_Cases" / "NREL-5MW" / INPUT_NAME
-        if shipped.is_file():
-            return shipped
+    if path := shipped_input(deck):
+        return path
     raise WindloopError(
-        f"{deck.servodyn.where('DLL_InFile')}: the deck names no ROSCO input file. Tune one with ROSCO's toolbox, "
-        f"and save it as {INPUT_NAME} beside the .fst file."
+        f"{deck.servodyn.where('DLL_InFile')}: the deck names no ROSCO input file. "
+        "`windloop attach -c rosco` makes one, and wires a copy of the deck to it."
     )
 
 
-def tune(file: RoscoInput, deck: Deck) -> None:
+def shipped_input(deck: Deck) -> Path | None:
+    """Its gains are for a fixed base. They would make a floater pitch ever more."""
+    path = rosco_library().parents[2] / "Examples" / "Test_Cases" / "NREL-5MW" / INPUT_NAME
+    return path if is_nrel5mw(deck) and not deck.floats and path.is_file() else None
+
+
+def tuned_input(deck: Deck) -> RoscoInput:
+    """That of ``rosco-tuned``."""
     if deck.floats or not is_nrel5mw(deck):
         raise WindloopError(
             f"{deck.path}: rosco-tuned has gains for the NREL 5-MW on a fixed base, and this is another turbine. "
             "Use -c rosco, or find this one's with `windloop tune -c rosco`."
         )
+    file = RoscoInput(find_input(deck))
+    file.upgrade()
     for key, factor in TUNED_FACTORS.items():
         file.set(key, [factor * gain for gain in file.numbers(key)])
     file.update(TUNED)
+    return file

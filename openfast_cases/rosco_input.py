@@ -3,10 +3,10 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from numbers import Real
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
 from windloop.bridge import WindloopError
@@ -42,8 +42,17 @@ def is_whole(key: str) -> bool:
 def own_input(deck: Deck) -> Path | None:
     """The one that ServoDyn names, or else the one beside the deck."""
     servodyn = deck.servodyn
-    candidates = servodyn.resolve(servodyn.text("DLL_InFile")), deck.path.with_name(INPUT_NAME)
-    return next(filter(is_rosco_input, candidates), None)
+    named = places(servodyn.text("DLL_InFile").encode("latin-1"), servodyn.path, deck)
+    return next(filter(is_rosco_input, [*named, deck.path.with_name(INPUT_NAME)]), None)
+
+
+def places(name: bytes, namer: Path, deck: Deck) -> list[Path]:
+    """Where a controller's file may be, the likeliest first.
+
+    Early versions of ROSCO opened names from the working folder, and published decks keep their authors' own paths.
+    """
+    names = name, PureWindowsPath(name.decode("latin-1")).name.encode("latin-1")
+    return [find_file(folder, spelled) for spelled in names for folder in (namer.parent, deck.path.parent)]
 
 
 def _number(value: Any) -> float:
@@ -90,9 +99,11 @@ def _entries(text: str) -> dict[str, _Entry]:
 class RoscoInput:
     """A ``DISCON.IN``, whose lines read ``values ! Key - description``."""
 
-    def __init__(self, path: Path) -> None:
-        check_size(path, _LARGEST_FILE)
-        self.path, self.text = path, read_text(path)
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        if text is None:
+            check_size(path, _LARGEST_FILE)
+            text = read_text(path)
+        self.path, self.text = path, text
 
     def __contains__(self, key: str) -> bool:
         return key.lower() in _entries(self.text)
@@ -143,25 +154,44 @@ class RoscoInput:
         else:
             self.text = self.text.removesuffix("\n") + f"\n{text:<19} ! {known}\n"
 
-    def upgrade(self) -> None:
-        """Make an input for ROSCO 2.6 or later mean the same to 2.10. Lines keep their numbers."""
+    def upgrade(self, given: Collection[str] = ()) -> list[str]:
+        """Make an input for any 2.x mean the same to 2.10, and say what that took. Lines keep their numbers.
+
+        ``given`` are the keys that the user is about to set.
+        """
 
         def old(key: str) -> list[float]:
             return self.numbers(key) if key in self else []
 
+        for key, version in rosco_keys.lost(old).items():
+            if key.lower() not in map(str.lower, given):
+                raise WindloopError(
+                    f"{self.where(key)}: {key} = {self.mode(key)} chooses a law that ROSCO replaced in {version}, "
+                    "and its gains do not carry over. Set it to 0, or give -c the library that the file is for."
+                )
         missing = {key: value for key, value in rosco_keys.added(old).items() if key not in self}
+        changes = []
         for key, value in (missing | rosco_keys.changed(old)).items():
-            if value != []:  # ROSCO will name what the file lacks
+            if value != [] and old(key) not in (value, [value]):  # ROSCO will name what the file lacks
+                before = self.name(key) if key in self else None
                 self.set(key, value)
-        retired = {self._find(key).line for key in rosco_keys.RETIRED if key in self}
+                after = self.name(key)
+                changes.append(f"changed {key} from {before} to {after}" if before else f"added {key} = {after}")
+        retired = {self._find(key).line: key for key in rosco_keys.RETIRED.split() if key in self}
         self.text = "\n".join("" if n in retired else line for n, line in enumerate(self.text.split("\n"), 1))
+        return changes + [f"dropped {key}" for key in retired.values()]
 
     def check(self) -> None:
-        """Refuse a line that ROSCO would pass over in silence, for the number of its values."""
+        """Refuse a line that ROSCO would pass over in silence."""
         for key, length in rosco_keys.LENGTHS.items():
             used = length and key in self and key not in rosco_keys.NAMES.split() and any(self.numbers(key))
             if used and (found := len(_WORD.findall(self._find(key).value))) != length:
                 raise WindloopError(f"{self.where(key)}: {key} has {found} values. ROSCO needs {length}.")
+        if self.mode("PRC_Mode") == 2 and self.mode("PRC_Table_n") == 1 and self.numbers("PRC_R_Pitch") != [1]:
+            raise WindloopError(
+                f"{self.path}: PRC_R_Pitch needs this rotor's pitch at each share of its power. "
+                "Set PRC_Table_n, PRC_R_Table and PRC_Pitch_Table too."
+            )
 
     def _checked(self, key: str, value: Any) -> list[float]:
         value = value.tolist() if hasattr(value, "tolist") else value
@@ -190,6 +220,11 @@ class RoscoInput:
                             f"{self.path}: the setting {key} has {found} values, and {counter} is {count:g}. "
                             f"Give that many numbers, or set {counter} and all of its lists: {lists}."
                         )
+
+    def table(self, deck: Deck) -> Path | None:
+        """Its table of Cp."""
+        named = places(self.name("PerfFileName").encode(), self.path, deck) if "PerfFileName" in self else []
+        return next(filter(os.path.isfile, named), None)
 
     def named_files(self) -> dict[str, Path]:
         """The files that it names and that exist, such as the Cp table, by key."""

@@ -1,4 +1,4 @@
-"""The keys of ROSCO 2.10's input, and how one written for 2.6 or later says the same in them."""
+"""The keys of ROSCO 2.10's input, and how one written for an earlier 2.x says the same in them."""
 
 from collections.abc import Callable
 
@@ -53,46 +53,110 @@ LENGTHS: dict[str, int | None] = {
 }
 """Every key, with its number of values. None is for a list whose length another key gives."""
 
-RETIRED = "F_NotchType", "F_NotchCornerFreq", "F_NotchBetaNumDen", "VS_PwrFiltF", "SD_CornerFreq"
+RETIRED = """
+    F_NotchType F_NotchCornerFreq F_NotchBetaNumDen VS_PwrFiltF SD_CornerFreq FA_HPF_CornerFreq
+    Y_IPC_n Y_IPC_omegaLP Y_IPC_zetaLP Y_omegaLPFast Y_omegaLPSlow
+"""
 """Keys that ROSCO now passes over in silence."""
 
-_SLOW_FILTER = 0.41888  # rad/s
+_SLOW_FILTER, _WIND_FILTER = 0.41888, 0.209  # rad/s
 # Before 2.9, VS_ControlMode chose the torque law and also what is held above rated.
 _TORQUE_MODES = {0: (1, 0), 1: (1, 1), 2: (2, 0), 3: (2, 1)}
+_SINCE_2_9 = "VS_ConstPower", "F_NumNotchFilts", "PRC_Mode", "VS_PwrFiltF", "F_VSRefSpdCornerFreq"
+
+
+def version(old: Numbers) -> int:
+    """The x of the last 2.x whose keys it has. Its heading cannot tell, since many outlive their version.
+
+    The keys are the same from 2.0 to 2.4. Those of 2.7 and 2.8 change no meaning.
+    """
+    if old("Y_IPC_n"):
+        return 5 if old("F_WECornerFreq") else 4
+    if old("F_NotchType") or not any(map(old, _SINCE_2_9)):  # from 2.8, a file may leave out what it does not use
+        return 8
+    return 9 if old("VS_PwrFiltF") or old("SD_CornerFreq") else 10
+
+
+def lost(old: Numbers) -> dict[str, str]:
+    """The switches that choose a law which ROSCO has since replaced, each with the version that did."""
+    laws = {}
+    if version(old) < 6 and _first(old, "Y_ControlMode"):
+        laws["Y_ControlMode"] = "2.6"
+    if version(old) < 5 and _first(old, "Flp_Mode") == 2:
+        laws["Flp_Mode"] = "2.5"
+    return laws
 
 
 def changed(old: Numbers) -> dict[str, Value]:
     """The keys whose meaning has changed since the file was written, with the values that keep it."""
     values: dict[str, Value] = {}
     mode = _first(old, "VS_ControlMode")
-    if old("F_NotchType") and not old("VS_ConstPower") and mode in _TORQUE_MODES:
+    if version(old) < 5 and _first(old, "Fl_Mode") == 1 and abs(_first(old, "Fl_Kp")) > 1:
+        values["Fl_Mode"] = 2  # before 2.4, 1 fed back the nacelle's rotation; a gain on its velocity is 100 times less
+    if version(old) < 6:
+        values["Y_ErrThresh"] = [4, 8]  # it was one number, of another law
+    if version(old) < 9 and old("VS_ControlMode") and not old("VS_ConstPower") and mode in _TORQUE_MODES:
         values["VS_ControlMode"], values["VS_ConstPower"] = _TORQUE_MODES[round(mode)]
+    if old("WE_Mode") == [0] and not old("F_VSRefSpdCornerFreq"):
+        # The hub's wind passed this filter twice. In 2.10 the first pass is ten times slower: keep the sum of the lags.
+        corner = (10 + 1) / 2 * (_first(old, "F_WECornerFreq") or _WIND_FILTER)
+        values |= {"F_WECornerFreq": corner, "F_VSRefSpdCornerFreq": corner}
     if old("VS_PwrFiltF") and not old("F_VSRefSpdCornerFreq") and mode == 3:  # 2.9 took the power at the terminals
         values["VS_Rgn2K"] = 100 * _first(old, "VS_Rgn2K") / (_first(old, "VS_GenEff") or 100)
         values["F_VSRefSpdCornerFreq"] = old("VS_PwrFiltF")
     if len(column := old("Ind_BldPitch")) == 1:
         values["Ind_BldPitch"] = 3 * column
-    if (notch := _first(old, "F_NotchType")) and not old("F_NumNotchFilts"):
-        on_speed, on_tower, betas = int(notch in (1, 3)), int(notch >= 2), old("F_NotchBetaNumDen")
-        values |= {"F_NumNotchFilts": 1, "F_NotchFreqs": old("F_NotchCornerFreq")}
-        values |= {"F_NotchBetaNum": betas[:1], "F_NotchBetaDen": betas[1:]}
-        values |= {"F_GenSpdNotch_N": on_speed, "F_GenSpdNotch_Ind": on_speed}
-        values |= {"F_TwrTopNotch_N": on_tower, "F_TwrTopNotch_Ind": on_tower}
+    if (_first(old, "F_NotchType") or _first(old, "Flp_Mode") == 2) and not old("F_NumNotchFilts"):
+        values |= _notch(old)
     return values
+
+
+def _notch(old: Numbers) -> dict[str, Value]:
+    """Before 2.9 there was one, and F_NotchType said which signals pass it."""
+    kind, betas = _first(old, "F_NotchType"), old("F_NotchBetaNumDen")
+    on_speed, on_tower = int(kind in (1, 3)), int(kind >= 2)
+    if _first(old, "Flp_Mode") == 2:  # 2.10 takes the flaps' notch from this place in the speed's list, or crashes
+        on_speed = on_tower + 1
+    return {
+        **{"F_NumNotchFilts": 1, "F_NotchFreqs": old("F_NotchCornerFreq")},
+        **{"F_NotchBetaNum": betas[:1], "F_NotchBetaDen": betas[1:]},
+        **{"F_GenSpdNotch_N": on_speed, "F_GenSpdNotch_Ind": [1] * on_speed or 0},
+        **{"F_TwrTopNotch_N": on_tower, "F_TwrTopNotch_Ind": on_tower},
+    }
 
 
 def added(old: Numbers) -> dict[str, Value]:
-    """The keys that came after 2.6 and whose default, zero, would not do. Each is for a file that lacks it."""
-    values: dict[str, Value] = {
-        "F_VSRefSpdCornerFreq": old("F_WECornerFreq"),  # the reference came from the filtered wind
-        **dict.fromkeys(["PRC_R_Torque", "PRC_R_Speed", "PRC_R_Pitch"], 1),
-        **dict.fromkeys(["PRC_Comm", "OL_BP_Mode", "OL_BP_FiltFreq", "AWC_phaseoffset"], 0),
-    }
-    if old("F_NotchType"):
+    """The later keys whose default, zero, would not do, now or once a setting switches their mode on.
+
+    Each is for a file that lacks it.
+    """
+    values: dict[str, Value] = {"F_VSRefSpdCornerFreq": old("F_WECornerFreq")}  # it came from the filtered wind
+    if version(old) < 5:  # these were fixed in the code
+        values |= dict.fromkeys(["F_WECornerFreq", "F_VSRefSpdCornerFreq"], _WIND_FILTER) | {"F_FlHighPassFreq": 0.0167}
+        values |= {"IPC_KP": [0, 0], "FA_HPFCornerFreq": old("FA_HPF_CornerFreq")}
+    if version(old) < 6:  # individual pitch acted in any wind, and its gain switched the tower's damper on
+        values |= {"IPC_Vramp": [0, 0.1], "TD_Mode": int(_first(old, "FA_KI") > 0)}
+        values |= {"F_YawErr": 0.17952, "Y_uSwitch": 0}
+    if version(old) < 9:
         values |= {"IPC_SatMode": 1, "Ext_Interface": int(any(old("CC_Mode") + old("StC_Mode")))}
     if old("SD_CornerFreq"):
         values |= _stop_and_start(old)
-    return values
+    return values | _power_control(old) | _WAKE_CONTROL | {"OL_BP_Mode": 0, "OL_BP_FiltFreq": 0}
+
+
+_WAKE_CONTROL: dict[str, Value] = {
+    **dict.fromkeys(["AWC_NumModes", "AWC_n", "AWC_harmonic", "AWC_amp"], 1),
+    **{"AWC_freq": 0.05, "AWC_clockangle": 0, "AWC_phaseoffset": 0},
+}
+
+
+def _power_control(old: Numbers) -> dict[str, Value]:
+    """Full power. The pitch that gives less depends on the rotor, so its table has that one point."""
+    return {
+        **dict.fromkeys(["PRC_R_Torque", "PRC_R_Speed", "PRC_R_Pitch", "PRC_Table_n", "PRC_R_Table"], 1),
+        **{"PRC_Comm": 0, "PRC_Pitch_Table": old("PC_FinePit"), "PRC_LPF_Freq": 0.07854},
+        **{"PRC_n": 2, "PRC_WindSpeeds": [3, 25], "PRC_GenSpeeds": 2 * old("PC_RefSpd")},
+    }
 
 
 def _stop_and_start(old: Numbers) -> dict[str, Value]:

@@ -44,6 +44,8 @@ class Blade:
         modal_mass = np.array([self.mass @ shape(self.span) ** 2 for shape in shapes])
         ratio = np.array([file.within(key, *AMOUNT) for key in ("BldFlDmp(1)", "BldEdDmp(1)")]) / 100
         self.damping = 2 * ratio * np.sqrt(self.stiffness * modal_mass)
+        self.frequencies = np.sqrt(self.stiffness / modal_mass)
+        """At rest, in rad/s."""
 
         both = [shapes[0], mode_shape(file, "BldFl2Sh", length)]
         self._flap, slope, curvature = (np.array([s.deriv(n)(self.span) for s in both]) for n in range(3))

@@ -66,7 +66,7 @@ def test_the_decks_own_input_is_used_and_tuned(tmp_path):
     assert doctor(tuned).ok
     with pytest.raises(WindloopError, match="Did you mean 'TD_Mode'"):
         attach(case, "rosco", tmp_path / "x", settings={"TD_Mod": 1})
-    with pytest.raises(WindloopError, match="names no ROSCO input"):
+    with pytest.raises(WindloopError, match="no input for ROSCO, so its ratings are unknown"):
         attach(edited_deck(tmp_path / "other", elastodyn={"GBRatio": 50}), "rosco", tmp_path / "y")
 
 

@@ -10,8 +10,8 @@ from typing import Any, Self
 from windloop.bridge import WindloopError
 from windloop.bridge.files import read_bytes
 from windloop.bridge.settings import build
-from windloop.controllers.rosco import find_input, rosco_library
-from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, own_input
+from windloop.controllers.rosco import rosco_library
+from windloop.openfast_cases.rosco_input import INPUT_NAME, own_input
 from windloop.tools.checks.findings import Check, report
 from windloop.tools.checks.modules import lacking
 
@@ -35,7 +35,7 @@ class RoscoWiring(Wiring):
         _admit(request)
         deck, settings, library = request.turbine.deck, request.contestant.settings, rosco_library()
         tuned = request.contestant.controller == "rosco-tuned"
-        file, files, found = rosco_case.own_copy(deck, settings, library, tuned=tuned)
+        file, files, found = rosco_case.own_copy(request.turbine, settings, library, tuned=tuned)
         return cls(
             deck=deck.path,
             table=request.contestant.table(),
@@ -50,8 +50,8 @@ class RoscoWiring(Wiring):
 
     @classmethod
     def time_to(cls, event: str, request: Request, feather: float, usual: float) -> float:
-        file = RoscoInput(find_input(request.turbine.deck))
-        file.upgrade()
+        file, _, _ = rosco_case.input_for(request.turbine)
+        file.upgrade(request.contestant.settings)
         file.update({key: x for key, x in request.contestant.settings.items() if key.upper()[:3] in ("SD_", "SU_")})
         if event == "stop" and "SD_Stage_N" in file:
             return rosco_case.stopping_time(file, request.turbine.fine_pitch, feather)

@@ -104,7 +104,7 @@ class PythonWiring(Wiring):
         library = contestant.folder / own if own else rosco_library()
         if "infile" in contestant.settings:
             return replace(wiring, findings=(*self.findings, *rosco_case.left_in_place(in_place, deck, library)))
-        file, files, found = rosco_case.own_copy(deck, {}, None if own else library)
+        file, files, found = rosco_case.own_copy(request.turbine, {}, None if own else library)
         return replace(wiring, rosco=file, carried=files | self.carried, findings=(*self.findings, *found))
 
     @property

@@ -12,14 +12,15 @@ from typing import Any
 from windloop.bridge import WindloopError
 from windloop.bridge.auxiliary import MODES
 from windloop.bridge.files import read_bytes, write_atomic
-from windloop.controllers.rosco import find_input, tune
+from windloop.controllers.rosco import shipped_input, tuned_input
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, is_rosco_input, own_input
 from windloop.tools.checks.findings import Check, error, mode, warning
 from windloop.tools.checks.switches import BY_LIBRARY
 from windloop.tools.process import run_program
 
-from . import rosco_trial
+from . import rosco_design, rosco_trial
 from .copying import named_files, readable
 
 # ROSCO opens these from the working folder, and all others from its input's folder.
@@ -48,25 +49,42 @@ def values(file: RoscoInput) -> dict[str, Any]:
     return found
 
 
+def input_for(turbine: Turbine) -> tuple[RoscoInput, dict[str, bytes], list[Check]]:
+    """The deck's own, ROSCO's for this turbine, or else a new one; with the files made for it, and a note of that."""
+    if path := own_input(turbine.deck):
+        return RoscoInput(path), {}, []
+    if path := shipped_input(turbine.deck):
+        file, ratings = RoscoInput(path), turbine.ratings
+        rated = {"VS_RtPwr": ratings.power, "PC_RefSpd": ratings.speed * turbine.drivetrain.ratio}
+        if all(math.isclose(file.numbers(key)[0], value, rel_tol=0.002) for key, value in rated.items()):
+            return file, {}, []
+    message = (
+        f"{turbine.deck.servodyn.where('DLL_InFile')}: the deck has no input for ROSCO, so ROSCO's toolbox has tuned "
+        f"one from the deck and {turbine.ratings_file.name}. To use another, save it as {INPUT_NAME} beside the deck."
+    )
+    return *rosco_design.design(turbine), [Check("warning", message)]
+
+
 def own_copy(
-    deck: Deck, settings: Mapping[str, Any], installed: Path | None, *, tuned: bool = False
+    turbine: Turbine, settings: Mapping[str, Any], installed: Path | None, *, tuned: bool = False
 ) -> tuple[RoscoInput, dict[str, bytes], list[Check]]:
     """The deck's input with these settings, the files that it leads to, and what the user should know.
 
     ``installed`` is None for a library of the user's own, whose version the input is taken to fit.
     """
-    file, found = RoscoInput(find_input(deck)), []
+    deck = turbine.deck
+    file, made, found = (tuned_input(deck), {}, []) if tuned else input_for(turbine)
     for rotor in deck.rotors[1:]:
         if (own := own_input(rotor)) and own != file.path:
             effect = f"one rotor's input is not {file.path.name}, which -c rosco gives to all"
             found.append(error(rotor.servodyn, "DLL_InFile", effect, "To keep each, give -c its library"))
     file.set("LoggingLevel", 0)  # its text logs are larger than the run's whole output
     if installed:
-        file.upgrade()
-    if tuned:
-        tune(file, deck)
+        file.upgrade(settings)
+    if (table := file.table(deck)) and table != file.named_files().get("PerfFileName"):
+        file.set("PerfFileName", table)
     file.update(settings)
-    files, notes = carry(file, deck)
+    files, notes = carry(file, deck, made)
     found += [*notes, *ignored(file, deck, asked_for(file, settings))]
     if installed:
         file.check()
@@ -74,26 +92,29 @@ def own_copy(
     return file, files, found
 
 
-def _opened(file: RoscoInput, deck: Deck) -> dict[str, Path]:
+def _opened(file: RoscoInput, deck: Deck, made: Collection[str] = ()) -> dict[str, Path]:
     """The files that it names, by key. The working folder is taken to be the deck's, or else the input's."""
     moved = copy.copy(file)
     moved.path = deck.path
     paths = file.named_files() | {key: path for key, path in moved.named_files().items() if key in _EXTERNAL}
     for key, switch in _OPENED_BY.items():
+        if key in file and file.name(key) in made:
+            paths.pop(key, None)
+            continue
         if key not in paths and (value := file.mode(switch)) and key != "DLL_InFile":  # a library may read none
             raise WindloopError(f"{file.where(key)}: {key} names no file, and {switch} = {value} needs one. Fix it.")
     return {key: path for key, path in paths.items() if key not in _EXTERNAL or file.mode("Ext_Mode")}
 
 
-def carry(file: RoscoInput, deck: Deck) -> tuple[dict[str, bytes], list[Check]]:
+def carry(file: RoscoInput, deck: Deck, made: Mapping[str, bytes]) -> tuple[dict[str, bytes], list[Check]]:
     """The input and all that it leads to, by their names in the wired case; and what may have been missed."""
-    files: dict[str, bytes] = {}
+    files = dict(made)
     notes: list[Check] = []
 
     def add(file: RoscoInput, name: str, folder: str, callers: tuple[Path, ...]) -> None:
         if file.path.resolve() in callers:
             raise WindloopError(f"{file.where('Ext_Mode')}: with Ext_Mode, this input calls itself. Fix DLL_InFile.")
-        for key, path in _opened(file, deck).items():
+        for key, path in _opened(file, deck, made).items():
             target = f"{folder}/{readable(path.name)}"
             if key != "DLL_InFile":
                 content = read_bytes(path)
