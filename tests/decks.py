@@ -27,6 +27,7 @@ def old_deck(folder, version):
     case, aerodyn = edited_deck(folder), folder / "AeroDyn.dat"
     _drop(folder, _V5)
     change(aerodyn, r"CavitCheck\n", r"\g<0>False Buoyancy\n")
+    change(aerodyn, r"^((?: *(?:Twr\w+|\(\S+\)|[\d.]+)(?= )){5})(?: +\S+){2}$", r"\1")  # TwrCp and TwrCa
     if version != "4.2":
         _drop(folder, "HubIner_Teeter")
     if version == "3.5":
@@ -40,7 +41,7 @@ def old_deck(folder, version):
         change(aerodyn, "UA_Mod", "UAMod")
         blade = folder / "ElastoDyn_blade.dat"
         change(blade, r"^ +[\d.]+(?=( +\S+){4}$)", r"\g<0> 0.25")
-        change(blade, "BlFract", "BlFract PitchAxis")
+        change(blade, r"BlFract(.*\n *\S+)", r"BlFract PitchAxis\1 (-)")
     return case
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .cases.attaching import attach
     from .cases.contestant import Contestant
+    from .cases.upgrading import upgrade
     from .comparing import compare, demo, run
     from .diagnosis import doctor
     from .replaying import Replay, replay
@@ -31,6 +32,7 @@ __all__ = [
     "replay",
     "run",
     "tune",
+    "upgrade",
 ]
 
 _HOMES = {
@@ -40,6 +42,7 @@ _HOMES = {
     ".results.results": ("Results", "read_results"),
     ".study.study": ("Study", "read_study"),
     ".cases.attaching": ("attach",),
+    ".cases.upgrading": ("upgrade",),
     ".replaying": ("Replay", "replay"),
     ".comparing": ("compare", "demo", "run"),
     ".tuning.outcome": ("Tuning",),

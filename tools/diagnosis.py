@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,12 +14,12 @@ from windloop.bridge.files import StrPath, read_bytes
 from windloop.bridge.library import compiled, install_library, library_path, shared_python
 from windloop.openfast_cases.deck import Deck
 
+from .cases.upgrading import version_for
 from .checks.findings import Check
 from .checks.modules import fatal
 from .checks.switches import overruling
 from .process import run_program
 from .study.simulators import GET_OPENFAST, find_simulator
-from .study.versions import check_version
 
 _PROBE = Path(__file__).with_name("probe.exe")
 _IDLE = """from windloop.bridge import Command, Controller
@@ -95,7 +96,10 @@ def _case(case: StrPath, openfast: StrPath | None) -> Iterator[Check]:
     except WindloopError:
         pass  # reported with the programs
     else:
-        check_version(deck, simulator)
+        with warnings.catch_warnings(action="ignore"):  # of a copy that doctor does not make
+            version = version_for(deck, simulator.openfast)
+        if version:
+            yield Check("error", f"{deck.path} is older than {simulator}. Run `windloop upgrade --to {version}` on it.")
     yield from dict.fromkeys(check for rotor in deck.rotors for check in check_switches(rotor))  # files may be shared
     libraries: dict[tuple[Path, str], list[Path]] = {}
     for servodyn in (rotor.servodyn for rotor in deck.rotors):

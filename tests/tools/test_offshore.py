@@ -21,6 +21,7 @@ from windloop.tools import Study, compare, read_results, read_study
 from windloop.tools.cases.copying import WIND_KEYS, copy_deck
 from windloop.tools.cases.outputs import Channel, Wanted, add_channels
 from windloop.tools.cases.run_deck import Prepared
+from windloop.tools.cases.upgrading import upgrade_copy
 from windloop.tools.loads import read_output
 from windloop.tools.loads.extremes import References, run_extremes
 from windloop.tools.loads.offshore import Support
@@ -63,8 +64,8 @@ def test_a_copy_gets_the_lines_that_v5_requires_once(tmp_path):
     def keys(deck, file):
         return [(*line.split(), "", "")[1] for line in deck.fst.file(file).read_text("latin-1").splitlines()]
 
-    first = copied(MONOPILE, tmp_path / "first")
-    second = copied(first.path, tmp_path / "second")
+    first = upgrade_copy(copied(MONOPILE, tmp_path / "first"), 5.0)
+    second = upgrade_copy(copied(first.path, tmp_path / "second"), 5.0)
     for file, added in ("SeaStFile", ["WvCrntMod"]), ("HydroFile", ["NAddDOF", "HstMod"]):
         own, whole = keys(first, file), keys(Deck(FLOATER), file)
         assert [key for key in own if key not in added] == keys(Deck(MONOPILE), file)

@@ -1,6 +1,7 @@
 """Checking a controller against a deck, and ``attach``: a copy of the deck whose ServoDyn calls it."""
 
 import os
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,8 +16,10 @@ from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.fast_farm import Farm, is_farm
 from windloop.tools.checks.actuators import without_effect
 from windloop.tools.checks.findings import report, warning_once
-from windloop.tools.checks.modules import fatal
+from windloop.tools.checks.modules import fatal, rigid_blades
 from windloop.tools.checks.switches import overruling
+from windloop.tools.versions.engine import TooNew
+from windloop.tools.versions.executable import Executable, find_openfast
 
 from . import rosco_case
 from .compiled_adapters import SIMULINK_INPUT, LibraryWiring, RoscoWiring
@@ -27,6 +30,7 @@ from .grouping import Grouping
 from .lidar import lidar_faults
 from .output_folder import claim
 from .python_adapter import PythonWiring
+from .upgrading import needed_version, upgrade_copy, version_for
 from .wiring import Request, Wiring
 
 ADAPTERS: dict[str, type[Wiring]] = {"python": PythonWiring, "rosco": RoscoWiring, "library": LibraryWiring}
@@ -43,6 +47,7 @@ def attach(
     model: StrPath | None = None,
     record: bool = False,
     dispatcher: str | Contestant | None = None,
+    openfast: StrPath | None = None,
 ) -> Path:
     """Write a wired copy of ``case`` into ``out``, and return its ``.fst`` file. Plain ``openfast`` runs it.
 
@@ -50,6 +55,7 @@ def attach(
     A ``Coordinator`` controls all of a farm's turbines or a deck's rotors. Any other controller is made once for each,
     and a ``dispatcher`` may then change their settings during the run.
     With ``record``, every run of the copy saves what ``replay`` needs.
+    A deck that is older than ``openfast``, by default the one on PATH, is upgraded in the copy.
 
     Examples:
         >>> from windloop.openfast_cases import NREL5MW
@@ -62,6 +68,7 @@ def attach(
     decks: list[StrPath] = [*farm.decks] if farm else [case]
     turbines = {deck: Turbine(deck, turbine) for deck in dict.fromkeys(decks)}
     with warning_once():
+        versions = [_version(turbines[deck].deck, None if farm else find_openfast(openfast)) for deck in decks]
         wirings = [
             wire(Request(turbines[deck], contestant, model, record=record, grouping=Grouping(over, farm, number)))
             for number, deck in enumerate(decks, 1)
@@ -72,16 +79,31 @@ def attach(
         raise WindloopError(f"{out} is the deck's own folder. Give --out another one.")
     with claim(Path(out), command="attach") as folder, keeping_edits(folder):
         if not farm:
-            return _save(wirings[0], folder)
+            return _save(wirings[0], folder, versions[0])
         if simulink := wirings[0].carried.get(SIMULINK_INPUT):
             write_atomic(folder / SIMULINK_INPUT, simulink)
         # A turbine gets its wind from the farm, whatever its own InflowWind names.
-        return farm.save(folder, [_save(wiring, folder / f"T{n}", WIND_KEYS) for n, wiring in enumerate(wirings, 1)])
+        copies = [_save(wiring, folder / f"T{n + 1}", versions[n], WIND_KEYS) for n, wiring in enumerate(wirings)]
+        return farm.save(folder, copies)
 
 
-def _save(wiring: Wiring, folder: Path, unused: Collection[str] = ()) -> Path:
+def _version(deck: Deck, openfast: Executable | None) -> float | None:
+    """With no executable that could run it, a deck of v5 still gets the lines that came late in that version.
+
+    So does a farm's turbine, which must stay of the version of FAST.Farm's own input.
+    """
+    try:
+        if openfast:
+            return version_for(deck, openfast)
+    except TooNew as error:  # the copy may be meant for another
+        warnings.warn(str(error), stacklevel=2)
+    return needed_version(deck, 5.0) if "ModCoupling" in deck.fst else None
+
+
+def _save(wiring: Wiring, folder: Path, version: float | None, unused: Collection[str] = ()) -> Path:
     deck = wiring.write(folder, unused=unused)
     deck.save()
+    upgrade_copy(deck, version)
     if wiring.rosco:
         rosco_case.anchor(deck.path.parent)
     return deck.path
@@ -125,5 +147,5 @@ def wire(request: Request) -> Wiring:
         found += fatal(rotor, duration) if request.openfast else []
         found += overruling(rotor, duration, yaw_by_torque="yaw_torque" in wiring.actuators)
         found += without_effect(rotor, wiring.actuators)
-    report(found)
+    report([*found, *rigid_blades(deck)])
     return wiring

@@ -14,7 +14,6 @@ from windloop.bridge.files import atomic
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 
-from .mending import mended
 from .references import Reference, text_input, trace
 
 # Keys that name what a run replaces, and so need not copy.
@@ -40,8 +39,7 @@ def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = (), *, frozen:
     """Copy a deck into ``folder``. Files from outside its own folder go under ``external``, and so do
     those whose names OpenFAST would cut short.
 
-    A name is rewritten only where it would no longer lead to the copy. All other bytes are kept,
-    and an offshore deck of v5 gets any line that came late in that version.
+    A name is rewritten only where it would no longer lead to the copy. All other bytes are kept.
     A ``frozen`` deck never changes, so its names are traced only for the first of its copies.
     """
     folder = folder.resolve()
@@ -83,9 +81,6 @@ def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = (), *, frozen:
         file.save(copy)
     copied = Deck(folder / deck.path.name)
     copied.confined_to = folder
-    for file in mended(copied):
-        if file.path.resolve().is_relative_to(folder):
-            file.save()
     return copied
 
 

@@ -70,6 +70,14 @@ def _brake(deck: Deck, duration: float | None) -> Iterator[Check]:
             yield error(elastodyn, "Method", effect, f"Set it to 3, {without}")
 
 
+def rigid_blades(deck: Deck) -> Iterator[Check]:
+    """Published decks often have them so."""
+    modes = "FlapDOF1", "FlapDOF2", "EdgeDOF"
+    if deck.fst.integer("CompElast") == 1 and not any(map(deck.elastodyn.flag, modes)):
+        effect = "with the other blade modes off too, the blades are rigid, and their loads and the tower's mislead"
+        yield warning(deck.elastodyn, modes[0], effect, f"For loads, set {', '.join(modes)} to True")
+
+
 def lacking(deck: Deck, *, measured: bool, modelled: bool) -> Iterator[Check]:
     """``measured`` is for a run whose figures are taken, and ``modelled`` for a controller that models the turbine."""
     fst = deck.fst

@@ -51,6 +51,16 @@ def doctor(
 
 
 @app.command()
+def upgrade(
+    case: Annotated[Path, typer.Argument(help="The .fst file, for OpenFAST v3.5 or later. It is never edited.")],
+    out: Out,
+    to: Annotated[str | None, typer.Option(metavar="VERSION", help="4.0, 4.1, 4.2 or 5.0 (default).")] = None,
+) -> None:
+    """Write a copy of a case for a later OpenFAST, with the same physics, and list the changes."""
+    print(tools.upgrade(**given(locals())))
+
+
+@app.command()
 def attach(
     case: Annotated[Path, typer.Argument(help="The .fst file, or FAST.Farm's .fstf. It is copied, never edited.")],
     controller: Controller,
@@ -62,6 +72,7 @@ def attach(
     dispatcher: Annotated[
         str | None, typer.Option(help="A Dispatcher, as file.py:Class, that gives the controllers their set-points.")
     ] = None,
+    openfast: Openfast = None,
 ) -> None:
     """Write a copy of a case that plain openfast or FAST.Farm runs with this controller."""
     print(tools.attach(**given(locals())))

@@ -17,11 +17,11 @@ from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import REPLACED, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.output_folder import claim, give_up
+from windloop.tools.cases.upgrading import upgrade_copy, version_for
 from windloop.tools.checks.modules import BEAMDYN
 from windloop.tools.process import cores, in_parallel
 from windloop.tools.progress import Bars
 from windloop.tools.study.simulators import Simulator, find_simulator
-from windloop.tools.study.versions import check_version
 
 from . import offshore
 from .averaging import AveragedPoint
@@ -68,7 +68,7 @@ def linearize(
     if original.rotor.blades != 3:
         raise WindloopError(f"{original.deck.elastodyn.where('NumBl')}: the multi-blade transform needs three blades.")
     simulator = find_simulator("openfast", openfast)
-    check_version(original.deck, simulator)
+    version = version_for(original.deck, simulator.openfast)
     if original.deck.fst.integer("CompElast") == BEAMDYN and _WRONG_BEAMDYN.match(simulator.version):
         raise WindloopError(
             f"{original.deck.fst.where('CompElast')}: {simulator} linearizes BeamDyn's blades wrongly. Set it to 1."
@@ -77,7 +77,9 @@ def linearize(
     offshore.check_radiation(original.deck)
     folder = Path(keep) if keep else out.with_name(f"{out.stem}-trims")
     with Bars(progress) as bars, claim(folder, bars.say, command="linearize") as work:
-        schedule = to_schedule(_trim_all(original, speeds, azimuths, simulator, work, jobs, bars), original.fingerprint)
+        deck = upgrade_copy(copy_deck(original.deck, work / "deck", REPLACED), version)
+        points = _trim_all(original, deck, speeds, azimuths, simulator, jobs, bars)
+        schedule = to_schedule(points, original.fingerprint)
         if offshore.is_offshore(original.deck):
             schedule = schedule.map(lambda model: without_substructure(model, original))
         inputs = [*_INPUTS, *(PLATFORM_LOADS if original.floats else ())]
@@ -105,14 +107,15 @@ def _warn_of_yaw_error(deck: Deck) -> None:
 
 def _trim_all(
     original: Turbine,
+    deck: Deck,
     speeds: list[float],
     azimuths: int,
     simulator: Simulator,
-    work: Path,
     jobs: int | None,
     bars: Bars,
 ) -> list[AveragedPoint]:
-    deck = copy_deck(original.deck, work / "deck", REPLACED)
+    """``deck`` is the original's copy. Each trim gets a folder beside that copy's."""
+    work = deck.path.parents[1]
     make_linearizable(deck)
     deck.save()
     steady = Turbine(deck.path, original.ratings_file)

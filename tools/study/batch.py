@@ -102,6 +102,7 @@ def _jobs(
                 wind=wind,
                 wanted=plan.wanted,
                 simulator=simulator,
+                upgrade_to=plan.upgrade_to,
                 folder=out / folder,
                 identity=identity | scenario.columns | {"wind_source": maker, "output": output, "inputs": here},
                 inputs=inputs,

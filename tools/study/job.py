@@ -17,6 +17,7 @@ from windloop.tools.cases.edits import keeping_edits, snapshot, trim
 from windloop.tools.cases.output_folder import locked
 from windloop.tools.cases.outputs import Wanted, add_channels
 from windloop.tools.cases.run_deck import Prepared, prepare
+from windloop.tools.cases.upgrading import upgrade_copy
 from windloop.tools.cases.wiring import Wiring
 from windloop.tools.loads.extremes import run_extremes
 from windloop.tools.loads.metrics import log_metrics
@@ -49,6 +50,7 @@ class Job:
     wind: WindFile
     wanted: Wanted
     simulator: Simulator
+    upgrade_to: float | None
     folder: Path
     identity: dict[str, Any]
     """Copied into the result. Its "inputs" digest says whether a stored result is still this job's."""
@@ -185,6 +187,7 @@ class Job:
                 prepared = replace(prepared, direction=-deck.inflow.number("PropagationDir"))
             add_channels(deck, [*figure_channels(deck, self.wanted.support), *self.wanted.channels])
             deck.save()
+            upgrade_copy(deck, self.upgrade_to)
         began = perf_counter()
         said = self.simulator.run(deck.path, progress, study=self.inputs.store)
         seconds = perf_counter() - began

@@ -16,6 +16,7 @@ from windloop.tools.cases.copying import REPLACED, named_files
 from windloop.tools.cases.outputs import Wanted, find_channels, merged, structure_channels
 from windloop.tools.cases.pitch_lag import share_pitch_lag
 from windloop.tools.cases.run_deck import output_edits, references
+from windloop.tools.cases.upgrading import version_for
 from windloop.tools.cases.wiring import Request, Setup, Wiring
 from windloop.tools.checks.findings import warning_once
 from windloop.tools.scenarios.case_checks import checked_case
@@ -29,7 +30,6 @@ from windloop.tools.wind.reach import lidar_type
 
 from .simulators import Simulator
 from .study import Study
-from .versions import check_version
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +39,8 @@ class Plan:
     study: Study
     simulator: Simulator
     turbine: Turbine
+    upgrade_to: float | None
+    """The version of OpenFAST that each run's deck is brought to, if it is older."""
     cases: list[LoadCase]
     scenarios: list[Scenario]
     wirings: dict[str, Wiring]
@@ -76,7 +78,7 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
     winds, longest = dict.fromkeys(c.wind for c in conditions), max(c.time for c in conditions)
     others = [turbine.file, study.model, *(wind.file for wind in winds)]
     stamps = _stamps([*named_files(deck.path, REPLACED), *filter(None, others)])
-    check_version(deck, simulator)
+    upgrade_to = version_for(deck, simulator.openfast)
     simulator.check(deck, longest, [wind.file for wind in winds])
 
     # Before the steady states, which are slow to find, and which a deck that no controller can run may not have.
@@ -100,6 +102,7 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
         study=study,
         simulator=simulator,
         turbine=turbine,
+        upgrade_to=upgrade_to,
         cases=cases,
         scenarios=scenarios,
         wirings=wirings,

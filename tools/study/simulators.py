@@ -1,7 +1,6 @@
 """Choosing a simulator, and running a wired case in it."""
 
 import re
-import shutil
 import sys
 import warnings
 from collections.abc import Callable, Iterable
@@ -14,6 +13,7 @@ from windloop.bridge.files import StrPath
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.process import run_program
+from windloop.tools.versions.executable import Executable, find_openfast, which
 from windloop.tools.wind.reach import check_field, check_tower_wind, lidar_type
 
 GET_OPENFAST = "Get it from https://github.com/OpenFAST/openfast/releases or `conda install -c conda-forge openfast`"
@@ -32,10 +32,14 @@ class Simulator:
         return f"OpenFAST {self.version}" if self.executable else f"the built-in simulator {self.version}"
 
     @property
+    def openfast(self) -> Executable | None:
+        return Executable(self.executable, self.version) if self.executable else None
+
+    @property
     def turbsim(self) -> str | None:
         """TurbSim beside OpenFAST or on PATH. Both simulators use it, so that they get the same wind."""
-        beside = _which("turbsim", Path(self.executable).parent) if self.executable else None
-        return beside or _which("turbsim")
+        beside = which("turbsim", Path(self.executable).parent) if self.executable else None
+        return beside or which("turbsim")
 
     def check(self, deck: Deck, duration: float, wind_files: Iterable[Path | None] = ()) -> None:
         """Refuse what this simulator cannot run. One that was asked for by name may simplify, and says how."""
@@ -86,12 +90,6 @@ class Simulator:
         return lines
 
 
-def _which(name: str, folder: Path | None = None) -> str | None:
-    """Some Windows releases name their programs as ``openfast_x64.exe``."""
-    found = shutil.which(name, path=folder) or shutil.which(f"{name}_x64", path=folder)
-    return found and str(Path(found).absolute())
-
-
 def _check_reach(case: Path) -> None:
     """Wiring may have added a lidar since the wind was checked, and OpenFAST would fail only as the run ends."""
     deck = Deck(case)
@@ -116,17 +114,8 @@ def _cause(code: int, lines: list[str]) -> str:
 
 def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Simulator:
     """``auto`` means OpenFAST when it can be found, and the built-in simulator when not."""
-    found = None if choice == "builtin" else shutil.which(openfast) if openfast else _which("openfast")
-    if found:
-        executable = str(Path(found).absolute())
-        _, lines = run_program([executable, "-v"], Path())
-        version = re.search(r"OpenFAST-(\S+)", "\n".join(lines))
-        if not version:
-            said = lines[-1].strip() if lines else "nothing"
-            raise WindloopError(f"{executable} does not answer as OpenFAST does. To -v it says: {said}")
-        return Simulator("openfast", version[1], executable)
-    if openfast and choice != "builtin":
-        raise WindloopError(f"{openfast} is not an executable file. Give --openfast the path of OpenFAST.")
+    if choice != "builtin" and (found := find_openfast(openfast)):
+        return Simulator("openfast", found.version, found.path)
     if choice == "openfast":
         raise WindloopError(f"openfast is not on PATH. {GET_OPENFAST}, or pass --openfast PATH.")
     return Simulator("builtin", metadata.version("windloop"), stands_in=choice == "auto")

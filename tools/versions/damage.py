@@ -26,8 +26,8 @@ def check_whole(file: Draft, module: Module) -> None:
             file.number(key)
     if module.oldest and module.oldest not in file:
         raise WindloopError(
-            f"{file.place(max(len(file.lines) - 1, 0))}: the file ends without {module.oldest}. It is cut short, is "
-            f"not {module.name}'s input, or is older than OpenFAST v3.5, the first that windloop can upgrade."
+            f"{file.place(max(len(file.lines) - 1, 0))}: the file has no {module.oldest} up to this last line. It is "
+            f"older than OpenFAST v3.5, the first that windloop can upgrade, or is cut short, or not {module.name}'s."
         )
     if module.headed:
         _check_spacing(file, keys, set(file.rows_of(module.headed.split())))

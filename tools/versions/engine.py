@@ -11,7 +11,7 @@ from windloop.openfast_cases.deck import Deck
 from . import land, modules, offshore
 from .damage import check_whole
 from .draft import Draft, Drafts
-from .rows import Module, Row
+from .rows import HalfUpgraded, Module, Row
 
 MODULES = [*modules.MODULES, *offshore.MODULES]
 CHANGES = [*land.CHANGES, *offshore.CHANGES]
@@ -89,10 +89,9 @@ class Upgraded:
         made = [row for row, done in signs if done]
         due = [row for row, done in signs if done is False and row.when(file)]
         if self.spare or any(row.version <= self.to for row in due):  # else it runs as it is, and OpenFAST judges it
-            if not (made and due and _interleaved(made, due)):
-                check_whole(file, module)
-            else:
+            if made and due and max(map(_release, made)) >= min(map(_release, due)):
                 raise _half_upgraded(file, max(made, key=_release), min(due, key=_release))
+            check_whole(file, module)
         if not (made or due):
             return self.versions.get(self.deck.path, VERSIONS[0])
         if made and (newest := max(made, key=_release)).version > self.to:
@@ -105,23 +104,19 @@ def _release(row: Row) -> float:
     return row.version
 
 
-def _interleaved(made: list[Row], due: list[Row]) -> bool:
-    return max(map(_release, made)) >= min(map(_release, due))
-
-
 def _done(row: Row, file: Draft) -> bool | None:
     """A row may look for what only an earlier row will bring."""
     try:
         return row.is_done(file)
-    except WindloopError as error:
-        if "half upgraded" in str(error):
-            raise
+    except HalfUpgraded:
+        raise
+    except WindloopError:
         return False
 
 
-def _half_upgraded(file: Draft, made: Row, due: Row) -> WindloopError:
+def _half_upgraded(file: Draft, made: Row, due: Row) -> HalfUpgraded:
     (has, _), (lacks, row) = made.sign(file), due.sign(file)
-    return WindloopError(
+    return HalfUpgraded(
         f"{file.place(row)}: the file is half upgraded or damaged: it has {has} (OpenFAST v{made.version}), but not "
         f"{lacks} (v{due.version}). Make that change here, or start again from the original."
     )

@@ -21,6 +21,10 @@ Place = str | Callable[[Draft], int]
 """A key, or a function that finds a row."""
 
 
+class HalfUpgraded(WindloopError):
+    """A file has some of a release's changes, and lacks others."""
+
+
 @dataclass(frozen=True)
 class Module:
     """A kind of input file, which ``keys`` of its ``parent`` name. ``used`` tests the parent."""
@@ -86,8 +90,8 @@ class Add(Row):
         if not (present := [key for key in self._keys if key in file]):
             return False if self._keys else None
         if lacking := [key for key in self._keys if key not in present]:
-            raise WindloopError(
-                f"{file.where(present[0])}: the file is half upgraded: it has {present[0]} of OpenFAST "
+            raise HalfUpgraded(
+                f"{file.where(present[0])}: the file is half upgraded or damaged: it has {present[0]} of OpenFAST "
                 f"v{self.version}, but not {lacking[0]}. Add that line, or start again from the original."
             )
         return True
@@ -138,7 +142,7 @@ class Rename(Row):
 
     def _is_done(self, file: Draft) -> bool:
         if self.old in file and self.new in file and file.row(self.old) != file.row(self.new):
-            raise WindloopError(
+            raise HalfUpgraded(
                 f"{file.where(self.old)}: the file is half upgraded: it has both {self.old} and {self.new}, which "
                 f"replaced it in OpenFAST v{self.version}. Take one of them out."
             )
@@ -296,7 +300,7 @@ class Move(Row):
         stem, found = re.subn(re.escape(self.module.name), self.title, file.path.stem, flags=re.I)
         stem = stem if found else f"{stem}_{self.title}"
         paths = (file.path.with_name(f"{stem}{n if n > 1 else ''}{file.path.suffix}") for n in count(1))
-        new = file.sibling(next(path for path in paths if not os.path.lexists(path)).name, lines)
+        new = file.sibling(next(path for path in paths if path not in file.deck.files).name, lines)
         new.notes.append(f"new, with {len(moved)} lines from {file.path.name}")
         main.set(self.key, Path(os.path.relpath(new.path, main.path.parent)))
         main.set(self.switch, 1)
