@@ -16,6 +16,7 @@ from windloop.tools.versions.executable import Executable
 from .copying import copy_deck
 from .edits import keeping_edits
 from .output_folder import claim
+from .rosco_upgrade import upgrade_rosco
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ def upgrade(case: StrPath, out: StrPath, *, to: str | float = VERSIONS[-1]) -> U
     """Write a copy of ``case`` into ``out`` that OpenFAST's version ``to`` reads, with the same physics.
 
     The deck may be for v3.5 or later, and each of its files for another version. It is never edited.
+    An input for ROSCO is brought up to the installed ROSCO.
 
     Examples:
         >>> print(upgrade("MyTurbine.fst", "upgraded", to="4.2"))  # doctest: +SKIP
@@ -52,7 +54,10 @@ def upgrade(case: StrPath, out: StrPath, *, to: str | float = VERSIONS[-1]) -> U
     with claim(Path(out), command="upgrade") as folder, keeping_edits(folder):
         copy = Upgraded(copy_deck(deck, folder), version, spare=True)
         copy.save()
-    return Upgrade(copy.deck.path, {file.path: file.notes for file in copy.changed})
+        changes = {file.path: file.notes for file in copy.changed}
+        for path, notes in upgrade_rosco(Deck(copy.deck.path)).items():
+            changes[path] = changes.get(path, []) + notes
+    return Upgrade(copy.deck.path, changes)
 
 
 def _version(to: str | float) -> float:
