@@ -52,12 +52,12 @@ def upgrade(case: StrPath, out: StrPath, *, to: str | float = VERSIONS[-1]) -> U
         warnings.warn(f"a file that the deck does not use is copied as it is. {reason}", stacklevel=2)
     report(rigid_blades(deck))
     with claim(Path(out), command="upgrade") as folder, keeping_edits(folder):
-        copy = Upgraded(copy_deck(deck, folder), version, spare=True)
-        copy.save()
-        changes = {file.path: file.notes for file in copy.changed}
-        for path, notes in upgrade_rosco(Deck(copy.deck.path)).items():
+        upgraded = Upgraded(copy_deck(deck, folder), version, spare=True)
+        copy = upgraded.save()
+        changes = {file.path: file.notes for file in upgraded.changed}
+        for path, notes in upgrade_rosco(copy, deck).items():
             changes[path] = changes.get(path, []) + notes
-    return Upgrade(copy.deck.path, changes)
+    return Upgrade(copy.path, changes)
 
 
 def _version(to: str | float) -> float:
@@ -100,9 +100,4 @@ def needed_version(deck: Deck, version: float) -> float | None:
 
 def upgrade_copy(copy: Deck, version: float | None) -> Deck:
     """In place, once its edits are saved. They were made in the deck's own terms, which this carries over."""
-    if not version:
-        return copy
-    Upgraded(copy, version).save()
-    upgraded = Deck(copy.path)
-    upgraded.confined_to = copy.confined_to
-    return upgraded
+    return Upgraded(copy, version).save() if version else copy

@@ -74,7 +74,7 @@ def rigid_blades(deck: Deck) -> Iterator[Check]:
     """Published decks often have them so."""
     modes = "FlapDOF1", "FlapDOF2", "EdgeDOF"
     if deck.fst.integer("CompElast") == 1 and not any(map(deck.elastodyn.flag, modes)):
-        effect = "with the other blade modes off too, the blades are rigid, and their loads and the tower's mislead"
+        effect = "the blades are rigid, as their other modes are off too, and their loads will mislead"
         yield warning(deck.elastodyn, modes[0], effect, f"For loads, set {', '.join(modes)} to True")
 
 

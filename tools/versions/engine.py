@@ -49,12 +49,15 @@ class Upgraded:
     def changed(self) -> list[Draft]:
         return [file for file in self._drafts.files.values() if file.notes and file.path not in self.left]
 
-    def save(self) -> None:
-        """Only for a copy."""
+    def save(self) -> Deck:
+        """Only for a copy. Returns it as it now is."""
         for file in self.changed:
             self.deck.check_own(file)
         for file in self.changed:
             file.save()
+        saved = Deck(self.deck.path)
+        saved.confined_to = self.deck.confined_to
+        return saved
 
     def _visit(self, file: Draft, module: Module, version: float, used: bool, seen: set[Path]) -> None:
         if file.path in seen or file.path in self.left:
