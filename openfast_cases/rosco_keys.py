@@ -66,7 +66,7 @@ _SINCE_2_9 = "VS_ConstPower", "F_NumNotchFilts", "PRC_Mode", "VS_PwrFiltF", "F_V
 
 
 def version(old: Numbers) -> int:
-    """The x of the last 2.x whose keys it has. Its heading cannot tell, since many outlive their version.
+    """The x of the last 2.x whose keys it has, or 9 from there on. A heading often outlives its version.
 
     The keys are the same from 2.0 to 2.4. Those of 2.7 and 2.8 change no meaning.
     """
@@ -74,7 +74,7 @@ def version(old: Numbers) -> int:
         return 5 if old("F_WECornerFreq") else 4
     if old("F_NotchType") or not any(map(old, _SINCE_2_9)):  # from 2.8, a file may leave out what it does not use
         return 8
-    return 9 if old("VS_PwrFiltF") or old("SD_CornerFreq") else 10
+    return 9
 
 
 def lost(old: Numbers) -> dict[str, str]:
@@ -139,7 +139,7 @@ def added(old: Numbers) -> dict[str, Value]:
         values |= {"F_YawErr": 0.17952, "Y_uSwitch": 0}
     if version(old) < 9:
         values |= {"IPC_SatMode": 1, "Ext_Interface": int(any(old("CC_Mode") + old("StC_Mode")))}
-    if old("SD_CornerFreq"):
+    if not old("SD_Stage_N"):
         values |= _stop_and_start(old)
     return values | _power_control(old) | _WAKE_CONTROL | {"OL_BP_Mode": 0, "OL_BP_FiltFreq": 0}
 
@@ -167,11 +167,11 @@ def _stop_and_start(old: Numbers) -> dict[str, Value]:
     stops, speed, torque = _first(old, "SD_Mode"), _first(old, "PC_RefSpd"), _first(old, "VS_RtTq")
     pitch_rate, seconds = (_first(old, "PC_MaxRat"), 5) if stops else (_first(old, "PC_MaxRat") / 8, 20)
     return {
-        **{"SD_EnablePitch": stops, "SD_PitchCornerFreq": old("SD_CornerFreq"), "SD_Time": 9999},
+        **{"SD_EnablePitch": stops, "SD_PitchCornerFreq": old("SD_CornerFreq") or _SLOW_FILTER, "SD_Time": 9999},
         **dict.fromkeys(["SD_TimeActivate", "SD_EnableYawError", "SD_EnableGenSpeed", "SD_EnableTime"], 0),
         **dict.fromkeys(["SD_YawErrorCornerFreq", "SD_GenSpdCornerFreq", "SU_RotorSpeedCornerFreq"], _SLOW_FILTER),
         **{"SD_MaxYawError": 30, "SD_MaxGenSpd": 1.2 * speed, "SD_Method": 1, "SD_Stage_N": 1, "SD_StageTime": 1000},
-        **{"SD_StagePitch": old("PC_MaxPit"), "SD_MaxPitchRate": pitch_rate},
+        **{"SD_MaxPit": old("PC_MaxPit"), "SD_StagePitch": old("PC_MaxPit"), "SD_MaxPitchRate": pitch_rate},
         "SD_MaxTorqueRate": min(torque / seconds, _first(old, "VS_MaxRat")),
         **{"SU_Mode": 0, "SU_StartTime": 0, "SU_FW_MinDuration": 40, "SU_LoadStages_N": 2, "SU_LoadStages": [0.2, 1]},
         **{"SU_LoadRampDuration": [20, 20], "SU_LoadHoldDuration": [20, 20]},

@@ -2,15 +2,21 @@ import importlib.util
 import math
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from support import ROOT, ROSCO_CASES, Host, compile_library, edited_deck, needs_openfast, needs_rosco
+from support import FLOATER, ROOT, ROSCO_CASES, Host, compile_library, edited_deck, needs_openfast, needs_rosco
 from windloop.bridge import WindloopError
 from windloop.controllers.rosco import RoscoInput, rosco_library
+from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
+from windloop.openfast_cases.deck import Deck
 from windloop.tools import Contestant, Study, attach, compare, doctor, run
+from windloop.tools.cases import rosco_case, rosco_design
+from windloop.tools.cases.copying import copy_deck
+from windloop.tools.cases.rosco_upgrade import upgrade_rosco
 from windloop.tools.loads import read_output
 
 COUNTER = """
@@ -139,3 +145,111 @@ def test_rosco_by_name_by_path_and_wrapped(tmp_path, simulator):
     assert offset["BldPitch1"][-1] - offset["BldPitch2"][-1] == pytest.approx(1, abs=0.02)
     assert np.ptp(tuned["BldPitch1"] - tuned["BldPitch2"]) > 1
     assert "rosco" in results.about["versions"]
+
+
+def with_old_input(folder, name, **values):
+    """The bundled deck with one of the old inputs that ROSCO ships, and a table of the size that it expects."""
+    case, file = with_input(folder), RoscoInput(ROSCO_CASES.parent / "example_inputs" / name)
+    size = RoscoInput(folder / "DISCON.IN").numbers("PerfTableSize")
+    file.update({"PerfFileName": r"C:\Users\author\Cp_Ct_Cq.NREL5MW.txt", "PerfTableSize": size, **values})
+    (folder / "DISCON.IN").write_text(file.text)
+    return case
+
+
+@needs_rosco
+def test_an_input_for_rosco_2_2_keeps_its_meaning(tmp_path):
+    old = {"FA_KI": 0.02, "FA_HPF_CornerFreq": 0.3, "Fl_Mode": 1, "Fl_Kp": -9, "IPC_ControlMode": 1, "WE_Mode": 0}
+    case = with_old_input(tmp_path / "deck", "DISCON_v2.2.0.IN", **old)
+    file = RoscoInput(attach(case, "rosco", tmp_path / "wired").with_name("DISCON.IN"))
+    expected = {"TD_Mode": 1, "FA_HPFCornerFreq": 0.3, "Fl_Mode": 2, "F_FlHighPassFreq": 0.0167, "IPC_KP": 0}
+    assert {key: file.numbers(key)[0] for key in expected} == expected
+    assert 11 / file.numbers("F_WECornerFreq")[0] == pytest.approx(2 / 0.209)  # the lag of the hub's wind
+    assert file.upgrade() == []
+
+
+@needs_rosco
+def test_a_law_that_rosco_has_replaced_is_refused_unless_it_is_set(tmp_path):
+    case = with_old_input(tmp_path / "deck", "DISCON_v2.2.0.IN", Y_ControlMode=1)
+    with pytest.raises(WindloopError, match=r"DISCON.IN, line \d+: Y_ControlMode = 1 .* replaced in 2.6"):
+        attach(case, "rosco", tmp_path / "wired")
+    attach(case, "rosco[Y_ControlMode=0]", tmp_path / "wired")
+
+
+def test_an_input_for_rosco_2_8_may_leave_out_the_keys_that_date_it():
+    file = RoscoInput(Path("DISCON.IN"), "3 ! VS_ControlMode\n")
+    assert {"changed VS_ControlMode from 3 to 2", "added VS_ConstPower = 1"} <= set(file.upgrade())
+
+
+@needs_rosco
+def test_every_key_that_rosco_reads_can_be_set_in_a_file_that_lacks_it(tmp_path):
+    reader = rosco_library().parents[1] / "controller" / "src" / "ReadSetParameters.f90"
+    keys = re.findall(r"(?i)CALL Parse\w+\( *FileLines, *'(\w+)'", reader.read_text())
+    shipped = RoscoInput(ROSCO_CASES / "NREL-5MW" / "DISCON.IN")
+    assert len(keys) > 150
+    assert shipped.upgrade() == []
+    wanted = {key.lower(): value for key, value in rosco_case.values(shipped).items()}
+    file = RoscoInput(tmp_path / "DISCON.IN", "")
+    for key in keys:
+        file.set(key, wanted[key.lower()])
+        assert file.name(key) == shipped.name(key) or file.numbers(key) == pytest.approx(shipped.numbers(key))
+
+
+@needs_rosco
+def test_a_mode_that_came_later_can_be_switched_on(tmp_path):
+    case = with_old_input(tmp_path / "deck", "DISCON_v2.2.0.IN")
+    attach(case, "rosco[AWC_Mode=2,AWC_amp=3,PRC_Mode=2,PRC_R_Torque=0.8]", tmp_path / "wired")  # ROSCO accepts it
+    with pytest.raises(WindloopError, match="Set PRC_Table_n"):
+        attach(case, "rosco[PRC_Mode=2,PRC_R_Pitch=0.8]", tmp_path / "wired")
+
+
+@needs_rosco
+def test_an_upgraded_deck_gets_an_input_and_a_library_that_run(tmp_path):
+    original = Deck(with_old_input(tmp_path / "deck", "DISCON_v2.2.0.IN"))
+    original.servodyn.set("DLL_InFile", "/home/author/old.IN")
+    original.servodyn.set("DLL_FileName", "/home/author/libdiscon.dylib")
+    original.save()
+    before = b"! r\xe9gl\xe9\r\n" + (tmp_path / "deck" / "DISCON.IN").read_bytes().replace(b"\n", b"\r\n")
+    (tmp_path / "deck" / "DISCON.IN").unlink()
+    (source := original.servodyn.path.with_name("old.IN")).write_bytes(before)
+
+    changes = upgrade_rosco(copy := copy_deck(original, tmp_path / "new"), original)
+    servodyn = Deck(copy.path).servodyn
+    target = servodyn.file("DLL_InFile")
+    assert {"added F_VSRefSpdCornerFreq = 0.209", "dropped F_NotchType"} <= set(changes[target])
+    assert not list(rosco_case.refusals(servodyn.file("DLL_FileName"), RoscoInput(target), 0.01))
+    assert source.read_bytes() == before
+    pairs = zip(before.splitlines(True), target.read_bytes().splitlines(True), strict=False)
+    assert sum(old != new for old, new in pairs) == sum(not line.startswith("added") for line in changes[target])
+    assert upgrade_rosco(copy_deck(Deck(copy.path), tmp_path / "again"), Deck(copy.path)) == {}
+
+
+@pytest.mark.slow
+@needs_rosco
+def test_the_toolbox_tunes_a_turbine_that_has_no_input(tmp_path):
+    ratings = tmp_path / "derated.toml"
+    ratings.write_text(re.sub(r"rated_power = \S+", "rated_power = 4e6", NREL5MW.with_name("turbine.toml").read_text()))
+    with pytest.warns(UserWarning, match="toolbox has tuned one from the deck and derated.toml"):
+        results = run("rosco", "steady:16", tmp_path / "out", time=60, simulator="builtin", turbine=ratings)
+    output = output_of(results, 0)
+    assert (output["GenPwr"][-1], output["RotSpeed"][-1]) == pytest.approx((4000, 12.1), rel=0.005)
+
+
+@pytest.mark.slow
+@needs_rosco
+def test_the_toolbox_gives_a_floater_the_gains_that_its_authors_did():
+    turbine = Turbine(FLOATER)
+    ours, theirs = rosco_design.design(turbine)[0], RoscoInput(turbine.ratings_file)
+    for key in "Fl_Mode", "Fl_Kp", "F_FlCornerFreq", "F_NotchFreqs", "F_LPFCornerFreq", "VS_TSRopt":
+        assert ours.numbers(key) == pytest.approx(theirs.numbers(key), rel=0.2), key
+    for key in "PC_GS_KI", "VS_KI":  # by inertia, since they took less of it than the deck has
+        gains = (np.array(file.numbers(key)) / file.numbers("WE_Jtot") for file in (ours, theirs))
+        assert next(gains) == pytest.approx(next(gains), rel=0.05), key
+
+
+@needs_rosco
+def test_a_package_that_the_toolbox_lacks_is_named(tmp_path, monkeypatch):
+    (tmp_path / "numpy.py").write_text("import not_installed")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("WINDLOOP_CACHE", "")
+    with pytest.raises(WindloopError, match=r"No module named 'not_installed'.*`pip install rosco`"):
+        rosco_design.design(Turbine())
