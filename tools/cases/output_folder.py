@@ -80,7 +80,9 @@ def locked(path: Path, announce: Callable[[], None] = lambda: None) -> Iterator[
             lock.acquire(blocking=False)
         except Timeout:
             announce()
-            lock.acquire()
+            while not lock.is_locked:
+                with suppress(FileNotFoundError):  # its holder cleared the folder away; the next try makes it again
+                    lock.acquire()
     try:
         yield
     finally:
