@@ -66,6 +66,7 @@ nav:
   - Guides:
       - your-controller.md
       - your-turbine.md
+      - decks.md
       - recipes.md
       - studies.md
       - load-cases.md

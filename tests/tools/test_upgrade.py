@@ -152,6 +152,7 @@ def test_blade_tables_get_the_names_that_v5_reads_them_by(tmp_path):
         ("4.0", "ElastoDyn.dat", r".*M_CD\b.*\n", "", "YawFrctMod", "half upgraded.*not M_CD"),
         ("3.5", "AeroDyn.dat", r".*WakeMod\n", r"\g<0>1 Wake_Mod\n", "WakeMod", "both WakeMod and Wake_Mod"),
         ("3.5", "ElastoDyn.dat", r".*HubMass.*\n", "", "HubIner", "expected ElastoDyn's HubMass"),
+        ("3.5", "AeroDyn.dat", r".*AFAeroMod.*\n", "", "TwrPotent", "expected AeroDyn's AFAeroMod"),
         ("3.5", "ElastoDyn.dat", r"\S+( +GBRatio)", r"many\1", "GBRatio", "must be a number"),
         ("3.5", "NREL-5MW.fst", r"-+ Environment.*\n", "", "Gravity", "heading above it is missing"),
         ("3.5", "NREL-5MW.fst", r".* TMax .*\n", r"\g<0>\n", " DT ", "line above it is too many"),

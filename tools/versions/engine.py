@@ -92,7 +92,8 @@ class Upgraded:
         made = [row for row, done in signs if done]
         due = [row for row, done in signs if done is False and row.when(file)]
         if self.spare or any(row.version <= self.to for row in due):  # else it runs as it is, and OpenFAST judges it
-            if made and due and max(map(_release, made)) >= min(map(_release, due)):
+            recognised = not module.oldest or module.oldest in file
+            if recognised and made and due and max(map(_release, made)) >= min(map(_release, due)):
                 raise _half_upgraded(file, max(made, key=_release), min(due, key=_release))
             check_whole(file, module)
         if not (made or due):

@@ -33,9 +33,19 @@ ELASTODYN = Module(
 BLADE = Module("ElastoDyn blade", ELASTODYN, _each_blade("BldFile"), lambda ed: ed.deck.main.integer("CompElast") == 1)
 TOWER = Module("ElastoDyn tower", ELASTODYN, ("TwrFile",))
 BEAMDYN = Module("BeamDyn", MAIN, _each_blade("BDBldFile"), switched("CompElast", 2), oldest="BldFile")
-BEAM = Module("BeamDyn blade", BEAMDYN, ("BldFile",))
+BEAM = Module("BeamDyn blade", BEAMDYN, ("BldFile",), oldest="station_total")
 INFLOWWIND = Module("InflowWind", MAIN, ("InflowFile",), _wired("CompInflow", "InflowFile"), oldest="VFlowAng")
-AERODYN = Module("AeroDyn", MAIN, ("AeroFile",), switched("CompAero", 2), oldest="VolHub")
+AERODYN = Module(
+    "AeroDyn",
+    MAIN,
+    ("AeroFile",),
+    switched("CompAero", 2),
+    oldest="VolHub",
+    # v4.0 made two of v3.5's lines optional as it added NacelleDrag.
+    needs="DTAero WakeMod|Wake_Mod AFAeroMod|NacelleDrag TwrAero FrozenWake|NacelleDrag CavitCheck CompAA "
+    "AA_InputFile Pvap SkewMod|Skew_Mod SkewModFactor|SkewRedistrFactor tau1_const OLAFInputFileName UAMod|UA_Mod "
+    "FLookup AFTabMod",
+)
 AERO_BLADE = Module("AeroDyn blade", AERODYN, _each_blade("ADBlFile"))
 TAIL_FIN = Module("tail fin", AERODYN, ("TFinFile",), lambda aerodyn: aerodyn.flag("TFinAero", False))
 ACOUSTICS = Module("aeroacoustics", AERODYN, ("AA_InputFile",), lambda aerodyn: aerodyn.flag("CompAA"))

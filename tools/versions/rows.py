@@ -38,6 +38,8 @@ class Module:
     """The parent's key for how many names stand on the line of ``keys``."""
     oldest: str = ""
     """A key that tells the versions in the table from older ones."""
+    needs: str = ""
+    """Further keys that every version has, in their order, where ``layouts.py`` does not know them."""
     headed: str = ""
     """For a file that OpenFAST reads by position: the keys that have a heading above them."""
 
