@@ -23,6 +23,7 @@ def check_whole(file: Draft, module: Module) -> None:
             f"older than OpenFAST v3.5, the first that windloop can upgrade, or is cut short, or not {module.name}'s."
         )
     _check_values(file, module, module.needs.split())
+    module.check(file)
     if module.headed:
         _check_spacing(file, keys, set(file.rows_of(module.headed.split())))
     for count in {"NBlInpSt", "NTwInpSt", "NumBlNds"}.intersection(keys):

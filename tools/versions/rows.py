@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import count
 from pathlib import Path
@@ -42,6 +42,8 @@ class Module:
     """Further keys that every version has, in their order, where ``layouts.py`` does not know them."""
     headed: str = ""
     """For a file that OpenFAST reads by position: the keys that have a heading above them."""
+    check: Callable[[Draft], object] = lambda file: None
+    """Refuses a damaged file, where ``layouts`` does not know the module."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Row:
     module: Module
     _: KW_ONLY
     when: Test = lambda file: True
-    done: Test | None = None
+    done: Callable[[Draft], bool | None] | None = None
     """In place of the row's own test."""
     late: bool = False
     """The release's previews did without it, so it tells nothing of the file's version."""
@@ -294,7 +296,7 @@ class Move(Row):
     title: str
     key: str
     switch: str
-    lines: Sequence[Line | Callable[[Draft], Sequence[str]]]
+    lines: Sequence[Line | Callable[[Draft], Iterable[str]]]
 
     def apply(self, file: Draft) -> str:
         main, moved = file.deck.main, list[str]()
@@ -305,23 +307,40 @@ class Move(Row):
         new = file.sibling(next(path for path in paths if path not in file.deck.files).name, lines)
         new.notes.append(f"new, with {len(moved)} lines from {file.path.name}")
         main.set(self.key, Path(os.path.relpath(new.path, main.path.parent)))
-        main.set(self.switch, 1)
-        main.notes.append(f"set {self.switch} = 1, {self.key} = {main.text(self.key)}")
+        main.set(self.switch, on := int(self.module.used(main)))
+        main.notes.append(f"set {self.switch} = {on}, {self.key} = {main.text(self.key)}")
         return f"moved {', '.join(moved)} to {new.path.name}"
 
-    def _texts(self, file: Draft, line: Line | Callable[[Draft], Sequence[str]], moved: list[str]) -> Iterator[str]:
+    def _texts(self, file: Draft, line: Line | Callable[[Draft], Iterable[str]], moved: list[str]) -> Iterator[str]:
         if callable(line):
             yield from line(file)
         elif isinstance(line, str) and line.startswith("<"):
             moved.append((names := line[1:].split())[0])
-            yield renamed(file.lines[file.row(names[0])], names[0], names[-1])
-            file.replace(file.row(names[0]), "")
+            *comments, own = taken(file, file.row(names[0]))
+            yield from (*comments, renamed(own, names[0], names[-1]))
         else:
             yield written(file, line)
 
 
 def row_of(file: Draft, place: Place) -> int:
     return file.row(place) if isinstance(place, str) else place(file)
+
+
+def heading_of(file: Draft, key: str) -> int:
+    """The row above a key's. Blank lines and comments do not count."""
+    return _filled_above(file, file.row(key))
+
+
+def _filled_above(file: Draft, row: int) -> int:
+    return next((above for above in range(row - 1, -1, -1) if file.cells(above)), 0)
+
+
+def taken(file: Draft, row: int) -> list[str]:
+    """Drop a line and the comments just above it, and return them."""
+    rows = range(_filled_above(file, row) + 1, row + 1)
+    for dropped in rows:
+        file.replace(dropped, "")
+    return [file.lines[dropped] for dropped in rows]
 
 
 def text_of(file: Draft, value: Computed) -> str:
