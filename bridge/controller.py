@@ -19,6 +19,19 @@ class Case:
     model: Path | None = None
 
 
+class Datasheet(NamedTuple):
+    """What the designer of a controller knows of a sensor. Its bias, gain error, drift and failure are unknown."""
+
+    delay: float = 0.0
+    """In s."""
+    noise: float = 0.0
+    """The standard deviation of one reading, in the signal's unit."""
+    period: float = 0.0
+    """The seconds for which a reading is held."""
+    resolution: float = 0.0
+    """The step of its quantization, in the signal's unit."""
+
+
 class Snapshot(NamedTuple):
     """A built-in controller in the middle of a run, as data that a later release can read."""
 
@@ -51,6 +64,8 @@ class ControllerBase:
 
     limits = Limits()
     case = Case()
+    datasheets = dict[str, Datasheet]()
+    """Of each sensor that is not ideal, by its field of ``Measurement``."""
     _read_once: ClassVar[frozenset[str]] = frozenset({"period"})  # the settings that a dispatcher cannot change
     _root: str | None = None  # the path that the run's own files start with
     _inputs: Sequence[Sequence[str]] = ()  # the name and digest of each file that ``start`` read through windloop
