@@ -1,14 +1,16 @@
 """A floating platform as a rigid body under the tower: where it settles, and how it moves about that point."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from scipy.linalg import block_diag
 
 from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.floater import Hull, UnmodelledFloater, mooring_lines
+from windloop.openfast_cases.floater import Hull, Lump, UnmodelledFloater, mooring_lines
 
 from .mooring import pull
 from .structure import AMOUNT, LENGTH, outboard
@@ -37,6 +39,13 @@ def planes(heading: float = 0.0) -> Array:
     ).T
 
 
+def _joined(one: Lump, other: Lump) -> Lump:
+    mass, apart = one.mass + other.mass, other.centre - one.centre
+    share = other.mass / mass if mass else 0.0
+    transfer = one.mass * share * (apart @ apart * np.eye(3) - np.outer(apart, apart))
+    return Lump(mass, one.centre + share * apart, one.inertia + other.inertia + transfer)
+
+
 class Platform:
     """From the deck alone. Offsets are surge, sway, heave, roll, pitch and yaw, in m and small rad."""
 
@@ -44,10 +53,15 @@ class Platform:
         self.hull, self._lines, self._tower, self._path = Hull(deck), mooring_lines(deck), tower, deck.path
         within = deck.elastodyn.within
         self.free = np.array([deck.elastodyn.flag(key) for key in SWITCHES])
-        own, centre = within("PtfmMass", *AMOUNT), np.array([within(f"PtfmCM{axis}t", *LENGTH) for axis in "xyz"])
+        steel = Lump(
+            within("PtfmMass", *AMOUNT),
+            np.array([within(f"PtfmCM{axis}t", *LENGTH) for axis in "xyz"]),
+            np.diag([within(f"Ptfm{axis}Iner", *AMOUNT) for axis in "RPY"]),
+        )
+        self.body = own, centre, inertia = reduce(_joined, self.hull.ballast, steel)
+        """The platform with its ballast."""
         motion = np.hstack([np.eye(3), np.cross(centre, np.eye(3))])
-        inertia = [0, 0, 0, *(within(f"Ptfm{axis}Iner", *AMOUNT) for axis in "RPY")]
-        self._mass = own * motion.T @ motion + np.diag(inertia) + self.hull.added_mass
+        self._mass = own * motion.T @ motion + block_diag(np.zeros((3, 3)), inertia) + self.hull.added_mass
         # As in ``TowerModes``, what the tower carries weighs on its top.
         self._carried = sum(body.mass for body in tower.carried)
         self._weight = tower.gravity * (own + tower.mass.sum() + self._carried)

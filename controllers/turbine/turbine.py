@@ -94,7 +94,7 @@ class Turbine:
 
     @cached_property
     def platform(self) -> Platform:
-        """Raises ``UnmodelledFloater`` unless it is one potential-flow hull on plain MoorDyn lines."""
+        """Raises ``UnmodelledFloater`` unless it is one potential-flow hull on plain catenary lines."""
         return Platform(self.deck, self.tower)
 
     def platform_equilibrium(self, point: OperatingPoint, heading: float = 0.0) -> Array:

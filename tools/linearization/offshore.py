@@ -13,7 +13,7 @@ from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.blade import Blade
 from windloop.controllers.turbine.platform import OFFSETS
 from windloop.openfast_cases.deck import Deck
-from windloop.openfast_cases.floater import UnmodelledFloater, mooring_lines, water
+from windloop.openfast_cases.floater import MAP, MOORDYN, Lump, UnmodelledFloater, mooring_lines, table_rows, water
 from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.cases.outputs import files_of
 
@@ -24,7 +24,6 @@ TOP_OUTPUTS = ("TwrTpTDxi", "TwrTpTDyi")
 _NO_WAVES = dict.fromkeys(["WaveMod", "WaveStMod", "WaveDirMod", "ConstWaveMod", "CurrMod"], 0)
 _NO_WAVES |= {"WvDiffQTF": False, "WvSumQTF": False}
 _NO_WAVE_LOADS = dict.fromkeys(["ExctnMod", "MnDrift", "NewmanApp", "DiffQTF", "SumQTF", "PtfmYMod"], 0)
-_MAP = 1  # CompMooring
 _BY_PITCH = 3  # TrimCase
 _STATE_SPACE = 2  # RdtnMod
 # Quadratic drag has no slope at rest, and OpenFAST's secant at 2 deg/s would flatter the damping of tilt.
@@ -49,34 +48,24 @@ def still_water(deck: Deck) -> Iterator[tuple[InputFile, dict[str, int]]]:
         yield from ((file, _NO_WAVE_LOADS | _NO_WAVES) for file in files_of(deck, "HydroFile"))
 
 
-def check_radiation(deck: Deck) -> None:
-    if deck.fst.integer("CompHydro") != 1 or not _radiates(file := InputFile(deck.fst.file("HydroFile"))):
-        return
-    for root in file.words("PotFile"):
-        if not file.resolve(f"{root}.ss").is_file():
-            raise WindloopError(
-                f"{file.where('PotFile')}: OpenFAST can linearize wave radiation only from {root}.ss, which is "
-                "missing. Make it with NREL's SS_Fitting, or set RdtnMod to 0 for a turbine without radiation."
-            )
-
-
-def _radiates(hydrodyn: InputFile) -> bool:
-    return hydrodyn.integer("PotMod") == 1 and hydrodyn.integer("RdtnMod") > 0
-
-
 def prepare(deck: Deck, turbine: Turbine, wind_speed: float, gain_divisor: float) -> None:
     """Edit ``deck``, a copy of the turbine's, for an offshore trim. Call it once the usual trim settings are made."""
     coarsen(deck, turbine)
     deck.fst.set("Bld_Kdmp", _blade_damper(Blade(deck)))
     for file in files_of(deck, "HydroFile") if deck.fst.integer("CompHydro") == 1 else ():
-        if _radiates(file):
-            file.set("RdtnMod", _STATE_SPACE)
+        if file.integer("PotMod") == 1 and file.integer("RdtnMod"):
+            # The convolution cannot be linearized. A hull that moves as slowly as a floater radiates next to nothing.
+            fitted = all(file.resolve(f"{root}.ss").is_file() for root in file.words("PotFile"))
+            file.set("RdtnMod", _STATE_SPACE if fitted else 0)
         if turbine.floats:
-            _set_damping(file, turbine)
+            with suppress(UnmodelledFloater):
+                _set_damping(file, turbine)
+                _dissolve_members(file, deck.elastodyn, turbine.platform.body)
     deck.elastodyn.add_outputs(PLATFORM_OUTPUTS if turbine.floats else TOP_OUTPUTS)
     if not turbine.floats:
         return
-    _hang_catenaries(deck)
+    if deck.fst.integer("CompMooring") == MOORDYN:
+        _hang_catenaries(deck)
     for key, value in turbine.platform_offsets(wind_speed).items():
         deck.elastodyn.set(key, value)
     deck.fst.set("TrimTol", _TOLERANCE / gain_divisor**0.5)
@@ -101,28 +90,45 @@ def _blade_damper(blade: Blade) -> float:
 
 
 def _mass(turbine: Turbine) -> float:
-    tower = turbine.tower
-    return float(turbine.deck.elastodyn.number("PtfmMass") + tower.mass.sum() + sum(b.mass for b in tower.carried))
+    tower, platform = turbine.tower, turbine.deck.elastodyn.number("PtfmMass")
+    with suppress(UnmodelledFloater):
+        platform = turbine.platform.body.mass
+    return float(platform + tower.mass.sum() + sum(body.mass for body in tower.carried))
 
 
 def trim_dampers(turbine: Turbine) -> tuple[float, float]:
     """The heave and yaw damping that the trim adds in HydroDyn, and that is then taken out of the model."""
     try:
-        _ = turbine.platform
+        return _HEAVE_DAMPING * _mass(turbine), _YAW_DAMPING * turbine.platform.body.inertia[2, 2]
     except UnmodelledFloater:
         return 0.0, 0.0
-    return _HEAVE_DAMPING * _mass(turbine), _YAW_DAMPING * turbine.deck.elastodyn.number("PtfmYIner")
 
 
 def _set_damping(hydrodyn: InputFile, turbine: Turbine) -> None:
-    with suppress(UnmodelledFloater):
-        hull, (heave, yaw) = turbine.platform.hull, trim_dampers(turbine)
-        linear: Array = hull.damping + hull.drag * _DRAG_SPEEDS + np.diag([0, 0, heave, 0, 0, yaw])
-        rows = hydrodyn.rows_after("AddF0")[11:23]
-        for i, (row, values) in enumerate(zip(rows, [*linear, *np.zeros((6, 6))], strict=True)):
-            key = {0: " AddBLin", 6: " AddBQuad"}.get(i, "")
-            text = " ".join(f"{v:.10g}" for v in values) + key
-            hydrodyn.rename(row, (0, len(hydrodyn.lines[row].rstrip("\r\n"))), text)
+    hull, (heave, yaw) = turbine.platform.hull, trim_dampers(turbine)
+    linear: Array = hull.damping + hull.drag * _DRAG_SPEEDS + np.diag([0, 0, heave, 0, 0, yaw])
+    rows = hydrodyn.rows_after("AddF0")[11:23]
+    for i, (row, values) in enumerate(zip(rows, [*linear, *np.zeros((6, 6))], strict=True)):
+        _rewrite(hydrodyn, row, " ".join(f"{v:.10g}" for v in values) + {0: " AddBLin", 6: " AddBQuad"}.get(i, ""))
+
+
+def _dissolve_members(hydrodyn: InputFile, elastodyn: InputFile, body: Lump) -> None:
+    """On a potential-flow hull they give only drag and ballast, and their nodes would take most of the time."""
+    if not hydrodyn.integer("NMembers"):
+        return
+    for key in "NJoints", "NMembers", "NFillGroups", "NMOutputs":
+        for row in table_rows(hydrodyn, key):
+            _rewrite(hydrodyn, row, "")
+        hydrodyn.set(key, 0)
+    hydrodyn.set("NJOutputs", 0)
+    elastodyn.set("PtfmMass", body.mass)
+    for axis, turn, place, inertia in zip("xyz", "RPY", body.centre, np.diag(body.inertia), strict=True):
+        elastodyn.set(f"PtfmCM{axis}t", place)
+        elastodyn.set(f"Ptfm{turn}Iner", inertia)
+
+
+def _rewrite(file: InputFile, row: int, text: str) -> None:
+    file.rename(row, (0, len(file.lines[row].rstrip("\r\n"))), text)
 
 
 def _hang_catenaries(deck: Deck) -> None:
@@ -144,5 +150,5 @@ def _hang_catenaries(deck: Deck) -> None:
     tables["SOLVER OPTIONS"] = []
     text = [row for title, rows in tables.items() for row in (f"--- {title} ---", "Columns", "(units)", *rows)]
     (path := deck.path.with_name("catenaries.dat")).write_text("\n".join(text) + "\n")
-    deck.fst.set("CompMooring", _MAP)
+    deck.fst.set("CompMooring", MAP)
     deck.fst.set("MooringFile", path.name)

@@ -74,7 +74,6 @@ def linearize(
             f"{original.deck.fst.where('CompElast')}: {simulator} linearizes BeamDyn's blades wrongly. Set it to 1."
         )
     _warn_of_yaw_error(original.deck)
-    offshore.check_radiation(original.deck)
     folder = Path(keep) if keep else out.with_name(f"{out.stem}-trims")
     with Bars(progress) as bars, claim(folder, bars.say, command="linearize") as work:
         deck = upgrade_copy(copy_deck(original.deck, work / "deck", REPLACED), version)

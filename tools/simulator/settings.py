@@ -120,8 +120,8 @@ def _floater(deck: Deck) -> Iterator[str]:
     except UnmodelledFloater as error:
         yield f"{error}, so the built-in simulator cannot model this floater. Use OpenFAST for that."
         return
-    if (sea := sea_input(deck)).text("WaveMod")[0] not in "012":
-        yield _named(sea, "WaveMod", "has only still water, regular waves and JONSWAP's")
+    if (sea := sea_input(deck)).text("WaveMod")[0] not in "0123":
+        yield _named(sea, "WaveMod", "has only still water, regular waves, JONSWAP's and white noise")
 
 
 def _not_neutral(file: InputFile, neutral: Mapping[str, tuple[tuple[float, ...], str]]) -> Iterator[str]:

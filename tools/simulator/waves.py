@@ -9,7 +9,7 @@ from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.floater import Hull, sea_file
 from windloop.openfast_cases.input_file import InputFile
 
-STILL, REGULAR, JONSWAP = 0, 1, 2
+STILL, REGULAR, JONSWAP, WHITE = 0, 1, 2, 3
 _STEP = 0.05  # s
 
 
@@ -39,9 +39,14 @@ def wave_loads(deck: Deck, hull: Hull, times: Array) -> Array:
     if int(kind[0]) == REGULAR:
         amplitude = height / 2 * (np.arange(len(frequency)) == abs(frequency - math.tau / period).argmin())
     else:
-        peakedness = None if sea.text("WavePkShp").lower() == "default" else sea.within("WavePkShp", 1, 7)
-        amplitude = np.sqrt(2 * frequency[0] * jonswap(frequency, height, period, peakedness))
-        amplitude *= (frequency >= sea.number("WvLowCOff")) & (frequency <= sea.number("WvHiCOff"))
+        low = sea.number("WvLowCOff")
+        high = sea.within("WvHiCOff", low + frequency[0], math.inf)
+        if int(kind[0]) == WHITE:
+            spectrum = np.full_like(frequency, height**2 / 16 / (high - low))
+        else:
+            peakedness = None if sea.text("WavePkShp").lower() == "default" else sea.within("WavePkShp", 1, 7)
+            spectrum = jonswap(frequency, height, period, peakedness)
+        amplitude = np.sqrt(2 * frequency[0] * spectrum) * ((frequency >= low) & (frequency <= high))
     phase = np.random.default_rng(sea.integer("WaveSeed(1)") % 2**32).uniform(0, math.tau, len(frequency))
     known, per_metre = hull.excitation(math.radians(sea.number("WaveDir")))
     waves = amplitude * np.exp(1j * phase) * count / 2
