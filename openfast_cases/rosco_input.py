@@ -103,7 +103,7 @@ class RoscoInput:
         if text is None:
             check_size(path, _LARGEST_FILE)
             text = read_text(path)
-        self.path, self.text = path, text
+        self.path, self.text = path, text.replace("\N{NO-BREAK SPACE}", " ")  # with one, ROSCO misses the line's key
 
     def __contains__(self, key: str) -> bool:
         return key.lower() in _entries(self.text)

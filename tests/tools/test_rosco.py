@@ -81,7 +81,7 @@ def with_input(folder, *, drop="Echo", add=""):
     case, shipped = edited_deck(folder), ROSCO_CASES / "NREL-5MW"
     shutil.copy(shipped / "Cp_Ct_Cq.NREL5MW.txt", folder)
     text = re.sub(rf"(?m)^[^!\n]+! *(?:{drop})\b.*\n", "", (shipped / "DISCON.IN").read_text())
-    (folder / "DISCON.IN").write_text(text + add)
+    (folder / "DISCON.IN").write_text(text + add, "utf-8")
     return case
 
 
@@ -102,7 +102,9 @@ def test_an_input_for_rosco_2_7_keeps_its_meaning(tmp_path):
 
 
 @needs_rosco
-@pytest.mark.parametrize("line", ["! 100 ! PC_RefSpd - before", "100 PC_RefSpd", "100, pc_refspd"])
+@pytest.mark.parametrize(
+    "line", ["! 100 ! PC_RefSpd - before", "100 PC_RefSpd", "100, pc_refspd", "100\xa0!\xa0PC_RefSpd"]
+)
 def test_the_last_line_with_a_key_counts_as_it_does_for_rosco(tmp_path, line):
     case = with_input(tmp_path / "deck", add=line)
     assert RoscoInput(case.with_name("DISCON.IN")).numbers("PC_RefSpd") == [100]

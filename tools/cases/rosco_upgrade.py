@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from windloop.bridge import WindloopError
-from windloop.bridge.files import read_bytes, write_atomic
+from windloop.bridge.files import read_bytes, read_text, write_atomic
 from windloop.controllers.rosco import rosco_library
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
@@ -46,7 +46,7 @@ def _upgrade_input(source: Path, target: Path, deck: Deck) -> list[str]:
     if not os.path.isfile(target):
         write_atomic(target, read_bytes(source))
     file = RoscoInput(target)
-    file.path, unchanged = source, file.text.split("\n")  # a fault is the original's, on the same line
+    file.path = source  # a fault is the original's, on the same line
     changes = file.upgrade()
     file.path = target
     if table and "PerfFileName" not in file.named_files():
@@ -54,7 +54,7 @@ def _upgrade_input(source: Path, target: Path, deck: Deck) -> list[str]:
         changes.append(f"changed PerfFileName from {file.name('PerfFileName')} to {readable(table.name)}")
         file.set("PerfFileName", readable(table.name))
     content = plain_text(read_bytes(target)) or b""
-    kept = dict(zip(unchanged, content.splitlines(), strict=False))  # in their own encoding
+    kept = dict(zip(read_text(target).split("\n"), content.splitlines(), strict=False))  # in their own encoding
     ending = b"\r\n" if b"\r\n" in content else b"\n"
     if changes:
         write_atomic(target, ending.join(kept.get(line, line.encode()) for line in file.text.split("\n")))

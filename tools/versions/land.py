@@ -46,6 +46,11 @@ def _zeros(keys: str, description: str) -> list[Line]:
     return [(key, 0, description) for key in keys.split()]
 
 
+def _coupling(main: Draft) -> int:
+    """A substructure that took corrections to stay stable diverges in v5's loose coupling, even with them."""
+    return 2 if main.integer("CompSub") == 1 and main.integer("NumCrctn") > 0 else 1
+
+
 def _dynamic_wake(file: Draft) -> int:
     """WakeMod decided whether DBEMT_Mod counted."""
     wake = file.integer("WakeMod", 2) % 10
@@ -182,7 +187,7 @@ CHANGES: list[Row] = [
     Add(4.2, ELASTODYN, [("HubIner_Teeter", _teeter_inertia, "Hub's inertia about the teeter pin (kg m^2)")],
         after="HubIner"),
 
-    Add(5.0, MAIN, [("ModCoupling", 1, "Coupling {1: loose, 2: tight, 3: tight with automatic Jacobians}")],
+    Add(5.0, MAIN, [("ModCoupling", _coupling, "Coupling {1: loose, 2: tight, 3: tight with automatic Jacobians}")],
         after="DT"),
     Add(5.0, MAIN, [("RhoInf", 1, "Numerical damping of tight coupling (1: none)"),
                     ("ConvTol", 1e-4, "Tolerance of the coupling's iterations"),
