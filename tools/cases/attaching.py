@@ -68,11 +68,11 @@ def attach(
     decks: list[StrPath] = [*farm.decks] if farm else [case]
     turbines = {deck: Turbine(deck, turbine) for deck in dict.fromkeys(decks)}
     with warning_once():
-        versions = [_version(turbines[deck].deck, None if farm else find_openfast(openfast)) for deck in decks]
         wirings = [
             wire(Request(turbines[deck], contestant, model, record=record, grouping=Grouping(over, farm, number)))
             for number, deck in enumerate(decks, 1)
         ]
+        versions = [_version(turbines[deck].deck, None if farm else find_openfast(openfast)) for deck in decks]
     if wirings[0].library is None:
         shared_python()  # fail before anything is written
     if Path(out).resolve() == (farm.path if farm else wirings[0].deck).parent.resolve():

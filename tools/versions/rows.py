@@ -144,7 +144,9 @@ class Rename(Row):
     value: Computed | None = None
     description: str = ""
 
-    def _is_done(self, file: Draft) -> bool:
+    def _is_done(self, file: Draft) -> bool | None:
+        if self.old not in file and self.new not in file:
+            return None
         if self.old in file and self.new in file and file.row(self.old) != file.row(self.new):
             raise HalfUpgraded(
                 f"{file.where(self.old)}: the file is half upgraded: it has both {self.old} and {self.new}, which "
