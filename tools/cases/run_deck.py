@@ -95,7 +95,7 @@ def _set_outputs(deck: Deck, with_extremes: bool) -> None:
         fst.set("OutFileFmt", 3)
     blades = range(1, elastodyn.integer("NumBl") + 1)
     beamdyn = fst.integer("CompElast") == BEAMDYN  # ElastoDyn has no loads for such a blade
-    whole, each = ["RotSpeed"], ["BldPitch"]
+    whole, each = ["RotSpeed"], ["BldPitch"] if beamdyn else ["BldPitch", "RootMxc", "RootMyc"]
     if with_extremes:
         whole += extremes.ELASTODYN_CHANNELS
         each += () if beamdyn else extremes.BLADE_CHANNELS

@@ -75,11 +75,13 @@ def loads(
     cut_in: Annotated[float, typer.Option(help="For --lifetime, in m/s.")] = 3,
     cut_out: Annotated[float, typer.Option(help="For --lifetime, in m/s.")] = 25,
     winds: Annotated[str | None, typer.Option(help="Each file's wind bin. Default: its speed at the hub.")] = None,
+    rate_limit: Annotated[float | None, typer.Option(help="Of the pitch, in deg/s, for its duty cycle.")] = None,
     as_json: Json = False,
 ) -> None:
     """Damage-equivalent loads and statistics, in each file's own units."""
     from windloop.tools.loads import Weibull, lifetime
     from windloop.tools.loads import loads as count
+    from windloop.tools.loads.pitch_bearing import BEARING_KEY, DUTY_KEY
 
     try:
         strengths = {name: float(value) for name, value in parse_settings(ultimate or []).items()}
@@ -87,6 +89,8 @@ def loads(
         raise WindloopError("give numbers, as in --ultimate TwrBsMyt=2e5.") from None
     weibull = Weibull.parse(climate) if climate else None
     options: dict[str, Any] = dict(residue=residue.strip().lower(), wind_speeds=parse_speeds(winds) if winds else None)
+    if rate_limit is not None:
+        options["rate_limit_deg"] = rate_limit
     table = count(files, channels or None, skip=skip, frequency=frequency, ultimate=strengths, **options)
     parts = [table, lifetime(table, weibull, cut_in, cut_out).assign(file="lifetime")] if weibull else [table]
     if as_json:
@@ -104,3 +108,5 @@ def loads(
             if named := [f"{name} (ultimate {corrected[name]:g})" for name in shown.index if name in corrected]:
                 title += f"\nWith Goodman's correction: {', '.join(named)}"
             print_table(cells, title)
+            for key, value in rows.iloc[0].filter([BEARING_KEY, DUTY_KEY]).dropna().items():
+                print(f"{key}: {value:.6g}")

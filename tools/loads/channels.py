@@ -20,6 +20,7 @@ from .hub_wind import hub_wind
 from .metrics import pitch_travel
 from .names import plain, unsigned
 from .output import Output, read_output
+from .pitch_bearing import pitch_figures
 from .rainflow import Residue, rainflow
 from .units import factor
 
@@ -43,6 +44,7 @@ def loads(
     residue: Residue = "half",
     ultimate: Mapping[str, float] | None = None,
     wind_speeds: Sequence[float] | None = None,
+    rate_limit_deg: float = np.inf,
 ) -> pd.DataFrame:
     """One row for each file and channel, in the file's own units. Only one file is in memory at a time.
 
@@ -50,6 +52,8 @@ def loads(
     The DEL is (Σ n·rangeᵐ / (frequency · duration))^(1/m), over what is left after ``skip`` seconds.
     ``ultimate`` turns on Goodman's correction for the channels that it names, in the first file's units.
     ``wind_speeds`` gives each file's bin; by default, its mean horizontal speed at the hub, to the nearest 1 m/s.
+    Without ``channels``, a file's rows also share its ``pitch_bearing_knm``. With the pitch actuator's
+    ``rate_limit_deg``, in deg/s, they share that and ``pitch_duty_pct``.
 
     Examples:
         >>> loads("run.outb", {"RootMyb1": 10, "TwrBsMyt": 4}, skip=60)  # doctest: +SKIP
@@ -61,6 +65,8 @@ def loads(
         raise WindloopError("give one or more files, and if wind speeds, then one for each file.")
     if not 0 < frequency < np.inf:
         raise WindloopError(f"the equivalent frequency is {frequency:g} Hz. Give a positive one.")
+    if not rate_limit_deg > 0:
+        raise WindloopError(f"the pitch rate limit is {rate_limit_deg:g} deg/s. Give a positive one.")
     rows: list[dict[str, Any]] = []
     faults = defaultdict[str, list[str]](list)  # by kind, so that a hundred like files give one warning
     first_units: dict[str, str] = {}
@@ -78,6 +84,8 @@ def loads(
             faults["wind"].append(f"{path}: {why}, so its wind speed is not known. Give it with --winds.")
         duration = recorded_time(output)
         shared = {"frequency_hz": frequency, "duration": duration, "residue": residue, "wind_speed": speed}
+        if not wanted or rate_limit_deg < np.inf:
+            shared |= pitch_figures(output, rate_limit_deg)
         for name, m in chosen:
             strength = None
             if key := next((key for key in _spellings(name) if key in strengths), None):

@@ -14,6 +14,7 @@ from windloop.bridge import WindloopError
 from windloop.controllers.systems.arrays import Array
 
 from .names import plain, unsigned
+from .pitch_bearing import BEARING_KEY, DUTY_KEY, LIFE_EXPONENT
 from .rainflow import pool_loads
 from .units import factor
 
@@ -174,7 +175,12 @@ def lifetime(table: pd.DataFrame, climate: Weibull, cut_in: float = 0.0, cut_out
     for (file, whole_bin), names in lacking.items():
         outcome = "No lifetime DEL can be given" if whole_bin else "The other files at its wind speed stand for it"
         warnings.warn(f"{file}: it lacks {', '.join(names)}. {outcome}.", stacklevel=2)
-    return pd.DataFrame(rows)
+    life, weights = pd.DataFrame(rows), climate.weights(files["wind_speed"], cut_in, cut_out)
+    if BEARING_KEY in files:
+        life[BEARING_KEY] = lifetime_load(files[BEARING_KEY], LIFE_EXPONENT, weights)
+    if DUTY_KEY in files:
+        life[DUTY_KEY] = weights @ files[DUTY_KEY].to_numpy()
+    return life
 
 
 def _sign(channel: str) -> int:

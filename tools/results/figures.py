@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from windloop.controllers.systems.arrays import Array
 from windloop.tools.loads.offshore import Support
+from windloop.tools.loads.pitch_bearing import BEARING_KEY, DUTY_KEY, LIFE_EXPONENT
 from windloop.tools.loads.rainflow import pool_loads, rainflow
 
 from . import signals as s
@@ -107,12 +108,16 @@ METRICS = (
     _main("speed_std_rpm", "Speed σ", "rpm", s.SPEED, np.std, each_rotor=True),
     TOP_SPEED := Metric("max_speed_rpm", "Top speed", "rpm", s.SPEED, peak, pooling="max", headline=True),
     TRAVEL := Metric("pitch_travel_deg_s", "Travel", "deg/s", s.TRAVEL, float, headline=True, each_rotor=True),
+    Metric(BEARING_KEY, "Pitch bearing", "kN·m", s.BEARING, float, m=LIFE_EXPONENT, headline=True),
+    DUTY := Metric(DUTY_KEY, "Pitch duty cycle", "%", s.DUTY, float),
     Metric("at_rate_limit_pct", "At rate limit", "%", s.AT_RATE_LIMIT, float),
     Metric("tower_ss_std_m", "Tower SS σ", "m", s.TOWER_TOP_SS, np.std),
     Metric("max_blade_knm", "Peak blade", "kN·m", s.FLAP, peak, pooling="max"),
     Metric("max_tower_fa_knm", "Peak tower FA", "kN·m", s.TOWER_FA, peak, pooling="max", scope="tower"),
     MEAN_SPEED := Metric("mean_speed_rpm", "Mean speed", "rpm", s.SPEED, np.mean, despite_trip=True),
 )
+LIFETIME_MEANS = TRAVEL, DUTY
+"""Besides the fatigue loads and the energy, these have a lifetime value: their mean over all time."""
 BY_KEY = {metric.key: metric for metric in METRICS}
 _SEVERAL_ROTORS = (_main("base_torsion_del_knm", "Base torsion", "kN·m", s.BASE_TORSION, m=4, scope="turbine"),)
 _PLATFORM = (

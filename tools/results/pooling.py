@@ -15,7 +15,7 @@ from windloop.tools.wind import Site
 from .constraints import pooled_constraints
 from .design_loads import INDEX, design_loads, with_instants
 from .error_bars import intervals
-from .figures import POWER, TRAVEL, Metric, study_metrics
+from .figures import LIFETIME_MEANS, POWER, Metric, study_metrics
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ class PooledRuns:
         if speeds.empty or self._shortfall(climate):
             return intervals(runs, [])
         weights = (climate or self._climate).weights(speeds, self.about["cut_in"], self.about["cut_out"])
-        chosen = [m for m in self.metrics.values() if m.m or m in (POWER, TRAVEL)]
+        chosen = [m for m in self.metrics.values() if m.m or m in (POWER, *LIFETIME_MEANS)]
         return intervals(runs, chosen, weights).rename({POWER.key: "annual_energy_mwh"}, level=1)
 
     def extremes(self) -> pd.DataFrame:
@@ -150,7 +150,7 @@ class PooledRuns:
         return runs[runs["dlc"].isin(normal) & (runs["event"] == "")]
 
     def lifetime(self, climate: Weibull | None = None) -> pd.DataFrame:
-        """Lifetime DELs, annual energy and mean pitch travel, from the runs in normal turbulence.
+        """Lifetime DELs, annual energy, and mean pitch travel and duty, from the runs in normal turbulence.
 
         ``coverage`` is the share of the wind distribution that their bins stand for. If they miss much of the
         operating range, the other columns are NaN. The climate is by default the study's.
@@ -162,7 +162,7 @@ class PooledRuns:
                 key: lifetime_load(m.values(runs, weights), m.m, weights) for key, m in self.metrics.items() if m.m
             }
             rows[name]["annual_energy_mwh"] = annual_energy(runs[POWER.key], weights) / 1e3
-            rows[name][TRAVEL.key] = weights @ runs[TRAVEL.key].to_numpy()
+            rows[name] |= {m.key: weights @ m.values(runs) for m in LIFETIME_MEANS}
             if self._shortfall(climate):
                 rows[name] = dict.fromkeys(rows[name], np.nan)
             rows[name]["coverage"] = weights.sum()

@@ -8,6 +8,7 @@ from functools import partial
 from windloop.controllers.systems.arrays import Array
 from windloop.tools.loads.metrics import pitch_travel, share_at_rate_limit
 from windloop.tools.loads.output import Output
+from windloop.tools.loads.pitch_bearing import bearing_loads, duty_cycles
 from windloop.tools.loads.units import factor
 
 
@@ -68,6 +69,11 @@ TOWER_TOP_SS = Signal(lambda run: [] if run.on_a_stub else run.read("TTDspSS"), 
 SHAFT, SPEED, POWER = channel("RotTorq", "kN-m"), channel("RotSpeed"), channel("GenPwr", file="ServoFile")
 TRAVEL = _of_pitch(lambda run, pitch: pitch_travel(run.output.time, pitch))
 AT_RATE_LIMIT = _of_pitch(_at_rate_limit)
+DUTY = Signal(lambda run: duty_cycles(run.output, run.rate_limit_deg), {"BldPitch{blade}": "EDFile"})
+BEARING = Signal(
+    lambda run: bearing_loads(run.output),
+    {**DUTY.needs, **FLAP.needs, "RootMxb{blade}": "EDFile", "RootMxr": "BDBldFile(1)"},
+)
 # The channels of these depend on the deck, and are listed as it is prepared.
 TOWER_72 = Signal(lambda run: [] if run.on_a_stub else run.read(f"TwHt{run.gauge}MLyt", "kN-m"), {})
 BASE_TORSION = Signal(lambda run: [1e-3 * moment for moment in run.read("ReactMZss")], {})

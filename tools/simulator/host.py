@@ -199,6 +199,7 @@ def _table(count: int, floats: bool) -> list[tuple[str, str, float, str, int]]:
         ("YawBrTAyp", "m/s^2", 1, "top_acceleration", 1),
         *((f"RootMyb{k + 1}", "kN-m", _KILO, "root_flap", k) for k in range(3)),
         *((f"RootMxb{k + 1}", "kN-m", _KILO, "root_edge", k) for k in range(3)),
+        *((f"RootMxc{k + 1}", "kN-m", _KILO, "root_in_plane", k) for k in range(3)),
         *((f"RootMyc{k + 1}", "kN-m", _KILO, "root_out_of_plane", k) for k in range(3)),
         ("RotTorq", "kN-m", _KILO, "shaft_torque", 0),
         ("RotThrust", "kN", _KILO, "thrust", 0),
