@@ -30,6 +30,8 @@ _NOT_A_VALUE = "--", "==", "@", "!", "#", "%"
 OUTLIST = re.compile(r"\s*+OutList", re.I)
 END = re.compile(r"\s*+[\"']?END(?![a-z])", re.I)
 _TITLE_ROWS = 2
+# HydroDyn, SubDyn and SeaState have no layout, but may have as many lines as a file that has one.
+_OFFSHORE = frozenset({"njoints", "wavemod"})
 _KNOWN = frozenset().union(*(layout.keys for layout in LAYOUTS))
 
 
@@ -77,7 +79,7 @@ def index_of(lines: Sequence[str]) -> Index:
         if row >= titles and not listing and (doubt < 2 or key in _KNOWN):
             index.values.append((key, entry))
     layout = max(LAYOUTS, key=lambda layout: len(layout.keys & index.entries.keys()))
-    if len(layout.keys & index.entries.keys()) >= 3:
+    if len(layout.keys & index.entries.keys()) >= 3 and _OFFSHORE.isdisjoint(index.entries):
         apply(layout, index, lines)
     return index
 
