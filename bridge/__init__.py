@@ -1,6 +1,6 @@
 """The DISCON library and what runs behind it. It knows no control law."""
 
-from .controller import Case, Controller, Coordinator, Dispatcher
+from .controller import Case, Controller, Coordinator, Datasheet, Dispatcher
 from .errors import WindloopError
 from .limits import Limits
 from .ranges import Range
@@ -12,6 +12,7 @@ __all__ = [
     "Command",
     "Controller",
     "Coordinator",
+    "Datasheet",
     "Discon",
     "Dispatcher",
     "Limits",

@@ -204,8 +204,9 @@ def _choices(config: Config) -> dict[str, str]:
         "controller": os.path.basename(config.controller),
         "settings": config.settings,
         "limits": {key: value for key, value in asdict(config.limits.in_si()).items() if abs(value) < float("inf")},
-        "case": {key: path.name for key, path in vars(config.case).items() if path},
+        "case": {key: path.name for key, path in vars(config.case).items() if isinstance(path, Path)},
         "group": config.group and [config.group.size, config.group.member, config.group.name],
+        "sensors": config.sensors and config.sensors.table(),
     }
     return {key: json.dumps(value, sort_keys=True, default=str) for key, value in choices.items()}
 

@@ -9,6 +9,7 @@ from .controller import Case
 from .errors import WindloopError
 from .formats import CONFIGURATION
 from .limits import LimitsTable
+from .sensors import Sensors
 from .settings import build, validate
 
 
@@ -46,10 +47,15 @@ class _File(ControllerTable):
     group: GroupTable | None = None
     dispatcher: ControllerTable | None = None
     record: bool = False
+    sensors: Sensors | None = None
+    compiled: bool = False
+    """Whether the controller is a DISCON library, to which the bridge only gives the sensors' readings."""
 
     def __post_init__(self) -> None:
         if self.dispatcher and not self.group:
             raise WindloopError("[dispatcher] needs a [group] table, with this turbine's member and the size.")
+        if self.compiled and (self.group or self.record):
+            raise WindloopError("a compiled controller has no [group] and no record. Take them out.")
 
 
 @dataclass(frozen=True, kw_only=True)

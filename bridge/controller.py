@@ -1,7 +1,8 @@
 """The classes that a user's controller derives from."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,6 +18,8 @@ class Case:
     deck: Path | None = None
     turbine: Path | None = None
     model: Path | None = None
+    # They travel with the case, so that a controller inside another gets them when it gets that.
+    _datasheets: tuple[tuple[str, "Datasheet"], ...] = field(default=(), kw_only=True, compare=False, repr=False)
 
 
 class Datasheet(NamedTuple):
@@ -64,8 +67,6 @@ class ControllerBase:
 
     limits = Limits()
     case = Case()
-    datasheets = dict[str, Datasheet]()
-    """Of each sensor that is not ideal, by its field of ``Measurement``."""
     _read_once: ClassVar[frozenset[str]] = frozenset({"period"})  # the settings that a dispatcher cannot change
     _root: str | None = None  # the path that the run's own files start with
     _inputs: Sequence[Sequence[str]] = ()  # the name and digest of each file that ``start`` read through windloop
@@ -74,6 +75,11 @@ class ControllerBase:
 
     def __init__(self, **settings: Any) -> None:
         vars(self).update(validate(type(self), settings, type(self).__name__))
+
+    @cached_property
+    def datasheets(self) -> dict[str, Datasheet]:
+        """Of each sensor that is not ideal, by its field of ``Measurement``."""
+        return dict(self.case._datasheets)
 
     @classmethod
     def check_case(cls, case: Case) -> None:

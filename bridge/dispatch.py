@@ -1,6 +1,7 @@
 """A turbine with a controller of its own, whose settings a ``Dispatcher`` changes as the run goes."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from .config import Config
@@ -16,7 +17,7 @@ class DispatchedInstance(GroupedInstance):
         super().load()
         self.engage(controller)
 
-    def state(self) -> dict[str, Any]:
+    def save(self, path: Path) -> dict[str, Any]:
         raise WindloopError("a run with a dispatcher has no checkpoints. Set ChkptTime past its end.")
 
     def finish(self) -> str:

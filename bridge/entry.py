@@ -13,16 +13,18 @@ from . import checkpoint, file_audit, recording
 from .config import read_config
 from .dispatch import instance_for
 from .errors import WindloopError, explain
-from .group import Member, disband_incomplete
-from .instance import Instance
+from .group import disband_incomplete
+from .instance import Instance, Served
 from .loading import missing_setting
+from .relay import Relay
+from .sensing import SensorStage
 from .swap import Status, index
 from .wrapping import Discon
 
 _OK, _WARNING, _FATAL, _RAISED = 0, 1, -1, -2
 _ffi = cffi.FFI()
 # Rotors in one process can share a root name, but each has its own swap array for the whole run.
-_instances: dict[int, Instance] = {}
+_instances: dict[int, Served] = {}
 # The configuration's name as the host gave it: like OpenFAST's own paths, it may be relative to a case that moves.
 _infiles: dict[int, str] = {}
 # The checkpoint file that each turbine last wrote or read, and at what time.
@@ -62,17 +64,19 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
         name, root = _names(swap, infile, outname)
         instance = _load(swap, name, root, restart=status == Status.RESTART)
         if status == Status.FIRST:
-            instance.start()
+            with instance.sensed:
+                instance.start()
             instance.step()
-            if not isinstance(instance, Member) and isinstance(instance.controller, Discon):
-                file_audit.note(file_audit.INFILE, instance.controller.infile)
+            if isinstance(controller := getattr(instance, "controller", None), Discon):
+                file_audit.note(file_audit.INFILE, controller.infile)
             return instance.warning  # and again on the next call, since OpenFAST v5.0.0 does not print this one
         warning, instance.warning = instance.warning, ""
         return warning
     if status == Status.LAST:
         if swap not in _instances:
             return ""  # it has already failed, and said why
-        summary = _instances[swap].finish()
+        with _instances[swap].sensed:
+            summary = _instances[swap].finish()
         _close(swap)
         return summary
     if status == Status.CHECKPOINT and swap in _instances:
@@ -83,7 +87,7 @@ def _lifecycle(swap: int, infile: int, outname: int) -> str:
     )
 
 
-def _load(swap: int, name: str, root: str, *, restart: bool) -> Instance:
+def _load(swap: int, name: str, root: str, *, restart: bool) -> Served:
     with _starting:
         _close(swap)
         try:
@@ -92,7 +96,7 @@ def _load(swap: int, name: str, root: str, *, restart: bool) -> Instance:
                 saved = checkpoint.read(Path(name).absolute(), checkpoint.fingerprint(memory, root), _taken(swap))
                 name = saved.header["config"]
             config, sent = read_config(Path(name)), bytes(memory)
-            instance = _instances[swap] = instance_for(memory, config, root)
+            instance = _instances[swap] = (Relay if config.compiled else instance_for)(memory, config, root)
             _infiles[swap] = name
             if saved:
                 memory[:] = sent  # the commands in it stand until the next update
@@ -100,9 +104,13 @@ def _load(swap: int, name: str, root: str, *, restart: bool) -> Instance:
                 _checkpoints[swap] = saved.path, instance.time
             else:
                 recording.discard(root)
-            if config.record:
-                instance.recorder = recording.Recorder(instance, root, saved)
-            instance.load()
+            instance.sensors = _sensors(instance, saved)
+            with instance.sensed:
+                if config.record and isinstance(instance, Instance):
+                    instance.recorder = recording.Recorder(instance, root, saved)
+                instance.load()
+            if instance.sensors:  # in place of its ``step``, so that a run with ideal sensors pays nothing
+                vars(instance).update(step=instance.sensors.before(instance.step))
         except BaseException as error:
             with suppress(OSError):
                 _close(swap, explain(error))
@@ -110,6 +118,15 @@ def _load(swap: int, name: str, root: str, *, restart: bool) -> Instance:
             disband_incomplete(explain(error))
             raise
     return instance
+
+
+def _sensors(instance: Served, saved: checkpoint.Checkpoint | None) -> SensorStage | None:
+    if not (sensors := instance.config.sensors):
+        return None
+    try:
+        return SensorStage(sensors, instance.swap, instance.began, instance.dt, saved and saved.header.get("sensors"))
+    except WindloopError as error:
+        raise WindloopError(f"{instance.config.path}, [sensors], {error}") from None
 
 
 def _save(swap: int, name: str, root: str) -> str:
@@ -120,7 +137,10 @@ def _save(swap: int, name: str, root: str) -> str:
         _checkpoints[swap] = path, instance.time
         try:
             turbine = checkpoint.fingerprint(_memory(swap), root)
-            header: dict[str, object] = {"turbine": turbine, "config": _infiles[swap], "state": instance.state()}
+            with instance.sensed:
+                header: dict[str, object] = {"turbine": turbine, "config": _infiles[swap], "state": instance.save(path)}
+            if instance.sensors:
+                header["sensors"] = instance.sensors.state()
             if instance.recorder:
                 header["recording"] = instance.recorder.mark()
             failure = checkpoint.write(path, header, instance.config, instance.to_save, instance.origin)

@@ -103,6 +103,7 @@ def _strict_study(text: str) -> str:
 
 CONFIGURATION = Format()  # windloop.toml
 TURBINE = Format()  # turbine.toml
+SENSORS = Format()  # the file that --sensors names
 MODEL = Format()  # a Schedule's .npz
 CHECKPOINT = Format((_with_generated_torque,))  # the state.json in a .dll.chkp
 RECORDING = Format()  # the header of a .windloop.rec

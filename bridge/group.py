@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from math import isfinite
+from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -106,11 +107,11 @@ class Member(GroupedInstance):
         self.engage(leader)
         self._interval = self._every
 
-    def state(self) -> dict[str, Any]:
+    def save(self, path: Path) -> dict[str, Any]:
         with self._group.lock:
             if not self._group.in_step:
                 raise WindloopError("the group is in the middle of a step. Save once every member has taken it.")
-            return super().state() | {"order": self.answer and [asdict(self.answer.order), *self.answer[1:]]}
+            return super().save(path) | {"order": self.answer and [asdict(self.answer.order), *self.answer[1:]]}
 
     def resume(self, saved: Checkpoint) -> None:
         super().resume(saved)

@@ -1,6 +1,8 @@
 """One turbine's state behind the library: its controller, clock, last commands and log."""
 
 from array import array
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from math import exp, isfinite, tau
 from pathlib import Path
 from time import perf_counter
@@ -14,8 +16,9 @@ from .errors import WindloopError
 from .frames import Frames, find_frames
 from .generator import generator_lag
 from .limits import clip
-from .loading import create, last_origin
+from .loading import Origin, create, last_origin
 from .log import SUFFIX, Log, free_path
+from .sensing import SensorStage
 from .swap import Command, Measurement, command_index, index
 
 _PITCH, _TORQUE = command_index("pitch"), command_index("torque")
@@ -39,19 +42,70 @@ class Recorder(Protocol):
     def close(self, failure: str = "") -> None: ...
 
 
-class Instance:
-    """``step`` runs on every simulator call, so it is written flat, for speed."""
+class Served:
+    """One turbine as ``entry`` sees it, whatever kind of controller it has."""
 
-    def __init__(self, memory: memoryview, config: Config, root: str) -> None:
-        self.config, self._root = config, root
-        self.place, self._limits = config.group or GroupTable(1, 1), config.limits.in_si()
-        self._bytes = memory
-        self.swap = memory.cast("f")
+    origin = Origin(0.0, {})
+
+    def __init__(self, memory: memoryview, config: Config) -> None:
+        self.config, self.swap = config, memory.cast("f")
         # The array is float32: recover the decimal step and count steps, or time drifts late in a run.
         self.began, self.dt = (float(f"{self.swap[index(name)]:.7g}") for name in ("time", "dt"))
         if not self.dt > 0:
             raise WindloopError(f"the simulator sent a time step of {self.dt} s in record 3. Check DLL_DT.")
-        self._steps = 0
+        self._steps, self.warning = 0, ""
+        self.recorder: Recorder | None = None
+        self.sensors: SensorStage | None = None
+
+    @property
+    def time(self) -> float:
+        return self.began + self._steps * self.dt
+
+    @property
+    def sensed(self) -> AbstractContextManager[None]:
+        """Within it, the swap array holds what the sensors last read."""
+        return self.sensors or nullcontext()
+
+    @property
+    def to_save(self) -> ControllerBase | None:
+        """The controller, if it belongs in this turbine's checkpoint."""
+        return None
+
+    def resume(self, saved: Checkpoint) -> None:
+        """Take the place of the turbine that was saved. ``load`` comes next."""
+        raise NotImplementedError
+
+    def load(self) -> None:
+        raise NotImplementedError
+
+    def start(self) -> None:
+        """Before the first step, and not on a restart."""
+
+    def step(self) -> None:
+        raise NotImplementedError
+
+    def save(self, path: Path) -> dict[str, Any]:
+        """All that a restart from the checkpoint at ``path`` needs besides the controller, as plain data."""
+        raise NotImplementedError
+
+    def finish(self) -> str:
+        """End the run normally, and return what the user must not miss, if anything."""
+        raise NotImplementedError
+
+    def close(self, failure: str = "") -> None:
+        pass
+
+
+class Instance(Served):
+    """``step`` runs on every simulator call, so it is written flat, for speed."""
+
+    def __init__(self, memory: memoryview, config: Config, root: str) -> None:
+        super().__init__(memory, config)
+        if config.sensors:
+            sheets = tuple(config.sensors.datasheets(self.dt).items())
+            self.config = replace(config, case=replace(config.case, _datasheets=sheets))
+        self.place, self._limits = config.group or GroupTable(1, 1), config.limits.in_si()
+        self._bytes, self._root = memory, root
         self.frames = find_frames(config.case.deck, root, config.path)
         m = self._measure()
         self._blades = len(m.pitch)
@@ -67,12 +121,10 @@ class Instance:
         self._write(self._idle)
         self._warned: set[str] = set()
         self._events: set[str] = set()
-        self.warning = ""
         self.updates = self.limited = self.fallbacks = 0
         self._left = 0
         self._logging = False
         self._saved: Checkpoint | None = None
-        self.recorder: Recorder | None = None
 
     def load(self) -> None:
         """Find the controller. This imports files and names the log, so only one turbine may be in it at a time."""
@@ -97,11 +149,10 @@ class Instance:
 
     @property
     def to_save(self) -> ControllerBase | None:
-        """The controller, if it belongs in this turbine's checkpoint. A group's is in that of member 1."""
+        """A group's is in the checkpoint of member 1."""
         return self.controller if self.place.member == 1 else None
 
-    def state(self) -> dict[str, Any]:
-        """All that a restart needs besides the controller, as plain data."""
+    def save(self, path: Path) -> dict[str, Any]:
         return {key: getattr(self, name) for key, name in _SAVED.items()} | {
             "idle": self._auxiliary is self._idle,
             "warned": sorted(self._warned),
@@ -110,17 +161,12 @@ class Instance:
         }
 
     def resume(self, saved: Checkpoint) -> None:
-        """Take the place of the turbine that was saved. ``load`` comes next."""
         saved.check(self.config)
         self._saved, state = saved, saved.header["state"]
         vars(self).update({name: state[key] for key, name in _SAVED.items() if key in state})
         self.frames = Frames(*self.frames)  # JSON made a list of it
         self._auxiliary = self._idle if state["idle"] else {}
         self._warned, self._events = set(state["warned"]), set(state["events"])
-
-    @property
-    def time(self) -> float:
-        return self.began + self._steps * self.dt
 
     def commanded(self) -> dict[int, float]:
         """The last update's command after clipping, by position in the swap array."""
@@ -157,7 +203,6 @@ class Instance:
             swap[_TORQUE] = self._generated = torque + self._lagging * (self._generated - torque)
 
     def finish(self) -> str:
-        """End the run normally, and return what the user must not miss, if anything."""
         self.controller.finish()
         return self._summary()
 

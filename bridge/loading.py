@@ -113,6 +113,7 @@ def create(config: Config) -> ControllerBase:
     settings = config.settings_for(cls)
     controller = cls.__new__(cls)
     vars(controller).update(settings, limits=config.limits.in_si(), case=config.case)
+    controller.datasheets = dict(config.case._datasheets)
     taken: list[str] = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     cls.__init__(controller, **{name: settings[name] for name in taken if name in settings})
     return controller

@@ -106,7 +106,7 @@ class Recorder:
             "working_folder": os.getcwd(),
             "length": len(self._swap),
             "frames": instance.frames,
-        }
+        } | ({"truth": instance.sensors.truth} if instance.sensors else {})  # the first ramp starts from it
 
     def _step(self) -> None:
         if self._pending:

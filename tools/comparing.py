@@ -10,6 +10,7 @@ from windloop.bridge.files import StrPath
 from windloop.openfast_cases import NREL5MW
 
 from .cases.contestant import Contestant
+from .cases.sensors import IDEAL
 from .results.results import Results
 from .study.running import carry_out
 from .study.study import Study
@@ -61,18 +62,20 @@ def run(
     progress: bool = False,
     record: bool = False,
     channels: Sequence[str] = (),
+    sensors: StrPath = IDEAL,
 ) -> Results:
     """Run one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails.
 
     ``wind`` is a mean speed in m/s for normal turbulence, a wind such as "steady:12", or a wind file. ``time`` is the
     length of the run, and ``skip`` the start that the figures leave out, both in seconds.
+    ``sensors`` is "ideal", "field" or a sensors file.
 
     Examples:
         >>> run("pi", 16, "one", time=120).runs["power_kw"]  # doctest: +SKIP
     """
     contestant = Contestant.parse(controller, settings)
     study = Study([contestant], [parse_wind(wind)], [seed], time, skip, case, turbine, model, simulator)
-    study = replace(study, record=record, channels=channels)
+    study = replace(study, record=record, channels=channels, sensors=sensors)
     with carry_out(study, out, Workers(1, None, progress), openfast, flat=True) as results:
         if len(results.failures):
             raise WindloopError(results.failures["error"].iloc[0])

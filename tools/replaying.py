@@ -214,7 +214,10 @@ class _Rotor:
             recording.apply_call(entry.data, self._sent)
             self._swap[:] = self._sent
             if not instance:
+                for position, value in self._header.get("truth", ()):  # the bridge starts from no sensor's reading
+                    self._swap.view(np.float32)[position] = value
                 instance = self._create()
+                self._swap[:] = self._sent
                 instance.load()
                 instance.start()
             instance.step()

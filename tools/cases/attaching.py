@@ -30,6 +30,7 @@ from .grouping import Grouping
 from .lidar import lidar_faults
 from .output_folder import claim
 from .python_adapter import PythonWiring
+from .sensors import IDEAL, find_sensors
 from .upgrading import needed_version, upgrade_copy, version_for
 from .wiring import Request, Wiring
 
@@ -46,6 +47,7 @@ def attach(
     turbine: StrPath | None = None,
     model: StrPath | None = None,
     record: bool = False,
+    sensors: StrPath = IDEAL,
     dispatcher: str | Contestant | None = None,
     openfast: StrPath | None = None,
 ) -> Path:
@@ -55,6 +57,7 @@ def attach(
     A ``Coordinator`` controls all of a farm's turbines or a deck's rotors. Any other controller is made once for each,
     and a ``dispatcher`` may then change their settings during the run.
     With ``record``, every run of the copy saves what ``replay`` needs.
+    ``sensors`` is "ideal", "field" or a sensors file.
     A deck that is older than ``openfast``, by default the one on PATH, is upgraded in the copy.
 
     Examples:
@@ -68,12 +71,15 @@ def attach(
     decks: list[StrPath] = [*farm.decks] if farm else [case]
     turbines = {deck: Turbine(deck, turbine) for deck in dict.fromkeys(decks)}
     with warning_once():
+        asked = {
+            deck: Request(own, contestant, model, record=record, sensors=find_sensors(sensors, own))
+            for deck, own in turbines.items()
+        }
         wirings = [
-            wire(Request(turbines[deck], contestant, model, record=record, grouping=Grouping(over, farm, number)))
-            for number, deck in enumerate(decks, 1)
+            wire(replace(asked[deck], grouping=Grouping(over, farm, number))) for number, deck in enumerate(decks, 1)
         ]
         versions = [_version(turbines[deck].deck, None if farm else find_openfast(openfast)) for deck in decks]
-    if wirings[0].library is None:
+    if wirings[0].bridged:
         shared_python()  # fail before anything is written
     if Path(out).resolve() == (farm.path if farm else wirings[0].deck).parent.resolve():
         raise WindloopError(f"{out} is the deck's own folder. Give --out another one.")
@@ -125,7 +131,9 @@ def wire(request: Request) -> Wiring:
         wiring.files  # noqa: B018  # a name that they cannot hold is refused before anything is written
     except UnicodeEncodeError as unwritable:
         raise not_utf8(unwritable) from None
-    wiring = replace(wiring, lidar=wiring.lidar or request.lidar, first_in_farm=request.grouping.number == 1)
+    wiring = replace(
+        wiring, lidar=wiring.lidar or request.lidar, number_in_farm=request.grouping.number, sensors=request.sensors
+    )
     found = list(wiring.findings)
     if duration is not None:
         deck.fst.file("InflowFile")  # a run sets its own wind, even if the deck has none

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import read_bytes
+from windloop.bridge.relay import LibrarySettings
 from windloop.bridge.settings import build
 from windloop.controllers.rosco import rosco_library
 from windloop.openfast_cases.rosco_input import INPUT_NAME, own_input
@@ -69,12 +70,6 @@ class RoscoWiring(Wiring):
         return super().with_settings(settings).with_rosco(settings)
 
 
-@dataclass(frozen=True)
-class _LibrarySettings:
-    infile: Path | None = None
-    procedure: str = "DISCON"
-
-
 @dataclass(frozen=True, kw_only=True)
 class LibraryWiring(Wiring):
     """The library and its input are used where they lie, as they may need their neighbours."""
@@ -84,7 +79,7 @@ class LibraryWiring(Wiring):
         _admit(request)
         deck, contestant, library = request.turbine.deck, request.contestant, request.contestant.library
         assert library
-        given = build(_LibrarySettings, contestant.settings, f"settings of {library.name}", contestant.folder)
+        given = build(LibrarySettings, contestant.settings, f"settings of {library.name}", contestant.folder)
         servodyns = [rotor.servodyn for rotor in deck.rotors]
         infiles = [(given.infile or file.resolve(file.text("DLL_InFile"))).absolute() for file in servodyns]
         present = [path for path in dict.fromkeys(infiles) if given.infile or os.path.isfile(path)]

@@ -5,13 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-import tomli_w
-
 from windloop.bridge import Case, Discon, file_audit
 from windloop.bridge.controller import ControllerBase, settings_of
 from windloop.bridge.errors import WindloopError, explain
 from windloop.bridge.files import read_bytes
-from windloop.bridge.formats import CONFIGURATION
 from windloop.bridge.generator import TURBINE_FILE
 from windloop.bridge.settings import fields, plain
 from windloop.controllers.rosco import Rosco, rosco_library
@@ -111,8 +108,7 @@ class PythonWiring(Wiring):
     def files(self) -> dict[str, bytes]:
         top = self.table | ({"record": True} if self.record else {})
         return super().files | {
-            path.name: tomli_w.dumps(CONFIGURATION.stamped(top | own)).encode()
-            for path, own in zip(self.infiles, self.rotor_tables, strict=True)
+            self.infiles[k].name: self._configuration(top | own, k + 1) for k, own in enumerate(self.rotor_tables)
         }
 
     @property

@@ -12,10 +12,14 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
+import tomli_w
+
 from windloop.bridge.auxiliary import SWITCHES
 from windloop.bridge.files import StrPath, read_bytes, write_atomic
+from windloop.bridge.formats import CONFIGURATION
 from windloop.bridge.generator import TURBINE_FILE
 from windloop.bridge.library import install_library
+from windloop.bridge.sensors import Sensors
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput
@@ -47,6 +51,7 @@ class Request:
     _: KW_ONLY
     lidar: bool = False
     record: bool = False
+    sensors: Sensors | None = None
     duration: float | None = None
     openfast: bool = True
     grouping: Grouping = field(default_factory=Grouping)
@@ -75,7 +80,10 @@ class Wiring:
     lidar: bool = False
     record: bool = False
     coordinated: bool = False
-    first_in_farm: bool = True
+    number_in_farm: int = 1
+    sensors: Sensors | None = None
+    run_seed: int = 0
+    """With the sensors' own seed and the rotor's place, it chooses their noise."""
     carried: dict[str, bytes] = field(default_factory=dict)
     """Files to write beside the wired case as they are."""
     rosco: RoscoInput | None = None
@@ -100,6 +108,11 @@ class Wiring:
     def time_to(cls, event: str, request: Request, feather: float, usual: float) -> float:
         """The seconds that its own "start" or "stop" takes. ``usual`` are those of the deck's."""
         return usual
+
+    @property
+    def bridged(self) -> bool:
+        """Whether the simulator calls windloop's library. Another maker's is behind that only for its sensors."""
+        return not self.library or bool(self.sensors)
 
     @property
     def files(self) -> dict[str, bytes]:
@@ -152,7 +165,8 @@ class Wiring:
         for old, new in (spelling or {}).items():
             files = {name: content.replace(old, new) for name, content in files.items()}
         switches = self.pitch_control, [SWITCHES[name] for name in self.actuators], self.lidar
-        return digest(files, switches, self.procedure, sorted(self.limits.items()), files=self.code)
+        sensors = [self.sensors.table()] if self.sensors else []
+        return digest(files, switches, self.procedure, sorted(self.limits.items()), *sensors, files=self.code)
 
     def check_edits(self, edits: Edits, duration: float) -> None:
         """Refuse the edits of a load case's event, if OpenFAST would. A load case has one rotor."""
@@ -190,24 +204,36 @@ class Wiring:
             (folder / TURBINE_FILE).unlink(missing_ok=True)  # the bridge would find it beside the deck
         for name, content in self.files.items():
             write_atomic(folder / name, content)
-        library = self.library or Path(install_library(folder, embed=embed).name)
+        bridge = Path(install_library(folder, embed=embed).name) if self.bridged else Path()
         _separate_servodyn_files(deck)
         for number, rotor in enumerate(deck.rotors, 1):
             servodyn = rotor.servodyn
             up = Path(*[".."] * len(servodyn.path.parent.relative_to(folder).parts))
-            if self.library and (number > 1 or not self.first_in_farm):
+            library, infile, procedure = self.library or bridge, self.infiles[number - 1], self.procedure
+            if self.library and (number > 1 or self.number_in_farm > 1):
                 # A compiled controller keeps its state in globals, so each rotor needs a file of its own. The first
                 # has the original, and loading that brings in the libraries that it finds relative to itself.
                 library = numbered(Path(readable(self.library.name)), number)
                 write_atomic(folder / library, read_bytes(self.library))
+            if self.library and self.bridged:
+                settings = {"infile": str(infile), "procedure": procedure}
+                table = {"controller": str(library), "compiled": True, "settings": settings}
+                library, infile, procedure = bridge, numbered(Path(CONFIG_NAME), number), Wiring.procedure
+                write_atomic(folder / infile, self._configuration(table, number))
             servodyn.set("DLL_FileName", up / library)
-            servodyn.set("DLL_InFile", up / self.infiles[number - 1])
-            if servodyn.text("DLL_ProcName") != self.procedure:
-                servodyn.set("DLL_ProcName", self.procedure)
+            servodyn.set("DLL_InFile", up / infile)
+            if servodyn.text("DLL_ProcName") != procedure:
+                servodyn.set("DLL_ProcName", procedure)
         self.set_switches(deck)
         if self.lidar:
             switch_on_lidar(deck)
         return deck
+
+    def _configuration(self, table: dict[str, Any], rotor: int) -> bytes:
+        if self.sensors:
+            seed = *self.sensors.seeds, self.run_seed, self.number_in_farm, rotor
+            table = table | {"sensors": replace(self.sensors, seed=seed).table()}
+        return tomli_w.dumps(CONFIGURATION.stamped(table)).encode()
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,9 @@ app = _App(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=
 
 TurbineFile = Annotated[Path | None, typer.Option(help="Ratings and limits. Default: turbine.toml beside the deck.")]
 Openfast = Annotated[Path | None, typer.Option(help="The OpenFAST executable. Default: openfast on PATH.")]
+Sensors = Annotated[
+    str | None, typer.Option(metavar="ideal|field|FILE.toml", help="What the controller measures with. Default: ideal.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Jobs = Annotated[int | None, typer.Option(help="Runs at a time. Default: one a core.")]
 

@@ -9,7 +9,7 @@ from windloop import tools
 from windloop.bridge import WindloopError
 from windloop.tools.typed import parse_settings
 
-from .common import Jobs, Openfast, TurbineFile, app, given, print_table
+from .common import Jobs, Openfast, Sensors, TurbineFile, app, given, print_table
 
 CONTROLLER_HELP = "A name such as pi or rosco, file.py:Class, package.module:Class, a DISCON library, or tuned.toml."
 WIND_HELP = "turbulence at a mean speed (12), etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or a wind file"
@@ -68,6 +68,7 @@ def attach(
     settings: Settings = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
+    sensors: Sensors = None,
     record: Record = False,
     dispatcher: Annotated[
         str | None, typer.Option(help="A Dispatcher, as file.py:Class, that gives the controllers their set-points.")
@@ -91,6 +92,7 @@ def run(
     settings: Settings = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
+    sensors: Sensors = None,
     openfast: Openfast = None,
     record: Record = False,
     channels: Channels = None,
@@ -125,6 +127,7 @@ def compare(
     scheduler: Scheduler = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
+    sensors: Sensors = None,
     openfast: Openfast = None,
     record: Record = False,
     dlc: Annotated[
@@ -215,6 +218,7 @@ def tune(
     scheduler: Scheduler = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
+    sensors: Sensors = None,
     openfast: Openfast = None,
 ) -> None:
     """Find the settings that minimize one figure within limits on others, and write tuned.toml."""

@@ -179,7 +179,8 @@ class Job:
 
     def _simulate(self, wiring: Wiring, progress: Callable[[float], None] | None) -> RunResult:
         with keeping_edits(self.folder):
-            deck = wiring.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast", frozen=True)
+            seeded = replace(wiring, run_seed=self.scenario.condition.seed)
+            deck = seeded.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast", frozen=True)
             set_wind(deck, self.wind.path)
             scenario, load_case = self.scenario, bool(self.wanted.references)
             prepared = prepare(deck, self.time, scenario.starts, scenario.edits, load_case=load_case)

@@ -16,6 +16,7 @@ from windloop.tools.cases.copying import REPLACED, named_files
 from windloop.tools.cases.outputs import Wanted, find_channels, merged, structure_channels
 from windloop.tools.cases.pitch_lag import share_pitch_lag
 from windloop.tools.cases.run_deck import output_edits, references
+from windloop.tools.cases.sensors import NAMED, find_sensors, sensors_note
 from windloop.tools.cases.upgrading import version_for
 from windloop.tools.cases.wiring import Request, Setup, Wiring
 from windloop.tools.checks.findings import warning_once
@@ -77,12 +78,14 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
     check_apart(conditions)
     winds, longest = dict.fromkeys(c.wind for c in conditions), max(c.time for c in conditions)
     others = [turbine.file, study.model, *(wind.file for wind in winds)]
+    others += [] if study.sensors in NAMED else [study.sensors]
     stamps = _stamps([*named_files(deck.path, REPLACED), *filter(None, others)])
     upgrade_to = version_for(deck, simulator.openfast)
     simulator.check(deck, longest, [wind.file for wind in winds])
 
     # Before the steady states, which are slow to find, and which a deck that no controller can run may not have.
-    ask = partial(Request, lidar=study.lidar, record=study.record, duration=longest, openfast=openfast)
+    sensors = find_sensors(study.sensors, turbine)
+    ask = partial(Request, sensors=sensors, lidar=study.lidar, record=study.record, duration=longest, openfast=openfast)
     requests = {c.label: ask(turbine, c, study.model) for c in study.contestants}
     wirings = {label: wire(request) for label, request in requests.items()}
     plain, lag_notes = share_pitch_lag(turbine, study.pitch_actuator_hz, wirings)
@@ -110,7 +113,7 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
         wanted=wanted,
         travelling=travelling,
         tower_frequency_hz=_tower_frequency(turbine),
-        notes=[*offshore.notes, *lag_notes, *notes],
+        notes=[*offshore.notes, *lag_notes, *sensors_note(study.sensors, sensors), *notes],
         stamps=stamps,
     )
 

@@ -136,6 +136,8 @@ def _about(plan: Plan) -> dict[str, Any]:
         about["offshore"] = offshore_keys(plan.wanted.support)
     given = {"pitch_actuator_hz": study.pitch_actuator_hz, "output_step": study.output_step, "notes": plan.notes}
     about |= {key: value for key, value in given.items() if value}
+    if sensors := next(iter(plan.wirings.values())).sensors:
+        about["sensors"] = {"name": Path(study.sensors).name} | sensors.table()
     if plan.wanted.slopes:
         about["channels"] = [list(pair) for pair in plan.wanted.slopes]
     if references := plan.wanted.references:

@@ -14,6 +14,7 @@ from windloop.bridge.formats import STUDY
 from windloop.bridge.settings import build, validate
 from windloop.openfast_cases import NREL5MW
 from windloop.tools.cases.contestant import Contestant
+from windloop.tools.cases.sensors import IDEAL, NAMED
 from windloop.tools.loads.channels import default_slope, parse_slopes
 from windloop.tools.naming import shortest_name
 from windloop.tools.scenarios.conditions import check_times, named_apart, seed_list
@@ -54,6 +55,8 @@ class Study:
 
     ``pitch_actuator_hz`` gives every controller a first-order pitch lag of that corner, in place of the deck's and
     ROSCO's. ``output_step`` is the time between outputs, in seconds.
+
+    ``sensors`` is "ideal", "field" or a sensors file. Every controller gets the same noise, from the run's seed.
     """
 
     controllers: Sequence[str | Contestant]
@@ -73,6 +76,7 @@ class Study:
     keep: str | Sequence[str] = "all"
     pitch_actuator_hz: float | None = None
     output_step: float | None = None
+    sensors: StrPath = IDEAL
 
     def __post_init__(self) -> None:
         if not (self.controllers and parse_winds(self.winds)):
@@ -194,6 +198,8 @@ def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> S
     site = table.pop("site", {})
     given = validate(Study, fitted(Study, table, str(path)), str(path))
     given |= {key: in_folder(given[key], folder) for key in ("case", "turbine", "model") if key in given}
+    if given.get("sensors", IDEAL) not in NAMED:
+        given["sensors"] = in_folder(given["sensors"], folder)
     where = f"{path}, [site]"
     given["site"] = build(Site, fitted(Site, site, where) if isinstance(site, dict) else site, where)
     if not (isinstance(entries, list) or (entries is None and controllers)):

@@ -19,6 +19,7 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.output_folder import claim
+from windloop.tools.cases.sensors import sensors_note
 from windloop.tools.comparing import compare
 from windloop.tools.loads.units import number
 from windloop.tools.progress import Bars
@@ -69,6 +70,7 @@ def tune(
     settings: Mapping[str, Any] | None = None,
     turbine: StrPath | None = None,
     model: StrPath | None = None,
+    sensors: StrPath | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     openfast: StrPath | None = None,
@@ -89,7 +91,7 @@ def tune(
             raise WindloopError(f"{name} is {value}. Give {least} or more.")
     start = Contestant.parse(controller, settings)
     given: dict[str, Any] = dict(winds=winds, seeds=seeds, time=time, skip=skip)
-    given |= dict(simulator=simulator, turbine=turbine, model=model)
+    given |= dict(simulator=simulator, turbine=turbine, model=model, sensors=sensors)
     study = replace(_study(case, start), **{key: value for key, value in given.items() if value is not None})
     if study.dlc or study.kept is not None:
         raise WindloopError("tune takes a study of plain winds. Leave out its 'dlc' and 'keep'.")
@@ -117,7 +119,7 @@ def tune(
         "turbine": plan.turbine.ratings.name if plan.turbine.file else plan.turbine.deck.path.stem,
         "winds": [str(wind) for wind in study.wind_list],
         "budget": budget,
-        "notes": notes + _caveats(rerun, confirm_with),
+        "notes": notes + sensors_note(study.sensors, plan.wirings[_START].sensors) + _caveats(rerun, confirm_with),
     }
 
     with claim(Path(out), Bars(progress).say, command="tune") as folder:
@@ -168,7 +170,7 @@ def _write(tuning: Tuning) -> None:
 
 def _check_out(out: Path, study: Study, controllers: Iterable[Contestant]) -> None:
     """Refuse an ``out`` in which the tuning would overwrite one of its inputs."""
-    inputs = [study.case, study.turbine, study.model, *(wind.file for wind in study.wind_list)]
+    inputs = [study.case, study.turbine, study.model, study.sensors, *(wind.file for wind in study.wind_list)]
     for one in controllers:
         inputs += [one.folder / os.path.expanduser(one.typed), one.controller.rpartition(":")[0]]
         inputs += [one.folder / value for value in one.settings.values() if isinstance(value, str | Path)]
