@@ -105,6 +105,16 @@ def test_aerodyns_switches_choose_the_same_models(tmp_path, old, new):
     assert {key: aerodyn.integer(key) for key in new} == new
 
 
+@pytest.mark.parametrize(("mooring", "coupling", "rho"), [(0, 1, 1), (1, 3, 0)])
+def test_the_coupling_stays_loose_except_on_map_lines(tmp_path, mooring, coupling, rho):
+    case = old_deck(tmp_path / "deck", "4.2")
+    change(case, r"0( +CompMooring)", rf"{mooring}\1")
+    change(case, r'"unused"( +MooringFile)', r'"MAP.dat"\1')
+    case.with_name("MAP.dat").write_text("--- LINE DICTIONARY ---\n")
+    fst = Deck(upgrade(case, tmp_path / "new").path).fst
+    assert (fst.integer("ModCoupling"), fst.number("RhoInf")) == (coupling, rho)
+
+
 def test_the_held_pitch_and_a_teetering_hubs_inertia_stay(tmp_path):
     values = {"NumBl": 2, "HubMass": 1000, "HubIner": 9000, "UndSling": 2, "HubCM": 0.5, "Delta3": 30, "BlPitch(2)": 7}
     deck = Deck(upgrade(edited(tmp_path / "deck", "4.0", ElastoDyn=values), tmp_path / "new").path)

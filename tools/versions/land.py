@@ -46,8 +46,15 @@ def _zeros(keys: str, description: str) -> list[Line]:
     return [(key, 0, description) for key in keys.split()]
 
 
+def _on_map_lines(main: Draft) -> bool:
+    """The OC3 spar, which MAP++ moors, is stable in v5 only with tight coupling and numerical damping."""
+    return main.integer("CompMooring") == 1
+
+
 def _coupling(main: Draft) -> int:
     """A substructure that took corrections to stay stable diverges in v5's loose coupling, even with them."""
+    if _on_map_lines(main):
+        return 3
     return 2 if main.integer("CompSub") == 1 and main.integer("NumCrctn") > 0 else 1
 
 
@@ -189,7 +196,7 @@ CHANGES: list[Row] = [
 
     Add(5.0, MAIN, [("ModCoupling", _coupling, "Coupling {1: loose, 2: tight, 3: tight with automatic Jacobians}")],
         after="DT"),
-    Add(5.0, MAIN, [("RhoInf", 1, "Numerical damping of tight coupling (1: none)"),
+    Add(5.0, MAIN, [("RhoInf", lambda main: 0 if _on_map_lines(main) else 1, "Tight coupling's damping (1: none)"),
                     ("ConvTol", 1e-4, "Tolerance of the coupling's iterations"),
                     ("MaxConvIter", 20, "Most iterations in a step")], after="NumCrctn"),
     Add(5.0, MAIN, [("NRotors", 1, "Number of rotors")], before="CompElast"),
