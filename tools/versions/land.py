@@ -117,8 +117,8 @@ _SECTORS: list[Line] = [
     ("SectAvgPsiFwd", "default", "Where the sector ends (deg)"),
 ]
 _SLENDER_FIN: list[Line] = [
-    (key, value, "Of the unsteady slender body [used only when TFinMod=2]")
-    for key, value in {"TFinKp": 0, "TFinSigma": "0, 0, 0", "TFinAStar": "0, 0, 0", "TFinKv": 0, "TFinCDc": 0}.items()
+    (key, [0] * count, "Of the unsteady slender body [used only when TFinMod=2]")
+    for key, count in {"TFinKp": 1, "TFinSigma": 3, "TFinAStar": 3, "TFinKv": 1, "TFinCDc": 1}.items()
 ]
 _MODAL_DAMPING: list[Line] = [
     "------ Modal damping [used only if damp_type=2] --------------------------------",
