@@ -149,6 +149,12 @@ def test_beams_keep_their_axes_their_torsion_and_all_their_modes(case):
     assert subdyn.integer("Nmodes") == -1 and subdyn.lines[-2] == '"Intf1FXss, -Intf1TDZss"\n'
 
 
+@pytest.mark.parametrize(("corrections", "coupling"), [(0, 1), (1, 2)])
+def test_a_substructure_that_took_corrections_gets_the_tight_coupling(case, tmp_path, corrections, coupling):
+    change(case, r"\d+( +NumCrctn)", rf"{corrections}\1")
+    assert Deck(upgrade(case, tmp_path / "new").path).fst.integer("ModCoupling") == coupling
+
+
 def test_connections_become_points(case):
     text = "".join(upgraded(case, "MoorDyn.dat").lines)
     assert text.split() == MOORDYN.replace("Connect", "Free").replace("Con2 ", "P2 ").split()
