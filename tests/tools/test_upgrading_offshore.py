@@ -151,6 +151,7 @@ def test_beams_keep_their_axes_their_torsion_and_all_their_modes(case):
 
 @pytest.mark.parametrize(("corrections", "coupling"), [(0, 1), (1, 2)])
 def test_a_substructure_that_took_corrections_gets_the_tight_coupling(case, tmp_path, corrections, coupling):
+    change(case, r"0( +CompSub)", r"1\1")
     change(case, r"\d+( +NumCrctn)", rf"{corrections}\1")
     assert Deck(upgrade(case, tmp_path / "new").path).fst.integer("ModCoupling") == coupling
 
