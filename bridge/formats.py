@@ -66,19 +66,22 @@ def _strict_toml(text: str) -> str:
 
 
 def _with_former_defaults(table: Table) -> Table:
-    """A controller file of format 1 left the defaults out. Those that have changed are ipc-mpc's under a load limit."""
-    given, name = table.get("settings"), str(table.get("controller"))
+    """A controller file of format 1 left the defaults out. Those that have changed are ipc-mpc's."""
+    given, name = table.get("settings", {}), str(table.get("controller"))
     ipc = name == "ipc-mpc" or (name.startswith("windloop.") and name.endswith(":IndividualPitchMPC"))
-    if not (ipc and isinstance(given, dict) and (given.get("tower_limit_knm") or given.get("blade_limit_knm"))):
+    if not (ipc and isinstance(given, dict)):
         return table
-    former = {  # on a fixed base, and on a floater
-        "expect_gusts": (not given.get("lidar"), False),
-        "gust_size": (0.0664, 0.0628),
-        "gust_time": (7.06, 7.09),
-        "moment_noise": (0.0247, 0.0196),
-        "pitch_tolerance_below_rated": (0.3, 0.3),
-        "wind_drift": (0.159, 0.15),
-    }
+    # On a fixed base, and on a floater
+    former = {"cyclic_gain": (0.867, 1.6), "cyclic_rate_tolerance": (0.131, 0.153), "side_tolerance": (0.0184, 0.0594)}
+    if given.get("tower_limit_knm") or given.get("blade_limit_knm"):
+        former |= {
+            "expect_gusts": (not given.get("lidar"), False),
+            "gust_size": (0.0664, 0.0628),
+            "gust_time": (7.06, 7.09),
+            "moment_noise": (0.0247, 0.0196),
+            "pitch_tolerance_below_rated": (0.3, 0.3),
+            "wind_drift": (0.159, 0.15),
+        }
     fixed, floating = ({key: pair[k] for key, pair in former.items() if key not in given} for k in (0, 1))
     return table | {"settings": fixed | given, "floating": floating}
 

@@ -12,9 +12,10 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, dataclass_transform
 
 from windloop.bridge import Case, Limits, Measurement, WindloopError
+from windloop.bridge.controller import Datasheet
 from windloop.bridge.errors import suggest
 
-from .models.blocks import NOISE, PREVIEW, Block, biased_sensor, reading
+from .models.blocks import NOISE, PREVIEW, Block, reading, sensor
 from .systems.arrays import Array
 from .systems.linear import LinearModel
 from .turbine import Turbine
@@ -84,6 +85,11 @@ class Setup:
     """Above rated wind. If not, it holds torque."""
     fixed_frame: bool
     """Whether the plant's cyclic signals are seen from the ground. If not, they turn with the rotor."""
+    datasheets: Mapping[str, Datasheet] = field(default_factory=dict, kw_only=True)
+    """Of each sensor that is not ideal, by its field of ``Measurement``."""
+
+    def datasheet(self, name: str) -> Datasheet:
+        return self.datasheets.get(name, Datasheet())
 
 
 @dataclass(frozen=True)
@@ -154,11 +160,19 @@ class Terms:
     """Constants, or a nonlinear plant's parameters, with the set-point that each takes in every update."""
     expressions: dict[str, Number] = field(default_factory=dict)
     """For a nonlinear design: signals written with ``at.plant.signal(name)``."""
+    datasheets: dict[str, Datasheet] = field(default_factory=dict)
+    """Sensors, each with ``at.datasheet`` of what it is read from. The estimator allows for its delay and noise."""
+    conditioning: list[LinearModel] = field(default_factory=list)
+    """Filters that ``read`` applies, for ``Design.feedback``. Each has sensors as inputs, and replaces those."""
 
     @property
     def measured(self) -> dict[str, float]:
         """``sensors``, each under the name of the output that predicts its reading."""
-        return {reading(name) if self.biases.get(name) else name: noise for name, noise in self.sensors.items()}
+        return {reading(name) if any(self.errors(name)) else name: noise for name, noise in self.sensors.items()}
+
+    def errors(self, sensor: str) -> tuple[float, float]:
+        """The drift of its bias, and its delay."""
+        return self.biases.get(sensor, 0.0), self.datasheets.get(sensor, Datasheet()).delay
 
 
 class Estimate(Protocol):
@@ -288,15 +302,19 @@ class Problem:
         for _, terms in declared:
             whole.blocks += terms.blocks
             whole.moves += terms.moves
+            whole.conditioning += terms.conditioning
             whole.preview, whole.horizon = max(whole.preview, terms.preview), max(whole.horizon, terms.horizon)
             for kind in "costs", "bounds", "sensors", "biases", "drives", "per_blade", "setpoints", "expressions":
                 getattr(whole, kind).update(getattr(terms, kind))
+            whole.datasheets |= terms.datasheets
         _check_signals(at, declared, whole)
         if at.linear and any(UNIT in block.states for block in whole.blocks):
             whole.setpoints[UNIT] = Setpoint("one")
-        for name, drift in whole.biases.items():
-            if drift:
-                whole.blocks += biased_sensor(name, drift, at.steady(name) if name in at.plant.outputs else 0.0)
+        for name in whole.biases | whole.datasheets:
+            if any(errors := whole.errors(name)):
+                whole.blocks += sensor(name, *errors, at.steady(name) if name in at.plant.outputs else 0.0)
+        for name, sheet in whole.datasheets.items():
+            whole.sensors[name] = math.hypot(whole.sensors[name], sheet.noise, sheet.resolution / math.sqrt(12))
         return whole
 
 
@@ -340,13 +358,16 @@ def _checked(terms: Any, *, linear: bool) -> Terms:
         "per_blade": (named(lambda pair: many(name)(pair) and len(pair) == 2), "a dict of pairs of names"),
         "needs": (many(name), "a list of names"),
         "setpoints": (named(lambda given: getattr(given, "name", None) in SETPOINTS), "a dict of Setpoints"),
+        "datasheets": (named(lambda sheet: isinstance(sheet, Datasheet)), "a dict of Datasheets"),
+        "conditioning": (many(lambda block: isinstance(block, LinearModel)), "a list of linear models"),
         "expressions": (named(lambda _: not linear), "a dict, and only in a nonlinear design"),
     }
     for key, (check, wanted) in rules.items():
         if not check(value := getattr(terms, key)):
             raise WindloopError(f"design() returned {key}={reprlib.repr(value)}. Give {wanted}.")
-    if unread := terms.biases.keys() - terms.sensors.keys():
-        raise WindloopError(f"'{min(unread)}' has a bias, but is none of its sensors. Add it to them.")
+    for what, names in ("bias", terms.biases), ("datasheet", terms.datasheets):
+        if unread := names.keys() - terms.sensors.keys():
+            raise WindloopError(f"'{min(unread)}' has a {what}, but is none of its sensors. Add it to them.")
     return terms
 
 

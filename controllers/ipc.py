@@ -3,12 +3,27 @@
 from . import features as f
 from . import floating
 from .recipe import MPC, Recipe
+from .supervision.sensors import datasheets_of
 from .supervision.setpoints import Setpoints
 
 __all__ = ["IndividualPitchMPC"]
 # The smooth wind estimate that suits fatigue would make a limit act late, and so would stiff pitch below rated.
 _LIMITED = {"wind_drift": 0.5, "gust_size": 0.22, "gust_time": 2.7, "moment_noise": 0.015, "expect_gusts": False}
 _LIMITED["pitch_tolerance_below_rated"] = 0.5
+# A late estimate is a smoother one, which saves pitch travel and costs tower fatigue. These trade it back, at 0.1 s.
+_LATE = {
+    "speed_tolerance": 0.0145,
+    "fast_pitch_tolerance": 0.3,
+    "pitch_rate_tolerance": 0.195,
+    "cyclic_gain": 1.03,
+    "cyclic_noise": 0.0195,
+    "mean_moment_tolerance": 0.02,
+    "side_tolerance": 0.0168,
+    "base_moment_tolerance": 0.123,
+    "fore_aft_force": 0.384,
+    "moment_noise": 0.0217,
+    "acceleration_noise": 0.023,
+}
 
 
 class IndividualPitchMPC(MPC):
@@ -37,15 +52,15 @@ class IndividualPitchMPC(MPC):
                 cyclic_mean_corner=0.0951,
                 mean_moment_tolerance=0.0211,
                 moment_mean_corner=0.04,
-                cyclic_rate_tolerance=0.131,
+                cyclic_rate_tolerance=0.125,
                 fast_cyclic_tolerance=0.704,
-                cyclic_gain=0.867,
+                cyclic_gain=0.97,
                 cyclic_lift_lag=0.376,
                 cyclic_noise=0.0214,
             ),
             f.TowerBaseDamping(
                 fore_aft_tolerance=0.213,
-                side_tolerance=0.0184,
+                side_tolerance=0.0172,
                 deflection_tolerance=0.317,
                 tower_mean_corner=0.04,
                 base_moment_tolerance=0.15,
@@ -87,5 +102,12 @@ class IndividualPitchMPC(MPC):
             # Some of what the lidar gains in speed control goes to the tower.
             "lidar": {"speed_tolerance": 0.021, "base_moment_tolerance": 0.13, "expect_gusts": False},
             **dict.fromkeys(["tower_limit_knm", "blade_limit_knm"], _LIMITED),
+            "late_sensors": _LATE,
         },
     )
+
+    @property
+    def late_sensors(self) -> bool:
+        """A switch for a preset, which the delay of the fore-aft accelerometer sets."""
+        sheet = datasheets_of(self, self.sensor_delay).get("tower_fore_aft_acceleration")
+        return bool(sheet and sheet.delay > 0.04 and not self._setting("large_rotor"))

@@ -28,7 +28,7 @@ class Update(NamedTuple):
 @dataclass(slots=True)
 class LoopState(State):
     parts: dict[str, State]
-    """Of the estimator, the solver, and each built-in feature that has one."""
+    """Of the estimator, the solver, the plant, and each built-in feature that has one."""
 
 
 class Loop:
@@ -43,7 +43,8 @@ class Loop:
         self._previewers = [f for f in problem.features if type(f).preview is not Feature.preview]
         estimator.start(problem)
         solver.start(problem, estimator)
-        parts = {"estimator": estimator, "solver": solver} | {type(f).__name__: f for f in problem.features}
+        parts = {"estimator": estimator, "solver": solver, "plant": problem.plant}
+        parts |= {type(f).__name__: f for f in problem.features}
         states = {name: getattr(part, "_state", None) for name, part in parts.items()}
         self.state = LoopState({name: state for name, state in states.items() if isinstance(state, State)})
 

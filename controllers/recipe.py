@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from windloop.bridge import Case, Command, Controller, Measurement, WindloopError
 from windloop.bridge.controller import ControllerBase, Snapshot, settings_of
 from windloop.bridge.ranges import Range, adopt_settings
-from windloop.bridge.settings import Positive
+from windloop.bridge.settings import NonNegative, Positive
 
 from .design import Feature, Part, Plant, Problem, Setup, blaming
 from .estimation import Estimator, ScheduledKalman
@@ -22,6 +22,7 @@ from .loop import Loop
 from .mpc import Design, Solver, TrackingQP
 from .sequencer import MPCState, Sequencer
 from .supervision.orders import Orders, shut_down, start_up
+from .supervision.sensors import datasheets_of
 from .supervision.setpoints import Setpoints
 from .turbine import Turbine
 from .turbine.platform import SWITCHES
@@ -30,6 +31,7 @@ from .turbine.scales import Scales
 __all__ = ["MPC", "Recipe"]
 P = TypeVar("P", bound=Part)
 TripSpeed = Annotated[float, Field(gt=1), Range(1.1, 1.3, "of rated speed", tuned=False)]
+SensorDelay = Annotated[NonNegative | None, Range(0, 0.5, "s", tuned=False)]
 _HOOKS = ("design", "read", "preview", "start", "check")
 
 
@@ -72,7 +74,7 @@ class Recipe:
         before = getattr(super(cls, cls), "recipe", None)
         adopt_settings(cls, self.parts, before.parts if before else [])
         copied = {name for part in self.parts if part is not self.orders for name in part.settings}
-        cls._read_once = ControllerBase._read_once | copied | {"trip_speed", *self.presets}
+        cls._read_once = ControllerBase._read_once | copied | {"trip_speed", "sensor_delay", *self.presets}
 
     def started(
         self,
@@ -94,7 +96,8 @@ class Recipe:
         setpoints = [own(self.setpoints) for _ in self.plant.rotors]
         with threadpool_limits(1), blaming(controller):
             scales, holds_power = Scales.of(turbine, limits), setpoints[0].holds_power(turbine)
-            setup = Setup(turbine, controller.case, limits, scales, dt, holds_power, self.plant.fixed_frame)
+            sheets, frame = datasheets_of(controller, settings.get("sensor_delay")), self.plant.fixed_frame
+            setup = Setup(turbine, controller.case, limits, scales, dt, holds_power, frame, datasheets=sheets)
             for each in setpoints:
                 each.start(turbine, dt)
             for i, feature in enumerate((plant, *features)):
@@ -119,6 +122,8 @@ class MPC(Controller):
     period: Annotated[Positive | None, Range(0.025, 0.2, "s", tuned=False)] = 0.05
     trip_speed: TripSpeed = 1.2
     """The overspeed at which the blades feather for the rest of the run."""
+    sensor_delay: SensorDelay = None
+    """The delay of every sensor, which the estimator makes up for. By default each has that of `--sensors`."""
 
     needs_turbine = True
     shut_down, start_up = shut_down, start_up
@@ -172,7 +177,7 @@ class MPC(Controller):
             ('pitch_command', 'torque', 'pitch_rate', 'torque_rate')
         """
         turbine, twin = turbine or (Turbine.of(self.case) if self.case.deck else Turbine()), copy(self)
-        twin.case = Case(turbine.deck.path, turbine.file, self.case.model)
+        twin.case = replace(self.case, deck=turbine.deck.path, turbine=turbine.file)
         settings = twin._settings_on(turbine, self.period)
         loop = self.recipe.started(twin, turbine, settings, winds=winds)
         with blaming(self):

@@ -49,7 +49,7 @@ class Sequencer:
         setup, setpoints = loop.problem.setup, loop.problem.setpoints
         numbers = [str(i + 1) for i in range(len(setpoints))]
         self.loop, self.setpoints, self.settings, self._dt = loop, setpoints, settings, setup.dt
-        self.supervisors = [Supervisor(setup.turbine, setup.limits, setup.dt, settings["trip_speed"]) for _ in numbers]
+        self.supervisors = [Supervisor(setup, settings["trip_speed"]) for _ in numbers]
         if "plan_stops" in settings:
             supervisor = self.supervisors[0]
             supervisor.planned = settings["plan_stops"] and not setup.turbine.floats  # the plan is for a clamped tower

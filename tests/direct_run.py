@@ -20,9 +20,9 @@ ONSET, EFFICIENCY = 8.0, TURBINE.drivetrain.generator_efficiency
 
 
 @functools.cache
-def built(name):
+def built(name, datasheets=()):
     controller = find_class(name)()
-    controller.case = Case(NREL5MW)
+    controller.case, controller.datasheets = Case(NREL5MW), dict(datasheets)
     controller.start(Measurement.of(pitch=0.0))
     return controller
 
@@ -52,9 +52,11 @@ class DirectRun:
         *,
         act=None,
         outage=(0, 0),
+        datasheets=(),
         **settings,
     ):
-        controller = copy.deepcopy(built(name), shared(built(name)))
+        first = built(name, tuple(dict(datasheets).items()))
+        controller = copy.deepcopy(first, shared(first))
         vars(controller).update(settings)
         time, z = np.arange(0, seconds + 1, 0.5), np.linspace(20, 160, 9)
         velocity = np.zeros((len(time), 2, len(z), 3))

@@ -108,5 +108,6 @@ class CyclicPitch(Feature):
                 terms.blocks.append(blocks.high_pass(name, f"blade_load_{part}", self.cyclic_mean_corner))
                 terms.costs[name] = self.cyclic_change_tolerance * by_blade
             terms.sensors[f"root_moment_{part}"] = self.cyclic_noise * peak
+            terms.datasheets[f"root_moment_{part}"] = at.datasheet("root_moment")
             terms.moves.append(f"pitch_{part}_rate")
         return terms

@@ -44,6 +44,7 @@ class NonlinearPlant(Plant):
     def design(self, at: Conditions) -> Terms:
         return Terms(
             sensors={"rotor_speed": self.speed_noise * at.turbine.ratings.speed},
+            datasheets={"rotor_speed": at.datasheet("rotor_speed")},
             setpoints={"wind_mean": Setpoint("wind_speed"), "speed_mean": Setpoint("speed")},
         )
 

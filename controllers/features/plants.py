@@ -1,14 +1,17 @@
 """The linear plants that a recipe can start from."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar
+
+import numpy as np
 
 from windloop.bridge import Measurement, WindloopError
 from windloop.bridge.ranges import Range
-from windloop.bridge.settings import Positive
+from windloop.bridge.settings import NonNegative, Positive
 from windloop.controllers.design import UNIT, Conditions, Estimate, Plant, Setup, Terms
 from windloop.controllers.models import LinearModel, blocks, modes
+from windloop.controllers.state import State
 from windloop.controllers.turbine import Turbine, collective_model
 from windloop.controllers.turbine.actuator import pitch_actuator, with_flap_lift_lag, with_generator_lag
 from windloop.controllers.turbine.averaged import control_plant, find_model
@@ -58,19 +61,69 @@ class CollectivePlant(Plant):
         return Terms(
             blocks=[blocks.actuator(actuator, "pitch", at.steady("pitch"))],
             sensors={"generator_speed": self.speed_noise * turbine.ratings.speed * turbine.drivetrain.ratio},
+            datasheets={"generator_speed": at.datasheet("generator_speed")},
         )
 
     def read(self, m: Measurement, estimate: Estimate) -> dict[str, float]:
         return collective_readings(m, m.root_moment)
 
 
-class AveragedPlant(CollectivePlant):
+@dataclass(slots=True)
+class OffsetState(State):
+    """The slow mean of the blades' differences from one another, along blade 1 and across it."""
+
+    along: float = 0.0
+    across: float = 0.0
+
+
+class _ThreeBlades(CollectivePlant):
+    """It also reads the root moments' cosine and sine parts.
+
+    Over some revolutions every blade meets the same wind. What then still differs between their moments is the sensors'
+    offsets and gain errors, which cyclic pitch would answer at 1P. So it is taken off.
+    """
+
+    offset_revolutions: Annotated[NonNegative, Range(2, 20, "revolutions", tuned=False)] = 4.0
+    """The time constant with which the root-moment sensors' offsets from one another are found. Zero leaves them in."""
+
+    def start(self, setup: Setup) -> None:
+        self._state, self._delay = OffsetState(), setup.datasheet("root_moment").delay
+        self._share = setup.dt / (math.tau * (self.offset_revolutions or math.inf))  # for each rad/s
+
+    def design(self, at: Conditions) -> Terms:
+        terms = super().design(at)
+        if self.offset_revolutions:
+            corner = at.rotor_speed / (math.tau * self.offset_revolutions)
+            high_pass = -corner * np.eye(1), corner * np.eye(1), -np.eye(1), np.eye(1)
+            spin = at.rotor_speed * self.fixed_frame
+            offsets = blocks.cyclic_actuator(high_pass, ["offset_cos", "offset_sin"], spin)
+            terms.conditioning.append(replace(offsets, inputs=[f"root_moment_{part}" for part in PARTS]))
+        return terms
+
+    def _cyclic_readings(self, m: Measurement, azimuth: float) -> dict[str, float]:
+        """The multi-blade transform, written out because NumPy is slow on three numbers."""
+        one, two, three = moments = m.root_moment
+        s, share = self._state, self._share * abs(m.rotor_speed)
+        along, across = (2 * one - two - three) / 3 - s.along, (two - three) / math.sqrt(3) - s.across
+        if math.isfinite(along * share):
+            s.along, s.across = s.along + share * along, s.across + share * across
+        readings, cos, sin = collective_readings(m, moments), math.cos(azimuth), math.sin(azimuth)
+        readings["root_moment_cos"] = cos * along - sin * across
+        readings["root_moment_sin"] = sin * along + cos * across
+        return readings
+
+    def _azimuth_of_moments(self, m: Measurement) -> float:
+        return m.azimuth_from_up - m.rotor_speed * self._delay
+
+
+class AveragedPlant(_ThreeBlades):
     """OpenFAST's multi-blade, azimuth-averaged linearization, from a model file."""
 
     def check(self, turbine: Turbine) -> None:
         """Any floater will do, since the model file has its platform."""
 
     def start(self, setup: Setup) -> None:
+        super().start(setup)
         self._schedule = find_model(setup.turbine, setup.case.model)[1]
 
     def model(self, setup: Setup, wind_speed: float) -> LinearModel:
@@ -89,10 +142,10 @@ class AveragedPlant(CollectivePlant):
         return terms
 
     def read(self, m: Measurement, estimate: Estimate) -> dict[str, float]:
-        return _cyclic_readings(m, m.azimuth_from_up)
+        return self._cyclic_readings(m, self._azimuth_of_moments(m))
 
 
-class PerBladePlant(CollectivePlant):
+class PerBladePlant(_ThreeBlades):
     """``CollectivePlant`` with each blade's flap mode in the rotating frame, as two differences from the mean."""
 
     fixed_frame: ClassVar[bool] = False
@@ -105,6 +158,7 @@ class PerBladePlant(CollectivePlant):
     """If given, this fraction of the lag of unsteady lift applies to flap motion and to collective pitch."""
 
     def start(self, setup: Setup) -> None:
+        super().start(setup)
         blade = setup.turbine.blade
         self._weight_moment = setup.turbine.tower.gravity * float(blade.mass @ blade.span)
 
@@ -140,7 +194,7 @@ class PerBladePlant(CollectivePlant):
 
         Adding that to the blades' differences makes it one more repeating load to cancel.
         """
-        readings, azimuth = _cyclic_readings(m, 0.0), m.azimuth_from_up
+        readings, azimuth = self._cyclic_readings(m, 0.0), self._azimuth_of_moments(m)
         weight = self._weight_moment * math.tan(min(estimate.values("pitch_command")[0], 0.5))
         readings["root_moment_cos"] += weight * math.sin(azimuth)
         readings["root_moment_sin"] += weight * math.cos(azimuth)
@@ -155,12 +209,3 @@ def collective_readings(m: Measurement, moments: tuple[float, ...]) -> dict[str,
         "tower_ss_acceleration": side_side,
         "root_moment": sum(moments) / len(moments),
     }
-
-
-def _cyclic_readings(m: Measurement, azimuth: float) -> dict[str, float]:
-    """The multi-blade transform, written out because NumPy is slow on three numbers."""
-    one, two, three = moments = m.root_moment
-    along, across = (2 * one - two - three) / 3, (two - three) / math.sqrt(3)
-    readings, cos, sin = collective_readings(m, moments), math.cos(azimuth), math.sin(azimuth)
-    readings["root_moment_cos"], readings["root_moment_sin"] = cos * along - sin * across, sin * along + cos * across
-    return readings

@@ -93,7 +93,9 @@ class FloatingPlatform(Feature):
             bounds={"platform_pitch": Bound(-limit, limit, slack=math.radians(self.tilt_slack))},
             sensors=dict.fromkeys(["surge_acceleration", "sway_acceleration"], self.platform_acceleration_noise),
         )
+        terms.datasheets = dict.fromkeys(terms.sensors, at.datasheet("hull_acceleration"))
         for tilt in "platform_pitch", "platform_roll":
+            terms.datasheets |= {tilt: at.datasheet("tilt"), f"{tilt}_rate": at.datasheet("tilt_rate")}
             terms.blocks.append(blocks.random_walk(f"{tilt}_bias", tilt, math.radians(self.tilt_drift)))
             terms.sensors |= {tilt: math.radians(self.tilt_noise), f"{tilt}_rate": math.radians(self.tilt_rate_noise)}
         for name in "surge_acceleration", "sway_acceleration", "platform_pitch_rate", "platform_roll_rate":

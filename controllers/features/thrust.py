@@ -22,6 +22,7 @@ class MomentSensor(Feature):
         return Terms(
             blocks=[blocks.random_walk("moment_bias", "root_moment", self.moment_drift * at.scales.moment)],
             sensors={"root_moment": self.moment_noise * at.scales.moment},
+            datasheets={"root_moment": at.datasheet("root_moment")},
         )
 
 

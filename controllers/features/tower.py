@@ -32,6 +32,10 @@ class TowerSensors(Feature):
             blocks=[blocks.coloured_noise(name, name, size * scale, self.force_time) for name, size in sizes.items()],
             sensors=dict.fromkeys(ACCELERATIONS, self.acceleration_noise),
             biases=dict.fromkeys(ACCELERATIONS, self.acceleration_drift),
+            datasheets={
+                "tower_fa_acceleration": at.datasheet("tower_fore_aft_acceleration"),
+                "tower_ss_acceleration": at.datasheet("tower_side_side_acceleration"),
+            },
         )
 
 

@@ -10,7 +10,7 @@ from windloop.bridge.settings import Positive
 from windloop.controllers.design import blaming
 from windloop.controllers.loop import Loop
 from windloop.controllers.mpc import Design
-from windloop.controllers.recipe import Recipe, TripSpeed
+from windloop.controllers.recipe import Recipe, SensorDelay, TripSpeed
 from windloop.controllers.sequencer import MPCState, Sequencer
 from windloop.controllers.supervision.orders import shut_down, start_up
 from windloop.controllers.turbine import Turbine
@@ -28,6 +28,8 @@ class FourRotorCoordinator(Coordinator):
     period: Annotated[Positive | None, Range(0.1, 0.5, "s", tuned=False)] = 0.25
     trip_speed: TripSpeed = 1.2
     """The overspeed at which the blades feather for the rest of the run."""
+    sensor_delay: SensorDelay = None
+    """The delay of every sensor, which the estimator makes up for. By default each has that of `--sensors`."""
 
     needs_turbine = True
     shut_down, start_up = shut_down, start_up

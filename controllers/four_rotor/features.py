@@ -55,8 +55,10 @@ class FourRotorPlant(Plant):
     def design(self, at: Conditions) -> Terms:
         rated = at.turbine.ratings.speed * at.turbine.drivetrain.ratio
         noises = [self.speed_noise * rated, self.acceleration_noise] * len(ROTORS)
+        sheets = [at.datasheet("generator_speed"), at.datasheet("tower_fore_aft_acceleration")] * len(ROTORS)
         return Terms(
             sensors=dict(zip(each("generator_speed", "hub_acceleration"), noises, strict=True)),
+            datasheets=dict(zip(each("generator_speed", "hub_acceleration"), sheets, strict=True)),
             biases=dict.fromkeys(each("hub_acceleration"), self.acceleration_drift),
         )
 

@@ -5,6 +5,7 @@ A disturbance is driven by white noise of unit intensity, through an input whose
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ __all__ = [
 ]
 
 NOISE, PREVIEW = "_noise", "_preview"
+_LONGEST_SECTION, _MOST_SECTIONS = 0.125, 4  # s, at which a section's phase is right within a degree up to 2 Hz
 
 
 class SymbolicBlock(NamedTuple):
@@ -121,9 +123,21 @@ def reading(signal: str) -> str:
     return f"{signal}_reading"
 
 
-def biased_sensor(signal: str, drift: float, level: float = 0.0) -> list[LinearModel]:
-    """``reading(signal)`` is the signal, whose operating point is ``level``, and a bias that is a random walk."""
-    return [weighted_sum(reading(signal), {signal: 1}, level), random_walk(f"{signal}_bias", reading(signal), drift)]
+def sensor(signal: str, drift: float, delay: float, level: float = 0.0) -> list[LinearModel]:
+    """``reading(signal)`` is the signal ``delay`` seconds ago, and a bias that is a random walk.
+
+    ``level`` is the signal's operating point. The delay is a chain of second-order Padé sections, each of T seconds:
+    (1 − sT/2 + (sT)²/12) / (1 + sT/2 + (sT)²/12).
+    """
+    made, source, count = [], signal, min(math.ceil(delay / _LONGEST_SECTION), _MOST_SECTIONS)
+    for k in range(1, count + 1):
+        name, w, twice_damping = f"{signal}_delay_{k}", math.sqrt(12) * count / delay, math.sqrt(3)
+        matrices = [[-twice_damping * w, -w], [w, 0]], [[twice_damping * w], [0]], [[-2, 0]], [[1]]
+        section = _block(matrices, [f"{name}_rate", f"{name}_state"], [source], name, 0, level)
+        made.append(replace(section, x0=np.array([0, twice_damping * level])))
+        source = name
+    made.append(weighted_sum(reading(signal), {source: 1}, level))
+    return [*made, random_walk(f"{signal}_bias", reading(signal), drift)] if drift else made
 
 
 def coloured_noise(name: str, output: str, sigma: float, time_constant: float) -> LinearModel:

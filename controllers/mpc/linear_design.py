@@ -77,11 +77,17 @@ class Design:
             self.setpoints.linearized(node.winds[0], seen.y0[speed], *model.x0[places[1:]])
             for places, speed in zip(held, speeds, strict=True)
         ]
+        filters += [each.discretize(self.setup.dt) for each in terms.conditioning if {*each.inputs} <= {*sensors}]
         # Each row below is a signal, as a combination of the estimate, the filters' states, the sensors and the unit.
         ends = np.cumsum([n, *(len(each.states) for each in filters), len(sensors)])
         x, *filtered, y, unit = np.split(np.eye(ends[-1] + 1), ends)
+        raw = []
+        for each, s in list(zip(filters, filtered, strict=True))[len(held) :]:
+            raw.append(y[read := positions(each.inputs, sensors, "sensor")])
+            y[read] = each.c @ s + each.d @ raw[-1]
         x = x + node.filter.gain @ (y - seen.c @ x)
         given = [np.vstack([x[at[0]], y[speed], x[at[1:]], unit]) for at, speed in zip(held, speeds, strict=True)]
+        given += raw
         values = [each.c @ s + each.d @ u for each, s, u in zip(filters, filtered, given, strict=True)]
         for state, (name, rotor) in terms.setpoints.items():
             place = model.states.index(state)
@@ -93,7 +99,7 @@ class Design:
         places = positions(commands, model.states, "state")
         after = np.vstack([x, *(each.a @ s + each.b @ u for each, s, u in zip(filters, filtered, given, strict=True))])
         (a, b), (c, d) = (np.hsplit(rows, [len(after)]) for rows in (after, np.vstack([x[places], moves])))
-        added = [f"setpoints_{k}.{name}" for k, each in enumerate(filters, 1) for name in each.states]
+        added = [f"filter_{k}.{name}" for k, each in enumerate(filters, 1) for name in each.states]
         names = [*model.states, *added], [*sensors, UNIT], [*commands, *terms.moves]
         levels = np.append(seen.y0, 0), np.pad(model.x0[places], (0, len(moves)))
         whole = LinearModel(a, b, c, d, *names, np.pad(model.x0, (0, len(added))), *levels, model.dt)

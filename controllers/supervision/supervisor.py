@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from windloop.bridge import Command, Limits, Measurement
+from windloop.bridge import Command, Measurement
 from windloop.bridge.limits import clip
+from windloop.controllers.design import Setup
 from windloop.controllers.state import State
-from windloop.controllers.turbine import Turbine
 
 from .orders import STOP
 from .sensors import SensorCheck, SensorsState
@@ -26,6 +26,7 @@ _ESTIMATING_TIME = 6.0  # s, before which the wind estimate is not worth a repor
 _BLIND_TIME = 1.0  # s without any speed reading, remembered as failures are
 _FAILURE_TIME, _FAILURE_MEMORY = 1.0, 10.0  # s of failed solves, as remembered over the second
 _STUCK_TIME, _STUCK_ERROR, _STUCK_MOVE = 2.0, math.radians(1.0), math.radians(0.1)
+_NOISE_SPAN = 7.0  # standard deviations, by which two readings of one value all but never differ
 _SLOW = 0.4  # share of rated speed, under which a stop needs no plan
 _LEAST_TORQUE = 0.05  # of rated; a smaller command says nothing of the grid
 _STORM = 1.1  # share of cut-out wind speed
@@ -68,10 +69,12 @@ class Supervisor:
     Feathering is latched, as a turbine's safety chain is. A stop is not. ``events`` holds what this update found.
     """
 
-    def __init__(self, turbine: Turbine, limits: Limits, dt: float, trip_speed: float) -> None:
+    def __init__(self, setup: Setup, trip_speed: float) -> None:
+        turbine, limits, dt, pitch = setup.turbine, setup.limits, setup.dt, setup.datasheet("pitch")
         self._turbine, self._limits, self._dt = turbine, limits, dt
         self._rated, self._trip = turbine.ratings.speed, trip_speed * turbine.ratings.speed
-        self._sensors = SensorCheck(turbine, dt)
+        self._sensors = SensorCheck(setup)
+        self._pitch_scatter = _NOISE_SPAN * pitch.noise + pitch.resolution
         self.state = SupervisorState(self._sensors.state)
         self.events: list[str] = []
         self._pitch_from = turbine.deck.servodyn.number("TPCOn")  # before that, ServoDyn ignores the command
@@ -276,12 +279,12 @@ class Supervisor:
     def _watch_blades(self, m: Measurement) -> None:
         s = self.state
         for k, (asked, angle) in enumerate(zip(s.pitch, m.pitch, strict=True)):
-            if abs(angle - s.rested_at[k]) > _STUCK_MOVE:
+            if abs(angle - s.rested_at[k]) > _STUCK_MOVE + self._pitch_scatter:
                 s.rested_at[k], s.then_asked[k], s.waited[k] = angle, asked, 0.0
                 continue
             # A soft actuator may rest a little off its command, so a small error counts only once that has moved.
             allowed = _STUCK_ERROR * (1 if abs(asked - s.then_asked[k]) > _STUCK_ERROR / 2 else 5)
-            if not abs(asked - angle) <= allowed:  # true too with no reading
+            if not abs(asked - angle) <= allowed + self._pitch_scatter:  # true too with no reading
                 s.waited[k] += self._dt
                 if s.waited[k] > _STUCK_TIME:
                     self.feather(f"{'stuck' if angle == angle else 'unknown'} pitch on blade {k + 1}")

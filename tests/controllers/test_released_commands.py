@@ -10,14 +10,15 @@ from windloop.bridge import Case, Measurement
 from windloop.bridge.loading import find_class
 from windloop.openfast_cases import NREL5MW
 
-IPC = json.loads((DATA / "released_ipc_settings.json").read_text()) | {"expect_gusts": False}
+RAW = {"offset_revolutions": 0}
+IPC = json.loads((DATA / "released_ipc_settings.json").read_text()) | {"expect_gusts": False} | RAW
 WITH_LIDAR = {"speed_tolerance": 0.029, "wind_drift": 0.4, "base_moment_tolerance": 0.16, "lidar_gust_threshold": None}
 RECORDED = {
     "collective-mpc": {},
     "ipc-mpc": IPC,
     "ipc-mpc_lidar": IPC | WITH_LIDAR | {"lidar": True},
-    "repetitive-mpc": {},
-    "repetitive-mpc_forgetful": {"memory": False, "blade_weight": 2, "tower_weight": 0.5},
+    "repetitive-mpc": RAW,
+    "repetitive-mpc_forgetful": RAW | {"memory": False, "blade_weight": 2, "tower_weight": 0.5},
     "economic-mpc": {},
     "economic-mpc_modes": {"modes": 2},
     "nonlinear-mpc": {},
