@@ -44,6 +44,8 @@ class _File(ControllerTable):
     unknown_key_hint: ClassVar[str] = "The controller's own keys go under [settings]."
     limits: LimitsTable = LimitsTable()  # noqa: RUF009
     case: Case = Case()  # noqa: RUF009
+    flown_deck: Path | None = None
+    """The deck that is being run, if that under ``case`` is only the one that the controller is designed for."""
     group: GroupTable | None = None
     dispatcher: ControllerTable | None = None
     record: bool = False

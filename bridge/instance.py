@@ -106,7 +106,7 @@ class Instance(Served):
             self.config = replace(config, case=replace(config.case, _datasheets=sheets))
         self.place, self._limits = config.group or GroupTable(1, 1), config.limits.in_si()
         self._bytes, self._root = memory, root
-        self.frames = find_frames(config.case.deck, root, config.path)
+        self.frames = find_frames(config.flown_deck or config.case.deck, root, config.path)
         m = self._measure()
         self._blades = len(m.pitch)
         self._individual = bool(m.individual_pitch)

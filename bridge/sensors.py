@@ -98,6 +98,7 @@ class Sensors:
     yaw: Sensor | None = None
     yaw_error: Sensor | None = None
     hub_wind_speed: Sensor | None = None
+    air_density: Sensor | None = None
     platform_position: Sensor | None = None
     platform_velocity: Sensor | None = None
     platform_acceleration: Sensor | None = None

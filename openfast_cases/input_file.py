@@ -6,7 +6,7 @@ and keeps every byte that it is not asked to change.
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -227,11 +227,16 @@ class InputFile(Lines):
 
     def table(self, count_key: str) -> tuple[list[str], Array]:
         """The rows of numbers that follow their count, and the lower-case names of their columns."""
+        names, rows = self._table(count_key)
+        return names, np.array([*rows.values()])
+
+    def _table(self, count_key: str) -> tuple[list[str], dict[int, list[float]]]:
+        """With each row under its index in ``lines``."""
         count = self.integer(count_key)
         others = {self._index.entries[key].row for key in self._index.required & self._index.entries.keys()}
         headings: list[list[str]] = []
         names: list[str] = []
-        rows: list[list[float]] = []
+        rows: dict[int, list[float]] = {}
         for row in self._filled_rows(self.row(count_key) + 1):
             line = self.lines[row]
             if not rows:
@@ -254,23 +259,39 @@ class InputFile(Lines):
                     f"{self.place(row)}: expected {width} numbers, as row {len(rows) + 1} of {count}. "
                     f"Fix the row or {count_key}."
                 )
-            rows.append(numbers)
+            rows[row] = numbers
             if len(rows) >= count:
                 break
         if len(rows) != count or count < 1:
             raise WindloopError(f"{self.where(count_key)}: {count_key} is {count}, but {len(rows)} rows follow.")
-        return names, np.array(rows)
+        return names, rows
 
     def columns(self, count_key: str, *wanted: str) -> list[Array]:
         names, rows = self.table(count_key)
+        return [rows[:, i] for i in self._column_numbers(count_key, names, rows.shape[1], wanted)]
+
+    def add_to_column(self, count_key: str, name: str, amount: float) -> None:
+        names, rows = self._table(count_key)
+        for row, numbers in rows.items():
+            (column,) = self._column_numbers(count_key, names, len(numbers), [name])
+            self.set_cell(row, column, numbers[column] + amount)
+
+    def set_cell(self, row: int, column: int, value: float) -> None:
+        """The row is spaced anew, and loses its comment."""
+        cells, line = self.cells(row), self.lines[row]
+        cells[column] = spelled(float(value))
+        self.lines[row] = "  ".join(cells) + line[len(line.rstrip("\r\n")) :]
+        vars(self).pop("_index", None)
+
+    def _column_numbers(self, count_key: str, names: list[str], width: int, wanted: Sequence[str]) -> list[int]:
         older = OLDER_COLUMNS.get(normal(count_key), "").split()
         in_order = all(name not in older or older.index(name) == i for i, name in enumerate(names))
-        if in_order and 0 < len(older) <= rows.shape[1] and not {*names} >= {name.lower() for name in wanted}:
+        if in_order and 0 < len(older) <= width and not {*names} >= {name.lower() for name in wanted}:
             names = older
         for name in wanted:
-            if name.lower() not in names[: rows.shape[1]]:
+            if name.lower() not in names[:width]:
                 raise WindloopError(f"{self.where(count_key)}: the table below has no {name} column. Add it.")
-        return [rows[:, names.index(name.lower())] for name in wanted]
+        return [names.index(name.lower()) for name in wanted]
 
     def set(self, key: str, value: Value) -> None:
         """Replace a key's value. A value that is already right keeps its spelling."""

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .replaying import Replay, replay
     from .results.results import Results, read_results
     from .scenarios.load_case import LoadCase
+    from .scenarios.variation import Variation
     from .study.study import Study, read_study
     from .tuning.outcome import Tuning
     from .tuning.tuner import tune
@@ -23,6 +24,7 @@ __all__ = [
     "Results",
     "Study",
     "Tuning",
+    "Variation",
     "attach",
     "compare",
     "demo",
@@ -39,6 +41,7 @@ _HOMES = {
     ".cases.contestant": ("Contestant",),
     ".diagnosis": ("doctor",),
     ".scenarios.load_case": ("LoadCase",),
+    ".scenarios.variation": ("Variation",),
     ".results.results": ("Results", "read_results"),
     ".study.study": ("Study", "read_study"),
     ".cases.attaching": ("attach",),

@@ -58,6 +58,7 @@ def run(
     settings: Mapping[str, Any] | None = None,
     turbine: StrPath | None = None,
     model: StrPath | None = None,
+    design_for: StrPath | None = None,
     openfast: StrPath | None = None,
     progress: bool = False,
     record: bool = False,
@@ -67,7 +68,8 @@ def run(
     """Run one controller in one wind. ``out`` gets the wired deck and its outputs. Raises if the run fails.
 
     ``wind`` is a mean speed in m/s for normal turbulence, a wind such as "steady:12", or a wind file. ``time`` is the
-    length of the run, and ``skip`` the start that the figures leave out, both in seconds.
+    length of the run, and ``skip`` the start that the figures leave out, both in seconds. ``design_for`` is another
+    deck that the controller is made for.
     ``sensors`` is "ideal", "field" or a sensors file.
 
     Examples:
@@ -75,7 +77,7 @@ def run(
     """
     contestant = Contestant.parse(controller, settings)
     study = Study([contestant], [parse_wind(wind)], [seed], time, skip, case, turbine, model, simulator)
-    study = replace(study, record=record, channels=channels, sensors=sensors)
+    study = replace(study, design_for=design_for, record=record, channels=channels, sensors=sensors)
     with carry_out(study, out, Workers(1, None, progress), openfast, flat=True) as results:
         if len(results.failures):
             raise WindloopError(results.failures["error"].iloc[0])

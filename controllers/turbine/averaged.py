@@ -46,7 +46,8 @@ def find_model(turbine: Turbine, given: StrPath | None = None) -> tuple[Path, Sc
         if key in ours and not math.isclose(value, ours[key], rel_tol=0.03):
             raise WindloopError(
                 f"{turbine.deck.path} has no linear model of its own: {path} is of another turbine "
-                f"({key} {value:.4g}, not {ours[key]:.4g}). {make}"
+                f"({key} {value:.4g}, not {ours[key]:.4g}). {make} To fly this deck with that turbine's controller, "
+                "give that turbine's deck to --design-for."
             )
     model = schedule.models[0]
     needed = [*_SIGNALS, *_INPUTS[:3], *sorted({"tower_fa", "tower_ss"} - {*turbine.locked}), "generator_rate"]

@@ -11,7 +11,6 @@ from windloop.bridge import WindloopError
 from windloop.bridge.errors import not_utf8
 from windloop.bridge.files import StrPath, write_atomic
 from windloop.bridge.library import shared_python
-from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.fast_farm import Farm, is_farm
 from windloop.tools.checks.actuators import without_effect
@@ -25,6 +24,7 @@ from . import rosco_case
 from .compiled_adapters import SIMULINK_INPUT, LibraryWiring, RoscoWiring
 from .contestant import Contestant
 from .copying import CONTROLLER_KEYS, WIND_KEYS
+from .design_deck import air_density, flown_and_design
 from .edits import keeping_edits
 from .grouping import Grouping
 from .lidar import lidar_faults
@@ -46,6 +46,7 @@ def attach(
     settings: Mapping[str, Any] | None = None,
     turbine: StrPath | None = None,
     model: StrPath | None = None,
+    design_for: StrPath | None = None,
     record: bool = False,
     sensors: StrPath = IDEAL,
     dispatcher: str | Contestant | None = None,
@@ -56,6 +57,7 @@ def attach(
     ``case`` may be FAST.Farm's ``.fstf`` file, whose turbines go into the folders ``T1``, ``T2`` and so on.
     A ``Coordinator`` controls all of a farm's turbines or a deck's rotors. Any other controller is made once for each,
     and a ``dispatcher`` may then change their settings during the run.
+    ``design_for`` is another deck that the controller is made for. ``turbine`` and ``model`` are then that deck's.
     With ``record``, every run of the copy saves what ``replay`` needs.
     ``sensors`` is "ideal", "field" or a sensors file.
     A deck that is older than ``openfast``, by default the one on PATH, is upgraded in the copy.
@@ -69,19 +71,20 @@ def attach(
     over = None if dispatcher is None else Contestant.parse(dispatcher)
     farm = Farm(case) if is_farm(case) else None
     decks: list[StrPath] = [*farm.decks] if farm else [case]
-    turbines = {deck: Turbine(deck, turbine) for deck in dict.fromkeys(decks)}
+    turbines = {deck: flown_and_design(deck, turbine, design_for) for deck in dict.fromkeys(decks)}
     with warning_once():
         asked = {
-            deck: Request(own, contestant, model, record=record, sensors=find_sensors(sensors, own))
-            for deck, own in turbines.items()
+            deck: Request(own, contestant, model, record=record, sensors=find_sensors(sensors, own), design=design)
+            for deck, (own, design) in turbines.items()
         }
         wirings = [
             wire(replace(asked[deck], grouping=Grouping(over, farm, number))) for number, deck in enumerate(decks, 1)
         ]
-        versions = [_version(turbines[deck].deck, None if farm else find_openfast(openfast)) for deck in decks]
+        versions = [_version(asked[deck].turbine.deck, None if farm else find_openfast(openfast)) for deck in decks]
     if wirings[0].bridged:
         shared_python()  # fail before anything is written
-    if Path(out).resolve() == (farm.path if farm else wirings[0].deck).parent.resolve():
+    originals = filter(None, [farm.path if farm else wirings[0].deck, wirings[0].design])
+    if Path(out).resolve() in (path.parent.resolve() for path in originals):
         raise WindloopError(f"{out} is the deck's own folder. Give --out another one.")
     with claim(Path(out), command="attach") as folder, keeping_edits(folder):
         if not farm:
@@ -134,6 +137,8 @@ def wire(request: Request) -> Wiring:
     wiring = replace(
         wiring, lidar=wiring.lidar or request.lidar, number_in_farm=request.grouping.number, sensors=request.sensors
     )
+    if design := request.design:
+        wiring = replace(wiring, design=design.deck.path, density_gain=air_density(design.deck) / air_density(deck))
     found = list(wiring.findings)
     if duration is not None:
         deck.fst.file("InflowFile")  # a run sets its own wind, even if the deck has none

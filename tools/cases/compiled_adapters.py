@@ -36,7 +36,7 @@ class RoscoWiring(Wiring):
         _admit(request)
         deck, settings, library = request.turbine.deck, request.contestant.settings, rosco_library()
         tuned = request.contestant.controller == "rosco-tuned"
-        file, files, found = rosco_case.own_copy(request.turbine, settings, library, tuned=tuned)
+        file, files, found = rosco_case.own_copy(request.modelled, settings, library, tuned=tuned, flown=deck)
         return cls(
             deck=deck.path,
             table=request.contestant.table(),
@@ -51,7 +51,7 @@ class RoscoWiring(Wiring):
 
     @classmethod
     def time_to(cls, event: str, request: Request, feather: float, usual: float) -> float:
-        file, _, _ = rosco_case.input_for(request.turbine)
+        file, _, _ = rosco_case.input_for(request.modelled)
         file.upgrade(request.contestant.settings)
         file.update({key: x for key, x in request.contestant.settings.items() if key.upper()[:3] in ("SD_", "SU_")})
         if event == "stop" and "SD_Stage_N" in file:
@@ -77,7 +77,7 @@ class LibraryWiring(Wiring):
     @classmethod
     def adapt(cls, request: Request) -> Self:
         _admit(request)
-        deck, contestant, library = request.turbine.deck, request.contestant, request.contestant.library
+        deck, contestant, library = request.modelled.deck, request.contestant, request.contestant.library
         assert library
         given = build(LibrarySettings, contestant.settings, f"settings of {library.name}", contestant.folder)
         servodyns = [rotor.servodyn for rotor in deck.rotors]
@@ -96,7 +96,7 @@ class LibraryWiring(Wiring):
                 found.append(Check("warning", f"{message} If it needs one, write {library.name}[infile=FILE]."))
         in_place = rosco_case.input_at(infiles[0])
         return cls(
-            deck=deck.path,
+            deck=request.turbine.deck.path,
             table={"controller": contestant.controller, "settings": dict(contestant.settings)},
             limits={RATE_LIMIT: rosco_case.rate_limit_deg(rosco_case.input_at(own_input(deck)))} | request.limits,
             infiles=tuple(infiles),
@@ -108,7 +108,7 @@ class LibraryWiring(Wiring):
             rosco_in_place=in_place,
             sources=tuple(file for path in present for file in named_files(path)),
             unseen=True,
-            findings=(*found, *rosco_case.left_in_place(in_place, deck, library if is_rosco else None)),
+            findings=(*found, *rosco_case.left_in_place(in_place, request.turbine.deck, library if is_rosco else None)),
         )
 
 

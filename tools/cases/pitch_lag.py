@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
@@ -16,11 +17,11 @@ _LAG = "PA_Mode"
 
 
 def share_pitch_lag(
-    turbine: Turbine, given_hz: float | None, wirings: Mapping[str, Wiring]
+    turbine: Turbine, given_hz: float | None, wirings: Mapping[str, Wiring], design: Turbine | None = None
 ) -> tuple[dict[str, Setup], list[str]]:
     """ServoDyn's ``BPCutoff``, as the study gives it or else in place of ROSCO's lag, with a note for the report."""
-    servodyn, file = turbine.deck.servodyn, input_at(own_input(turbine.deck))
-    holder = file if file and file.mode(_LAG) else None
+    servodyn, files = turbine.deck.servodyn, [input_at(own_input(own.deck)) for own in (turbine, design) if own]
+    holder = next((file for file in files if file and file.mode(_LAG)), None)
     hz, source = given_hz, "as the study asks"
     if holder and not hz:
         corners = holder.numbers("PA_CornerFreq")[0] / math.tau, servodyn.number("BPCutoff")
@@ -42,7 +43,8 @@ def share_pitch_lag(
             wiring = wiring.with_rosco({_LAG: 0})
         if holder:  # the deck gives the rate limit to ROSCO alone
             wiring = wiring.with_rate_limit(math.degrees(holder.numbers("PC_MaxRat")[0]))
-        setups[label] = Setup(wiring, {} if label in apart else {"ServoFile": {"BPCutoff": hz}})
+        edits = {} if label in apart else {"ServoFile": {"BPCutoff": hz}}
+        setups[label] = Setup(replace(wiring, design_edits=edits), edits)
     scope = "It is the same for every controller" + (", and ROSCO's own is off" if holder else "")
     if apart:
         scope = f"That is not so for {', '.join(apart)}, where ROSCO's own lag stays on instead"

@@ -1,6 +1,8 @@
 """A Python class behind windloop's own library, with a ``windloop.toml`` for each rotor."""
 
 import json
+import os
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -14,13 +16,18 @@ from windloop.bridge.settings import fields, plain
 from windloop.controllers.rosco import Rosco, rosco_library
 from windloop.controllers.turbine.averaged import find_model
 from windloop.controllers.turbine.ratings import as_turbine_file, read_ratings
+from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_input import INPUT_NAME
 from windloop.tools.checks.findings import report
 from windloop.tools.checks.modules import lacking
 
 from . import rosco_case
 from .actuators import declared, yaw_by_torque
 from .contestant import Contestant
+from .copying import REPLACED, copy_deck
+from .design_deck import FOLDER
 from .fingerprint import is_windloops, reads_unseen, spelled_out
+from .outputs import apply_edits
 from .wiring import CONFIG_NAME, RATE_LIMIT, Request, Wiring, limits_in, numbered
 
 _PLAIN_ROW, _MPC_ROW, _RECORDED_CALL = 65, 330, 130  # bytes, in a controller's log and in a recording
@@ -35,10 +42,11 @@ class PythonWiring(Wiring):
 
     @classmethod
     def adapt(cls, request: Request) -> Self:
-        turbine, deck, grouping = request.turbine, request.turbine.deck, request.grouping
+        turbine, deck, grouping = request.modelled, request.modelled.deck, request.grouping
         contestant, controller = request.contestant.on(deck), request.contestant.load()
         coordinated = bool(grouping.leader(contestant, controller))
-        report(lacking(deck, measured=request.duration is not None, modelled=controller.needs_turbine))
+        measured = lacking(request.turbine.deck, measured=request.duration is not None, modelled=False)
+        report([*lacking(deck, measured=False, modelled=controller.needs_turbine), *measured])
         lidar = request.lidar
         if fields(controller).get("lidar") is bool:
             if lidar:
@@ -71,7 +79,7 @@ class PythonWiring(Wiring):
         if request.record:
             log_rate += _RECORDED_CALL / deck.controller_step
         wiring = cls(
-            deck=deck.path,
+            deck=request.turbine.deck.path,
             table=table | {"limits": limits[0]},
             limits=limits[0],
             infiles=tuple(numbered(Path(CONFIG_NAME), k + 1) for k in range(len(groups))),
@@ -101,14 +109,18 @@ class PythonWiring(Wiring):
         library = contestant.folder / own if own else rosco_library()
         if "infile" in contestant.settings:
             return replace(wiring, findings=(*self.findings, *rosco_case.left_in_place(in_place, deck, library)))
-        file, files, found = rosco_case.own_copy(request.turbine, {}, None if own else library)
+        file, files, found = rosco_case.own_copy(request.modelled, {}, None if own else library, flown=deck)
         return replace(wiring, rosco=file, carried=files | self.carried, findings=(*self.findings, *found))
 
     @property
     def files(self) -> dict[str, bytes]:
         top = self.table | ({"record": True} if self.record else {})
+        tables = self.rotor_tables
+        if self.design:
+            top |= {"flown_deck": self.deck.name}
+            tables = tuple(own | {"case": own["case"] | {"deck": f"{FOLDER}/{self.design.name}"}} for own in tables)
         return super().files | {
-            self.infiles[k].name: self._configuration(top | own, k + 1) for k, own in enumerate(self.rotor_tables)
+            self.infiles[k].name: self._configuration(top | own, k + 1) for k, own in enumerate(tables)
         }
 
     @property
@@ -119,6 +131,19 @@ class PythonWiring(Wiring):
     def stop_time(self) -> float | None:
         time = self.table["settings"].get("stop_time")
         return time if isinstance(time, int | float) else super().stop_time
+
+    def write(self, folder: Path, *, unused: Collection[str] = (), embed: bool = True, frozen: bool = False) -> Deck:
+        deck = super().write(folder, unused=unused, embed=embed, frozen=frozen)
+        if self.design:
+            design = copy_deck(Deck(self.design), folder / FOLDER, REPLACED, frozen=frozen)
+            apply_edits(design, self.design_edits)
+            for own, flown in zip(design.rotors, deck.rotors, strict=True):
+                own.servodyn.set("TPCOn", flown.servodyn.number("TPCOn"))  # a fact of the run, and not of the turbine
+                if self.rosco:
+                    infile = os.path.relpath(deck.path.with_name(INPUT_NAME), own.servodyn.path.parent)
+                    own.servodyn.set("DLL_InFile", Path(infile))
+            design.save()
+        return deck
 
     def with_rate_limit(self, deg_s: float) -> Self:
         tables = tuple(own | {"limits": {RATE_LIMIT: deg_s} | own["limits"]} for own in self.rotor_tables)

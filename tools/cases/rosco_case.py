@@ -66,13 +66,18 @@ def input_for(turbine: Turbine) -> tuple[RoscoInput, dict[str, bytes], list[Chec
 
 
 def own_copy(
-    turbine: Turbine, settings: Mapping[str, Any], installed: Path | None, *, tuned: bool = False
+    turbine: Turbine,
+    settings: Mapping[str, Any],
+    installed: Path | None,
+    *,
+    tuned: bool = False,
+    flown: Deck | None = None,
 ) -> tuple[RoscoInput, dict[str, bytes], list[Check]]:
     """The deck's input with these settings, the files that it leads to, and what the user should know.
 
     ``installed`` is None for a library of the user's own, whose version the input is taken to fit.
     """
-    deck = turbine.deck
+    deck, flown = turbine.deck, flown or turbine.deck
     file, made, found = (tuned_input(deck), {}, []) if tuned else input_for(turbine)
     for rotor in deck.rotors[1:]:
         if (own := own_input(rotor)) and own != file.path:
@@ -85,10 +90,10 @@ def own_copy(
         file.set("PerfFileName", table)
     file.update(settings)
     files, notes = carry(file, deck, made)
-    found += [*notes, *ignored(file, deck, asked_for(file, settings))]
+    found += [*notes, *ignored(file, flown, asked_for(file, settings))]
     if installed:
         file.check()
-        found += refusals(installed, file, deck.controller_step, files)
+        found += refusals(installed, file, flown.controller_step, files)
     return file, files, found
 
 

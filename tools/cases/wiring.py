@@ -19,7 +19,7 @@ from windloop.bridge.files import StrPath, read_bytes, write_atomic
 from windloop.bridge.formats import CONFIGURATION
 from windloop.bridge.generator import TURBINE_FILE
 from windloop.bridge.library import install_library
-from windloop.bridge.sensors import Sensors
+from windloop.bridge.sensors import Sensor, Sensors
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput
@@ -55,10 +55,16 @@ class Request:
     duration: float | None = None
     openfast: bool = True
     grouping: Grouping = field(default_factory=Grouping)
+    design: Turbine | None = None
+
+    @property
+    def modelled(self) -> Turbine:
+        """The one that the controller is designed for. ``turbine`` is flown."""
+        return self.design or self.turbine
 
     @property
     def limits(self) -> dict[str, float]:
-        return self.turbine.ratings.limits_table.given() if self.turbine.file else limits_in(self.turbine.deck)
+        return self.modelled.ratings.limits_table.given() if self.modelled.file else limits_in(self.modelled.deck)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +90,11 @@ class Wiring:
     sensors: Sensors | None = None
     run_seed: int = 0
     """With the sensors' own seed and the rotor's place, it chooses their noise."""
+    design: Path | None = None
+    """The deck that the controller is designed for, if it is not the one that is flown."""
+    design_edits: Edits = field(default_factory=dict)
+    density_gain: float = 1.0
+    """Turns the flown air's density into the design's."""
     carried: dict[str, bytes] = field(default_factory=dict)
     """Files to write beside the wired case as they are."""
     rosco: RoscoInput | None = None
@@ -112,7 +123,15 @@ class Wiring:
     @property
     def bridged(self) -> bool:
         """Whether the simulator calls windloop's library. Another maker's is behind that only for its sensors."""
-        return not self.library or bool(self.sensors)
+        return not self.library or bool(self._sensors)
+
+    @property
+    def _sensors(self) -> Sensors | None:
+        """The simulator sends the flown air's density, which a controller may know only from a sensor of its own."""
+        given = self.sensors or Sensors()
+        if self.density_gain == 1 or given.air_density:
+            return self.sensors
+        return replace(given, air_density=Sensor(gain=self.density_gain))
 
     @property
     def files(self) -> dict[str, bytes]:
@@ -230,9 +249,9 @@ class Wiring:
         return deck
 
     def _configuration(self, table: dict[str, Any], rotor: int) -> bytes:
-        if self.sensors:
-            seed = *self.sensors.seeds, self.run_seed, self.number_in_farm, rotor
-            table = table | {"sensors": replace(self.sensors, seed=seed).table()}
+        if sensors := self._sensors:
+            seed = *sensors.seeds, self.run_seed, self.number_in_farm, rotor
+            table = table | {"sensors": replace(sensors, seed=seed).table()}
         return tomli_w.dumps(CONFIGURATION.stamped(table)).encode()
 
 

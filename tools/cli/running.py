@@ -18,6 +18,9 @@ Controller = Annotated[str, typer.Option("--controller", "-c", help=CONTROLLER_H
 Out = Annotated[Path, typer.Option(help="The folder to write.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of the controller.")]
 ModelFile = Annotated[Path | None, typer.Option(help="A linear model file, for controllers that use one.")]
+DesignFor = Annotated[
+    Path | None, typer.Option(metavar="DESIGN.fst", help="Give the controllers this deck, while the case is flown.")
+]
 Simulator = Annotated[str | None, typer.Option(help="openfast, builtin, or auto (default): OpenFAST if it is found.")]
 Seed = Annotated[int | None, typer.Option(help="Just this seed, in place of --seeds.")]
 Skip = Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")]
@@ -68,6 +71,7 @@ def attach(
     settings: Settings = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
+    design_for: DesignFor = None,
     sensors: Sensors = None,
     record: Record = False,
     dispatcher: Annotated[
@@ -92,6 +96,7 @@ def run(
     settings: Settings = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
+    design_for: DesignFor = None,
     sensors: Sensors = None,
     openfast: Openfast = None,
     record: Record = False,
@@ -127,6 +132,7 @@ def compare(
     scheduler: Scheduler = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
+    design_for: DesignFor = None,
     sensors: Sensors = None,
     openfast: Openfast = None,
     record: Record = False,
@@ -218,6 +224,7 @@ def tune(
     scheduler: Scheduler = None,
     turbine: TurbineFile = None,
     model: ModelFile = None,
+    design_for: DesignFor = None,
     sensors: Sensors = None,
     openfast: Openfast = None,
 ) -> None:

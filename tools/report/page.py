@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from windloop.tools.loads.characteristic import RULES
-from windloop.tools.results import digest, tables
+from windloop.tools.results import digest, tables, variations
 from windloop.tools.results.results import Results
 from windloop.tools.scenarios.load_case import ENVELOPE, FAULTS, case_title
 
@@ -34,7 +34,7 @@ def write_report(results: Results, path: Path | None = None) -> Path:
         incidents=_rows(results.incidents),
         warned=[run for run in _rows(results.runs) if isinstance(run.get("warnings"), str) and run["warnings"]],
         listed=lambda numbers: ", ".join(f"{number:g}" for number in numbers),
-        **dict(digest=digest, tables=tables, plots=plots),
+        **dict(digest=digest, tables=tables, variations=variations, plots=plots),
         **dict(case_title=case_title, ENVELOPE=ENVELOPE, FAULTS=FAULTS, RULES=RULES),
     )
 

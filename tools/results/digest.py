@@ -11,6 +11,7 @@ from . import tables
 from .error_bars import SEEDED
 from .figures import MEAN_SPEED, POWER
 from .pooling import PooledRuns
+from .variations import worst_table
 
 _OVER = 0.005  # of a rating
 Part = str | tuple[pd.DataFrame, str]
@@ -30,8 +31,11 @@ def digest(results: PooledRuns) -> Iterator[Part]:
                     yield loads, f"{about['turbine']}, {title}, {where}"
                 for note in tables.extremes_notes(results, case):
                     yield f"{note}\n"
-    for wind in () if cases else results.runs["wind"].unique():
-        yield tables.wind_table(results, wind, brief=True), f"{about['turbine']}, {tables.wind_title(wind)}, {where}"
+    for wind in () if cases else results.nominal_runs["wind"].unique():
+        title = f"{about['turbine']}, {tables.wind_title(wind)}"
+        yield tables.wind_table(results, wind, brief=True), f"{title}, {where}"
+        if "variations" in about:
+            yield worst_table(results, wind), f"{title}: the worst variation, and its change from the nominal turbine"
     seeded = results.runs[results.runs["wind_kind"].isin(SEEDED)]
     if len(results.controllers) > 1 and seeded["seed"].nunique() > 1:
         yield tables.LEGEND
@@ -77,7 +81,8 @@ def above_rated(results: PooledRuns) -> Iterator[str]:
 
 
 def few_seeds(results: PooledRuns) -> Iterator[str]:
-    seeds = results.runs[results.runs["wind_kind"].isin(SEEDED)].groupby("wind")["seed"].nunique()
+    runs = results.nominal_runs
+    seeds = runs[runs["wind_kind"].isin(SEEDED)].groupby("wind")["seed"].nunique()
     ratios = [results.extremes(), *(results.intervals([wind]) for wind in seeds.index[seeds < 3])]
     if any((table["verdict"] == TOO_FEW).any() for table in ratios):
         yield f"There are {TOO_FEW} to tell a change from noise, unless it has an interval that leaves out zero."

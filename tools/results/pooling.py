@@ -10,6 +10,7 @@ import pandas as pd
 
 from windloop.bridge import WindloopError
 from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
+from windloop.tools.scenarios.variation import NOMINAL, varied_wind
 from windloop.tools.wind import Site
 
 from .constraints import pooled_constraints
@@ -43,6 +44,11 @@ class PooledRuns:
         return self.controllers[0]
 
     @property
+    def nominal_runs(self) -> pd.DataFrame:
+        """Those of the deck's own turbine, which are all unless the study has variations."""
+        return self.runs[self.runs["variation"] == NOMINAL] if "variations" in self.about else self.runs
+
+    @property
     def failures(self) -> pd.DataFrame:
         return self.runs[self.runs["status"] != "ok"]
 
@@ -66,8 +72,21 @@ class PooledRuns:
         return self._pool(self.runs, ["wind", "controller"])
 
     def pooled(self, winds: Iterable[float | str] | None = None) -> pd.DataFrame:
-        """Pooled with equal weight over the seeds of these winds (default all), and indexed by controller."""
+        """Pooled with equal weight over the seeds of these winds (default all), and indexed by controller.
+
+        A variation's runs count only if their own wind is named, as in "18, soft tower".
+        """
         return self._pool(self._in(winds), ["controller"])
+
+    def by_variation(self, wind: float | str) -> pd.DataFrame:
+        """One wind's figures, pooled over seeds, and indexed by variation and controller."""
+        return pd.concat(
+            {name: self.pooled([own]) for name, own in self.varied_winds(wind).items()}, names=["variation"]
+        )
+
+    def varied_winds(self, wind: float | str) -> dict[str, str]:
+        """By variation, the nominal one first: what this wind is called in its runs."""
+        return {name: varied_wind(_named(wind), name) for name in (NOMINAL, *self.about.get("variations", ()))}
 
     def _pool(self, runs: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         groups, metrics = self._counted(runs).groupby(by, sort=False), self.metrics
@@ -75,8 +94,9 @@ class PooledRuns:
         return pd.DataFrame(rows, groups.size().index, list(metrics))
 
     def _in(self, winds: Iterable[float | str] | None) -> pd.DataFrame:
-        known = list(self.runs["wind"].unique())
-        names = known if winds is None else [w if isinstance(w, str) else f"{w:g}" for w in winds]
+        if winds is None:
+            return self.nominal_runs
+        known, names = list(self.runs["wind"].unique()), [_named(wind) for wind in winds]
         if missing := [name for name in names if name not in known]:
             raise WindloopError(f"{self.folder}: there is no wind '{missing[0]}'. It has {', '.join(known)}.")
         return self.runs[self.runs["wind"].isin(names)]
@@ -128,7 +148,7 @@ class PooledRuns:
 
     def constraints(self) -> pd.DataFrame:
         """How often each constraint was active and how much slack it used, indexed by controller and constraint."""
-        return pooled_constraints(self.runs)
+        return pooled_constraints(self.nominal_runs)
 
     @property
     def saved_solves(self) -> list[str]:
@@ -143,7 +163,7 @@ class PooledRuns:
     @property
     def lifetime_runs(self) -> pd.DataFrame:
         """Those in normal turbulence. Of load cases, only the fatigue cases of normal operation count."""
-        runs = self.runs[self.runs["wind_kind"] == "ntm"]
+        runs = self.nominal_runs[self.nominal_runs["wind_kind"] == "ntm"]
         if not (cases := self.about.get("dlc")):
             return runs
         normal = [name for name, case in cases.items() if case["rule"] == "fatigue" and case["start"] == "running"]
@@ -182,6 +202,10 @@ class PooledRuns:
     def _climate(self) -> Weibull:
         site = Site(**self.about["site"])
         return Weibull(site.weibull_mean or site.annual_mean, site.weibull_shape)
+
+
+def _named(wind: float | str) -> str:
+    return wind if isinstance(wind, str) else f"{wind:g}"
 
 
 def _had_incident(runs: pd.DataFrame) -> pd.Series:

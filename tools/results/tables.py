@@ -166,7 +166,7 @@ def solver_table(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def wind_title(wind: str) -> str:
-    return f"{wind} m/s" if wind.replace(".", "").isdigit() else wind
+    return re.sub(r"^\d[\d.]*(?=$|, )", r"\g<0> m/s", wind)
 
 
 def run_title(run: Mapping[str, Any]) -> str:

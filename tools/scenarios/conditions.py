@@ -17,6 +17,7 @@ from windloop.tools.wind.conditions import KINDS
 from windloop.tools.wind.transients import DURATIONS
 
 from .load_case import LoadCase
+from .variation import Variation, varied_wind
 
 _BIN = 2.0  # m/s
 _MOST_RUNS = 100_000  # of one case, for each controller
@@ -36,15 +37,21 @@ class Condition:
     azimuth_deg: float | None = None
     event: str = ""
     event_time: float = math.nan
+    variation: Variation | None = None
+    """None in a study that has no variations."""
 
     @property
     def label(self) -> str:
         """The same for all seeds."""
-        return ", ".join([self.case.title, str(self.wind), *self._details]) if self.case else str(self.wind)
+        if self.case:
+            return ", ".join([self.case.title, str(self.wind), *self._details])
+        return varied_wind(str(self.wind), self.variation.label) if self.variation else str(self.wind)
 
     @property
     def folder(self) -> str:
         name = "-".join([self.wind.slug(self.seed), *(re.sub(r" at | s$| ", "", part) for part in self._details)])
+        if self.variation and self.variation.changes:
+            name += f"-{slug(self.variation.label.replace(' ', '-'))}"
         case = self.case and slug(self.case.title.lower().replace("dlc ", "dlc-").replace(".", "_"))
         return f"{case}/{name}" if case else name
 
@@ -58,6 +65,8 @@ class Condition:
     def identity(self) -> dict[str, Any]:
         """Its columns in the summary."""
         row = {"wind": self.label, "wind_kind": self.wind.kind, "seed": self.seed}
+        if self.variation:
+            row["variation"] = self.variation.label
         if not self.case:
             return row
         row |= {"dlc": self.case.name, "yaw_error_deg": self.yaw_error_deg, "azimuth_deg": self.azimuth_deg}

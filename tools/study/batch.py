@@ -11,6 +11,7 @@ from windloop.bridge import WindloopError, file_audit
 from windloop.bridge.files import atomic
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import REPLACED, copy_deck, named_files
+from windloop.tools.cases.design_deck import air_density
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.outputs import merged
 from windloop.tools.checks.findings import warning_once
@@ -47,12 +48,13 @@ class Batch:
 @warning_once()
 def make_batch(plan: Plan, out: Path, *, flat: bool = False, resumed: Path | None = None) -> Batch:
     """``resumed`` is the folder with the study's earlier winds, if that is not ``out``."""
-    own = plan.turbine.deck.path
-    if own.is_relative_to(out / "runs") or own.parent == out:
+    originals = [turbine.deck.path for turbine in (plan.turbine, plan.design) if turbine]
+    if any(path.is_relative_to(out / "runs") or path.parent == out for path in originals):
         raise WindloopError(f"{out} holds the deck itself. Give --out another folder.")
     for _ in range(_MOST_READINGS):
         inputs = Inputs.under(out)
-        deck = copy_deck(Deck(own), inputs.store / "deck", REPLACED).path
+        deck = copy_deck(Deck(plan.turbine.deck.path), inputs.store / "deck", REPLACED).path
+        design = copy_deck(Deck(plan.design.deck.path), inputs.store / "design", REPLACED).path if plan.design else None
         for wiring in plan.wirings.values():
             for path in wiring.code:
                 inputs.copy(path)
@@ -62,7 +64,7 @@ def make_batch(plan: Plan, out: Path, *, flat: bool = False, resumed: Path | Non
         distinct = {_wind_key(scenario.condition): scenario.condition for scenario in plan.scenarios}
         turbsim = plan.simulator.turbsim if flat else _turbsim(plan, distinct.values(), resumed or out)
         winds = {key: _wind_file(plan, condition, out, turbsim) for key, condition in distinct.items()}
-        jobs = list(_jobs(plan, inputs, deck, winds, out, flat))
+        jobs = list(_jobs(plan, inputs, deck, design, winds, out, flat))
         if not (changed := plan.changed()):
             return Batch(plan, jobs, {path: file_audit.content_digest(path) for path in plan.stamps})
         plan = plan_study(plan.study, plan.simulator)  # the command may have waited long for its folder
@@ -70,10 +72,11 @@ def make_batch(plan: Plan, out: Path, *, flat: bool = False, resumed: Path | Non
 
 
 def _jobs(
-    plan: Plan, inputs: Inputs, deck: Path, winds: Mapping[object, WindFile], out: Path, flat: bool
+    plan: Plan, inputs: Inputs, deck: Path, design: Path | None, winds: Mapping[object, WindFile], out: Path, flat: bool
 ) -> Iterator[Job]:
     simulator, measured = plan.simulator, replace(plan.wanted, kept=None)
-    shared = digest(simulator.name, simulator.version, METRICS, measured, files=named_files(deck, REPLACED))
+    decks = [*named_files(deck, REPLACED), *(named_files(design, REPLACED) if design else ())]
+    shared = digest(simulator.name, simulator.version, METRICS, measured, files=decks)
     software = {"simulator": simulator.name, "simulator_version": simulator.version}
     software["windloop_version"] = metadata.version("windloop")
     homes = {c.label: project_folder(c.folder, plan.wirings[c.label].code) for c in plan.study.contestants}
@@ -88,7 +91,12 @@ def _jobs(
             setup = plan.setups[label, condition.label]
             edits, event = merged(scenario.edits, setup.edits), (condition.event, condition.event_time, setup.event_by)
             # A wind file's name holds the digest of its contents, or of its recipe.
-            setting = wind.path.name, condition.time, condition.skip, scenario.starts, edits, event
+            setting = [wind.path.name, condition.time, condition.skip, scenario.starts, edits, event]
+            wiring = replace(setup.wiring, deck=deck, design=design)
+            if condition.variation and (changes := condition.variation.changes):
+                gain = air_density(plan.turbine.deck) / density if (density := changes.get("air_density")) else 1.0
+                wiring = replace(wiring, design=design or deck, density_gain=gain * wiring.density_gain)
+                setting.append(changes)
             here, anywhere = (digest(shared, source, *setting) for source in digests[label])
             folder = Path() if flat else Path("runs", slug(label), condition.folder)
             identity = {"controller": label, **condition.identity, "wind_speed": scenario.wind_speed, **software}
@@ -98,7 +106,7 @@ def _jobs(
             output = (folder / deck.with_suffix(".outb").name).as_posix()
             yield Job(
                 scenario=replace(scenario, edits=edits),
-                wiring=replace(setup.wiring, deck=deck),
+                wiring=wiring,
                 wind=wind,
                 wanted=plan.wanted,
                 simulator=simulator,

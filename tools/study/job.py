@@ -28,6 +28,7 @@ from windloop.tools.results.incidents import incident, logged_troubles, ordered_
 from windloop.tools.results.measuring import figure_channels, run_figures
 from windloop.tools.results.record import RESULT_NAME, RunResult
 from windloop.tools.scenarios.scenario import Scenario
+from windloop.tools.scenarios.varying import vary
 from windloop.tools.wind.conditions import WindFile
 from windloop.tools.wind.inflow_input import set_wind
 
@@ -187,6 +188,8 @@ class Job:
             if self.wind.source:  # fore-aft is the wind's first direction, though a gust may turn it
                 prepared = replace(prepared, direction=-deck.inflow.number("PropagationDir"))
             add_channels(deck, [*figure_channels(deck, self.wanted.support), *self.wanted.channels])
+            if variation := scenario.condition.variation:
+                vary(deck, variation)
             deck.save()
             upgrade_copy(deck, self.upgrade_to)
         began = perf_counter()

@@ -13,6 +13,7 @@ from windloop.controllers.four_rotor.frame import Frame
 from windloop.controllers.turbine import Turbine
 from windloop.tools.cases.attaching import wire
 from windloop.tools.cases.copying import REPLACED, named_files
+from windloop.tools.cases.design_deck import design_note, flown_and_design
 from windloop.tools.cases.outputs import Wanted, find_channels, merged, structure_channels
 from windloop.tools.cases.pitch_lag import share_pitch_lag
 from windloop.tools.cases.run_deck import output_edits, references
@@ -26,6 +27,8 @@ from windloop.tools.scenarios.events import set_up
 from windloop.tools.scenarios.load_case import LoadCase
 from windloop.tools.scenarios.offshore import Offshore
 from windloop.tools.scenarios.scenario import Scenario, scenarios_of
+from windloop.tools.scenarios.variation import NOMINAL, Variation
+from windloop.tools.scenarios.varying import varied_turbine
 from windloop.tools.wind.conditions import Wind
 from windloop.tools.wind.reach import lidar_type
 
@@ -40,6 +43,9 @@ class Plan:
     study: Study
     simulator: Simulator
     turbine: Turbine
+    """The one that is flown, before any variation."""
+    design: Turbine | None
+    """The one that the controllers are designed for, if the study names it."""
     upgrade_to: float | None
     """The version of OpenFAST that each run's deck is brought to, if it is older."""
     cases: list[LoadCase]
@@ -67,18 +73,20 @@ class Plan:
 @warning_once()
 def plan_study(study: Study, simulator: Simulator) -> Plan:
     """It checks the user's own files, so that messages name those."""
-    turbine, openfast = Turbine(study.case, study.turbine), bool(simulator.executable)
-    deck = turbine.deck
-    cases = planned_cases(study, turbine)
+    turbine, design = flown_and_design(study.case, study.turbine, study.design_for)
+    deck, openfast = turbine.deck, bool(simulator.executable)
+    cases = planned_cases(study, turbine, design)
+    nominal = Variation(NOMINAL) if study.variations else None
     conditions = [condition for case in cases for condition in expand(case, turbine)] or [
-        Condition(wind, seed, float(study.time), float(study.skipped))
+        Condition(wind, seed, float(study.time), float(study.skipped), variation=nominal)
         for wind in study.wind_list
         for seed in (study.seed_list if wind.seeded else [0])
     ]
-    check_apart(conditions)
+    check_apart(conditions + [replace(c, variation=variation) for variation in study.variations for c in conditions])
     winds, longest = dict.fromkeys(c.wind for c in conditions), max(c.time for c in conditions)
     others = [turbine.file, study.model, *(wind.file for wind in winds)]
     others += [] if study.sensors in NAMED else [study.sensors]
+    others += named_files(design.deck.path, REPLACED) if design else []
     stamps = _stamps([*named_files(deck.path, REPLACED), *filter(None, others)])
     upgrade_to = version_for(deck, simulator.openfast)
     simulator.check(deck, longest, [wind.file for wind in winds])
@@ -86,15 +94,22 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
     # Before the steady states, which are slow to find, and which a deck that no controller can run may not have.
     sensors = find_sensors(study.sensors, turbine)
     ask = partial(Request, sensors=sensors, lidar=study.lidar, record=study.record, duration=longest, openfast=openfast)
-    requests = {c.label: ask(turbine, c, study.model) for c in study.contestants}
+    requests = {c.label: ask(turbine, c, study.model, design=design) for c in study.contestants}
     wirings = {label: wire(request) for label, request in requests.items()}
-    plain, lag_notes = share_pitch_lag(turbine, study.pitch_actuator_hz, wirings)
+    plain, lag_notes = share_pitch_lag(turbine, study.pitch_actuator_hz, wirings, design)
     wirings = {label: setup.wiring for label, setup in plain.items()}
     stamps |= _stamps(path for wiring in wirings.values() for path in wiring.code)
     travelling = _travelling(turbine, wirings, winds)
 
     offshore = Offshore(turbine, study.site.sea, cases, openfast=openfast)
     scenarios, notes = scenarios_of(conditions, turbine, offshore, study.site.shear, openfast=openfast)
+    for variation in study.variations:
+        with varied_turbine(turbine, variation) as varied:
+            own, sea = (
+                [replace(c, variation=variation) for c in conditions],
+                Offshore(varied, study.site.sea, (), openfast=openfast),
+            )
+            scenarios += scenarios_of(own, varied, sea, study.site.shear, openfast=openfast)[0]
     wanted, outputs = _wanted(study, turbine, offshore, openfast), output_edits(deck, study.output_step)
     setups = {
         (label, name): set_up(scenario, requests[label], replace(setup, edits=merged(setup.edits, outputs)))
@@ -105,6 +120,7 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
         study=study,
         simulator=simulator,
         turbine=turbine,
+        design=design,
         upgrade_to=upgrade_to,
         cases=cases,
         scenarios=scenarios,
@@ -113,16 +129,16 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
         wanted=wanted,
         travelling=travelling,
         tower_frequency_hz=_tower_frequency(turbine),
-        notes=[*offshore.notes, *lag_notes, *sensors_note(study.sensors, sensors), *notes],
+        notes=[*offshore.notes, *lag_notes, *sensors_note(study.sensors, sensors), *design_note(design), *notes],
         stamps=stamps,
     )
 
 
-def planned_cases(study: Study, turbine: Turbine) -> list[LoadCase]:
+def planned_cases(study: Study, turbine: Turbine, design: Turbine | None = None) -> list[LoadCase]:
     """With every key set."""
     if not study.dlc:
         return []
-    rivals = [Request(turbine, contestant) for contestant in study.contestants]
+    rivals = [Request(turbine, contestant, design=design) for contestant in study.contestants]
     pairs = zip(LoadCase.parse(study.dlc), study.load_cases, strict=True)
     cases = [checked_case(given, case, rivals, timed=study.time is not Study.time) for given, case in pairs]
     if study.winds is not Study.winds and not any(kinds_of(wind) for case in cases for wind in case.wind or ()):

@@ -138,6 +138,10 @@ def _about(plan: Plan) -> dict[str, Any]:
     about |= {key: value for key, value in given.items() if value}
     if sensors := next(iter(plan.wirings.values())).sensors:
         about["sensors"] = {"name": Path(study.sensors).name} | sensors.table()
+    if plan.design:
+        about["design_for"] = str(plan.design.deck.path)
+    if study.variations:
+        about["variations"] = {variation.label: variation.changes for variation in study.variations}
     if plan.wanted.slopes:
         about["channels"] = [list(pair) for pair in plan.wanted.slopes]
     if references := plan.wanted.references:

@@ -19,6 +19,7 @@ from windloop.tools.loads.channels import default_slope, parse_slopes
 from windloop.tools.naming import shortest_name
 from windloop.tools.scenarios.conditions import check_times, named_apart, seed_list
 from windloop.tools.scenarios.load_case import LoadCase
+from windloop.tools.scenarios.variation import Variation
 from windloop.tools.typed import fitted, in_folder, parse_seeds, parse_winds
 from windloop.tools.wind import Site, Wind
 
@@ -57,6 +58,9 @@ class Study:
     ROSCO's. ``output_step`` is the time between outputs, in seconds.
 
     ``sensors`` is "ideal", "field" or a sensors file. Every controller gets the same noise, from the run's seed.
+
+    ``design_for`` is another deck that the controllers are made for, while ``case`` is flown. ``turbine`` and ``model``
+    are then that deck's. Each of the ``variations`` of ``case`` is flown too, in every wind, by the same controllers.
     """
 
     controllers: Sequence[str | Contestant]
@@ -77,6 +81,8 @@ class Study:
     pitch_actuator_hz: float | None = None
     output_step: float | None = None
     sensors: StrPath = IDEAL
+    design_for: StrPath | None = None
+    variations: Sequence[Variation] = ()
 
     def __post_init__(self) -> None:
         if not (self.controllers and parse_winds(self.winds)):
@@ -96,7 +102,12 @@ class Study:
             raise WindloopError(f"unknown simulator '{self.simulator}'. {suggest(self.simulator, _SIMULATORS)}")
         if self.record and self.kept is not None:
             raise WindloopError("a replay needs the run's whole folder. With record, leave keep at all.")
+        if self.variations and self.dlc:
+            raise WindloopError(
+                "variations take plain winds. Leave out 'dlc', or fly an edited deck with --design-for."
+            )
         listed = {
+            "variation": [variation.label for variation in self.variations],
             "controller": [contestant.label for contestant in self.contestants],
             "wind": [str(wind) for wind in self.wind_list],
             "seed": self.seed_list,
@@ -195,9 +206,12 @@ def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> S
     path = Path(os.path.abspath(path))
     folder, table = path.parent, STUDY.read(path)
     entries, winds, seeds, dlc = (table.pop(key, None) for key in ("controllers", "winds", "seeds", "dlc"))
-    site = table.pop("site", {})
+    site, variations = table.pop("site", {}), table.pop("variations", [])
     given = validate(Study, fitted(Study, table, str(path)), str(path))
-    given |= {key: in_folder(given[key], folder) for key in ("case", "turbine", "model") if key in given}
+    given |= {key: in_folder(given[key], folder) for key in ("case", "turbine", "model", "design_for") if key in given}
+    if not isinstance(variations, list):
+        raise WindloopError(f"{path}: 'variations' is no list. Begin each one with [[variations]].")
+    given["variations"] = tuple(build(Variation, one, f"{path}, variation {n}") for n, one in enumerate(variations, 1))
     if given.get("sensors", IDEAL) not in NAMED:
         given["sensors"] = in_folder(given["sensors"], folder)
     where = f"{path}, [site]"

@@ -18,6 +18,7 @@ from windloop.controllers.systems.arrays import Array
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.contestant import Contestant
+from windloop.tools.cases.design_deck import design_note
 from windloop.tools.cases.output_folder import claim
 from windloop.tools.cases.sensors import sensors_note
 from windloop.tools.comparing import compare
@@ -70,6 +71,7 @@ def tune(
     settings: Mapping[str, Any] | None = None,
     turbine: StrPath | None = None,
     model: StrPath | None = None,
+    design_for: StrPath | None = None,
     sensors: StrPath | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -91,10 +93,10 @@ def tune(
             raise WindloopError(f"{name} is {value}. Give {least} or more.")
     start = Contestant.parse(controller, settings)
     given: dict[str, Any] = dict(winds=winds, seeds=seeds, time=time, skip=skip)
-    given |= dict(simulator=simulator, turbine=turbine, model=model, sensors=sensors)
+    given |= dict(simulator=simulator, turbine=turbine, model=model, design_for=design_for, sensors=sensors)
     study = replace(_study(case, start), **{key: value for key, value in given.items() if value is not None})
-    if study.dlc or study.kept is not None:
-        raise WindloopError("tune takes a study of plain winds. Leave out its 'dlc' and 'keep'.")
+    if study.dlc or study.variations or study.kept is not None:
+        raise WindloopError("tune takes a study of plain winds. Leave out its 'dlc', 'keep' and 'variations'.")
     reference = Contestant.parse(study.controllers[0] if baseline is None else baseline)
     _check_out(Path(out), study, [start, reference, *map(Contestant.parse, study.controllers)])
     baselines = [] if reference == start else [replace(reference, name=_BASELINE)]
@@ -119,7 +121,10 @@ def tune(
         "turbine": plan.turbine.ratings.name if plan.turbine.file else plan.turbine.deck.path.stem,
         "winds": [str(wind) for wind in study.wind_list],
         "budget": budget,
-        "notes": notes + sensors_note(study.sensors, plan.wirings[_START].sensors) + _caveats(rerun, confirm_with),
+        "notes": notes
+        + design_note(plan.design)
+        + sensors_note(study.sensors, plan.wirings[_START].sensors)
+        + _caveats(rerun, confirm_with),
     }
 
     with claim(Path(out), Bars(progress).say, command="tune") as folder:
@@ -170,7 +175,14 @@ def _write(tuning: Tuning) -> None:
 
 def _check_out(out: Path, study: Study, controllers: Iterable[Contestant]) -> None:
     """Refuse an ``out`` in which the tuning would overwrite one of its inputs."""
-    inputs = [study.case, study.turbine, study.model, study.sensors, *(wind.file for wind in study.wind_list)]
+    inputs = [
+        study.case,
+        study.design_for,
+        study.turbine,
+        study.model,
+        study.sensors,
+        *(wind.file for wind in study.wind_list),
+    ]
     for one in controllers:
         inputs += [one.folder / os.path.expanduser(one.typed), one.controller.rpartition(":")[0]]
         inputs += [one.folder / value for value in one.settings.values() if isinstance(value, str | Path)]
