@@ -71,6 +71,7 @@ nav:
       - studies.md
       - load-cases.md
       - winds.md
+      - sensors.md
       - loads.md
       - tuning.md
       - linear-models.md

@@ -123,8 +123,9 @@ def _load(swap: int, name: str, root: str, *, restart: bool) -> Served:
 def _sensors(instance: Served, saved: checkpoint.Checkpoint | None) -> SensorStage | None:
     if not (sensors := instance.config.sensors):
         return None
+    state = saved.header.get("sensors") if saved else None
     try:
-        return SensorStage(sensors, instance.swap, instance.began, instance.dt, saved and saved.header.get("sensors"))
+        return SensorStage(sensors, instance.swap, instance.began, instance.dt, state)
     except WindloopError as error:
         raise WindloopError(f"{instance.config.path}, [sensors], {error}") from None
 

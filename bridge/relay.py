@@ -37,7 +37,8 @@ class Relay(Served):
         # The host's own buffers move between calls. These are as large as it says that those are.
         self._outname = _text(root, max(int(self.swap[position]) for position in _OUTNAME))
         self._message, self._failed = _text("", int(self.swap[_MESSAGE])), ffi.new("int *")
-        self._array, self._saved = ffi.from_buffer("float[]", memory), ""
+        # Only the address is kept: Python 3.11 crashes on collecting a cycle in which a memoryview is still lent out.
+        self._array, self._saved = ffi.cast("float *", ffi.from_buffer(memory)), ""
 
     def resume(self, saved: Checkpoint) -> None:
         saved.check(self.config)

@@ -22,7 +22,7 @@ class SensorStage:
     """Within ``with stage:`` the array holds the last readings. ``saved`` is a checkpoint's ``state``."""
 
     def __init__(
-        self, sensors: Sensors, swap: memoryview, began: float, dt: float, saved: dict[str, Any] | None = None
+        self, sensors: Sensors, swap: "memoryview[float]", began: float, dt: float, saved: dict[str, Any] | None = None
     ) -> None:
         self._seeds, self._swap, self._began, self._dt = sensors.seeds, np.asarray(swap), began, dt
         m = Measurement(self._swap, began, dt)  # type: ignore[arg-type]

@@ -282,7 +282,7 @@ def _recordings(run: Path) -> list[tuple[Path, dict[str, Any]]]:
     paths = sorted(folder.glob(pattern)) or sorted(run.rglob(pattern))
     if not paths:
         message = f"{folder} holds no recording. Add --record to run or compare; or to attach, and then run OpenFAST."
-        if not (folder / CONFIG_NAME).exists():
+        if not (config := folder / CONFIG_NAME).exists() or read_config(config).compiled:
             message += f" A compiled library cannot be recorded by itself. {WRAP_IT}"
         raise WindloopError(message)
     headers = {path: recording.read_header(path) for path in paths}
