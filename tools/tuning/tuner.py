@@ -103,6 +103,7 @@ def tune(
     study = replace(study, controllers=[*baselines, replace(start, name=_START)])
     search_with, notes = _search_simulator(study, openfast)
     plan = plan_study(study, search_with)
+    notes += design_note(plan.design) + sensors_note(study.sensors, plan.wirings[_START].sensors)
     metrics = study_metrics(plan.rotors, offshore_keys(plan.wanted.support), plan.wanted.slopes)
     goal = Goal.parse(minimize, keep, [str(wind) for wind in study.wind_list], metrics)
     tunables = Tunables.of(start, start.label, plan.wirings[_START])
@@ -121,10 +122,7 @@ def tune(
         "turbine": plan.turbine.ratings.name if plan.turbine.file else plan.turbine.deck.path.stem,
         "winds": [str(wind) for wind in study.wind_list],
         "budget": budget,
-        "notes": notes
-        + design_note(plan.design)
-        + sensors_note(study.sensors, plan.wirings[_START].sensors)
-        + _caveats(rerun, confirm_with),
+        "notes": notes + _caveats(rerun, confirm_with),
     }
 
     with claim(Path(out), Bars(progress).say, command="tune") as folder:
