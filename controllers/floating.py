@@ -12,7 +12,8 @@ COLLECTIVE = _BOTH | {
     "tilt_rate_tolerance": 0.12,
     "tilt_rate_tolerance_below_rated": 0.12,
 }
-INDIVIDUAL = _BOTH | {"expect_gusts": False, "large_rotor": True}
+INDIVIDUAL = _BOTH | {"expect_gusts": False}
+LARGE_RADIUS = 90.0  # m, between the NREL 5-MW's and the IEA 15-MW's
 LARGE_ROTOR = {  # from the commands in examples/iea15.toml
     "speed_tolerance": 0.0209,
     "power_tolerance": 0.00423,

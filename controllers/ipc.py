@@ -1,10 +1,14 @@
 """Individual-pitch MPC on the multi-blade, azimuth-averaged model, after Zhao and Wang (ICAE, 2024)."""
 
+from functools import cached_property
+from typing import Any
+
 from . import features as f
 from . import floating
 from .recipe import MPC, Recipe
 from .supervision.sensors import datasheets_of
 from .supervision.setpoints import Setpoints
+from .turbine import Turbine
 
 __all__ = ["IndividualPitchMPC"]
 # The smooth wind estimate that suits fatigue would make a limit act late, and so would stiff pitch below rated.
@@ -98,6 +102,7 @@ class IndividualPitchMPC(MPC):
         setpoints=Setpoints(trim_scatter=0.002),  # its speed is smooth, even in turbulence
         presets={
             "floating": floating.INDIVIDUAL,
+            "large_floater": {"large_rotor": True},
             "large_rotor": floating.LARGE_ROTOR,
             # Some of what the lidar gains in speed control goes to the tower.
             "lidar": {"speed_tolerance": 0.021, "base_moment_tolerance": 0.13, "expect_gusts": False},
@@ -111,3 +116,12 @@ class IndividualPitchMPC(MPC):
         """A switch for a preset, which the delay of the fore-aft accelerometer sets."""
         sheet = datasheets_of(self, self.sensor_delay).get("tower_fore_aft_acceleration")
         return bool(sheet and sheet.delay > 0.04 and not self._setting("large_rotor"))
+
+    @cached_property
+    def large_floater(self) -> bool:
+        """A switch that the deck sets. On a 5-MW floater, the large rotor's defaults let the speed sag and swing."""
+        return self.floating and Turbine.of(self.case).rotor.radius > floating.LARGE_RADIUS
+
+    def _settings_on(self, turbine: Turbine, period: float | None) -> dict[str, Any]:
+        self.large_floater = turbine.floats and turbine.rotor.radius > floating.LARGE_RADIUS
+        return super()._settings_on(turbine, period)

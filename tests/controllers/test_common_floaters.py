@@ -10,6 +10,7 @@ import pytest
 from scipy.linalg import eigh
 
 from spar import DENSITY, GRAVITY, spar_deck
+from support import FLOATER, needs_rosco
 from windloop.bridge import Case, WindloopError
 from windloop.bridge.loading import find_class
 from windloop.controllers.turbine import Turbine
@@ -135,6 +136,14 @@ def test_what_cannot_be_modelled_is_named(tmp_path, name, old, new, kind, messag
     with pytest.raises(WindloopError, match=message) as raised:
         _ = Turbine(path).platform
     assert raised.type is kind and name in str(raised.value)
+
+
+@needs_rosco
+def test_only_a_large_floater_gets_the_large_rotors_defaults(tmp_path):
+    def large(deck):
+        return find_class("ipc-mpc")()._settings_on(Turbine(deck), 0.05)["large_rotor"]
+
+    assert large(FLOATER) and not large(oc3(tmp_path))
 
 
 def test_white_noise_has_its_height(tmp_path):

@@ -16,6 +16,9 @@ from windloop.controllers.turbine.mooring import pull, reach, tension
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.floater import Hull, Line, UnmodelledFloater, mooring_lines
 from windloop.tools import attach, run
+from windloop.tools.cases.attaching import wire
+from windloop.tools.cases.contestant import Contestant
+from windloop.tools.cases.wiring import Request
 from windloop.tools.loads import read_output
 from windloop.tools.simulator import simulate
 from windloop.tools.simulator.settings import unsupported_settings
@@ -178,7 +181,10 @@ def test_the_simulator_settles_where_the_statics_say_and_rings_as_the_linear_mod
             file.set(key, value)
     deck.save()
     body = f"def step(self, m): return Command({point.pitch} + 0.01 * (m.time > 140), {point.torque})"
-    output = read_output(simulate(attach(deck.path, write_controller(tmp_path, body), tmp_path / "c")))
+    # Not ``attach``, which wants files that OpenFAST could read.
+    request = Request(Turbine(deck.path), Contestant.parse(write_controller(tmp_path, body)), None)
+    (wired := wire(request).write(tmp_path / "c")).save()
+    output = read_output(simulate(wired.path))
     before = (output.time > 100) & (output.time <= 140)
     assert output["PtfmPitch"][before].mean() == pytest.approx(offsets["PtfmPitch"], rel=0.1)
     assert output["PtfmSurge"][before].mean() == pytest.approx(offsets["PtfmSurge"], rel=0.1)

@@ -166,12 +166,12 @@ def test_a_preset_gives_way_to_a_setting_and_to_a_subclass():
 
 
 def test_a_preset_can_turn_on_the_switch_of_another():
-    def gain(floating=False, **settings):
+    def gain(large_floater=False, **settings):
         controller = IndividualPitchMPC(**settings)
-        controller.floating = floating
+        controller.large_floater = large_floater
         return controller._setting("cyclic_gain")
 
-    assert gain(floating=True) == gain(large_rotor=True) != gain() == gain(floating=True, large_rotor=False)
+    assert gain(large_floater=True) == gain(large_rotor=True) != gain() == gain(large_floater=True, large_rotor=False)
 
 
 def test_a_feature_can_bring_its_own_sensor():
