@@ -45,7 +45,7 @@ def test_a_study_in_a_notebook(tmp_path):
     _, first, _, second, output, schedule, model, figure, tuning = (
         cell.outputs[-1].get("data") for cell in notebook.cells
     )
-    assert "Blade DEL" in first["text/html"] and first["text/html"] != second["text/html"]
+    assert "Blade flap DEL" in first["text/html"] and first["text/html"] != second["text/html"]
     assert "1 are already done" in str(notebook.cells[3].outputs)
     speed = read_output(next(tmp_path.glob("results/runs/pi/*/*.outb")))["RotSpeed"]
     shown_mean = re.search(r"<th>RotSpeed</th><td>rpm</td><td>([\d.]+)<", output["text/html"])[1]

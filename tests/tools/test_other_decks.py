@@ -55,6 +55,16 @@ def test_the_towers_base_is_never_a_stubs(tmp_path, base, at_sea, reactions, exp
     assert peaks.get("TwrBsMyt_max", np.nan) == pytest.approx(expected[0], nan_ok=True)
 
 
+def test_the_worst_direction_is_that_of_the_blades_together(tmp_path):
+    # Blade 1 swings toward 30° and blade 2 toward 60°, so together they are worst at 45°.
+    cos, sin = np.cos(np.radians(30)) * WAVE, np.sin(np.radians(30)) * WAVE
+    roots = {"RootMyb1": cos, "RootMxb1": sin, "RootMyb2": sin, "RootMxb2": cos}
+    found = measured(edited_deck(tmp_path), **roots, TwrBsMyt=-WAVE)
+    assert found["blade_worst_del_knm"] == found["blade_worst_del_knm_45deg"] == pytest.approx(2 * np.cos(np.pi / 12))
+    assert found["blade_edge_del_knm"] == pytest.approx(((1 + 3**5) / 2) ** 0.1)
+    assert found["tower_worst_del_knm"] == found["tower_worst_del_knm_135deg"] == pytest.approx(8**0.5)
+
+
 def test_a_tower_with_no_node_near_72_percent_has_no_gauge(tmp_path):
     decks = (Deck(edited_deck(tmp_path / str(nodes), elastodyn={"TwrNodes": nodes})) for nodes in (3, 10))
     assert [prepare(deck, 20).gauge is None for deck in decks] == [True, False]

@@ -33,7 +33,7 @@ def test_a_mean_above_rated_is_pointed_out_and_too_few_seeds_are_named_once(tmp_
     ]
     assert str(parts).count("too few seeds") == 1
     table = wind_table(results_of(tmp_path), "16")
-    assert table["mine"].to_dict() == {"Blade DEL, kN·m": "100 (+0.0 %)", "Power, kW": "5010 (+0.0 %)"}
+    assert table["mine"].to_dict() == {"Blade flap DEL, kN·m": "100 (+0.0 %)", "Power, kW": "5010 (+0.0 %)"}
 
 
 def test_a_turbine_that_trips_has_its_power_counted_and_no_fatigue(tmp_path):
@@ -43,7 +43,7 @@ def test_a_turbine_that_trips_has_its_power_counted_and_no_fatigue(tmp_path):
         assert np.isnan(table.loc["mine", "blade_del_knm"]).all()
     for table in results.intervals(), results.lifetime_intervals():
         assert table.loc[("mine", "blade_del_knm"), "verdict"] == ""
-    assert wind_table(results, "16").loc["Blade DEL, kN·m"].tolist() == ["100", "tripped"]
+    assert wind_table(results, "16").loc["Blade flap DEL, kN·m"].tolist() == ["100", "tripped"]
 
 
 @pytest.mark.parametrize(

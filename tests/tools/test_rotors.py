@@ -203,7 +203,7 @@ def test_openfast_compares_a_coordinator_with_a_controller_for_each_rotor(tmp_pa
     assert (list(table["updates"]), list(table["fallbacks"])) == ([4 * 121, 25], [0, 0])
     assert list(table.filter(regex=r"^r\d_power_kw").sum(axis=1)) == pytest.approx(list(table["power_kw"]))
     assert results.pooled().drop(columns=["tower_72_del_knm", "tower_ss_std_m"]).notna().all(axis=None)
-    assert "Rotor 4: blade DEL" in (tmp_path / "report.html").read_text("utf-8")
+    assert "Rotor 4: blade flap DEL" in (tmp_path / "report.html").read_text("utf-8")
 
     output = read_output(tmp_path / table.loc["pi", "output"])
     assert table.loc["pi", "max_tower_fa_knm"] == pytest.approx(1e-3 * abs(output["ReactMYss"]).max())

@@ -13,6 +13,7 @@ from windloop.controllers.systems.arrays import Array
 from windloop.tools.loads.offshore import Support
 from windloop.tools.loads.pitch_bearing import BEARING_KEY, DUTY_KEY, LIFE_EXPONENT
 from windloop.tools.loads.rainflow import pool_loads, rainflow
+from windloop.tools.loads.rose import HALF_TURN, toward
 
 from . import signals as s
 
@@ -68,7 +69,7 @@ class Metric:
         """NaN if the run lacks its channels."""
         series: list[Any] = self.signal.read(run)
         if self.directions:
-            series = [(each * np.exp(-1j * math.radians(direction_deg))).real for each in series]
+            series = [toward(each.real, each.imag, direction_deg) for each in series]
         statistic = self.statistic or (lambda each: rainflow(each).equivalent_load(self.m or 0, run.output.duration))
         values = [float(statistic(each)) for each in series] or [math.nan]
         return max(values) if self.worst or len(values) == 1 else self.pool(values)
@@ -96,12 +97,16 @@ def peak(values: Array) -> float:
 
 
 _main = partial(Metric, headline=True, bar=True)
+_rose = partial(Metric, headline=True, directions=HALF_TURN)
 # Every run has these.
 METRICS = (
-    BLADE := _main("blade_del_knm", "Blade", "kN·m", s.FLAP, m=10, each_rotor=True),
+    BLADE := _main("blade_del_knm", "Blade flap", "kN·m", s.FLAP, m=10, each_rotor=True),
+    Metric("blade_edge_del_knm", "Blade edge", "kN·m", s.EDGE, m=10),
+    BLADE_WORST := _rose("blade_worst_del_knm", "Blade worst-direction", "kN·m", s.BLADE_ROOT, m=10, bar=True),
     TOWER_FA := _main("tower_fa_del_knm", "Tower FA", "kN·m", s.TOWER_FA, m=4, scope="tower"),
     Metric("tower_72_del_knm", "Tower 72 %", "kN·m", s.TOWER_72, m=4, headline=True),
     TOWER_SS := _main("tower_ss_del_knm", "Tower SS", "kN·m", s.TOWER_SS, m=4, scope="tower"),
+    TOWER_WORST := _rose("tower_worst_del_knm", "Tower worst-direction", "kN·m", s.TOWER_BASE, m=4, scope="tower"),
     SHAFT := _main("shaft_del_knm", "Shaft", "kN·m", s.SHAFT, m=4, each_rotor=True),
     POWER := _main("power_kw", "Power", "kW", s.POWER, np.mean, despite_trip=True, scope="turbine", each_rotor=True),
     _main("power_std_kw", "Power σ", "kW", s.POWER, np.std, scope="turbine"),
@@ -112,7 +117,7 @@ METRICS = (
     DUTY := Metric(DUTY_KEY, "Pitch duty cycle", "%", s.DUTY, float),
     Metric("at_rate_limit_pct", "At rate limit", "%", s.AT_RATE_LIMIT, float),
     Metric("tower_ss_std_m", "Tower SS σ", "m", s.TOWER_TOP_SS, np.std),
-    Metric("max_blade_knm", "Peak blade", "kN·m", s.FLAP, peak, pooling="max"),
+    Metric("max_blade_knm", "Peak blade flap", "kN·m", s.FLAP, peak, pooling="max"),
     Metric("max_tower_fa_knm", "Peak tower FA", "kN·m", s.TOWER_FA, peak, pooling="max", scope="tower"),
     MEAN_SPEED := Metric("mean_speed_rpm", "Mean speed", "rpm", s.SPEED, np.mean, despite_trip=True),
 )

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from windloop.controllers.systems.arrays import Array
 from windloop.tools.loads.metrics import pitch_travel, share_at_rate_limit
 from windloop.tools.loads.output import Output
@@ -47,6 +49,24 @@ def channel(name: str, unit: str = "", file: str = "EDFile") -> Signal:
     return Signal(partial(Run.read, name=name, unit=unit), {name: file})
 
 
+def _pair(x: Signal, y: Signal) -> Signal:
+    """For a load rose, as x + iy."""
+
+    def read(run: Run) -> list[Array]:
+        xs, ys = x.read(run), y.read(run)
+        return list(np.array(xs) + 1j * np.array(ys)) if len(xs) == len(ys) else []
+
+    return Signal(read, {**x.needs, **y.needs})
+
+
+def _at_root(axis: str) -> Signal:
+    elastodyn, beamdyn = f"RootM{axis}b{{blade}}", f"RootM{axis}r"
+    return Signal(
+        lambda run: run.read("B{blade}" + beamdyn, "kN-m") or run.read(elastodyn, "kN-m"),
+        {elastodyn: "EDFile", beamdyn: "BDBldFile(1)"},
+    )
+
+
 def _of_support(name: str) -> Signal:
     return Signal(lambda run: run.support[name], {})
 
@@ -60,20 +80,15 @@ def _at_rate_limit(run: Run, pitch: Array) -> float:
     return 100 * share_at_rate_limit(run.output.time, pitch, limit) if limit < math.inf else math.nan
 
 
-FLAP = Signal(
-    lambda run: run.read("B{blade}RootMyr", "kN-m") or run.read("RootMyb{blade}", "kN-m"),
-    {"RootMyb{blade}": "EDFile", "RootMyr": "BDBldFile(1)"},
-)
+FLAP, EDGE = _at_root("y"), _at_root("x")
 TOWER_FA, TOWER_SS = channel("TwrBsMyt", "kN-m"), channel("TwrBsMxt", "kN-m")
+BLADE_ROOT, TOWER_BASE = _pair(FLAP, EDGE), _pair(TOWER_FA, TOWER_SS)
 TOWER_TOP_SS = Signal(lambda run: [] if run.on_a_stub else run.read("TTDspSS"), {"TTDspSS": "EDFile"})
 SHAFT, SPEED, POWER = channel("RotTorq", "kN-m"), channel("RotSpeed"), channel("GenPwr", file="ServoFile")
 TRAVEL = _of_pitch(lambda run, pitch: pitch_travel(run.output.time, pitch))
 AT_RATE_LIMIT = _of_pitch(_at_rate_limit)
 DUTY = Signal(lambda run: duty_cycles(run.output, run.rate_limit_deg), {"BldPitch{blade}": "EDFile"})
-BEARING = Signal(
-    lambda run: bearing_loads(run.output),
-    {**DUTY.needs, **FLAP.needs, "RootMxb{blade}": "EDFile", "RootMxr": "BDBldFile(1)"},
-)
+BEARING = Signal(lambda run: bearing_loads(run.output), {**DUTY.needs, **BLADE_ROOT.needs})
 # The channels of these depend on the deck, and are listed as it is prepared.
 TOWER_72 = Signal(lambda run: [] if run.on_a_stub else run.read(f"TwHt{run.gauge}MLyt", "kN-m"), {})
 BASE_TORSION = Signal(lambda run: [1e-3 * moment for moment in run.read("ReactMZss")], {})
