@@ -10,6 +10,8 @@ from .limits import Limits
 from .settings import Positive, fields, validate
 from .swap import Command, Measurement
 
+NOT_STARTED = "{}.start must call super().start(m). Add that as its first line."
+
 
 @dataclass(frozen=True)
 class Case:
@@ -90,6 +92,10 @@ class ControllerBase:
 
     def _setting(self, name: str) -> Any:
         return getattr(self, name)
+
+    def _at_every_step(self, steps: int) -> Callable[[Measurement], Command] | None:
+        """What the bridge calls in place of ``step``, if some of it must run in each of a period's ``steps``."""
+        return None
 
     def _snapshot(self) -> Snapshot | None:
         running = vars(self).get(self._in_snapshot)

@@ -138,6 +138,9 @@ class Instance(Served):
         saved, self._saved = self._saved, None
         if not saved:
             self._every = round_period(controller, self.dt)
+        self._update = controller._at_every_step(self._every)
+        if self._update:
+            self._every = 1
         limits, period = self._limits, self._every * self.dt
         self._pitch_move, self._torque_move = limits.max_pitch_rate * period, limits.max_torque_rate * period
         path, mark = free_path(self._root), saved.header["state"]["log"] if saved else None
@@ -179,7 +182,7 @@ class Instance(Served):
         if not self._left:
             controller, m = self.controller, self._measure()
             began = perf_counter()
-            command = controller.step(m)
+            command = self._update(m) if self._update else controller.step(m)
             seconds = perf_counter() - began
             signals = controller._signals
             if signals:

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .config import Config
-from .controller import Controller, ControllerBase, Coordinator, Dispatcher
+from .controller import NOT_STARTED, Controller, ControllerBase, Coordinator, Dispatcher
 from .errors import WindloopError, suggest
 from .file_audit import controller_source
 from .settings import fields
@@ -120,11 +120,13 @@ def create(config: Config) -> ControllerBase:
 
 
 def missing_setting(error: BaseException, config: Config) -> str | None:
-    """Recognize the use of a setting that has no default and was not given.
+    """Recognize the use of a setting that has no default and was not given, or of a base class that never started.
 
     This is not checked up front, because a bare annotation may also declare state that ``start`` sets.
     """
-    if isinstance(error, AttributeError) and isinstance(error.obj, ControllerBase):  # noqa: SIM102
+    if isinstance(error, AttributeError) and isinstance(error.obj, ControllerBase):
+        if error.name == error.obj._in_snapshot:
+            return NOT_STARTED.format(type(error.obj).__name__)
         if error.name in fields(type(error.obj)):
             return f"'{error.name}' has no default. Give it under [settings] in {config.path}."
     return None

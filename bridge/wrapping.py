@@ -79,9 +79,11 @@ class Discon(Controller):
         # Loading the original first brings in the libraries that it finds relative to itself.
         load_discon(self.library, self.procedure)
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            return DisconHost(
-                Path(shutil.copy(self.library, folder)), infile, root, self.period or m.dt, self.procedure
-            )
+            return DisconHost(Path(shutil.copy(self.library, folder)), infile, root, self._dt(m), self.procedure)
+
+    def _dt(self, m: Measurement) -> float:
+        """The seconds between calls of the library."""
+        return self.period or m.dt
 
     def _call(self, status: int, time: float) -> None:
         assert self._host is not None

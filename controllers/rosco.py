@@ -1,12 +1,20 @@
 """NREL's ROSCO: finding the real library, and writing its input file."""
 
 import importlib.util
+from array import array
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from windloop.bridge import Discon, Measurement, WindloopError
+import numpy as np
+
+from windloop.bridge import Command, Discon, Measurement, WindloopError
+from windloop.bridge.controller import NOT_STARTED
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.rosco_input import INPUT_NAME, RoscoInput, own_input
 
+from .systems.arrays import Array
 from .turbine.ratings import is_nrel5mw
 
 __all__ = ["Rosco"]
@@ -20,7 +28,19 @@ TUNED = {
 
 
 class Rosco(Discon):
-    """ROSCO with the deck's own input file, to derive from. See ``Discon``."""
+    """ROSCO with the deck's own input file, to derive from. See ``Discon``.
+
+    ROSCO's keys are settings too, as in ``-c "mine.py:Mine[TD_Mode=1]"``.
+
+    A ``period`` is that of your ``step`` alone. ROSCO runs at every step of the simulator, and what your ``step`` added
+    to its pitch, its torque or its measurement goes on being added until the next.
+    """
+
+    rosco_keys: dict[str, Any] | None = None
+    """Those of ROSCO's keys that were given as settings."""
+
+    _read_once = Discon._read_once | {"rosco_keys"}
+    _paced: "_Paced | None" = None
 
     def start(self, m: Measurement) -> None:
         self.library = getattr(self, "library", None) or rosco_library()
@@ -28,6 +48,62 @@ class Rosco(Discon):
             if self.case.deck is None:
                 raise WindloopError("ROSCO needs its input file. Give 'infile' under [settings].")
             self.infile = find_input(Deck(self.case.deck))
+        if self.rosco_keys:
+            file = RoscoInput(self.infile)
+            text = file.text
+            file.update(self.rosco_keys)
+            if file.text != text:
+                raise WindloopError(f"{self.infile} lacks the values of 'rosco_keys'. Set them there, or attach again.")
+
+    def step(self, m: Measurement) -> Command:
+        if not (self.infile and hasattr(self, "library")):
+            raise WindloopError(NOT_STARTED.format(type(self).__name__))
+        command = super().step(m)
+        if self._paced:
+            self._paced.last = m, _levels(command, m)
+        return command
+
+    def _at_every_step(self, steps: int) -> Callable[[Measurement], Command] | None:
+        self._paced = _Paced(self, steps) if steps > 1 else None
+        return self._paced
+
+    def _dt(self, m: Measurement) -> float:
+        return m.dt if self._paced else super()._dt(m)
+
+
+class _Paced:
+    """Calls a subclass's ``step`` once in so many steps, and ROSCO in all of them."""
+
+    def __init__(self, controller: Rosco, steps: int) -> None:
+        self._controller, self._steps, self._left = controller, steps, 0
+        self._added: Any = 0.0
+        self.last: tuple[Measurement, Array] | None = None
+        """What ROSCO was given in its last call, and the pitch and torque that it answered."""
+
+    def __call__(self, m: Measurement) -> Command:
+        if not self._left:
+            self.last, self._left = None, self._steps
+            self._command = self._controller.step(m)
+            if self.last:
+                given, own = self.last
+                self._wanted, self._shift = _levels(self._command, m) - own, np.subtract(given._swap, m._swap)
+                self._changed = np.flatnonzero(np.nan_to_num(self._shift))
+        elif self.last:
+            swap = array("f", m._swap)
+            np.frombuffer(swap, np.float32)[self._changed] += self._shift[self._changed]
+            Rosco.step(self._controller, Measurement(swap, m.time, m.dt, m._frames))
+        self._left -= 1
+        if not self.last:  # the subclass did without ROSCO in this period
+            return self._command
+        self._added += (self._wanted - self._added) / (self._left + 1)  # a ramp, as the bridge would make
+        *pitch, torque = (self.last[1] + self._added).tolist()
+        return replace(self._command, pitch=pitch, torque=torque)
+
+
+def _levels(command: Command, m: Measurement) -> Array:
+    if not isinstance(command, Command):
+        raise WindloopError(f"step returned {command!r}. Return the Command of super().step(m).")
+    return np.append(np.broadcast_to(command.pitch, len(m.pitch)), command.torque)
 
 
 def rosco_library() -> Path:

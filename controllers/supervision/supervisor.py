@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from windloop.bridge import Command, Measurement
 from windloop.bridge.limits import clip
 from windloop.controllers.design import Setup
@@ -128,7 +126,7 @@ class Supervisor:
         # The generator brakes along its usual curve. Without a speed it lets go, lest it turn the rotor backwards.
         if s.blind:
             return self._move(math.inf, s.torque * 0.8**self._dt)
-        return self._move(math.inf, float(np.interp(s.speed, *self._turbine.torque_curve)))
+        return self._move(math.inf, self._turbine.torque_at(s.speed))
 
     def stop(self) -> None:
         s = self.state
@@ -155,7 +153,7 @@ class Supervisor:
     def braking_torque(self) -> float:
         """In a stop the generator brakes along its usual curve, but with no more torque than it had."""
         s = self.state
-        s.braking = min(s.braking, float(np.interp(s.speed, *self._turbine.torque_curve)))
+        s.braking = min(s.braking, self._turbine.torque_at(s.speed))
         return s.braking
 
     def hold(self) -> Command:

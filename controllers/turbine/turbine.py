@@ -199,6 +199,16 @@ class Turbine:
         speeds = np.linspace(min(ramp * ratings.min_speed + 1e-3, (ratings.min_speed + last) / 2), last, 40)
         return [ratings.min_speed, *speeds, ratings.speed], [0.0, *(k * speeds**2), self.rated_torque]
 
+    def torque_at(self, rotor_speed: float) -> float:
+        """The generator torque below rated wind, in N·m, at a rotor speed in rad/s. It is rated from rated speed on.
+
+        Examples:
+            >>> turbine = Turbine()
+            >>> round(turbine.torque_at(turbine.ratings.speed))
+            43094
+        """
+        return float(np.interp(rotor_speed, *self.torque_curve))
+
     @cached_property
     def rated_wind_speed(self) -> float:
         def surplus(wind: float) -> float:
@@ -233,7 +243,7 @@ class Turbine:
         return OperatingPoint(wind_speed, float(speed), float(pitch), self._load(speed) / self.drivetrain.torque_gain)
 
     def _load(self, speed: float) -> float:
-        return float(np.interp(speed, *self.torque_curve)) * self.drivetrain.torque_gain
+        return self.torque_at(speed) * self.drivetrain.torque_gain
 
     def _surplus(self, wind: float, speed: float, pitch: float) -> float:
         return float(self.rotor.tables.torque(wind, speed, pitch)) - self._load(speed)

@@ -16,7 +16,9 @@ from windloop.bridge.errors import explain, printable, suggest
 from windloop.bridge.formats import CONTROLLER
 from windloop.bridge.loading import find_class, registered
 from windloop.bridge.settings import build, fields, plain, validate
+from windloop.controllers.rosco import Rosco
 from windloop.openfast_cases.deck import Deck
+from windloop.openfast_cases.rosco_keys import LENGTHS
 from windloop.tools.typed import as_numbers, fitted, in_folder, parse_settings, split_settings
 
 from .fingerprint import source_files
@@ -187,7 +189,7 @@ class Contestant:
     def _checked(self, cls: type[ControllerBase]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The settings as they are meant, and as the controller gets them."""
         where = f"settings of {self.controller}"
-        given = fitted(cls, self.settings, where)
+        given = fitted(cls, _with_rosco_keys(cls, self.settings), where)
         checked = validate(cls, given, where, self.folder)
         # TOML has no None, so it can only be had as the default.
         return {k: v for k, v in given.items() if v is not None or getattr(cls, k, 0) is not None}, checked
@@ -209,6 +211,20 @@ def _storable(key: str, given: Any, checked: Any) -> Any:
     if any(leaf is None for leaf in _leaves(value)):
         raise WindloopError(f"setting '{key}' is {given!r}, and a configuration cannot hold None. Make it the default.")
     return json.loads(json.dumps(value, default=lambda x: list(x) if isinstance(x, Set) else plain(x)))
+
+
+def _with_rosco_keys(cls: type, settings: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A class that wraps ROSCO keeps ROSCO's keys in one setting."""
+    if not issubclass(cls, Rosco):
+        return settings
+    known = {key.lower() for key in LENGTHS}
+    keys = {
+        key: _for_rosco(key, value)
+        for key, value in settings.items()
+        if key.lower() in known and key not in fields(cls)
+    }
+    own = {key: value for key, value in settings.items() if key not in keys}
+    return own | {"rosco_keys": {**own.get("rosco_keys", {}), **keys}} if keys else own
 
 
 def _for_rosco(key: str, value: Any) -> Any:

@@ -107,9 +107,13 @@ class PythonWiring(Wiring):
         if not issubclass(controller, Rosco):
             return wiring
         library = contestant.folder / own if own else rosco_library()
+        keys = self.table["settings"].get("rosco_keys", {})
+        if keys and infile:
+            raise WindloopError(f"{infile} is used where it lies, and is never edited. Set {min(keys)} in that file.")
         if "infile" in contestant.settings:
             return replace(wiring, findings=(*self.findings, *rosco_case.left_in_place(in_place, deck, library)))
-        file, files, found = rosco_case.own_copy(request.modelled, {}, None if own else library, flown=deck)
+        file, files, found = rosco_case.own_copy(request.modelled, keys, None if own else library, flown=deck)
+        wiring = replace(wiring, actuators={*self.actuators, *rosco_case.asked_for(file, keys)}) if keys else wiring
         return replace(wiring, rosco=file, carried=files | self.carried, findings=(*self.findings, *found))
 
     @property
