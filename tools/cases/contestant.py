@@ -217,12 +217,8 @@ def _with_rosco_keys(cls: type, settings: Mapping[str, Any]) -> Mapping[str, Any
     """A class that wraps ROSCO keeps ROSCO's keys in one setting."""
     if not issubclass(cls, Rosco):
         return settings
-    known = {key.lower() for key in LENGTHS}
-    keys = {
-        key: _for_rosco(key, value)
-        for key, value in settings.items()
-        if key.lower() in known and key not in fields(cls)
-    }
+    known = {key.lower() for key in LENGTHS} - {key.lower() for key in fields(cls)}
+    keys = {key: _for_rosco(key, value) for key, value in settings.items() if key.lower() in known}
     own = {key: value for key, value in settings.items() if key not in keys}
     return own | {"rosco_keys": {**own.get("rosco_keys", {}), **keys}} if keys else own
 

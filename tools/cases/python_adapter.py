@@ -113,7 +113,7 @@ class PythonWiring(Wiring):
         if "infile" in contestant.settings:
             return replace(wiring, findings=(*self.findings, *rosco_case.left_in_place(in_place, deck, library)))
         file, files, found = rosco_case.own_copy(request.modelled, keys, None if own else library, flown=deck)
-        wiring = replace(wiring, actuators={*self.actuators, *rosco_case.asked_for(file, keys)}) if keys else wiring
+        wiring = replace(wiring, actuators=tuple(dict.fromkeys(self.actuators + rosco_case.asked_for(file, keys))))
         return replace(wiring, rosco=file, carried=files | self.carried, findings=(*self.findings, *found))
 
     @property
