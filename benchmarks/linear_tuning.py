@@ -25,26 +25,19 @@ from windloop.bridge import Case
 from windloop.bridge.loading import find_class
 from windloop.bridge.ranges import range_of
 from windloop.bridge.settings import fields
-from windloop.controllers.models import LinearModel, blocks, connect
+from windloop.controllers.models import blocks, connect
 from windloop.controllers.models.multiblade import to_blades
 from windloop.controllers.turbine import Turbine
 from windloop.controllers.turbine.actuator import pitch_actuator
 from windloop.controllers.turbine.averaged import find_model
 from windloop.tools import read_results
+from windloop.tools.analysis.plant import CYCLIC, PLATFORM_SENSORS, SENSORS, actuated_model
 from windloop.tools.loads import pool_loads, rainflow, read_output
 from windloop.tools.results.figures import BY_KEY
 
 DT = 0.05
 CONTROLLERS = "ipc-mpc", "collective-mpc"
 PARTS = "0", "cos", "sin"
-SENSORS = {
-    **{"generator_speed": "GenSpeed", "tower_fa_acceleration": "YawBrTAxp", "tower_ss_acceleration": "YawBrTAyp"},
-    **{"root_moment": "RootMyc_0", "root_moment_cos": "RootMyc_cos", "root_moment_sin": "RootMyc_sin"},
-}
-AFLOAT = {
-    **{"platform_pitch": "PtfmPitch", "platform_pitch_rate": "PtfmRVyi", "surge_acceleration": "PtfmTAxi"},
-    **{"platform_roll": "PtfmRoll", "platform_roll_rate": "PtfmRVxi", "sway_acceleration": "PtfmTAyi"},
-}
 LOADS = "TwrBsMyt", "TwrBsMxt", "RotTorq", "torque", "GenSpeed"
 LOADS += (*(f"RootMyb_{part}" for part in PARTS), *(f"angle_{part}" for part in PARTS))
 CHANNELS = "Azimuth", "RotSpeed", "GenPwr", "GenTq", "BldPitch1", "YawBrTAxp", "YawBrTAyp", *LOADS[:3], "GenSpeed"
@@ -74,16 +67,6 @@ wave_width wave_force wave_moment drift_load tilt_drift
 """
 
 
-def platform_sensors(model):
-    """The model, with what a floater measures as outputs."""
-    x = dict(zip(model.states, np.eye(len(model.states), len(model.states) + len(model.inputs)), strict=True))
-    rates = dict(zip(model.states, np.hstack([model.a, model.b]), strict=True))
-    rows = [x[name] if name in x else rates[name.replace("acceleration", "rate")] for name in AFLOAT]
-    model = model.drop(outputs=set(model.outputs) & set(AFLOAT.values()))
-    c, d = np.hsplit(np.vstack([np.hstack([model.c, model.d]), rows]), [len(x)])
-    return LinearModel(model.a, model.b, c, d, model.states, model.inputs, [*model.outputs, *AFLOAT.values()])
-
-
 def response(a, b, c, d, frequencies):
     poles, vectors = np.linalg.eig(a + np.diag(np.linspace(0, 1e-9, len(a))))  # repeated poles are moved apart
     gains = 1 / (np.exp(1j * DT * frequencies)[:, None] - poles)
@@ -97,22 +80,17 @@ class Loop:
         self.cls, self.case, self.wind, self.turbine = cls, case, wind, (turbine := Turbine.of(case))
         self.floats, point = turbine.floats, turbine.operating_point(wind)
         terms = self.design({}).nodes[0].terms
-        self.moves, self.sensors = terms.moves, {k: v for k, v in (SENSORS | AFLOAT).items() if k in terms.sensors}
+        self.moves, self.sensors = (
+            terms.moves,
+            {k: v for k, v in (SENSORS | PLATFORM_SENSORS).items() if k in terms.sensors},
+        )
         self.loads = (*LOADS, "PtfmPitch") if self.floats else LOADS
-        speed, lag = point.rotor_speed, turbine.rotor.lift_lag(point.rotor_speed)
-        bare, (a, b, c, d) = pitch_actuator(turbine.deck), pitch_actuator(turbine.deck, lag / 2)
-        cyclic = ["pitch_cos", "pitch_sin"]
-        model = find_model(turbine, case.model)[1].at(wind, clamp=True)
-        model = platform_sensors(model) if self.floats else model
-        angles = blocks.cyclic_actuator(bare, ["angle_cos", "angle_sin"], speed)
+        bare = pitch_actuator(turbine.deck)
+        angles = blocks.cyclic_actuator(bare, ["angle_cos", "angle_sin"], point.rotor_speed)
         joined = connect(
-            model.rename({f"blade_{name}": name for name in cyclic}),
-            *(blocks.integrator(f"{name}_command", f"{name}_rate") for name in ["pitch", *cyclic]),
-            blocks.integrator("torque", "torque_rate"),
-            blocks.actuator(pitch_actuator(turbine.deck, lag), "pitch"),
-            blocks.cyclic_actuator((a, b, 1.2 * c, 1.2 * d), cyclic, speed),  # the model's wake settles at once
+            actuated_model(turbine, find_model(turbine, case.model)[1], wind),
             blocks.actuator(bare, "angle_0").rename({"angle_0_command": "pitch_command"}),
-            replace(angles, inputs=[f"{name}_command" for name in cyclic]),
+            replace(angles, inputs=[f"{name}_command" for name in CYCLIC]),
         )
         self.truth = g = joined.select(inputs=self.moves, outputs=[*self.sensors.values(), *self.loads]).discretize(DT)
         self.sensed, self.loaded = np.split(g.frequency_response(GRID), [len(self.sensors)], axis=1)
@@ -145,7 +123,7 @@ class Run:
         output, self.loop = read_output(path), loop
         every = round(DT / (output.time[1] - output.time[0]))
         self.time = output.time[::every]
-        channels = (*CHANNELS, *AFLOAT.values()) if loop.floats else CHANNELS
+        channels = (*CHANNELS, *PLATFORM_SENSORS.values()) if loop.floats else CHANNELS
         found = {name: name if name in output.names else NEARLY.get(name, name) for name in channels}
         self.signals = s = {name: output[key][::every] * SI.get(output.unit(key), 1) for name, key in found.items()}
         self.frames = to_blades(s["Azimuth"])

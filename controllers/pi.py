@@ -4,7 +4,9 @@ The constants are from Jonkman et al., NREL/TP-500-38060, section 7. Speeds and 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from windloop.bridge import Case, Command, Controller, Measurement, WindloopError
 from windloop.bridge.controller import Snapshot
@@ -12,6 +14,8 @@ from windloop.bridge.limits import clip
 from windloop.openfast_cases.deck import Deck
 
 from .state import State
+from .systems.linear import LinearModel
+from .turbine import Turbine
 from .turbine.ratings import is_nrel5mw
 
 FILTER_CORNER = 1.570796  # rad/s
@@ -82,6 +86,32 @@ class BaselinePI(Controller):
         s.integral = min(max(s.integral + error * dt, 0.0), MAX_PITCH / (factor * KI))
         s.pitch = clip(factor * (KP * error + KI * s.integral), 0.0, MAX_PITCH, s.pitch, MAX_PITCH_RATE * dt)
         return Command(s.pitch, s.torque)
+
+    def feedback(self, turbine: Turbine, wind: float) -> LinearModel:
+        """``step`` for small changes in this steady wind, from the generator's speed to the commands.
+
+        Below rated wind the pitch rests on its bound, and is no output.
+        """
+        dt, pitch = self.period or turbine.deck.controller_step, turbine.operating_point(wind).pitch
+        speed = REFERENCE_SPEED
+        if not (pitching := wind > turbine.rated_wind_speed):
+            shaft, speeds, pitch = turbine.drivetrain, np.linspace(REFERENCE_SPEED, CUT_IN_SPEED, 500), 0.0
+            driving = turbine.rotor.tables.torque(wind, speeds / shaft.ratio, pitch) / shaft.torque_gain
+            speed = float(speeds[np.argmax([*(driving > [torque_law(x, pitch) for x in speeds])[:-1], True])])
+        slope = (torque_law(speed + 1e-4, pitch) - torque_law(speed - 1e-4, pitch)) / 2e-4
+
+        # Each row is a signal, as a combination of the three states and the measured speed.
+        filtered, integral, last, measured = np.eye(4)
+        filtered = filtered + (1 - math.exp(-dt * FILTER_CORNER)) * (measured - filtered)
+        integral = integral + dt * filtered
+        # The gain factor follows the last command, and scales the steady integral too.
+        command = _gain_factor(pitch) * (KP * filtered + KI * integral) - pitch / (GAIN_HALVING_PITCH + pitch) * last
+        a, b = np.hsplit(np.array([filtered, integral, command]), [3])
+        c, d = np.hsplit(np.array([command, slope * filtered]), [3])
+        names = ["filtered_speed", "integral", "pitch_command"], ["generator_speed"], ["pitch_command", "torque"]
+        model = LinearModel(a, b, c, d, *names, u0=np.array([speed]), y0=np.array([pitch, torque_law(speed, pitch)]))
+        model = replace(model, dt=dt)
+        return model if pitching else model.select(states=["filtered_speed"], outputs=["torque"])
 
     def _resume(self, saved: Snapshot) -> None:
         self._pi = PIState()

@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .analysis.result import Margins
+    from .analysis.stability import margins
     from .cases.attaching import attach
     from .cases.contestant import Contestant
     from .cases.upgrading import upgrade
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Contestant",
     "LoadCase",
+    "Margins",
     "Replay",
     "Results",
     "Study",
@@ -29,6 +32,7 @@ __all__ = [
     "compare",
     "demo",
     "doctor",
+    "margins",
     "read_results",
     "read_study",
     "replay",
@@ -38,6 +42,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    ".analysis.result": ("Margins",),
+    ".analysis.stability": ("margins",),
     ".cases.contestant": ("Contestant",),
     ".diagnosis": ("doctor",),
     ".scenarios.load_case": ("LoadCase",),
