@@ -75,6 +75,7 @@ nav:
       - loads.md
       - tuning.md
       - linear-models.md
+      - margins.md
       - other-tools.md
       - farms.md
       - debugging.md

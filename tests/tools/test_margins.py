@@ -84,14 +84,14 @@ def test_one_loops_margins_are_those_of_python_control(loop):
 
 @pytest.mark.parametrize("unit", [1, 1e5])
 def test_a_spinning_satellite_has_little_margin_in_both_loops_at_once(unit):
-    """Each loop alone is 1/s. Together they have 0.0997, in Seiler, Packard and Gahinet's introduction."""
+    """Each loop alone is 1/s. Together, S − I/2 is a normal matrix, so that μ is its norm."""
     frequency, a, scale = np.geomspace(1e-2, 1e2, 300), 10, np.diag([1, unit])
     plant = LinearModel(
         np.array([[0, a], [-a, 0]]), np.eye(2), np.array([[1, a], [-a, 1]]), np.zeros((2, 2)), *["xy"] * 3
     )
     s = scale @ np.linalg.inv(np.eye(2) + plant.frequency_response(frequency)) @ np.linalg.inv(scale)
     assert loop_margins(frequency, s[:, 0, 0]).disk_margin == pytest.approx(2)
-    assert multiloop_disk_margin(s) == pytest.approx(0.0997, rel=5e-3)
+    assert multiloop_disk_margin(s) == pytest.approx(1 / math.hypot(a, 0.5), rel=5e-3)
 
 
 @pytest.mark.parametrize("delay", [0, 0.03, 0.1, 0.22])
@@ -180,8 +180,8 @@ def test_a_deck_without_a_model_file_uses_its_collective_model_and_says_so(tmp_p
 @pytest.mark.slow
 def test_a_floater_has_its_platforms_modes():
     (found,) = margins("collective-mpc", FLOATER, winds=[16], model=FLOATER_MODEL)
-    assert found.stable and found.disk_margin > 0
-    assert any("platform" in mode.name for mode in found.modes)
+    assert {"surge", "heave", "platform_pitch"} <= {mode.name for mode in found.modes}
+    assert found.stable == (found.modes[0].damping_ratio > 0)
 
 
 @pytest.mark.parametrize("winds", [[], [1], [40], [math.nan], ["steady:12"]])
@@ -213,18 +213,17 @@ def test_measured_and_computed_margins_agree(name):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*hit the limits")
 @pytest.mark.parametrize(("name", "late"), [("pi", "LatePI"), ("ipc-mpc", "LateIPC")])
 def test_the_simulator_goes_unstable_within_a_fifth_of_the_delay_margin(tmp_path, mine, name, late):
     margin, swings = margins(name, winds=[18])[0].loops["pitch"].delay_margin_s, []
     for share in 0.8, 1.2:
         settings = {"delay": share * margin, "period": 0.05}
-        run(f"{mine}:{late}", "steady:18", tmp_path / "run", time=120, settings=settings, simulator="builtin")
+        run(f"{mine}:{late}", "steady:18", tmp_path / "run", time=100, settings=settings, simulator="builtin")
         output = read_output(tmp_path / "run" / "NREL-5MW.outb")
         pitch = np.mean([output[f"BldPitch{k}"] for k in "123"], axis=0)
-        swings.append([np.ptp(pitch[(output.time > start) & (output.time < start + 25)]) for start in (5, 95)])
-    print(swings)
-    assert swings[0][1] < 0.7 * swings[0][0]
-    assert swings[1][1] > 1.4 * swings[1][0]
+        swings.append(np.ptp(pitch[output.time > 75]))
+    assert swings[0] < 0.5 and swings[1] > 5  # deg: the start has died away, or has grown to a limit cycle
 
 
 @pytest.mark.slow

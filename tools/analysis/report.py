@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from scipy.interpolate import CubicSpline
 
 from windloop.bridge.files import to_json, write_atomic
 from windloop.tools.report.markup import write_page
@@ -42,7 +43,9 @@ def loop_plots(found: Sequence[Margins], actuator: str) -> Figure:
         if actuator in each.actuators:
             i, hz = each.actuators.index(actuator), each.frequency / math.tau
             shown = (hz >= _SHOWN_HZ[0]) & (hz <= _SHOWN_HZ[1])
-            hz, s = hz[shown], each.sensitivity[shown, i, i]
+            curve = CubicSpline(hz[shown], each.sensitivity[shown, i, i])  # where S is small, L needs more points
+            hz = np.linspace(curve.x[:-1], curve.x[1:], 4, endpoint=False).T.ravel()
+            s = curve(hz)
             loop, style = 1 / s - 1, dict(color=colour, linewidth=1.2)
             lag = np.degrees(np.angle(-loop)) - 180
             gain.loglog(hz, abs(loop), label=f"{each.wind_speed:g} m/s{'' if each.stable else ', unstable'}", **style)
