@@ -132,6 +132,12 @@ def test_a_sea_that_was_off_stays_off(case):
     assert upgraded(case, case.name).integer("CompSeaSt") == 0
 
 
+@pytest.mark.parametrize(("brake", "coupling"), [(0, 3), (1, 1)])
+def test_the_coupling_is_tight_unless_a_shaft_brake_forbids_it(case, brake, coupling):
+    change(case.with_name("ServoDyn.dat"), r"^0( +HSSBrMode)", rf"{brake}\1")
+    assert upgraded(case, case.name).integer("ModCoupling") == coupling
+
+
 @pytest.mark.parametrize("between", ["4.0", "4.1", "4.2"])
 def test_two_steps_give_what_one_does(case, tmp_path, between):
     direct = upgrade(case, tmp_path / "direct").path
@@ -147,13 +153,6 @@ def test_beams_keep_their_axes_their_torsion_and_all_their_modes(case):
     assert [row[5:] for row in rows(subdyn, "NMembers")] == [["1", "0"], ["4", "30"]]
     assert rows(subdyn, "NXPropSets")[0][-4:] == ["4", "5", "9", "9"]
     assert subdyn.integer("Nmodes") == -1 and subdyn.lines[-2] == '"Intf1FXss, -Intf1TDZss"\n'
-
-
-@pytest.mark.parametrize(("corrections", "coupling"), [(0, 1), (1, 2)])
-def test_a_substructure_that_took_corrections_gets_the_tight_coupling(case, tmp_path, corrections, coupling):
-    change(case, r"0( +CompSub)", r"1\1")
-    change(case, r"\d+( +NumCrctn)", rf"{corrections}\1")
-    assert Deck(upgrade(case, tmp_path / "new").path).fst.integer("ModCoupling") == coupling
 
 
 def test_connections_become_points(case):

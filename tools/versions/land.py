@@ -52,10 +52,10 @@ def _on_map_lines(main: Draft) -> bool:
 
 
 def _coupling(main: Draft) -> int:
-    """A substructure that took corrections to stay stable diverges in v5's loose coupling, even with them."""
-    if _on_map_lines(main):
-        return 3
-    return 2 if main.integer("CompSub") == 1 and main.integer("NumCrctn") > 0 else 1
+    """Offshore, v5's loose coupling diverges or fails to converge where the old one did not. A shaft brake needs it."""
+    if not any(main.integer(switch) for switch in ("CompHydro", "CompSub", "CompMooring")):
+        return 1
+    return 1 if main.integer("CompServo") and main.deck.named("ServoFile").integer("HSSBrMode") else 3
 
 
 def _dynamic_wake(file: Draft) -> int:
