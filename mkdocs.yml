@@ -69,6 +69,7 @@ nav:
       - decks.md
       - recipes.md
       - studies.md
+      - robustness.md
       - load-cases.md
       - winds.md
       - sensors.md
