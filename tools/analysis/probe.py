@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from windloop.bridge import Command, Controller, Datasheet, Measurement
 from windloop.bridge.config import read_config
@@ -20,7 +19,7 @@ class Multisine:
     def __init__(self, period: float, lines: int) -> None:
         harmonics = np.arange(1, lines + 1)
         power = 1 / (_FLAT_LINES + harmonics)
-        self.frequency: NDArray[np.float64] = math.tau / period * harmonics
+        self.frequency = math.tau / period * harmonics
         self._sizes = np.sqrt(2 * power / power.sum())
         self._phases = np.random.default_rng(0).uniform(0, math.tau, lines)
 
