@@ -182,7 +182,7 @@ class PooledRuns:
                 key: lifetime_load(m.values(runs, weights), m.m, weights) for key, m in self.metrics.items() if m.m
             }
             rows[name]["annual_energy_mwh"] = annual_energy(runs[POWER.key], weights) / 1e3
-            rows[name] |= {m.key: weights @ m.values(runs) for m in LIFETIME_MEANS}
+            rows[name] |= {m.key: float(weights @ m.values(runs)) for m in LIFETIME_MEANS}
             if self._shortfall(climate):
                 rows[name] = dict.fromkeys(rows[name], np.nan)
             rows[name]["coverage"] = weights.sum()
