@@ -93,7 +93,7 @@ def test_a_run_shorter_than_its_deck_is_reported(tmp_path):
 def test_memory_does_not_grow_with_the_files(tmp_path):
     write_outb(tmp_path / "a.outb", 0.05, {"TwrBsMyt": ("kN-m", np.tile(WAVE, 10))}, "")
     tracemalloc.start()
-    table = loads([tmp_path / "a.outb"] * 200)
+    table = loads([tmp_path / "a.outb"] * 200, jobs=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert len(table) == 200

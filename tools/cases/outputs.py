@@ -15,6 +15,7 @@ from windloop.openfast_cases.locating import END
 from windloop.tools.checks.findings import mode
 from windloop.tools.checks.modules import BEAMDYN
 from windloop.tools.loads.extremes import References
+from windloop.tools.loads.gauges import Gauge
 from windloop.tools.loads.offshore import Support
 from windloop.tools.loads.tower_base import REACTIONS, has_stub
 
@@ -66,6 +67,7 @@ class Wanted:
     """Given for load cases, whose runs have extremes."""
     support: Support | None = field(default=None, repr=False)  # its ``channels`` stand for it in a digest
     """Given offshore."""
+    gauges: tuple[Gauge, ...] = field(default=(), repr=False)  # likewise, with the edits that place them
 
 
 def merged(*layers: Edits) -> Edits:

@@ -1,6 +1,5 @@
-"""The commands that make linear models and count loads."""
+"""The commands that make linear models."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +7,7 @@ import typer
 
 from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, to_json
-from windloop.tools.typed import parse_settings, parse_speeds
+from windloop.tools.typed import parse_speeds
 
 from .common import Jobs, Json, Openfast, TurbineFile, app, print_table
 
@@ -57,56 +56,3 @@ def lin(
         print(to_json({"operating_points": [describe(point) for point in points]}), end="")
     for point in [] if as_json else points:
         print_table(*mode_table(point))
-
-
-@app.command()
-def loads(
-    files: Annotated[list[Path], typer.Argument(help=".out, .outb or CSV files.")],
-    channels: Annotated[
-        list[str] | None, typer.Option("--channel", metavar="NAME:M", help="With its S-N slope. Default: every load.")
-    ] = None,
-    skip: Annotated[float, typer.Option(help="Seconds to leave out at the start.")] = 0,
-    frequency: Annotated[float, typer.Option(help="Of the equivalent cycles, in Hz.")] = 1,
-    residue: Annotated[str, typer.Option(help="Unclosed cycles: half, closed or discard.")] = "half",
-    ultimate: Annotated[list[str] | None, typer.Option(metavar="NAME=LOAD", help="For Goodman's correction.")] = None,
-    climate: Annotated[
-        str | None, typer.Option("--lifetime", help="Add lifetime DELs: I, II, III or a Weibull MEAN:SHAPE.")
-    ] = None,
-    cut_in: Annotated[float, typer.Option(help="For --lifetime, in m/s.")] = 3,
-    cut_out: Annotated[float, typer.Option(help="For --lifetime, in m/s.")] = 25,
-    winds: Annotated[str | None, typer.Option(help="Each file's wind bin. Default: its speed at the hub.")] = None,
-    rate_limit: Annotated[float | None, typer.Option(help="Of the pitch, in deg/s, for its duty cycle.")] = None,
-    as_json: Json = False,
-) -> None:
-    """Damage-equivalent loads and statistics, in each file's own units."""
-    from windloop.tools.loads import Weibull, lifetime
-    from windloop.tools.loads import loads as count
-    from windloop.tools.loads.pitch_bearing import BEARING_KEY, DUTY_KEY
-
-    try:
-        strengths = {name: float(value) for name, value in parse_settings(ultimate or []).items()}
-    except (ValueError, TypeError):
-        raise WindloopError("give numbers, as in --ultimate TwrBsMyt=2e5.") from None
-    weibull = Weibull.parse(climate) if climate else None
-    options: dict[str, Any] = dict(residue=residue.strip().lower(), wind_speeds=parse_speeds(winds) if winds else None)
-    if rate_limit is not None:
-        options["rate_limit_deg"] = rate_limit
-    table = count(files, channels or None, skip=skip, frequency=frequency, ultimate=strengths, **options)
-    parts = [table, lifetime(table, weibull, cut_in, cut_out).assign(file="lifetime")] if weibull else [table]
-    if as_json:
-        print(to_json([row for part in parts for row in part.to_dict("records")]), end="")
-        return
-    for part in parts:
-        for file, rows in part.groupby("file", sort=False):
-            # The lifetime's rows are in the units of the first file.
-            own = (rows if part is table else table).drop_duplicates("channel").set_index("channel")
-            corrected = own["ultimate"].dropna() if strengths else {}
-            span = f"{rows['duration'].iloc[0]:g} s" if part is table else f"{rows['coverage'].max():.0%} of the time"
-            shown = rows.set_index("channel").filter(regex="^(unit|m|del|mean|std|min|max|travel|annual.*)$")
-            cells = shown.map(lambda x: x if isinstance(x, str) else "" if math.isnan(x) else f"{x:.6g}")
-            title = f"{file}: {span}, DELs at {frequency:g} Hz, residue {residue}"
-            if named := [f"{name} (ultimate {corrected[name]:g})" for name in shown.index if name in corrected]:
-                title += f"\nWith Goodman's correction: {', '.join(named)}"
-            print_table(cells, title)
-            for key, value in rows.iloc[0].filter([BEARING_KEY, DUTY_KEY]).dropna().items():
-                print(f"{key}: {value:.6g}")

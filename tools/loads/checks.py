@@ -42,6 +42,12 @@ def recorded_time(output: Output) -> float:
     return output.duration - float(steps[_gaps(steps)].sum())
 
 
+def recorded_steps(output: Output) -> Array:
+    """The time steps, with 0 for a stretch whose rows are missing."""
+    steps = np.diff(output.time)
+    return np.where(_gaps(steps), 0, steps)
+
+
 def _gaps(steps: Array) -> Array:
     # Times may be rounded to less than the step's digits, so the usual step is one of the longer ones.
     return steps > 1.5 * (float(np.quantile(steps, 0.95, method="lower")) or np.inf)

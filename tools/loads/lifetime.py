@@ -3,7 +3,10 @@
 import math
 import re
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
 from windloop.bridge import WindloopError
+from windloop.bridge.files import StrPath
 from windloop.controllers.systems.arrays import Array
 
 from .names import plain, unsigned
@@ -19,6 +23,9 @@ from .rainflow import pool_loads
 from .units import factor
 
 HOURS_A_YEAR = 8766.0
+_SECONDS_A_YEAR = 3600 * HOURS_A_YEAR
+_PRODUCING, _IDLING = -1, -2
+_BIN = ["state", "wind_speed"]
 _IEC_MEAN = {"I": 10.0, "II": 8.5, "III": 7.5, "1": 10.0, "2": 8.5, "3": 7.5}
 # The letter after the class is its turbulence, which is in the runs and not in the weights.
 _IEC_CLASS = re.compile(r"(?:IEC)?[-_ ]*(?:CLASS)?[-_ ]*(I{1,3}|[123])[-_ ]?(?:A\+?|B|C)?")
@@ -105,6 +112,28 @@ class Weibull:
         )
 
 
+@dataclass(frozen=True)
+class Operation:
+    """What a turbine does besides making power. Files are named by their paths, or by patterns such as ``stop*``.
+
+    Between cut-in and cut-out it is stopped for all but the share ``availability`` of the time. The ``idling`` files
+    stand for that time and for the winds outside, each in its own wind bin. ``events`` says how often a year each
+    event happens, and its files share that count.
+    """
+
+    availability: float = 1.0
+    idling: Sequence[StrPath] = ()
+    events: Mapping[StrPath, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.idling, str | PurePath):
+            object.__setattr__(self, "idling", [self.idling])
+        if not 0 < self.availability <= 1:
+            raise WindloopError(f"the availability is {self.availability:g}. Give a share up to 1, such as 0.97.")
+        if wrong := [name for name, count in self.events.items() if not 0 <= count < math.inf]:
+            raise WindloopError(f"the event '{wrong[0]}' needs a count for a year, of 0 or more.")
+
+
 def _bins(centres: Array, cut_in: float, cut_out: float) -> Array:
     """The lower edges, and the upper."""
     halves, n = np.minimum(np.diff(centres) / 2, 2) if len(centres) > 1 else np.ones(1), len(centres)
@@ -134,48 +163,41 @@ def annual_energy(power: ArrayLike, weights: Array) -> float:
     return HOURS_A_YEAR * float(weights @ np.asarray(power, float))
 
 
-def lifetime(table: pd.DataFrame, climate: Weibull, cut_in: float = 0.0, cut_out: float = math.inf) -> pd.DataFrame:
+def lifetime(
+    table: pd.DataFrame,
+    climate: Weibull,
+    cut_in: float = 0.0,
+    cut_out: float = math.inf,
+    operation: Operation | None = None,
+) -> pd.DataFrame:
     """Combine the rows of ``loads`` over their ``wind_speed``, into one for each channel and slope.
 
-    Each is in the unit and sign of its first file. ``coverage`` is the share of the wind distribution that the bins
-    stand for. A channel that is missing from a whole bin has NaN for its DEL.
+    Each is in the unit and sign of its first file. ``coverage`` is the share of all time that the files stand for.
+    A channel that is missing from a whole bin has NaN for its DEL. One with an S-N curve also has its
+    ``annual_damage`` and ``years_to_failure``.
 
     ``cut_in`` and ``cut_out`` are in m/s. The bins must cover that range or, if it is not given, 3 to 25 m/s.
 
     Examples:
         >>> lifetime(loads(glob("runs/*.outb")), Weibull.iec("II"), 3, 25)  # doctest: +SKIP
     """
-    if (unknown := table["wind_speed"].isna()).any():
-        raise WindloopError(
-            f"{table['file'][unknown].iloc[0]}: its wind speed at the hub is not known, as from Wind1VelX. "
-            "Give each file's wind speed, with --winds."
-        )
-    if not 0 <= cut_in < cut_out:
-        raise WindloopError(f"cut-in is {cut_in:g} m/s and cut-out {cut_out:g} m/s. Give a cut-in below the cut-out.")
-    files = table.drop_duplicates(["file", "wind_speed"])
-    _check_coverage(files, climate, cut_in, cut_out)
-    rows = []
-    lacking: dict[tuple[str, bool], list[str]] = {}
-    for _, group in table.groupby([table["channel"].map(unsigned).str.lower(), "m"], sort=False):
-        # A file may hold a channel under both signs.
-        runs = group[group["channel"] == group.groupby("file")["channel"].transform("first")]
-        first, scale = runs.iloc[0], _to_first(runs)
-        weights = climate.weights(runs["wind_speed"], cut_in, cut_out)
-        gap = 1.0 if set(runs["wind_speed"]) == set(files["wind_speed"]) else math.nan
-        for file in files["file"][~files["file"].isin(runs["file"])][:1]:
-            lacking.setdefault((file, math.isnan(gap)), []).append(first["channel"])
+    operation, rows = operation or Operation(), []
+    for runs, whole in weighted_channels(table, climate, cut_in, cut_out, operation):
+        first, scale, weights = runs.iloc[0], runs["scale"].to_numpy(), runs["share"].to_numpy()
+        gap = 1.0 if whole else math.nan
         extremes = runs[["min", "max"]].to_numpy() * scale[:, None]
-        row = {key: first[key] for key in ("channel", "unit", "m", "ultimate") if key in first}
+        row = {key: first[key] for key in ("channel", "unit", "m", "ultimate", "rose", "direction_deg") if key in first}
         row["del"] = gap * lifetime_load(runs["del"] * abs(scale), first["m"], weights)
         row |= {"min": extremes.min(), "max": extremes.max(), "coverage": weights.sum()}
+        if "damage" in runs:
+            row["annual_damage"] = gap * _SECONDS_A_YEAR * weights @ (runs["damage"] / runs["duration"]).to_numpy()
+            row["years_to_failure"] = years_to_failure(row["annual_damage"])
         if plain(first["channel"]).lower() == "genpwr":
             to_kw = _sign(first["channel"]) * (factor(first["unit"] or "kW", "kW") or math.nan)
             row["annual_energy_kwh"] = gap * annual_energy(runs["mean"] * scale * to_kw, weights)
         rows.append(row)
-    for (file, whole_bin), names in lacking.items():
-        outcome = "No lifetime DEL can be given" if whole_bin else "The other files at its wind speed stand for it"
-        warnings.warn(f"{file}: it lacks {', '.join(names)}. {outcome}.", stacklevel=2)
-    life, weights = pd.DataFrame(rows), climate.weights(files["wind_speed"], cut_in, cut_out)
+    life, files = pd.DataFrame(rows), _files(table)
+    weights = _shares(_with_states(files, operation), climate, cut_in, cut_out, operation)
     if BEARING_KEY in files:
         life[BEARING_KEY] = lifetime_load(files[BEARING_KEY], LIFE_EXPONENT, weights)
     if DUTY_KEY in files:
@@ -183,20 +205,91 @@ def lifetime(table: pd.DataFrame, climate: Weibull, cut_in: float = 0.0, cut_out
     return life
 
 
+def years_to_failure(annual_damage: float) -> float:
+    return 1 / annual_damage if annual_damage else math.inf
+
+
+def weighted_channels(
+    table: pd.DataFrame, climate: Weibull, cut_in: float, cut_out: float, operation: Operation | None
+) -> Iterator[tuple[pd.DataFrame, bool]]:
+    """The rows of each channel and slope, and whether no wind bin or event lacks them.
+
+    They gain each file's ``share`` of all time, and the ``scale`` that takes it to the first one's unit and sign.
+    """
+    operation = operation or Operation()
+    table = _with_states(table, operation)
+    if (unknown := table["wind_speed"].isna()).any():
+        raise WindloopError(
+            f"{table['file'][unknown].iloc[0]}: its wind speed at the hub is not known, as from Wind1VelX. "
+            "Give each file's wind speed, with --winds."
+        )
+    if not 0 <= cut_in < cut_out:
+        raise WindloopError(f"cut-in is {cut_in:g} m/s and cut-out {cut_out:g} m/s. Give a cut-in below the cut-out.")
+    files = _files(table)
+    _check_coverage(files[files["state"] == _PRODUCING], climate, cut_in, cut_out)
+    lacking: dict[tuple[str, bool], list[str]] = {}
+    names = table["channel"].map(unsigned).str.lower().to_numpy()
+    for _, group in table.groupby([names, *table.columns.intersection(["m", "rose"])], sort=False, dropna=False):
+        # A file may hold a channel under both signs.
+        runs = group[group["channel"] == group.groupby("file")["channel"].transform("first")]
+        whole = len(runs[_BIN].drop_duplicates()) == len(files[_BIN].drop_duplicates())
+        for file in files["file"][~files["file"].isin(runs["file"])][:1]:
+            lacking.setdefault((file, whole), []).append(runs["channel"].iloc[0])
+        yield runs.assign(share=_shares(runs, climate, cut_in, cut_out, operation), scale=to_first(runs)), whole
+    for (file, whole), missing in lacking.items():
+        outcome = "The other files at its wind speed stand for it" if whole else "No lifetime DEL can be given"
+        warnings.warn(f"{file}: it lacks {', '.join(missing)}. {outcome}.", stacklevel=3)
+
+
+def _files(table: pd.DataFrame) -> pd.DataFrame:
+    return table.drop_duplicates(["file", "wind_speed"])
+
+
+def _with_states(table: pd.DataFrame, operation: Operation) -> pd.DataFrame:
+    """An event's ``state`` is its place among the events. Its wind does not count."""
+    files, states = [PurePath(file) for file in table["file"].unique()], dict[PurePath, int]()
+    for state, name in [*((_IDLING, name) for name in operation.idling), *enumerate(operation.events)]:
+        if not (found := [file for file in files if file == PurePath(name) or (str(name) and file.match(str(name)))]):
+            raise WindloopError(f"'{name}' matches none of the files that are counted. List its files with the others.")
+        if twice := [file for file in found if states.get(file, state) != state]:
+            raise WindloopError(f"{twice[0]}: it is named for two events, or for idling too. Name it once.")
+        states |= dict.fromkeys(found, state)
+    if len(states) == len(files):
+        raise WindloopError("every file is named as idling or as an event. Add the runs of power production.")
+    by_name = {file: states.get(PurePath(file), _PRODUCING) for file in table["file"].unique()}
+    table = table.assign(state=table["file"].map(by_name))
+    return table.assign(wind_speed=table["wind_speed"].where(table["state"] < 0, 0))
+
+
+def _shares(runs: pd.DataFrame, climate: Weibull, cut_in: float, cut_out: float, operation: Operation) -> Array:
+    """Of all time, for each run."""
+    shares, states, a_year = np.zeros(len(runs)), runs["state"].to_numpy(), list(operation.events.values())
+    for state in np.unique(states):
+        own = runs[here := states == state]
+        if state >= 0:
+            shares[here] = a_year[state] / len(own) * own["duration"] / _SECONDS_A_YEAR
+            continue
+        producing = operation.availability * climate.weights(own["wind_speed"], cut_in, cut_out)
+        shares[here] = producing if state == _PRODUCING else climate.weights(own["wind_speed"]) - producing
+    return shares
+
+
 def _sign(channel: str) -> int:
     return 1 if unsigned(channel) == channel else -1
 
 
-def _to_first(runs: pd.DataFrame) -> Array:
-    """What takes each run's values to the first one's unit and sign."""
-    first, scales = runs.iloc[0], []
-    for file, channel, unit in zip(runs["file"], runs["channel"], runs["unit"], strict=True):
-        if (scale := factor(unit, first["unit"])) is None:
+def to_first(runs: Any) -> Array:
+    """What takes each run's values to the first one's unit and sign, from a table by column."""
+    files = runs["file"] if "file" in runs else runs["channel"]
+    rows, scales = list(zip(files, runs["channel"], runs["unit"], strict=True)), []
+    first_file, first_channel, first_unit = rows[0]
+    for file, channel, unit in rows:
+        if (scale := factor(unit, first_unit)) is None:
             raise WindloopError(
-                f"{first['channel']} is in '{first['unit']}' in {first['file']} and in '{unit}' in {file}. "
+                f"{first_channel} is in '{first_unit}' in {first_file} and in '{unit}' in {file}. "
                 "Combine files of one unit."
             )
-        scales.append(scale * _sign(channel) * _sign(first["channel"]))
+        scales.append(scale * _sign(channel) * _sign(first_channel))
     return np.array(scales)
 
 

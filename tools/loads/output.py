@@ -140,7 +140,12 @@ def read_output(path: StrPath) -> Output:
     if start in (b"PK", b"\xd0\xcf"):
         raise WindloopError(f"{path}: this is a workbook or an archive. Save the sheet as CSV, or unpack the output.")
     binary = path.suffix.lower() == ".outb" or (start[0] in range(1, 5) and start[1:] == b"\0")
-    output = _read_binary(path) if binary else Output(path, *read_table(path))
+    return with_sound_time(_read_binary(path) if binary else Output(path, *read_table(path)))
+
+
+def with_sound_time(output: Output) -> Output:
+    """Refuses one whose time does not rise."""
+    path = output.path
     if len(output.time) < 2:
         raise WindloopError(f"{path}: it holds {len(output.time)} time steps. The run ended early; run it again.")
     with np.errstate(all="ignore"):
@@ -179,8 +184,11 @@ def _read_binary(path: Path) -> Output:
     data = np.empty((steps, channels + 1), order="F")
     with np.errstate(all="ignore"):
         data[:, 0] = first + second * np.arange(steps) if ticks is None else (ticks - second) / first
-        data[:, 1:] = (raw - offset) / scale if packed else raw
-    if packed and steps:
+        data[:, 1:] = raw
+        if packed:  # in place, since copies would take most of a file's time
+            data[:, 1:] -= offset
+            data[:, 1:] /= scale
+    if packed and steps and not np.isfinite(scale).all():
         # A channel with almost no range overflows its scale. It is zero to single precision.
         flat = ~np.isfinite(scale) & (np.isinf(scale) | (raw == raw[0]).all(axis=0))
         if np.isnan(data[:, 1:][:, ~flat]).any() or flat.sum() > channels / 2:

@@ -24,6 +24,11 @@ def each_rotor(output: Output) -> list[Output]:
     return [own(rotor) for rotor in sorted({*owners} - {0})] or [output]
 
 
+def rotor_speed_name(channel: str) -> str:
+    """Of the rotor that this channel belongs to."""
+    return f"{match[0] if (match := _PREFIX.match(channel)) else ''}RotSpeed"
+
+
 def as_one_turbine(output: Output) -> Output:
     """Give plain names to the total power, the moments at the tower's true base, and rotor 1's other channels."""
     whole, *others = rotors = each_rotor(output)

@@ -52,6 +52,11 @@ def read_table(path: Path) -> tuple[list[str], list[str], Array, str]:
     return header.names, header.units, np.asfortranarray(_without_repeats(path, data)), text[: header.start].strip()
 
 
+def name_and_unit(label: str) -> tuple[str, str]:
+    """From ``RootMyb1_[kN-m]``, ``RootMyb1 (kN-m)`` or a bare name."""
+    return (found[1], found[2][1:-1]) if (found := _NAME_AND_UNIT.fullmatch(label)) else (label, "")
+
+
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         return line.replace('"', " ").split()
@@ -82,9 +87,8 @@ def _header(path: Path, text: str) -> _Header:
             if len(names) < 2 or not re.fullmatch(rf"Time[ _]*({_UNIT})?", names[0], re.I):
                 continue
             if below and re.match(r"[-+]?[.,]?\d", below[0]):
-                inline = [_NAME_AND_UNIT.fullmatch(name) if names[0][4:] else None for name in names]
-                units = [pair[2][1:-1] if pair else "" for pair in inline]
-                names = [pair[1] if pair else name for pair, name in zip(inline, names, strict=True)]
+                pairs = [name_and_unit(name) if names[0][4:] else (name, "") for name in names]
+                names, units = map(list, zip(*pairs, strict=True))
                 return _Header(names, units, separator, margin, found.start(), position + 1)
             if not below or not (below[0].startswith(("(", "[")) or factor(below[0], "s")):
                 fault = "under the line of channel names there are neither units nor numbers. Restore the units."

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from windloop.controllers.systems.arrays import Array
+from windloop.tools.loads.gauges import Gauge
 from windloop.tools.loads.offshore import Support
 from windloop.tools.loads.pitch_bearing import BEARING_KEY, DUTY_KEY, LIFE_EXPONENT
 from windloop.tools.loads.rainflow import pool_loads, rainflow
@@ -101,7 +102,7 @@ _rose = partial(Metric, headline=True, directions=HALF_TURN)
 # Every run has these.
 METRICS = (
     BLADE := _main("blade_del_knm", "Blade flap", "kN·m", s.FLAP, m=10, each_rotor=True),
-    Metric("blade_edge_del_knm", "Blade edge", "kN·m", s.EDGE, m=10),
+    BLADE_EDGE := Metric("blade_edge_del_knm", "Blade edge", "kN·m", s.EDGE, m=10),
     BLADE_WORST := _rose("blade_worst_del_knm", "Blade worst-direction", "kN·m", s.BLADE_ROOT, m=10, bar=True),
     TOWER_FA := _main("tower_fa_del_knm", "Tower FA", "kN·m", s.TOWER_FA, m=4, scope="tower"),
     Metric("tower_72_del_knm", "Tower 72 %", "kN·m", s.TOWER_72, m=4, headline=True),
@@ -124,6 +125,13 @@ METRICS = (
 LIFETIME_MEANS = TRAVEL, DUTY
 """Besides the fatigue loads and the energy, these have a lifetime value: their mean over all time."""
 BY_KEY = {metric.key: metric for metric in METRICS}
+GAUGE_LINES = {
+    "blade_flap": ("blade", "y", BLADE),
+    "blade_edge": ("blade", "x", BLADE_EDGE),
+    "tower_fa": ("tower", "y", TOWER_FA),
+    "tower_ss": ("tower", "x", TOWER_SS),
+}
+"""What a study's gauges measure: each one's part, its axis of bending, and the same figure at the part's foot."""
 _SEVERAL_ROTORS = (_main("base_torsion_del_knm", "Base torsion", "kN·m", s.BASE_TORSION, m=4, scope="turbine"),)
 _PLATFORM = (
     Metric("tilt_mean_deg", "Mean tilt", "deg", s.TILT, np.mean),
@@ -169,11 +177,28 @@ def channel_metrics(name: str, m: float, unit: str = "") -> list[Metric]:
     ]
 
 
+def gauge_metrics(line: str, gauges: Iterable[Gauge]) -> dict[float, Metric]:
+    """The DELs along one of ``GAUGE_LINES``, by their distance from its foot in m."""
+    part, axis, foot = GAUGE_LINES[line]
+    return {
+        gauge.place: Metric(
+            f"{line}_{gauge.place:g}m_del_knm",
+            f"{foot.label} at {gauge.place:g} m",
+            foot.unit,
+            s.channel(gauge.channel(axis), "kN-m"),
+            m=foot.m,
+        )
+        for gauge in gauges
+        if gauge.part == part
+    }
+
+
 def study_metrics(
     rotors: int = 1,
     offshore: Iterable[str] = (),
     slopes: Iterable[tuple[str, float]] = (),
     units: Mapping[str, str] | None = None,
+    gauges: Iterable[Gauge] = (),
 ) -> dict[str, Metric]:
     """A study's figures, by key. ``slopes`` and ``units`` are those of the user's own channels."""
     metrics = list(METRICS)
@@ -181,6 +206,8 @@ def study_metrics(
         metrics += _SEVERAL_ROTORS
         metrics += [_of_rotor(metric, k + 1) for metric in METRICS if metric.each_rotor for k in range(rotors)]
     metrics += [_OFFSHORE[key] for key in offshore]
+    gauges = list(gauges)
+    metrics += [metric for line in GAUGE_LINES for metric in gauge_metrics(line, gauges).values()]
     for name, m in slopes:
         metrics += channel_metrics(name, m, (units or {}).get(name, ""))
     return {metric.key: metric for metric in metrics}

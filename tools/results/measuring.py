@@ -51,7 +51,7 @@ def run_figures(output: Output, prepared: Prepared, rate_limit_deg: float, wante
         return metric.pool([metric.of(rotor, direction_deg) for rotor in rotors])
 
     figures: dict[str, Any] = {}
-    for key, metric in study_metrics(len(outputs), offshore_keys(support)).items():
+    for key, metric in study_metrics(len(outputs), offshore_keys(support), gauges=wanted.gauges).items():
         rose = {column: measure(metric, toward) for column, toward in metric.rose.items()}
         figures |= {key: max(rose.values()) if rose else measure(metric), **rose}
     figures["fore_aft_deg"] = direction

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from windloop.bridge import WindloopError
+from windloop.tools.loads.gauges import Gauge
 from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
 from windloop.tools.scenarios.variation import NOMINAL, varied_wind
 from windloop.tools.wind import Site
@@ -33,7 +34,12 @@ class PooledRuns:
         """By column: the usual figures, any of several rotors or offshore, and those of the study's ``channels``."""
         about, slopes = self.about, self.about.get("channels", ())
         units = {name: x for name, _ in slopes for x in self.runs.get(f"{name}_unit", ()) if isinstance(x, str)}
-        return study_metrics(about.get("rotors", 1), about.get("offshore", ()), slopes, units)
+        return study_metrics(about.get("rotors", 1), about.get("offshore", ()), slopes, units, self.gauges)
+
+    @property
+    def gauges(self) -> list[Gauge]:
+        """Those that the study placed along the blades and up the tower."""
+        return [Gauge(*each) for each in self.about.get("gauges", ())]
 
     @property
     def controllers(self) -> list[str]:

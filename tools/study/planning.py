@@ -14,6 +14,7 @@ from windloop.controllers.turbine import Turbine
 from windloop.tools.cases.attaching import wire
 from windloop.tools.cases.copying import REPLACED, named_files
 from windloop.tools.cases.design_deck import design_note, flown_and_design
+from windloop.tools.cases.gauges import gauge_channels, place_gauges
 from windloop.tools.cases.outputs import Wanted, find_channels, merged, structure_channels
 from windloop.tools.cases.pitch_lag import share_pitch_lag
 from windloop.tools.cases.run_deck import output_edits, references
@@ -21,6 +22,7 @@ from windloop.tools.cases.sensors import NAMED, find_sensors, sensors_note
 from windloop.tools.cases.upgrading import version_for
 from windloop.tools.cases.wiring import Request, Setup, Wiring
 from windloop.tools.checks.findings import warning_once
+from windloop.tools.loads.gauges import Gauge
 from windloop.tools.scenarios.case_checks import checked_case
 from windloop.tools.scenarios.conditions import Condition, check_apart, expand, kinds_of
 from windloop.tools.scenarios.events import set_up
@@ -110,7 +112,11 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
                 Offshore(varied, study.site.sea, (), openfast=openfast),
             )
             scenarios += scenarios_of(own, varied, sea, study.site.shear, openfast=openfast)[0]
-    wanted, outputs = _wanted(study, turbine, offshore, openfast), output_edits(deck, study.output_step)
+    gauges, placed = place_gauges(
+        deck, {"blade": study.blade_gauges, "tower": study.tower_gauges}, builtin=not openfast
+    )
+    wanted = _wanted(study, turbine, offshore, gauges, openfast)
+    outputs = merged(output_edits(deck, study.output_step), placed)
     setups = {
         (label, name): set_up(scenario, requests[label], replace(setup, edits=merged(setup.edits, outputs)))
         for name, scenario in {scenario.condition.label: scenario for scenario in scenarios}.items()
@@ -151,15 +157,17 @@ def planned_cases(study: Study, turbine: Turbine, design: Turbine | None = None)
     return cases
 
 
-def _wanted(study: Study, turbine: Turbine, offshore: Offshore, openfast: bool) -> Wanted:
+def _wanted(study: Study, turbine: Turbine, offshore: Offshore, gauges: list[Gauge], openfast: bool) -> Wanted:
     names = [*(name for name, _ in study.slopes), *(study.kept or ())]
     found = {name: find_channels(turbine.deck, name, builtin=not openfast) for name in names}
+    more = [*offshore.channels, *structure_channels(turbine.deck), *gauge_channels(turbine.deck, gauges)]
     return Wanted(
-        channels=tuple(dict.fromkeys([*chain(*found.values()), *offshore.channels, *structure_channels(turbine.deck)])),
+        channels=tuple(dict.fromkeys([*chain(*found.values()), *more])),
         slopes=tuple(dict.fromkeys((channel.name, m) for name, m in study.slopes for channel in found[name])),
         kept=None if study.kept is None else tuple(channel.name for name in study.kept for channel in found[name]),
         references=references(turbine) if study.dlc else None,
         support=offshore.support,
+        gauges=tuple(gauges),
     )
 
 

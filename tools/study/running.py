@@ -142,6 +142,8 @@ def _about(plan: Plan) -> dict[str, Any]:
         about["design_for"] = str(plan.design.deck.path)
     if study.variations:
         about["variations"] = {variation.label: variation.changes for variation in study.variations}
+    if plan.wanted.gauges:
+        about["gauges"] = [list(gauge) for gauge in plan.wanted.gauges]
     if plan.wanted.slopes:
         about["channels"] = [list(pair) for pair in plan.wanted.slopes]
     if references := plan.wanted.references:

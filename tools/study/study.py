@@ -15,7 +15,7 @@ from windloop.bridge.settings import build, validate
 from windloop.openfast_cases import NREL5MW
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.sensors import IDEAL, NAMED
-from windloop.tools.loads.channels import default_slope, parse_slopes
+from windloop.tools.loads.choosing import default_slope, parse_slopes
 from windloop.tools.naming import shortest_name
 from windloop.tools.scenarios.conditions import check_times, named_apart, seed_list
 from windloop.tools.scenarios.load_case import LoadCase
@@ -57,6 +57,8 @@ class Study:
     ``pitch_actuator_hz`` gives every controller a first-order pitch lag of that corner, in place of the deck's and
     ROSCO's. ``output_step`` is the time between outputs, in seconds.
 
+    ``blade_gauges`` and ``tower_gauges`` add DELs at these shares of the blade's length and of the tower's height.
+
     ``sensors`` is "ideal", "field" or a sensors file. Every controller gets the same noise, from the run's seed.
 
     ``design_for`` is another deck that the controllers are made for, while ``case`` is flown. ``turbine`` and ``model``
@@ -83,6 +85,8 @@ class Study:
     sensors: StrPath = IDEAL
     design_for: StrPath | None = None
     variations: Sequence[Variation] = ()
+    blade_gauges: Sequence[float] = ()
+    tower_gauges: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         if not (self.controllers and parse_winds(self.winds)):
@@ -98,6 +102,9 @@ class Study:
         for key in "pitch_actuator_hz", "output_step":
             if (value := getattr(self, key)) is not None and not 0 < value < 1e6:
                 raise WindloopError(f"{key} is {value:g}. Give a number above 0, or leave it out.")
+        for key in "blade_gauges", "tower_gauges":
+            if outside := [share for share in getattr(self, key) if not 0 <= share <= 1]:
+                raise WindloopError(f"{key} has {outside[0]:g}. Give shares of the length from 0 to 1, as in [0.5].")
         if self.simulator not in _SIMULATORS:
             raise WindloopError(f"unknown simulator '{self.simulator}'. {suggest(self.simulator, _SIMULATORS)}")
         if self.record and self.kept is not None:

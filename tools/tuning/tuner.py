@@ -104,7 +104,9 @@ def tune(
     search_with, notes = _search_simulator(study, openfast)
     plan = plan_study(study, search_with)
     notes += design_note(plan.design) + sensors_note(study.sensors, plan.wirings[_START].sensors)
-    metrics = study_metrics(plan.rotors, offshore_keys(plan.wanted.support), plan.wanted.slopes)
+    metrics = study_metrics(
+        plan.rotors, offshore_keys(plan.wanted.support), plan.wanted.slopes, gauges=plan.wanted.gauges
+    )
     goal = Goal.parse(minimize, keep, [str(wind) for wind in study.wind_list], metrics)
     tunables = Tunables.of(start, start.label, plan.wirings[_START])
     space = Space(tunables, vary)
