@@ -117,3 +117,5 @@ TUNING = Format()  # tuning.json
 TRIAL = Format()  # the figures that a search keeps of one run
 SUMMARY = Format()  # summary.json
 RESULT = Format()  # a run's result.json
+AS_RUN = Format()  # the index of the study that results hold
+ARCHIVE = Format()  # the archive.json in a study's zip

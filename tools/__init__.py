@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .analysis.result import Margins
     from .analysis.stability import margins
+    from .archiving.packing import archive
+    from .archiving.rerunning import Rerun, rerun
     from .cases.attaching import attach
     from .cases.contestant import Contestant
     from .cases.upgrading import upgrade
@@ -24,10 +26,12 @@ __all__ = [
     "LoadCase",
     "Margins",
     "Replay",
+    "Rerun",
     "Results",
     "Study",
     "Tuning",
     "Variation",
+    "archive",
     "attach",
     "compare",
     "demo",
@@ -36,12 +40,15 @@ __all__ = [
     "read_results",
     "read_study",
     "replay",
+    "rerun",
     "run",
     "tune",
     "upgrade",
 ]
 
 _HOMES = {
+    ".archiving.packing": ("archive",),
+    ".archiving.rerunning": ("Rerun", "rerun"),
     ".analysis.result": ("Margins",),
     ".analysis.stability": ("margins",),
     ".cases.contestant": ("Contestant",),

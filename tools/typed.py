@@ -93,6 +93,21 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
     return settings
 
 
+def parse_sweep(pairs: Iterable[str]) -> dict[str, list[Any]]:
+    """``KEY=A,B,C`` words, in which a value may also be a range, as ``1:0.5:3``."""
+    sweep: dict[str, list[Any]] = {}
+    for pair in pairs:
+        key, _, text = (part.strip() for part in pair.partition("="))
+        words = [word.strip() for word in _split(text, ",")]
+        if not (key and all(words)) or key in sweep:
+            raise WindloopError(f"--sweep {pair}: write KEY=A,B,C, once for each key.")
+        sweep[key] = []
+        for word in words:
+            ranged = re.fullmatch(rf"{_NUMBER}(?::{_NUMBER})+", word)
+            sweep[key] += as_numbers(parse_speeds(word), key) if ranged else [_value(word)]
+    return sweep
+
+
 def split_settings(text: str) -> list[str]:
     """At the commas before a ``KEY=``."""
     return _split(text, r",(?=\s*\w+\s*=)")

@@ -15,6 +15,7 @@ from windloop.bridge.controller import ControllerBase
 from windloop.bridge.errors import explain, printable, suggest
 from windloop.bridge.formats import CONTROLLER
 from windloop.bridge.loading import find_class, registered
+from windloop.bridge.relay import LibrarySettings
 from windloop.bridge.settings import build, fields, plain, validate
 from windloop.controllers.rosco import Rosco
 from windloop.openfast_cases.deck import Deck
@@ -52,6 +53,8 @@ class Contestant:
     folder: Path = field(default_factory=Path.cwd)
     python_path: tuple[Path, ...] = field(default=(), kw_only=True)
     """More folders in which to look for its module."""
+    family: str = field(default="", kw_only=True)
+    """The controllers of one family are the points of a sweep."""
     _file: str = field(default="", kw_only=True, repr=False)
     _stored: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
     _floating: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
@@ -111,9 +114,13 @@ class Contestant:
     def label(self) -> str:
         return self.name or self.titled(Path(self.typed).name)
 
+    @property
+    def own_settings(self) -> dict[str, Any]:
+        """Without those that come from its file."""
+        return {key: value for key, value in self.settings.items() if (key, value) not in list(self._stored.items())}
+
     def titled(self, title: str) -> str:
-        own = {key: value for key, value in self.settings.items() if (key, value) not in list(self._stored.items())}
-        listed = ",".join(f"{key}={value}" for key, value in own.items())
+        listed = ",".join(f"{key}={value}" for key, value in self.own_settings.items())
         return printable(title + (f"[{listed}]" if listed else ""))
 
     @property
@@ -137,9 +144,22 @@ class Contestant:
     def load(self) -> type[ControllerBase]:
         try:
             own_module = not self._source().endswith(".py") and self.controller not in registered()
-            return find_class(self.controller, self.folder, [*self.python_path, self.folder] if own_module else [])
+            return find_class(self.controller, self.folder, [*self.python_path, *([self.folder] if own_module else [])])
         except (Exception, SystemExit) as error:
             raise WindloopError(explain(error)) from None
+
+    def setting_names(self) -> list[str]:
+        if self.kind != "python":
+            return list(LENGTHS if self.kind == "rosco" else fields(LibrarySettings))
+        cls = self.load()
+        return [*fields(cls), *(LENGTHS if issubclass(cls, Rosco) else ())]
+
+    def paths(self) -> list[Path]:
+        """Those of its settings that are paths by their type, in full."""
+        if self.kind == "python":
+            return [Path(os.path.abspath(x)) for x in _leaves(self._checked(self.load())[1]) if isinstance(x, Path)]
+        infile = self.table()["settings"].get("infile") if self.library else None
+        return [Path(os.path.abspath(infile))] if infile else []
 
     def table(self) -> dict[str, Any]:
         """Any kind of controller as a ``.toml`` file holds it, to be found from any folder."""
@@ -165,6 +185,8 @@ class Contestant:
             home = Path(next(iter(getattr(top, "__path__", [top.__file__])))).parent
             if not home.is_relative_to(sys.prefix) and top.__name__ != "windloop":
                 table["python_path"] = [str(home.absolute())]
+        if more := [str(path) for path in self.python_path if str(path) not in table.get("python_path", ())]:
+            table["python_path"] = [*more, *table.get("python_path", ())]
         return table | {"settings": settings}
 
     def sources(self) -> list[Path]:

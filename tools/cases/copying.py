@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import shutil
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import lru_cache
 from itertools import count, groupby
 from pathlib import Path
@@ -35,9 +35,16 @@ def named_files(start: Path, unused: Collection[str] = ()) -> list[Path]:
     return list(trace(start, unused))
 
 
-def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = (), *, frozen: bool = False) -> Deck:
+def copy_deck(
+    deck: Deck,
+    folder: Path,
+    unused: Collection[str] = (),
+    *,
+    frozen: bool = False,
+    place: Callable[[Path], Path] | None = None,
+) -> Deck:
     """Copy a deck into ``folder``. Files from outside its own folder go under ``external``, and so do
-    those whose names OpenFAST would cut short.
+    those whose names OpenFAST would cut short, unless ``place`` says where each file goes.
 
     A name is rewritten only where it would no longer lead to the copy. All other bytes are kept.
     A ``frozen`` deck never changes, so its names are traced only for the first of its copies.
@@ -51,6 +58,8 @@ def copy_deck(deck: Deck, folder: Path, unused: Collection[str] = (), *, frozen:
     free = (number for number in count(1) if str(number) not in taken)
 
     def target(source: Path) -> Path:
+        if place:
+            return place(source)
         inside = source.is_relative_to(home)
         if source == deck.path or (inside and not _BREAKS.search(source.relative_to(home).as_posix())):
             return folder / source.relative_to(home)

@@ -36,7 +36,7 @@ def flown_and_design(
 
 def design_note(design: Turbine | None) -> list[str]:
     """For a report's method."""
-    return [f"The controllers are designed for another deck than is flown: {design.deck.path}."] if design else []
+    return [f"The controllers are designed for another deck than is flown: {design.deck.path.name}."] if design else []
 
 
 def _counts(turbine: Turbine) -> tuple[int, int]:

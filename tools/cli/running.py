@@ -1,13 +1,13 @@
 """The commands that wire decks, run them and tune on them."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from windloop import tools
 from windloop.bridge import WindloopError
-from windloop.tools.typed import parse_settings
+from windloop.tools.typed import parse_settings, parse_sweep
 
 from .common import Jobs, Openfast, Sensors, TurbineFile, app, given, print_table
 
@@ -110,7 +110,10 @@ def run(
 @app.command()
 def compare(
     out: Out,
-    case: CaseOrStudy = None,
+    case: Annotated[
+        Path | None,
+        typer.Argument(help="A .fst file, a study (.toml) that flags override, or an archive (.zip) to run again."),
+    ] = None,
     controllers: Annotated[
         list[str] | None,
         typer.Option(
@@ -147,22 +150,56 @@ def compare(
     keep: Annotated[
         str | None, typer.Option(help="Of each run: all (default), figures, or the channels to keep with them.")
     ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="Enter the controllers once for each value. May be repeated."),
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say how many runs and how much disk.")] = False,
 ) -> None:
-    """Run controllers in the same winds or load cases, and report each against the first."""
-    keys = {key: value for key, value in given(locals()).items() if key in tools.Study.__dataclass_fields__}
+    """Run controllers in the same winds or load cases, and report each against the first.
+
+    An archive runs its author's code. The exit status is then 3 if any figure differs from the archive's.
+    """
+    flags = given(locals())
+    if case and case.suffix.lower() == ".zip":
+        _rerun(flags.pop("case"), flags)
+        return
+    keys = {key: value for key, value in flags.items() if key in tools.Study.__dataclass_fields__}
     if case and case.suffix.lower() == ".toml":
         study = tools.read_study(keys.pop("case"), controllers or ()).overridden(**keys)
     elif controllers:
         study = tools.Study(**keys)
     else:
         raise WindloopError("name the controllers, the baseline first: -c pi -c collective-mpc.")
+    study = study.swept(parse_sweep(sweep or []))
     if dry_run:
         from windloop.tools.study.running import preview
 
         print(preview(study, out, jobs=jobs, openfast=openfast))
         return
     _show(tools.compare(study, out, jobs=jobs, scheduler=scheduler, openfast=openfast, progress=True))
+
+
+def _rerun(path: Path, flags: dict[str, Any]) -> None:
+    if flags.keys() - {"out", "simulator", "jobs", "scheduler", "openfast"}:
+        raise WindloopError(
+            "an archive is run as it is, with no flags but --out, --simulator, --openfast, --jobs and --scheduler. "
+            "To change its study, rerun it, and then give DIR/as-run/study.toml to compare."
+        )
+    done = tools.rerun(path, **flags, progress=True)
+    print(done, end="\n\n")
+    _show(done.results)
+    if not done.same:
+        raise typer.Exit(_DIFFERENT)
+
+
+@app.command()
+def archive(
+    results: Annotated[Path, typer.Argument(help="The folder that compare or run wrote.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.zip", help="The archive to write.")],
+) -> None:
+    """Pack a study as it ran, with its figures, into one zip that compare runs again on any machine."""
+    print(tools.archive(results, out))
 
 
 @app.command()

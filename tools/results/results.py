@@ -18,6 +18,7 @@ from windloop.tools.wind import Site
 from .digest import digest, failure
 from .error_bars import SEEDED, intervals
 from .pooling import PooledRuns
+from .zipped import open_archive, read_table
 
 _FIRST = ["controller", "wind", "seed", "simulator", "status"]
 _LARGEST_FILE = 200  # MB
@@ -66,7 +67,7 @@ class Results(PooledRuns):
         write_atomic(self.folder / "summary.json", to_json(formats.SUMMARY.stamped(summary)))
 
     def _write_csv(self, name: str, table: pd.DataFrame) -> None:
-        write_atomic(self.folder / name, table.map(_spreadsheet_text).to_csv(index=False, float_format="%.8g"))
+        write_atomic(self.folder / name, csv_text(table))
 
     def _interval_rows(self) -> list[dict[str, Any]]:
         """For each turbulent wind, and over the lifetime."""
@@ -79,7 +80,9 @@ class Results(PooledRuns):
 
 
 def read_results(folder: StrPath) -> Results:
-    """Open the results that ``run`` or ``compare`` wrote into a folder. Each column's name ends in its unit.
+    """Open the results that ``run`` or ``compare`` wrote into a folder, or an archive's. This runs no code of theirs.
+
+    Each column's name ends in its unit.
 
     Examples:
         >>> read_results("results").pooled([16, 20])["tower_fa_del_knm"]  # doctest: +SKIP
@@ -88,7 +91,7 @@ def read_results(folder: StrPath) -> Results:
     check_size(path, _LARGEST_FILE)
     damaged = WindloopError(f"{path}: this is not a whole windloop summary. Run the study again.")
     try:
-        stored = json.loads(read_text(path))
+        stored = json.loads(_summary_text(Path(folder)))
         if "format" not in stored:
             raise damaged
         summary = formats.SUMMARY.migrated(path, stored)
@@ -113,6 +116,17 @@ def read_results(folder: StrPath) -> Results:
         return results
     except (WindloopError, ValueError, KeyError, TypeError, AttributeError, OverflowError):
         raise damaged from None
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    return table.map(_spreadsheet_text).to_csv(index=False, float_format="%.8g")
+
+
+def _summary_text(folder: Path) -> str:
+    if folder.suffix.lower() == ".zip" and not folder.is_dir():
+        with open_archive(folder) as (archive, _):
+            return read_table(archive, "summary.json")
+    return read_text(folder / "summary.json")
 
 
 def _spreadsheet_text(cell: Any) -> Any:

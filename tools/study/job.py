@@ -92,6 +92,8 @@ class Job:
                 if table["inputs"] == self.identity["inputs"]
                 else self.project.holds(Project(Path(folder), anywhere), read, self.inputs)
             )
+            if table["inputs"] != self.identity["inputs"]:
+                result = replace(result, read=self.project.moved(Project(Path(folder), anywhere), read))
             kept, wanted, size = result.kept, self.wanted.kept, table["output_bytes"]
             whole = same and (kept is None or (wanted is not None and set(wanted) <= set(kept)))
             whole = whole and (wanted == () or self.case.with_suffix(".outb").stat().st_size == size)

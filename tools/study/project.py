@@ -20,13 +20,16 @@ class Project:
 
     def holds(self, then: "Project", read: Mapping[str, str], inputs: Inputs) -> bool:
         """Whether a run that read these files in another place would be the same here."""
+        left = {name: digest for name, digest in read.items() if os.path.exists(name)}  # code may name the old place
+        return then.inputs == self.inputs and inputs.match(self.moved(then, read)) and inputs.match(left)
 
-        def moved(path: Path) -> Path:
+    def moved(self, then: "Project", read: Mapping[str, str]) -> dict[str, str]:
+        """What a run read there, by the files' names here."""
+
+        def here(path: Path) -> Path:
             return self.folder / path.relative_to(then.folder) if path.is_relative_to(then.folder) else path
 
-        here = {str(moved(Path(name))): digest for name, digest in read.items()}
-        left = {name: digest for name, digest in read.items() if os.path.exists(name)}  # code may name the old place
-        return then.inputs == self.inputs and inputs.match(here) and inputs.match(left)
+        return {str(here(Path(name))): digest for name, digest in read.items()}
 
 
 def project_folder(folder: Path, code: Iterable[Path]) -> Path:

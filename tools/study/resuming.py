@@ -48,7 +48,7 @@ def check_winds(jobs: Iterable[Job]) -> None:
         if job.identity["wind_source"] == "TurbSim" and not job.simulator.turbsim and not job.wind.path.is_file():
             raise WindloopError(
                 f"{job.wind.path.parent}: this study's winds are TurbSim's, and {job} needs one made. "
-                "Put turbsim on PATH, or give --out another folder."
+                "Put turbsim on PATH. Unless the study is an archive's, another --out gets windloop's own winds."
             )
 
 

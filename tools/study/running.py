@@ -20,6 +20,7 @@ from windloop.tools.results.figures import offshore_keys
 from windloop.tools.results.record import RunResult
 from windloop.tools.results.results import Results
 
+from .as_run import AsRun
 from .batch import make_batch
 from .forecast import forecast
 from .inputs import discard
@@ -28,6 +29,7 @@ from .planning import Plan, plan_study
 from .resuming import check_winds, keep_summaries, outdated, stored_runs
 from .simulators import find_simulator
 from .study import Study
+from .sweeping import sweeps
 from .workers import Workers
 
 _MOST_WARNINGS = 20
@@ -42,6 +44,7 @@ def carry_out(study: Study, out: StrPath, workers: Workers, openfast: StrPath | 
         stack.callback(discard, folder)
         batch = make_batch(plan, folder, flat=flat)
         plan, jobs = batch.plan, batch.jobs
+        as_run = AsRun(plan, jobs[0].inputs)
         distinct = list({job.folder: job for job in reversed(jobs)}.values())[::-1]
         done = {} if flat else stored_runs(distinct)
         for job in outdated(distinct, done, workers):
@@ -56,7 +59,8 @@ def carry_out(study: Study, out: StrPath, workers: Workers, openfast: StrPath | 
                 "Give the same command again to redo the runs that read it.",
                 stacklevel=4,
             )
-        results = Results.of(folder, [done[job.folder].row() | job.identity for job in jobs], _about(plan))
+        about = as_run.finish(folder, done.values(), _about(plan))
+        results = Results.of(folder, [done[job.folder].row() | job.identity for job in jobs], about)
         if name := keep_summaries(folder, jobs):
             bars.say(f"the folder held the summary of other runs, which is kept as {name}")
         results.save()
@@ -144,6 +148,8 @@ def _about(plan: Plan) -> dict[str, Any]:
         about["variations"] = {variation.label: variation.changes for variation in study.variations}
     if plan.wanted.gauges:
         about["gauges"] = [list(gauge) for gauge in plan.wanted.gauges]
+    if families := sweeps(study.contestants, {label: own.settings for label, own in plan.wirings.items()}):
+        about["sweeps"] = families
     if plan.wanted.slopes:
         about["channels"] = [list(pair) for pair in plan.wanted.slopes]
     if references := plan.wanted.references:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
 from typing import Any
@@ -22,6 +22,8 @@ from windloop.tools.scenarios.load_case import LoadCase
 from windloop.tools.scenarios.variation import Variation
 from windloop.tools.typed import fitted, in_folder, parse_seeds, parse_winds
 from windloop.tools.wind import Site, Wind
+
+from .sweeping import swept
 
 _SIMULATORS = ("auto", "openfast", "builtin")
 _MOST = 1000  # controllers, winds or seeds
@@ -136,6 +138,18 @@ class Study:
         cleared: dict[str, Any] = {key: None for flag, key in keys.items() if flag in changes}
         return replace(self, dlc=[replace(case, **cleared) for case in cases], **changes)
 
+    def swept(self, sweep: Mapping[str, Sequence[Any]]) -> "Study":
+        """With each controller that has these settings entered once for each combination of their values.
+
+        One that sets a key itself keeps its value. So does the baseline, unless no other controller takes the key.
+
+        Examples:
+            >>> [c.label for c in Study(["pi", "ipc-mpc"]).swept({"blade_weight": [0.5, 2]}).contestants]
+            ['pi', 'ipc-mpc[blade_weight=0.5]', 'ipc-mpc[blade_weight=2]']
+        """
+        given, labels = list(map(Contestant.parse, self.controllers)), [c.label for c in self.contestants]
+        return replace(self, controllers=swept(given, labels, sweep, _MOST)) if sweep else self
+
     @property
     def contestants(self) -> list[Contestant]:
         parsed = [Contestant.parse(controller) for controller in self.controllers]
@@ -200,6 +214,8 @@ class _Entry:
     controller: str
     name: str = ""
     settings: dict[str, Any] | None = None
+    family: str = ""
+    python_path: tuple[Path, ...] = ()
 
 
 def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> Study:
@@ -239,9 +255,10 @@ def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> S
 
 
 def _contestant(entry: Any, where: str, folder: Path) -> Contestant:
-    one = build(_Entry, {"controller": entry} if isinstance(entry, str) else entry, where)
+    one = build(_Entry, {"controller": entry} if isinstance(entry, str) else entry, where, folder)
     try:
-        return replace(Contestant.parse(one.controller, one.settings, folder), name=one.name)
+        found = Contestant.parse(one.controller, one.settings, folder)
+        return replace(found, name=one.name, family=one.family, python_path=found.python_path + one.python_path)
     except WindloopError as error:
         raise WindloopError(f"{where}: {error}") from None
 

@@ -4,6 +4,7 @@ import math
 import tempfile
 from dataclasses import dataclass, field
 from itertools import pairwise
+from numbers import Real
 from pathlib import Path
 from typing import Literal
 
@@ -67,6 +68,9 @@ class Site:
 
     def __post_init__(self) -> None:
         check_sea(self.sea)
+        for key in "shear", "weibull_mean", "weibull_shape":  # so that 0 names the same wind file as a study file's 0.0
+            if isinstance(value := getattr(self, key), Real):
+                object.__setattr__(self, key, float(value))
 
     @property
     def annual_mean(self) -> float:

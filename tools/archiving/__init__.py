@@ -1,0 +1,1 @@
+"""A study in one zip, and its rerun on another machine."""
