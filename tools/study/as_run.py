@@ -125,7 +125,10 @@ class AsRun:
             return given.speed if given.kind == "ntm" else ":".join([given.kind, *map(repr, given.speeds)])
 
         table = {each.name: getattr(study, each.name) for each in fields(study)}
-        table |= {"winds": list(map(wind, study.wind_list)), "seeds": study.seed_list}
+        table |= {
+            "winds": list(map(wind, study.wind_list)),
+            "seeds": study.seeds if isinstance(study.seeds, int) else study.seed_list,
+        }
         table |= {"simulator": self._plan.simulator.name, "dlc": None}
         if study.dlc:
             table |= {key: None for key in ("winds", "seeds", "time") if getattr(study, key) is getattr(Study, key)}

@@ -72,17 +72,8 @@ class Belongings:
         named = {text: path for text in texts if os.path.isfile(path := find_file(folder, os.fsencode(text)))}
         data += [file for text, path in named.items() if os.path.isabs(text) for file in tree(path)]
         beside = [file for text, path in named.items() if not os.path.isabs(text) for file in tree(path)]
-        return cls(
-            contestant.label,
-            contestant.family,
-            table,
-            source,
-            contestant.paths(),
-            code,
-            data,
-            beside,
-            _versions(modules),
-        )
+        paths, versions = contestant.paths(), _versions(modules)
+        return cls(contestant.label, contestant.family, table, source, paths, code, data, beside, versions)
 
     def with_read(self, results: Iterable[RunResult]) -> Self:
         if self.source and self.source.suffix != ".py":
@@ -118,9 +109,8 @@ class Belongings:
                 return {key: placed(item) for key, item in value.items()}
             if isinstance(value, list):
                 return [placed(item) for item in value]
-            return (
-                copies.get(os.path.abspath(value), value) if isinstance(value, str) and os.path.isabs(value) else value
-            )
+            is_full = isinstance(value, str) and os.path.isabs(value)
+            return copies.get(os.path.abspath(value), value) if is_full else value
 
         name = self.table["controller"]
         entry = {
@@ -184,9 +174,7 @@ def _linked(library: Path) -> list[Path]:
 
 def _versions(modules: list[Path]) -> dict[str, str]:
     imported = {parts[0] for path in modules for level, parts in imported_names(read_bytes(path)) if not level}
-    imported |= {
-        path.parts[i + 1] for path in modules for i, part in enumerate(path.parts) if part.endswith("-packages")
-    }
+    imported |= {x.stem for path in modules for x in (path, *path.parents) if x.parent.name.endswith("-packages")}
     imported -= {*sys.stdlib_module_names, "windloop", "numpy", "scipy", *(x.stem for x in modules if _is_users(x))}
     packages = metadata.packages_distributions() if imported else {}  # which reads every package's list of files
     return {name: metadata.version(name) for top in sorted(imported) for name in packages.get(top, ())}
