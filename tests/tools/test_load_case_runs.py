@@ -197,7 +197,8 @@ def test_an_added_channel_reaches_the_summary_and_the_report_and_only_what_is_as
     study = Study(controllers, [16], 2, 6, simulator="builtin", channels="genpwr:3", keep="GenPwr")
     compare(study, out, jobs=2)
     assert len(quick_wind) == 2
-    assert {path.name for path in out.glob("*/**/*.*") if path.is_file()} == {"result.json", "NREL-5MW.outb"}
+    left = [path for folder in ("runs", "winds") for path in (out / folder).rglob("*.*") if path.is_file()]
+    assert {path.name for path in left} == {"result.json", "NREL-5MW.outb"}
     row = pd.read_csv(out / "summary.csv").iloc[0]
     kept = read_output(out / row["output"])
     assert kept.names == ["Time", "GenPwr"]

@@ -56,7 +56,9 @@ def _disk(plan: Plan, jobs: list[Job], at_a_time: int) -> float:
     runs = [copy + own + job.time * (row / step + job.wiring.log_rate) for job, own in zip(jobs, carried, strict=True)]
     files = {job.wind.path: job.wind.source for job in jobs}
     winds = [source.size for path, source in files.items() if source and not path.is_file()]
+    given = {job.wind.path for job in jobs if not job.wind.source}
+    as_run = copy + sum(path.stat().st_size for path in given if path.is_file())
     if kept is None:
-        return sum(runs) + sum(winds) + _FIGURES * len(jobs)
+        return as_run + sum(runs) + sum(winds) + _FIGURES * len(jobs)
     passing = sum(sorted(runs)[-at_a_time:]) + sum(sorted(winds)[-2 * at_a_time :])
-    return passing + sum(_FIGURES + 2 * len(kept) * job.time / step for job in jobs)
+    return as_run + passing + sum(_FIGURES + 2 * len(kept) * job.time / step for job in jobs)
