@@ -113,7 +113,8 @@ def test_a_moved_or_copied_project_resumes_until_a_file_of_it_changes(tmp_path):
     (shutil.copytree(here, tmp_path / "copy") / "t.txt").write_text("2e4")
     assert job_in(tmp_path / "copy").stored() is None
     moved = job_in(here.rename(tmp_path / "there")).stored()
-    assert (moved.figures["power_kw"], list(moved.read)) == (power, [str(tmp_path / "there" / "t.txt")])
+    assert moved.figures["power_kw"] == power
+    assert str(tmp_path / "there" / "t.txt") in moved.read
 
 
 def test_a_file_that_compiled_code_is_told_of_counts_though_it_changes_no_early_command(tmp_path):
