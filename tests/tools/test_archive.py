@@ -257,10 +257,11 @@ def test_every_key_of_a_study_is_kept(tmp_path):
     site = Site("II", "A", 0, weibull_mean=8)
     study = Study(["pi"], [12.345678912345, "eog:12"], [3], 40, 5, simulator="builtin", site=site, sensors="field")
     study = replace(study, channels=["RotThrust:4"], keep="figures", output_step=0.05, pitch_actuator_hz=2)
-    study = replace(study, variations=(Variation("heavy", blade_mass=[1, 1.1, 1]),))
+    study = replace(study, variations=(Variation("heavy", blade_mass=[1, 1.1, 1]),), tower_gauges=(0.5,))
     again = kept(study, tmp_path)
     for key in {each.name for each in fields(Study)} - {"controllers", "case", "turbine", "winds"}:
-        assert getattr(again, key) == getattr(study, key), key
+        was, now = getattr(study, key), getattr(again, key)
+        assert list(now) == list(was) if isinstance(was, list | tuple) else now == was, key
     assert (again.wind_list, repr(again.site)) == (study.wind_list, repr(site))
 
     write(tmp_path, {"a/gust.wnd": "0 15 0 0 0 0 0 0\n"})

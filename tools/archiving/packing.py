@@ -16,8 +16,9 @@ import tomli_w
 from windloop.bridge import WindloopError, formats
 from windloop.bridge.file_audit import content_digest
 from windloop.bridge.files import StrPath, atomic, read_bytes, read_text, to_json
+from windloop.tools.loads.spreadsheet import spreadsheet_csv
 from windloop.tools.naming import slug
-from windloop.tools.results.results import Results, csv_text, read_results
+from windloop.tools.results.results import Results, read_results
 from windloop.tools.results.zipped import MANIFEST
 from windloop.tools.study.as_run import CONTROLLERS, DECK, FOLDER, INDEX_NAME, STUDY_NAME
 from windloop.tools.study.job import DROPPED
@@ -171,5 +172,5 @@ def _summaries(results: Results, paths: MachinePaths, labels: Mapping[str, str])
     summary.pop("saved_solves", None)  # which stay behind, with the runs' other files
     summary = paths.data(summary, labels)
     tables = {"summary.csv": summary["runs"], "extremes.csv": summary.get("extremes")}
-    texts = {name: csv_text(pd.DataFrame(rows)) for name, rows in tables.items() if rows}
+    texts = {name: spreadsheet_csv(pd.DataFrame(rows)) for name, rows in tables.items() if rows}
     return texts | {"summary.json": to_json(summary)}

@@ -14,8 +14,9 @@ from windloop.bridge.errors import printable
 from windloop.bridge.files import StrPath, write_atomic
 from windloop.tools.cases.output_folder import claim
 from windloop.tools.comparing import compare
+from windloop.tools.loads.spreadsheet import spreadsheet_csv
 from windloop.tools.progress import Bars
-from windloop.tools.results.results import Results, csv_text, read_results
+from windloop.tools.results.results import Results, read_results
 from windloop.tools.results.tables import run_title
 from windloop.tools.study.study import read_study
 
@@ -140,5 +141,5 @@ def rerun(
     say(f"its files are in {folder / UNPACKED}")
     study = replace(study, simulator=simulator or study.simulator)
     done = Rerun(compare(study, folder, jobs=jobs, scheduler=scheduler, openfast=openfast, progress=progress), archived)
-    write_atomic(folder / _DIFFERENCES, csv_text(done.differences))
+    write_atomic(folder / _DIFFERENCES, spreadsheet_csv(done.differences))
     return done

@@ -13,6 +13,7 @@ from windloop.bridge.files import StrPath, check_size, read_text, to_json, write
 from windloop.bridge.settings import build
 from windloop.openfast_cases.deck import MOST_ROTORS
 from windloop.tools.loads.lifetime import Weibull
+from windloop.tools.loads.spreadsheet import spreadsheet_csv
 from windloop.tools.wind import Site
 
 from .digest import digest, failure
@@ -67,7 +68,7 @@ class Results(PooledRuns):
         write_atomic(self.folder / "summary.json", to_json(formats.SUMMARY.stamped(summary)))
 
     def _write_csv(self, name: str, table: pd.DataFrame) -> None:
-        write_atomic(self.folder / name, csv_text(table))
+        write_atomic(self.folder / name, spreadsheet_csv(table))
 
     def _interval_rows(self) -> list[dict[str, Any]]:
         """For each turbulent wind, and over the lifetime."""
@@ -118,17 +119,8 @@ def read_results(folder: StrPath) -> Results:
         raise damaged from None
 
 
-def csv_text(table: pd.DataFrame) -> str:
-    return table.map(_spreadsheet_text).to_csv(index=False, float_format="%.8g")
-
-
 def _summary_text(folder: Path) -> str:
     if folder.suffix.lower() == ".zip" and not folder.is_dir():
         with open_archive(folder) as (archive, _):
             return read_table(archive, "summary.json")
     return read_text(folder / "summary.json")
-
-
-def _spreadsheet_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula. The apostrophe keeps it text."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
