@@ -69,6 +69,7 @@ nav:
       - decks.md
       - recipes.md
       - studies.md
+      - reports.md
       - robustness.md
       - load-cases.md
       - winds.md

@@ -6,7 +6,7 @@ windloop compare openfast_cases/benchmark.toml --out results && python benchmark
 import sys
 
 from windloop.tools import Results, read_results
-from windloop.tools.report import plots
+from windloop.tools.report import sheets
 from windloop.tools.results.figures import BY_KEY
 
 HEADLINE = [key for key, metric in BY_KEY.items() if metric.headline]
@@ -36,4 +36,4 @@ if __name__ == "__main__":
     study = read_results(sys.argv[1])
     for title, speeds in ("16 and 20 m/s", ["16", "20"]), ("12 m/s", ["12"]), ("8 m/s", ["8"]):
         print(f"### {title}\n\n{table(study, speeds)}\n")
-    plots.against_baseline(study, ["16", "20"]).savefig(study.folder / "benchmark.png", dpi=110)
+    sheets.ratios(study, ["16", "20"]).savefig(study.folder / "benchmark.png", dpi=110)

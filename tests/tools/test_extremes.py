@@ -142,7 +142,7 @@ def test_the_report_says_what_is_noise_and_stays_under_10_mb_however_much_goes_w
     page = write_report(results)
     assert page.stat().st_size < 10e6
     text = page.read_text("utf-8")
-    assert "2000 failed" in text and "summary.csv lists them all" in text and "] within the noise" in text
+    assert "2000 failed" in text and "summary.csv lists them all" in text and "] unclear: needs " in text
 
 
 @pytest.mark.parametrize(

@@ -93,3 +93,15 @@ def test_runs_that_share_their_turbulence_count_once():
 def test_the_verdict_says_what_the_seeds_can_tell(top, seeds, verdict):
     given = np.array(top), np.ones(len(top)), np.zeros(len(top)), np.array(seeds)
     assert ratio(mean, *given).verdict == peak_ratio(*given).verdict == verdict
+
+
+def test_the_seeds_needed_are_the_fewest_with_which_a_paired_t_test_would_tell():
+    def logarithms(count):
+        return 0.1 + 0.2 * stats.zscore(np.arange(count), ddof=1)
+
+    winds, seeds = grid(1, 3)
+    found = ratio(lambda x, n: np.exp(mean(np.log(x), n)), np.exp(logarithms(3)), np.ones(3), winds, seeds)
+    needed = int(found.seeds_needed)
+    assert stats.ttest_1samp(logarithms(needed), 0).pvalue < 0.05 < stats.ttest_1samp(logarithms(needed - 1), 0).pvalue
+    # The largest peak is one run's, however many there are.
+    assert peak_ratio(np.exp(logarithms(3)), np.ones(3), winds, seeds).seeds_needed > 100

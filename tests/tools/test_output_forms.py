@@ -197,7 +197,7 @@ def test_climates_as_typed():
 
 @pytest.mark.parametrize(("winds", "given"), [([16], False), ([4, 8, 12, 16], False), (range(4, 25, 4), True)])
 def test_yearly_figures_need_most_of_the_year(tmp_path, monkeypatch, winds, given):
-    monkeypatch.setattr(page.plots.Figure, "savefig", lambda *args, **options: None)
+    monkeypatch.setattr(page.sheets.Figure, "savefig", lambda *args, **options: None)
     same = {"controller": "pi", "seed": 1, "status": "ok", "wind_kind": "ntm", "power_kw": 1000, "output": ""}
     about = {"cut_in": 3, "cut_out": 25, "site": {"wind_class": "I", "weibull_mean": None}}
     shown = {"turbine": "", "simulated_in": "", "time": 600, "skip": 0, "site": asdict(Site("I"))}

@@ -203,6 +203,24 @@ def archive(
 
 
 @app.command()
+def report(
+    results: Annotated[Path, typer.Argument(help="The folder of a study, or its archive.")],
+    baseline: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One of its controllers. Default: the first.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="The folder to write. Default: that of the results.")] = None,
+) -> None:
+    """Write a study's report again, with its tables and plots, without running anything."""
+    from windloop.tools.report import write_report
+    from windloop.tools.results.answer import answer
+
+    study = tools.read_results(results)
+    study = study.against(baseline or study.baseline)
+    path = write_report(study, out and out / "report.html")
+    print(*answer(study), path, sep="\n")
+
+
+@app.command()
 def replay(
     run_dir: Annotated[Path, typer.Argument(help="The folder of a run that had --record.")],
     controller: Annotated[

@@ -14,16 +14,23 @@ from .rainflow import pool_loads
 Statistic = Callable[[Array], float]
 """A figure of the runs, given how many times each of them counts."""
 NOISE, TOO_FEW, NO_SEEDS = "within the noise", "too few seeds", "no seeds"
+MOST_SEEDS = 100
 _FEWEST = 2  # degrees of freedom, below which an interval around 1 says little
 
 
 class Ratio(NamedTuple):
-    """``verdict`` is lower, higher, within the noise, too few seeds, no seeds, or empty where there is no ratio."""
+    """``verdict`` is lower, higher, within the noise, too few seeds, no seeds, or empty where there is no ratio.
+
+    Where the interval holds 1, ``seeds_needed`` is how many seeds of each wind would shrink it until it does not, if
+    the ratio and its scatter stayed as they are. It is above ``MOST_SEEDS`` if that many would not, and infinite
+    if the scatter is unknown.
+    """
 
     ratio: float = math.nan
     low: float = math.nan
     high: float = math.nan
     verdict: str = ""
+    seeds_needed: float = math.nan
 
 
 def paired_ratio(top: Statistic, bottom: Statistic, winds: Array, seeds: Array) -> Ratio:
@@ -73,7 +80,7 @@ def _over_winds(logarithm: float, variance_of: Callable[[Array], float], winds: 
         return Ratio(math.exp(logarithm), verdict=TOO_FEW if groups else NO_SEEDS)
     variance = sum(variances := [variance_of(here) for here in groups])
     freedom = variance**2 / np.sum(np.square(variances) / freedoms) if variance > 1e-30 else sum(freedoms)
-    return _judged(logarithm, math.sqrt(variance), freedom, sum(freedoms))
+    return _judged(logarithm, math.sqrt(variance), freedom, min(freedoms) + 1, len(groups))
 
 
 def peak_ratio(top: Array, bottom: Array, winds: Array, seeds: Array) -> Ratio:
@@ -86,13 +93,19 @@ def peak_ratio(top: Array, bottom: Array, winds: Array, seeds: Array) -> Ratio:
         return Ratio(math.exp(whole), verdict=NO_SEEDS)
     if (n := len(np.unique(seeds[here]))) < 2 or (top[here] * bottom[here] <= 0).any():
         return Ratio(math.exp(whole), verdict=TOO_FEW)
-    return _judged(whole, float(np.log(top[here] / bottom[here]).std(ddof=1)), n - 1, n - 1)
+    return _judged(whole, float(np.log(top[here] / bottom[here]).std(ddof=1)), n - 1, n, peak=True)
 
 
-def _judged(logarithm: float, error: float, freedom: float, most_freedom: int) -> Ratio:
-    half = stdtrit(freedom, 0.975) * error
-    if not half < 100:  # also where leaving a seed out changes a figure's sign
-        return Ratio(math.exp(logarithm), verdict=TOO_FEW)
-    ratio, low, high = (math.exp(logarithm + k * half) for k in (0, -1, 1))
-    unsure = NOISE if most_freedom >= _FEWEST else TOO_FEW
-    return Ratio(ratio, low, high, "lower" if high < 1 else "higher" if low > 1 else unsure)
+def _judged(logarithm: float, error: float, freedom: float, seeds: int, winds: int = 1, *, peak: bool = False) -> Ratio:
+    """``seeds`` are those of each wind. More of them lower Student's t, and the error too unless it is a peak's."""
+    ratio = math.exp(logarithm)
+    if not math.isfinite(error):  # leaving a seed out changed a figure's sign
+        return Ratio(ratio, verdict=TOO_FEW, seeds_needed=math.inf)
+    counts = np.arange(seeds, max(seeds, MOST_SEEDS) + 1)
+    errors = error if peak else error * np.sqrt(seeds / counts)
+    halves = stdtrit(freedom * (counts - 1) / (seeds - 1), 0.975) * errors
+    low, high = (math.exp(logarithm + k * halves[0]) if halves[0] < 100 else math.nan for k in (-1, 1))
+    if high < 1 or low > 1:
+        return Ratio(ratio, low, high, "lower" if high < 1 else "higher")
+    needed = min(counts[1:][halves[1:] < abs(logarithm)], default=counts[-1] + 1)
+    return Ratio(ratio, low, high, NOISE if winds * (seeds - 1) >= _FEWEST else TOO_FEW, float(needed))

@@ -1,5 +1,19 @@
-"""Tables, plots and the HTML page."""
+"""A study's report, and its plots and tables one by one."""
 
 from .page import write_report
+from .plots import plot_against_wind, plot_design_loads, plot_pooled, plot_ratios, plot_trade_off
+from .series import plot_spectra, plot_time_series
+from .text_tables import latex_table, markdown_table
 
-__all__ = ["write_report"]
+__all__ = [
+    "latex_table",
+    "markdown_table",
+    "plot_against_wind",
+    "plot_design_loads",
+    "plot_pooled",
+    "plot_ratios",
+    "plot_spectra",
+    "plot_time_series",
+    "plot_trade_off",
+    "write_report",
+]

@@ -16,16 +16,20 @@ from windloop.controllers.systems.display import environment
 def write_page(path: Path, template: Path, **values: Any) -> Path:
     """The template extends ``page.html``."""
     templates = environment(template.parent, Path(__file__).with_name("templates"))
-    templates.globals |= {"image": _image, "within": _within, "size": _size}
+    templates.globals |= {"image": image, "within": _within, "size": _size}
     write_atomic(path, templates.get_template(template.name).render(values))
     return path
 
 
-def _image(figure: Figure, description: str) -> Markup:
+def image(figure: Figure, description: str) -> Markup:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=120)
-    encoded = base64.b64encode(png.getvalue()).decode()
-    return Markup('<img alt="{}" src="data:image/png;base64,{}">').format(description, encoded)
+    return embedded(png.getvalue(), "png", description)
+
+
+def embedded(picture: bytes, kind: str, description: str) -> Markup:
+    encoded = base64.b64encode(picture).decode()
+    return Markup('<img alt="{}" src="data:image/{};base64,{}">').format(description, kind, encoded)
 
 
 def _size(text: str) -> float:

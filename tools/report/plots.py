@@ -1,214 +1,149 @@
-"""The report's figures. Each function takes results and returns a matplotlib figure."""
+"""Plots of a study's figures. Each draws on the axes that it is given, and labels the controllers for a legend."""
 
-import math
+import textwrap
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
-from windloop.tools.loads.channels import spectrum
-from windloop.tools.loads.output import Output, read_output
-from windloop.tools.loads.rotors import as_one_turbine
-from windloop.tools.loads.tower_axes import along_wind
-from windloop.tools.results.figures import BLADE, POWER, SHAFT, TILT, TOWER_FA, TOWER_SS, TRAVEL
+from windloop.bridge import WindloopError
+from windloop.controllers.systems.arrays import Array
+from windloop.tools.results.figures import POWER, TRAVEL
 from windloop.tools.results.results import Results
-from windloop.tools.results.tables import load_titles
+from windloop.tools.results.tables import load_titles, too_wide
 from windloop.tools.scenarios.load_case import ENVELOPE
 
-_LOADS = BLADE, TOWER_FA, TOWER_SS, SHAFT
-_DESIGN_LOADS = "RootMxy", "TwrBsMxy", "OoPDefl", "OoPDefl1", "RotSpeed", "Tilt", "FairTen", "MudMxy"
-_COLOURS = [
-    "#777777",
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-    "#8c510a",
-    "#8073ac",
-    "#a6c84c",
-]
-_CHANNELS = {
-    "Wind1VelX": "Wind",
-    "RotSpeed": "Rotor speed",
-    "GenPwr": "Power",
-    "BldPitch1": "Pitch",
-    "RootMyb1": "Blade flap",
-    "B1RootMyr": "Blade flap",  # BeamDyn's
-    "TwrBsMyt": "Tower FA",
-    "TwrBsMxt": "Tower SS",
-}
-_TORSION_CHANNEL = {"TwrBsMzt": "Base torsion"}
-_PLATFORM_CHANNELS = {"PtfmPitch": "Tilt", "PtfmSurge": "Surge"}
-_SEA_CHANNELS = {"Wave1Elev": "Waves", "ReactMYss": "Reaction"}
-_SHOWN_SECONDS, _MOST_CHANNELS = 200, 12
+from .style import colour, plain
+
+Winds = Iterable[float | str] | None
 
 
-def _colour(results: Results, controller: str) -> str:
-    return _COLOURS[results.controllers.index(controller) % len(_COLOURS)]
+def _wrapped(text: str, width: int) -> str:
+    return "\n".join(map(plain, textwrap.wrap(text, width)))
 
 
-def _plain(text: str) -> str:
-    """A user's name for something, which matplotlib must not read as mathematics."""
-    return text.replace("$", r"\$")
-
-
-def tidy(axes: list[Axes]) -> list[Axes]:
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.grid(alpha=0.25)
-        ax.set_axisbelow(True)
-    return axes
-
-
-def _figure(
-    results: Results, rows: int, widths: list[float], height: float, *, sharex: bool = False
-) -> tuple[Figure, list[Axes]]:
-    """Empty axes under a legend that names the controllers, the turbine and the simulator."""
-    figure = Figure(figsize=(10, height), layout="constrained")
-    axes = tidy(list(figure.subplots(rows, len(widths), sharex=sharex, squeeze=False, width_ratios=widths).ravel()))
+def _bars(ax: Axes, results: Results, name: str, heights: pd.Series) -> Array:
+    """One controller's bar in each group. Returns where they stand."""
     names = results.controllers
-    figure.legend(
-        [Patch(color=_colour(results, name)) for name in names],
-        [_plain(name) for name in names],
-        title=_plain(f"{results.about['turbine']} in {results.about['simulated_in']}"),
-        loc="outside upper center",
-        ncols=len(names) if sum(len(name) + 6 for name in names) <= 112 else 3,
-        frameon=False,
-    )
-    return figure, axes
+    x = np.arange(len(heights)) + (names.index(name) - (len(names) - 1) / 2) * 0.8 / len(names)
+    ax.bar(x, heights, 0.8 / len(names), color=colour(results, name), label=plain(name))
+    return x
 
 
-def against_baseline(results: Results, winds: list[str] | None = None) -> Figure:
-    """Bars are pooled. Dots are single runs, each against the baseline in the same wind and seed."""
-    bars = [metric for metric in results.metrics.values() if metric.bar]
-    keys = [metric.key for metric in bars]
-    figure, (ax, cost) = _figure(results, 1, [7, 1.2], 4)
-    winds = winds or list(results.nominal_runs["wind"].unique())
-    ratios, pooled, names = results.ratios(winds), results.pooled(winds), results.controllers
-    paired = results.paired()[results.runs["wind"].isin(winds).to_numpy()]
-    intervals, width = results.intervals(winds), 0.8 / len(names)
+def plot_ratios(ax: Axes, results: Results, figures: Sequence[str] | None = None, winds: Winds = None) -> Axes:
+    """Bars of each controller's pooled figures as ratios to the baseline's, with their 95 % intervals.
+
+    Dots are single runs, each against the baseline in the same wind and seed. ``figures`` are columns of
+    ``summary.csv``, by default the main ones. ``winds`` are by default all those of normal operation.
+
+    Examples:
+        >>> plot_ratios(ax, results, ["blade_del_knm", "tower_fa_del_knm"], winds=[16, 20]).legend()  # doctest: +SKIP
+    """
+    main = [key for key, metric in results.metrics.items() if metric.bar]
+    keys = list(figures or [key for key in main if results.runs[key].notna().any()] or main)
+    metrics, chosen = [results.metric(key) for key in keys], results.wind_names(winds)
+    ratios, intervals = results.ratios(chosen), results.intervals(chosen)
+    paired = results.paired()[results.runs["wind"].isin(chosen).to_numpy()]
     top = 1.12 * np.nan_to_num(ratios[keys].to_numpy(float), nan=1, posinf=1).max()
-    for i, name in enumerate(names):
-        x = np.arange(len(keys)) + (i - (len(names) - 1) / 2) * width
-        ax.bar(x, ratios.loc[name, keys], width, color=_colour(results, name))
-        if i:
-            ends = intervals.reindex([(name, key) for key in keys])
-            ax.vlines(x, ends["low"], ends["high"], color="k", linewidth=1.2)
-            runs = paired.loc[[name], keys].to_numpy(float).T
-            ax.plot(x, np.where(runs <= top, runs, np.nan), "k.", markersize=3, alpha=0.6)
-            # One wild run must not flatten every bar, so it is an arrow at the edge.
-            ax.plot(x, np.where(runs > top, top, np.nan), "k^", markersize=4, alpha=0.6, clip_on=False)
-        cost.bar(i, pooled.loc[name, TRAVEL.key], 1, color=_colour(results, name))
+    for name in results.controllers:
+        x = _bars(ax, results, name, ratios[keys].loc[name])
+        if name == results.baseline:
+            continue
+        ends = intervals.reindex([(name, key) for key in keys])
+        wide = too_wide(ends).to_numpy()
+        ax.vlines(x[~wide], ends["low"][~wide], ends["high"][~wide], color="k", linewidth=1.2)
+        for at, height in zip(x[wide], ends["ratio"][wide], strict=True):
+            ax.text(at, height, "?", ha="center", va="bottom")
+        runs = paired.loc[[name], keys].to_numpy(float)
+        at, runs = np.tile(x, len(runs)), runs.ravel()
+        ax.plot(at[runs <= top], runs[runs <= top], "k.", markersize=3, alpha=0.6)
+        if (wild := runs > top).any():  # One such run must not flatten every bar, so it is an arrow at the edge.
+            ax.plot(at[wild], np.full(wild.sum(), top), "k^", markersize=4, alpha=0.6, clip_on=False)
     ax.axhline(1, color="k", linewidth=0.8)
-    ax.set_xticks(range(len(keys)), [bar.label if bar.statistic else f"{bar.label}\nDEL" for bar in bars])
-    ax.set(ylabel=_plain(f"Ratio to {results.baseline}"), ylim=(0, top))
-    cost.set(xticks=[], xlabel="Pitch\ntravel", ylabel="deg/s")
-    return figure
+    titles = (metric.title.removesuffix(f", {metric.unit}") for metric in metrics)
+    ax.set_xticks(range(len(keys)), [_wrapped(title, 10) for title in titles])
+    ax.set(ylabel=_wrapped(f"Ratio to {results.baseline}", 36), ylim=(0, top))
+    return ax
 
 
-def against_wind(results: Results) -> Figure:
-    """Normal turbulence only, pooled over seeds."""
-    figure, axes = _figure(results, 2, [1, 1, 1], 5.5, sharex=True)
+def plot_pooled(ax: Axes, results: Results, figure: str, winds: Winds = None) -> Axes:
+    """A bar for each controller's pooled figure, in its own unit.
+
+    Examples:
+        >>> plot_pooled(ax, results, "pitch_travel_deg_s").legend()  # doctest: +SKIP
+    """
+    ax.set(xticks=[], ylabel=plain(results.metric(figure).title))
+    pooled = results.pooled(results.wind_names(winds))
+    for name in results.controllers:
+        _bars(ax, results, name, pooled[[figure]].loc[name])
+    return ax
+
+
+def plot_against_wind(ax: Axes, results: Results, figure: str) -> Axes:
+    """A figure against the mean wind speed, in normal turbulence and pooled over the seeds.
+
+    Examples:
+        >>> plot_against_wind(ax, results, "tower_fa_del_knm").legend()  # doctest: +SKIP
+    """
+    ax.set(xlabel="Mean wind speed, m/s", ylabel=plain(results.metric(figure).title))
     winds = results.lifetime_runs.groupby("wind_speed")["wind"].unique()
-    speeds, pooled = list(winds.index), [results.pooled(names) for names in winds]
-    for ax, metric in zip(axes, [*_LOADS, POWER, TRAVEL], strict=True):
-        for name in results.controllers:
-            ax.plot(speeds, [table.loc[name, metric.key] for table in pooled], "o-", color=_colour(results, name))
-        ax.set(title=metric.title, ylim=(0, 1.1 * ax.get_ylim()[1]))
-    figure.supxlabel("Mean wind speed, m/s", size="medium")
-    return figure
+    if winds.empty:
+        raise WindloopError(f"{results.folder}: no run is in normal turbulence. Give a study winds such as 8,12,16.")
+    pooled = [results.pooled(names)[figure] for names in winds]
+    for name in results.controllers:
+        ax.plot(winds.index, [each[name] for each in pooled], "o-", color=colour(results, name), label=plain(name))
+    ax.set_ylim(min(ax.get_ylim()[0], 0), 1.1 * ax.get_ylim()[1])
+    return ax
 
 
-def against_travel(results: Results, winds: list[str] | None = None) -> Figure:
-    """What each controller's load reduction costs in pitch motion."""
-    figure, axes = _figure(results, 1, [1, 1, 1], 3.6)
-    pooled = results.pooled(winds)
-    for ax, metric in zip(axes, _LOADS, strict=False):
-        for name, row in pooled.iterrows():
-            ax.plot(row[TRAVEL.key], row[metric.key], "o", ms=9, color=_colour(results, str(name)), clip_on=False)
-        ax.set(title=metric.title, xlabel="Pitch travel, deg/s", xlim=(0, None))
-    return figure
+def plot_trade_off(ax: Axes, results: Results, figure: str, winds: Winds = None) -> Axes:
+    """A pooled figure against pitch travel, with a point for each controller.
+
+    A line joins the best choices of each sweep, which no other beats in both, and they are marked with their values.
+
+    Examples:
+        >>> plot_trade_off(ax, results, "blade_worst_del_knm").legend()  # doctest: +SKIP
+    """
+    ax.set(xlabel="Pitch travel, deg/s", ylabel=plain(results.metric(figure).title))
+    pooled = results.pooled(results.wind_names(winds))
+    travel, load = pooled[TRAVEL.key], pooled[figure]
+    for name in results.controllers:
+        ax.plot(travel[name], load[name], "o", markersize=7, color=colour(results, name), label=plain(name))
+    for choices in results.about.get("sweeps", {}).values():
+        best = _best(travel.filter(choices), load.filter(choices) * (-1 if figure == POWER.key else 1))
+        ax.plot(travel[best], load[best], color="k", linewidth=1, zorder=1.8)
+        for name in best:
+            values = plain(", ".join(map(str, choices[name].values())))
+            ax.annotate(values, (travel[name], load[name]), (4, 4), textcoords="offset points", size="x-small")
+    ax.margins(0.1)
+    ax.set_xlim(left=0)
+    return ax
 
 
-def design_loads(results: Results) -> Figure:
-    """Each case's largest, for the main channels."""
-    titles = load_titles(results)
-    channels = [channel for channel in _DESIGN_LOADS if (channel, "max") in titles]
-    table = results.extremes().drop(ENVELOPE, level="dlc").dropna(subset="safety_factor").reset_index()
-    figure, axes = _figure(results, math.ceil(len(channels) / 2), [1, 1], 1 + 1.3 * len(channels), sharex=True)
-    cases, names = list(table["dlc"].unique()), results.controllers
-    for ax, channel in zip(axes, channels, strict=False):
-        own = table[(table["channel"] == channel) & (table["side"] == "max")].set_index(["controller", "dlc"])["design"]
-        for i, name in enumerate(names):
-            x = np.arange(len(cases)) + (i - (len(names) - 1) / 2) * 0.8 / len(names)
-            ax.bar(x, own[name][cases], 0.8 / len(names), color=_colour(results, name))
-        ax.set_title(titles[channel, "max"], size="medium")
-        ax.set_xticks(range(len(cases)), [_plain(case) for case in cases])
-    figure.supxlabel("Load case", size="medium")
-    return figure
+def _best(cost: pd.Series, load: pd.Series) -> list[str]:
+    """The Pareto front, from the least cost up."""
+    front: list[str] = []
+    for name in pd.DataFrame({"cost": cost, "load": load}).dropna().sort_values(["cost", "load"]).index:
+        if not front or load[name] < load[front[-1]]:
+            front.append(name)
+    return front
 
 
-def outputs_of(results: Results, wind: str, seed: int) -> dict[str, Output]:
-    """Each controller's, past the discarded start, with fore-aft along the wind. Nothing if too little was kept."""
-    runs = results.runs
-    runs = runs[(runs["wind"] == wind) & (runs["seed"] == seed) & (runs["status"] == "ok")]
-    outputs = {
-        run["controller"]: along_wind(
-            as_one_turbine(read_output(path).skip(run.get("skip_s", results.about.get("skip")))),
-            np.nan_to_num(run.get("fore_aft_deg") or 0.0),
-        )
-        for run in runs.to_dict("records")
-        if (path := results.folder / run["output"]).is_file()
-    }
-    return outputs if outputs and shown_channels(results, outputs) else {}
+def plot_design_loads(ax: Axes, results: Results, channel: str) -> Axes:
+    """Bars of a channel's largest design load in each ultimate load case.
 
-
-def shown_channels(results: Results, outputs: dict[str, Output]) -> dict[str, str]:
-    """The title of each channel to plot: one for each quantity that every output has, and the user's own."""
-    about, offshore = results.about, results.about.get("offshore", ())
-    wet = (_PLATFORM_CHANNELS if TILT.key in offshore else {}) | (_SEA_CHANNELS if offshore else {})
-    titles = _CHANNELS | (_TORSION_CHANNEL if "rotors" in about else {}) | wet
-    titles |= {name: name for name, _ in about.get("channels", ()) if name not in titles}
-    present = [c for c in titles if all(c in output for output in outputs.values())]
-    present = [c for c in present if c != "B1RootMyr" or "RootMyb1" not in present]
-    return {c: titles[c] for c in present[: _MOST_CHANNELS + len(wet)]}
-
-
-def time_series(results: Results, outputs: dict[str, Output], *, whole: bool = False) -> Figure:
-    channels = shown_channels(results, outputs)
-    figure, axes = _figure(results, len(channels), [1], 1.25 * len(channels) + 0.8, sharex=True)
-    for ax, channel in zip(axes, channels, strict=True):
-        for name, output in outputs.items():
-            shown = whole | (output.time <= output.time[0] + _SHOWN_SECONDS)
-            ax.plot(output.time[shown], output[channel][shown], linewidth=0.8, color=_colour(results, name))
-            ax.set_ylabel(f"{channels[channel]}\n{output.unit(channel)}")
-        ax.margins(x=0)
-    axes[-1].set_xlabel("Time, s")
-    figure.align_ylabels()
-    return figure
-
-
-def spectra(results: Results, outputs: dict[str, Output]) -> Figure:
-    """With lines at 1P and the blades' passing at the first controller's mean speed, and at the tower's frequency."""
-    figure, axes = _figure(results, 2, [1, 1, 1], 5.5, sharex=True)
-    one_p = next(iter(outputs.values()))["RotSpeed"].mean() / 60
-    blades = results.about.get("blades", 3)
-    lines = {"1P": one_p, f"{blades}P": blades * one_p, "tower": results.about["tower_frequency_hz"]}
-    lines = {label: frequency for label, frequency in lines.items() if frequency is not None}
-    for ax, channel in zip(axes, [c for c in shown_channels(results, outputs) if c != "Wind1VelX"], strict=False):
-        peak = 0.0
-        for name, output in outputs.items():
-            if (density := spectrum(output, channel, 0.02).loc[0.01:4]).any():
-                ax.loglog(density, linewidth=1, color=_colour(results, name))
-                ax.set_title(f"{_CHANNELS.get(channel, channel)}, ({output.unit(channel)})²/Hz", size="medium")
-                peak = max(peak, density.max())
-        for label, frequency in lines.items() if peak else ():
-            ax.axvline(frequency, color="k", linestyle=":", linewidth=0.8)
-            ax.annotate(label, (frequency, 0.02), xycoords=ax.get_xaxis_transform(), rotation=90, ha="right", size=8)
-            ax.set_ylim(1e-6 * peak, 3 * peak)
-        ax.xaxis.set_major_formatter("{x:g}")
-    figure.supxlabel("Frequency, Hz", size="medium")
-    return figure
+    Examples:
+        >>> plot_design_loads(ax, results, "TwrBsMxy").legend()  # doctest: +SKIP
+    """
+    table = results.extremes().reset_index().dropna(subset="safety_factor")
+    table = table[(table["dlc"] != ENVELOPE) & (table["side"] == "max")]
+    if (own := table[table["channel"] == channel]).empty:
+        known = ", ".join(table["channel"].unique()) or "none, as it ran no ultimate load case"
+        raise WindloopError(f"{results.folder}: there is no design load of '{channel}'. It has {known}.")
+    for name in results.controllers:
+        _bars(ax, results, name, own[own["controller"] == name]["design"])
+    cases = own["dlc"].unique()
+    ax.set_xticks(range(len(cases)), [plain(case) for case in cases])
+    ax.set(xlabel="Load case", ylabel=_wrapped(load_titles(results)[channel, "max"], 24))
+    return ax

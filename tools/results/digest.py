@@ -60,8 +60,8 @@ def failure(results: PooledRuns) -> str:
     )
 
 
-def above_rated(results: PooledRuns) -> Iterator[str]:
-    """Such a controller would otherwise seem to gain energy."""
+def over_ratings(results: PooledRuns) -> Iterator[tuple[str, str, str, float, pd.Series]]:
+    """A controller, a quantity, its unit and rating, and its means in the winds where they are above that."""
     about, runs, means = results.about, results.runs, results.by_wind()
     # The mean over a gust or a fault says nothing of the set-point.
     passing = runs["wind_kind"].isin([*DURATIONS, "step"]) | (runs["event"] != "" if "event" in runs else False)
@@ -73,16 +73,25 @@ def above_rated(results: PooledRuns) -> Iterator[str]:
     for controller, own in means.groupby("controller", sort=False):
         for key, (name, unit, rated) in ratings.items():
             if rated and len(over := own[key][own[key] > (1 + _OVER) * rated].droplevel("controller")):
-                more = f", and is above it in {len(over) - 1} more of the winds" if len(over) > 1 else ""
-                yield (
-                    f"{controller}: the mean {name} is {100 * (over.max() / rated - 1):.1f} % above the rated "
-                    f"{rated:.5g} {unit} in {tables.wind_title(str(over.idxmax()))}{more}."
-                )
+                yield str(controller), name, unit, rated, over
+
+
+def above_rated(results: PooledRuns) -> Iterator[str]:
+    """Such a controller would otherwise seem to gain energy."""
+    for controller, name, unit, rated, over in over_ratings(results):
+        more = f", and is above it in {len(over) - 1} more of the winds" if len(over) > 1 else ""
+        yield (
+            f"{controller}: the mean {name} is {100 * (over.max() / rated - 1):.1f} % above the rated "
+            f"{rated:.5g} {unit} in {tables.wind_title(str(over.idxmax()))}{more}."
+        )
 
 
 def few_seeds(results: PooledRuns) -> Iterator[str]:
     runs = results.nominal_runs
     seeds = runs[runs["wind_kind"].isin(SEEDED)].groupby("wind")["seed"].nunique()
     ratios = [results.extremes(), *(results.intervals([wind]) for wind in seeds.index[seeds < 3])]
-    if any((table["verdict"] == TOO_FEW).any() for table in ratios):
-        yield f"There are {TOO_FEW} to tell a change from noise, unless it has an interval that leaves out zero."
+    if any(tables.single_seed(ratio) for table in ratios for ratio in table.itertuples()):
+        yield (
+            f"There are {TOO_FEW} to tell whether a change without an interval is noise. "
+            "With 3 of each wind, the tables say so, or how many more it takes."
+        )

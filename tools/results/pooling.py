@@ -1,15 +1,16 @@
 """Every run's figures, pooled and set against the baseline."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from windloop.bridge import WindloopError
 from windloop.tools.loads.gauges import Gauge
+from windloop.tools.loads.intervals import Ratio
 from windloop.tools.loads.lifetime import Weibull, annual_energy, lifetime_load
 from windloop.tools.scenarios.variation import NOMINAL, varied_wind
 from windloop.tools.wind import Site
@@ -41,6 +42,17 @@ class PooledRuns:
         """Those that the study placed along the blades and up the tower."""
         return [Gauge(*each) for each in self.about.get("gauges", ())]
 
+    def metric(self, key: str) -> Metric:
+        if key not in self.metrics:
+            raise WindloopError(f"{self.folder}: there is no figure '{key}'. It has {', '.join(self.metrics)}.")
+        return self.metrics[key]
+
+    def wind_names(self, winds: Iterable[float | str] | None = None) -> list[str]:
+        """As ``runs`` has them. The default is ``normal_winds``."""
+        if names := self.normal_winds if winds is None else list(self._in(winds)["wind"].unique()):
+            return names
+        raise WindloopError(f"{self.folder}: no run is in normal operation. Name the winds, or use extremes().")
+
     @property
     def controllers(self) -> list[str]:
         return list(self.runs["controller"].unique())
@@ -48,6 +60,22 @@ class PooledRuns:
     @property
     def baseline(self) -> str:
         return self.controllers[0]
+
+    def against(self, baseline: str) -> Self:
+        """The same results, with this controller as the baseline. No file changes."""
+        if baseline not in self.controllers:
+            known = ", ".join(self.controllers)
+            raise WindloopError(f"{self.folder}: there is no controller '{baseline}'. It has {known}.")
+        stored = self._extremes
+        if baseline == self.baseline and (stored is None or set(Ratio._fields) <= set(stored)):
+            return self
+        runs = self.runs.sort_values("controller", key=lambda names: names != baseline, kind="stable")
+        other = replace(self, runs=runs.reset_index(drop=True), _extremes=None)
+        if stored is None or stored.empty:
+            return other
+        # The loads at each peak's instant are kept, since the runs' folders may be gone.
+        instants = stored.set_index(INDEX).filter(regex="^(time$|blade$|at_)")
+        return replace(other, _extremes=design_loads(other.runs, self.about, self._climate).join(instants, on=INDEX))
 
     @property
     def nominal_runs(self) -> pd.DataFrame:
@@ -116,7 +144,7 @@ class PooledRuns:
         """``ratios`` with their 95 % intervals from the paired seeds, indexed by controller and figure.
 
         ``verdict`` is "lower" or "higher" if the interval leaves out 1, and else "within the noise", "too few seeds"
-        or, for winds without turbulence, "no seeds".
+        or, for winds without turbulence, "no seeds". ``seeds_needed`` is then about how many of each wind would tell.
         """
         return intervals(self._counted(self._in(winds)), self.metrics.values())
 
@@ -174,6 +202,11 @@ class PooledRuns:
             return runs
         normal = [name for name, case in cases.items() if case["rule"] == "fatigue" and case["start"] == "running"]
         return runs[runs["dlc"].isin(normal) & (runs["event"] == "")]
+
+    @property
+    def normal_winds(self) -> list[str]:
+        """Those that a report pools. Of load cases, only normal operation can be pooled."""
+        return list((self.lifetime_runs if self.about.get("dlc") else self.nominal_runs)["wind"].unique())
 
     def lifetime(self, climate: Weibull | None = None) -> pd.DataFrame:
         """Lifetime DELs, annual energy, and mean pitch travel and duty, from the runs in normal turbulence.

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from windloop.tools.loads.intervals import NOISE
+from windloop.tools.loads.intervals import MOST_SEEDS, NOISE, TOO_FEW
 from windloop.tools.loads.units import number
 from windloop.tools.scenarios.load_case import ENVELOPE, case_title
 
@@ -16,19 +16,50 @@ from .pooling import PooledRuns
 
 TOO_LITTLE = "too few data"
 _CAUSES = {"failed": "failed", "tripped": "tripped", "Too few": TOO_LITTLE}
-LEGEND = f"[ ] 95 % interval of the change, ~ {NOISE}"
+LEGEND = f"[ ] 95 % interval of the change, ~ {NOISE}, ? unclear, with the seeds of each wind that would tell"
+_FACTOR = 3  # A ratio from here up reads better as a factor, and an interval whose ends differ more says nothing.
 
 
 def change(ratio: float) -> str:
     if not math.isfinite(ratio):
         return ""
-    return f"×{ratio:.1f}" if ratio >= 3 else f"{100 * (ratio - 1):+.1f} %"
+    return f"×{ratio:.1f}" if ratio >= _FACTOR else f"{100 * (ratio - 1):+.1f} %"
+
+
+def too_wide(ratio: Any) -> Any:
+    return ratio.high > _FACTOR * ratio.low
+
+
+def single_seed(ratio: Any) -> bool:
+    # Design loads that an earlier release stored lack seeds_needed.
+    return ratio.verdict == TOO_FEW and math.isnan(ratio.low) and math.isnan(getattr(ratio, "seeds_needed", math.nan))
+
+
+def doubt(ratio: Any, *, brief: bool = False) -> str:
+    """Nothing if the interval leaves out zero, or there is a single seed. Only a small change is put down to noise."""
+    if ratio.verdict not in (NOISE, TOO_FEW) or single_seed(ratio):
+        return ""
+    needed = getattr(ratio, "seeds_needed", math.nan)
+    if max(ratio.high - 1, 1 - ratio.low) < (0.1 if needed > MOST_SEEDS else 0.01):
+        return "~" if brief else NOISE
+    if not math.isfinite(needed):
+        return "?" if brief else "unclear"
+    seeds = f"over {needed - 1:.0f} seeds" if needed > MOST_SEEDS else f"{needed:.0f} seeds"
+    return f"? {seeds}" if brief else f"unclear: needs {seeds}"
 
 
 def interval(ratio: Any, *, brief: bool = False) -> str:
-    """What follows a change: its 95 % interval in per cent, and whether it can be told from none."""
-    ends = "" if math.isnan(ratio.low) else f" [{100 * (ratio.low - 1):+.1f}, {100 * (ratio.high - 1):+.1f}]"
-    return f"{ends} {'~' if brief else NOISE}" if ratio.verdict == NOISE else ends
+    """What follows a change: its 95 % interval in per cent, and any doubt that there is a change at all."""
+    if math.isnan(ratio.low):
+        ends = ""
+    elif too_wide(ratio):
+        sure = {"higher": ratio.low, "lower": ratio.high}.get(ratio.verdict)
+        ends = "" if sure is None else f"at least {change(sure)}"
+    elif ratio.high >= _FACTOR:
+        ends = f"[×{ratio.low:.1f}, ×{ratio.high:.1f}]"
+    else:
+        ends = f"[{100 * (ratio.low - 1):+.1f}, {100 * (ratio.high - 1):+.1f}]"
+    return "".join(f" {part}" for part in (ends, doubt(ratio, brief=brief)) if part)
 
 
 def versus(

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from windloop.tools.loads.units import number
 from windloop.tools.report.markup import write_page
-from windloop.tools.report.plots import tidy
+from windloop.tools.report.style import tidy
 
 from . import goal
 from .outcome import Tuning
