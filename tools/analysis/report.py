@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from windloop.bridge.files import to_json, write_atomic
 from windloop.tools.report.markup import write_page
-from windloop.tools.report.plots import tidy
+from windloop.tools.report.style import tidy
 
 from .result import Margins, loop_table, mode_table, worst_table
 
