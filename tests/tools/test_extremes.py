@@ -75,7 +75,7 @@ def study(folder, cases, **changes):
                     row = {"controller": controller, "dlc": name, "wind": f"{name} {speed}", "wind_kind": kind}
                     row |= {"wind_speed": speed, "seed": seed, "status": "ok", "event": "", "output": "none/run.outb"}
                     row |= {"TwrBsMxy_max": size * peak, "RotSpeed_max": peak, "Clearance_min": 50 - size * peak}
-                    rows.append(row | dict.fromkeys((metric.key for metric in METRICS), size * peak))
+                    rows.append(row | {key: size * peak for metric in METRICS for key in (metric.key, *metric.rose)})
     rows[-1] |= changes
     about = {"dlc": {name: asdict(case) for name, case in filled.items()}, "site": asdict(Site())}
     about |= {"cut_in": 3, "cut_out": 25, "clearance_at_rest": 50, "turbine": "Made up", "simulated_in": "none"}

@@ -58,10 +58,14 @@ def against_wind(results: Results) -> Figure:
 
 
 def trade_off(results: Results, winds: list[str]) -> Figure:
-    """A sweep gets every fatigue load."""
+    """A sweep gets each main fatigue load."""
     keys = [metric.key for metric in _LOADS[:3]]
     if results.about.get("sweeps"):
-        keys = [key for key, metric in results.metrics.items() if metric.m and results.runs[key].notna().any()] or keys
+        keys = [
+            key
+            for key, metric in results.metrics.items()
+            if metric.m and metric.headline and results.runs[key].notna().any()
+        ] or keys
     figure, axes = _sheet(results, len(keys), [1, 1, 1], 2.9)
     for ax, key in zip(axes, keys, strict=True):
         plots.plot_trade_off(ax, results, key, winds)
