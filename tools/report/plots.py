@@ -117,7 +117,8 @@ def plot_trade_off(ax: Axes, results: Results, figure: str, winds: Winds = None)
             values = plain(", ".join(map(str, choices[name].values())))
             ax.annotate(values, (travel[name], load[name]), (4, 4), textcoords="offset points", size="x-small")
     ax.margins(0.1)
-    ax.set_xlim(left=0)
+    if not results.about.get("sweeps"):  # whose choices may lie close together
+        ax.set_xlim(left=0)
     return ax
 
 

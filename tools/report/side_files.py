@@ -17,7 +17,6 @@ from .text_tables import to_latex, to_markdown
 _LIST = ".written"
 _LARGEST_SVG = 400_000  # bytes, above which the page is smaller with a bitmap
 # With a fixed salt and no date, the same results give the same files.
-_SAVING = {"svg.hashsalt": "windloop"}
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
@@ -35,7 +34,7 @@ class SideFiles:
         figure.set_layout_engine(None)
         files = {}
         for kind, metadata in _UNDATED.items():
-            with rc_context(_SAVING), io.BytesIO() as file:
+            with rc_context({"svg.hashsalt": "windloop"}), io.BytesIO() as file:
                 figure.savefig(file, format=kind, metadata=metadata)
                 files[kind] = file.getvalue()
         small = len(files["svg"]) <= _LARGEST_SVG

@@ -171,7 +171,7 @@ def driver_tables(results: PooledRuns, case: str) -> Iterator[tuple[Any, pd.Data
         shown = rows[["characteristic", "design"]].map(_cell).rename(columns=str.capitalize)
         runs = zip(rows["wind"], rows["seed"], strict=True)
         shown["Run"] = [f"{wind}, seed {seed:.0f}" if seed else wind for wind, seed in runs]
-        shown["Time, s"] = rows["time"].map("{:.2f}".format)
+        shown["Time, s"] = rows["time"].map(lambda time: "" if math.isnan(time) else f"{time:.2f}")
         shown["Blade"] = rows["blade"].map(lambda blade: "" if math.isnan(blade) else f"{blade:.0f}")
         shown["Its peak"] = rows["peak"].map(_cell)
         shown = shown.join(rows.filter(regex="^at_").map(_cell).rename(columns=lambda name: name.removeprefix("at_")))
