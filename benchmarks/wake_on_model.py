@@ -50,6 +50,7 @@ class OneModel(ScheduledKalman):
 
 class Weightless(f.PerBladePlant):
     def start(self, setup):
+        super().start(setup)
         self._weight_moment = 0.0
 
 

@@ -3,7 +3,6 @@
 from . import features as f
 from .mpc.economic_solver import EconomicQP
 from .recipe import MPC, Recipe
-from .supervision.setpoints import Setpoints
 from .systems.arrays import Array
 
 __all__ = ["EconomicMPC"]
@@ -20,13 +19,12 @@ class EconomicMPC(MPC):
         features=[
             f.Commands(),
             f.Wind(wind_drift=0.9, ripple_3p=0.55),
-            f.TowerSensors(fore_aft_force=0.9, acceleration_drift=0.005),
+            f.TowerSensors(fore_aft_force=0.9),
             f.MomentSensor(),
             f.Lidar(),
             f.LoadLimits(gust_margin=0),  # it takes its loads as they are now
         ],
         solver=EconomicQP(),
-        setpoints=Setpoints(trim_scatter=0.01),  # its cost is not symmetric in speed, so turbulence shifts the mean
     )
 
     @property

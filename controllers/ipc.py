@@ -105,7 +105,12 @@ class IndividualPitchMPC(MPC):
             "large_floater": {"large_rotor": True},
             "large_rotor": floating.LARGE_ROTOR,
             # Some of what the lidar gains in speed control goes to the tower.
-            "lidar": {"speed_tolerance": 0.021, "base_moment_tolerance": 0.13, "expect_gusts": False},
+            "lidar": {
+                "speed_tolerance": 0.021,
+                "base_moment_tolerance": 0.13,
+                "expect_gusts": False,
+                "gust_margin": 1.5,
+            },
             **dict.fromkeys(["tower_limit_knm", "blade_limit_knm"], _LIMITED),
             "late_sensors": _LATE,
         },

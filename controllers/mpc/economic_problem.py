@@ -28,6 +28,7 @@ _ROWS = ("available_power", "overspeed", "rated_speed", "least_speed", "pitch_co
 _AMPLE = 0.2  # the spare power at which stored energy is worth nothing
 _AMPLE_TORQUE = 1.1  # of rated
 _RETURN = 0.0783  # rad of pitch travel, over which the excess on a bound must fade
+_RAMPING = 20.0  # times the cost of speed, lest a rising set-point be met from the rotor's energy
 _STEEPER = 100.0  # how much faster the slack grows beyond the overspeed limit than beyond rated speed
 
 
@@ -79,6 +80,8 @@ class EconomicSettings(Solver):
     """The cost of the largest deviation from the steady state at the horizon's end."""
     least_speed: Annotated[Positive, Range(1, 1.4, "of the minimum speed")] = 1.25
     """The lowest speed once there is enough wind. It keeps 3P away from the tower's frequency."""
+    least_speed_above_rated: Annotated[float, Field(ge=0, le=1), Range(0.9, 1, "of rated speed")] = 1.0
+    """With wind to spare, speed under this costs as much as speed above rated does."""
     side_damping: Annotated[NonNegative, Range(0, 0.01, "of critical")] = 0.002
     """The side-side damping that the torque adds to the tower."""
     flap_lag: Annotated[Positive, Range(0.05, 0.5, "s")] = 0.23
@@ -117,6 +120,8 @@ class Situation:
     """The steady thrust and the most that is possible, in shares of rated: two rows over rotor power, K and 1."""
     rated_energy: float
     """With the trim of the speed's set-point."""
+    ramping_up: bool
+    """Whether the power set-point is rising, which the plan does not foresee."""
 
 
 class EconomicProblem:
@@ -193,7 +198,11 @@ class EconomicProblem:
             ]
         )
         chord_tops = torque[:-1] - chord_slopes * _CHORDS[:-1]
-        of_speed = given.overspeed**2, now.rated_energy, -now.least_energy
+        spare = (now.intercepts + now.gradients * now.steady_energy).min() / max(now.most_power, 0.1) - 1
+        # With wind to spare, a slow rotor loses no power, and nothing else would hurry it back to rated speed.
+        ample = given.least_speed_above_rated**2 * now.steady_energy
+        least = np.interp(spare, [_AMPLE, 2 * _AMPLE], [now.least_energy, max(ample, now.least_energy)])
+        of_speed = given.overspeed**2, now.rated_energy, -least
         upper = np.tile([*now.intercepts, *chord_tops, 0, *of_speed, self._max_pitch_rate], (n, 1))
         lower = np.full_like(upper, -np.inf)
         lower[:, -1] = -self._max_pitch_rate
@@ -218,7 +227,6 @@ class EconomicProblem:
         )
         ends = unit[ENERGY:]  # the paper's x: K and the tower
 
-        spare = (now.intercepts + now.gradients * now.steady_energy).min() / max(now.most_power, 0.1) - 1
         # Well below rated, holding the tower against a gust would mean spilling the gust's energy.
         held = self._deflection_cost * np.interp(spare, [-0.3, 0], [0.1, 1])
         if spare > _AMPLE:  # a slowing rotor gains thrust, and pitching that away would stop it
@@ -233,7 +241,8 @@ class EconomicProblem:
         value = given.available_power_value
         if slope > 0 and given.overspeed_cost:
             value = min(value, given.overspeed_cost / 2 / slope)
-        gradient = given.overspeed_cost * unit[SLACK] - unit[GENERATOR] - value * unit[AVAILABLE]
+        urgency = _RAMPING if now.ramping_up else 1.0
+        gradient = urgency * given.overspeed_cost * unit[SLACK] - unit[GENERATOR] - value * unit[AVAILABLE]
         gradient -= 2 * held * now.mean_deflection * fore_aft
 
         low, high = np.full((n, width), -np.inf), np.full((n, width), np.inf)

@@ -30,6 +30,7 @@ _SEEN = ("wind", "pitch", "pitch_command", "torque", "rotor_speed", "generator_s
 _SEEN_OF_TOWER = ("tower_fa", "tower_fa_rate", "tower_ss_rate")
 _LIMITS = ("tower_limit", "blade_limit", "speed_limit")
 _NEARLY = 0.96  # share of rated torque
+_RAMPING_MEAN_TIME = 1.0  # s
 _SLOW = 0.93  # share of rated speed
 
 
@@ -44,6 +45,8 @@ class EconomicState(State):
     power: float = math.nan
     bias: float = 0.0
     mean_deflection: float = math.nan
+    share: float = 1.0
+    """The power set-point at the last solve."""
 
 
 class EconomicQP(EconomicSettings):
@@ -178,7 +181,10 @@ class EconomicQP(EconomicSettings):
         # An error of the thrust table would look like a step that excites the tower.
         held = deflection * (self._tower.frequencies[0] / top[0]) ** 2
         s.bias += dt / self.thrust_bias_time * (held - slopes.thrust - s.bias)
-        s.mean_deflection += dt / self.tower_mean_time * (deflection - s.mean_deflection)
+        ramping_up, s.share = self._setpoints.share > s.share, self._setpoints.share
+        # The thrust that comes with a rising set-point is meant. Holding the tower against it would cost speed.
+        mean_time = max(_RAMPING_MEAN_TIME, dt) if ramping_up else self.tower_mean_time
+        s.mean_deflection += dt / mean_time * (deflection - s.mean_deflection)
         ratings, calm = self._turbine.ratings, 0.6 * self._turbine.rated_wind_speed
         slowest = float(np.interp(wind, [ratings.cut_in, calm], [1, self.least_speed])) * ratings.min_speed
         least, rated = (slowest / ratings.speed) ** 2, (1 + self._setpoints.speed_trim / ratings.speed) ** 2
@@ -198,6 +204,7 @@ class EconomicQP(EconomicSettings):
             [self._estimator.values(name)[0] / most for name, most in self._most.items()],
             np.array(thrusts) / model.rated_thrust,
             rated,
+            ramping_up,
         )
         solution = self._qp.solve(self._problem.build(now))
         if solution.x is not None:

@@ -13,14 +13,15 @@ from windloop.openfast_cases import NREL5MW
 RAW = {"offset_revolutions": 0}
 IPC = json.loads((DATA / "released_ipc_settings.json").read_text()) | {"expect_gusts": False} | RAW
 WITH_LIDAR = {"speed_tolerance": 0.029, "wind_drift": 0.4, "base_moment_tolerance": 0.16, "lidar_gust_threshold": None}
+ECONOMIC = {"least_speed_above_rated": 0, "acceleration_drift": 0.005, "trim_scatter": 0.01}
 RECORDED = {
     "collective-mpc": {},
     "ipc-mpc": IPC,
     "ipc-mpc_lidar": IPC | WITH_LIDAR | {"lidar": True},
     "repetitive-mpc": RAW,
     "repetitive-mpc_forgetful": RAW | {"memory": False, "blade_weight": 2, "tower_weight": 0.5},
-    "economic-mpc": {},
-    "economic-mpc_modes": {"modes": 2},
+    "economic-mpc": ECONOMIC,
+    "economic-mpc_modes": ECONOMIC | {"modes": 2},
     "nonlinear-mpc": {},
 }
 SCALARS = ["azimuth", "rotor_speed", "generator_speed", "tower_fore_aft_acceleration", "tower_side_side_acceleration"]
