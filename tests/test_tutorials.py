@@ -119,10 +119,25 @@ def test_a_floating_turbine_in_openfast(floater_folder):
 
 def test_a_comparison_for_my_paper(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
-    names = follow("tutorials/comparison.md", tmp_path)
-    assert len(sound(tmp_path / "results").runs) == 18
-    table = pd.read_csv(tmp_path / "table.csv", index_col=0)
-    assert table["blade_del_knm"]["ipc-mpc"] < table["blade_del_knm"]["gentle"] < 1
-    baseline, individual, _ = (line.get_ydata()[abs(line.get_xdata() - 0.2).argmin()] for line in names["axes"].lines)
+    (author := tmp_path / "author").mkdir()
+    again = "windloop compare study.zip --out again"
+    names = follow("tutorials/comparison.md", author, shorten=lambda text: "" if again in text else text)
+    results = sound(author / "results")
+    assert len(results.runs) == 12
+    _, gentle, usual = results.ratios()["blade_worst_del_knm"]
+    assert usual < gentle < 1
+    spectra = [line for line in names["right"].lines if line.get_label() in results.controllers]
+    baseline, _, individual = (line.get_ydata()[abs(line.get_xdata() - 0.2).argmin()] for line in spectra)
     assert individual < 0.3 * baseline
-    assert (tmp_path / "spectrum.pdf").stat().st_size > 1000
+    table = (author / "table.tex").read_text("utf-8")
+    assert r"\begin{tabular}" in table and r"blade\_weight" in table
+    figure = (author / "figure.pdf").read_bytes()
+    assert figure.startswith(b"%PDF") and b"/Subtype /Image" not in figure
+
+    (reader := tmp_path / "reader").mkdir()
+    shutil.move(author / "study.zip", reader)
+    shutil.rmtree(author)
+    monkeypatch.setenv("WINDLOOP_CACHE", str(tmp_path / "empty"))
+    command = [sys.executable, "-m", "windloop.tools.cli", *again.split()[1:]]
+    assert "of 12 runs are the same" in subprocess.check_output(command, cwd=reader, text=True)
+    pd.testing.assert_frame_equal(read_results(reader / "again").pooled(), results.pooled(), rtol=1e-6)

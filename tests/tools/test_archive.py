@@ -18,15 +18,17 @@ from windloop.openfast_cases.deck import Deck
 from windloop.tools import LoadCase, Rerun, Study, Variation, archive, read_results, read_study
 from windloop.tools.archiving.machine_paths import HERE, MachinePaths, anchored
 from windloop.tools.archiving.unpacking import unpack
+from windloop.tools.cases.output_folder import claim
 from windloop.tools.study.as_run import AsRun
 from windloop.tools.study.inputs import Inputs
 from windloop.tools.study.layout import Layout
 from windloop.tools.study.planning import plan_study
 from windloop.tools.study.running import carry_out
-from windloop.tools.study.simulators import find_simulator
+from windloop.tools.study.simulators import Simulator, find_simulator
 from windloop.tools.study.workers import Workers
 from windloop.tools.typed import parse_sweep
 from windloop.tools.wind import Site
+from windloop.tools.wind.turbulence import Turbulence
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*updates hit the limits")
 USER = "ada_lovelace"
@@ -41,7 +43,8 @@ class Mine(Controller):
     gain: float = 1.0
 
     def start(self, m):
-        import elsewhere
+        import elsewhere, platform
+        platform.libc_ver()  # which reads Python's own executable
         beside = float((Path(__file__).parent / "../data/beside.txt").read_text())
         full = float(open("{home}/project/data/full.txt").read())
         self.pitch = self.gain * (helper.PITCH + elsewhere.PITCH + beside + full + float(self.table.read_text()))
@@ -139,6 +142,7 @@ def test_all_that_a_study_uses_travels(tmp_path):
     done = windloop("archive", "results", "--out", tmp_path / "study.zip", cwd=project, **author)
     assert done.returncode == 0, done.stderr
     shutil.rmtree(home)
+    assert not [name for name in contents(tmp_path / "study.zip") if name.startswith("as-run/controllers-2")]
     for name, content in contents(tmp_path / "study.zip").items():
         for private in USER, tmp_path.name, str(tmp_path.parent), str(ROOT), "no controller reads this":
             assert private.encode() not in name.encode() + content, name
@@ -270,6 +274,23 @@ def test_every_key_of_a_study_is_kept(tmp_path):
     first, second = kept(study, tmp_path).load_cases
     assert first == study.load_cases[0]
     assert second == replace(study.load_cases[1], wind=str(tmp_path / "as-run" / "winds" / "gust.wnd"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("there", ["turbsim", None])
+def test_the_rerun_has_the_same_turbulence_whether_or_not_it_has_turbsim(tmp_path, monkeypatch, there):
+    write_field = Turbulence.write  # another seed stands for TurbSim, which is slow
+    monkeypatch.setattr(
+        Turbulence, "write", lambda t, path, by: write_field(replace(t, seed=2) if by else t, path, None)
+    )
+    monkeypatch.setattr(Simulator, "turbsim", there)
+    study = Study(["pi"], [16], 1, time=2, simulator="builtin", site=Site(shear=0))
+    path = archive(finished(study, tmp_path / "results"), tmp_path / "study.zip")
+    monkeypatch.setattr(Simulator, "turbsim", None if there else "turbsim")
+    with claim(tmp_path / "again") as out:
+        study = read_study(unpack(path, out))
+    assert Rerun(finished(study, out), read_results(path)).same
+    assert any(name.endswith(".bts") for name in contents(path)) == bool(there)
 
 
 @needs_rosco

@@ -28,7 +28,10 @@ from .inputs import tree
 from .planning import Plan
 
 _LIBRARY = re.compile(r".+\.(?:so(?:\.\d+)*|dll|dylib)", re.I)
-_SYSTEM = ("/etc", "/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/share", sysconfig.get_path("stdlib"))
+_SYSTEM = (
+    *(Path(top, name) for top in ("/", "/usr", sys.prefix, sys.base_prefix) for name in ("bin", "etc", "lib", "lib64")),
+    *(sysconfig.get_path("stdlib"), sysconfig.get_path("scripts"), sys.executable, "/usr/share"),
+)
 
 
 @dataclass(frozen=True)
