@@ -104,7 +104,7 @@ def _members(results: Results, index: dict[str, Any]) -> Iterator[tuple[str, byt
                 "Rerun the archive, to see that the controller does without them.",
                 stacklevel=3,
             )
-        if names_user(f"{name} {os.fsdecode(cleaned)}", users):
+        if names_user(f"{name} {cleaned.decode(errors='replace')}", users):
             warnings.warn(f"{path} has your user name in its own text or name, and so has the archive.", stacklevel=3)
         if HERE in cleaned and b"\0" not in cleaned:
             naming_others.append(f"{FOLDER}/{name}")
