@@ -64,7 +64,8 @@ class MachinePaths:
 
 def anchored(text: bytes, origins: Mapping[str, str]) -> bytes:
     """With ``HERE`` and the copy's name in place of each folder that travels, be it spelled in full or from ``~``."""
-    home, copies = Path(os.path.expanduser("~")), {}
+    home = Path(os.path.expanduser("~"))
+    copies: dict[bytes, bytes] = {}
     for name, copy in origins.items():
         if (folder := Path(name)).name:
             spellings = _spellings(folder)

@@ -30,7 +30,7 @@ from .planning import Plan
 _LIBRARY = re.compile(r".+\.(?:so(?:\.\d+)*|dll|dylib)", re.I)
 _SYSTEM = (
     *(Path(top, name) for top in ("/", "/usr", sys.prefix, sys.base_prefix) for name in ("bin", "etc", "lib", "lib64")),
-    *(sysconfig.get_path("stdlib"), sysconfig.get_path("scripts"), sys.executable, "/usr/share"),
+    *map(Path, (sysconfig.get_path("stdlib"), sysconfig.get_path("scripts"), sys.executable, "/usr/share")),
 )
 
 
