@@ -23,7 +23,7 @@ def ours(files: list[str], jobs: int = 1) -> None:
 
 
 def with_roses(files: list[str], jobs: int = 1) -> None:
-    loads(files, SLOPES, roses=["RootMyb?,RootMxb?", "TwrBsMyt,TwrBsMxt"], skip=60, jobs=jobs)
+    loads(files, SLOPES, roses=["RootMyb1,RootMxb1", "TwrBsMyt,TwrBsMxt"], skip=60, jobs=jobs)
 
 
 def pcrunch(files: list[str], jobs: int = 1) -> None:

@@ -76,7 +76,7 @@ def loads(
             "--availability, --idling and --event weigh a lifetime. Add --lifetime, as in --lifetime I."
         )
     series: dict[str, Any] = dict(roses=roses or (), directions=directions, define=define or (), skip=skip, jobs=jobs)
-    options = series | dict(
+    options: dict[str, Any] = series | dict(
         frequency=frequency,
         residue=residue.strip().lower(),
         ultimate=strengths,

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from .output import Output, read_output, with_sound_time
 from .text_output import name_and_unit
 from .units import factor
 
-Source = StrPath | Output | pd.DataFrame
-Sources = Source | Iterable[Source]
+Source: TypeAlias = StrPath | Output | pd.DataFrame
+Sources: TypeAlias = Source | Iterable[Source]
 
 
 def listed(sources: Sources) -> list[Path | Output]:
