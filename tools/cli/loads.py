@@ -123,7 +123,8 @@ def _save(folder: Path, tables: "dict[str, pd.DataFrame]", read: list[Path]) -> 
 
 
 def _cells(rows: "pd.DataFrame") -> "pd.DataFrame":
-    return rows.filter(regex=_SHOWN).map(lambda x: x if isinstance(x, str) else "" if math.isnan(x) else f"{x:.6g}")
+    shown = rows.filter(regex=_SHOWN).dropna(axis=1, how="all")
+    return shown.map(lambda x: x if isinstance(x, str) else "" if math.isnan(x) else f"{x:.6g}")
 
 
 def _print_channels(table: "pd.DataFrame", method: str) -> None:

@@ -12,6 +12,7 @@ from windloop.tools.process import cores
 T = TypeVar("T")
 R = TypeVar("R")
 _WORTH_WORKERS = 4.0  # s of processor time left. A worker takes a second or two to import NumPy, SciPy and pandas.
+_LINGER = 10  # s that an idle worker waits. A caller that is itself a pool's process cannot end before it does.
 
 
 def spread(work: Callable[[T], R], items: Sequence[T], jobs: int | None) -> Iterator[R]:
@@ -33,7 +34,8 @@ def _by_workers(work: Callable[[T], R], items: Sequence[T], count: int) -> Itera
     from joblib import Parallel, delayed
 
     tasks = (delayed(_in_worker)(work, item, os.getcwd()) for item in items)
-    for result, warned in Parallel(count, return_as="generator", max_nbytes=None)(tasks):
+    workers = Parallel(count, return_as="generator", max_nbytes=None, idle_worker_timeout=_LINGER)
+    for result, warned in workers(tasks):
         for warning in warned:
             warnings.warn(warning, stacklevel=2)
         yield result
