@@ -1,5 +1,6 @@
 """A study's report, and its plots and tables one by one."""
 
+from .gauges import plot_gauges
 from .page import write_report
 from .plots import plot_against_wind, plot_design_loads, plot_pooled, plot_ratios, plot_trade_off
 from .series import plot_spectra, plot_time_series
@@ -10,6 +11,7 @@ __all__ = [
     "markdown_table",
     "plot_against_wind",
     "plot_design_loads",
+    "plot_gauges",
     "plot_pooled",
     "plot_ratios",
     "plot_spectra",

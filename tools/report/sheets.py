@@ -11,6 +11,7 @@ from windloop.tools.results.figures import BLADE, POWER, SHAFT, TILT, TOWER_FA, 
 from windloop.tools.results.results import Results
 
 from . import plots, series
+from .gauges import gauge_lines, plot_gauges
 from .style import colour, plain, tidy
 
 _LOADS = BLADE, TOWER_FA, TOWER_SS, SHAFT
@@ -54,6 +55,14 @@ def against_wind(results: Results) -> Figure:
     figure, axes = _sheet(results, 6, [1, 1, 1], 2.5)
     for ax, metric in zip(axes, [*_LOADS, POWER, TRAVEL], strict=True):
         plots.plot_against_wind(ax, results, metric.key)
+    return figure
+
+
+def gauges(results: Results, winds: list[str]) -> Figure:
+    lines = gauge_lines(results)
+    figure, axes = _sheet(results, len(lines), [1, 1], 2.8)
+    for ax, line in zip(axes, lines, strict=True):
+        plot_gauges(ax, results, line, winds)
     return figure
 
 
