@@ -29,12 +29,13 @@ from windloop.tools.loads import rainflow
 EXAMPLES = Path(__file__).parents[1] / "examples"
 WAKE = runpy.run_path(EXAMPLES / "partial_wake.py")
 TUNED = tomllib.loads((EXAMPLES / "wake.toml").read_text())["settings"]
-# Gains that only an exact model allows.
+# Gains that only an exact model and exact sensors allow.
 BOLD = TUNED | {
     **{"memory_trust": 1.0, "cyclic_noise": 0.003, "moment_noise": 0.003, "edgewise_tolerance": 1.0},
     **{"cyclic_moment_tolerance": 0.008, "fast_cyclic_tolerance": 1.0},
     **{"fast_pitch_tolerance": 1.0, "fore_aft_tolerance": 0.02, "twist_rate_tolerance": 3e-5},
     **{"speed_noise": 0.0001, "torque_rate_tolerance": 1.0, "power_tolerance": 0.003},
+    **{"trim_gain": 0, "acceleration_drift": 0, "offset_revolutions": 0},
 }
 ROWS = {"defaults": {}, "wake.toml": TUNED, "bold": BOLD, "bold, memory off": BOLD | {"memory": False}}
 MODEL_WIND, DT, SKIP = 14.0, 0.05, 60.0  # the rotor's mean wind, with the wake in it

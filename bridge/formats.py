@@ -66,10 +66,13 @@ def _strict_toml(text: str) -> str:
 
 
 def _with_former_defaults(table: Table) -> Table:
-    """A controller file of format 1 left the defaults out. Those that have changed are ipc-mpc's."""
+    """A controller file of format 1 left the defaults out. These have changed since."""
     given, name = table.get("settings", {}), str(table.get("controller"))
-    ipc = name == "ipc-mpc" or (name.startswith("windloop.") and name.endswith(":IndividualPitchMPC"))
-    if not (ipc and isinstance(given, dict)):
+    kind = name.rpartition(":")[2] if name.startswith("windloop.") else name
+    if isinstance(given, dict) and kind in ("collective-mpc", "CollectiveMPC"):
+        afloat = {"mean_speed_tolerance": 0.004, "surge_rate_tolerance": 2.0, "trim_gain": 0.0}
+        return table | {"floating": {key: value for key, value in afloat.items() if key not in given}}
+    if not (isinstance(given, dict) and kind in ("ipc-mpc", "IndividualPitchMPC")):
         return table
     # On a fixed base, and on a floater
     former = {"cyclic_gain": (0.867, 1.6), "cyclic_rate_tolerance": (0.131, 0.153), "side_tolerance": (0.0184, 0.0594)}

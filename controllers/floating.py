@@ -4,15 +4,17 @@ from typing import Any
 
 _BOTH: dict[str, Any] = {
     "knots": (1, 3, 6, 10, 16, 26, 40, 70, 110, 160),  # a quarter of the tilt's period, to keep its limit in sight
-    "mean_speed_tolerance": 0.004,
 }
 COLLECTIVE = _BOTH | {
+    # Integral action on speed undamps surge, so this has less of it and damps surge itself.
+    "mean_speed_tolerance": 0.008,
+    "surge_rate_tolerance": 0.1,
     "thrust_limit": 0.85,
     "tilt_tolerance": 0.2,
     "tilt_rate_tolerance": 0.12,
     "tilt_rate_tolerance_below_rated": 0.12,
 }
-INDIVIDUAL = _BOTH | {"expect_gusts": False}
+INDIVIDUAL = _BOTH | {"expect_gusts": False, "mean_speed_tolerance": 0.004, "trim_scatter": 0.004}
 LARGE_RADIUS = 90.0  # m, between the NREL 5-MW's and the IEA 15-MW's
 LARGE_ROTOR = {  # from the commands in examples/iea15.toml
     "speed_tolerance": 0.0209,

@@ -76,7 +76,8 @@ class _Paced:
 
     def __init__(self, controller: Rosco, steps: int) -> None:
         self._controller, self._steps, self._left = controller, steps, 0
-        self._added: Any = 0.0
+        self._added = self._wanted = self._shift = np.zeros(1)
+        self._changed = np.zeros(0, int)
         self.last: tuple[Measurement, Array] | None = None
         """What ROSCO was given in its last call, and the pitch and torque that it answered."""
 
@@ -95,7 +96,7 @@ class _Paced:
         self._left -= 1
         if not self.last:  # the subclass did without ROSCO in this period
             return self._command
-        self._added += (self._wanted - self._added) / (self._left + 1)  # a ramp, as the bridge would make
+        self._added = self._added + (self._wanted - self._added) / (self._left + 1)  # the bridge's usual ramp
         *pitch, torque = (self.last[1] + self._added).tolist()
         return replace(self._command, pitch=pitch, torque=torque)
 

@@ -57,7 +57,8 @@ def controller(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def turbine_folder(tmp_path_factory):
-    follow("tutorials/turbine.md", folder := tmp_path_factory.mktemp("turbine"))
+    folder = tmp_path_factory.mktemp("turbine")
+    follow("tutorials/turbine.md", folder, shorten=lambda text: text.replace(" --out", " --simulator builtin --out"))
     return folder
 
 
