@@ -111,6 +111,16 @@ def test_the_example_gives_every_controller_the_same_sea_start_and_actuator(tmp_
     assert "not so for rosco[PA_Mode=2], libdiscon" in plan.notes[-1]
 
 
+def test_beamdyn_is_spared_the_filter_that_starts_from_zero(tmp_path):
+    deck = copied(FLOATER, tmp_path / "deck")
+    deck.fst.set("CompElast", 2)
+    for blade in 1, 2, 3:
+        deck.fst.set(f"BDBldFile({blade})", next(FLOATER.parents[1].rglob("*BeamDyn.dat")))
+    deck.save()
+    (job,) = jobs_of(planned(Study(["rosco"], case=deck.path, winds=[16], seeds=1)), tmp_path / "out")
+    assert job.scenario.edits["ServoFile"] == {"BPCutoff": deck.servodyn.number("BPCutoff")}
+
+
 def test_the_sea_follows_the_table_and_turns_the_short_way():
     waves = Waves(Deck(MONOPILE), "SeaStFile")
     turning = ((8, 1, 6, 170), (12, 3, 10, -170))

@@ -14,6 +14,7 @@ from .rosco_case import input_at
 from .wiring import Setup, Wiring
 
 _LAG = "PA_Mode"
+_BEAMDYN = 2  # CompElast
 
 
 def share_pitch_lag(
@@ -23,7 +24,10 @@ def share_pitch_lag(
     servodyn, files = turbine.deck.servodyn, [input_at(own_input(own.deck)) for own in (turbine, design) if own]
     holder = next((file for file in files if file and file.mode(_LAG)), None)
     hz, source = given_hz, "as the study asks"
-    if holder and not hz:
+    if holder and not hz and turbine.deck.fst.integer("CompElast") == _BEAMDYN:
+        # OpenFAST v5.0.0 starts that filter from zero pitch, and BeamDyn's blades do not survive the jolt.
+        hz, source = servodyn.number("BPCutoff"), "as in the deck, since a lower one can stop BeamDyn at the start"
+    elif holder and not hz:
         corners = holder.numbers("PA_CornerFreq")[0] / math.tau, servodyn.number("BPCutoff")
         if min(corners) <= 0:
             raise WindloopError(f"{holder.path}: PA_CornerFreq and ServoDyn's BPCutoff must be above 0. Fix them.")
