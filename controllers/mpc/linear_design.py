@@ -83,8 +83,10 @@ class Design:
         x, *filtered, y, unit = np.split(np.eye(ends[-1] + 1), ends)
         raw = []
         for each, s in list(zip(filters, filtered, strict=True))[len(held) :]:
-            raw.append(y[read := positions(each.inputs, sensors, "sensor")])
-            y[read] = each.c @ s + each.d @ raw[-1]
+            read = positions(each.inputs, sensors, "sensor")
+            level = np.outer(seen.y0[read], unit)  # it filters the whole reading, and not the deviation alone
+            raw.append(y[read] + level)
+            y[read] = each.c @ s + each.d @ raw[-1] - level
         x = x + node.filter.gain @ (y - seen.c @ x)
         given = [np.vstack([x[at[0]], y[speed], x[at[1:]], unit]) for at, speed in zip(held, speeds, strict=True)]
         given += raw

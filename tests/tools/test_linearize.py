@@ -86,7 +86,7 @@ def test_the_command_remakes_the_shipped_model_from_a_turned_deck_and_cleans_up(
 
 
 def test_every_azimuth_is_another_position_of_the_rotor(tmp_path, monkeypatch):
-    def refuse(turbine, winds, azimuths, *_):
+    def refuse(turbine, deck, winds, azimuths, *_):
         raise WindloopError(f"{len({k * 360 / azimuths % 120 for k in range(azimuths)})} of {azimuths}")
 
     monkeypatch.setattr(sweep, "find_simulator", lambda *_: Simulator("openfast", "v5.0.0", "openfast"))

@@ -92,6 +92,7 @@ def test_a_run_shorter_than_its_deck_is_reported(tmp_path):
 
 def test_memory_does_not_grow_with_the_files(tmp_path):
     write_outb(tmp_path / "a.outb", 0.05, {"TwrBsMyt": ("kN-m", np.tile(WAVE, 10))}, "")
+    loads([tmp_path / "a.outb"] * 200, jobs=1)  # imports, and Python's own tables, grow here
     tracemalloc.start()
     table = loads([tmp_path / "a.outb"] * 200, jobs=1)
     peak = tracemalloc.get_traced_memory()[1]

@@ -1,6 +1,7 @@
 """Recording a run, and replaying it without a simulator."""
 
 import io
+import multiprocessing
 import runpy
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import traceback
 import tracemalloc
 import zipfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -148,7 +150,7 @@ def test_no_spoiled_byte_and_no_lost_call_passes_for_a_run_that_was_stopped(tmp_
         replay(tmp_path)
 
 
-def test_memory_is_flat_in_recording_and_in_replay(tmp_path):
+def peak_memories(tmp_path):
     def peak(function, *arguments):
         tracemalloc.start()
         function(*arguments)
@@ -161,6 +163,13 @@ def test_memory_is_flat_in_recording_and_in_replay(tmp_path):
     sizes = 600, 600, 3000, 3000
     writing = [peak(recorded, tmp_path / str(n), SUMMING, n) for n in sizes]
     reading = [peak(replay, tmp_path / str(n)) for n in sizes]
+    return writing, reading
+
+
+def test_memory_is_flat_in_recording_and_in_replay(tmp_path):
+    # In a process of its own: the peak of a start varies with what other tests have imported.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        writing, reading = pool.submit(peak_memories, tmp_path).result()
     assert min(writing[2:]) < writing[1] + 20_000 and min(reading[2:]) < reading[1] + 20_000
 
 

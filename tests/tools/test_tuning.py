@@ -321,7 +321,7 @@ def test_unasked_settings_follow_switches_and_presets(tmp_path):
     assert space_of(law, "row=0.5:2")[0].settings([1.5]) == {"row": [1.5, 3.0]}
     starts = {axis.key: axis.start for axis in space_of("ipc-mpc[lidar=true]")[0].axes}
     preset = Contestant("ipc-mpc").load().recipe.presets["lidar"]
-    preset = {key: value for key, value in preset.items() if not isinstance(value, bool)}  # switches are not searched
+    preset = {key: preset[key] for key in ("speed_tolerance", "base_moment_tolerance")}  # the others are not searched
     assert "lidar_gain" in starts and "trip_speed" not in starts
     assert {key: starts[key] for key in preset} == preset
 

@@ -247,7 +247,7 @@ def _files(table: pd.DataFrame) -> pd.DataFrame:
 
 def _with_states(table: pd.DataFrame, operation: Operation) -> pd.DataFrame:
     """An event's ``state`` is its place among the events. Its wind does not count."""
-    files, states = [PurePath(file) for file in table["file"].unique()], dict[PurePath, int]()
+    files, states = [PurePath(str(file)) for file in table["file"].unique()], dict[PurePath, int]()
     for state, name in [*((_IDLING, name) for name in operation.idling), *enumerate(operation.events)]:
         if not (found := [file for file in files if file == PurePath(name) or (str(name) and file.match(str(name)))]):
             raise WindloopError(f"'{name}' matches none of the files that are counted. List its files with the others.")
@@ -256,7 +256,7 @@ def _with_states(table: pd.DataFrame, operation: Operation) -> pd.DataFrame:
         states |= dict.fromkeys(found, state)
     if len(states) == len(files):
         raise WindloopError("every file is named as idling or as an event. Add the runs of power production.")
-    by_name = {file: states.get(PurePath(file), _PRODUCING) for file in table["file"].unique()}
+    by_name = {file: states.get(PurePath(str(file)), _PRODUCING) for file in table["file"].unique()}
     table = table.assign(state=table["file"].map(by_name))
     return table.assign(wind_speed=table["wind_speed"].where(table["state"] < 0, 0))
 
