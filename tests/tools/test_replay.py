@@ -1,7 +1,7 @@
 """Recording a run, and replaying it without a simulator."""
 
+import ast
 import io
-import multiprocessing
 import runpy
 import shutil
 import subprocess
@@ -9,7 +9,6 @@ import sys
 import traceback
 import tracemalloc
 import zipfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -168,8 +167,9 @@ def peak_memories(tmp_path):
 
 def test_memory_is_flat_in_recording_and_in_replay(tmp_path):
     # In a process of its own: the peak of a start varies with what other tests have imported.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        writing, reading = pool.submit(peak_memories, tmp_path).result()
+    code = "import pathlib, runpy, sys; print(runpy.run_path(sys.argv[1])['peak_memories'](pathlib.Path(sys.argv[2])))"
+    printed = subprocess.check_output([sys.executable, "-c", code, __file__, tmp_path], cwd=Path(__file__).parents[1])
+    writing, reading = ast.literal_eval(printed.decode())
     assert min(writing[2:]) < writing[1] + 20_000 and min(reading[2:]) < reading[1] + 20_000
 
 
