@@ -135,7 +135,7 @@ def test_each_variant_unloads_the_decks_structure(loads, variant):
 
 @pytest.mark.slow
 def test_one_field_of_turbulence_covers_every_rotor(tmp_path, four, turbine):
-    path = Wind.parse(16).make(four, Site(), 1, 10, tmp_path, None)
+    path = Wind.parse(16).make(four, Site(), 1, 600, tmp_path, None)  # a shorter part of a field has another mean
     check_field(path, four, 10)
     assert [mean_speed(path, z) for z in (90, 228.6)] == pytest.approx([16, 16 * (228.6 / 90) ** 0.2], rel=2e-3)
     with pytest.raises(WindloopError, match="the grid does not cover the rotor"):
