@@ -1,4 +1,4 @@
-"""The tables and the plot of docs/results.md, from a finished benchmark study.
+"""The tables of docs/results.md, and a plot, from a finished benchmark study.
 
 windloop compare openfast_cases/benchmark.toml --out results && python benchmarks/tables.py results
 """
