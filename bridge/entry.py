@@ -38,6 +38,11 @@ def address() -> int:
     return int(_ffi.cast("uintptr_t", _callback))
 
 
+def sensors_of(controller: object) -> SensorStage | None:
+    """Those that a running controller reads, unless they are ideal."""
+    return next((each.sensors for each in _instances.values() if getattr(each, "controller", None) is controller), None)
+
+
 def _call(swap: int, infile: int, outname: int, message: int) -> int:
     instance = _instances.get(swap)
     try:

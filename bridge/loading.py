@@ -8,17 +8,18 @@ import os
 import sys
 import time
 import types
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from importlib import metadata
 from importlib.util import decode_source
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .config import Config
-from .controller import NOT_STARTED, Controller, ControllerBase, Coordinator, Dispatcher
+from .controller import NOT_STARTED, Case, Controller, ControllerBase, Coordinator, Dispatcher
 from .errors import WindloopError, suggest
 from .file_audit import controller_source
+from .limits import Limits
 from .settings import fields
 
 _BASES = (Controller, Coordinator, Dispatcher)
@@ -108,12 +109,15 @@ def configured_class(config: Config) -> type[ControllerBase]:
 
 
 def create(config: Config) -> ControllerBase:
-    """Build the configured controller, whether or not its own ``__init__`` calls the base class's."""
     cls = configured_class(config)
-    settings = config.settings_for(cls)
+    return instantiate(cls, config.settings_for(cls), config.limits.in_si(), config.case)
+
+
+def instantiate(cls: type[ControllerBase], settings: Mapping[str, Any], limits: Limits, case: Case) -> ControllerBase:
+    """Build a controller, whether or not its own ``__init__`` calls the base class's."""
     controller = cls.__new__(cls)
-    vars(controller).update(settings, limits=config.limits.in_si(), case=config.case)
-    controller.datasheets = dict(config.case._datasheets)
+    vars(controller).update(settings, limits=limits, case=case)
+    controller.datasheets = dict(case._datasheets)
     taken: list[str] = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     cls.__init__(controller, **{name: settings[name] for name in taken if name in settings})
     return controller

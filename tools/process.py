@@ -87,7 +87,12 @@ if sys.platform == "win32":
         kernel.AssignProcessToJobObject(job, ctypes.c_void_p(int(child._handle)))
 
 
-def start_program(command: Sequence[str], folder: Path | None, stdin: int = subprocess.DEVNULL) -> Child:
+def start_program(
+    command: Sequence[str], folder: Path | None, stdin: int = subprocess.DEVNULL, *, stepped: bool = False
+) -> Child:
+    """A ``stepped`` program ends when its standard input does. It gets no Ctrl-C, and may outlive this thread."""
+    # Linux takes the thread that starts a child for its parent.
+    tied = _prctl and (not stepped or threading.current_thread() is threading.main_thread())
     try:
         child = subprocess.Popen(
             command,
@@ -99,7 +104,8 @@ def start_program(command: Sequence[str], folder: Path | None, stdin: int = subp
             encoding="utf-8",
             errors="replace",
             # On macOS, an orphan dies of the broken pipe at its next progress line.
-            preexec_fn=die_with_parent if _prctl else None,
+            preexec_fn=die_with_parent if tied else None,
+            start_new_session=stepped,
         )
     except OSError as error:
         raise WindloopError(f"{command[0]} cannot be run: {error.strerror}. Check the file.") from None

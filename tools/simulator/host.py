@@ -74,10 +74,20 @@ def simulate(case: StrPath, say: Callable[[str], None] = lambda line: None) -> P
         >>> simulate("wired/NREL-5MW.fst")  # doctest: +SKIP
     """
     turbine = Turbine(case)
-    deck, duration = turbine.deck, turbine.deck.fst.within("TMax", 0, 1e12)
+    check_wired(turbine.deck)
+    return fly(turbine, say)
+
+
+def check_wired(deck: Deck) -> None:
+    duration = deck.fst.within("TMax", 0, 1e12)
     check_runnable(deck, duration, wired=True)
     for message in unsupported_settings(deck, duration, wired=True):
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
+
+
+def fly(turbine: Turbine, say: Callable[[str], None]) -> Path:
+    """``simulate``, for a turbine whose deck has been checked."""
+    deck, duration = turbine.deck, turbine.deck.fst.number("TMax")
     dt = deck.controller_step
     substeps = math.ceil(dt / _LONGEST_STEP - 1e-9)
     every = max(1, round(deck.fst.number("DT_Out", deck.fst.number("DT")) / dt * substeps))

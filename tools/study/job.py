@@ -113,11 +113,15 @@ class Job:
         write_atomic(self.wind.path.parent.with_name(DROPPED) / self.wind.path.stem, "")
         self.wind.path.unlink(missing_ok=True)
 
-    def execute(self, progress: Callable[[float], None] | None = None) -> RunResult:
-        """Run, and return the result. A failure is a result too, with its cause."""
+    def clear(self) -> None:
+        """Make its folder, and remove what an earlier run gave."""
         self.folder.mkdir(parents=True, exist_ok=True)
         for stale in self.folder / RESULT_NAME, *self._logs, *map(self.case.with_suffix, (".outb", recording.SUFFIX)):
             stale.unlink(missing_ok=True)
+
+    def execute(self, progress: Callable[[float], None] | None = None) -> RunResult:
+        """Run, and return the result. A failure is a result too, with its cause."""
+        self.clear()
         try:
             self.make_wind()
             before = snapshot(self.folder)
@@ -181,6 +185,13 @@ class Job:
         return wiring, dict.fromkeys(in_place, file_audit.INFILE)
 
     def _simulate(self, wiring: Wiring, progress: Callable[[float], None] | None) -> RunResult:
+        prepared = self.write_case(wiring)
+        began = perf_counter()
+        said = self.simulator.run(self.case, progress, study=self.inputs.store)
+        return self.read_run(prepared, said, perf_counter() - began)[1]
+
+    def write_case(self, wiring: Wiring) -> Prepared:
+        """``wiring`` is the job's own, or one that stands in for it."""
         with keeping_edits(self.folder):
             seeded = replace(wiring, run_seed=self.scenario.condition.seed)
             deck = seeded.write(self.folder, unused=WIND_KEYS, embed=self.simulator.name == "openfast", frozen=True)
@@ -194,20 +205,21 @@ class Job:
                 vary(deck, variation)
             deck.save()
             upgrade_copy(deck, self.upgrade_to)
-        began = perf_counter()
-        said = self.simulator.run(deck.path, progress, study=self.inputs.store)
-        seconds = perf_counter() - began
-        output = read_output(deck.path.with_suffix(".outb"))
+        return prepared
+
+    def read_run(self, prepared: Prepared, said: list[str], seconds: float) -> tuple[Output, RunResult]:
+        """Of a run that took these ``seconds``, and whose simulator ``said`` these last lines."""
+        wiring, output = self.wiring, read_output(self.case.with_suffix(".outb"))
         if output.time[-1] < self.time - 1.5 * (output.time[1] - output.time[0]):
             raise WindloopError(f"{output.path}: the run ended early, at {output.time[-1]:g} of {self.time:g} s.")
         result = RunResult(self.identity, opening=opening.opening_of(output) if wiring.unseen else {})
         if self.only_opening:
-            return result
+            return output, result
         result = replace(result, wall_time_s=seconds, output_bytes=output.path.stat().st_size)
         # The log cannot tell of this, since a full disk may be the cause.
         cut_short = wiring.record and "recording stopped" in " ".join(" ".join(said).split())
         notes = ["The recording stopped early, as simulator.log says."] if cut_short else []
-        return self._measured(result, output.skip(scenario.condition.skip), prepared, notes)
+        return output, self._measured(result, output.skip(self.scenario.condition.skip), prepared, notes)
 
     def _measured(self, result: RunResult, output: Output, prepared: Prepared, notes: list[str]) -> RunResult:
         wiring, wanted, condition, whole = self.wiring, self.wanted, self.scenario.condition, as_one_turbine(output)

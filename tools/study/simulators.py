@@ -17,7 +17,8 @@ from windloop.tools.versions.executable import Executable, find_openfast, which
 from windloop.tools.wind.reach import check_field, check_tower_wind, lidar_type
 
 GET_OPENFAST = "Get it from https://github.com/OpenFAST/openfast/releases or `conda install -c conda-forge openfast`"
-_PROGRESS = re.compile(r"Time:\s*([\d.]+) of")
+LOG_NAME = "simulator.log"
+PROGRESS = re.compile(r"Time:\s*([\d.]+) of")
 
 
 @dataclass(frozen=True)
@@ -62,32 +63,40 @@ class Simulator:
 
         Between runs that name the same ``study``, the built-in simulator stays loaded.
         """
-        program = [self.executable] if self.executable else [sys.executable, "-P", "-m", "windloop.tools.simulator"]
-        if self.executable:
-            _check_reach(case)
-        log = case.with_name("simulator.log")
+        command, log = self.command(case), case.with_name(LOG_NAME)
         with log.open("w", encoding="utf-8", buffering=1) as file:
 
             def on_line(line: str) -> None:
-                if not (match := _PROGRESS.search(line)):
+                if not (match := PROGRESS.search(line)):
                     file.write(line + "\n")
                 elif progress:
                     progress(float(match[1]))
 
-            name = f"./{case.name}" if case.name.startswith("-") else case.name  # or it is taken for a flag
             if study and not self.executable and sys.platform == "linux":
                 from windloop.tools.simulator.resident import run_resident
 
                 code, lines = run_resident(case, study, on_line)
             else:
-                code, lines = run_program([*program, name], case.parent, on_line)
-        lines = [line for line in lines if not _PROGRESS.search(line)]
+                code, lines = run_program(command, case.parent, on_line)
+        lines = [line for line in lines if not PROGRESS.search(line)]
         if code:
-            cause = _cause(code, lines)
-            if "could not be loaded" in " ".join(cause.split()):
-                cause += f"\n`windloop doctor {case}` gives the reason."
-            raise WindloopError(f"{self} failed: {cause}\nIts full output is in {log}")
+            raise WindloopError(f"{self.failure(case, code, lines)}\nIts full output is in {log}")
         return lines
+
+    def command(self, case: Path) -> list[str]:
+        """What runs a case, in the case's folder."""
+        name = f"./{case.name}" if case.name.startswith("-") else case.name  # or it is taken for a flag
+        if not self.executable:
+            return [sys.executable, "-P", "-m", "windloop.tools.simulator", name]
+        _check_reach(case)
+        return [self.executable, name]
+
+    def failure(self, case: Path, code: int, lines: list[str]) -> str:
+        """The cause, from its exit code and its last lines."""
+        cause = _cause(code, lines)
+        if "could not be loaded" in " ".join(cause.split()):
+            cause += f"\n`windloop doctor {case}` gives the reason."
+        return f"{self} failed: {cause}"
 
 
 def _check_reach(case: Path) -> None:
