@@ -17,17 +17,25 @@ if TYPE_CHECKING:
     from .results.results import Results, read_results
     from .scenarios.load_case import LoadCase
     from .scenarios.variation import Variation
+    from .stepping.interface import Interface
+    from .stepping.policy import Policy
+    from .stepping.reward import Reward
+    from .stepping.simulation import Simulation
     from .study.study import Study, read_study
     from .tuning.outcome import Tuning
     from .tuning.tuner import tune
 
 __all__ = [
     "Contestant",
+    "Interface",
     "LoadCase",
     "Margins",
+    "Policy",
     "Replay",
     "Rerun",
     "Results",
+    "Reward",
+    "Simulation",
     "Study",
     "Tuning",
     "Variation",
@@ -56,6 +64,10 @@ _HOMES = {
     ".scenarios.load_case": ("LoadCase",),
     ".scenarios.variation": ("Variation",),
     ".results.results": ("Results", "read_results"),
+    ".stepping.interface": ("Interface",),
+    ".stepping.policy": ("Policy",),
+    ".stepping.reward": ("Reward",),
+    ".stepping.simulation": ("Simulation",),
     ".study.study": ("Study", "read_study"),
     ".cases.attaching": ("attach",),
     ".cases.upgrading": ("upgrade",),

@@ -158,12 +158,15 @@ def apply_edits(deck: Deck, edits: Edits) -> None:
 
 
 def add_channels(deck: Deck, channels: Iterable[Channel]) -> None:
+    lists: dict[InputFile, dict[str, str]] = {}  # a file is indexed again after each addition, so make only one
     for channel in channels:
         for file in files_of(deck, channel.file):
             if channel.file in _TITLED:
                 _add_under_title(file, channel.listed)
             else:
-                file.add_outputs([channel.listed])
+                lists.setdefault(file, {}).setdefault(channel.listed.lower(), channel.listed)
+    for file, names in lists.items():
+        file.add_outputs(names.values())
 
 
 def _add_under_title(file: InputFile, name: str) -> None:

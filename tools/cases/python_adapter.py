@@ -1,6 +1,7 @@
 """A Python class behind windloop's own library, with a ``windloop.toml`` for each rotor."""
 
 import json
+import math
 import os
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -157,6 +158,23 @@ class PythonWiring(Wiring):
         if (key := f"{event}_time") in self.applied:
             return self.with_settings({key: time}), f"its setting {key}"
         return super().ordered(event, time)
+
+
+def in_python(wiring: Wiring) -> PythonWiring:
+    """The same controller, for one rotor. A compiled one is called from Python, and so gets the bridge's limits."""
+    if isinstance(wiring, PythonWiring):
+        return wiring
+    called = {"library": str(wiring.library), "infile": str(wiring.infiles[0]), "procedure": wiring.procedure}
+    limits = {key: value for key, value in wiring.limits.items() if math.isfinite(value)}
+    own: dict[str, Any] = {
+        "table": {"controller": "windloop.bridge:Discon", "settings": called},
+        "rotor_tables": ({"limits": limits, "case": {"deck": wiring.deck.name}},),
+        "applied": called,
+        "library": None,
+        "procedure": Wiring.procedure,
+        "infiles": (Path(CONFIG_NAME),),
+    }
+    return PythonWiring(**vars(wiring) | own)
 
 
 def applied_settings(cls: type[ControllerBase], given: dict[str, Any], case: Case) -> dict[str, Any]:
