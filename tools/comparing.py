@@ -38,7 +38,11 @@ def compare(
         >>> results.ratios()["blade_del_knm"]  # doctest: +SKIP
     """
     study = replace(study, record=True) if record else study
-    with carry_out(study, out, Workers(jobs, scheduler, progress), openfast, flat=False) as results:
+    return compare_on(study, out, Workers(jobs, scheduler, progress), openfast)
+
+
+def compare_on(study: Study, out: StrPath, workers: Workers, openfast: StrPath | None) -> Results:
+    with carry_out(study, out, workers, openfast, flat=False) as results:
         from .report.page import write_report  # Matplotlib takes longer to import than a short run
 
         write_report(results)

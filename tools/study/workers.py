@@ -35,6 +35,7 @@ class Workers:
     """Does ``count`` runs at a time here, or sends them to the Dask ``scheduler``."""
 
     _client: Any
+    _in_use = False
 
     def __init__(self, count: int | None, scheduler: str | None, progress: bool) -> None:
         if count is not None and count < 1:
@@ -43,11 +44,18 @@ class Workers:
 
     @contextmanager
     def started(self) -> Iterator[Self]:
-        """At its end, the scheduler cancels what is left."""
+        """At its end, the scheduler cancels what is left. A study within a longer command leaves them started."""
+        if self._in_use:
+            yield self
+            return
         with closing(_connect(self._scheduler)) if self._scheduler else nullcontext() as self._client, self.bars:
             if not self.threads:
                 self.bars.say(f"the scheduler at {self._scheduler} has no workers yet; the runs will wait for some")
-            yield self
+            self._in_use = True
+            try:
+                yield self
+            finally:
+                self._in_use = False
 
     @property
     def threads(self) -> int:
