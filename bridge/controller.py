@@ -87,6 +87,10 @@ class ControllerBase:
     def check_case(cls, case: Case) -> None:
         """Called by ``attach``, ``run`` and ``compare`` before they write anything. It may warn, or raise."""
 
+    @classmethod
+    def _actuators_with(cls, settings: Mapping[str, Any]) -> tuple[str, ...]:
+        return tuple(cls.actuators)
+
     def finish(self) -> None:
         """Called once when the run ends normally."""
 

@@ -24,6 +24,7 @@ class CollectiveMPC(MPC):
             f.FloatingPlatform(),
             f.Lidar(),
             f.LoadLimits(),
+            *f.operating_modes(),
         ],
         presets={
             "floating": floating.COLLECTIVE,

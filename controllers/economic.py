@@ -23,6 +23,7 @@ class EconomicMPC(MPC):
             f.MomentSensor(),
             f.Lidar(),
             f.LoadLimits(gust_margin=0),  # it takes its loads as they are now
+            *f.operating_modes(),
         ],
         solver=EconomicQP(),
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 from . import features as f
 from . import floating
+from .features.modes import WITH_HELIX
 from .recipe import MPC, Recipe
 from .supervision.sensors import datasheets_of
 from .supervision.setpoints import Setpoints
@@ -98,6 +99,8 @@ class IndividualPitchMPC(MPC):
             f.Lidar(),
             f.RisingGust(gust_threshold=1.2, gust_gain=10.0, gust_lag=0.15),  # its wind estimate is smooth
             f.LoadLimits(),
+            *f.operating_modes(),
+            f.Helix(),
         ],
         setpoints=Setpoints(trim_scatter=0.002),  # its speed is smooth, even in turbulence
         presets={
@@ -113,6 +116,7 @@ class IndividualPitchMPC(MPC):
             },
             **dict.fromkeys(["tower_limit_knm", "blade_limit_knm"], _LIMITED),
             "late_sensors": _LATE,
+            "helix_deg": WITH_HELIX,
         },
     )
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from windloop.bridge import Command, Measurement, WindloopError
 
-from .design import Feature, Problem
+from .design import REFERENCE, Feature, Problem
 from .estimation.estimator import Estimator, Handover
+from .models.blocks import PREVIEW
 from .mpc.qp import Solution
 from .mpc.solver import Solver
 from .state import State
@@ -41,6 +42,7 @@ class Loop:
         self.problem, self.estimator, self.solver = problem, estimator, solver
         self._readers = [f for f in problem.features if type(f).read is not Feature.read]
         self._previewers = [f for f in problem.features if type(f).preview is not Feature.preview]
+        self._trackers = [f for f in problem.features if type(f).track is not Feature.track]
         estimator.start(problem)
         solver.start(problem, estimator)
         parts = {"estimator": estimator, "solver": solver, "plant": problem.plant}
@@ -89,8 +91,20 @@ class Loop:
                         f"{type(feature).__name__}: preview() gave {previews[name].size} values of '{name}'. Declare "
                         "that input in design(), with Terms(preview=) for as many updates as it has values."
                     )
+        for feature in self._trackers:
+            for signal, values in _returned(feature, "track", feature.track(m, estimator)).items():
+                name, ahead = signal + REFERENCE, np.atleast_1d(values)
+                if name + PREVIEW not in estimator.previewed or not 0 < ahead.size <= estimator.preview_steps:
+                    raise WindloopError(
+                        f"{type(feature).__name__}: track() gave {ahead.size} values of '{signal}'. Name that signal "
+                        "in Terms(references=), with preview= for as many updates as it has values."
+                    )
+                previews[name + PREVIEW] = np.diff(ahead, prepend=estimator.values(name)[0]) / self.problem.setup.dt
         if len(previews) < len(estimator.previewed):
             missing = next(name for name in estimator.previewed if name not in previews)
+            if missing.endswith(REFERENCE + PREVIEW):
+                signal = missing.removesuffix(REFERENCE + PREVIEW)
+                raise WindloopError(f"nothing gives the reference for '{signal}'. Return it from track().")
             raise WindloopError(
                 f"nothing previews '{missing}'. Return it from the preview() of the feature that has it."
             )

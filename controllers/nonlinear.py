@@ -26,6 +26,7 @@ class NonlinearMPC(MPC):
             f.Lidar(),
             f.RisingGust(expect_gusts=False),
             f.LoadLimits(limit_slack=0.003),  # its solver costs the largest excess once, however long it lasts
+            *f.operating_modes(),
         ],
         estimator=ExtendedKalman(),
         solver=RealTimeIterations(),

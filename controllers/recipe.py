@@ -32,7 +32,7 @@ __all__ = ["MPC", "Recipe"]
 P = TypeVar("P", bound=Part)
 TripSpeed = Annotated[float, Field(gt=1), Range(1.1, 1.3, "of rated speed", tuned=False)]
 SensorDelay = Annotated[NonNegative | None, Range(0, 0.5, "s", tuned=False)]
-_HOOKS = ("design", "read", "preview", "start", "check")
+_HOOKS = ("design", "read", "preview", "track", "operate", "start", "check")
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,11 @@ class Recipe:
     def without(self, *kinds: type[Feature]) -> "Recipe":
         return replace(self, features=[feature for feature in self.features if not isinstance(feature, kinds)])
 
+    def chosen(self, settings: Mapping[str, Any], defaults: Any) -> list[Feature]:
+        """The features that are switched on. ``defaults`` has the switches that ``settings`` lack, as attributes."""
+        values = (not f.switch or settings.get(f.switch, getattr(defaults, f.switch, False)) for f in self.features)
+        return [f for f, value in zip(self.features, values, strict=True) if value and value != f.switched_off]
+
     def lend_settings(self, cls: Any) -> None:
         """Make the parts' settings those of the controller's class."""
         before = getattr(super(cls, cls), "recipe", None)
@@ -91,13 +96,14 @@ class Recipe:
             return part.copy_with({name: settings.get(name, value) for name, value in part.settings.items()})
 
         limits, dt, restored = controller.limits.or_else(turbine.ratings.limits), settings["period"], restored or {}
-        chosen = [f for f in self.features if not f.switch or settings.get(f.switch, getattr(controller, f.switch))]
+        chosen = self.chosen(settings, controller)
         plant, *features = (restored.get(i) or own(part) for i, part in enumerate((self.plant, *chosen)))
         setpoints = [own(self.setpoints) for _ in self.plant.rotors]
         with threadpool_limits(1), blaming(controller):
             scales, holds_power = Scales.of(turbine, limits), setpoints[0].holds_power(turbine)
             sheets, frame = datasheets_of(controller, settings.get("sensor_delay")), self.plant.fixed_frame
             setup = Setup(turbine, controller.case, limits, scales, dt, holds_power, frame, datasheets=sheets)
+            setup = replace(setup, moves_min_pitch=any(feature.moves_min_pitch for feature in features))
             for each in setpoints:
                 each.start(turbine, dt)
             for i, feature in enumerate((plant, *features)):
@@ -124,6 +130,8 @@ class MPC(Controller):
     """The overspeed at which the blades feather for the rest of the run."""
     sensor_delay: SensorDelay = None
     """The delay of every sensor, which the estimator makes up for. By default each has that of `--sensors`."""
+    yaw_offset_deg: Annotated[float, Field(ge=-45, le=45), Range(-30, 30, "deg", tuned=False)] = 0.0
+    """With `yaw_control`: how far out of the wind to turn, anticlockwise from above. It can be assigned in a run."""
 
     needs_turbine = True
     shut_down, start_up = shut_down, start_up
@@ -152,6 +160,11 @@ class MPC(Controller):
                 "use ipc-mpc.",
                 stacklevel=2,
             )
+
+    @classmethod
+    def _actuators_with(cls, settings: Mapping[str, Any]) -> tuple[str, ...]:
+        asked = (name for feature in cls.recipe.chosen(settings, cls) for name in feature.actuators)
+        return tuple(dict.fromkeys((*cls.actuators, *asked)))
 
     @classmethod
     def _check_floater(cls, turbine: Turbine) -> None:
@@ -192,10 +205,13 @@ class MPC(Controller):
         settings = self._settings_on(turbine, self.period or m.dt)
         self._sequencer = Sequencer(loop := self.recipe.started(self, turbine, settings), settings, m.time)
         self.limits = loop.problem.setup.limits
+        vars(self)["actuators"] = self._actuators_with(settings)
         with blaming(self):
             loop.check_sensors([m])
 
     def step(self, m: Measurement) -> Command:
+        if self.yaw_offset_deg and "yaw" not in self.actuators:
+            raise WindloopError(f"{type(self).__name__}: yaw_offset_deg needs a yaw drive. Set yaw_control=true.")
         return self._sequencer.step(self, (m,))[0]
 
     def _settings_on(self, turbine: Turbine, period: float | None) -> dict[str, Any]:
@@ -217,4 +233,5 @@ class MPC(Controller):
         self.floating = turbine.floats
         loop = self.recipe.started(self, turbine, saved.settings, restored=saved.parts)
         self._sequencer, self.limits = Sequencer(loop, saved.settings, 0.0), loop.problem.setup.limits
+        vars(self)["actuators"] = self._actuators_with(saved.settings)
         self._sequencer.load(saved.arrays)

@@ -1,6 +1,7 @@
 """Repetitive MPC, after Friis et al. (2011): each blade is told what the blade in front of it just met."""
 
 from . import features as f
+from .features.modes import WITH_HELIX
 from .recipe import MPC, Recipe
 
 __all__ = ["RepetitiveMPC"]
@@ -26,6 +27,8 @@ class RepetitiveMPC(MPC):
             f.Lidar(),
             f.RisingGust(expect_gusts=False),
             f.LoadLimits(),
+            *f.operating_modes(),
+            f.Helix(),
         ],
-        presets={"lidar": {"speed_tolerance": 0.031, "wind_drift": 0.45}},
+        presets={"lidar": {"speed_tolerance": 0.031, "wind_drift": 0.45}, "helix_deg": WITH_HELIX},
     )

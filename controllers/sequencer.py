@@ -1,5 +1,6 @@
 """An MPC's step: screen the sensors, take the orders, decide who is in control, run that loop, and log it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,12 +11,13 @@ import numpy as np
 from windloop.bridge import Command, Measurement, WindloopError
 from windloop.bridge.controller import ControllerBase, Snapshot
 
-from .design import Part
+from .design import Feature, Part, Status
 from .estimation.estimator import Handover
 from .loop import Loop, LoopState
 from .mpc.solver import Solver
 from .state import State
-from .supervision.orders import OrdersState, check_orders, take_orders, waits
+from .supervision.demands import Demands, DemandsState
+from .supervision.orders import STOP, OrdersState, check_orders, take_orders, waits
 from .supervision.setpoints import SetpointsState
 from .supervision.supervisor import RUNNING, STOPPING, Supervisor, SupervisorState
 
@@ -40,6 +42,8 @@ class MPCState(State):
     """The mode of the last update, if an MPC was in control of it."""
     solved_mode: str = ""
     saved_solves: int = 0
+    demands: dict[str, DemandsState] = field(default_factory=dict)
+    """By rotor, if any feature has an ``operate``."""
 
 
 class Sequencer:
@@ -63,6 +67,12 @@ class Sequencer:
             {RUNNING: loop.state},
             now,
         )
+        self._demands: Demands | None = None
+        if operating := [f for f in loop.problem.features if type(f).operate is not Feature.operate]:
+            if len(numbers) > 1:
+                raise WindloopError(f"{type(operating[0]).__name__}: operate() is for a single rotor. Leave it out.")
+            self._demands = Demands(operating, self.supervisors[0], setpoints[0])
+            self.state.demands["1"] = self._demands.state
 
     def step(self, controller: ControllerBase, ms: Sequence[Measurement]) -> list[Command]:
         supervisors, leader = self.supervisors, self.supervisors[0].state
@@ -84,6 +94,8 @@ class Sequencer:
             cause = next((s for s, given in zip(supervisors, overrides, strict=True) if given), supervisors[0])
             if not (cause.state.ordered and any(overrides)):
                 controller.log_solve(cause.status, 0.0, fallback=True)
+        if self._demands:
+            commands[0].yaw_rate = self._demands.update(ms[0], self._status(controller, ms[0])).yaw_rate
         if leader.mode != RUNNING:
             controller.log(mode=leader.mode)
         for i, supervisor in enumerate(supervisors):
@@ -124,6 +136,11 @@ class Sequencer:
             self.state.loops[STOPPING] = self._stop.loop.state
         return self._stop
 
+    def _status(self, controller: Any, m: Measurement) -> Status:
+        running, estimate = self.state.last_mode == RUNNING, self.loop.estimator
+        wind = estimate.values(self.loop.problem.plant.rotors[0].wind)[0] if running else m.hub_wind_speed
+        return Status(running, wind, controller.power_setpoint, math.radians(controller.yaw_offset_deg), estimate)
+
     def _take_orders(self, controller: Any, now: float) -> None:
         state = self.state
         if state.first:
@@ -138,6 +155,10 @@ class Sequencer:
         if order:
             for supervisor in self.supervisors:
                 supervisor.obey(order)
+        if self._demands:
+            share = min(share, self._demands.state.targets.power)
+            if order == STOP:  # only the operator ends that stop
+                self._demands.state.paused = False
         for each in state.setpoints.values():
             if each.share != share:
                 most = controller.power_ramp * self._dt

@@ -20,8 +20,8 @@ ONSET, EFFICIENCY = 8.0, TURBINE.drivetrain.generator_efficiency
 
 
 @functools.cache
-def built(name, datasheets=()):
-    controller = find_class(name)()
+def built(name, datasheets=(), design=()):
+    controller = (find_class(name) if isinstance(name, str) else name)(**dict(design))
     controller.case, controller.datasheets = Case(NREL5MW), dict(datasheets)
     controller.start(Measurement.of(pitch=0.0))
     return controller
@@ -38,6 +38,7 @@ class DirectRun:
     """``wind`` is rows of (time, speed). ``sense`` may change the readings, and ``stuck`` lists blades.
 
     ``act`` is called with the controller and the time before each update. ``outage`` is when the grid is away.
+    ``design`` has settings to start with, and ``settings`` are assigned after the start.
     """
 
     def __init__(
@@ -53,9 +54,10 @@ class DirectRun:
         act=None,
         outage=(0, 0),
         datasheets=(),
+        design=(),
         **settings,
     ):
-        first = built(name, tuple(dict(datasheets).items()))
+        first = built(name, tuple(dict(datasheets).items()), tuple(dict(design).items()))
         controller = copy.deepcopy(first, shared(first))
         vars(controller).update(settings)
         time, z = np.arange(0, seconds + 1, 0.5), np.linspace(20, 160, 9)
@@ -84,6 +86,8 @@ class DirectRun:
                     t,
                     read["power"],
                     plant.output[column("tower_fore_aft")],
+                    read["azimuth"],
+                    command.yaw_rate,
                 ]
             )
             for k in range(3):
@@ -95,6 +99,7 @@ class DirectRun:
         rows = np.array(rows)
         self.pitch, self.torque, self.speed = rows[:, :3], rows[:, 3], rows[:, 4] / RATED
         self.time, self.power, self.tower = rows[:, 5], rows[:, 6] / TURBINE.ratings.power, rows[:, 7]
+        self.azimuth, self.yaw_rate = rows[:, 8], rows[:, 9]
         assert LIMITS.min_pitch - 1e-6 <= self.pitch.min() and self.pitch.max() <= LIMITS.max_pitch + 1e-6
         assert LIMITS.min_torque - 0.1 <= self.torque.min() and self.torque.max() <= LIMITS.max_torque + 0.1
         assert abs(np.diff(self.pitch, axis=0)).max() <= 1.001 * LIMITS.max_pitch_rate * period

@@ -1,6 +1,8 @@
 """The collective pitch and torque commands, and the actuators' limits on them."""
 
-from windloop.controllers.design import Bound, Conditions, Feature, Terms
+import math
+
+from windloop.controllers.design import Bound, Conditions, Feature, Setpoint, Terms
 from windloop.controllers.models import blocks
 
 
@@ -9,7 +11,7 @@ class Commands(Feature):
 
     def design(self, at: Conditions) -> Terms:
         limits = at.limits
-        return Terms(
+        terms = Terms(
             blocks=[
                 blocks.integrator("pitch_command", "pitch_rate", at.steady("pitch")),
                 blocks.integrator("torque", "torque_rate", at.steady("torque")),
@@ -20,3 +22,13 @@ class Commands(Feature):
                 "torque": Bound(limits.min_torque, limits.max_torque, limits.max_torque_rate),
             },
         )
+        if at.moves_min_pitch:  # soft, since the minimum may rise faster than the blades can
+            terms.bounds["pitch_above_minimum"] = Bound(low=0, slack=math.radians(0.05))
+            terms.setpoints["min_pitch"] = Setpoint("min_pitch")
+            if at.linear:
+                above = blocks.weighted_sum("pitch_above_minimum", {"pitch_command": 1, "min_pitch": -1})
+                terms.blocks += [blocks.constant("min_pitch", at.steady("pitch")), above]
+            else:
+                above = at.plant.signal("pitch_command") - at.plant.parameter("min_pitch")
+                terms.expressions["pitch_above_minimum"] = above
+        return terms

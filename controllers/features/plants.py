@@ -14,7 +14,7 @@ from windloop.controllers.models import LinearModel, blocks, modes
 from windloop.controllers.state import State
 from windloop.controllers.turbine import Turbine, collective_model
 from windloop.controllers.turbine.actuator import pitch_actuator, with_flap_lift_lag, with_generator_lag
-from windloop.controllers.turbine.averaged import control_plant, find_model
+from windloop.controllers.turbine.averaged import control_plant, find_model, spare_outputs
 from windloop.openfast_cases.floater import UnmodelledFloater
 
 from .cyclic import PARTS
@@ -125,9 +125,10 @@ class AveragedPlant(_ThreeBlades):
     def start(self, setup: Setup) -> None:
         super().start(setup)
         self._schedule = find_model(setup.turbine, setup.case.model)[1]
+        self.spare_outputs = frozenset(spare_outputs(self._schedule))
 
     def model(self, setup: Setup, wind_speed: float) -> LinearModel:
-        return control_plant(self._schedule, setup.turbine, wind_speed)
+        return control_plant(self._schedule, setup.turbine, wind_speed, spare=True)
 
     def sizes(self, setup: Setup) -> list[float]:
         return [*super().sizes(setup), sum(float(abs(model.a).sum()) for model in self._schedule.models)]

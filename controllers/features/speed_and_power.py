@@ -93,8 +93,12 @@ def _nonlinear_errors(at: Conditions) -> Terms:
 
         pitch -= casadi.pw_lin(at.wind_speed, [0, *winds, 100], [extra[0], *extra, 0])
     speed -= at.plant.parameter("speed_trim")
+    followed = {"torque_target": Setpoint("torque"), "speed_trim": Setpoint("speed_trim")}
+    if at.moves_min_pitch:
+        pitch -= at.plant.parameter("extra_pitch")
+        followed["extra_pitch"] = Setpoint("extra_pitch")
     return Terms(
-        setpoints={"torque_target": Setpoint("torque"), "speed_trim": Setpoint("speed_trim")},
+        setpoints=followed,
         expressions=regulation_errors(at.turbine, at.above_rated, speed, pitch, torque, faster, target),
     )
 
@@ -104,7 +108,7 @@ def regulation_blocks(
 ) -> list[LinearModel]:
     """The same errors, linearized at this generator torque and speed. ``target`` names the torque's set-point.
 
-    ``offsets`` are constants of 1, with what each adds to the pitch's error.
+    ``offsets`` are constants, each with its gain in the pitch's error.
     """
     droop = torque / speed if above and holds_power else 0.0  # at constant power, torque falls this fast with speed
     return [
@@ -120,10 +124,13 @@ def regulation_blocks(
 
 def _linear_errors(at: Conditions) -> Terms:
     winds, extra = at.turbine.light_wind_pitch
-    light_wind = {"pitch_unit": -float(np.interp(at.wind_speed, winds, extra))} if any(extra) else {}
+    offsets = {"pitch_unit": -float(np.interp(at.wind_speed, winds, extra))} if any(extra) else {}
     torque, speed = at.steady("torque"), at.steady("generator_speed")
     followed = {"torque_target": "torque", "speed_mean": "pivot", "speed_trim": "speed_trim"}
+    followed = dict.fromkeys(offsets, "one") | followed
+    if at.moves_min_pitch:
+        offsets["extra_pitch"], followed["extra_pitch"] = at.above_rated - 1, "extra_pitch"
     return Terms(
-        blocks=[*regulation_blocks(at.above_rated, at.holds_power, torque, speed, "torque_target", **light_wind)],
-        setpoints={state: Setpoint(name) for state, name in (dict.fromkeys(light_wind, "one") | followed).items()},
+        blocks=[*regulation_blocks(at.above_rated, at.holds_power, torque, speed, "torque_target", **offsets)],
+        setpoints={state: Setpoint(name) for state, name in followed.items()},
     )

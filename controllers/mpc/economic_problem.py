@@ -120,8 +120,10 @@ class Situation:
     """The steady thrust and the most that is possible, in shares of rated: two rows over rotor power, K and 1."""
     rated_energy: float
     """With the trim of the speed's set-point."""
-    ramping_up: bool
-    """Whether the power set-point is rising, which the plan does not foresee."""
+    urgent: bool
+    """Whether the power set-point is rising, which the plan does not foresee, or a feature demands a speed."""
+    slowed: bool = False
+    """Whether there is wind enough for a lowered speed set-point. Stored energy is then worth nothing."""
 
 
 class EconomicProblem:
@@ -241,7 +243,7 @@ class EconomicProblem:
         value = given.available_power_value
         if slope > 0 and given.overspeed_cost:
             value = min(value, given.overspeed_cost / 2 / slope)
-        urgency = _RAMPING if now.ramping_up else 1.0
+        urgency = _RAMPING if now.urgent else 1.0
         gradient = urgency * given.overspeed_cost * unit[SLACK] - unit[GENERATOR] - value * unit[AVAILABLE]
         gradient -= 2 * held * now.mean_deflection * fore_aft
 
@@ -265,7 +267,7 @@ class EconomicProblem:
         # Stored energy is worth power later, unless there is wind to spare. Pricing it at the end takes away the
         # gain from missing the steady state, so that a small penalty on the miss is already exact.
         gradients = np.tile(gradient, (n, 1))
-        if given.terminal:
+        if given.terminal and not now.slowed:
             gradients[-1, ENERGY] -= self._store / self._dt * np.clip(1 - spare / _AMPLE, 0, 1)
         return SparseProblem(
             hessians,

@@ -59,7 +59,9 @@ class EconomicQP(EconomicSettings):
             raise WindloopError("give one of height_weights for each of one or more heights.")
         super().start(problem, estimator)
         terms, setup, self._setpoints = self._estimator.node.terms, problem.setup, problem.setpoints[0].state
-        if unused := [*terms.costs, *terms.bounds.keys() - {"pitch_command", "torque", *_LIMITS}, *terms.moves[2:]]:
+        self._targets, self._best_pitch = problem.setpoints[0].targets, problem.setpoints[0].best_pitch
+        kept = {"pitch_command", "pitch_above_minimum", "torque", *_LIMITS}
+        if unused := [*terms.costs, *terms.bounds.keys() - kept, *terms.moves[2:]]:
             raise WindloopError(
                 f"EconomicQP has its own cost and constraints, and cannot take those on '{unused[0]}'. "
                 "Leave that feature out, or use TrackingQP."
@@ -182,12 +184,15 @@ class EconomicQP(EconomicSettings):
         held = deflection * (self._tower.frequencies[0] / top[0]) ** 2
         s.bias += dt / self.thrust_bias_time * (held - slopes.thrust - s.bias)
         ramping_up, s.share = self._setpoints.share > s.share, self._setpoints.share
+        targets, speed = self._targets, math.sqrt(energy)
+        slowed = targets.speed < 1 and model.steady_state(wind, 0, targets.speed**2)[1] > 0.97 * s.share
         # The thrust that comes with a rising set-point is meant. Holding the tower against it would cost speed.
         mean_time = max(_RAMPING_MEAN_TIME, dt) if ramping_up else self.tower_mean_time
         s.mean_deflection += dt / mean_time * (deflection - s.mean_deflection)
         ratings, calm = self._turbine.ratings, 0.6 * self._turbine.rated_wind_speed
         slowest = float(np.interp(wind, [ratings.cut_in, calm], [1, self.least_speed])) * ratings.min_speed
-        least, rated = (slowest / ratings.speed) ** 2, (1 + self._setpoints.speed_trim / ratings.speed) ** 2
+        rated = min(targets.speed + self._setpoints.speed_trim / ratings.speed, targets.most_speed) ** 2
+        least = rated if slowed else min(max(slowest / ratings.speed, targets.least_speed) ** 2, rated)
         by_pitch, by_wind = self.thrust_by_pitch * slopes.thrust_by_pitch, self.thrust_by_wind * slopes.thrust_by_wind
         share, (steady_energy, steady_power) = self._setpoints.share, model.steady_state(wind, least, rated)
         thrusts = [slopes.linear_thrust(energy), model.most_thrust(wind, energy)] if self.thrust_bounds else []
@@ -204,7 +209,8 @@ class EconomicQP(EconomicSettings):
             [self._estimator.values(name)[0] / most for name, most in self._most.items()],
             np.array(thrusts) / model.rated_thrust,
             rated,
-            ramping_up,
+            ramping_up or slowed or not targets.least_speed < speed < targets.most_speed,
+            slowed,
         )
         solution = self._qp.solve(self._problem.build(now))
         if solution.x is not None:
@@ -212,5 +218,7 @@ class EconomicQP(EconomicSettings):
             self._state.plan = solution.x[:-1].reshape(self.horizon, -1)
             first = self.plan[0]
             s.pitch_goal = model.pitch(wind, max(first[stage.ENERGY], 0.01), first[stage.ROTOR])
+            if targets.min_pitch > -1 and s.pitch_goal < max(targets.min_pitch, self._best_pitch() + 0.01):
+                s.pitch_goal = targets.min_pitch
             s.power_goal = first[stage.GENERATOR]
         return solution

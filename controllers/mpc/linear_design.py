@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from windloop.bridge import WindloopError
-from windloop.controllers.design import SETPOINTS, UNIT, Problem, RotorSignals, Setup
+from windloop.controllers.design import REFERENCE, SETPOINTS, UNIT, Problem, RotorSignals, Setup
 from windloop.controllers.estimation.estimator import Estimator
 from windloop.controllers.estimation.scheduled import Node, ScheduledKalman
 from windloop.controllers.supervision.setpoints import Setpoints
@@ -105,4 +105,4 @@ class Design:
         names = [*model.states, *added], [*sensors, UNIT], [*commands, *terms.moves]
         levels = np.append(seen.y0, 0), np.pad(model.x0[places], (0, len(moves)))
         whole = LinearModel(a, b, c, d, *names, np.pad(model.x0, (0, len(added))), *levels, model.dt)
-        return whole.drop(states=terms.setpoints)
+        return whole.drop(states=[*terms.setpoints, *(name + REFERENCE for name in terms.references)])

@@ -7,18 +7,23 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from windloop.bridge.limits import clip
 from windloop.bridge.ranges import Range
 from windloop.bridge.settings import NonNegative, Positive
-from windloop.controllers.design import SETPOINTS, UNIT, Part
+from windloop.controllers.design import SETPOINTS, UNIT, Demand, Part
 from windloop.controllers.state import State
 from windloop.controllers.systems.arrays import Array
 from windloop.controllers.systems.linear import LinearModel
 from windloop.controllers.turbine import Turbine
 
+from .orders import LEAST_POWER
+
 _DERATED_TRIM_TIME = 3.0  # s
 _MOST_TRIM = 0.05  # of rated speed or torque
 _FIRST_SCATTER = 0.03  # of rated speed, so that a trim waits for the start's transient to pass
 _REGULATING = 1.05  # of rated wind speed
+_SPEED_RAMP = 0.01  # of rated speed per s
+_HOLDING_TIME = 1.5  # s, the time constant with which the torque brings the rotor back within its speeds
 _FILTERED = ("wind_speed", "speed", "pitch", "speed_trim", "torque_trim")
 
 
@@ -33,7 +38,7 @@ class SetpointsState(State):
     """The speed about which a linear model's torque falls with speed, as fast as it does at rated power."""
     pitch: float = 0.0
     speed_trim: float = 0.0
-    """What is added to rated rotor speed, in rad/s."""
+    """What is added to the rotor speed's set-point, in rad/s. A design gets it with that set-point less rated speed."""
     torque_trim: float = 0.0
     error: float = 0.0
     variance: float = 0.0
@@ -42,6 +47,17 @@ class SetpointsState(State):
     """Whether the last plan gave way to a soft limit. The error is then meant, and no trim works against it."""
     share: float = 1.0
     """Of rated power: the set-point, as far as its ramp has come."""
+
+
+@dataclass(slots=True)
+class TargetsState(State):
+    """The features' ``Demand``, within what the turbine can do, and with its speed as far as the ramp has come."""
+
+    speed: float = 1.0
+    power: float = 1.0
+    min_pitch: float = -math.inf
+    least_speed: float = 0.0
+    most_speed: float = math.inf
 
 
 class Setpoints(Part):
@@ -53,6 +69,9 @@ class Setpoints(Part):
     Under a power set-point, the torque is also capped at that power. The rotor then speeds up to rated, and pitches
     sooner. ``wind_speed`` becomes the wind that would drive the full torque at this speed and pitch, so the schedule
     still has the right region, and the model of the right pitch.
+
+    A speed set-point of s times rated makes it a smaller turbine, with the same tip-speed ratios: rated at s times the
+    wind, with s² times the torque. ``wind_speed`` is then raised by the difference of the two rated winds.
 
     An MPC trades some speed and torque for its other costs, and its model is never exact. So above rated wind both
     set-points are trimmed by the integral of their measured error. Its gain falls as the speed scatters, as a Kalman
@@ -91,13 +110,24 @@ class Setpoints(Part):
         self._light_wind = turbine.light_wind_pitch if any(turbine.light_wind_pitch[1]) else None
         self._wind_share, self._speed_share = (1 - math.exp(-dt / lag) for lag in (self.wind_lag, self.speed_lag))
         self._dt, self._turns = dt, dt * turbine.ratings.speed / math.tau
-        self.state = SetpointsState()
+        self._knee = float(self._speeds[-2])
+        self._slowest = max(LEAST_POWER ** (1 / 3), 1.05 * turbine.ratings.min_speed / turbine.ratings.speed)
+        self._holding = turbine.inertia * turbine.ratings.speed / (turbine.drivetrain.torque_gain * _HOLDING_TIME)
+        self.state, self.targets = SetpointsState(), TargetsState()
+
+    def follow(self, demand: Demand) -> None:
+        t = self.targets
+        goal = max(demand.speed, 1.03 * demand.least_speed, self._slowest)
+        t.speed = clip(goal, 0.0, 1.0, t.speed, _SPEED_RAMP * self._dt)
+        t.power = max(min(demand.power, t.speed**3), LEAST_POWER)
+        t.min_pitch, t.least_speed, t.most_speed = demand.min_pitch, demand.least_speed, demand.most_speed
 
     def reset(self, generator_speed: float, pitch: float, steady_share: float = 1.0) -> None:
         """For a rotor that is steady while it makes no more than ``steady_share`` of rated power."""
         s = self.state
         s.pitch, s.speed, s.pivot = pitch, generator_speed, generator_speed
         s.speed_trim = s.torque_trim = 0.0
+        self.targets.speed = 1.0
         s.error, s.variance = 1 - generator_speed / self._rated_speed, _FIRST_SCATTER**2
         s.wind_speed = _steady_wind(self._turbine, generator_speed / self._turbine.drivetrain.ratio, pitch)
         s.true_wind = s.wind_speed - self._withheld(steady_share, s.wind_speed)
@@ -108,8 +138,11 @@ class Setpoints(Part):
         s.pitch += self._wind_share * (pitch - s.pitch)
         s.pivot = s.speed = s.speed + self._speed_share * (generator_speed - s.speed)
         if s.share < 1:
-            s.pivot += (1 - s.share) * (generator_speed - s.speed)
+            scale = self.targets.speed
+            s.pivot += (1 - s.share / scale**2) * (generator_speed - s.speed)
+            near_rated = min(max(5 * wind_speed / (scale * self._rated_wind) - 3.5, 0.0), 1.0)
             wind_speed += self._withheld(s.share, s.wind_speed if linear else (s.wind_speed + wind_speed) / 2)
+            wind_speed += near_rated * (1 - scale) * self._rated_wind
         s.wind_speed += self._wind_share * (wind_speed - s.wind_speed)
         self._trim(torque)
 
@@ -121,8 +154,15 @@ class Setpoints(Part):
 
     def values(self) -> tuple[float, ...]:
         """In the order of ``SETPOINTS``."""
-        s = self.state
-        return 1.0, s.wind_speed, s.speed, s.pivot, self.torque(), s.speed_trim
+        s, t = self.state, self.targets
+        trim = s.speed_trim + (t.speed - 1) * self._turbine.ratings.speed
+        least, extra = (t.min_pitch, t.min_pitch - self.best_pitch()) if t.min_pitch > -1 else (-1.0, 0.0)
+        return 1.0, s.wind_speed, s.speed, s.pivot, self.torque(), trim, least, extra
+
+    def best_pitch(self) -> float:
+        """The pitch of the most power, below rated wind."""
+        wind = self.state.wind_speed
+        return self._fine_pitch + (float(np.interp(wind, *self._light_wind)) if self._light_wind else 0.0)
 
     def linearized(self, wind: float, speed: float, pitch: float, torque: float) -> LinearModel:
         """One ``update`` in this steady wind, by central differences. ``unit`` is an input that stays at 1."""
@@ -146,12 +186,12 @@ class Setpoints(Part):
         s = self.state
         rated_speed, rated_torque = self._turbine.ratings.speed, self._turbine.rated_torque
         trim, full = s.torque_trim / rated_torque, self._full_torque()
-        error = 1 - s.speed / self._rated_speed
+        error = self.targets.speed - s.speed / self._rated_speed
         s.error += self._turns * (error - s.error)
         s.variance += self._turns * ((error - s.error) ** 2 - s.variance)
         share = self.trim_gain * self._turns / (1 + s.variance / self.trim_scatter**2)
         regulating = s.wind_speed > _REGULATING * self._rated_wind and not s.yielding
-        if s.share < 1 and (cap := self._cap(s.share)) < full:  # what the MPC trades is much of a low set-point
+        if s.share < 1 and (cap := self._cap(s.share)) < full + 1e-6:  # what the MPC trades is much of a low set-point
             trim += self._dt / _DERATED_TRIM_TIME * (cap - torque) / rated_torque
         elif regulating:
             trim += share * (full - torque) / rated_torque
@@ -179,18 +219,29 @@ class Setpoints(Part):
         return torque / max((high - low) / shaft.torque_gain, 0.7 * self._turbine.rated_torque / self._rated_wind)
 
     def _full_torque(self) -> float:
-        s = self.state
+        t, torque = self.targets, self._curve_torque()
+        speed = self.state.speed / self._rated_speed
+        if t.least_speed <= speed <= t.most_speed:
+            return torque
+        excess = max(speed - t.most_speed, 0.0) - max(t.least_speed - speed, 0.0)
+        return min(max(torque + self._holding * excess, 0.0), max(torque, self._turbine.rated_torque))
+
+    def _curve_torque(self) -> float:
+        s, scale = self.state, self.targets.speed
         by_wind = self.slide_by_wind * (s.wind_speed / self._rated_wind - 1)
-        best = self._fine_pitch + (np.interp(s.wind_speed, *self._light_wind) if self._light_wind else 0.0)
+        best = max(self.best_pitch(), self.targets.min_pitch)
         by_pitch = self.slide_by_pitch * (s.pitch - best - self.slide_from_pitch)
-        slide = self._rated_speed * max(by_wind, by_pitch, 0)
-        speed = max(s.speed, 1e-3 * self._rated_speed)
-        if not self._holds_power:
-            return float(np.interp(speed + slide, self._speeds, self._torques))
-        if speed + slide >= self._rated_speed:
-            return self._power / speed
-        curve = float(np.interp(speed + slide, self._speeds, self._torques))
-        return curve * min((speed + slide) / speed, 1.2)
+        rated, speed = scale * self._rated_speed, max(s.speed, 1e-3 * self._rated_speed)
+        slid = speed + rated * max(by_wind, by_pitch, 0)
+        if not self._holds_power and scale == 1:
+            return float(np.interp(slid, self._speeds, self._torques))
+        if slid >= rated:
+            return scale**3 * self._power / speed
+        curve = float(np.interp(slid, self._speeds, self._torques))
+        if scale < 1 and slid > (knee := scale * self._knee):  # the upper ramp moves, and the minimum speed stays
+            low = float(np.interp(knee, self._speeds, self._torques))
+            curve = low + (scale**2 * self._turbine.rated_torque - low) * (slid - knee) / (rated - knee)
+        return curve * min(slid / speed, 1.2)
 
 
 def _within(value: float, most: float) -> float:

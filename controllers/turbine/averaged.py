@@ -23,6 +23,7 @@ _SIGNALS = {
     **{"RootMyc_0": "root_moment", "RootMyc_cos": "root_moment_cos", "RootMyc_sin": "root_moment_sin"},
 }
 _INPUTS = ("wind_speed", "pitch", "torque", "pitch_cos", "pitch_sin")
+_LOADS = ("RootMyb_cos", "RootMyb_sin", "TwrBsMyt")
 _STATES_SEEN = ("tower_fa", "tower_fa_rate", "tower_ss_rate", "shaft_twist_rate")
 _KEPT = ("tower_fa", "tower_ss", "generator", "shaft_twist", "flap_", "edge_")
 _PLATFORM_SEEN = ("platform_pitch", "platform_roll", "surge_rate", "platform_pitch_rate", "platform_roll_rate")
@@ -58,20 +59,27 @@ def find_model(turbine: Turbine, given: StrPath | None = None) -> tuple[Path, Sc
     return path, schedule
 
 
-def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float) -> LinearModel:
-    """The model at one wind speed, with the signals of ``collective_model`` and the cyclic ones.
+def spare_outputs(schedule: Schedule) -> list[str]:
+    """Those that no built-in feature uses under OpenFAST's name."""
+    return [name for name in schedule.models[0].outputs if name not in _LOADS]
+
+
+def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float, *, spare: bool = False) -> LinearModel:
+    """The model at one wind speed, with the signals of ``collective_model``, the cyclic ones, and any ``spare`` ones.
 
     Modes above the first of each kind are beyond the actuator's reach, and are residualized. That keeps the
     states physical, so that an estimate means the same at every wind speed, which balancing would not.
     """
-    model = schedule.at(wind_speed, clamp=True).rename(_SIGNALS)
-    loads = [name for name in ("RootMyb_cos", "RootMyb_sin", "TwrBsMyt") if name in model.outputs]
+    model, renamed = schedule.at(wind_speed, clamp=True), list(_SIGNALS)[2:]
+    loads = [name for name in _LOADS if name in model.outputs] + (spare_outputs(schedule) if spare else [])
+    model = model.rename(dict(list(_SIGNALS.items())[:2]))
     inputs, kept, states_seen, shifts = [*_INPUTS], [*_KEPT], [*_STATES_SEEN], []
     if turbine.floats:
         model = model.drop(states=[name for name in model.states if name.startswith(_HELD)])
         inputs, kept, states_seen = [*inputs, *PLATFORM_LOADS], [*kept, *AFLOAT], [*states_seen, *_PLATFORM_SEEN]
         shifts = ["surge", "sway"]
-    model = model.select(inputs=inputs, outputs=[*list(_SIGNALS.values())[2:], *loads])
+    model = model.select(inputs=inputs, outputs=[*renamed, *loads])
+    model = replace(model, outputs=[*(_SIGNALS[name] for name in renamed), *loads])
     model = model.residualize([name for name in model.states if not name.startswith(tuple(kept)) or "2" in name])
 
     # The schedule is quasi-steady and has a corner at rated wind, so take the steady state from the turbine.
@@ -80,6 +88,14 @@ def control_plant(schedule: Schedule, turbine: Turbine, wind_speed: float) -> Li
     x0[states.index("generator_rate")] = point.rotor_speed
     y0[:2] = turbine.drivetrain.ratio * point.rotor_speed, point.rotor_speed
     y0[2:4] = 0  # the tower's mean acceleration, whatever a few azimuths average to
+
+    # ServoDyn's outputs do not respond to the torque that ElastoDyn is given, so a cost on them would get power free.
+    efficiency, by_torque = turbine.drivetrain.generator_efficiency, links(["torque"], inputs)[0]
+    for name, per_torque, per_speed in ("GenTq", 1, 0), ("GenPwr", efficiency * y0[0], efficiency * point.torque):
+        if name in model.outputs:
+            row = model.outputs.index(name)
+            model.c[row], model.d[row] = per_speed * model.c[0], per_torque * by_torque
+            y0[row] = per_torque * point.torque
 
     seen, rates = links(states_seen, states), links([f"{name}_rate" for name in shifts], states)
     outputs = [*model.outputs, *states_seen, *(f"{name}_acceleration" for name in shifts)]

@@ -13,6 +13,8 @@ CASES = {
     "collective-mpc": BUSY | {"tower_limit_knm": 6e4},
     "ipc-mpc": BUSY | {"memory": True, "expect_gusts": True, "gust_threshold": 0, "stop_time": None},
     "repetitive-mpc": {"memory_learning_lead": 0.1},
+    "ipc-mpc modes": {"helix_deg": 1, "pulse_deg": 1, "derating": "pitch", "power_setpoint": 0.8, "yaw_control": True}
+    | {"yaw_offset_deg": 9, "speed_exclusion_rpm": [9, 10], "ride_through": [[10, 1], [20, 0.5]], "stop_wind": 40},
     "economic-mpc": {"modes": 2},
     "nonlinear-mpc": BUSY,
     "four-rotor-mpc": {"variant": "reduced"},
@@ -38,7 +40,9 @@ def commands(controller, steps):
         if not time:
             controller.start(given)
         sent = controller.step(given)
-        rows.append([[*np.broadcast_to(c.pitch, 3), c.torque] for c in (sent if isinstance(sent, list) else [sent])])
+        rows.append(
+            [[*np.broadcast_to(c.pitch, 3), c.torque, c.yaw_rate] for c in (sent if isinstance(sent, list) else [sent])]
+        )
     return np.array(rows)
 
 

@@ -2,8 +2,9 @@
 
 import ast
 import inspect
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from windloop.bridge.auxiliary import SWITCHES
 from windloop.bridge.controller import ControllerBase
@@ -14,13 +15,14 @@ from windloop.tools.checks.modules import ACTUATOR_MODES, BY_SIMULINK
 from windloop.tools.checks.switches import means_never
 
 
-def declared(cls: type[ControllerBase]) -> tuple[str, ...]:
-    for name in cls.actuators:
+def declared(cls: type[ControllerBase], settings: Mapping[str, Any]) -> tuple[str, ...]:
+    actuators = cls._actuators_with(settings)
+    for name in actuators:
         if name not in SWITCHES:
             raise WindloopError(f"{cls.__name__}.actuators: unknown '{name}'. {suggest(name, SWITCHES)}")
-    if {"yaw", "yaw_torque"} <= {*cls.actuators}:
+    if {"yaw", "yaw_torque"} <= {*actuators}:
         raise WindloopError(f"{cls.__name__}.actuators: OpenFAST takes 'yaw' or 'yaw_torque' in one run. Drop one.")
-    return tuple(cls.actuators)
+    return actuators
 
 
 def yaw_by_torque(cls: type[ControllerBase]) -> Iterator[Check]:

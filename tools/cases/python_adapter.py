@@ -53,7 +53,7 @@ class PythonWiring(Wiring):
             if lidar:
                 contestant = replace(contestant, settings={"lidar": True, **contestant.settings})
             lidar |= contestant.settings.get("lidar", getattr(controller, "lidar", False)) is True
-        table, actuators = contestant.config(), declared(controller)
+        table, actuators = contestant.config(), declared(controller, contestant.settings)
         ratings = turbine.ratings_file if controller.needs_turbine else turbine.file
         model = find_model(turbine, request.model)[0] if controller.needs_model else request.model
         case = Case(deck.path, ratings, Path(model) if model else None)
