@@ -270,9 +270,9 @@ class InputFile(Lines):
         names, rows = self.table(count_key)
         return [rows[:, i] for i in self._column_numbers(count_key, names, rows.shape[1], wanted)]
 
-    def add_to_column(self, count_key: str, name: str, amount: float) -> None:
+    def add_to_column(self, count_key: str, name: str, amounts: float | Array) -> None:
         names, rows = self._table(count_key)
-        for row, numbers in rows.items():
+        for (row, numbers), amount in zip(rows.items(), np.broadcast_to(amounts, len(rows)), strict=True):
             (column,) = self._column_numbers(count_key, names, len(numbers), [name])
             self.set_cell(row, column, numbers[column] + amount)
 

@@ -26,7 +26,7 @@ class ScriptedOpenfast:
         self.asked = []
 
     def run(self, case, progress):
-        self.asked.append((Deck(case).fst.integer("TrimCase"), Deck(case).fst.number("TrimGain")))
+        self.asked.append([Deck(case).fst.number(key) for key in ("TrimCase", "TrimGain", "DT")])
         case.with_suffix(".1.lin").write_text("")
         return [" [WARNING] Steady state not found before end of simulation. Forcing linearization."]
 
@@ -35,7 +35,9 @@ def test_a_forced_linearization_is_retried_with_safer_gains_and_then_refused(tmp
     openfast = ScriptedOpenfast()
     with pytest.raises(WindloopError, match=r"16 m/s.*had not converged"):
         trimming.trim(turbine, 16, 1, openfast, tmp_path / "t", Bars(False))
-    assert [gain / openfast.asked[0][1] for _, gain in openfast.asked] == pytest.approx([1, 1 / 4, 1 / 16, 1 / 64])
+    _, gains, steps = np.transpose(openfast.asked)
+    assert steps[0] > 0.04 and list(steps[1:]) == [0.0125] * 4
+    assert gains / steps / (gains / steps)[0] == pytest.approx([1, 1, 1 / 4, 1 / 16, 1 / 64])
 
 
 def test_a_torque_trim_that_ends_above_rated_is_redone_by_pitch(tmp_path, turbine, monkeypatch):
@@ -46,7 +48,7 @@ def test_a_torque_trim_that_ends_above_rated_is_redone_by_pitch(tmp_path, turbin
     monkeypatch.setattr(trimming, "_converged", outcome)
     openfast = ScriptedOpenfast()
     assert trimming.trim(turbine, 11.4, 1, openfast, tmp_path / "t", Bars(False)).model.u0[0] == 0.01
-    assert [case for case, _ in openfast.asked] == [2, 3]
+    assert [case for case, *_ in openfast.asked] == [2, 3]
 
 
 def test_shipped_schedule_covers_the_operating_curve(turbine, tmp_path):

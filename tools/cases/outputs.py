@@ -88,6 +88,10 @@ def _known() -> dict[str, list[tuple[str, str, str]]]:
     return known
 
 
+def is_channel(name: str) -> bool:
+    return name.lower() in _known()
+
+
 def find_channels(deck: Deck, name: str, *, builtin: bool) -> list[Channel]:
     """Of several rotors, R2RootMyb1 is the second one's channel, and RootMyb1 stands for every rotor's."""
     count = len(deck.rotors)

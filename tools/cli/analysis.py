@@ -17,7 +17,10 @@ def linearize(
     case: Annotated[Path, typer.Argument(help="The .fst file. It is copied, never edited.")],
     winds: Annotated[str, typer.Option(help="Wind speeds in m/s, as in 6,8,10 or 4,5,...,25.")],
     out: Annotated[Path, typer.Option(help="The model file to write: .npz, or .mat for MATLAB.")],
-    azimuths: Annotated[int, typer.Option(help="Linearizations in a revolution. A multiple of 3 gets one more.")] = 12,
+    azimuths: Annotated[int, typer.Option(help="Linearizations in a revolution. A multiple of 3 gets one more.")] = 4,
+    channel: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A further output, such as TipDyc. May be repeated.")
+    ] = None,
     keep: Annotated[Path | None, typer.Option(help="A folder in which to keep the decks and .lin files.")] = None,
     turbine: TurbineFile = None,
     jobs: Jobs = None,
@@ -27,7 +30,7 @@ def linearize(
     from windloop.tools import linearization
 
     options: dict[str, Any] = dict(azimuths=azimuths, turbine=turbine, keep=keep, jobs=jobs, openfast=openfast)
-    linearization.linearize(case, parse_speeds(winds), out, progress=True, **options)
+    linearization.linearize(case, parse_speeds(winds), out, channels=channel or (), progress=True, **options)
     print(out)
 
 

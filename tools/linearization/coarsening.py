@@ -2,58 +2,46 @@
 
 import math
 import re
-from functools import lru_cache
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.integrate import trapezoid
 
-from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine import Turbine
-from windloop.controllers.turbine.blade import Blade
 from windloop.controllers.turbine.collective import station_slopes
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 from windloop.openfast_cases.values import row_numbers, row_words, to_number
-from windloop.tools.cases.outputs import files_of
+from windloop.tools.cases.outputs import Channel, files_of
 
-_TOLERANCE = 0.005
+from .lumping import lump_blades
+
+_GAUGE = re.compile(r"Spn\d|B\dN\d")  # channels of a blade's node
+_TOLERANCE = 0.01
 _FEWEST = 16  # nodes on a blade
 _PIECES = 6  # of the longest submerged member
 
 
-def coarsen(deck: Deck, turbine: Turbine) -> None:
-    """Thin the nodes of ``deck``, a copy of the turbine's. Blade gauges are removed, since their nodes would move."""
-    if deck.fst.integer("CompElast") == 1:
-        _lump_blades(deck)
-    _thin_stations(deck, turbine)
-    for file, keys in (deck.elastodyn, ["NBlGages"]), (deck.aerodyn, ["NBlOuts"]):
-        for key in *keys, "BldNd_BladesOut":
-            if key in file:
-                file.set(key, 0)
+def coarsen(deck: Deck, turbine: Turbine, channels: Iterable[Channel] = ()) -> None:
+    """Thin the nodes of ``deck``, a copy of the turbine's. Its gauges go, but for those that ``channels`` read."""
+    gauged = {channel.file for channel in channels if _GAUGE.match(channel.name)}
+    if "EDFile" not in gauged and deck.fst.integer("CompElast") == 1:
+        lump_blades(deck)
+        deck.elastodyn.set("NBlGages", 0)
+    if "AeroFile" not in gauged:
+        _thin_stations(deck, turbine)
+        deck.aerodyn.set("NBlOuts", 0)
+    for file in deck.elastodyn, deck.aerodyn:
+        if "BldNd_BladesOut" in file:
+            file.set("BldNd_BladesOut", 0)
     if deck.fst.integer("CompHydro") == 1:
         for file in files_of(deck, "HydroFile"):
             _divide_members(file)
 
 
-def _lump_blades(deck: Deck) -> None:
-    """The fewest elements that keep the blade's mass, inertia, stiffness and frequencies."""
-
-    def figures(count: int) -> Array:
-        deck.elastodyn.set("BldNodes", count)
-        blade = Blade(deck)
-        modal = blade.mass @ np.hypot(*blade.shapes(blade.span)) ** 2
-        moments = [blade.mass @ blade.arm**power for power in range(3)]
-        return np.array([*moments, *blade.stiffness, *np.sqrt(blade.stiffness / modal)])
-
-    own = deck.elastodyn.integer("BldNodes")
-    exact = figures(own)
-    fits = (count for count in range(_FEWEST, own) if abs(figures(count) / exact - 1).max() < _TOLERANCE)
-    deck.elastodyn.set("BldNodes", next(fits, own))
-
-
 def _thin_stations(deck: Deck, turbine: Turbine) -> None:
     paths = {deck.aerodyn.file(f"ADBlFile({k})") for k in (1, 2, 3)}
-    kept = kept_stations(turbine)
+    kept = _kept_stations(turbine)
     for file in map(InputFile, paths if len(paths) == 1 else ()):  # blades that differ stay as they are
         deck.check_own(file)
         rows = [row for row in range(file.row("NumBlNds") + 1, len(file.lines)) if row_numbers(file.lines[row], 6, "")]
@@ -63,8 +51,7 @@ def _thin_stations(deck: Deck, turbine: Turbine) -> None:
         file.save()
 
 
-@lru_cache(1)
-def kept_stations(turbine: Turbine) -> list[int]:
+def _kept_stations(turbine: Turbine) -> list[int]:
     """AeroDyn's nodes that keep thrust, torque and root moment, and their slopes, below rated wind and above."""
     rotor, loads = turbine.rotor, []
     for wind in 0.8 * turbine.rated_wind_speed, 1.2 * turbine.rated_wind_speed, 1.8 * turbine.rated_wind_speed:
@@ -83,7 +70,7 @@ def kept_stations(turbine: Turbine) -> list[int]:
     kept = list(range(len(span)))
     while len(kept) > _FEWEST:
         fewer = min((kept[:i] + kept[i + 1 :] for i in range(1, len(kept) - 1)), key=error)
-        if error(fewer) > 2 * _TOLERANCE:
+        if error(fewer) > _TOLERANCE:
             break
         kept = fewer
     return kept

@@ -10,14 +10,11 @@ from windloop.bridge import WindloopError
 from windloop.controllers.systems.arrays import Array
 from windloop.controllers.systems.linear import LinearModel
 from windloop.controllers.turbine import Turbine
-from windloop.controllers.turbine.blade import Blade
 from windloop.controllers.turbine.platform import OFFSETS
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.floater import MAP, MOORDYN, Lump, UnmodelledFloater, mooring_lines, table_rows, water
 from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.cases.outputs import files_of
-
-from .coarsening import coarsen
 
 PLATFORM_OUTPUTS = (*OFFSETS, "PtfmTAxi", "PtfmRAxi", "PtfmRAyi", "PtfmTVzt", "PtfmRVzt")
 TOP_OUTPUTS = ("TwrTpTDxi", "TwrTpTDyi")
@@ -50,8 +47,6 @@ def still_water(deck: Deck) -> Iterator[tuple[InputFile, dict[str, int]]]:
 
 def prepare(deck: Deck, turbine: Turbine, wind_speed: float, gain_divisor: float) -> None:
     """Edit ``deck``, a copy of the turbine's, for an offshore trim. Call it once the usual trim settings are made."""
-    coarsen(deck, turbine)
-    deck.fst.set("Bld_Kdmp", _blade_damper(Blade(deck)))
     for file in files_of(deck, "HydroFile") if deck.fst.integer("CompHydro") == 1 else ():
         if file.integer("PotMod") == 1 and file.integer("RdtnMod"):
             # The convolution cannot be linearized. A hull that moves as slowly as a floater radiates next to nothing.
@@ -81,12 +76,6 @@ def check_settled(deck: Deck, model: LinearModel) -> None:
     for name, most in _DRIFTS.items():
         if f"{name}_rate" in model.states and abs(model.x0[model.states.index(f"{name}_rate")]) > most:
             raise WindloopError(f"{deck.path}: the platform's {name.removeprefix('platform_')} had not settled.")
-
-
-def _blade_damper(blade: Blade) -> float:
-    """15 % on the edge mode. On a direct drive, the trim's own pitch would otherwise excite the edge mode."""
-    squares = np.hypot(*blade.shapes(blade.span))[:, 1] ** 2
-    return float(0.3 * np.sqrt(blade.stiffness[1] * blade.mass @ squares) / squares.sum())
 
 
 def _mass(turbine: Turbine) -> float:

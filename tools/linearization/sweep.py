@@ -17,6 +17,7 @@ from windloop.openfast_cases.deck import Deck
 from windloop.tools.cases.copying import REPLACED, copy_deck, named_files
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.cases.output_folder import claim, give_up
+from windloop.tools.cases.outputs import Channel
 from windloop.tools.cases.upgrading import upgrade_copy, version_for
 from windloop.tools.checks.modules import BEAMDYN
 from windloop.tools.process import cores, in_parallel
@@ -25,15 +26,14 @@ from windloop.tools.study.simulators import Simulator, find_simulator
 
 from . import offshore
 from .averaging import AveragedPoint
-from .coarsening import kept_stations
+from .channels import model_channels
 from .reading import to_schedule
 from .substructure import PLATFORM_LOADS, without_substructure
-from .trim import lin_files, make_linearizable, read_trim, trim
+from .trim import OUTPUTS, lin_files, make_linearizable, read_trim, trim
 
 _INPUTS = ("wind_speed", "wind_shear", "wind_direction", "pitch", "blade_pitch_cos", "blade_pitch_sin", "torque")
 _WRONG_BEAMDYN = re.compile(r"v?(2\.|3\.[0-4]\.|3\.5\.[0-2]\b|5\.0\.0\b)")  # OpenFAST's versions
-_TRIM_SECONDS = 80.0  # simulated, in a usual trim
-_STEP_SECONDS, _AZIMUTH_SECONDS = 4e-5, 5e-4  # per node of a blade, and per node cubed
+_OFFSHORE_SECONDS, _AZIMUTH_SECONDS = 0.1, 2.0  # for a trim at one step a second, and for an azimuth
 
 
 def linearize(
@@ -42,7 +42,8 @@ def linearize(
     out: StrPath,
     *,
     turbine: StrPath | None = None,
-    azimuths: int = 12,
+    azimuths: int = 4,
+    channels: Iterable[str] = (),
     keep: StrPath | None = None,
     jobs: int | None = None,
     openfast: StrPath | None = None,
@@ -51,12 +52,12 @@ def linearize(
     """Trim and linearize a deck in OpenFAST at each of ``winds``, in m/s, and write the averaged models to ``out``.
 
     ``azimuths`` is the number of linearizations in one revolution. A multiple of 3 is raised by one, so that each is
-    another position of the rotor. ``turbine`` is a turbine file. The work is done in the folder ``keep``, or else in a
-    folder beside ``out`` that is removed on success. After a failure or an interruption, the same call does only the
-    wind speeds that are missing.
+    another position of the rotor. ``channels`` are further outputs, by OpenFAST's names. ``turbine`` is a turbine file.
+    The work is done in the folder ``keep``, or else in a folder beside ``out`` that is removed on success. A wind speed
+    that is done there, from the same inputs, is not done again.
 
     Examples:
-        >>> schedule = linearize("MyTurbine.fst", [8, 12, 16], "model.npz", azimuths=4)  # doctest: +SKIP
+        >>> schedule = linearize("MyTurbine.fst", [8, 12, 16], "model.npz")  # doctest: +SKIP
     """
     speeds, original, out = sorted({float(wind) for wind in winds}), Turbine(case, turbine), Path(out)
     if not speeds or not all(1 <= wind <= 50 for wind in speeds) or not 1 <= azimuths <= 360:
@@ -67,6 +68,7 @@ def linearize(
     _ = original.ratings  # fail before anything is written
     if original.rotor.blades != 3:
         raise WindloopError(f"{original.deck.elastodyn.where('NumBl')}: the multi-blade transform needs three blades.")
+    wanted = model_channels(original.deck, [channels] if isinstance(channels, str) else channels)
     simulator = find_simulator("openfast", openfast)
     version = version_for(original.deck, simulator.openfast)
     if original.deck.fst.integer("CompElast") == BEAMDYN and _WRONG_BEAMDYN.match(simulator.version):
@@ -77,7 +79,7 @@ def linearize(
     folder = Path(keep) if keep else out.with_name(f"{out.stem}-trims")
     with Bars(progress) as bars, claim(folder, bars.say, command="linearize") as work:
         deck = upgrade_copy(copy_deck(original.deck, work / "deck", REPLACED), version)
-        points = _trim_all(original, deck, speeds, azimuths, simulator, jobs, bars)
+        points = _trim_all(original, deck, speeds, azimuths, wanted, simulator, jobs, bars)
         schedule = to_schedule(points, original.fingerprint)
         if offshore.is_offshore(original.deck):
             schedule = schedule.map(lambda model: without_substructure(model, original))
@@ -109,6 +111,7 @@ def _trim_all(
     deck: Deck,
     speeds: list[float],
     azimuths: int,
+    channels: tuple[Channel, ...],
     simulator: Simulator,
     jobs: int | None,
     bars: Bars,
@@ -119,7 +122,9 @@ def _trim_all(
     deck.save()
     steady = Turbine(deck.path, original.ratings_file)
     steady.operating_point(steady.rated_wind_speed)  # build its tables once, before the threads share it
-    inputs = digest(original.ratings, azimuths, simulator.version, files=named_files(deck.path, REPLACED))
+    inputs = digest(
+        original.ratings, azimuths, OUTPUTS, channels, simulator.version, files=named_files(deck.path, REPLACED)
+    )
 
     def finished(wind: float) -> Deck | None:
         mark = work / f"wind-{wind:g}" / "converged.txt"
@@ -140,7 +145,7 @@ def _trim_all(
             return read_trim(done[wind], azimuths)
         folder, start = work / f"wind-{wind:g}", time.monotonic()
         try:
-            point = trim(steady, wind, azimuths, simulator, folder, bars)
+            point = trim(steady, wind, azimuths, simulator, folder, bars, channels)
         except WindloopError as error:
             return str(error)
         write_atomic(folder / "converged.txt", inputs)
@@ -165,11 +170,9 @@ def _trim_all(
 
 
 def _seconds(turbine: Turbine, azimuths: int) -> float:
-    """About how long one wind speed takes on a recent core. Each azimuth solves for every input of every node."""
-    deck, nodes = turbine.deck, len(turbine.rotor.span) + 2
-    if offshore.is_offshore(deck):
-        nodes = len(kept_stations(turbine))
-    return _TRIM_SECONDS / deck.fst.number("DT") * _STEP_SECONDS * nodes + azimuths * _AZIMUTH_SECONDS * nodes**3
+    """About how long one wind speed takes on a recent core."""
+    settling = _OFFSHORE_SECONDS / turbine.deck.fst.number("DT") if offshore.is_offshore(turbine.deck) else 0
+    return settling + azimuths * _AZIMUTH_SECONDS
 
 
 def _duration(seconds: float) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -12,30 +12,35 @@ import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
+from windloop.controllers.turbine.blade import Blade
 from windloop.controllers.turbine.collective import collective_model
 from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.openfast_cases.deck import Deck
 from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.cases.copying import REPLACED, copy_deck
+from windloop.tools.cases.outputs import Channel, add_channels
 from windloop.tools.cases.run_deck import set_duration, set_start
 from windloop.tools.progress import Bars
 from windloop.tools.study.simulators import Simulator
 
 from . import offshore
 from .averaging import AveragedPoint, average
+from .coarsening import coarsen
 from .lin_file import read_lin_file
 from .substructure import without_unused
 
 OUTPUTS = (
     *("GenSpeed", "RotSpeed", "RotTorq", "TTDspFA", "TTDspSS", "YawBrTAxp", "YawBrTAyp", "TwrBsMyt", "TwrBsMxt"),
-    *(f"Root{moment}{k}" for moment in ("Myc", "Mxc", "Myb") for k in (1, 2, 3)),
+    *(f"{name}{k}" for name in ("RootMyc", "RootMxc", "RootMyb", "RootMxb", "TipDxc") for k in (1, 2, 3)),
 )
-_LINEARIZE: dict[str, Any] = {"Linearize": True, "CalcSteady": True, "LinInputs": 1, "LinOutputs": 1, "Bld_Kdmp": 0}
-_LINEARIZE |= {"LinOutJac": False, "LinOutMod": False, "OutFileFmt": 2, "OutFmt": "ES17.9E3"}
+_LINEARIZE: dict[str, Any] = {"Linearize": True, "CalcSteady": True, "LinInputs": 1, "LinOutputs": 1}
+_LINEARIZE |= {"LinOutJac": False, "LinOutMod": False, "OutFileFmt": 2, "OutFmt": "ES17.9E3", "DT_Out": "default"}
 _BY_TORQUE, _BY_PITCH = 2, 3
+_LOOSE = 1  # ModCoupling
 _BANDWIDTH = 0.16  # rad/s, of the trim's speed loop: well below any tower mode
 _TIME_LIMIT = 300.0
 _ATTEMPTS = 4
+_LONGEST_STEP, _FEWEST_STEPS = 0.05, 100  # s, and in a revolution
 _NEVER = 9999.9
 
 
@@ -44,6 +49,8 @@ class _Attempt:
     start: OperatingPoint
     by_pitch: bool
     gain_divisor: float = 1.0
+    hurried: bool = False
+    """With long time steps and damped blades, which most decks on land allow."""
 
 
 def make_linearizable(deck: Deck) -> None:
@@ -84,20 +91,30 @@ def hold_steady(deck: Deck, turbine: Turbine, point: OperatingPoint) -> None:
 
 
 def trim(
-    turbine: Turbine, wind_speed: float, azimuths: int, simulator: Simulator, folder: Path, bars: Bars
+    turbine: Turbine,
+    wind_speed: float,
+    azimuths: int,
+    simulator: Simulator,
+    folder: Path,
+    bars: Bars,
+    channels: Sequence[Channel] = (),
 ) -> AveragedPoint:
     """Trim by torque below rated wind and by pitch above, and near it try both. The deck must be linearizable."""
     start = replace(turbine.operating_point(wind_speed * _rotor_average(turbine)), wind_speed=wind_speed)
-    attempt, switched, faults = _Attempt(start, start.pitch > turbine.fine_pitch + math.radians(0.5)), False, []
-    if not attempt.by_pitch:
-        attempt = replace(attempt, start=replace(start, pitch=turbine.fine_pitch))
-    for _ in range(_ATTEMPTS):
+    by_pitch, switched, faults = start.pitch > turbine.fine_pitch + math.radians(0.5), False, []
+    hurried = not offshore.is_offshore(turbine.deck) and turbine.deck.fst.integer("CompElast") == 1
+    attempt = _Attempt(start if by_pitch else replace(start, pitch=turbine.fine_pitch), by_pitch, hurried=hurried)
+    while len(faults) < _ATTEMPTS:
         try:
             with bars.task(f"{wind_speed:g} m/s", _TIME_LIMIT * math.sqrt(attempt.gain_divisor)) as report:
-                deck = _write(turbine, attempt, azimuths, folder)
+                deck = _write(turbine, attempt, azimuths, folder, channels)
                 printed = simulator.run(deck.path, report)
             point = _converged(deck, attempt, azimuths, printed)
         except WindloopError as error:
+            if attempt.hurried:
+                bars.say(f"{wind_speed:g} m/s: the trim failed, so it is tried again with the deck's own time step")
+                attempt = replace(attempt, hurried=False)
+                continue
             faults.append(str(error))
             bars.say(f"{wind_speed:g} m/s: the trim failed, so it is tried again with a safer gain")
             attempt = replace(attempt, gain_divisor=4 * attempt.gain_divisor)
@@ -110,7 +127,8 @@ def trim(
             return point
         start = replace(start, rotor_speed=turbine.ratings.speed, torque=turbine.rated_torque)
         offset = 0.0 if attempt.by_pitch else math.radians(1.5)
-        attempt, switched = _Attempt(replace(start, pitch=turbine.fine_pitch + offset), not attempt.by_pitch), True
+        other = replace(start, pitch=turbine.fine_pitch + offset)
+        attempt, switched = _Attempt(other, not attempt.by_pitch, hurried=attempt.hurried), True
     raise WindloopError(
         f"no steady state was found at {wind_speed:g} m/s in {_ATTEMPTS} attempts. The last: {faults[-1]}"
     )
@@ -123,14 +141,21 @@ def _rotor_average(turbine: Turbine) -> float:
     return float(np.average(profile**3, weights=np.sqrt(1 - up**2)) ** (1 / 3))
 
 
-def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> Deck:
+def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path, channels: Sequence[Channel] = ()) -> Deck:
     shutil.rmtree(folder, ignore_errors=True)
     deck, point = copy_deck(turbine.deck, folder, REPLACED), attempt.start
     hold_steady(deck, turbine, point)
     set_duration(deck, _TIME_LIMIT * math.sqrt(attempt.gain_divisor))
-    deck.elastodyn.set("TTDspFA", float(collective_model(turbine, point).select(outputs=["tower_fa"]).y0[0]))
+    _start_bent(deck, turbine, point)
     deck.elastodyn.add_outputs(OUTPUTS)
     deck.servodyn.add_outputs(["GenPwr", "GenTq"])
+    add_channels(deck, channels)
+    coarsen(deck, turbine, channels)
+    if attempt.hurried:
+        _lengthen_step(deck, math.tau / point.rotor_speed, azimuths)
+    # A blade passes the tower a quarter of the way between two positions. The first harmonic that so few positions
+    # would take for part of the mean is then at its zero.
+    deck.elastodyn.set("Azimuth", round((60 + 30 / azimuths) % (120 / azimuths), 4))
 
     tower, authority = turbine.tower, turbine.drivetrain.torque_gain
     if attempt.by_pitch:
@@ -145,6 +170,8 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
         "TrimGain": _BANDWIDTH**2 * turbine.inertia / authority * deck.fst.number("DT") / attempt.gain_divisor,
         # 15 % damping on the tower, which otherwise rings sideways for minutes. It does not enter the model.
         "Twr_Kdmp": 0.3 * frequencies[0] / np.sum((tower.fore_aft.at(tower.height) @ shapes[:, 0]) ** 2),
+        # The edge mode rings for a minute. Offshore, on a direct drive, the trim's own pitch would also excite it.
+        "Bld_Kdmp": _blade_damper(Blade(deck), 0.15 if offshore.is_offshore(deck) else 0.03 if attempt.hurried else 0),
     }
     for key, value in (_LINEARIZE | settings | {"NLinTimes": azimuths}).items():
         deck.fst.set(key, value)
@@ -152,6 +179,39 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path) -> 
         offshore.prepare(deck, turbine, point.wind_speed, attempt.gain_divisor)
     deck.save()
     return deck
+
+
+def _start_bent(deck: Deck, turbine: Turbine, point: OperatingPoint) -> None:
+    """Bending takes energy from the rotor, and below rated wind its speed then swings for minutes."""
+    model = collective_model(turbine, point)
+    bent, blade = dict(zip(model.states, model.x0, strict=True)), turbine.blade
+    tip = np.array([turbine.rotor.radius - turbine.rotor.hub_radius])
+    downwind, ahead = blade.shapes(tip, point.pitch)[:, 0] @ [bent.get("flap", 0), bent.get("edge", 0)]
+    for key, value in {"TTDspFA": bent.get("tower_fa", 0), "OoPDefl": downwind, "IPDefl": -ahead}.items():
+        deck.elastodyn.set(key, round(float(value), 4))
+
+
+def _lengthen_step(deck: Deck, period: float, azimuths: int) -> None:
+    """The air needs far fewer steps than ElastoDyn, which keeps its own.
+
+    With a whole number of them between azimuths, each revolution meets the tower's shadow alike, and so can converge.
+    """
+    own = deck.elastodyn.number("DT", deck.fst.number("DT"))
+    step = period / azimuths / math.ceil(max(_FEWEST_STEPS, period / _LONGEST_STEP) / azimuths)
+    if step <= deck.fst.number("DT"):
+        return
+    parts = math.ceil(step / own) if deck.fst.integer("ModCoupling", _LOOSE) == _LOOSE else 1
+    deck.elastodyn.set("DT", short := round(step / parts, 8))
+    deck.fst.set("DT", round(short * parts, 8))
+    deck.fst.set("InterpOrder", 1)  # a parabola through the last loads is the less stable
+    deck.aerodyn.set("DTAero", "default")
+    deck.servodyn.set("DT", "default")
+
+
+def _blade_damper(blade: Blade, ratio: float) -> float:
+    """Bld_Kdmp for this damping ratio on the edge mode."""
+    squares = np.hypot(*blade.shapes(blade.span))[:, 1] ** 2
+    return float(2 * ratio * np.sqrt(blade.stiffness[1] * blade.mass @ squares) / squares.sum())
 
 
 def _converged(deck: Deck, attempt: _Attempt, azimuths: int, printed: list[str]) -> AveragedPoint:
@@ -172,5 +232,4 @@ def lin_files(deck: Deck, azimuths: int) -> list[Path]:
 
 
 def read_trim(deck: Deck, azimuths: int) -> AveragedPoint:
-    files = map(read_lin_file, lin_files(deck, azimuths))
-    return average(list(map(without_unused, files) if offshore.is_offshore(deck) else files))
+    return average([without_unused(read_lin_file(path)) for path in lin_files(deck, azimuths)])
