@@ -23,7 +23,7 @@ def write(folder: Path) -> None:
     deck.elastodyn.set("YawDOF", False)
     deck.save()
     shutil.copy(EXAMPLES / "more_energy.toml", folder)
-    for name in "lifetime.toml", "extremes.toml":
+    for name in "lifetime.toml", "extremes.toml", "envelope.toml":
         study = (EXAMPLES / name).read_text("utf-8")
         (folder / name).write_text(f'case = "{NREL5MW.name}"\n{study}', "utf-8")
 

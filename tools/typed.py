@@ -18,7 +18,8 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 _DECIMAL_COMMA = r"[-+]?\d+,\d+(?:[eEdD][-+]?\d+)?"
 _SPEEDS = rf"(?:([A-Za-z]+[-+]?):)?({_NUMBER}(?::{_NUMBER})*)"  # 12, eog:12, step:10:14, 4:2:24, etm:4:2:24
 # Those of one speed, after which more numbers are a range.
-_RANGED_KINDS = ("", "ntm", "etm", "steady", "eog", *(k + s for k in ("ecd", "edc", "ewsv", "ewsh") for s in "+-"))
+_SIGNED_KINDS = [kind + sign for kind in ("ecd", "edc", "ewsv", "ewsh") for sign in "+-"]
+_RANGED_KINDS = ("", "ntm", "etm", "ewm", "steady", "eog", *_SIGNED_KINDS)
 _DOTS = "..."
 _LONGEST_RANGE = 1000
 

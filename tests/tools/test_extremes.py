@@ -14,8 +14,10 @@ from windloop.tools.loads.characteristic import RETURN_PERIOD, converged, extrap
 from windloop.tools.loads.extremes import Passage, References, run_extremes
 from windloop.tools.loads.output import Output
 from windloop.tools.report.page import write_report
+from windloop.tools.results.answer import answer
 from windloop.tools.results.figures import METRICS
 from windloop.tools.results.incidents import incident
+from windloop.tools.results.tables import extremes_table
 from windloop.tools.wind import Site
 
 TIME = np.arange(0, 10.01, 0.5)
@@ -70,8 +72,8 @@ def study(folder, cases, **changes):
     for name, winds in cases.items():
         kind = filled[name].wind[0]
         for speed, peaks in winds.items():
-            for seed, peak in enumerate(peaks, kind in ("ntm", "etm")):
-                for controller, size in ("pi", 1), ("mpc", 0.8):
+            for seed, peak in enumerate(peaks, kind in ("ntm", "etm", "ewm")):
+                for controller, size in ("pi", 1), ("mpc", 1 if filled[name].parked else 0.8):
                     row = {"controller": controller, "dlc": name, "wind": f"{name} {speed}", "wind_kind": kind}
                     row |= {"wind_speed": speed, "seed": seed, "status": "ok", "event": "", "output": "none/run.outb"}
                     row |= {"TwrBsMxy_max": size * peak, "RotSpeed_max": peak, "Clearance_min": 50 - size * peak}
@@ -106,6 +108,61 @@ def test_a_failed_run_blanks_its_case_and_the_envelope_for_its_controller_alone(
     table = study(tmp_path, CASES, status="failed", TwrBsMxy_max=math.nan).extremes().xs("TwrBsMxy", level="channel")
     assert list(table.index[table["characteristic"].isna()]) == [("2.3", "max", "mpc"), ("envelope", "max", "mpc")]
     assert table.at[("envelope", "max", "mpc"), "note"] == "1 of the 2 runs of DLC 2.3 failed."
+
+
+@pytest.mark.parametrize(("storm", "rooms"), [(30, [0, 0]), (18, [0.1, 0]), (10, [0.5, 0.375])])
+def test_the_envelope_says_what_a_parked_case_sets_and_what_a_controller_can_lower(tmp_path, storm, rooms):
+    """DLC 1.3 gives 20 and 16, at the same safety factor."""
+    results = study(tmp_path, {"1.3": CASES["1.3"], "6.1": {50: [storm] * 6}})
+    results.save()
+    table = read_results(tmp_path).extremes().xs(("TwrBsMxy", "max"), level=[1, 2])
+    assert list(table.loc["envelope", "room"]) == pytest.approx(rooms)
+    assert list(table.loc["envelope", "parked_design"]) == pytest.approx([1.35 * storm] * 2)
+    assert table.at[("envelope", "mpc"), "ratio"] == pytest.approx(max(storm, 16) / max(storm, 20))
+    assert table.at[("operating envelope", "mpc"), "ratio"] == pytest.approx(0.8)
+    remark = f"({100 * rooms[0]:.0f} % of room)" if rooms[0] else "(sets it)"
+    assert extremes_table(results, "envelope")["Parked"].iloc[0].endswith(remark)
+    assert ("A parked case sets the design load at the tower base" in " ".join(answer(results))) == (storm > 20)
+
+
+def life(folder, incident=""):
+    """A DEL is 10 in operation, 20 in yaw, 30 in a start and 5 when parked. Its value is also the power."""
+    winds, parked = range(3, 26, 2), range(3, 36, 2)
+    dels = {"1.2": (winds, 10), "2.4": (winds, 20), "3.1": ([3, 11], 30), "6.4": (parked, 5)}
+    cases = {name: {v: [x] * (1 if name == "3.1" else 3) for v in speeds} for name, (speeds, x) in dels.items()}
+    results = study(folder, cases)
+    runs, results.about["dlc"]["3.1"]["per_year"] = results.runs, [(3, 1000), (11.5, 50), (25, 50)]
+    runs["event"], runs["incident"] = np.where(runs["dlc"] == "3.1", "start", ""), ""
+    runs.loc[(runs["wind"] == "3.1 3") & (runs["controller"] == "mpc"), "incident"] = incident
+    runs.loc[runs["dlc"] == "6.4", "power_kw"] = 0.0
+    return results
+
+
+@pytest.mark.parametrize(("incident", "starts"), [("", 1050), ("did not start", 50)])
+def test_a_life_has_its_hours_of_yaw_and_idling_and_its_starts(tmp_path, incident, starts):
+    results, cdf = life(tmp_path, incident), stats.rayleigh(scale=10 / math.sqrt(math.pi / 2)).cdf
+    operating, outside = cdf(25) - cdf(3), cdf(36) - cdf(25) + cdf(3) - cdf(2)
+    shares = np.array([operating - 250 / 8766, 50 / 8766, starts * 260 / 3600 / 8766, 200 / 8766 + outside])
+    damage = shares * np.array([10, 20, 30, 5]) ** 4
+    found = results.lifetime().loc["pi"]
+    assert found["tower_fa_del_knm"] == pytest.approx(damage.sum() ** 0.25)
+    assert found["annual_energy_mwh"] == pytest.approx(8.766 * (10 * shares[0] + 20 * shares[1]))
+    assert found["coverage"] == pytest.approx(operating + outside)
+    assert list(results.damage_shares().loc["pi", "tower_fa_del_knm"]) == pytest.approx(damage / damage.sum())
+    rival = (0.8**4 * damage[:3].sum() + damage[3]) / damage.sum()
+    assert results.lifetime_intervals().at[("mpc", "tower_fa_del_knm"), "ratio"] == pytest.approx(rival**0.25)
+    notes = " ".join(results.life().notes)
+    assert f"{starts} times DLC 3.1" in notes and "no run near 25 m/s" in notes
+    assert ("1000 a year are left out for all" in notes) == bool(incident)
+
+
+def test_results_from_before_events_were_counted_keep_their_lifetime(tmp_path):
+    results = life(tmp_path)
+    results.about["dlc"] = {name: results.about["dlc"][name] for name in ("1.2", "3.1")}
+    for case in results.about["dlc"].values():
+        del case["per_year"], case["hours_per_year"]
+    found = results.lifetime().loc["pi"]
+    assert found["tower_fa_del_knm"] == pytest.approx(10 * found["coverage"] ** 0.25)
 
 
 @pytest.mark.parametrize(

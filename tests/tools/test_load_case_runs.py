@@ -171,6 +171,43 @@ def test_openfast_begins_a_start_and_a_stop_on_time(tmp_path, no_report, control
 
 
 @needs_openfast
+def test_a_parked_case_runs_once_for_all_and_stands_as_ordered(tmp_path, law):
+    brief = {"wind": "steady:40", "time": 3, "skip": 1, "yaw_errors_deg": [8]}
+    cases = [LoadCase("7.1", **brief), LoadCase("locked", start="locked", azimuths_deg=[30], **brief)]
+    study = Study(["pi", law], case=edited_deck(tmp_path / "deck", aerodyn={"TwrAero": False}), dlc=cases)
+    results = compare(replace(study, channels="NacYaw:4"), tmp_path / "out")
+    assert list(results.runs["error"]) == [""] * 4 and len(list(tmp_path.rglob("*.outb"))) == 2
+    (stuck, _), (locked, _) = (outputs(results, dlc=case.name) for case in cases)
+    assert [list(stuck[f"BldPitch{k}"][[0, -1]].round(2)) for k in "123"] == [[0, 0], [90, 90], [90, 90]]
+    assert stuck["NacYaw"] == pytest.approx(-8, abs=0.1) and not stuck["Wind1VelY"].any()
+    assert not stuck["GenTq"].any() and np.ptp(stuck["Azimuth"]) > 1
+    assert locked["Azimuth"] == pytest.approx(30, abs=0.3)
+    aerodyn = Deck(stuck.path.with_suffix(".fst")).aerodyn
+    assert [aerodyn.integer(key) for key in ("Wake_Mod", "UA_Mod", "TwrAero")] == [0, 0, 1]
+    assert "No controller acts, so all share 1 run" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    another = replace(study, controllers=["pi[period=0.1]"], channels="NacYaw:4")
+    assert studies.preview(another, results.folder).startswith("0 to run")
+
+
+@needs_openfast
+def test_a_parked_rotor_that_is_unstable_runs_again_with_its_edgewise_mode_locked(tmp_path, no_report):
+    deck = edited_deck(tmp_path / "deck", fst={"DT": 0.025}, elastodyn={"YawDOF": False})
+    case = LoadCase("6.2", wind="steady:50", yaw_errors_deg=[-30, 45], time=40, skip=20)
+    results = compare(Study(["pi"], case=deck, dlc=[case]), tmp_path / "out")
+    assert list(results.runs["edge_locked"].eq(True)) == [True, False] and results.incidents.empty
+    edgewise = results.extremes().loc["6.2", "RootMxb", "max", "pi"]
+    assert edgewise["peak"] < 4000 and "unstable in 1 of the 2 runs" in edgewise["note"]
+
+
+def test_the_decks_start_outlasts_a_gust_that_comes_late(tmp_path, no_report):
+    case = LoadCase("3.2", speeds=[25], event_delays=[-80], onset=85, skip=5, time=100)
+    results = compare(Study(["pi"], dlc=[case], simulator="builtin"), tmp_path)
+    (run,) = outputs(results, dlc="3.2")
+    assert run.time[run["BldPitch1"] > run["BldPitch1"][-1] + 0.01][-1] == pytest.approx(85 + 10.5, abs=0.1)
+    assert results.incidents.empty and run.time[run["Wind1VelX"].argmax()] == pytest.approx(85 + 5.25, abs=0.05)
+
+
+@needs_openfast
 def test_a_run_that_openfast_aborts_is_shown_with_its_cause(tmp_path):
     case = edited_deck(tmp_path / "deck", fst={"DT": 0.2, "DT_Out": 0.2})  # far too long a step
     results = compare(Study(["pi"], case=case, dlc=[LoadCase("1.4", wind="ecd+", **SHORT)]), tmp_path / "out")

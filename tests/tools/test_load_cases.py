@@ -5,30 +5,43 @@ import re
 import pytest
 from typer.testing import CliRunner
 
-from support import needs_rosco
+from support import edited_deck, needs_rosco
 from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import LoadCase, Study, compare, read_study
 from windloop.tools.cli.common import app
 from windloop.tools.scenarios.conditions import expand
-from windloop.tools.study.planning import planned_cases
+from windloop.tools.study.planning import plan_study, planned_cases
+from windloop.tools.study.simulators import Simulator, find_simulator
 from windloop.tools.wind import Site
 
+RATINGS = NREL5MW.with_name("turbine.toml")
 ALL, RATED = list(range(3, 26, 2)), [9.5, 11.5, 13.5]
-# Winds, speeds and factors as in WEIS's dlc_generator.py, which leaves rated out of 2.3 and 5.1. Then our runs.
+# Winds, speeds and factors as in WEIS's dlc_generator.py and wetb's iec61400_1.py, but for what docs/load-cases.md
+# lists under "Against WEIS and wetb". Then our runs.
 SET = {
     "1.1": ("ntm", ALL, 1.25, 12 * 15),
     "1.2": ("ntm", ALL, 1.0, 12 * 6),
     "1.3": ("etm", ALL, 1.35, 12 * 6),
     "1.4": ("ecd+ ecd-", RATED, 1.35, 2 * 3 * 4),
     "1.5": ("ewsh+ ewsh- ewsv+ ewsv-", ALL, 1.35, 4 * 12 * 4),
+    "1.6": ("ntm", ALL, 1.35, 12 * 6),
     "2.1": ("ntm", ALL, 1.35, 12 * 12),
     "2.2": ("ntm", ALL, 1.1, 12 * 2 * 12),
     "2.3": ("eog", [*RATED, 25], 1.1, 4 * 3 * 4),
+    "2.4": ("ntm", ALL, 1.0, 12 * 2 * 3),
     "3.1": ("steady", ALL, 1.0, 12),
+    "3.2": ("eog", [3, *RATED, 25], 1.35, 5 * 4),
+    "3.3": ("edc+ edc-", [3, *RATED, 25], 1.35, 2 * 5 * 2),
     "4.1": ("steady", ALL, 1.0, 12),
+    "4.2": ("eog", [*RATED, 25], 1.35, 4 * 6),
     "5.1": ("ntm", [*RATED, 25], 1.35, 4 * 12),
+    "6.1": ("ewm", [50], 1.35, 3 * 6),
+    "6.2": ("ewm", [50], 1.1, 24 * 6),
+    "6.3": ("ewm", [40], 1.35, 3 * 6),
+    "6.4": ("ntm", list(range(3, 36, 2)), 1.0, 17 * 6),
+    "7.1": ("ewm", [40], 1.1, 3 * 6),
 }
 FILE = """
 controllers = ["pi"]
@@ -54,6 +67,33 @@ def test_the_standards_set(turbine):
         runs = expand(case, turbine)
         kinds, speeds = " ".join(sorted({run.wind.kind for run in runs})), sorted({run.wind.speed for run in runs})
         assert (kinds, speeds, case.safety_factor, len({run.folder for run in runs})) == SET[case.name]
+
+
+def test_a_storm_has_the_speed_of_the_sites_class_whatever_the_studys_winds(turbine):
+    cases = Study(["pi"], winds=[12], dlc=["6.1", "6.3", "6.4", LoadCase("mine", wind="ewm")]).load_cases
+    speeds = [{run.wind.speed for run in expand(case, turbine, Site("III"))} for case in cases]
+    assert speeds == [{37.5}, {30}, {12}, {37.5}]
+
+
+@pytest.mark.parametrize("narrowing", [{}, {"time": 30}, {"time": 60, "skip": 20}, {"time": 400, "skip": 100}])
+def test_a_start_comes_ahead_of_its_gust_however_the_study_times_its_runs(turbine, narrowing):
+    (case,) = Study(["pi"], dlc="3.2", **narrowing).load_cases
+    times = sorted({run.event_time for run in expand(case, turbine)})
+    assert len(times) == 4 and case.skip <= times[0] and times[-1] < case.onset
+
+
+def test_all_leaves_out_by_name_what_cannot_be_done():
+    with pytest.warns(UserWarning) as said:
+        plan = plan_study(Study(["pi"], [12], 1, dlc="all"), find_simulator("builtin"))
+    assert set(SET) - {case.name for case in plan.cases} == {"1.6", "6.1", "6.2", "6.3", "6.4", "7.1"}
+    assert [str(each.message) for each in said] == plan.notes
+    assert re.match(r".* out DLC 1.6: it needs waves.* out DLC 6.1, .* 7.1: the built-in", " ".join(plan.notes))
+
+
+def test_a_deck_without_a_tower_for_the_wind_to_load_cannot_be_parked(tmp_path):
+    deck = edited_deck(tmp_path, aerodyn={"TwrAero": False, "TwrPotent": 0}, elastodyn={"TowerHt": 120})
+    with pytest.raises(WindloopError, match=r"DLC 6.1 cannot be run: .*AeroDyn.dat, line 9: TwrAero"):
+        plan_study(Study(["pi"], case=deck, turbine=RATINGS, dlc="6.1"), Simulator("openfast", "v5.0.0", "openfast"))
 
 
 def test_turbulence_is_as_strong_as_in_weis():
@@ -97,6 +137,10 @@ def test_a_case_beats_its_study_and_flags_beat_both(tmp_path, turbine):
         {"like": "5.1", "feather_after": 1},
         {"like": "2.3", "time": 70, "feather_after": 40},
         {"like": "1.2", "safety_factor": 1.35},
+        {"like": "1.3", "parked_pitches_deg": [70]},
+        {"like": "1.2", "per_year": 20},
+        {"like": "2.1", "per_year": 20},
+        {"like": "3.1", "hours_per_year": 20},
     ],
     ids=lambda keys: list(keys)[-1],
 )
@@ -107,7 +151,7 @@ def test_a_key_without_effect_is_refused(turbine, keys):
 
 
 def test_a_run_lasts_until_slow_blades_have_feathered_unless_its_time_is_given(tmp_path):
-    ratings = NREL5MW.with_name("turbine.toml").read_text("utf-8")
+    ratings = RATINGS.read_text("utf-8")
     (tmp_path / "slow.toml").write_text(re.sub(r"max_pitch_rate_deg = .*", "max_pitch_rate_deg = 2.0", ratings))
     slow, cases = Turbine(NREL5MW, tmp_path / "slow.toml"), ["3.1", "4.1", "5.1", LoadCase("2.1", time=60)]
     # The onset, 90° at 1/8, 1/4 and all of the rate, and 10 s more.
@@ -136,7 +180,14 @@ def test_a_dry_run_counts_the_runs_and_writes_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"dlc": "6.1"}, "unknown load case '6.1'. Choose from 1.1"),
+        ({"dlc": "8.1"}, "unknown load case '8.1'. Choose from 1.1"),
+        ({"dlc": "1.3,6.1,7.1"}, "DLC 6.1, DLC 7.1 cannot be run: the built-in simulator"),
+        ({"dlc": "1.6"}, "DLC 1.6 cannot be run: it needs waves, and NREL-5MW.fst has none"),
+        ({"dlc": [{"name": "1.2", "wave_misalignments_deg": 30}]}, "DLC 1.2 cannot be run: it needs waves"),
+        ({"dlc": [{"name": "6.1", "events": "stop"}]}, "DLC 6.1: a parked turbine has no events"),
+        ({"dlc": [{"name": "3.1", "per_year": {"calm": 9}}]}, "DLC 3.1: the speed 'calm' is unknown"),
+        ({"dlc": [{"name": "2.4", "hours_per_year": 8500}]}, "hours_per_year add up to 8500"),
+        ({"dlc": "6.1", "winds": [12]}, "'winds' has no effect, since a storm"),
         ({"dlc": "1.3,1.3"}, "load case '1.3' is listed twice"),
         ({"dlc": [{"name": "1.4", "azimuth": [0]}]}, "unknown key 'azimuth'.*azimuths_deg"),
         ({"dlc": [{"name": "1.4", "speeds": []}]}, "DLC 1.4: 'speeds' is empty"),

@@ -29,6 +29,7 @@ from windloop.tools.loads.output import Output
 from windloop.tools.results.digest import digest
 from windloop.tools.results.figures import offshore_keys, study_metrics
 from windloop.tools.results.measuring import run_figures
+from windloop.tools.scenarios.load_case import LoadCase
 from windloop.tools.scenarios.seas import Waves
 from windloop.tools.study.batch import make_batch
 from windloop.tools.study.planning import plan_study
@@ -159,6 +160,32 @@ def test_no_wind_gets_the_sea_of_another():
         Waves(Deck(MONOPILE), "SeaStFile").edits(((4, 1.1, 8.5), (8, 1.3, 8)), 24, 1, 600)
     with pytest.raises(WindloopError, match="needs each wind's own waves"):
         planned(Study(["rosco"], case=MONOPILE, dlc=["1.2"]))
+
+
+def test_each_case_has_its_sea_state_and_the_waves_turn_from_the_wind():
+    site = Site(sea=SEA, severe_sea=((8, 6, 11), (12, 8, 13)), sea_1_year=(7, 12), sea_50_year=(10, 14))
+    turning = {"yaw_errors_deg": [10], "wave_misalignments_deg": [30]}
+    cases = [LoadCase(name, speeds=[10], **turning) for name in ("1.2", "1.6", "6.4")]
+    cases += [LoadCase(name, yaw_errors_deg=[180]) for name in ("6.2", "7.1")]
+    plan = planned(Study(["rosco"], seeds=1, case=MONOPILE, site=site, dlc=cases))
+    seas = [[own.columns[f"wave_{key}"] for key in ("hs_m", "tp_s", "direction_deg")] for own in plan.scenarios]
+    # A running turbine's wind is turned, and a parked one's nacelle.
+    assert seas == [[2, 8, 40], [7, 12, 40], [2, 8, 30], [10, 14, 0], [7, 12, 0]]
+    assert [own.edits["EDFile"]["NacYaw"] for own in plan.scenarios[2:]] == [-10, 180, 180]
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        ("1.6", "DLC 1.6 cannot be run: .* Give 'severe_sea'"),
+        ("6.1", "DLC 6.1 cannot be run: .* Give 'sea_50_year'"),
+        ("6.4", "DLC 6.4 cannot be run: 'sea' has waves for 8 to 12 m/s"),
+        (LoadCase("1.2", speeds=[10], wave_misalignments_deg=[30]), "DLC 1.2: .*DiffQTF is 12.* a run has 30"),
+    ],
+)
+def test_a_case_without_its_waves_is_refused_by_name(case, message):
+    with pytest.raises(WindloopError, match=message):
+        planned(Study(["rosco"], case=FLOATER, site=Site(sea=SEA), dlc=[case]))
 
 
 def test_the_water_is_seastates_and_then_moordyns(tmp_path):

@@ -78,6 +78,21 @@ def test_turbsim_makes_the_benchmarks_grid_in_both_turbulence_models(tmp_path):
     assert ratio == pytest.approx(Site().sigma(16, extreme=True) / Site().sigma(16), rel=0.01)
 
 
+@needs_turbsim
+def test_a_storm_is_turbsims_own_extreme_wind_model_and_ours_has_its_strength(tmp_path, monkeypatch):
+    monkeypatch.setattr("windloop.tools.wind.turbulence.POINTS", 3)
+    storm, text = Turbulence(40, 1, 600, 90, 63, storm=True), Turbulence.turbsim_input
+    storm.write(tmp_path / "fixed.bts", "turbsim")
+    storm.write(tmp_path / "own.bts", None)
+    plain = text(Turbulence(40, 1, 600, 90, 63)).replace("NTM", "1EWM1").replace("0.2 ", "default ")
+    monkeypatch.setattr(Turbulence, "turbsim_input", lambda self: plain)
+    storm.write(tmp_path / "ewm.bts", "turbsim")
+    fixed, own, ewm = (read_bts(tmp_path / f"{name}.bts")["u"][:, :6000] for name in ("fixed", "own", "ewm"))
+    assert abs(fixed - ewm).max() < 0.01
+    assert own[0].mean(axis=(0, 1)) == pytest.approx(ewm[0].mean(axis=(0, 1)), rel=1e-3)
+    assert own[1:].std(axis=(1, 2, 3)) == pytest.approx(ewm[1:].std(axis=(1, 2, 3)), rel=0.02)
+
+
 def test_operating_gust_has_the_standards_size():
     time, gust = transient("eog", 25, Site(turbulence="A"), 30, 21).T[[0, 7]]  # the example of IEC 61400-1, figure 2
     assert (time[gust.argmax()], 25 + gust.max()) == pytest.approx((5.25, 33), abs=0.1)

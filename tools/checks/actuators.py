@@ -34,7 +34,7 @@ def without_effect(deck: Deck, actuators: Collection[str]) -> Iterator[Check]:
             f"{fst.where('CompMooring')}: neither CompMooring nor CompSub gives CCmode a cable to control, so the "
             "cables command moves nothing. Give MoorDyn a CONTROL section, or a cable of SubDyn's a CtrlChannel.",
         )
-    if "dampers" in actuators and not any(file.integer("StC_CMODE") == BY_LIBRARY for file in _dampers(servodyn)):
+    if "dampers" in actuators and not any(file.integer("StC_CMODE") == BY_LIBRARY for file in dampers(servodyn)):
         yield Check(
             "error",
             f"{servodyn.path}: no damper under {', '.join(DAMPER_LISTS)} has StC_CMODE = 5, so the dampers command "
@@ -55,7 +55,7 @@ def has_cables(deck: Deck) -> bool:
     return fst.integer("CompSub") == _SUBDYN and mode(deck.subdyn, "NCablePropSets") > 0
 
 
-def _dampers(servodyn: InputFile) -> Iterator[InputFile]:
+def dampers(servodyn: InputFile) -> Iterator[InputFile]:
     for count, names in DAMPER_LISTS.items():
         if number := mode(servodyn, count):
             yield from (InputFile(servodyn.resolve(name)) for name in servodyn.words(names)[:number])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from windloop.bridge import WindloopError
 from windloop.controllers.systems.arrays import Array
@@ -13,6 +14,8 @@ from .output import Output
 # Blade edge and drivetrain modes lie at 1 to 2 Hz. At ten rows a cycle, a peak is missed by up to 5 %.
 _COARSEST = 0.1  # s
 _JOLT = 1.0  # s, in which a run's loads jump from those of its start
+_SLOW = 2.0  # s, which is an edgewise period or more
+_SELF_EXCITED = 0.5  # On the parked NREL 5-MW, turbulence alone gives up to 0.2, and an instability 1 to 4.
 
 
 def fatigue_warnings(output: Output) -> Iterator[tuple[str, str]]:
@@ -63,6 +66,17 @@ def spike(output: Output) -> str:
                 f"{name} has a spike at {output.time[jumps.argmax() + 1]:g} s, so this run's loads are not physical. "
                 "AeroDyn's unsteady airfoils can cause that far out of the wind: set UA_Mod to 0."
             )
+    return ""
+
+
+def edgewise_instability(output: Output) -> str:
+    """A few words if a parked blade's edgewise vibration is large beside the slow moment from wind and weight."""
+    for pattern in "B{k}RootM{axis}r", "RootM{axis}b{k}":
+        names = [[pattern.format(k=k, axis=axis) for axis in "xy"] for k in "123"]
+        if roots := [[output[name] for name in pair] for pair in names if all(name in output for name in pair)]:
+            slow = uniform_filter1d(roots, max(round(_SLOW / np.diff(output.time).mean()), 1))
+            share = abs(np.array(roots) - slow)[:, 0].max() / max(np.hypot(slow[:, 0], slow[:, 1]).max(), 1e-30)
+            return f"unstable: edgewise vibration of {share:.1f} times the load" if share > _SELF_EXCITED else ""
     return ""
 
 

@@ -12,7 +12,7 @@ from windloop.tools.loads.characteristic import RULES
 from windloop.tools.results import digest, tables, variations
 from windloop.tools.results.answer import answer
 from windloop.tools.results.results import Results
-from windloop.tools.scenarios.load_case import ENVELOPE, FAULTS, case_title
+from windloop.tools.scenarios.load_case import ENVELOPE, FAULTS, OPERATING, PARKED, case_title
 
 from . import sheets
 from .markup import write_page
@@ -48,7 +48,8 @@ def write_report(results: Results, path: StrPath | None = None) -> Path:
         warned=[run for run in _rows(results.runs) if isinstance(run.get("warnings"), str) and run["warnings"]],
         listed=lambda numbers: ", ".join(f"{number:g}" for number in numbers),
         **dict(digest=digest, tables=tables, variations=variations, sheets=sheets, split_cell=split_cell),
-        **dict(case_title=case_title, ENVELOPE=ENVELOPE, FAULTS=FAULTS, RULES=RULES),
+        **dict(case_title=case_title, ENVELOPE=ENVELOPE, OPERATING=OPERATING),
+        **dict(FAULTS=FAULTS, PARKED=PARKED, RULES=RULES),
     )
     files.finish()
     return page

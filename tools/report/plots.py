@@ -12,7 +12,7 @@ from windloop.controllers.systems.arrays import Array
 from windloop.tools.results.figures import POWER, TRAVEL
 from windloop.tools.results.results import Results
 from windloop.tools.results.tables import load_titles, too_wide
-from windloop.tools.scenarios.load_case import ENVELOPE
+from windloop.tools.scenarios.load_case import ENVELOPE, OPERATING
 
 from .style import colour, plain
 
@@ -138,7 +138,7 @@ def plot_design_loads(ax: Axes, results: Results, channel: str) -> Axes:
         >>> plot_design_loads(ax, results, "TwrBsMxy").legend()  # doctest: +SKIP
     """
     table = results.extremes().reset_index().dropna(subset="safety_factor")
-    table = table[(table["dlc"] != ENVELOPE) & (table["side"] == "max")]
+    table = table[~table["dlc"].isin([ENVELOPE, OPERATING]) & (table["side"] == "max")]
     if (own := table[table["channel"] == channel]).empty:
         known = ", ".join(table["channel"].unique()) or "none, as it ran no ultimate load case"
         raise WindloopError(f"{results.folder}: there is no design load of '{channel}'. It has {known}.")

@@ -9,7 +9,7 @@ from windloop.tools.scenarios.load_case import ENVELOPE
 from .digest import over_ratings
 from .figures import BLADE, BLADE_WORST, POWER, TRAVEL, Metric
 from .pooling import PooledRuns
-from .tables import doubt, single_seed, wind_title
+from .tables import doubt, parked_floors, single_seed, wind_title
 
 _ENERGY = "annual_energy_mwh"
 _DESIGN_LOADS = {"RootMxy": "design load at the blade root", "TwrBsMxy": "design load at the tower base"}
@@ -44,7 +44,8 @@ class _Change(NamedTuple):
 
 def answer(results: PooledRuns) -> list[str]:
     if len(results.controllers) == 1:
-        return [f"Only {results.baseline} ran, so there is nothing to compare it with.", _troubles(results)]
+        alone = f"Only {results.baseline} ran, so there is nothing to compare it with."
+        return [alone, *_parked(results), _troubles(results)]
     changes = [c for c in (*_design_changes(results), *_pooled_changes(results)) if math.isfinite(c.ratio.ratio)]
     if not changes:
         return [f"No controller has figures to set against those of {results.baseline}.", _troubles(results)]
@@ -62,7 +63,15 @@ def answer(results: PooledRuns) -> list[str]:
         price = f"{'In return' if gains else 'On the other side'}, {_by_controller(costs)}."
     else:
         price = f"No main figure of {_listed(names)} is clearly worse."
-    return [f"{verdict}.", price, _troubles(results)]
+    return [f"{verdict}.", price, *_parked(results), _troubles(results)]
+
+
+def _parked(results: PooledRuns) -> list[str]:
+    floors = parked_floors(results)
+    floors = floors[(floors["side"] == "max") & floors["channel"].isin([*_DESIGN_LOADS])]
+    if floors.empty or not (loads := [_DESIGN_LOADS[name] for name in floors["channel"][floors["room"] == 0]]):
+        return []
+    return [f"A parked case sets the {' and the '.join(loads)}, which no controller can lower."]
 
 
 def _has_lifetime(results: PooledRuns) -> bool:

@@ -17,7 +17,7 @@ from windloop.tools.loads import characteristic
 from windloop.tools.loads.extremes import QUANTITIES, SIDES, Quantity
 from windloop.tools.loads.intervals import Ratio, Statistic, paired_ratio, peak_ratio
 from windloop.tools.loads.lifetime import Weibull
-from windloop.tools.scenarios.load_case import ENVELOPE, case_title
+from windloop.tools.scenarios.load_case import ENVELOPE, OPERATING, PARKED, case_title
 
 from .error_bars import sampling
 from .record import RESULT_NAME
@@ -25,6 +25,7 @@ from .record import RESULT_NAME
 INDEX = ["dlc", "channel", "side", "controller"]
 _COLUMNS = [*INDEX, "unit", "characteristic", "safety_factor", "design", *Ratio._fields, "note"]
 _COLUMNS += ["driving_dlc", "wind", "seed", "output", "peak"]
+_OF_PARKED = ["parked_design", "room"]
 _STIFFNESS_FACTOR = 1.1  # the partial safety factor of a material's elastic properties
 _DEFLECTION = re.compile(r"(?i)defl|TipD[xyz]|T[RT]Dsp|TD[xyz]")
 
@@ -60,7 +61,13 @@ def design_loads(runs: pd.DataFrame, about: Mapping[str, Any], climate: Weibull)
         for name, quantity in quantities(runs, about).items():
             for side in quantity.sides:
                 rows += table.rows(name, quantity, side)
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame(rows, columns=_COLUMNS + _OF_PARKED if parked_cases(about) else _COLUMNS)
+
+
+def parked_cases(about: Mapping[str, Any]) -> list[str]:
+    """Those that set a design load."""
+    cases = about.get("dlc") or {}
+    return [name for name, case in cases.items() if case["start"] in PARKED and case["rule"] != "fatigue"]
 
 
 def with_instants(table: pd.DataFrame, folder: Path) -> pd.DataFrame:
@@ -102,6 +109,8 @@ class _Table:
             top, bottom = loads[case][name], loads[other][self._baseline]
             if name == self._baseline or channel == "Overspeed" or top.used is None or bottom.used is None:
                 return Ratio()
+            if case == other and cases[case]["start"] in PARKED:  # the very same runs
+                return Ratio(1.0)
             used = top.used | bottom.used
             if case == other and top.peaks is not None and bottom.peaks is not None:
                 pair = (design(case, load.peaks[used]) for load in (top, bottom))  # type: ignore[index]
@@ -133,11 +142,26 @@ class _Table:
         if not (counted := [case for case in ultimate if case not in lacking]):
             return
         left_out = " ".join(f"Without {case_title(case)}, which needs {need}." for case, need in lacking.items())
-        # argmax stops at a NaN, so a case with a failed run leaves the envelope blank.
-        worst = {name: counted[np.argmax([design(c, loads[c][name].value) for c in counted])] for name in peaks}
-        for name, case in worst.items():
-            found = own_rows[case, name] if case == worst[self._baseline] else row(case, name, worst[self._baseline])
-            yield found | {"dlc": ENVELOPE, "note": f"{found['note']} {left_out}".strip()}
+
+        def envelope(title: str, among: list[str]) -> Iterator[dict[str, Any]]:
+            # argmax stops at a NaN, so a case with a failed run leaves the envelope blank.
+            worst = {name: among[np.argmax([design(c, loads[c][name].value) for c in among])] for name in peaks}
+            for name, case in worst.items():
+                other = worst[self._baseline]
+                found = own_rows[case, name] if case == other else row(case, name, other)
+                yield found | {"dlc": title, "note": f"{found['note']} {left_out}".strip()}
+
+        if not (parked := [case for case in parked_cases(self._about) if case in counted]):
+            yield from envelope(ENVELOPE, counted)
+            return
+        floor = next(envelope(ENVELOPE, parked)).get("design", math.nan)
+        is_load = quantity.factored and channel != "Clearance"
+        for found in envelope(ENVELOPE, counted):
+            whole = found.get("design", math.nan)
+            room = 0.0 if whole == floor else min(abs(1 - floor / whole), 1.0) if is_load and whole else math.nan
+            yield found | dict(zip(_OF_PARKED, (floor, room), strict=True))
+        if operating := [case for case in counted if case not in parked]:
+            yield from envelope(OPERATING, operating)
 
     def _fewest(self, case: str) -> int:
         """The seeds of a turbulent wind. All such winds of a case have the same."""
@@ -161,7 +185,8 @@ class _Table:
         # A turbine that would not stop has met all of the case's loads. One that was not running has escaped some.
         if tripped := (~incidents.isin(["", "did not stop"])).sum():
             runs = f"{tripped} of the {inside.sum()} runs of {case_title(case)}"
-            return _Load(math.nan, f"{runs} tripped or did not run as the case asks.", _worst(peaks, inside))
+            what = "were unstable" if case in parked_cases(self._about) else "tripped or did not run as the case asks"
+            return _Load(math.nan, f"{runs} {what}.", _worst(peaks, inside))
         if np.isnan(peaks[inside]).any():
             return _Load(math.nan, "The simulator did not write this channel.")
         if rule == "extrapolated":
@@ -171,6 +196,9 @@ class _Table:
         wanted, note = characteristic.FEWEST_SEEDS.get(rule, 0), ""
         if self._seeds[used].max() >= 0 and used.sum() < wanted:
             note = f"The standard asks for {wanted} seeds, and {case_title(case)} has {used.sum()}."
+        if locked := self._runs[controller].reindex(columns=["edge_locked"])["edge_locked"][inside].eq(True).sum():
+            runs = f"{locked} of the {inside.sum()} runs of {case_title(case)}"
+            note = f"{note} The blades' edgewise mode was unstable in {runs}, and is locked there.".strip()
 
         def statistic(counts: Array) -> float:
             left = peaks[used & (counts > 0)]

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import pandas as pd
 
 from windloop.tools.loads.intervals import TOO_FEW
+from windloop.tools.scenarios.load_case import PARKED
+from windloop.tools.wind.conditions import SEEDED
 from windloop.tools.wind.transients import DURATIONS
 
 from . import tables
-from .error_bars import SEEDED
 from .figures import MEAN_SPEED, POWER
 from .pooling import PooledRuns
 from .variations import worst_table
@@ -23,6 +24,8 @@ def digest(results: PooledRuns) -> Iterator[Part]:
     if cases := about.get("dlc"):
         if len(results.lifetime_runs) and not results.lifetime_left_out:
             yield tables.lifetime_table(results, brief=True), f"{about['turbine']}, lifetime, {where}"
+            for note in results.life().notes:
+                yield f"{note}\n"
         elif winds := list(results.lifetime_runs["wind"].unique()):
             yield tables.wind_table(results, winds, brief=True), f"{about['turbine']}, normal operation, {where}"
         for case, title in tables.headline_cases(cases).items():
@@ -88,6 +91,8 @@ def above_rated(results: PooledRuns) -> Iterator[str]:
 
 def few_seeds(results: PooledRuns) -> Iterator[str]:
     runs = results.nominal_runs
+    if cases := results.about.get("dlc"):
+        runs = runs[runs["dlc"].isin([name for name, case in cases.items() if case["start"] not in PARKED])]
     seeds = runs[runs["wind_kind"].isin(SEEDED)].groupby("wind")["seed"].nunique()
     ratios = [results.extremes(), *(results.intervals([wind]) for wind in seeds.index[seeds < 3])]
     if any(tables.single_seed(ratio) for table in ratios for ratio in table.itertuples()):

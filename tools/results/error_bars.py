@@ -7,10 +7,9 @@ import pandas as pd
 
 from windloop.controllers.systems.arrays import Array
 from windloop.tools.loads.intervals import Ratio, damage_ratio, paired_ratio, peak_ratio
+from windloop.tools.wind.conditions import SEEDED
 
 from .figures import Metric
-
-SEEDED = ["ntm", "etm"]
 
 
 def sampling(runs: pd.DataFrame) -> tuple[Array, Array]:
@@ -18,13 +17,18 @@ def sampling(runs: pd.DataFrame) -> tuple[Array, Array]:
     return runs["wind_speed"].to_numpy(float), np.where(runs["wind_kind"].isin(SEEDED), runs["seed"], -1)
 
 
-def intervals(runs: pd.DataFrame, metrics: Iterable[Metric], weights: Array | None = None) -> pd.DataFrame:
-    """The first controller is the baseline. ``weights`` has one for each of its runs."""
+def intervals(
+    runs: pd.DataFrame,
+    metrics: Iterable[Metric],
+    weights: Array | None = None,
+    sample: tuple[Array, Array] | None = None,
+) -> pd.DataFrame:
+    """The first controller is the baseline. ``weights`` has one for each of its runs, and so has a ``sampling``."""
     tables = {name: own.set_index(["wind", "seed"], drop=False) for name, own in runs.groupby("controller", sort=False)}
     rows, metrics = [], list(metrics)
     for name in list(tables)[1:]:
         baseline = next(iter(tables.values()))
-        own, sample = tables[name].reindex(baseline.index), sampling(baseline)
+        own, sample = tables[name].reindex(baseline.index), sample or sampling(baseline)
         for metric in metrics:
             top, bottom = (metric.values(table, weights) for table in (own, baseline))
             rows.append([name, metric.key, *_ratio(metric, top, bottom, weights, sample)])

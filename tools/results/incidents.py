@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from windloop.tools.loads.checks import edgewise_instability
 from windloop.tools.loads.output import Output
 from windloop.tools.loads.rotors import each_rotor
 from windloop.tools.scenarios.scenario import FEATHERED_DEG, Scenario
+from windloop.tools.wind.transients import DURATIONS
 
 _LAST = 5.0  # s, over which the final power is taken
 _MOST_EVENTS = 50  # kinds
@@ -71,6 +73,8 @@ def incident(output: Output, events: Mapping[str, float], scenario: Scenario, st
     pitch = np.median([output[name] for k in "123" if (name := f"BldPitch{k}") in output], axis=0)
     feathered = pitch > FEATHERED_DEG
     condition, event = scenario.condition, scenario.condition.event
+    if condition.parked:
+        return edgewise_instability(output)
     if scenario.idling and not event:
         return ""
     stopping = event not in ("", "start")
@@ -78,6 +82,8 @@ def incident(output: Output, events: Mapping[str, float], scenario: Scenario, st
     for name, time in events.items():
         if _TRIP in name and time < due:
             return f"tripped at {time:g} s: {name.partition(_TRIP)[2]}"
+    if event == "start" and condition.wind.kind in DURATIONS:  # the gust may well keep it from making power
+        return "did not start" if feathered.all() else ""
     if event == "start":
         return "" if output["GenPwr"][output.time >= output.time[-1] - _LAST].mean() > 0 else "did not start"
     spans = stops[0] if stops else ()

@@ -19,6 +19,7 @@ from .constraints import pooled_constraints
 from .design_loads import INDEX, design_loads, with_instants
 from .error_bars import intervals
 from .figures import LIFETIME_MEANS, POWER, Metric, study_metrics
+from .life import Life, normal_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,19 +151,23 @@ class PooledRuns:
 
     def lifetime_intervals(self, climate: Weibull | None = None) -> pd.DataFrame:
         """The same for the ratios of ``lifetime``'s figures."""
-        runs = self._counted(self.lifetime_runs)
-        speeds = runs[runs["controller"] == self.baseline]["wind_speed"]
-        if speeds.empty or self._shortfall(climate):
+        life = self.life(climate)
+        runs = self._over_a_life(life)
+        if runs.empty or self._shortfall(climate):
             return intervals(runs, [])
-        weights = (climate or self._climate).weights(speeds, self.about["cut_in"], self.about["cut_out"])
+        first = runs[runs["controller"] == self.baseline]
         chosen = [m for m in self.metrics.values() if m.m or m in (POWER, *LIFETIME_MEANS)]
-        return intervals(runs, chosen, weights).rename({POWER.key: "annual_energy_mwh"}, level=1)
+        table = intervals(runs, chosen, first["share"].to_numpy(), life.sampling(first))
+        return table.rename({POWER.key: "annual_energy_mwh"}, level=1)
 
     def extremes(self) -> pd.DataFrame:
         """Characteristic and design loads, indexed by load case, channel, side (max or min) and controller.
 
         The case "envelope" is the worst of all but the fatigue cases. ``wind``, ``seed``, ``time`` and ``blade`` name
         the driving run's ``peak``, and the columns ``at_...`` hold the other channels at that instant.
+
+        With parked cases, "operating envelope" is the worst without them. The envelope's ``parked_design`` is the
+        worst of them, and ``room`` is the share of the design load above that, which a controller could still remove.
         """
         if self._extremes is None:
             table = with_instants(design_loads(self.runs, self.about, self._climate), self.folder)
@@ -197,11 +202,7 @@ class PooledRuns:
     @property
     def lifetime_runs(self) -> pd.DataFrame:
         """Those in normal turbulence. Of load cases, only the fatigue cases of normal operation count."""
-        runs = self.nominal_runs[self.nominal_runs["wind_kind"] == "ntm"]
-        if not (cases := self.about.get("dlc")):
-            return runs
-        normal = [name for name, case in cases.items() if case["rule"] == "fatigue" and case["start"] == "running"]
-        return runs[runs["dlc"].isin(normal) & (runs["event"] == "")]
+        return normal_runs(self.nominal_runs, self.about)
 
     @property
     def normal_winds(self) -> list[str]:
@@ -211,12 +212,13 @@ class PooledRuns:
     def lifetime(self, climate: Weibull | None = None) -> pd.DataFrame:
         """Lifetime DELs, annual energy, and mean pitch travel and duty, from the runs in normal turbulence.
 
-        ``coverage`` is the share of the wind distribution that their bins stand for. If they miss much of the
+        Fatigue cases of starts, stops, faults and idling count too, at their numbers for a year.
+        ``coverage`` is the share of the wind distribution that the bins stand for. If they miss much of the
         operating range, the other columns are NaN. The climate is by default the study's.
         """
-        climate, rows = climate or self._climate, {}
-        for name, runs in self._counted(self.lifetime_runs).groupby("controller", sort=False):
-            weights = climate.weights(runs["wind_speed"], self.about["cut_in"], self.about["cut_out"])
+        rows = {}
+        for name, runs in self._over_a_life(self.life(climate)).groupby("controller", sort=False):
+            weights = runs["share"].to_numpy()
             rows[name] = {
                 key: lifetime_load(m.values(runs, weights), m.m, weights) for key, m in self.metrics.items() if m.m
             }
@@ -224,8 +226,28 @@ class PooledRuns:
             rows[name] |= {m.key: float(weights @ m.values(runs)) for m in LIFETIME_MEANS}
             if self._shortfall(climate):
                 rows[name] = dict.fromkeys(rows[name], np.nan)
-            rows[name]["coverage"] = weights.sum()
+            rows[name]["coverage"] = weights[~_has_event(runs)].sum()
         return pd.DataFrame.from_dict(rows, "index").rename_axis("controller")
+
+    def damage_shares(self, climate: Weibull | None = None) -> pd.DataFrame:
+        """Each load case's share of the lifetime damage in each fatigue load, indexed by controller and case."""
+        runs, tables = self._over_a_life(self.life(climate)), {}
+        for name, own in runs.groupby("controller", sort=False) if "dlc" in runs else ():
+            weights = own["share"].to_numpy()
+            damage = {key: weights * m.values(own, weights) ** m.m for key, m in self.metrics.items() if m.m}
+            table = pd.DataFrame(damage, own["dlc"])
+            tables[name] = table.groupby("dlc", sort=False).sum() / table.sum(skipna=False)
+        return pd.concat(tables, names=["controller"]) if tables else pd.DataFrame()
+
+    def life(self, climate: Weibull | None = None) -> Life:
+        """The runs that count over a life, each with its share of the time."""
+        return Life(self.nominal_runs, self.about, climate or self._climate)
+
+    def _over_a_life(self, life: Life) -> pd.DataFrame:
+        """An event adds damage and no energy, since normal operation keeps its time."""
+        runs = self._counted(life.runs)
+        runs.loc[_has_event(runs), POWER.key] *= 0
+        return runs
 
     @property
     def lifetime_left_out(self) -> str:
@@ -248,5 +270,13 @@ def _named(wind: float | str) -> str:
 
 
 def _had_incident(runs: pd.DataFrame) -> pd.Series:
-    texts = runs.reindex(columns=["incident"])["incident"]
+    return _has_text(runs, "incident")
+
+
+def _has_event(runs: pd.DataFrame) -> pd.Series:
+    return _has_text(runs, "event")
+
+
+def _has_text(runs: pd.DataFrame, column: str) -> pd.Series:
+    texts = runs.reindex(columns=[column])[column]
     return texts.notna() & (texts.astype(str) != "")

@@ -15,9 +15,10 @@ from windloop.openfast_cases.deck import MOST_ROTORS
 from windloop.tools.loads.lifetime import Weibull
 from windloop.tools.loads.spreadsheet import spreadsheet_csv
 from windloop.tools.wind import Site
+from windloop.tools.wind.conditions import SEEDED
 
 from .digest import digest, failure
-from .error_bars import SEEDED, intervals
+from .error_bars import intervals
 from .pooling import PooledRuns
 from .zipped import open_archive, read_table
 

@@ -9,13 +9,13 @@ import pandas as pd
 
 from windloop.tools.loads.intervals import MOST_SEEDS, NOISE, TOO_FEW
 from windloop.tools.loads.units import number
-from windloop.tools.scenarios.load_case import ENVELOPE, case_title
+from windloop.tools.scenarios.load_case import ENVELOPE, OPERATING, PARKED, case_title
 
-from .design_loads import quantities
+from .design_loads import parked_cases, quantities
 from .pooling import PooledRuns
 
 TOO_LITTLE = "too few data"
-_CAUSES = {"failed": "failed", "tripped": "tripped", "Too few": TOO_LITTLE}
+_CAUSES = {"failed": "failed", "tripped": "tripped", "were unstable": "unstable", "Too few": TOO_LITTLE}
 LEGEND = f"[ ] 95 % interval of the change, ~ {NOISE}, ? unclear, with the seeds of each wind that would tell"
 _FACTOR = 3  # A ratio from here up reads better as a factor, and an interval whose ends differ more says nothing.
 
@@ -87,8 +87,19 @@ def versus(
 
 
 def lifetime_table(results: PooledRuns, *, brief: bool = False) -> pd.DataFrame:
-    life, runs = results.lifetime(), results.lifetime_runs
+    life, runs = results.lifetime(), results.life().runs
     return versus(results, life.drop(columns="coverage"), runs, results.lifetime_intervals(), brief)
+
+
+def damage_table(results: PooledRuns) -> pd.DataFrame:
+    """A row for each controller and load case, in per cent. Empty unless several cases count."""
+    shares, metrics = results.damage_shares(), results.metrics
+    if len(shares) <= len(results.controllers):
+        return pd.DataFrame()
+    shares = shares[[key for key in shares if metrics[key].bar]].dropna(axis=1, how="all")
+    cells = shares.map(lambda share: "" if math.isnan(share) else f"{100 * share:.1f} %")
+    titles = [f"{controller}, {case_title(case)}" for controller, case in shares.index]
+    return cells.set_axis(titles).rename(columns=lambda key: metrics[key].label)
 
 
 def wind_table(
@@ -123,24 +134,48 @@ def headline_cases(cases: Mapping[str, Any]) -> dict[str, str]:
     for name in ultimate:
         if len(ultimate) == 1 or cases[name]["rule"] == "extrapolated":
             shown[name] = f"{case_title(name)}, design loads"
-    return shown | ({ENVELOPE: "design loads over all cases"} if len(ultimate) > 1 else {})
+    if len(ultimate) > 1:
+        shown[ENVELOPE] = "design loads over all cases"
+    if len({cases[name]["start"] in PARKED for name in ultimate}) > 1:
+        shown[OPERATING] = "design loads without the parked cases"
+    return shown
 
 
 def extremes_table(results: PooledRuns, case: str, *, brief: bool = False) -> pd.DataFrame:
     """Design loads, with the case that drives each of the envelope's. A fatigue case has only its peaks."""
     titles, cells = load_titles(results), dict[str, dict[str, str]]()
     table = results.extremes().reset_index()
+    shared = results.about["dlc"].get(case, {}).get("start") in PARKED
+    table = table[(table["dlc"] == case) & ((table["controller"] == results.baseline) | (not shared))]
     row: Any
-    for row in table[table["dlc"] == case].itertuples():
+    for row in table.itertuples():
         cell = number(row.characteristic if math.isnan(row.safety_factor) else row.design)
         if cell == "n/a":
             cell = next((shown for word, shown in _CAUSES.items() if word in row.note), cell)
         elif note := change(row.ratio):
             cell += f" ({note}){interval(row, brief=brief)}"
-        driver = f", {case_title(row.driving_dlc)}" if case == ENVELOPE and cell != "n/a" else ""
-        cells.setdefault(row.controller, {})[titles[row.channel, row.side]] = cell + driver
+        driver = f", {case_title(row.driving_dlc)}" if case in (ENVELOPE, OPERATING) and cell != "n/a" else ""
+        name = "Any controller" if shared else row.controller
+        cells.setdefault(name, {})[titles[row.channel, row.side]] = cell + driver
     frame = pd.DataFrame(cells)
-    return frame[(frame != "n/a").any(axis=1)]
+    frame = frame[(frame != "n/a").any(axis=1)]
+    if case == ENVELOPE and len(floors := parked_floors(results)):
+        column = {titles[row.channel, row.side]: _floor(row) for row in floors.itertuples()}
+        frame.insert(len(frame.columns), "Parked", pd.Series(column), allow_duplicates=True)
+    return frame
+
+
+def parked_floors(results: PooledRuns) -> pd.DataFrame:
+    """The baseline's rows of the envelope, if that has both parked cases and others."""
+    table = results.extremes().reset_index()
+    both = parked_cases(results.about) and (table["dlc"] == OPERATING).any()
+    return table[(table["dlc"] == ENVELOPE) & (table["controller"] == results.baseline) & bool(both)]
+
+
+def _floor(row: Any) -> str:
+    if math.isnan(row.room):
+        return _cell(row.parked_design)
+    return f"{number(row.parked_design)} ({'sets it' if row.room == 0 else f'{100 * row.room:.0f} % of room'})"
 
 
 def extremes_notes(results: PooledRuns, case: str) -> list[str]:
@@ -154,6 +189,11 @@ def extremes_notes(results: PooledRuns, case: str) -> list[str]:
         elif "scatter" in str(note):
             note = f"{', '.join(rows['channel'].unique())}: {note}"
         notes.append(str(note))
+    if case == ENVELOPE and len(parked_floors(results)):
+        notes.append(
+            "No controller can lower a load that a parked case sets. "
+            f"The room in any other is how much of {results.baseline}'s a controller can remove before one does."
+        )
     return notes
 
 

@@ -12,14 +12,17 @@ from windloop.bridge import WindloopError
 from windloop.controllers.turbine import Turbine
 from windloop.tools.naming import shortest_name, slug
 from windloop.tools.typed import parse_speeds
-from windloop.tools.wind import Wind
+from windloop.tools.wind import Site, Wind
 from windloop.tools.wind.conditions import KINDS
 from windloop.tools.wind.transients import DURATIONS
+from windloop.tools.wind.turbulence import REFERENCE_SPEED
 
-from .load_case import LoadCase
+from .load_case import LoadCase, naming
 from .variation import Variation, varied_wind
 
 _BIN = 2.0  # m/s
+_ONE_YEAR, _PARKED_UP_TO = 0.8, 0.7  # of the 50-year wind
+_SITE = Site()
 _MOST_RUNS = 100_000  # of one case, for each controller
 _LONGEST, _LONGEST_TURBULENCE = 1e6, 1e5  # s; a field is made in memory
 
@@ -39,6 +42,18 @@ class Condition:
     event_time: float = math.nan
     variation: Variation | None = None
     """None in a study that has no variations."""
+    misalignment_deg: float | None = None
+    """Of the waves from the wind. None leaves their direction to the sea's table, or to the deck."""
+
+    @property
+    def parked(self) -> bool:
+        """Whether it runs without a controller."""
+        return bool(self.case and self.case.parked)
+
+    @property
+    def wind_turn_deg(self) -> float:
+        """A parked nacelle is turned in place of the wind, so that the waves and the wind stay together."""
+        return 0.0 if self.parked else self.yaw_error_deg
 
     @property
     def label(self) -> str:
@@ -59,6 +74,7 @@ class Condition:
     def _details(self) -> list[str]:
         parts = [f"yaw {self.yaw_error_deg:g}"] if self.yaw_error_deg else []
         parts += [] if self.azimuth_deg is None else [f"azimuth {self.azimuth_deg:g}"]
+        parts += [] if self.misalignment_deg is None else [f"waves {self.misalignment_deg:g}"]
         return parts + ([f"{self.event} at {self.event_time:g} s"] if self.event else [])
 
     @property
@@ -70,6 +86,8 @@ class Condition:
         if not self.case:
             return row
         row |= {"dlc": self.case.name, "yaw_error_deg": self.yaw_error_deg, "azimuth_deg": self.azimuth_deg}
+        if self.misalignment_deg is not None:
+            row["wave_misalignment_deg"] = self.misalignment_deg
         return row | {"event": self.event, "event_time_s": self.event_time, "time_s": self.time, "skip_s": self.skip}
 
 
@@ -96,17 +114,15 @@ def check_apart(conditions: list[Condition]) -> None:
             raise WindloopError(f"'{other.label}' and '{condition.label}' are too alike. Rename or remove one.")
 
 
-def expand(case: LoadCase, turbine: Turbine) -> list[Condition]:
+def expand(case: LoadCase, turbine: Turbine, site: Site = _SITE) -> list[Condition]:
     """Of a case whose every key is set."""
-    try:
-        return _expand(case, turbine)
-    except WindloopError as error:
-        raise WindloopError(f"{case.title}: {error}") from None
+    with naming(case):
+        return _expand(case, turbine, site)
 
 
-def _expand(case: LoadCase, turbine: Turbine) -> list[Condition]:
+def _expand(case: LoadCase, turbine: Turbine, site: Site) -> list[Condition]:
     assert case.time is not None and case.skip is not None
-    winds, seeds, onset = _winds(case, turbine), seed_list(case.seeds), case.onset or 0.0
+    winds, seeds, onset = _winds(case, turbine, site), seed_list(case.seeds), case.onset or 0.0
     check_times(case.time, case.skip, winds)
     events = [(str(event), round(onset + delay, 6)) for event in case.events or () for delay in case.event_delays or ()]
     moments = [(event, at, at) for event, at in events]
@@ -117,19 +133,22 @@ def _expand(case: LoadCase, turbine: Turbine) -> list[Condition]:
                 f"the {what} at {begins:g} s does not fit between the {case.skip:g} s that are skipped and the run's "
                 f"end at {case.time:g} s. Give a longer time, a shorter skip or another onset."
             )
+    if events and case.parked:
+        raise WindloopError(f"a {case.start} turbine has no events. For a stuck blade, give parked_pitches_deg.")
     if any((event == "start") != (case.start == "idling") for event, _ in events):
         raise WindloopError('a start needs start = "idling", and any other event start = "running". Split the case.')
     if case.rule == "extrapolated" and (events or not all(wind.seeded for wind in winds)):
         raise WindloopError("only turbulence without an event can be extrapolated. Choose another rule.")
     yaws, azimuths = dict.fromkeys(case.yaw_errors_deg or (0.0,)), dict.fromkeys(case.azimuths_deg or (None,))
     timed = dict.fromkeys(events or [("", math.nan)])
-    if len(winds) * len(seeds) * len(yaws) * len(azimuths) * len(timed) > _MOST_RUNS:
+    waves = dict.fromkeys(case.wave_misalignments_deg or (None,))
+    if math.prod(map(len, (winds, seeds, yaws, azimuths, timed, waves))) > _MOST_RUNS:
         raise WindloopError(f"it has over {_MOST_RUNS} runs for each controller. Narrow it.")
     return [
-        Condition(wind, seed, case.time, case.skip, case, yaw, azimuth, *event)
+        Condition(wind, seed, case.time, case.skip, case, yaw, azimuth, *event, misalignment_deg=wave)
         for wind in winds
         for seed in dict.fromkeys(seeds if wind.seeded else [0])
-        for yaw, azimuth, event in product(yaws, azimuths, timed)
+        for yaw, azimuth, event, wave in product(yaws, azimuths, timed, waves)
     ]
 
 
@@ -138,8 +157,8 @@ def kinds_of(wind: str) -> list[str]:
     return [kind for kind in KINDS if wind.lower() in (kind, kind.rstrip("+-")) and KINDS[kind] == 1]
 
 
-def _winds(case: LoadCase, turbine: Turbine) -> list[Wind]:
-    speeds = [speed for given in case.speeds or () for speed in _speeds(given, turbine)]
+def _winds(case: LoadCase, turbine: Turbine, site: Site) -> list[Wind]:
+    speeds = [speed for given in case.speeds or () for speed in speeds_of(given, turbine, site, parked=case.parked)]
     texts = []
     for wind in case.wind or ():
         texts += [f"{kind}:{speed:g}" for speed in speeds for kind in kinds_of(wind)] or [wind]
@@ -152,20 +171,24 @@ def named_apart(winds: list[Wind]) -> list[Wind]:
     return [replace(wind, name=shortest_name(wind.file, files)) if wind.file else wind for wind in winds]
 
 
-def _speeds(given: float | str, turbine: Turbine) -> list[float]:
+def speeds_of(given: float | str, turbine: Turbine, site: Site, *, parked: bool = False) -> list[float]:
+    """In m/s, from a number, a range or a name."""
     if not isinstance(given, str):
         return [given]
-    if "," in given and re.search(r"(?i)rated|cut", given):
-        return [speed for part in given.split(",") for speed in _speeds(part, turbine)]
+    if "," in given and re.search(r"(?i)rated|cut|v", given):
+        return [speed for part in given.split(",") for speed in speeds_of(part, turbine, site, parked=parked)]
     ratings, text = turbine.ratings, re.sub(r"cut[- ]?", "cut_", given.lower().replace("cut_", "cut")).replace(" ", "")
+    v50 = REFERENCE_SPEED[site.wind_class]
     if text == "all":
-        return [*np.arange(ratings.cut_in, ratings.cut_out - 1e-6, _BIN).tolist(), ratings.cut_out]
-    if match := re.fullmatch(r"(cut_in|rated|cut_out)([-+]\d+\.?\d*)?", text):
-        named = round(turbine.rated_wind_speed, 1) if match[1] == "rated" else getattr(ratings, match[1])
+        last = max(round(_PARKED_UP_TO * v50, 2), ratings.cut_out) if parked else ratings.cut_out
+        return [*np.arange(ratings.cut_in, last - 1e-6, _BIN).tolist(), last]
+    if match := re.fullmatch(r"(cut_in|rated|cut_out|v1|v50)([-+]\d+\.?\d*)?", text):
+        names = {"cut_in": ratings.cut_in, "cut_out": ratings.cut_out, "v1": round(_ONE_YEAR * v50, 2), "v50": v50}
+        named = round(turbine.rated_wind_speed, 1) if match[1] == "rated" else names[match[1]]
         return [named + float(match[2] or 0)]
     try:
         return parse_speeds(given)
     except WindloopError:
         raise WindloopError(
-            f"the speed '{given}' is unknown. Give m/s, all, cut_in, cut_out, rated or rated+2."
+            f"the speed '{given}' is unknown. Give m/s, all, cut_in, cut_out, rated, rated+2, v1 or v50."
         ) from None

@@ -16,10 +16,12 @@ from windloop.controllers.turbine.turbine import OperatingPoint
 from windloop.tools.cases.attaching import ADAPTERS
 from windloop.tools.cases.outputs import merged
 from windloop.tools.cases.wiring import Request, Setup
+from windloop.tools.wind.transients import DURATIONS
 
 from .conditions import Condition
 from .load_case import FAULTS, LoadCase
-from .scenario import Scenario, feathered
+from .parked import feathered
+from .scenario import Scenario
 
 COMMANDED = ("start", "stop")
 _BY_DECK = "a deck manoeuvre"
@@ -79,15 +81,19 @@ def _manoeuvre(condition: Condition, turbine: Turbine, steady: OperatingPoint) -
     if not event:  # idling throughout
         return pitch(blades, 0, 1, feather) | {"GenTiStr": True, "TimGenOn": 2 * condition.time}
     if event == "start":
-        if condition.wind.kind != "steady":
+        if (kind := condition.wind.kind) not in ("steady", *DURATIONS):
             raise WindloopError(
                 "it has no setting start_time, and a start by the deck locks the pitch, which suits only a steady "
-                "wind. Give it that setting, or use a steady wind."
+                "wind or one gust. Give it that setting, or use such a wind."
             )
+        share = _START_RATE
+        if kind in DURATIONS and (left := (condition.case.onset or 0) + DURATIONS[kind] - at) > 0:
+            # The run-up must outlast the gust, which would otherwise meet a turbine at speed with its pitch locked.
+            share = min(share, (feather - steady.pitch) / left / turbine.ratings.limits.max_pitch_rate)
         speed = _CONNECT * steady.rotor_speed * turbine.drivetrain.ratio / RPM
         held = {f"PitNeut({k})": math.degrees(feather) for k in blades if f"PitNeut({k})" in servodyn}
         held |= {"TPCOn": 2 * condition.time, "GenTiStr": False, "SpdGenOn": round(speed, 2)}
-        return held | pitch(blades, at, _START_RATE, steady.pitch)
+        return held | pitch(blades, at, share, steady.pitch)
     if event == "stop":
         # The generator stays on until the rotor gives no torque, or it would race.
         tables = turbine.rotor.tables

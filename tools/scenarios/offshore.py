@@ -12,10 +12,10 @@ from windloop.openfast_cases.floater import fairlead_channels, sea_file
 from windloop.tools.cases.outputs import Channel, Edits
 from windloop.tools.checks.findings import mode
 from windloop.tools.loads.offshore import Support
-from windloop.tools.wind.turbulence import Sea
+from windloop.tools.wind.turbulence import Sea, Site
 
 from .conditions import Condition
-from .load_case import LoadCase
+from .load_case import LoadCase, naming
 from .seas import Waves
 
 _ONE_SEA = 4.0  # m/s of wind that one sea may serve, as from 2 below rated to 2 above
@@ -25,10 +25,11 @@ _CALM = 0.5  # m/s, whose thrust stands for an idling rotor's
 class Offshore:
     """It adds nothing for a turbine on land, or for a fixed one in the built-in simulator, which has no piles."""
 
-    def __init__(self, turbine: Turbine, sea: Sea, cases: Sequence[LoadCase], *, openfast: bool) -> None:
+    def __init__(self, turbine: Turbine, site: Site, cases: Sequence[LoadCase], *, openfast: bool) -> None:
         deck, self._turbine = turbine.deck, turbine
         key, wet, self._openfast = sea_file(deck), openfast or turbine.floats, openfast
-        self._seas = {case.title: case.sea or sea for case in cases} or {"the study": sea}
+        self._seas = {case.title: case.sea or site.sea_of(case.sea_state or "normal") for case in cases}
+        self._seas = self._seas or {"the study": site.sea}
         for title in filter(self._seas.get, self._seas):
             if not wet:
                 raise WindloopError(
@@ -38,7 +39,7 @@ class Offshore:
                 raise WindloopError(f"{title} has a sea, and {deck.path} has no waves. Leave 'sea' out.")
         self._waves = Waves(deck, key) if key and wet else None
         self._first_winds: dict[str, float] = {}
-        self._checked: set[str] = set()
+        self._checked: set[tuple[Any, ...]] = set()
         self.support = None
         if wet and (key or turbine.floats):
             piled = deck.fst.integer("CompSub") == 1 and mode(deck.subdyn, "NReact") > 0
@@ -57,10 +58,8 @@ class Offshore:
         if not (waves := self._waves):
             return {}, {}
         sea = self._seas[title := condition.case.title if condition.case else "the study"]
-        values = waves.edits(sea, wind_speed, condition.seed, condition.time)
-        if condition.label not in self._checked:  # seeds make no difference
-            self._checked.add(condition.label)
-            waves.check(values)
+        with naming(condition.case):
+            values = self._edits(waves, sea, condition, wind_speed)
         spread = abs(self._first_winds.setdefault(title, wind_speed) - wind_speed)
         if condition.case and waves.spectral and not sea and spread > _ONE_SEA:
             raise WindloopError(
@@ -68,6 +67,15 @@ class Offshore:
                 f"{waves.own}. Give the site's 'sea'."
             )
         return {waves.key: values} if values else {}, waves.columns(values)
+
+    def _edits(self, waves: Waves, sea: Sea, condition: Condition, wind_speed: float) -> dict[str, Any]:
+        values = waves.edits(sea, wind_speed, condition.seed, condition.time)
+        if condition.misalignment_deg is not None:
+            values = waves.turned(values, condition.wind_turn_deg + condition.misalignment_deg)
+        if (state := tuple(map(values.get, ("WaveHs", "WaveTp", "WaveDir")))) not in self._checked:
+            self._checked.add(state)
+            waves.check(values)
+        return values
 
     def platform(self, wind_speed: float, start: OperatingPoint | None) -> Edits:
         """A floater starts at its equilibrium under the thrust of ``start``."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median_high
 from typing import Any
 
@@ -16,8 +16,10 @@ from windloop.tools.wind import Wind
 
 from .conditions import Condition
 from .offshore import Offshore
+from .parked import feathered, locking_edge, parking
 
 FEATHERED_DEG = 60.0  # degrees; no turbine makes power there
+_TURNS = {"ecd": "The extreme coherent gust", "edc": "A start in the extreme change of direction"}
 Starts = tuple[OperatingPoint | None, ...]
 
 
@@ -27,13 +29,15 @@ class Scenario:
     wind_speed: float
     """The mean at the first rotor's hub."""
     steady: OperatingPoint | None
-    """The first rotor's operating point in that wind."""
+    """The first rotor's operating point in that wind. A parked case has none."""
     starts: Starts
     """Of each rotor. None leaves the deck's own: that of a parked rotor, or where the steady state is unknown."""
     parked: bool
     edits: Edits
     columns: dict[str, Any]
     """Its sea, for the summary."""
+    if_unstable: Edits = field(default_factory=dict)
+    """More edits, for a second try."""
 
     @property
     def idling(self) -> bool:
@@ -60,48 +64,51 @@ def scenarios_of(
             notes["start"] = f"Each run starts at the deck's own speed and pitch, and not at the steady state: {error}"
             return speeds[0], (None,) * len(parked)
 
-    states = {wind: steady_in(wind) for wind in dict.fromkeys(condition.wind for condition in conditions)}
+    states = {wind: steady_in(wind) for wind in dict.fromkeys(c.wind for c in conditions if not c.parked)}
     if any(parked):
         notes["parked"] = "A rotor that the deck has parked starts as it stands there."
     scenarios = []
     for condition in conditions:
-        speed, (steady, *others) = states[condition.wind]
+        speed, (steady, *others) = states.get(condition.wind) or (condition.wind.hub_speed(turbine), (None,))
         start = steady
-        if steady and condition.case and condition.case.start == "idling":
-            start = OperatingPoint(steady.wind_speed, 0.0, feathered(turbine), 0.0)
+        if condition.case and condition.case.start != "running":
+            start = OperatingPoint(speed, 0.0, feathered(turbine), 0.0)
         thrusting = OperatingPoint(0.0, 0.0, math.pi / 2, 0.0) if parked[0] else start  # what tilts a floater
         waves, columns = offshore.waves(condition, speed)
-        if airfoils := _steady_airfoils(condition, deck) if openfast else {}:
-            notes["airfoils"] = "The extreme coherent gust runs without AeroDyn's unsteady airfoils."
+        if condition.parked:
+            steady, own = None, parking(condition, turbine)
+            notes["parking"] = "The parked cases run without a controller, induction or unsteady airfoils."
+        elif own := _steady_airfoils(condition, deck) if openfast else {}:
+            kind = _TURNS[condition.wind.kind[:3]]
+            notes[kind] = f"{kind} runs without AeroDyn's unsteady airfoils."
         scenario = Scenario(
             condition=condition,
             wind_speed=speed,
             steady=steady,
             starts=(start, *others),
             parked=all(parked),
-            edits=merged(_alignment(condition, deck), waves, offshore.platform(speed, thrusting), airfoils),
+            edits=merged(_alignment(condition, deck), waves, offshore.platform(speed, thrusting), own),
             columns=columns,
+            if_unstable=locking_edge(deck) if condition.parked else {},
         )
         scenarios.append(scenario)
     return scenarios, list(notes.values())
 
 
-def feathered(turbine: Turbine) -> float:
-    return min(turbine.ratings.limits.max_pitch, math.pi / 2)
-
-
 def _alignment(condition: Condition, deck: Deck) -> Edits:
     edits: Edits = {}
-    if condition.yaw_error_deg:  # PropagationDir is positive the other way round from yaw
-        edits["InflowFile"] = {"PropagationDir": deck.inflow.number("PropagationDir") - condition.yaw_error_deg}
+    if condition.wind_turn_deg:  # PropagationDir is positive the other way round from yaw
+        edits["InflowFile"] = {"PropagationDir": deck.inflow.number("PropagationDir") - condition.wind_turn_deg}
     if condition.azimuth_deg is not None:
         edits["EDFile"] = {"Azimuth": condition.azimuth_deg % 360}
     return edits
 
 
 def _steady_airfoils(condition: Condition, deck: Deck) -> Edits:
-    """In the flow from behind that the extreme coherent gust's turn brings, unsteady airfoils give spikes of load."""
-    if not (condition.wind.kind.startswith("ecd") and deck.fst.integer("CompAero") == AERODYN):
+    """In the flow from behind that a large turn of the wind brings, unsteady airfoils give spikes of load."""
+    kind = condition.wind.kind[:3]
+    turned = kind == "ecd" or (kind == "edc" and condition.event == "start")
+    if not (turned and deck.fst.integer("CompAero") == AERODYN):
         return {}
     key, steady = ("AFAeroMod", 1) if "AFAeroMod" in deck.aerodyn else ("UA_Mod", 0)
     return {} if deck.aerodyn.integer(key) == steady else {"AeroFile": {key: steady}}

@@ -46,13 +46,19 @@ class Waves:
             self._file.row(name)  # or it is missing
         return values
 
+    def turned(self, edits: dict[str, Any], from_wind_deg: float) -> dict[str, Any]:
+        """With the waves at this angle from the deck's wind, whose PropagationDir is positive the other way round."""
+        if "WaveMod" not in edits and self._file.text("WaveMod")[0] not in "1234":
+            _refuse(self._file, "WaveMod", "it has no waves that can be turned", "Give the site's 'sea'")
+        return edits | {"WaveDir": _wrapped(from_wind_deg - self._deck.inflow.number("PropagationDir"))}
+
     def columns(self, edits: dict[str, Any]) -> dict[str, Any]:
         """What the summary says of a run with these edits."""
         row: dict[str, Any] = {"sea": "table" if "WaveHs" in edits else "deck"}
         if "WaveHs" in edits or self._file.text("WaveMod")[0] in "12":
             names = {"wave_hs_m": "WaveHs", "wave_tp_s": "WaveTp", "wave_direction_deg": "WaveDir"}
             row |= {name: edits[key] if key in edits else self._file.number(key) for name, key in names.items()}
-        return row | ({"wave_seed": edits["WaveSeed(1)"]} if edits else {})
+        return row | ({"wave_seed": edits["WaveSeed(1)"]} if "WaveSeed(1)" in edits else {})
 
     @property
     def own(self) -> str:
@@ -65,8 +71,18 @@ class Waves:
 
     def check(self, edits: dict[str, Any]) -> None:
         """Refuse a table's sea that OpenFAST would, or that the deck would not feel in full."""
-        if "WaveHs" not in edits:
-            return
+        if "WaveHs" in edits:
+            self._check_size(edits)
+        hydrodyn = self._hydrodyn
+        if "WaveDir" in edits and hydrodyn and hydrodyn.integer("PotMod") == 1:
+            for key, headings, fix in _headings(hydrodyn):
+                first, last = min(headings), max(headings)
+                if (edits["WaveDir"] - first + 1e-3) % 360 > last - first + 2e-3:
+                    span = f"{first:g} to {last:g}" if last > first else f"{first:g}"
+                    effect = f"the hull has data only for waves toward {span} deg, and a run has {edits['WaveDir']:g}"
+                    _refuse(hydrodyn, key, effect, f"Leave the direction out, or {fix}")
+
+    def _check_size(self, edits: dict[str, Any]) -> None:
         file, hydrodyn, peak = self._file, self._hydrodyn, math.tau / edits["WaveTp"]
         _check_spectrum(file, edits["WaveHs"])
         low, high = file.number("WvLowCOff"), min(file.number("WvHiCOff"), math.pi / max(file.number("WaveDT"), 1e-3))
@@ -79,15 +95,8 @@ class Waves:
             _refuse(file, key, effect, f"Give {cut_offs}, and a WaveDT under {0.8 / peak:.2g} s")
         if not hydrodyn:
             _refuse(self._deck.fst, "CompHydro", "the sea puts no load on the turbine", "Set it to 1")
-        elif hydrodyn.integer("PotMod") == 1:
-            if not hydrodyn.integer("ExctnMod"):
-                _refuse(hydrodyn, "ExctnMod", "the waves do not excite the hull", "Set it to 1")
-            for key, headings, fix in _headings(hydrodyn) if "WaveDir" in edits else ():
-                first, last = min(headings), max(headings)
-                if (edits["WaveDir"] - first + 1e-3) % 360 > last - first + 2e-3:
-                    span = f"{first:g} to {last:g}" if last > first else f"{first:g}"
-                    effect = f"the hull has data only for waves toward {span} deg, and 'sea' has {edits['WaveDir']:g}"
-                    _refuse(hydrodyn, key, effect, f"Leave the direction out, or {fix}")
+        elif hydrodyn.integer("PotMod") == 1 and not hydrodyn.integer("ExctnMod"):
+            _refuse(hydrodyn, "ExctnMod", "the waves do not excite the hull", "Set it to 1")
 
 
 def _refuse(file: InputFile, key: str, effect: str, fix: str) -> NoReturn:
@@ -106,17 +115,25 @@ def _check_spectrum(file: InputFile, height: float) -> None:
             _refuse(file, key, stops, "Give more than 0")
 
 
-def _interpolated(sea: Sea, wind_speed: float) -> dict[str, float]:
-    speeds, *columns = np.transpose(sea)
-    if not speeds[0] - _BEYOND <= wind_speed <= speeds[-1] + _BEYOND:
-        span = " to ".join(f"{speed:g}" for speed in dict.fromkeys(speeds[[0, -1]]))
+def check_covered(sea: Sea, wind_speed: float, key: str = "sea") -> None:
+    if not sea[0][0] - _BEYOND <= wind_speed <= sea[-1][0] + _BEYOND:
+        span = " to ".join(f"{speed:g}" for speed in dict.fromkeys([sea[0][0], sea[-1][0]]))
         raise WindloopError(
-            f"'sea' has waves for {span} m/s, and a run has {wind_speed:g} m/s. Add a row for that wind."
+            f"'{key}' has waves for {span} m/s, and a run has {wind_speed:g} m/s. Add a row for that wind."
         )
+
+
+def _interpolated(sea: Sea, wind_speed: float) -> dict[str, float]:
+    check_covered(sea, wind_speed)
+    speeds, *columns = np.transpose(sea)
     columns[2:] = [np.unwrap(angles, period=360) for angles in columns[2:]]  # the short way round
     height, period, *turn = (round(float(np.interp(wind_speed, speeds, column)), 4) for column in columns)
-    direction = {"WaveDir": round(180 - (180 - turn[0]) % 360, 4)} if turn else {}  # OpenFAST refuses -180
-    return {"WaveHs": height, "WaveTp": period, **direction}
+    return {"WaveHs": height, "WaveTp": period} | ({"WaveDir": _wrapped(turn[0])} if turn else {})
+
+
+def _wrapped(degrees: float) -> float:
+    """OpenFAST refuses -180."""
+    return round(180 - (180 - degrees) % 360, 4)
 
 
 def _headings(hydrodyn: InputFile) -> Iterator[tuple[str, list[float], str]]:
@@ -134,6 +151,10 @@ def _headings(hydrodyn: InputFile) -> Iterator[tuple[str, list[float], str]]:
     if hydrodyn.integer("ExctnMod") == _STATE_SPACE:
         with suppress(OSError, ValueError, IndexError):
             yield "ExctnMod", [float(rows(".ssexctn")[1][0])], "set ExctnMod to 1"
+    elif hydrodyn.integer("ExctnMod"):
+        with suppress(OSError, ValueError, IndexError):
+            if headings := [float(row[1]) for row in rows(".3") if row[0][-1].isdigit()]:
+                yield "ExctnMod", headings, "add that heading to the hull's .3 file"
     for key in "MnDrift", "NewmanApp", "DiffQTF", "SumQTF":
         if number := mode(hydrodyn, key):
             # A full QTF has two periods before its headings, and a mean drift has one.

@@ -22,7 +22,7 @@ from windloop.tools.scenarios.conditions import Condition
 from windloop.tools.wind.conditions import WindFile
 
 from .inputs import Inputs, tree
-from .job import DROPPED, Job
+from .job import DROPPED, PARKED, Job
 from .planning import Plan, plan_study
 from .project import Project, portable_digest, project_folder
 
@@ -34,7 +34,8 @@ class Batch:
     plan: Plan
     """Checked again, if an input had been edited since."""
     jobs: list[Job]
-    """With all controllers of one wind together. Cases that ask for the very same run share its folder."""
+    """With all controllers of one wind together. Cases that ask for the very same run share its folder, and all
+    controllers share a parked run's."""
     digests: dict[Path, str]
     """Of the plan's inputs, as the jobs have them."""
 
@@ -97,11 +98,12 @@ def _jobs(
                 gain = air_density(plan.turbine.deck) / density if (density := changes.get("air_density")) else 1.0
                 wiring = replace(wiring, design=design or deck, density_gain=gain * wiring.density_gain)
                 setting.append(changes)
-            here, anywhere = (digest(shared, source, *setting) for source in digests[label])
-            folder = Path() if flat else Path("runs", slug(label), condition.folder)
+            owner, sources = (PARKED, (PARKED,) * 2) if condition.parked else (label, digests[label])
+            here, anywhere = (digest(shared, source, *setting) for source in sources)
+            folder = Path() if flat else Path("runs", slug(owner), condition.folder)
             identity = {"controller": label, **condition.identity, "wind_speed": scenario.wind_speed, **software}
             if condition.case:
-                folder = folders.setdefault((label, here), folder)
+                folder = folders.setdefault((owner, here), folder)
                 identity["event_by"] = setup.event_by
             output = (folder / deck.with_suffix(".outb").name).as_posix()
             yield Job(
@@ -134,7 +136,7 @@ def _wind_file(plan: Plan, condition: Condition, out: Path, turbsim: str | None)
     """The user's own is copied now. Any other is made where it is first needed."""
     wind, seed, onset = condition.wind, condition.seed, condition.case.onset if condition.case else None
     given = plan.turbine, plan.study.site, seed, condition.time, out / "winds", turbsim
-    turned, fine = bool(condition.yaw_error_deg), bool(condition.case)
+    turned, fine = _turned(condition), bool(condition.case)
     file = wind.order(*given, onset=onset, travelling=plan.travelling, turned=turned, fine=fine)
     if (path := file.path) != wind.file:
         return file
@@ -149,4 +151,9 @@ def _wind_file(plan: Plan, condition: Condition, out: Path, turbsim: str | None)
 def _wind_key(condition: Condition) -> object:
     """What its wind file depends on."""
     onset = condition.case and condition.case.onset
-    return condition.wind, condition.seed, condition.time, onset, bool(condition.yaw_error_deg)
+    return condition.wind, condition.seed, condition.time, onset, _turned(condition)
+
+
+def _turned(condition: Condition) -> bool:
+    """All yaw errors of a parked case share their fields."""
+    return bool(condition.yaw_error_deg) or condition.parked

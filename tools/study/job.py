@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from time import perf_counter
@@ -15,7 +16,7 @@ from windloop.bridge.log import SUFFIX
 from windloop.tools.cases.copying import WIND_KEYS
 from windloop.tools.cases.edits import keeping_edits, snapshot, trim
 from windloop.tools.cases.output_folder import locked
-from windloop.tools.cases.outputs import Wanted, add_channels
+from windloop.tools.cases.outputs import Wanted, add_channels, merged
 from windloop.tools.cases.run_deck import Prepared, prepare
 from windloop.tools.cases.upgrading import upgrade_copy
 from windloop.tools.cases.wiring import Wiring
@@ -38,6 +39,8 @@ from .project import Project
 from .simulators import Simulator
 
 DROPPED = ".dropped"
+PARKED = "parked"
+"""Stands in place of a controller's name, for a run that has none."""
 _MOST_DOUBTED = 3
 
 
@@ -76,7 +79,8 @@ class Job:
         return [self.case.with_suffix(f".{k}{SUFFIX}" if k > 1 else SUFFIX) for k in numbers]
 
     def __str__(self) -> str:
-        name, condition = self.identity["controller"], self.scenario.condition
+        condition = self.scenario.condition
+        name = PARKED if condition.parked else self.identity["controller"]
         title = f"{name}, {condition.label}" if condition.case else f"{name}, wind {condition.label}"
         return f"{title}, seed {condition.seed}" if condition.seed else title
 
@@ -125,7 +129,7 @@ class Job:
         try:
             self.make_wind()
             before = snapshot(self.folder)
-            result = self._run(progress)
+            result = self._steadied(progress)
             if (kept := self.wanted.kept) is not None and not result.incident:
                 result = replace(result, kept=kept, output_bytes=trim(self.case.with_suffix(".outb"), before, kept))
         except (WindloopError, OSError) as error:
@@ -139,6 +143,17 @@ class Job:
 
     def failure(self, cause: str) -> RunResult:
         return RunResult(self.identity, "failed", cause)
+
+    def _steadied(self, progress: Callable[[float], None] | None) -> RunResult:
+        """An unstable parked rotor may also abort the run, by a tower strike or by leaving the wind's grid."""
+        if not (scenario := self.scenario).if_unstable:
+            return self._run(progress)
+        with suppress(WindloopError):
+            if not (result := self._run(progress)).incident:
+                return result
+        locked = replace(scenario, edits=merged(scenario.edits, scenario.if_unstable))
+        result = replace(self, scenario=locked)._run(progress)
+        return replace(result, figures={**result.figures, "edge_locked": True})
 
     def _run(self, progress: Callable[[float], None] | None) -> RunResult:
         """A file that cannot be frozen may change during the run, which is then done again. If the same happens

@@ -1,6 +1,7 @@
 """Checking a study: its scenarios, and each controller's wiring in each of them. Nothing is written."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,11 +24,13 @@ from windloop.tools.cases.upgrading import version_for
 from windloop.tools.cases.wiring import Request, Setup, Wiring
 from windloop.tools.checks.findings import warning_once
 from windloop.tools.loads.gauges import Gauge
-from windloop.tools.scenarios.case_checks import checked_case
+from windloop.tools.loads.lifetime import HOURS_A_YEAR, Weibull
+from windloop.tools.scenarios.case_checks import checked_case, obstacle
 from windloop.tools.scenarios.conditions import Condition, check_apart, expand, kinds_of
 from windloop.tools.scenarios.events import set_up
 from windloop.tools.scenarios.load_case import LoadCase
 from windloop.tools.scenarios.offshore import Offshore
+from windloop.tools.scenarios.parked import NoController
 from windloop.tools.scenarios.scenario import Scenario, scenarios_of
 from windloop.tools.scenarios.variation import NOMINAL, Variation
 from windloop.tools.scenarios.varying import varied_turbine
@@ -77,9 +80,9 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
     """It checks the user's own files, so that messages name those."""
     turbine, design = flown_and_design(study.case, study.turbine, study.design_for)
     deck, openfast = turbine.deck, bool(simulator.executable)
-    cases = planned_cases(study, turbine, design)
+    cases, left_out = _possible(planned_cases(study, turbine, design), study, turbine, openfast)
     nominal = Variation(NOMINAL) if study.variations else None
-    conditions = [condition for case in cases for condition in expand(case, turbine)] or [
+    conditions = [condition for case in cases for condition in expand(case, turbine, study.site)] or [
         Condition(wind, seed, float(study.time), float(study.skipped), variation=nominal)
         for wind in study.wind_list
         for seed in (study.seed_list if wind.seeded else [0])
@@ -103,13 +106,13 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
     stamps |= _stamps(path for wiring in wirings.values() for path in wiring.code)
     travelling = _travelling(turbine, wirings, winds)
 
-    offshore = Offshore(turbine, study.site.sea, cases, openfast=openfast)
+    offshore = Offshore(turbine, study.site, cases, openfast=openfast)
     scenarios, notes = scenarios_of(conditions, turbine, offshore, study.site.shear, openfast=openfast)
     for variation in study.variations:
         with varied_turbine(turbine, variation) as varied:
             own, sea = (
                 [replace(c, variation=variation) for c in conditions],
-                Offshore(varied, study.site.sea, (), openfast=openfast),
+                Offshore(varied, study.site, (), openfast=openfast),
             )
             scenarios += scenarios_of(own, varied, sea, study.site.shear, openfast=openfast)[0]
     gauges, placed = place_gauges(
@@ -118,10 +121,13 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
     wanted = _wanted(study, turbine, offshore, gauges, openfast)
     outputs = merged(output_edits(deck, study.output_step), placed)
     setups = {
-        (label, name): set_up(scenario, requests[label], replace(setup, edits=merged(setup.edits, outputs)))
+        (label, name): Setup(NoController.of(turbine), outputs)
+        if scenario.condition.parked
+        else set_up(scenario, requests[label], replace(setup, edits=merged(setup.edits, outputs)))
         for name, scenario in {scenario.condition.label: scenario for scenario in scenarios}.items()
         for label, setup in plain.items()
     }
+    notes = [*offshore.notes, *lag_notes, *sensors_note(study.sensors, sensors), *design_note(design), *notes]
     return Plan(
         study=study,
         simulator=simulator,
@@ -135,7 +141,7 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
         wanted=wanted,
         travelling=travelling,
         tower_frequency_hz=_tower_frequency(turbine),
-        notes=[*offshore.notes, *lag_notes, *sensors_note(study.sensors, sensors), *design_note(design), *notes],
+        notes=[*left_out, *notes],
         stamps=stamps,
     )
 
@@ -146,15 +152,50 @@ def planned_cases(study: Study, turbine: Turbine, design: Turbine | None = None)
         return []
     rivals = [Request(turbine, contestant, design=design) for contestant in study.contestants]
     pairs = zip(LoadCase.parse(study.dlc), study.load_cases, strict=True)
-    cases = [checked_case(given, case, rivals, timed=study.time is not Study.time) for given, case in pairs]
+    timed = study.time is not Study.time
+    cases = [checked_case(given, case, rivals, study.site, timed=timed) for given, case in pairs]
+    storms = all(wind.lower() == "ewm" for case in cases for wind in case.wind or ())
+    if study.winds is not Study.winds and storms:
+        raise WindloopError("'winds' has no effect, since a storm has the site's speed. Give the case 'speeds'.")
     if study.winds is not Study.winds and not any(kinds_of(wind) for case in cases for wind in case.wind or ()):
         raise WindloopError("'winds' has no effect, since every load case's wind has its own speeds. Remove it.")
+    site, ratings = study.site, turbine.ratings
+    climate = Weibull(site.weibull_mean or site.annual_mean, site.weibull_shape)
+    operating = HOURS_A_YEAR * climate.share(ratings.cut_in, ratings.cut_out)
+    if (hours := sum(case.hours_per_year or 0 for case in cases)) >= operating:
+        raise WindloopError(
+            f"the load cases' hours_per_year add up to {hours:g}, and the wind is between cut-in and cut-out for only "
+            f"{operating:.0f} h a year. Lower them."
+        )
     if (rotors := len(turbine.deck.rotors)) > 1:
         raise WindloopError(
             f"{turbine.deck.fst.where('NRotors')}: the load cases are defined for one rotor, and this deck has "
             f"{rotors}. Give winds instead, such as --winds 16,etm:16,eog:16."
         )
     return cases
+
+
+def _possible(
+    cases: list[LoadCase], study: Study, turbine: Turbine, openfast: bool
+) -> tuple[list[LoadCase], list[str]]:
+    """Refuses a case that cannot be done, unless it is optional. A note then names it."""
+    kept, reasons = [], dict[str, list[LoadCase]]()
+    for case in cases:
+        if reason := obstacle(case, turbine, study.site, openfast=openfast):
+            reasons.setdefault(reason, []).append(case)
+        else:
+            kept.append(case)
+    needed = {reason: [case for case in own if not (case.optional and kept)] for reason, own in reasons.items()}
+    if refusals := [f"{_titles(own)} cannot be run: {reason}" for reason, own in needed.items() if own]:
+        raise WindloopError("\n".join(refusals))
+    notes = [f"The study leaves out {_titles(own)}: {reason}" for reason, own in reasons.items()]
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    return kept, notes
+
+
+def _titles(cases: Iterable[LoadCase]) -> str:
+    return ", ".join(case.title for case in cases)
 
 
 def _wanted(study: Study, turbine: Turbine, offshore: Offshore, gauges: list[Gauge], openfast: bool) -> Wanted:

@@ -33,6 +33,7 @@ from .sweeping import sweeps
 from .workers import Workers
 
 _MOST_WARNINGS = 20
+_IF_GIVEN = ("grid_width", "severe_sea", "sea_1_year", "sea_50_year")
 
 
 @contextmanager
@@ -123,7 +124,7 @@ def _about(plan: Plan) -> dict[str, Any]:
         "skip": study.skipped,
         "seeds": study.seed_list,
         "lidar": study.lidar,
-        "site": {key: value for key, value in asdict(study.site).items() if key != "grid_width" or value},
+        "site": {key: value for key, value in asdict(study.site).items() if value or key not in _IF_GIVEN},
         "controllers": {label: own.table | {"all_settings": own.settings} for label, own in plan.wirings.items()},
         "versions": {plan.simulator.name: plan.simulator.version, "python": platform.python_version()}
         | {name: metadata.version(name) for name in packages},

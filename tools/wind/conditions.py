@@ -22,11 +22,12 @@ from .transients import DURATIONS, steady_rows, transient
 from .turbulence import PERIOD, POINTS, Site, Turbulence
 from .uniform import UniformWind, deck_names, stated_references
 
-KINDS = {"ntm": 1, "etm": 1, "steady": 1, "step": 2, "staircase": 2} | dict.fromkeys(DURATIONS, 1)
+SEEDED = ("ntm", "etm", "ewm")
+KINDS = dict.fromkeys([*SEEDED, "steady", *DURATIONS], 1) | {"step": 2, "staircase": 2}
 """The kinds of wind, each with the number of speeds that it takes."""
 _TURBSIM_SIDE = 25  # points; its time grows with up to the sixth power of this
 _FORMS = (
-    "12, etm:12, steady:12, eog:12, ecd+:12, edc-:12, ewsv+:12, ewsh-:12, step:10:14, staircase:6:17, "
+    "12, etm:12, ewm:50, steady:12, eog:12, ecd+:12, edc-:12, ewsv+:12, ewsh-:12, step:10:14, staircase:6:17, "
     "or the path of a .bts or uniform wind file"
 )
 
@@ -50,8 +51,8 @@ class WindFile:
 
 @dataclass(frozen=True)
 class Wind:
-    """``kind`` is ntm or etm (normal or extreme turbulence), steady, step, staircase, file, or an IEC transient:
-    eog, or one of ecd, edc, ewsv and ewsh followed by + or -.
+    """``kind`` is ntm or etm (normal or extreme turbulence), ewm (the turbulent extreme wind), steady, step,
+    staircase, file, or an IEC transient: eog, or one of ecd, edc, ewsv and ewsh followed by + or -.
 
     Speeds are in m/s, as in ``Wind.parse("eog:12")``.
     """
@@ -111,7 +112,7 @@ class Wind:
 
     @property
     def seeded(self) -> bool:
-        return self.kind in ("ntm", "etm")
+        return self.kind in SEEDED
 
     @property
     def transient(self) -> bool:
@@ -172,7 +173,8 @@ class Wind:
             # Out of the wind, the rotor and the lidar that a controller may ask for both lie along it.
             reach = max(lidar_reach(turbine), 0 if faces_the_wind(turbine.deck) and not turned else 1.5 * radius)
             hubs = several_hubs(turbine.deck)
-            source = Turbulence(self.speed, seed, duration, hub, radius, site, self.kind == "etm", reach, hubs, fine)
+            extreme, storm = self.kind == "etm", self.kind == "ewm"
+            source = Turbulence(self.speed, seed, duration, hub, radius, site, extreme, reach, hubs, fine, storm)
             turbsim = None if hubs or source.side > _TURBSIM_SIDE else turbsim
             recipe = repr((self, site, seed, float(duration), hub, radius, bool(turbsim)))
             recipe += f"+{source.margin}" if source.margin else ""

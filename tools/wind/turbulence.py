@@ -25,24 +25,30 @@ PERIOD = 600.0
 _BYTES_A_NODE = 64, 24  # at the least, in NumPy and in TurbSim
 REFERENCE_INTENSITY = {"A": 0.16, "B": 0.14, "C": 0.12}
 REFERENCE_SPEED = {"I": 50.0, "II": 42.5, "III": 37.5}
+_STORM_INTENSITY, _STORM_SHEAR = 0.11, 0.11  # of the extreme wind model, in every class
 _STEEPEST = 9.81 / math.tau / 7  # m/s²; a wave breaks at a seventh of its length
 Sea = tuple[tuple[float, ...], ...]
 """Rows of wind speed, significant wave height, peak period and perhaps direction, to interpolate between."""
 
 
-def check_sea(sea: Sea, where: str = "") -> None:
+SEA_KEYS = {"normal": "sea", "severe": "severe_sea", "1-year": "sea_1_year", "50-year": "sea_50_year"}
+"""The site's key for each sea state."""
+_FASTEST = 100.0  # m/s
+
+
+def check_sea(sea: Sea, where: str = "", key: str = "sea") -> None:
     if {len(row) for row in sea} not in (set(), {3}, {4}) or any(low[0] >= high[0] for low, high in pairwise(sea)):
         raise WindloopError(
-            f"{where}give 'sea' as rows of [wind speed, Hs, Tp], with the wind speeds rising. "
+            f"{where}give '{key}' as rows of [wind speed, Hs, Tp], with the wind speeds rising. "
             "For the waves' direction, add it to every row."
         )
     for row in sea:
         if not (all(map(math.isfinite, row)) and row[0] >= 0 and min(row[1:3]) > 0):
             raise WindloopError(
-                f"{where}'sea' has the row {list(row)}. Give a wind speed of 0 or more, and Hs and Tp above 0."
+                f"{where}'{key}' has the row {list(row)}. Give a wind speed of 0 or more, and Hs and Tp above 0."
             )
         if row[1] > _STEEPEST * row[2] ** 2:
-            raise WindloopError(f"{where}'sea' has the row {list(row)}, whose waves would break. Give Hs before Tp.")
+            raise WindloopError(f"{where}'{key}' has {list(row[1:3])}, whose waves would break. Give Hs before Tp.")
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,8 @@ class Site:
     Lifetime figures use the class's Rayleigh distribution, unless a Weibull mean in m/s is given.
 
     For a deck with waves, ``sea`` has rows of wind speed in m/s, Hs in m, Tp in s and, if wanted, the direction that
-    the waves go to, in degrees. ``grid_width`` is the turbulent field's width and height in m.
+    the waves go to, in degrees. ``severe_sea`` is such a table for DLC 1.6. ``sea_1_year`` and ``sea_50_year`` are
+    the Hs and Tp of the parked cases. ``grid_width`` is the turbulent field's width and height in m.
 
     Examples:
         >>> site = Site(wind_class="II", turbulence="A", shear=0.14)
@@ -65,9 +72,13 @@ class Site:
     weibull_shape: Positive = 2.0
     sea: Sea = field(default=(), repr=False)  # a wind file's name comes from the repr
     grid_width: Positive | None = field(default=None, repr=False)
+    severe_sea: Sea = field(default=(), repr=False)
+    sea_1_year: tuple[Positive, Positive] | None = field(default=None, repr=False)
+    sea_50_year: tuple[Positive, Positive] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        check_sea(self.sea)
+        for state, key in SEA_KEYS.items():
+            check_sea(self.sea_of(state), key=key)
         for key in "shear", "weibull_mean", "weibull_shape":  # so that 0 names the same wind file as a study file's 0.0
             if isinstance(value := getattr(self, key), Real):
                 object.__setattr__(self, key, float(value))
@@ -75,6 +86,11 @@ class Site:
     @property
     def annual_mean(self) -> float:
         return 0.2 * REFERENCE_SPEED[self.wind_class]
+
+    def sea_of(self, state: str) -> Sea:
+        """As a table. An extreme sea is the same in every wind."""
+        given = getattr(self, SEA_KEYS[state]) or ()
+        return ((0.0, *given), (_FASTEST, *given)) if given and state.endswith("year") else given
 
     def sigma(self, speed: float, *, extreme: bool = False) -> float:
         """The wind's standard deviation in the normal or the extreme turbulence model."""
@@ -116,6 +132,16 @@ class Turbulence:
     """Each rotor's y and z, if there are several. ``speed`` is still that at ``hub_height``."""
     fine: bool = False
     """For a load case: whether a cell's diagonal must be at most 25 % of Λ₁ and 15 % of the rotor."""
+    storm: bool = False
+    """The extreme wind model, which has its own intensity and shear."""
+
+    @property
+    def shear(self) -> float:
+        return _STORM_SHEAR if self.storm else self.site.shear
+
+    @property
+    def sigma(self) -> float:
+        return _STORM_INTENSITY * self.speed if self.storm else self.site.sigma(self.speed, extreme=self.extreme)
 
     @property
     def width(self) -> float:
@@ -167,7 +193,7 @@ class Turbulence:
             y, z, velocity = self.kaimal_field()
             # Below the grid only the tower feels the wind: carry the lowest fluctuation down the profile.
             heights = np.arange(z[0], 0, z[0] - z[1])
-            tower = velocity[:, :, len(y) // 2, :1] * (heights / z[0]) ** self.site.shear
+            tower = velocity[:, :, len(y) // 2, :1] * (heights / z[0]) ** self.shear
             write_bts(path, STEP, y, z, velocity, tower, (self.hub_height, self.speed))
 
     def kaimal_field(self) -> tuple[Array, Array, Array]:
@@ -180,7 +206,7 @@ class Turbulence:
         y, z = self.grid
         points = (y[:, None] + 1j * z).ravel()
         distance = abs(points[:, None] - points)
-        scale, sigma = length_scale(self.hub_height), self.site.sigma(self.speed, extreme=self.extreme)
+        scale, sigma = length_scale(self.hub_height), self.sigma
 
         random = np.random.default_rng(self.random_seed)
         phases = np.exp(2j * math.pi * random.random((3, len(frequency), len(points))))
@@ -200,13 +226,15 @@ class Turbulence:
             amplitude = steps * np.sqrt(spectrum * frequency[0] / 2)
             harmonics = np.vstack([np.zeros(len(points)), amplitude[:, None] * phases[k]])
             velocity[k] = np.fft.irfft(harmonics, steps, axis=0)[kept].reshape(-1, len(y), len(z))
-        velocity[0] += self.speed * (z / self.hub_height) ** self.site.shear
+        velocity[0] += self.speed * (z / self.hub_height) ** self.shear
         return y, z, velocity
 
     def turbsim_input(self) -> str:
         """TurbSim reads by position, so the order and the two lines before each group matter."""
         site, off, hub = self.site, "False", round(self.hub_height, 2)
         model = f"{list(REFERENCE_SPEED).index(site.wind_class) + 1}ETM" if self.extreme else "NTM"
+        # TurbSim's own EWM types ignore URef, and take the speed of a class. A fixed intensity gives the same field.
+        intensity = round(100 * _STORM_INTENSITY) if self.storm else site.turbulence
         usable = "ALL" if self.margin else self.duration  # a periodic field has no end to run into
 
         def defaults(keys: str) -> dict[str, object]:
@@ -220,9 +248,9 @@ class Turbulence:
             | {"AnalysisTime": self.period, "UsableTime": usable, "HubHt": hub}
             | {"GridHeight": self.width, "GridWidth": self.width, "VFlowAng": 0, "HFlowAng": 0},
             {"TurbModel": "IECKAI", "UserFile": "unused", "IECstandard": "1-Ed3"}
-            | {"IECturbc": site.turbulence, "IEC_WindType": model, "ETMc": "default"}
+            | {"IECturbc": intensity, "IEC_WindType": model, "ETMc": "default"}
             | {"WindProfileType": "PL", "ProfileFile": "unused", "RefHt": hub, "URef": self.speed}
-            | {"ZJetMax": "default", "PLExp": site.shear, "Z0": "default"},
+            | {"ZJetMax": "default", "PLExp": self.shear, "Z0": "default"},
             {"Latitude": "default", "RICH_NO": 0.05} | defaults("UStar ZI PC_UW PC_UV PC_VW"),
             defaults("SCMod1 SCMod2 SCMod3 InCDec1 InCDec2 InCDec3 CohExp"),
             {"CTEventPath": "unused", "CTEventFile": "Random", "Randomize": "True", "DistScl": 1}
