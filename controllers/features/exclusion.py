@@ -23,15 +23,15 @@ class ExclusionState(State):
 
 
 class SpeedExclusion(Feature):
-    """The torque holds the rotor at one edge, until the best speed for the wind nears the other. Then it crosses."""
+    """The torque holds the rotor at one edge, until the wind's best speed is past the middle. Then it crosses."""
 
     switch: ClassVar[str] = "speed_exclusion_rpm"
 
     speed_exclusion_rpm: Annotated[tuple[Positive, Positive] | None, Range(3, 15, "rpm", tuned=False)] = None
     """The band of rotor speeds not to dwell in, as `[LOW,HIGH]`."""
-    exclusion_hysteresis: Annotated[Positive, Range(0.3, 1.2, "of the band", tuned=False)] = 0.7
+    exclusion_hysteresis: Annotated[Positive, Range(0.1, 1, "of the band", tuned=False)] = 0.25
     """The gap between the best speeds at which the rotor crosses up and down. More crosses less, and costs energy."""
-    exclusion_wind_lag: Annotated[Positive, Range(1, 20, "s", tuned=False)] = 4.0
+    exclusion_wind_lag: Annotated[Positive, Range(1, 20, "s", tuned=False)] = 3.0
     """The time constant of the filter on the wind that decides a crossing."""
     exclusion_crossing: Annotated[Positive, Range(4, 20, "s", tuned=False)] = 8.0
     """The time that a crossing takes."""
