@@ -9,11 +9,13 @@ from support import edited_deck, needs_openfast
 from windloop.bridge import WindloopError
 from windloop.controllers.models import LinearModel, Schedule, modes
 from windloop.controllers.turbine import Turbine
+from windloop.controllers.turbine.blade import Blade
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.linearization import linearize, sweep
 from windloop.tools.linearization import trim as trimming
-from windloop.tools.progress import Bars
+from windloop.tools.linearization.channels import model_channels
+from windloop.tools.linearization.coarsening import coarsen
 from windloop.tools.study.simulators import Simulator
 
 SHIPPED = NREL5MW.with_name("model.npz")
@@ -34,7 +36,7 @@ class ScriptedOpenfast:
 def test_a_forced_linearization_is_retried_with_safer_gains_and_then_refused(tmp_path, turbine):
     openfast = ScriptedOpenfast()
     with pytest.raises(WindloopError, match=r"16 m/s.*had not converged"):
-        trimming.trim(turbine, 16, 1, openfast, tmp_path / "t", Bars(False))
+        trimming.trim(turbine, 16, 1, openfast, tmp_path / "t")
     _, gains, steps = np.transpose(openfast.asked)
     assert steps[0] > 0.04 and list(steps[1:]) == [0.0125] * 4
     assert gains / steps / (gains / steps)[0] == pytest.approx([1, 1, 1 / 4, 1 / 16, 1 / 64])
@@ -47,7 +49,7 @@ def test_a_torque_trim_that_ends_above_rated_is_redone_by_pitch(tmp_path, turbin
 
     monkeypatch.setattr(trimming, "_converged", outcome)
     openfast = ScriptedOpenfast()
-    assert trimming.trim(turbine, 11.4, 1, openfast, tmp_path / "t", Bars(False)).model.u0[0] == 0.01
+    assert trimming.trim(turbine, 11.4, 1, openfast, tmp_path / "t").model.u0[0] == 0.01
     assert [case for case, *_ in openfast.asked] == [2, 3]
 
 
@@ -78,12 +80,18 @@ def test_the_command_remakes_the_shipped_model_from_a_turned_deck_and_cleans_up(
         "inflow": {"PropagationDir": -60},
     }
     deck, ratings = edited_deck(tmp_path / "deck", **turned), NREL5MW.with_name("turbine.toml")
-    made = linearize(deck, [20], tmp_path / "m.npz", turbine=ratings, azimuths=3).models[0]
-    shipped = Schedule.load(SHIPPED).at(20)
+    listed = Deck(deck).elastodyn.path
+    listed.write_text(listed.read_text().replace("RootMyc2", "ROOTMYC2"))
+    made = linearize(deck, [20], tmp_path / "m.npz", turbine=ratings, azimuths=3, channels=["OoPDefl2"]).models[0]
+    shipped = Schedule.load(SHIPPED).at(20)  # which was made on all of the deck's nodes, at its own time step
+    alias, tip = (made.select(outputs=[f"{name}_cos"]).c for name in ("OoPDefl", "TipDxc"))
+    assert alias == pytest.approx(tip)
+    assert tip == pytest.approx(shipped.select(outputs=["TipDxc_cos"]).c, abs=0.01)
+    made = made.select(outputs=shipped.outputs)
     for name in "bc":  # these turn with the deck's frames, as the modes do not
         assert np.linalg.norm(getattr(made, name) - getattr(shipped, name)) < 0.01 * np.linalg.norm(getattr(made, name))
-    assert made.u0 == pytest.approx(shipped.u0, rel=1e-3, abs=1e-9)
-    assert [m.eigenvalue for m in modes(made)] == pytest.approx([m.eigenvalue for m in modes(shipped)], rel=1e-3)
+    assert made.u0 == pytest.approx(shipped.u0, rel=0.005, abs=1e-9)
+    assert [m.eigenvalue for m in modes(made)] == pytest.approx([m.eigenvalue for m in modes(shipped)], rel=0.005)
     assert {path.name for path in tmp_path.iterdir()} == {"deck", "m.npz"}
 
 
@@ -96,6 +104,57 @@ def test_every_azimuth_is_another_position_of_the_rotor(tmp_path, monkeypatch):
     for asked, made in (3, 4), (4, 4), (12, 13):
         with pytest.raises(WindloopError, match=f"^{made} of {made}$"):
             linearize(NREL5MW, [8], tmp_path / "m.npz", azimuths=asked)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        *((name, ["TipDyc1", "TipDyc2", "TipDyc3"]) for name in ("TipDyc", "tipdyc2", "TipDyc_cos")),
+        ("Q_B2F1", ["Q_B1F1", "Q_B2F1", "Q_B3F1"]),
+        ("Q_TFA1", ["Q_TFA1"]),
+    ],
+)
+def test_a_blades_channel_stands_for_all_three(turbine, name, expected):
+    assert [channel.name for channel in model_channels(turbine.deck, [name])] == expected
+
+
+@pytest.mark.parametrize(("name", "message"), [("YawBrMpy", "Did you mean"), ("Spn1MLxb", "needs NBlGages")])
+def test_a_channel_that_would_not_be_written_is_refused_first(tmp_path, monkeypatch, name, message):
+    monkeypatch.setattr(sweep, "find_simulator", lambda *_: Simulator("openfast", "v5.0.0", "openfast"))
+    with pytest.raises(WindloopError, match=message):
+        linearize(NREL5MW, [8], tmp_path / "m.npz", channels=[name])
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("gauges", [[], ["Spn1MLyb"]])
+def test_a_blade_keeps_its_mass_on_fewer_nodes_and_its_nodes_for_a_gauge(tmp_path, turbine, gauges):
+    deck = Deck(edited_deck(tmp_path, elastodyn={"BldNodes": 60, "NBlGages": 1}))
+    fine = Blade(deck)
+    coarsen(deck, turbine, model_channels(deck, gauges))
+    coarse = Blade(deck)
+    assert len(coarse.mass) == 60 if gauges else len(coarse.mass) <= 24
+    for power in range(3):
+        assert coarse.mass @ coarse.arm**power == pytest.approx(fine.mass @ fine.arm**power, rel=0.005)
+
+
+def test_only_winds_that_are_missing_or_outdated_are_trimmed(tmp_path, monkeypatch):
+    def trim(turbine, wind, azimuths, simulator, folder, *_):
+        trimmed.append(wind)
+        sweep.copy_deck(turbine.deck, folder, sweep.REPLACED)
+
+    def asked(winds, **more):
+        trimmed.clear()
+        linearize(NREL5MW, winds, tmp_path / "m.npz", keep=tmp_path / "trims", jobs=1, **more)
+        return trimmed
+
+    trimmed = []
+    monkeypatch.setattr(sweep, "find_simulator", lambda *_: Simulator("openfast", "v5.0.0", "openfast"))
+    monkeypatch.setattr(sweep, "trim", trim)
+    monkeypatch.setattr(sweep, "read_trim", lambda *_: "a point")
+    monkeypatch.setattr(sweep, "to_schedule", lambda *_: Schedule.load(SHIPPED))
+    assert asked([8]) == [8]
+    assert asked([8, 16]) == [16]
+    assert asked([8], channels=["YawBrMyp"]) == [8]
 
 
 def test_out_must_be_a_model_file(tmp_path):

@@ -88,8 +88,9 @@ def _known() -> dict[str, list[tuple[str, str, str]]]:
     return known
 
 
-def is_channel(name: str) -> bool:
-    return name.lower() in _known()
+def channel_spelling(name: str) -> str | None:
+    """As OpenFAST's list of channels has it, for OpenFAST itself writes a name as the deck spells it."""
+    return next((spelled for _, spelled, _ in _known().get(name.lower(), ())), None)
 
 
 def find_channels(deck: Deck, name: str, *, builtin: bool) -> list[Channel]:

@@ -9,7 +9,7 @@ from windloop.bridge import WindloopError
 from windloop.bridge.files import atomic, to_json
 from windloop.tools.typed import parse_speeds
 
-from .common import Jobs, Json, Openfast, TurbineFile, app, print_table
+from .common import Jobs, Json, Openfast, Scheduler, TurbineFile, app, print_table
 
 
 @app.command()
@@ -24,13 +24,15 @@ def linearize(
     keep: Annotated[Path | None, typer.Option(help="A folder in which to keep the decks and .lin files.")] = None,
     turbine: TurbineFile = None,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     openfast: Openfast = None,
 ) -> None:
     """Trim and linearize a deck in OpenFAST, and write its azimuth-averaged models."""
     from windloop.tools import linearization
 
     options: dict[str, Any] = dict(azimuths=azimuths, turbine=turbine, keep=keep, jobs=jobs, openfast=openfast)
-    linearization.linearize(case, parse_speeds(winds), out, channels=channel or (), progress=True, **options)
+    options |= dict(channels=channel or (), scheduler=scheduler)
+    linearization.linearize(case, parse_speeds(winds), out, progress=True, **options)
     print(out)
 
 

@@ -46,7 +46,14 @@ Sensors = Annotated[
     str | None, typer.Option(metavar="ideal|field|FILE.toml", help="What the controller measures with. Default: ideal.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Jobs = Annotated[int | None, typer.Option(help="Runs at a time. Default: one a core.")]
+Jobs = Annotated[int | None, typer.Option(help="Runs at a time. Default: one a core, or 8 in a queue.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="slurm|pbs|ADDRESS",
+        help="A queue to run in, as in slurm:queue=NAME,account=NAME,walltime=2:00:00, or a Dask scheduler.",
+    ),
+]
 
 
 def _version(asked: bool) -> None:

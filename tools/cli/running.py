@@ -9,7 +9,7 @@ from windloop import tools
 from windloop.bridge import WindloopError
 from windloop.tools.typed import parse_settings, parse_sweep
 
-from .common import Jobs, Openfast, Sensors, TurbineFile, app, given, print_table
+from .common import Jobs, Openfast, Scheduler, Sensors, TurbineFile, app, given, print_table
 
 CONTROLLER_HELP = "A name such as pi or rosco, file.py:Class, package.module:Class, a DISCON library, or tuned.toml."
 WIND_HELP = "turbulence at a mean speed (12), etm:12, steady:12, eog:12, step:10:14, staircase:6:17, or a wind file"
@@ -24,7 +24,6 @@ DesignFor = Annotated[
 Simulator = Annotated[str | None, typer.Option(help="openfast, builtin, or auto (default): OpenFAST if it is found.")]
 Seed = Annotated[int | None, typer.Option(help="Just this seed, in place of --seeds.")]
 Skip = Annotated[float | None, typer.Option(help="Seconds to leave out. Default: a fifth, up to 60.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
 CaseOrStudy = Annotated[Path | None, typer.Argument(help="A .fst file, or a study (.toml) that flags override.")]
 Record = Annotated[bool, typer.Option("--record", help="Save what the controller is given, for windloop replay.")]
 Channels = Annotated[

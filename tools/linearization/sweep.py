@@ -6,7 +6,9 @@ import shutil
 import sys
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from windloop.bridge import WindloopError
@@ -20,16 +22,15 @@ from windloop.tools.cases.output_folder import claim, give_up
 from windloop.tools.cases.outputs import Channel
 from windloop.tools.cases.upgrading import upgrade_copy, version_for
 from windloop.tools.checks.modules import BEAMDYN
-from windloop.tools.process import cores, in_parallel
-from windloop.tools.progress import Bars
 from windloop.tools.study.simulators import Simulator, find_simulator
+from windloop.tools.study.workers import Workers
 
 from . import offshore
 from .averaging import AveragedPoint
 from .channels import model_channels
 from .reading import to_schedule
 from .substructure import PLATFORM_LOADS, without_substructure
-from .trim import OUTPUTS, lin_files, make_linearizable, read_trim, trim
+from .trim import OUTPUTS, TIME_LIMIT, make_linearizable, read_trim, trim
 
 _INPUTS = ("wind_speed", "wind_shear", "wind_direction", "pitch", "blade_pitch_cos", "blade_pitch_sin", "torque")
 _WRONG_BEAMDYN = re.compile(r"v?(2\.|3\.[0-4]\.|3\.5\.[0-2]\b|5\.0\.0\b)")  # OpenFAST's versions
@@ -46,6 +47,7 @@ def linearize(
     channels: Iterable[str] = (),
     keep: StrPath | None = None,
     jobs: int | None = None,
+    scheduler: str | Workers | None = None,
     openfast: StrPath | None = None,
     progress: bool = False,
 ) -> Schedule:
@@ -54,7 +56,7 @@ def linearize(
     ``azimuths`` is the number of linearizations in one revolution. A multiple of 3 is raised by one, so that each is
     another position of the rotor. ``channels`` are further outputs, by OpenFAST's names. ``turbine`` is a turbine file.
     The work is done in the folder ``keep``, or else in a folder beside ``out`` that is removed on success. A wind speed
-    that is done there, from the same inputs, is not done again.
+    that is done there, from the same inputs, is not done again. ``jobs`` and ``scheduler`` are as in ``compare``.
 
     Examples:
         >>> schedule = linearize("MyTurbine.fst", [8, 12, 16], "model.npz")  # doctest: +SKIP
@@ -77,9 +79,12 @@ def linearize(
         )
     _warn_of_yaw_error(original.deck)
     folder = Path(keep) if keep else out.with_name(f"{out.stem}-trims")
-    with Bars(progress) as bars, claim(folder, bars.say, command="linearize") as work:
+    workers = scheduler if isinstance(scheduler, Workers) else Workers(jobs, scheduler, progress)
+    with workers.started(), claim(folder, workers.bars.say, command="linearize") as work:
         deck = upgrade_copy(copy_deck(original.deck, work / "deck", REPLACED), version)
-        points = _trim_all(original, deck, speeds, azimuths, wanted, simulator, jobs, bars)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*not given for all three blades")  # the model file leaves those out
+            points = _trim_all(original, deck, speeds, azimuths, wanted, simulator, workers)
         schedule = to_schedule(points, original.fingerprint)
         if offshore.is_offshore(original.deck):
             schedule = schedule.map(lambda model: without_substructure(model, original))
@@ -106,6 +111,49 @@ def _warn_of_yaw_error(deck: Deck) -> None:
         )
 
 
+@dataclass(frozen=True)
+class _Trim:
+    """One wind speed, as a task for the workers. It gives the cause if it fails."""
+
+    turbine: Turbine
+    wind: float
+    azimuths: int
+    channels: tuple[Channel, ...]
+    simulator: Simulator
+    inputs: str
+    """Their digest."""
+    time: float = TIME_LIMIT
+
+    def __str__(self) -> str:
+        return f"{self.wind:g} m/s"
+
+    @property
+    def shared(self) -> Path:
+        return self.turbine.deck.path.parents[1]
+
+    @property
+    def _mark(self) -> Path:
+        return self.shared / f"wind-{self.wind:g}" / "converged.txt"
+
+    def do(self, progress: Callable[[float], None]) -> str | None:
+        try:
+            trim(self.turbine, self.wind, self.azimuths, self.simulator, self._mark.parent, progress, self.channels)
+        except WindloopError as error:
+            return str(error)
+        write_atomic(self._mark, self.inputs)
+        return None
+
+    def failure(self, cause: str) -> str:
+        return cause
+
+    def result(self) -> AveragedPoint | None:
+        """None unless it was done from these inputs, and its files are whole."""
+        with suppress(OSError, WindloopError):
+            if self._mark.read_text() == self.inputs:
+                return read_trim(Deck(self._mark.with_name(self.turbine.deck.path.name)), self.azimuths)
+        return None
+
+
 def _trim_all(
     original: Turbine,
     deck: Deck,
@@ -113,60 +161,37 @@ def _trim_all(
     azimuths: int,
     channels: tuple[Channel, ...],
     simulator: Simulator,
-    jobs: int | None,
-    bars: Bars,
+    workers: Workers,
 ) -> list[AveragedPoint]:
     """``deck`` is the original's copy. Each trim gets a folder beside that copy's."""
-    work = deck.path.parents[1]
     make_linearizable(deck)
     deck.save()
-    steady = Turbine(deck.path, original.ratings_file)
-    steady.operating_point(steady.rated_wind_speed)  # build its tables once, before the threads share it
-    inputs = digest(
-        original.ratings, azimuths, OUTPUTS, channels, simulator.version, files=named_files(deck.path, REPLACED)
-    )
+    steady, files = Turbine(deck.path, original.ratings_file), named_files(deck.path, REPLACED)
+    steady.operating_point(steady.rated_wind_speed)  # build its tables once, before the workers share it
+    inputs = digest(original.ratings, azimuths, OUTPUTS, channels, simulator.version, files=files)
+    trims = [_Trim(steady, wind, azimuths, channels, simulator, inputs) for wind in speeds]
+    found, faults = {each.wind: each.result() for each in trims}, []
+    left, start = [each for each in trims if not found[each.wind]], time.monotonic()
 
-    def finished(wind: float) -> Deck | None:
-        mark = work / f"wind-{wind:g}" / "converged.txt"
-        if not (mark.is_file() and mark.read_text() == inputs):
-            return None
-        trimmed = Deck(mark.with_name(deck.path.name))
-        return trimmed if all(path.is_file() for path in lin_files(trimmed, azimuths)) else None
+    def rounds(count: int) -> int:
+        return math.ceil(count / max(workers.threads, 1))
 
-    done = {wind: trimmed for wind in speeds if (trimmed := finished(wind))}
-    left, at_a_time = {*speeds} - {*done}, jobs or cores()
-    guess = _duration(_seconds(steady, azimuths) * math.ceil(len(left) / at_a_time))
-    already = f" ({len(done)} of {len(speeds)} are already done)" if done else ""
-    bars.say(f"{len(left)} to trim and linearize{already}" + (f", which takes about {guess}" if left else ""))
-    taken = []
-
-    def one(wind: float) -> AveragedPoint | str:
-        if wind in done:
-            return read_trim(done[wind], azimuths)
-        folder, start = work / f"wind-{wind:g}", time.monotonic()
-        try:
-            point = trim(steady, wind, azimuths, simulator, folder, bars, channels)
-        except WindloopError as error:
-            return str(error)
-        write_atomic(folder / "converged.txt", inputs)
-        taken.append(time.monotonic() - start)
-        return point
-
-    found = {}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*not given for all three blades")  # the model file leaves those out
-        for wind, result in in_parallel(one, speeds, jobs):
-            found[wind] = result
-            left.discard(wind)
-            state = "failed" if isinstance(result, str) else "ok"
-            if left and taken:
-                state += f", about {_duration(sum(taken) / len(taken) * math.ceil(len(left) / at_a_time))} to go"
-            bars.say(f"[{len(found)}/{len(speeds)}] {wind:g} m/s: {state}")
-    if faults := [result for result in found.values() if isinstance(result, str)]:
+    already = f" ({len(trims) - len(left)} of {len(trims)} are already done)" if len(left) < len(trims) else ""
+    guess = f", which takes about {_duration(_seconds(steady, azimuths) * rounds(len(left)))}" if left else ""
+    workers.bars.say(f"{len(left)} to trim and linearize{already}{guess}")
+    for count, (each, fault) in enumerate(workers.do(left), 1):
+        found[each.wind], state = each.result(), "ok"
+        if not found[each.wind]:
+            faults.append(fault or f"the files of {each} cannot be read from this machine.")
+            state = "failed"
+        if more := rounds(len(left)) - rounds(count):
+            state += f", about {_duration((time.monotonic() - start) / rounds(count) * more)} to go"
+        workers.bars.say(f"[{count}/{len(left)}] {each}: {state}")
+    if faults:
         raise WindloopError(
-            f"{len(faults)} of {len(speeds)} trims failed, and the rest are kept in {work}: {faults[0]}"
+            f"{len(faults)} of {len(speeds)} trims failed, and the rest are kept in {trims[0].shared}: {faults[0]}"
         )
-    return [point for wind in speeds if not isinstance(point := found[wind], str)]
+    return [point for point in found.values() if point]
 
 
 def _seconds(turbine: Turbine, azimuths: int) -> float:

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -20,11 +20,11 @@ from windloop.openfast_cases.input_file import InputFile
 from windloop.tools.cases.copying import REPLACED, copy_deck
 from windloop.tools.cases.outputs import Channel, add_channels
 from windloop.tools.cases.run_deck import set_duration, set_start
-from windloop.tools.progress import Bars
 from windloop.tools.study.simulators import Simulator
 
 from . import offshore
 from .averaging import AveragedPoint, average
+from .channels import respelled
 from .coarsening import coarsen
 from .lin_file import read_lin_file
 from .substructure import without_unused
@@ -38,7 +38,7 @@ _LINEARIZE |= {"LinOutJac": False, "LinOutMod": False, "OutFileFmt": 2, "OutFmt"
 _BY_TORQUE, _BY_PITCH = 2, 3
 _LOOSE = 1  # ModCoupling
 _BANDWIDTH = 0.16  # rad/s, of the trim's speed loop: well below any tower mode
-_TIME_LIMIT = 300.0
+TIME_LIMIT = 300.0
 _ATTEMPTS = 4
 _LONGEST_STEP, _FEWEST_STEPS = 0.05, 100  # s, and in a revolution
 _NEVER = 9999.9
@@ -96,7 +96,7 @@ def trim(
     azimuths: int,
     simulator: Simulator,
     folder: Path,
-    bars: Bars,
+    progress: Callable[[float], None] | None = None,
     channels: Sequence[Channel] = (),
 ) -> AveragedPoint:
     """Trim by torque below rated wind and by pitch above, and near it try both. The deck must be linearizable."""
@@ -106,17 +106,13 @@ def trim(
     attempt = _Attempt(start if by_pitch else replace(start, pitch=turbine.fine_pitch), by_pitch, hurried=hurried)
     while len(faults) < _ATTEMPTS:
         try:
-            with bars.task(f"{wind_speed:g} m/s", _TIME_LIMIT * math.sqrt(attempt.gain_divisor)) as report:
-                deck = _write(turbine, attempt, azimuths, folder, channels)
-                printed = simulator.run(deck.path, report)
-            point = _converged(deck, attempt, azimuths, printed)
+            deck = _write(turbine, attempt, azimuths, folder, channels)
+            point = _converged(deck, attempt, azimuths, simulator.run(deck.path, progress))
         except WindloopError as error:
             if attempt.hurried:
-                bars.say(f"{wind_speed:g} m/s: the trim failed, so it is tried again with the deck's own time step")
                 attempt = replace(attempt, hurried=False)
                 continue
             faults.append(str(error))
-            bars.say(f"{wind_speed:g} m/s: the trim failed, so it is tried again with a safer gain")
             attempt = replace(attempt, gain_divisor=4 * attempt.gain_divisor)
             if attempt.by_pitch and len(faults) == 2 and wind_speed < 1.1 * turbine.rated_wind_speed:
                 attempt = _Attempt(replace(start, pitch=turbine.fine_pitch), False)  # no pitch may hold this speed
@@ -145,7 +141,7 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path, cha
     shutil.rmtree(folder, ignore_errors=True)
     deck, point = copy_deck(turbine.deck, folder, REPLACED), attempt.start
     hold_steady(deck, turbine, point)
-    set_duration(deck, _TIME_LIMIT * math.sqrt(attempt.gain_divisor))
+    set_duration(deck, TIME_LIMIT * math.sqrt(attempt.gain_divisor))
     _start_bent(deck, turbine, point)
     deck.elastodyn.add_outputs(OUTPUTS)
     deck.servodyn.add_outputs(["GenPwr", "GenTq"])
@@ -232,4 +228,4 @@ def lin_files(deck: Deck, azimuths: int) -> list[Path]:
 
 
 def read_trim(deck: Deck, azimuths: int) -> AveragedPoint:
-    return average([without_unused(read_lin_file(path)) for path in lin_files(deck, azimuths)])
+    return average([respelled(without_unused(read_lin_file(path))) for path in lin_files(deck, azimuths)])
