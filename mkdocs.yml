@@ -78,6 +78,7 @@ nav:
       - tuning.md
       - linear-models.md
       - margins.md
+      - export.md
       - other-tools.md
       - farms.md
       - debugging.md

@@ -140,7 +140,7 @@ setup(
         for name in find_namespace_packages(include=[f"{folder}*" for folder in FOLDERS])
         if "__pycache__" not in name
     ],
-    package_data={"": ["py.typed", "*.fst", "*.fstf", "*.dat", "*.toml", "*.npz", "*.md", "*.h", "*.html"]},
+    package_data={"": ["py.typed", "*.fst", "*.fstf", "*.dat", "*.toml", "*.npz", "*.md", "*.h", "*.html", "c/*"]},
     ext_modules=[
         target("windloop.bridge.libwindloop", "bridge/discon.c", "dl", "pthread"),
         target("windloop.tools.simulator.libturbine", "tools/simulator/turbine.c", "m"),

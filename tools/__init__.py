@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .cases.upgrading import upgrade
     from .comparing import compare, demo, run
     from .diagnosis import doctor
+    from .export.exporting import Export, export_library
     from .replaying import Replay, replay
     from .results.results import Results, read_results
     from .scenarios.load_case import LoadCase
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Contestant",
+    "Export",
     "Interface",
     "LoadCase",
     "Margins",
@@ -44,6 +46,7 @@ __all__ = [
     "compare",
     "demo",
     "doctor",
+    "export_library",
     "margins",
     "read_results",
     "read_study",
@@ -60,6 +63,7 @@ _HOMES = {
     ".analysis.result": ("Margins",),
     ".analysis.stability": ("margins",),
     ".cases.contestant": ("Contestant",),
+    ".export.exporting": ("Export", "export_library"),
     ".diagnosis": ("doctor",),
     ".scenarios.load_case": ("LoadCase",),
     ".scenarios.variation": ("Variation",),

@@ -311,7 +311,7 @@ class Supervisor:
             for angle, goal in zip(s.pitch, goals, strict=True)
         ]
         s.torque = clip(torque, limits.min_torque, limits.max_torque, s.torque, limits.max_torque_rate * dt)
-        return Command(s.pitch if len(set(s.pitch)) > 1 else s.pitch[0], s.torque)
+        return Command(s.pitch, s.torque) if len(set(s.pitch)) > 1 else Command(s.pitch[0], s.torque)
 
     def _report_weather(self, name: str) -> None:
         if name != self.state.weather:

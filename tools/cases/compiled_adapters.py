@@ -1,6 +1,7 @@
 """Libraries that the simulator calls itself: the installed ROSCO, and any other DISCON library."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ WRAP_IT = (
     "or -c windloop.bridge:Discon --set library=FILE --set infile=FILE."
 )
 SIMULINK_INPUT = "discon.in"
+_EXPORTED = re.compile(rb"windloop export needs:([ a-z]*)\.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,10 +82,12 @@ class LibraryWiring(Wiring):
         deck, contestant, library = request.modelled.deck, request.contestant, request.contestant.library
         assert library
         given = build(LibrarySettings, contestant.settings, f"settings of {library.name}", contestant.folder)
+        if exported := _EXPORTED.search(code := read_bytes(library)):
+            return cls._exported(request, library, given, exported[1].decode().split())
         servodyns = [rotor.servodyn for rotor in deck.rotors]
         infiles = [(given.infile or file.resolve(file.text("DLL_InFile"))).absolute() for file in servodyns]
         present = [path for path in dict.fromkeys(infiles) if given.infile or os.path.isfile(path)]
-        is_rosco, carried, found = b"ROSCO" in (code := read_bytes(library)), {}, []
+        is_rosco, carried, found = b"ROSCO" in code, {}, []
         if is_rosco and not given.infile:
             deck.servodyn.file("DLL_InFile")  # ROSCO cannot start without it
         # Libraries from Simulink's usual template open this name in the working folder, and run on without it.
@@ -109,6 +113,23 @@ class LibraryWiring(Wiring):
             sources=tuple(file for path in present for file in named_files(path)),
             unseen=True,
             findings=(*found, *rosco_case.left_in_place(in_place, request.turbine.deck, library if is_rosco else None)),
+        )
+
+    @classmethod
+    def _exported(cls, request: Request, library: Path, given: LibrarySettings, needs: list[str]) -> Self:
+        """One that ``export`` built says what it needs of the deck, and reads no file."""
+        if given.infile:
+            raise WindloopError(f"{library} reads no infile. To change its settings, export it again.")
+        deck = request.modelled.deck
+        return cls(
+            deck=request.turbine.deck.path,
+            table={"controller": request.contestant.controller, "settings": dict(request.contestant.settings)},
+            limits=request.limits,
+            infiles=(Path("unused"),) * len(deck.rotors),
+            library=library,
+            procedure=given.procedure,
+            actuators=("yaw",) if "yaw" in needs else (),
+            lidar="lidar" in needs,
         )
 
 

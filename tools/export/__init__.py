@@ -1,0 +1,1 @@
+"""A controller as a C library: its law translated from the Python source, and its design as tables."""

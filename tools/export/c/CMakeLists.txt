@@ -1,0 +1,15 @@
+cmake_minimum_required(VERSION 3.13)
+project(discon C)
+
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+
+file(GLOB sources *.c)
+add_library(discon SHARED ${sources})
+set_target_properties(discon PROPERTIES PREFIX lib C_STANDARD 99 C_EXTENSIONS OFF C_VISIBILITY_PRESET hidden)
+target_compile_definitions(discon PRIVATE WINDLOOP_DLL)
+target_include_directories(discon PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+if(NOT MSVC)
+  target_link_libraries(discon PRIVATE m)
+endif()
