@@ -118,6 +118,7 @@ CONTROLLER = Format((_with_former_defaults,), respell=_strict_toml)  # tuned.tom
 STUDY = Format(respell=_strict_study)
 TUNING = Format()  # tuning.json
 TRIAL = Format()  # the figures that a search keeps of one run
+STEP = Format()  # what a search has predicted from one candidate's runs
 SUMMARY = Format()  # summary.json
 RESULT = Format()  # a run's result.json
 AS_RUN = Format()  # the index of the study that results hold

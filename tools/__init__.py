@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .cases.contestant import Contestant
     from .cases.upgrading import upgrade
     from .comparing import compare, demo, run
+    from .designing.designer import design
     from .diagnosis import doctor
     from .export.exporting import Export, export_library
     from .replaying import Replay, replay
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
     from .stepping.reward import Reward
     from .stepping.simulation import Simulation
     from .study.study import Study, read_study
+    from .tuning.command import tune
     from .tuning.outcome import Tuning
-    from .tuning.tuner import tune
 
 __all__ = [
     "Contestant",
@@ -45,6 +46,7 @@ __all__ = [
     "attach",
     "compare",
     "demo",
+    "design",
     "doctor",
     "export_library",
     "margins",
@@ -63,6 +65,7 @@ _HOMES = {
     ".analysis.result": ("Margins",),
     ".analysis.stability": ("margins",),
     ".cases.contestant": ("Contestant",),
+    ".designing.designer": ("design",),
     ".export.exporting": ("Export", "export_library"),
     ".diagnosis": ("doctor",),
     ".scenarios.load_case": ("LoadCase",),
@@ -78,7 +81,7 @@ _HOMES = {
     ".replaying": ("Replay", "replay"),
     ".comparing": ("compare", "demo", "run"),
     ".tuning.outcome": ("Tuning",),
-    ".tuning.tuner": ("tune",),
+    ".tuning.command": ("tune",),
 }
 
 

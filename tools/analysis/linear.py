@@ -1,9 +1,11 @@
 """Margins from a controller's linear feedback and the turbine's linear model."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import matrix_balance
@@ -23,6 +25,7 @@ from windloop.controllers.turbine import Turbine
 
 from .plant import COMMANDS, MEASURED_BY, actuated_model, sampled
 from .result import Margins
+from .rosco_feedback import rosco_feedback
 
 # What a user's class can override without changing how it answers a small signal, or what the design takes in.
 _AT_SET_UP = {"check", "check_case", "conditions", "design", "finish", "model", "wind_speeds"}
@@ -64,38 +67,75 @@ def _overridden(part: object, harmless: Collection[str]) -> str:
     return ""
 
 
+@dataclass(frozen=True)
 class LinearLoop:
-    """A controller without an ``obstacle``, on a turbine. Without ``averaged``, its model is the deck's."""
+    """A controller without an ``obstacle``, or ROSCO's keys, on a turbine in these steady ``winds``.
 
-    def __init__(self, controller: ControllerBase, turbine: Turbine, averaged: Schedule | None) -> None:
-        self._controller, self._turbine, self._averaged = controller, turbine, averaged
-        self._design = controller.design(turbine) if isinstance(controller, MPC) else None
+    Without ``averaged``, its model is the deck's.
+    """
+
+    controller: ControllerBase | Mapping[str, Any]
+    turbine: Turbine
+    averaged: Schedule | None
+    datasheets: Mapping[str, Datasheet]
+    winds: Sequence[float]
+
+    def with_settings(self, settings: Mapping[str, Any], winds: Sequence[float] | None = None) -> Self:
+        if isinstance(self.controller, Mapping):
+            return replace(self, controller={**self.controller, **settings}, winds=winds or self.winds)
+        twin = copy(self.controller)
+        vars(twin).update(settings)
+        return replace(self, controller=twin, winds=winds or self.winds)
+
+    def covers(self, wind: float) -> bool:
+        if isinstance(self.controller, Mapping) and wind <= self.turbine.rated_wind_speed:
+            return False
+        return not self.averaged or self.averaged.wind_speeds[0] - 1 <= wind <= self.averaged.wind_speeds[-1] + 1
+
+    @cached_property
+    def _design(self) -> Design | None:
+        """Only those nodes of its schedule that the winds need."""
+        if not isinstance(self.controller, MPC):
+            return None
+        schedule = np.array(self.controller.recipe.estimator.wind_speeds(self.turbine))  # type: ignore[attr-defined]
+        nearest = {float(schedule[abs(schedule - wind).argmin()]) for wind in self.winds}
+        return self.controller.design(self.turbine, sorted(nearest))
 
     def margins(self, wind: float) -> Margins:
-        k, held = self._feedback(wind)
-        model = "the averaged model" if self._averaged else "the deck's collective model"
-        return _close(k, self._plant(k, wind), wind_speed=wind, method=f"from its feedback and {model}", held=held)
+        k, held = self.feedback(wind)
+        k = k.drop(inputs={UNIT} & {*k.inputs})
+        model = "the averaged model" if self.averaged else "the deck's collective model"
+        return _close(k, self.plant(k, wind), wind_speed=wind, method=f"from its feedback and {model}", held=held)
 
-    def _feedback(self, wind: float) -> tuple[LinearModel, list[str]]:
-        """From the sensors to the free commands; and the loops whose commands rest on a bound."""
-        if self._design:
-            return _within_bounds(self._design, wind)
-        assert isinstance(self._controller, BaselinePI)
-        model = self._controller.feedback(self._turbine, wind)
+    def feedback(self, wind: float, *, trims: bool = True) -> tuple[LinearModel, list[str]]:
+        """From the sensors to the free commands; and the loops whose commands rest on a bound.
+
+        An MPC's has the input ``unit`` too. Its ``trims`` answer a small signal, but not turbulence.
+        """
+        if design := self._design:
+            if not trims:
+                design = replace(design, setpoints=copy(design.setpoints))
+                design.setpoints.trim_gain = 0
+            return _within_bounds(design, wind)
+        if isinstance(self.controller, Mapping):
+            return rosco_feedback(self.controller, self.turbine, wind), []
+        assert isinstance(self.controller, BaselinePI)
+        model = self.controller.feedback(self.turbine, wind)
         return model, [] if "pitch_command" in model.outputs else ["pitch"]
 
-    def _plant(self, k: LinearModel, wind: float) -> LinearModel:
-        """From the commands of this feedback to its sensors."""
+    def plant(self, k: LinearModel, wind: float, loads: Sequence[str] = ()) -> LinearModel:
+        """From the commands of this feedback to its sensors, and then to those of the ``loads`` that the model has."""
         assert k.dt
-        step, delays = self._turbine.deck.controller_step, dict[str, float]()
-        for name, sheet in self._controller.datasheets.items():
+        step, delays = self.turbine.deck.controller_step, dict[str, float]()
+        for name, sheet in self.datasheets.items():
             hold = max(round(sheet.period / step), 1)  # a held reading also has an age, here its mean at the updates
             delays[name] = sheet.delay + step * (hold - math.gcd(hold, round(k.dt / step))) / 2
-        model = actuated_model(self._turbine, self._averaged, wind)
-        model = sampled(model, k.dt, {name: delays.get(MEASURED_BY[name], 0.0) for name in k.inputs})
+        model = actuated_model(self.turbine, self.averaged, wind)
+        late = {name: delays.get(MEASURED_BY[name], 0.0) for name in k.inputs if name != UNIT}
+        model = sampled(model, k.dt, late | {name: 0.0 for name in loads if name in model.outputs})
         # The rotor turns on while a reading is under way, by more or less than the controller allows for.
         known = self._design.setup.datasheets if self._design else {}
-        speed = self._turbine.operating_point(wind).rotor_speed
+        speed = self.turbine.operating_point(wind).rotor_speed
         azimuth, moments = (
             speed * (delays.get(name, 0.0) - known.get(name, Datasheet()).delay) for name in ("azimuth", "root_moment")
         )
@@ -118,7 +158,7 @@ def _within_bounds(design: Design, wind: float) -> tuple[LinearModel, list[str]]
         model = replace(design, programs=programs).feedback(wind)
     commands = [name for name in COMMANDS if name in model.outputs]
     held = [name for name in commands if ("torque" if name == "torque" else "pitch_command") in resting]
-    model = model.select(outputs=[name for name in commands if name not in held]).drop(inputs=[UNIT])
+    model = model.select(outputs=[name for name in commands if name not in held])
     # A load limit's own sensor moves nothing but its bound.
     return model.drop(inputs={"blade_spread"} & {*model.inputs}), [COMMANDS[name] for name in held]
 
@@ -136,10 +176,9 @@ def _holding(program: Program, commands: Collection[str]) -> Program:
     return replace(program, gain=program.gain + program.first_move @ z[: len(program.gain)])
 
 
-def _close(k: LinearModel, g: LinearModel, **about: Any) -> Margins:
-    assert k.dt
+def _open_loop(k: LinearModel, g: LinearModel) -> LinearModel:
     loops = [COMMANDS[name] for name in k.outputs]
-    open_loop = LinearModel(
+    return LinearModel(
         a=np.block([[g.a, np.zeros((len(g.a), len(k.a)))], [k.b @ g.c, k.a]]),
         b=np.pad(g.b, ((0, len(k.a)), (0, 0))),
         c=-np.hstack([k.d @ g.c, k.c]),
@@ -149,6 +188,16 @@ def _close(k: LinearModel, g: LinearModel, **about: Any) -> Margins:
         outputs=loops,
         dt=k.dt,
     )
+
+
+def is_stable(k: LinearModel, g: LinearModel) -> bool:
+    loop = _open_loop(k, g)
+    return bool(abs(np.linalg.eigvals(loop.a - loop.b @ loop.c)).max() < 1 + _DRIFT * (k.dt or 0))
+
+
+def _close(k: LinearModel, g: LinearModel, **about: Any) -> Margins:
+    assert k.dt
+    loops = list((open_loop := _open_loop(k, g)).inputs)
     closed = replace(open_loop, a=open_loop.a - open_loop.b @ open_loop.c, c=-open_loop.c, d=np.eye(len(loops)))
     # A state and its estimate go by one name here, so that a mode which they share is named after it.
     found = modes(replace(closed, a=matrix_balance(closed.a, permute=False)[0], states=[*g.states, *k.states]))
@@ -156,7 +205,7 @@ def _close(k: LinearModel, g: LinearModel, **about: Any) -> Margins:
     sensitivity = np.linalg.inv(np.eye(len(loops)) - k.frequency_response(frequency) @ g.frequency_response(frequency))
     sensitivity[[0, -1]] = sensitivity[[0, -1]].real  # for zero and Nyquist's frequency, where a gain can end too
     return Margins(
-        stable=bool(abs(np.linalg.eigvals(closed.a)).max() < 1 + _DRIFT * k.dt),
+        stable=is_stable(k, g),
         actuators=loops,
         frequency=frequency,
         sensitivity=sensitivity,

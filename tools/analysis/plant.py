@@ -12,6 +12,8 @@ from windloop.controllers.turbine import Turbine, collective_model
 from windloop.controllers.turbine.actuator import pitch_actuator, with_generator_lag
 
 CYCLIC = ("pitch_cos", "pitch_sin")
+ANGLE = "blade_angle"
+"""Its parts _0, _cos and _sin are the blades' own pitch. The model's inputs lag further, as the lift does."""
 COMMANDS = {f"{name}_command": name for name in ("pitch", *CYCLIC)} | {"torque": "torque"}
 """Each command, with the name of its loop."""
 SENSORS = {
@@ -51,6 +53,9 @@ def actuated_model(turbine: Turbine, averaged: Schedule | None, wind: float) -> 
         a, b, c, d = pitch_actuator(turbine.deck, _CYCLIC_LAG * lag)
         parts.append(blocks.cyclic_actuator((a, b, _CYCLIC_GAIN * c, _CYCLIC_GAIN * d), CYCLIC, point.rotor_speed))
         parts += [blocks.weighted_sum(sensor, {channel: 1}) for sensor, channel in SENSORS.items()]
+        bare, angles = pitch_actuator(turbine.deck), [f"{ANGLE}_cos", f"{ANGLE}_sin"]
+        parts.append(replace(blocks.actuator(bare, f"{ANGLE}_0"), inputs=["pitch_command"]))
+        parts.append(replace(blocks.cyclic_actuator(bare, angles, point.rotor_speed), inputs=list(COMMANDS)[1:3]))
         commands = list(COMMANDS)
     else:
         model = collective_model(turbine, point, afloat=turbine.floats)

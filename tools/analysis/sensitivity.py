@@ -51,6 +51,14 @@ def loop_margins(frequency: Array, s: Array) -> LoopMargins:
     )
 
 
+def delay_clearance(frequency: Array, s: Array, delay: float) -> float:
+    """The least distance of the loop's gain from −1, under any further delay up to ``delay`` seconds."""
+    gain = 1 / s - 1
+    swept = np.angle(-gain) % math.tau <= frequency * delay
+    ends = np.minimum(abs(1 + gain), abs(1 + gain * np.exp(-1j * frequency * delay)))
+    return float(np.where(swept, abs(abs(gain) - 1), ends).min())
+
+
 def multiloop_disk_margin(s: Array) -> float:
     """For independent changes in all loops at once: 1 / max μ(S − I/2), with ``s`` indexed [frequency, loop, loop].
 

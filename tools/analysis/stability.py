@@ -12,7 +12,6 @@ from typing import Any
 
 from windloop.bridge import Case, Coordinator, WindloopError
 from windloop.bridge.config import Config
-from windloop.bridge.controller import ControllerBase
 from windloop.bridge.files import StrPath
 from windloop.bridge.instance import round_period
 from windloop.bridge.loading import create
@@ -24,6 +23,7 @@ from windloop.controllers.turbine.averaged import FILE_NAME, find_model
 from windloop.openfast_cases import NREL5MW
 from windloop.tools.cases.attaching import wire
 from windloop.tools.cases.contestant import Contestant
+from windloop.tools.cases.design_deck import turbine_for
 from windloop.tools.cases.output_folder import claim
 from windloop.tools.cases.outputs import apply_edits
 from windloop.tools.cases.pitch_lag import share_pitch_lag
@@ -67,30 +67,30 @@ def margins(
         >>> found.stable, list(found.loops), found.open_loop.inputs
         (True, ['pitch', 'torque'], ('pitch', 'torque'))
     """
-    contestant, flown = Contestant.parse(controller, settings), Turbine(case, turbine)
+    contestant = Contestant.parse(controller, settings)
+    flown = turbine_for(case, turbine, [contestant])
     cls = contestant.load() if contestant.kind == "python" else None
     if len(flown.deck.rotors) > 1 or (cls and issubclass(cls, Coordinator)):
         raise WindloopError(f"margins are for one rotor with its own controller, not {contestant.label} on {case}.")
-    speeds, workers = _speeds(winds, flown), Workers(jobs, None, progress)
+    speeds, workers = margin_winds(winds, flown), Workers(jobs, None, progress)
     steady = [f"steady:{speed!r}" for speed in speeds]
     study = Study(
         [contestant], steady, 1, case=case, turbine=turbine, model=model, simulator=simulator, sensors=sensors
     )
-    loop, why = None, ""
-    if cls and issubclass(cls, BaselinePI | MPC) and not measure:
-        designed = _create(contestant, flown, model, sensors)
-        if not (why := obstacle(designed)):
-            loop = LinearLoop(designed, flown, _averaged(flown, model, speeds))
+    linear = cls and issubclass(cls, BaselinePI | MPC) and not measure
+    loop = linear_loop(study, contestant, speeds) if linear else ""
+    if isinstance(loop, LinearLoop):
+        _check_model(loop, model or contestant.model)
 
     with ExitStack() as stack:
         folder = stack.enter_context(claim(Path(out), workers.bars.say, command="margins")) if out else None
-        if loop:
+        if isinstance(loop, LinearLoop):
             found = [loop.margins(speed) for speed in speeds]
         else:
             runs = folder or Path(stack.enter_context(TemporaryDirectory())).resolve()
             stack.callback(discard, runs)
             stack.enter_context(workers.started())
-            if why:
+            if why := loop:
                 workers.bars.say(f"{why}, so the margins are measured")
             calm = replace(study, site=Site(shear=0))
             found = measured_margins(calm, find_simulator(simulator, openfast), workers, runs)
@@ -103,7 +103,7 @@ def margins(
     return found
 
 
-def _speeds(winds: Sequence[float] | None, turbine: Turbine) -> list[float]:
+def margin_winds(winds: Sequence[float] | None, turbine: Turbine) -> list[float]:
     ratings, rated = turbine.ratings, turbine.rated_wind_speed
     if winds is None:
         usual = 0.7 * rated, 1.1 * rated, (rated + ratings.cut_out) / 2
@@ -117,34 +117,44 @@ def _speeds(winds: Sequence[float] | None, turbine: Turbine) -> list[float]:
     return list(dict.fromkeys(map(float, winds)))
 
 
-def _create(contestant: Contestant, turbine: Turbine, model: StrPath | None, sensors: StrPath) -> ControllerBase:
-    """The controller as a study would run it. ``turbine`` gets that study's pitch actuator, in memory."""
+def linear_loop(study: Study, contestant: Contestant, winds: Sequence[float]) -> LinearLoop | str:
+    """The controller as this study would run it; or else, in words, why no linear feedback can stand for it."""
+    turbine, model = turbine_for(study.case, study.turbine, [contestant]), study.model or contestant.model
+    cls = contestant.load() if contestant.kind == "python" else None
+    if not (contestant.kind == "rosco" or (cls and issubclass(cls, BaselinePI | MPC))):
+        return f"{contestant.label} has no linear design"
     wiring = wire(Request(turbine, contestant, model, openfast=False))
-    setups, _ = share_pitch_lag(turbine, None, {contestant.label: wiring})
-    apply_edits(turbine.deck, setups[contestant.label].edits)
-    sheets = tuple(datasheets(sensors, turbine).items())
-    case = Case(turbine.deck.path, turbine.file, Path(model) if model else None, _datasheets=sheets)
-    table = {key: value for key, value in wiring.table.items() if key != "limits"}
-    controller = create(Config(**table, case=case, path=contestant.folder / "settings"))
-    round_period(controller, turbine.deck.controller_step)
-    return controller
+    setups, _ = share_pitch_lag(turbine, study.pitch_actuator_hz, {contestant.label: wiring})
+    apply_edits(turbine.deck, setups[contestant.label].edits)  # in memory
+    sheets = datasheets(study.sensors, turbine)
+    if cls:
+        case = Case(turbine.deck.path, turbine.file, Path(model) if model else None, _datasheets=tuple(sheets.items()))
+        table = {key: value for key, value in wiring.table.items() if key != "limits"}
+        made = create(Config(**table, case=case, path=contestant.folder / "settings"))
+        round_period(made, turbine.deck.controller_step)
+        return obstacle(made) or LinearLoop(made, turbine, _averaged(turbine, model), sheets, winds)
+    return LinearLoop(wiring.settings, turbine, _averaged(turbine, model), sheets, winds)
 
 
-def _averaged(turbine: Turbine, model: StrPath | None, speeds: Sequence[float]) -> Schedule | None:
+def _averaged(turbine: Turbine, model: StrPath | None) -> Schedule | None:
     try:
-        path, schedule = find_model(turbine, model)
+        return find_model(turbine, model)[1]
     except WindloopError:
         if model or turbine.deck.path.with_name(FILE_NAME).is_file():
             raise
+        return None
+
+
+def _check_model(loop: LinearLoop, model: StrPath | None) -> None:
+    if not loop.averaged:
         warnings.warn(
-            f"{turbine.deck.path} has no model file, so these margins are on its collective model, which lacks the "
-            "higher and the cyclic modes. For those, run `windloop linearize`, or pass --model FILE.",
+            f"{loop.turbine.deck.path} has no model file, so these margins are on its collective model, which lacks "
+            "the higher and the cyclic modes. For those, run `windloop linearize`, or pass --model FILE.",
             stacklevel=3,
         )
-        return None
-    low, high = schedule.wind_speeds[0], schedule.wind_speeds[-1]
-    if beyond := [speed for speed in speeds if not low - 1 <= speed <= high + 1]:
+    elif beyond := [speed for speed in loop.winds if not loop.covers(speed)]:
+        path, speeds = find_model(loop.turbine, model)[0], loop.averaged.wind_speeds
+        low, high = speeds[0], speeds[-1]
         raise WindloopError(
             f"{path} covers {low:g} to {high:g} m/s, and not {beyond[0]:g}. Give other --winds, or linearize there too."
         )
-    return schedule

@@ -71,7 +71,7 @@ def attach(
     over = None if dispatcher is None else Contestant.parse(dispatcher)
     farm = Farm(case) if is_farm(case) else None
     decks: list[StrPath] = [*farm.decks] if farm else [case]
-    turbines = {deck: flown_and_design(deck, turbine, design_for) for deck in dict.fromkeys(decks)}
+    turbines = {deck: flown_and_design(deck, turbine, design_for, [contestant]) for deck in dict.fromkeys(decks)}
     with warning_once():
         asked = {
             deck: Request(own, contestant, model, record=record, sensors=find_sensors(sensors, own), design=design)

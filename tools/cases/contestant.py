@@ -34,6 +34,8 @@ class _File:
     controller: str
     python_path: tuple[Path, ...] = ()
     settings: dict[str, Any] | None = None
+    model: Path | None = None
+    turbine: Path | None = None
     floating: dict[str, Any] | None = None
     """The settings that are otherwise on a floater. Only the migration of format 1 gives any."""
 
@@ -55,6 +57,9 @@ class Contestant:
     """More folders in which to look for its module."""
     family: str = field(default="", kw_only=True)
     """The controllers of one family are the points of a sweep."""
+    model: Path | None = field(default=None, kw_only=True)
+    turbine: Path | None = field(default=None, kw_only=True)
+    """The model file and the turbine file that it was designed with. They hold unless others are given."""
     _file: str = field(default="", kw_only=True, repr=False)
     _stored: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
     _floating: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
@@ -73,12 +78,16 @@ class Contestant:
                 raise WindloopError(f"'controller' is the file {file.controller}. Name the controller itself.")
             inner = Contestant(file.controller, file.settings or {}, folder=path.parent, python_path=file.python_path)
             table = inner.table()
+            if missing := [key for key in ("model", "turbine") if (own := getattr(file, key)) and not own.is_file()]:
+                raise WindloopError(f"its {missing[0]} {getattr(file, missing[0])} is missing. Copy the whole folder.")
         except WindloopError as error:
             raise WindloopError(f"{path}: {error}") from None
         vars(self).update(
             _file=self.controller,
             _stored=table["settings"],
             _floating=file.floating or {},
+            model=self.model or file.model,
+            turbine=self.turbine or file.turbine,
             controller=table["controller"],
             settings={**table["settings"], **self.settings},
             python_path=tuple(map(Path, table.get("python_path", ()))),

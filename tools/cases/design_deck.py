@@ -1,5 +1,7 @@
 """The deck that the controllers are designed for, where that is not the one that is flown."""
 
+from collections.abc import Iterable
+
 from windloop.bridge import Case, WindloopError
 from windloop.bridge.files import StrPath
 from windloop.bridge.generator import generator_lag
@@ -7,17 +9,29 @@ from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases.deck import Deck
 from windloop.tools.checks.modules import AERODYN
 
+from .contestant import Contestant
+
 FOLDER = "designed-for"
 """Holds its copy, in a wired case."""
 
 
+def turbine_for(case: StrPath, turbine_file: StrPath | None, contestants: Iterable[Contestant] = ()) -> Turbine:
+    """With the given ratings, or else with those that the controllers' files bring. All run under the same."""
+    brought = [Turbine(case, path) for path in dict.fromkeys(c.turbine for c in contestants) if path]
+    if turbine_file or not brought:
+        return Turbine(case, turbine_file)
+    if other := next((each for each in brought if each.ratings != brought[0].ratings), None):
+        raise WindloopError(f"{brought[0].file} and {other.file} differ. Choose the ratings for all with --turbine.")
+    return brought[0]
+
+
 def flown_and_design(
-    case: StrPath, turbine_file: StrPath | None, design_for: StrPath | None
+    case: StrPath, turbine_file: StrPath | None, design_for: StrPath | None, contestants: Iterable[Contestant] = ()
 ) -> tuple[Turbine, Turbine | None]:
     """The design's ratings hold for both, since the controllers keep the flown turbine to those."""
     if design_for is None:
-        return Turbine(case, turbine_file), None
-    design, own = Turbine(design_for, turbine_file), Turbine(case, turbine_file)
+        return turbine_for(case, turbine_file, contestants), None
+    design, own = turbine_for(design_for, turbine_file, contestants), Turbine(case, turbine_file)
     design.deck.check_files()
     for what, here, there in zip(("rotors", "blades"), _counts(own), _counts(design), strict=True):
         if here != there:

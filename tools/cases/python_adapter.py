@@ -55,7 +55,8 @@ class PythonWiring(Wiring):
             lidar |= contestant.settings.get("lidar", getattr(controller, "lidar", False)) is True
         table, actuators = contestant.config(), declared(controller, contestant.settings)
         ratings = turbine.ratings_file if controller.needs_turbine else turbine.file
-        model = find_model(turbine, request.model)[0] if controller.needs_model else request.model
+        model = request.model or contestant.model
+        model = find_model(turbine, model)[0] if controller.needs_model else model
         case = Case(deck.path, ratings, Path(model) if model else None)
         try:
             controller.check_case(case)

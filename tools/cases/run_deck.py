@@ -95,7 +95,8 @@ def _set_outputs(deck: Deck, with_extremes: bool) -> None:
         fst.set("OutFileFmt", 3)
     blades = range(1, elastodyn.integer("NumBl") + 1)
     beamdyn = fst.integer("CompElast") == BEAMDYN  # ElastoDyn has no loads for such a blade
-    whole, each = ["RotSpeed"], ["BldPitch"] if beamdyn else ["BldPitch", "RootMxc", "RootMyc"]
+    whole = ["RotSpeed", "GenSpeed", "Azimuth", "YawBrTAxp", "YawBrTAyp"]  # what a controller measures
+    each = ["BldPitch"] if beamdyn else ["BldPitch", "RootMxc", "RootMyc"]
     if with_extremes:
         whole += extremes.ELASTODYN_CHANNELS
         each += () if beamdyn else extremes.BLADE_CHANNELS

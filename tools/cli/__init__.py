@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import explain, not_utf8, printable
 
-from . import analysis, exporting, loads, running, stability  # each adds its commands
+from . import analysis, designing, exporting, loads, running, stability  # each adds its commands
 from .common import app
 
-__all__ = ["analysis", "app", "exporting", "loads", "main", "running", "stability"]
+__all__ = ["analysis", "app", "designing", "exporting", "loads", "main", "running", "stability"]
 
 _NO_MEMORY = "failed to map segment|[Cc]annot allocate memory|can't start new thread"
 

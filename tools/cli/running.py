@@ -239,58 +239,6 @@ def replay(
         raise typer.Exit(_DIFFERENT)
 
 
-@app.command()
-def tune(
-    controller: Controller,
-    minimize: Annotated[str, typer.Option(metavar="FIGURE", help="A column of summary.csv, or FIGURE@WIND.")],
-    out: Out,
-    case: CaseOrStudy = None,
-    keep: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="'FIGURE<=LIMIT'",
-            help="Or >=. A limit that ends in x is a ratio to the baseline. Power, top speed and pitch travel "
-            "have limits by default.",
-        ),
-    ] = None,
-    vary: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY[=LOW:HIGH]", help="Or 0.5x:2x. Default: the settings that declare a range."),
-    ] = None,
-    baseline: Annotated[
-        str | None, typer.Option(metavar="CONTROLLER", help="Default: a study's first, or else the start.")
-    ] = None,
-    budget: Annotated[int, typer.Option(help="Candidates to try.")] = 100,
-    winds: Annotated[str | None, typer.Option(help="As for compare. Default: 12,18.")] = None,
-    seeds: Annotated[str | None, typer.Option(help="Of the search: a count, or a list. Default: 1.")] = None,
-    seed: Seed = None,
-    time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: 300.")] = None,
-    skip: Skip = None,
-    simulator: Annotated[
-        str | None, typer.Option(help="openfast, builtin, or auto (default): search in builtin, confirm in OpenFAST.")
-    ] = None,
-    confirm: Annotated[int, typer.Option(help="Candidates to run again on new seeds.")] = 3,
-    confirm_seeds: Annotated[str | None, typer.Option(help="A count, from seed 101, or a list. Default: 2.")] = None,
-    confirm_time: Annotated[float | None, typer.Option(help="Seconds to simulate. Default: --time.")] = None,
-    confirm_in: Annotated[str | None, typer.Option(help="The simulator that confirms. Default: --simulator.")] = None,
-    settings: Settings = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    turbine: TurbineFile = None,
-    model: ModelFile = None,
-    design_for: DesignFor = None,
-    sensors: Sensors = None,
-    openfast: Openfast = None,
-) -> None:
-    """Find the settings that minimize one figure within limits on others, and write tuned.toml."""
-    tuning = tools.tune(**given(locals()), progress=True)
-    print_table(tuning.setting_table(), f"Settings of {tuning.about['controller']}")
-    print_table(tuning.figure_table(), tuning.conditions)
-    print(*tuning.verdict(), tuning.folder / "report.html", tuning.file, sep="\n")
-    if not tuning.ok:
-        raise WindloopError(tuning.shortfall)
-
-
 def _show(results: "tools.Results", product: str = "report.html") -> None:
     from windloop.tools.results.digest import digest, failure
 

@@ -97,7 +97,9 @@ class AsRun:
         for key, name in given.items():
             if name and name not in NAMED:
                 table[key] = self._copy(Path(name).absolute(), Path(key, Path(name).name))
-        if not study.model and any("model.npz" in wiring.carried for wiring in plan.wirings.values()):
+        if not study.model and any(
+            MODEL_NAME in plan.wirings[c.label].carried for c in study.contestants if not c.model
+        ):
             self._copy(find_model(modelled)[0], layout(modelled.deck.path).with_name(MODEL_NAME))
         return table
 

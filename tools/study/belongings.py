@@ -51,6 +51,8 @@ class Belongings:
     """What its settings name from the folder of the deck's input for ROSCO."""
     versions: dict[str, str]
     """Of the installed packages that it imports."""
+    model: Path | None
+    """The one that its file brings."""
     read: dict[Path, str] = field(default_factory=dict)
     """What its runs opened, with the digests."""
 
@@ -75,8 +77,9 @@ class Belongings:
         named = {text: path for text in texts if os.path.isfile(path := find_file(folder, os.fsencode(text)))}
         data += [file for text, path in named.items() if os.path.isabs(text) for file in tree(path)]
         beside = [file for text, path in named.items() if not os.path.isabs(text) for file in tree(path)]
-        paths, versions = contestant.paths(), _versions(modules)
-        return cls(contestant.label, contestant.family, table, source, paths, code, data, beside, versions)
+        paths, versions, model = contestant.paths(), _versions(modules), contestant.model
+        data += [model] if model else []
+        return cls(contestant.label, contestant.family, table, source, paths, code, data, beside, versions, model)
 
     def with_read(self, results: Iterable[RunResult]) -> Self:
         if self.source and self.source.suffix != ".py":
@@ -121,6 +124,7 @@ class Belongings:
             "family": self.family,
             "controller": name.replace(str(self.source), place(self.source).as_posix(), 1) if self.source else name,
             "python_path": [place(path).as_posix() for path in self._python_path()],
+            "model": self.model and place(self.model).as_posix(),
             "settings": placed(self.table["settings"]),
         }
         return {key: value for key, value in entry.items() if value}

@@ -78,7 +78,7 @@ class Plan:
 @warning_once()
 def plan_study(study: Study, simulator: Simulator) -> Plan:
     """It checks the user's own files, so that messages name those."""
-    turbine, design = flown_and_design(study.case, study.turbine, study.design_for)
+    turbine, design = flown_and_design(study.case, study.turbine, study.design_for, study.contestants)
     deck, openfast = turbine.deck, bool(simulator.executable)
     cases, left_out = _possible(planned_cases(study, turbine, design), study, turbine, openfast)
     nominal = Variation(NOMINAL) if study.variations else None
@@ -89,7 +89,7 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
     ]
     check_apart(conditions + [replace(c, variation=variation) for variation in study.variations for c in conditions])
     winds, longest = dict.fromkeys(c.wind for c in conditions), max(c.time for c in conditions)
-    others = [turbine.file, study.model, *(wind.file for wind in winds)]
+    others = [turbine.file, study.model, *(c.model for c in study.contestants), *(wind.file for wind in winds)]
     others += [] if study.sensors in NAMED else [study.sensors]
     others += named_files(design.deck.path, REPLACED) if design else []
     stamps = _stamps([*named_files(deck.path, REPLACED), *filter(None, others)])

@@ -216,6 +216,7 @@ class _Entry:
     settings: dict[str, Any] | None = None
     family: str = ""
     python_path: tuple[Path, ...] = ()
+    model: Path | None = None
 
 
 def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> Study:
@@ -258,7 +259,8 @@ def _contestant(entry: Any, where: str, folder: Path) -> Contestant:
     one = build(_Entry, {"controller": entry} if isinstance(entry, str) else entry, where, folder)
     try:
         found = Contestant.parse(one.controller, one.settings, folder)
-        return replace(found, name=one.name, family=one.family, python_path=found.python_path + one.python_path)
+        found = replace(found, name=one.name, family=one.family, model=one.model or found.model)
+        return replace(found, python_path=found.python_path + one.python_path)
     except WindloopError as error:
         raise WindloopError(f"{where}: {error}") from None
 

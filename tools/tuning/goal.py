@@ -1,27 +1,38 @@
-"""What a search is for: one figure to minimize, and limits on others."""
+"""What a search is for: what to minimize, and limits on others."""
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from windloop.bridge import WindloopError
 from windloop.bridge.errors import suggest
+from windloop.controllers.systems.arrays import Array
 from windloop.tools.results.figures import POWER, TOP_SPEED, TRAVEL, Metric
 from windloop.tools.typed import parse_number, parse_wind
 
 Row = Mapping[str, Any]
 Figures = Mapping[str, float]
 """Pooled values, by ``str(Figure)``."""
+Objective = str | Sequence[str] | Mapping[str, float]
+"""One figure to minimize, several, or several with their weights."""
 
+MARGINS = {
+    "sensitivity_peak": ("Sensitivity peak", True, 2.0),
+    "disk_margin": ("Disk margin", False, 0.6),
+    "delay_margin_s": ("Delay margin, s", False, 0.2),
+}
+"""Each one's title, whether its limit is an upper one, and its usual limit. They come from the linear model."""
 # How the columns that are no ``Metric`` are pooled.
 _POOLS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["updates", "solves", "limited", "fallbacks", "events"], np.sum),
     **dict.fromkeys(["period_ms", "update_median_ms", "wall_time_s"], np.median),
     "update_p99_ms": np.max,
+    **dict.fromkeys(MARGINS, np.max),  # every run carries the same
 }
 _OF_A_CONSTRAINT = re.compile(r"active_.+_pct|slack_.+_(pct|mean|max)")
 # What a search would give up for lower loads. Each has whether its limit is an upper one, and the limit from the start.
@@ -29,6 +40,7 @@ _DEFAULT_LIMITS: dict[str, tuple[bool, Callable[[float], float]]] = {
     POWER.key: (False, lambda start: start - 0.01 * abs(start)),
     TOP_SPEED.key: (True, lambda start: start + 0.05 * abs(start)),
     TRAVEL.key: (True, lambda start: max(1.5 * start, 1.0)),
+    **{key: (upper, partial(max if upper else min, usual)) for key, (_, upper, usual) in MARGINS.items()},
 }
 
 
@@ -39,63 +51,132 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> WindloopError:
 
 
 @dataclass(frozen=True)
+class Weights:
+    """The winds that count for a figure, and how much."""
+
+    title: str
+    by_wind: Mapping[str, float]
+
+    def of(self, winds: Iterable[str]) -> Array:
+        """For runs in these winds, with as many in each."""
+        weights = np.array([self.by_wind[wind] for wind in winds])
+        return weights / weights.sum()
+
+
+@dataclass(frozen=True)
 class Figure:
-    """A column of ``summary.csv``, pooled over all runs or over those in one wind."""
+    """A column of ``summary.csv`` or a margin, pooled over all runs or over those in one wind."""
 
     key: str
     wind: str = ""
     metric: Metric | None = field(default=None, compare=False)
-
-    @classmethod
-    def parse(cls, text: str, winds: Sequence[str], metrics: Mapping[str, Metric]) -> Self:
-        key, at, wind = (part.strip() for part in text.partition("@"))
-        if key not in metrics and key not in _POOLS and not _OF_A_CONSTRAINT.fullmatch(key):
-            raise unknown("figure", key, [*metrics, *_POOLS])
-        if at and wind not in winds and (wind := str(parse_wind(wind)).removeprefix("ntm:")) not in winds:
-            raise WindloopError(f"'{text}': the search has no wind '{wind}'. Its winds are {', '.join(winds)}.")
-        return cls(key, wind, metrics.get(key))
+    over: Weights | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return f"{self.key}@{self.wind}" if self.wind else self.key
 
     @property
     def title(self) -> str:
-        title = self.metric.title if self.metric else self.key
-        return f"{title}, wind {self.wind}" if self.wind else title
+        title = self.metric.title if self.metric else MARGINS[self.key][0] if self.key in MARGINS else self.key
+        return f"{title}, wind {self.wind}" if self.wind else f"{title}, {self.over.title}" if self.over else title
+
+    @property
+    def parts(self) -> list["Figure"]:
+        return [self]
+
+    def counts(self, wind: str) -> bool:
+        return wind in self.over.by_wind if self.over else self.wind in ("", wind)
 
     def of(self, runs: Iterable[Row]) -> float:
-        runs = [run for run in runs if self.wind in ("", run["wind"])]
+        runs = [run for run in runs if self.counts(run["wind"])]
         values = np.array([run.get(self.key) for run in runs], float)
         if self.metric:
             rose = {key: [run.get(key) for run in runs] for key in self.metric.rose}
-            return self.metric.pool(self.metric.values({self.key: values} | rose))
+            weights = self.over.of([run["wind"] for run in runs]) if self.over else None
+            return self.metric.pool(self.metric.values({self.key: values} | rose, weights), weights)
         return float(_POOLS.get(self.key, np.max if self.key.endswith("_max") else np.mean)(values))
+
+
+@dataclass(frozen=True)
+class Blend(Figure):
+    """The weighted geometric mean of several figures, so that a per cent counts alike whatever their units."""
+
+    shares: tuple[tuple[Figure, float], ...] = ()
+
+    @classmethod
+    def of_weights(cls, weights: Mapping[Figure, float]) -> Figure:
+        if len(weights) == 1:
+            return next(iter(weights))
+        shares = tuple((figure, weight / sum(weights.values())) for figure, weight in weights.items())
+        return cls(" × ".join(f"{figure}^{share:.2g}" for figure, share in shares), shares=shares)
+
+    @property
+    def title(self) -> str:
+        return "Geometric mean of the figures to minimize"
+
+    @property
+    def parts(self) -> list[Figure]:
+        return [figure for figure, _ in self.shares]
+
+    def of(self, runs: Iterable[Row]) -> float:
+        runs = list(runs)
+        values = [(figure.of(runs), share) for figure, share in self.shares]
+        return math.prod(value**share if value > 0 else math.nan for value, share in values)
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The figures that a goal may name. ``weights`` has those that are not pooled over all winds alike."""
+
+    winds: Sequence[str]
+    metrics: Mapping[str, Metric]
+    weights: Mapping[str, Weights] = field(default_factory=dict)
+
+    def figure(self, key: str, wind: str = "") -> Figure:
+        return Figure(key, wind, self.metrics.get(key), None if wind else self.weights.get(key))
+
+    def parse(self, text: str) -> Figure:
+        key, at, wind = (part.strip() for part in text.partition("@"))
+        if key not in self.metrics and key not in _POOLS and not _OF_A_CONSTRAINT.fullmatch(key):
+            raise unknown("figure", key, [*self.metrics, *_POOLS])
+        if at and key in MARGINS:
+            raise WindloopError(f"'{text}': a margin is the worst of all winds. Leave out the @.")
+        if at and wind not in self.winds and (wind := str(parse_wind(wind)).removeprefix("ntm:")) not in self.winds:
+            raise WindloopError(f"'{text}': the search has no wind '{wind}'. Its winds are {', '.join(self.winds)}.")
+        return self.figure(key, wind)
 
 
 @dataclass(frozen=True)
 class Limit:
     figure: Figure
     upper: bool
-    value: float
-    ratio: bool
+    bounds: tuple[tuple[float, bool], ...]
+    """Each value, with whether it is a ratio to the baseline. The loosest holds."""
     default: bool = False
 
     @classmethod
-    def parse(cls, text: str, winds: Sequence[str], metrics: Mapping[str, Metric]) -> Self:
-        match = re.fullmatch(r"([^<>≤≥=]+)(<=?|>=?|≤|≥)([^<>=]+?)([xX×]?)\s*", text)
+    def parse(cls, text: str, vocabulary: Vocabulary) -> Self:
+        match = re.fullmatch(r"([^<>≤≥=]+)(<=?|>=?|≤|≥)([^<>=]+)", text)
         if not match:
             raise WindloopError(
                 f"--keep '{text}' is not a limit. Write 'FIGURE<=LIMIT' or 'FIGURE>=LIMIT', in quotes, "
                 "as in 'pitch_travel_deg_s<=1.5' or 'power_kw>=0.998x'."
             )
-        value = parse_number(match[3].strip(), f"the limit in '{text}'")
-        return cls(Figure.parse(match[1], winds, metrics), match[2][0] in "<≤", value, bool(match[4]))
+        given = [(word.strip(), word.strip().endswith(("x", "X", "×"))) for word in match[3].split(" or ")]
+        bounds = [(parse_number(word[:-1].strip() if x else word, f"the limit in '{text}'"), x) for word, x in given]
+        return cls(vocabulary.parse(match[1]), match[2][0] in "<≤", tuple(bounds))
 
     def __str__(self) -> str:
-        return f"{self.figure}{'<=' if self.upper else '>='}{self.value:.10g}{'x' if self.ratio else ''}"
+        bounds = " or ".join(f"{value:.10g}{'x' if ratio else ''}" for value, ratio in self.bounds)
+        return f"{self.figure}{'<=' if self.upper else '>='}{bounds}"
+
+    @property
+    def ratio(self) -> bool:
+        return any(ratio for _, ratio in self.bounds)
 
     def bound(self, baseline: Figures) -> float:
-        return self.value * baseline[str(self.figure)] if self.ratio else self.value
+        each = [value * baseline[str(self.figure)] if ratio else value for value, ratio in self.bounds]
+        return float(np.max(each) if self.upper else np.min(each))
 
     def excess(self, figures: Figures, baseline: Figures) -> float:
         """How far the figure is beyond the bound, as a share of the bound. It is positive if the limit is missed."""
@@ -114,20 +195,36 @@ class Goal:
 
     @classmethod
     def parse(
-        cls, minimize: str, keep: str | Iterable[str], winds: Sequence[str], metrics: Mapping[str, Metric]
+        cls, minimize: Objective, keep: str | Iterable[str], vocabulary: Vocabulary, defaults: Iterable[str] = ()
     ) -> Self:
-        least = Figure.parse(minimize, winds, metrics)
+        """Each of the ``defaults`` holds unless its figure is minimized, or has a limit on that side in ``keep``."""
+        named = [minimize] if isinstance(minimize, str) else minimize
+        weights = named if isinstance(named, Mapping) else dict.fromkeys(named, 1.0)
+        if not weights or min(weights.values()) <= 0:
+            raise WindloopError("give --minimize a figure, and any weights above 0.")
+        least = Blend.of_weights({vocabulary.parse(text): weight for text, weight in weights.items()})
+        if margin := next((figure for figure in least.parts if figure.key in MARGINS), None):
+            raise WindloopError(f"{margin} can only be a limit. Give it to --keep.")
         texts = [keep] if isinstance(keep, str) else keep
-        limits = tuple(dict.fromkeys(Limit.parse(text, winds, metrics) for text in texts))
-        unlimited = []
+        limits = list(dict.fromkeys(Limit.parse(text, vocabulary) for text in texts))
+        for limit in [replace(Limit.parse(text, vocabulary), default=True) for text in defaults]:
+            given = any((x.figure, x.upper) == (limit.figure, limit.upper) for x in limits)
+            limits += [] if given or limit.figure in least.parts else [limit]
+        if relative := next((limit for limit in limits if limit.figure.key in MARGINS and limit.ratio), None):
+            raise WindloopError(f"--keep '{relative}': the baseline's margins are not known. Leave out the x.")
+        goal = cls(least, tuple(limits), tuple(map(vocabulary.figure, vocabulary.metrics)), ())
+        return goal.guarding(vocabulary, _DEFAULT_LIMITS.keys() - MARGINS.keys())
+
+    def guarding(self, vocabulary: Vocabulary, keys: Collection[str]) -> Self:
+        """With these figures to get their default limit, in the winds in which they have no other."""
+        unlimited = list(self.unlimited)
         for key, (upper, _) in _DEFAULT_LIMITS.items():
-            named = {x.figure.wind for x in limits if (x.figure.key, x.upper) == (key, upper)}
-            if least.key == key:
-                named.add(least.wind)
-            if "" not in named:
-                left = [wind for wind in winds if wind not in named] if named else [""]
-                unlimited += [Figure(key, wind, metrics[key]) for wind in left]
-        return cls(least, limits, tuple(Figure(key, "", metric) for key, metric in metrics.items()), tuple(unlimited))
+            named = {x.figure.wind for x in self.limits if (x.figure.key, x.upper) == (key, upper)}
+            named |= {figure.wind for figure in self.minimize.parts if figure.key == key}
+            if key in keys and "" not in named:
+                left = [wind for wind in vocabulary.winds if wind not in named] if named else [""]
+                unlimited += [vocabulary.figure(key, wind) for wind in left]
+        return replace(self, unlimited=tuple(unlimited))
 
     def with_defaults(self, start: Figures) -> Self:
         """Add the default limits, which hold the turbine near the start's figures, whatever the baseline's are."""
@@ -135,12 +232,12 @@ class Goal:
         for figure in self.unlimited:
             upper, bound = _DEFAULT_LIMITS[figure.key]
             if math.isfinite(value := start[str(figure)]):
-                limits.append(Limit(figure, upper, float(f"{bound(value):.5g}"), ratio=False, default=True))
+                limits.append(Limit(figure, upper, ((float(f"{bound(value):.5g}"), False),), default=True))
         return replace(self, limits=(*self.limits, *limits), unlimited=())
 
     @property
     def figures(self) -> list[Figure]:
-        return list(dict.fromkeys([self.minimize, *(limit.figure for limit in self.limits)]))
+        return list(dict.fromkeys([self.minimize, *self.minimize.parts, *(limit.figure for limit in self.limits)]))
 
     @property
     def shown(self) -> list[Figure]:

@@ -10,9 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from windloop.tools.analysis.result import worst_table
+from windloop.tools.linearization.campbell import campbell, plot_campbell
 from windloop.tools.loads.units import number
 from windloop.tools.report.markup import write_page
 from windloop.tools.report.style import tidy
+from windloop.tools.results.figures import BLADE, BLADE_WORST, TOWER_FA, TRAVEL
 
 from . import goal
 from .outcome import Tuning
@@ -22,7 +25,13 @@ _WITHIN, _OUTSIDE, _CHOSEN = "#0072b2", "#aaaaaa", "#d55e00"
 
 
 def write_report(tuning: Tuning) -> None:
-    figures = {plot.__name__: plot(tuning) for plot in (before_and_after, progress, fronts)}
+    plots = [progress, fatigue_and_travel] if tuning.about["score"] == "model" else [progress, fronts]
+    plots += [before_and_after] if 0 in tuning.final.candidates else [fatigue_and_travel]
+    figures: dict[str, Any] = {plot.__name__: plot(tuning) for plot in dict.fromkeys(plots)}
+    if tuning.margins:
+        figures["margins"] = worst_table(tuning.margins)
+    if tuning.loop and tuning.loop.averaged:
+        figures["campbell"] = plot_campbell(campbell(tuning.loop.averaged), most=10)
     template = Path(__file__).with_suffix(".html")
     write_page(tuning.folder / "report.html", template, tuning=tuning, confirmation=_final_table(tuning), **figures)
 
@@ -31,7 +40,7 @@ def _final_table(tuning: Tuning) -> pd.DataFrame:
     search, final = tuning.search, tuning.final
     rows = {
         f"{c.name} (chosen)" if c is tuning.chosen else c.name: {
-            "In the search": number(search.objective(search.candidates[c.number])),
+            "In the search": number(search.objective(own)) if (own := search.candidates.get(c.number)) else "",
             **{figure.title: number(c.figures[str(figure)]) for figure in final.goal.figures},
             "Limits missed": "failed" if c.fault else ", ".join(map(str, final.missed(c))) or "none",
         }
@@ -61,7 +70,7 @@ def _scatter(ax: Axes, tuning: Tuning, x: dict[int, float]) -> None:
     mark([c for c in valid if not stage.meets(c)], "o", "Outside the limits", color=_OUTSIDE, markersize=4)
     mark([c for c in valid if stage.meets(c)], "o", "Within the limits", color=_WITHIN, markersize=4)
     mark([c for c in valid if not c.number], "s", "Start", color="k", markersize=9, fillstyle="none")
-    mark([stage.candidates[tuning.chosen.number]], "*", "Chosen", color=_CHOSEN, markersize=14, zorder=3)
+    mark([c for c in valid if c.number == tuning.chosen.number], "*", "Chosen", color=_CHOSEN, markersize=14, zorder=3)
     ax.set_ylabel(stage.goal.minimize.title, parse_math=False)
 
 
@@ -69,7 +78,7 @@ def _crop(ax: Axes, axis: str, tuning: Tuning, figure: goal.Figure, bounds: list
     """Set an axis's limits so that a few outliers do not squeeze the other candidates into a line."""
     each = {n: c.figures[str(figure)] for n, c in tuning.search.candidates.items()}
     values = [x for x in each.values() if math.isfinite(x)]
-    kept = [each[0], each[tuning.chosen.number], each[tuning.search.ranked()[0].number], *bounds]
+    kept = [each[0], each.get(tuning.chosen.number, math.nan), each[tuning.search.ranked()[0].number], *bounds]
     low, high = np.percentile(values, [15, 85])
     shown = [x for x in values if abs(x - (low + high) / 2) <= 3 * (high - low)] + [x for x in kept if math.isfinite(x)]
     margin = 0.06 * (max(shown) - min(shown)) or 0.01 * abs(shown[0]) or 1
@@ -96,7 +105,7 @@ def progress(tuning: Tuning) -> Figure:
 def fronts(tuning: Tuning) -> Figure:
     """The objective against each limited figure, with the Pareto front."""
     stage = tuning.search
-    others = stage.goal.figures[1:]
+    others = list(dict.fromkeys(limit.figure for limit in stage.goal.limits))
     figure, axes = _axes(len(others), 3.8)
     for ax, other in zip(axes, others, strict=True):
         x = {n: c.figures[str(other)] for n, c in stage.candidates.items() if not c.fault}
@@ -119,11 +128,33 @@ def fronts(tuning: Tuning) -> Figure:
     return figure
 
 
+def fatigue_and_travel(tuning: Tuning) -> Figure:
+    """As ratios to the baseline: the search's candidates, the choice, and the curve that is predicted through it."""
+    search, final, by_key = tuning.search, tuning.final, {x.key: x for x in tuning.search.goal.others}
+    figure, axes = _axes(3, 3.6)
+    curve = sorted(tuning.curve, key=lambda point: point[TRAVEL.key])
+    for ax, key in zip(axes, (BLADE.key, BLADE_WORST.key, TOWER_FA.key), strict=True):
+        for points, stage, style, label, look in (
+            (curve, final, "-", "Predicted", {"color": _WITHIN}),
+            ([c.figures for c in search.candidates.values()], search, "o", "Search", {"color": _OUTSIDE}),
+            ([final.baseline], final, "s", tuning.about["baseline"] or "Start", {"color": "k", "fillstyle": "none"}),
+            ([tuning.chosen.figures], final, "*", "Chosen", {"color": _CHOSEN, "markersize": 14}),
+        ):
+            if points:
+                x, y = np.array([(point[TRAVEL.key], point[key]) for point in points]).T
+                ax.plot(x, y / (stage.baseline[key] or math.nan), style, label=label.replace("$", r"\$"), **look)
+        ax.set_title(by_key[key].title.replace(", kN·m", ""), fontsize=9)
+        ax.set(xlabel=by_key[TRAVEL.key].title, xlim=(0, None))
+    axes[0].set_ylabel("Ratio to the baseline")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
 def before_and_after(tuning: Tuning) -> Figure:
     """The chosen candidate's change from the start, as the search saw it and as it was confirmed."""
-    shown = tuning.search.goal.shown
+    shown = [figure for figure in tuning.search.goal.shown if figure.parts == [figure]]
     figure, (ax,) = _axes(1, 1.2 + 0.26 * len(shown))
-    stages = [(tuning.search, "Search", _OUTSIDE)]
+    stages = [(tuning.search, "Search", _OUTSIDE)] if tuning.chosen.number in tuning.search.candidates else []
     if tuning.confirmation:
         stages.append((tuning.confirmation, "Confirmation", _WITHIN))
     height = 0.8 / len(stages)
@@ -139,8 +170,8 @@ def before_and_after(tuning: Tuning) -> Figure:
         )
         ax.bar_label(bars, [f"{x:+.1f}" if math.isfinite(x) else "" for x in changes], padding=2, size=7)
     ax.set_yticks(range(len(shown)), [x.title.replace("$", r"\$") for x in shown])
-    for tick in ax.get_yticklabels()[: len(tuning.search.goal.figures)]:
-        tick.set_fontweight("bold")
+    for tick, each in zip(ax.get_yticklabels(), shown, strict=True):
+        tick.set_fontweight("bold" if each in tuning.search.goal.figures else "normal")
     ax.axvline(0, color="k", linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(x=0.1)

@@ -93,13 +93,16 @@ class Space:
     @property
     def start(self) -> Array:
         """The present settings, or the nearest within the ranges."""
-        return np.array([axis.position(axis.start) for axis in self.axes])
+        return self.point([axis.start for axis in self.axes])
+
+    def point(self, values: Sequence[float | None]) -> Array:
+        return np.array([axis.position(value) for axis, value in zip(self.axes, values, strict=True)])
 
     def values(self, point: Array) -> tuple[float, ...]:
         return tuple(axis.value(position) for axis, position in zip(self.axes, point, strict=True))
 
     def snap(self, point: Array) -> Array:
-        return np.array([axis.position(value) for axis, value in zip(self.axes, self.values(point), strict=True)])
+        return self.point(self.values(point))
 
     def settings(self, values: Sequence[float | None]) -> dict[str, Any]:
         """The controller's settings for a value on each axis. An axis with None is left as it is."""

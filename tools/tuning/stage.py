@@ -1,14 +1,24 @@
 """The candidates that ran in one set of winds, and how they rank."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from windloop.bridge import WindloopError
+from windloop.tools.results.figures import POWER, TOP_SPEED
 
-from .goal import Figures, Goal, Limit, Row
+from .goal import MARGINS, Figures, Goal, Limit, Row
+
+# For a search by prediction: the share of a limit that it leaves free, since other winds give other figures; and the
+# per cent of the objective that it gives up for a per cent of that room.
+_ROOM = {POWER.key: (0.001, 40.0), TOP_SPEED.key: (0.01, 5.0), **dict.fromkeys(MARGINS, (0.02, 4.0))}
+_USUAL_ROOM = 0.05, 3.0
+
+
+def room_for(limit: Limit) -> tuple[float, float]:
+    return _ROOM.get(limit.figure.key, _USUAL_ROOM)
 
 
 @dataclass(frozen=True)
@@ -38,13 +48,19 @@ class Stage:
     simulator: str
     seeds: list[int]
     time: float
+    skip: float
     first: int
+    margins: Callable[[tuple[float | None, ...]], Mapping[str, float]] | None = None
+    """Gives a candidate's, if the goal has any."""
+    wants_room: bool = False
+    """Whether a candidate ranks lower for being close to a limit."""
     baseline: Figures = field(default_factory=dict)
     candidates: dict[int, Candidate] = field(default_factory=dict)
 
     def pool(self, number: int, values: tuple[float | None, ...], runs: Sequence[Row]) -> Candidate:
         """The candidate that these runs make. If any run has a fault, its figures are NaN."""
-        figures = self.goal.pooled(runs)
+        margins = self.margins(values) if self.margins and values else {}
+        figures = self.goal.pooled([{**run, **margins} for run in runs])
         if faults := [f"wind {run['wind']}: {run['fault']}" for run in runs if run["fault"]]:
             crashed = any(run["status"] != "ok" for run in runs)
             return Candidate(number, values, dict.fromkeys(figures, math.nan), faults[0], crashed)
@@ -79,12 +95,21 @@ class Stage:
 
     def gain(self, number: int) -> float:
         """The share by which a candidate lowers the start's objective."""
+        if 0 not in self.candidates:
+            return math.nan
         before, after = self.objective(self.candidates[0]), self.objective(self.candidates[number])
         return (before - after) / abs(before) if before else math.nan
+
+    def merit(self, candidate: Candidate) -> float:
+        """The objective's logarithm, with the price of the room that the candidate lacks."""
+        each = zip(self.excesses(candidate), map(room_for, self.goal.limits), strict=True)
+        return math.log(self.objective(candidate)) + sum(price * max(by + room, 0) for by, (room, price) in each)
 
     def ranked(self) -> list[Candidate]:
         """The candidates within the limits by their objective, then the others by how far outside they are."""
         valid = [c for c in self.candidates.values() if not c.fault and c.number >= self.first]
+        if self.wants_room:
+            return sorted(valid, key=lambda c: (not self.meets(c), self.merit(c), c.number))
         return sorted(valid, key=lambda c: (sum(max(by, 0) for by in self.excesses(c)), self.objective(c), c.number))
 
     def shortlist(self, count: int) -> list[Candidate]:

@@ -1,4 +1,4 @@
-"""Candidates, and running them as a study's jobs. Only their figures stay on disk."""
+"""Candidates, and running them as a study's jobs. Only their figures stay on disk, unless a prediction needs more."""
 
 import errno
 import json
@@ -71,6 +71,7 @@ class _Trial(Job):
 class Runner:
     folder: Path
     workers: Workers
+    keeps_outputs: bool = False
     read: set[tuple[str, str]] = field(default_factory=set)
     """The further files that its runs have read, each with its digest."""
 
@@ -82,7 +83,10 @@ class Runner:
         for job in jobs:
             folder = self.folder / "runs" / slug(name.replace(" ", "-")) / job.folder.name
             identity = job.identity | {"controller": name, "inputs": digest(job.identity["inputs"], *marks)}
-            trials.append(replace(_Trial(**vars(job)), wiring=wiring, folder=folder, identity=identity))
+            identity["output"] = (folder / job.case.with_suffix(".outb").name).relative_to(self.folder).as_posix()
+            project = replace(job.project, inputs=digest(job.project.inputs, *marks))
+            trial = _Trial(**vars(job))
+            trials.append(replace(trial, wiring=wiring, folder=folder, identity=identity, project=project))
         return trials
 
     def run(self, groups: Sequence[Sequence[Job]]) -> Iterator[tuple[int, list[Row], bool]]:
@@ -109,6 +113,8 @@ class Runner:
     def _stored(self, job: Job) -> Row:
         if job.wiring.unseen and not isinstance(job, _Trial):
             return {}  # only a new run shows an edit to a file that compiled code reads
+        if self.keeps_outputs:
+            return self._store(job, result) if (result := job.stored()) else {}
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             stored = formats.TRIAL.migrated(self._path(job), json.loads(self._path(job).read_text("utf-8")))
             if job.inputs.match(stored["read"]) and "fault" in stored["run"]:
@@ -121,6 +127,7 @@ class Runner:
         run = result.row() | {"fault": fault(result.row())}
         if result.status == "ok":
             self.read.update(result.read.items())
+        if result.status == "ok" and not self.keeps_outputs:
             write_atomic(self._path(job), to_json(formats.TRIAL.stamped({"run": run, "read": result.read})))
             shutil.rmtree(job.folder, ignore_errors=True)
         if isinstance(job, _Trial):

@@ -26,10 +26,12 @@ from windloop.tools.cases.wiring import Wiring
 _RADIUS, _PER_MOMENT = 63.0, ("IPC_KI", "IPC_KP")
 _ROSCO: dict[str, tuple[str, tuple[float, float] | None, tuple[float, float] | None]] = {
     "PC_GS_KP": ("PC_ControlMode", (0.25, 2.5), None),
+    "F_LPFCornerFreq": ("PC_ControlMode", (0.5, 3), None),
     "PC_GS_KI": ("PC_ControlMode", (0.1, 3), None),
     "IPC_KI": ("IPC_ControlMode", (0.2, 5), (0, 2e-8)),
     "IPC_KP": ("IPC_ControlMode", (0.2, 5), (0, 1e-8)),
     "IPC_aziOffset": ("IPC_ControlMode", None, (0, 0.8)),
+    "IPC_Vramp": ("IPC_ControlMode", (0.8, 1.5), None),
     "FA_KI": ("TD_Mode", (0.2, 5), (0, 0.15)),
     "FA_HPFCornerFreq": ("TD_Mode", (0.2, 5), (0, 1.5)),
     "FA_IntSat": ("TD_Mode", (0.25, 2), (0, 0.15)),

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from numbers import Real
 from pathlib import Path
@@ -91,6 +91,13 @@ class Site:
         """As a table. An extreme sea is the same in every wind."""
         given = getattr(self, SEA_KEYS[state]) or ()
         return ((0.0, *given), (_FASTEST, *given)) if given and state.endswith("year") else given
+
+    def of_class(self, name: str) -> "Site":
+        """With the classes of wind and turbulence in a name such as IIIA."""
+        wind, turbulence = name.strip().upper()[:-1], name.strip().upper()[-1:]
+        if wind not in REFERENCE_SPEED or turbulence not in REFERENCE_INTENSITY:
+            raise WindloopError(f"unknown IEC class '{name}'. Write I, II or III and then A, B or C, as in IIIA.")
+        return replace(self, wind_class=wind, turbulence=turbulence)  # type: ignore[arg-type]
 
     def sigma(self, speed: float, *, extreme: bool = False) -> float:
         """The wind's standard deviation in the normal or the extreme turbulence model."""

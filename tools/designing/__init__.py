@@ -1,0 +1,1 @@
+"""From a deck to a tuned and confirmed controller."""

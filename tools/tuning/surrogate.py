@@ -1,0 +1,129 @@
+"""A goal's figures and margins for any settings near one candidate's, from its runs and without new ones."""
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from windloop.bridge import WindloopError
+from windloop.controllers.systems.arrays import Array
+from windloop.tools.analysis.linear import LinearLoop
+from windloop.tools.analysis.sensitivity import delay_clearance, loop_margins
+from windloop.tools.results.figures import Metric
+
+from .descent import Descent
+from .goal import MARGINS, Figure, Row
+from .prediction import Recording, Response
+from .probes import Probes
+from .space import Space
+from .stage import Candidate, Stage, room_for
+
+_REGULATING = 1.3  # of rated wind speed, from which a turbulent run is seldom below rated
+_OF_THE_LULLS = {"power_std_kw", "speed_std_rpm"}  # near rated wind, these come from the time below it
+_FAR = -0.3  # inside a limit
+_WATCHED = -0.12  # a margin with more room than this is not followed in a slope
+_CLEARANCE = 0.08  # from −1, of a loop with any delay up to its limit
+
+
+def regulates(loop: LinearLoop, wind: float) -> bool:
+    """Whether the linear feedback stands for a turbulent run of this mean speed."""
+    return wind >= _REGULATING * loop.turbine.rated_wind_speed and loop.covers(wind)
+
+
+def metrics_of(figures: Iterable[Figure]) -> list[Metric]:
+    return list({figure.key: figure.metric for figure in figures if figure.metric}.values())
+
+
+class Surrogate:
+    """``runs`` are those of ``candidate`` in ``stage``, with their outputs under ``folder``."""
+
+    def __init__(
+        self,
+        loop: LinearLoop,
+        space: Space,
+        probes: Probes,
+        stage: Stage,
+        candidate: Candidate,
+        runs: Sequence[Row],
+        folder: Path,
+    ) -> None:
+        self._space, self._probes, self._stage, self._runs = space, probes, stage, runs
+        self.start = space.point(candidate.values)
+        self._loop = loop = loop.with_settings(space.settings(candidate.values))
+        self._responses = {wind: Response(loop, wind) for wind in loop.winds}
+        self._winds = sorted({run["wind_speed"] for run in runs if regulates(loop, run["wind_speed"])})
+        self._recordings = {
+            i: Recording(folder / run["output"], run, stage.skip, self._responses[run["wind_speed"]], loop)
+            for i, run in enumerate(runs)
+            if run["wind_speed"] in self._winds
+        }
+        self._on_runs = [limit for limit in stage.goal.limits if limit.figure.key not in MARGINS]
+        self._on_margins = [limit for limit in stage.goal.limits if limit.figure.key in MARGINS]
+        self._margin_rows = {wind: self._margins(loop, wind) for wind in loop.winds}
+
+    def descent(self, radius: float, seen: Array) -> Descent:
+        """Within this share of each range. ``seen`` marks the axes that change the linear feedback."""
+        low, high = np.clip([self.start - radius * seen, self.start + radius * seen], 0, 1)
+        for i in self._probes.parabolas.keys() - set(np.flatnonzero(seen)):
+            ends = np.clip([self.start[i] - radius, self.start[i] + radius], *self._probes.reach(i))
+            low[i], high[i] = np.clip(ends, 0, 1)
+        prices = [room_for(limit)[1] for limit in self._on_runs]
+        prices += [room_for(limit)[1] for limit in self._on_margins[:1]] * sum(map(len, self._margin_rows.values()))
+        return Descent(
+            self._values, np.array(prices), self.start, np.minimum(low, self.start), np.maximum(high, self.start)
+        )
+
+    def figures(self, point: Array, figures: Sequence[Figure], loop: LinearLoop | None = None) -> dict[str, float]:
+        loop, metrics = loop or self._with(point, self._winds), metrics_of(figures)
+        changes = {wind: self._responses[wind].change(loop) for wind in self._winds}
+        ratios = {i: each.ratios(changes[self._runs[i]["wind_speed"]], metrics) for i, each in self._recordings.items()}
+        lowest = [ratios[i] for i in ratios if self._runs[i]["wind_speed"] == self._winds[0]]
+        probed, rows = self._probes.factors(point, self.start), []
+        for i, run in enumerate(self._runs):
+            if (factors := ratios.get(i)) is None:
+                factors = probed.get(run["wind"], {})
+                # For the time that it spends above rated, it changes as the lowest predicted wind does.
+                share = 0 if self._probes.of_every_axis else self._time_above(run["wind_speed"]) / len(lowest)
+                for key in lowest[0].keys() - _OF_THE_LULLS:
+                    factors[key] = factors.get(key, 1) * math.prod(each[key] for each in lowest) ** share
+            rows.append({**run, **{key: run[key] * factor for key, factor in factors.items()}})
+        return {str(figure): figure.of(rows) for figure in figures}
+
+    def _time_above(self, wind: float) -> float:
+        """Of a normal distribution with the spread that the rotor feels of usual turbulence."""
+        return 0.5 * math.erfc((self._loop.turbine.rated_wind_speed / wind - 1) / (0.14 * math.sqrt(2)))
+
+    def _with(self, point: Array, winds: Sequence[float]) -> LinearLoop:
+        return self._loop.with_settings(self._space.settings(self._space.values(point)), winds)
+
+    def _values(self, point: Array, near: Array | None) -> Array | None:
+        """The objective's logarithm, and then how much room is lacking under each limit."""
+        stage, margins, first = self._stage, {}, 1 + len(self._on_runs)
+        for wind, rows in self._margin_rows.items():
+            if near is None or near[first : first + len(rows)].max(initial=_FAR) > _WATCHED:
+                margins[wind] = rows
+            first += len(rows)
+        loop = self._with(point, sorted({*self._winds, *margins}))
+        try:
+            if near is None and not all(self._responses[wind].is_stable(loop) for wind in margins):
+                return None
+            figures = self.figures(point, [stage.goal.minimize, *(limit.figure for limit in self._on_runs)], loop)
+            margins = {wind: self._margins(loop, wind) for wind in margins}
+        except WindloopError:  # settings that contradict each other, or leave no design
+            return None
+        lacking = [limit.excess(figures, stage.baseline) + room_for(limit)[0] for limit in self._on_runs]
+        for wind, rows in self._margin_rows.items():
+            lacking += margins.get(wind, [math.nan] * len(rows))
+        return np.array([math.log(figures[str(stage.goal.minimize)]), *lacking])
+
+    def _margins(self, loop: LinearLoop, wind: float) -> list[float]:
+        """Each loop's own, since the worst of them has kinks."""
+        response, rows = self._responses[wind], []
+        for s in response.sensitivity(loop):
+            found = vars(loop_margins(response.frequency, s))
+            for limit in self._on_margins:
+                rows.append(limit.excess(found, {}) + room_for(limit)[0])
+                if limit.figure.key == "delay_margin_s":  # which jumps when a resonance's gain reaches 1
+                    rows.append(_CLEARANCE - delay_clearance(response.frequency, s, limit.bound({})))
+        return np.maximum(rows, _FAR).tolist()
