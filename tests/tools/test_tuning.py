@@ -26,7 +26,7 @@ from windloop.tools.cases.wiring import Request
 from windloop.tools.results.record import RunResult
 from windloop.tools.study.job import Job
 from windloop.tools.study.simulators import Simulator
-from windloop.tools.tuning import optimizer, tuner
+from windloop.tools.tuning import optimizer, task
 from windloop.tools.tuning.space import Space
 from windloop.tools.tuning.tunables import Tunables
 from windloop.tools.wind.turbulence import Turbulence
@@ -307,11 +307,9 @@ def test_bad_input_is_refused_before_anything_is_written(formula, options, messa
 
 def test_the_search_is_in_openfast_only_where_the_built_in_simulator_leaves_something_out(tmp_path, monkeypatch):
     simulators = {"auto": Simulator("openfast", "v5", "openfast"), "builtin": Simulator("builtin", "0")}
-    monkeypatch.setattr(tuner, "find_simulator", lambda choice, openfast=None: simulators[choice])
-    assert tuner._search_simulator(Study(["pi"]), None) == (simulators["builtin"], [])
-    found, notes = tuner._search_simulator(
-        Study(["pi"], case=edited_deck(tmp_path, elastodyn={"PtfmPDOF": True})), None
-    )
+    monkeypatch.setattr(task, "find_simulator", lambda choice, openfast=None: simulators[choice])
+    assert task._search_simulator(Study(["pi"]), None) == (simulators["builtin"], [])
+    found, notes = task._search_simulator(Study(["pi"], case=edited_deck(tmp_path, elastodyn={"PtfmPDOF": True})), None)
     assert found.name == "openfast" and "PtfmPDOF" in notes[0]
 
 
@@ -328,7 +326,7 @@ def test_unasked_settings_follow_switches_and_presets(tmp_path):
 
 @needs_rosco
 def test_roscos_lists_are_varied_by_a_factor_or_by_entry(tmp_path):
-    assert list(map(str, space_of("rosco")[0].axes)) == ["PC_GS_KP factor", "PC_GS_KI factor"]
+    assert list(map(str, space_of("rosco")[0].axes)) == ["PC_GS_KP factor", "F_LPFCornerFreq", "PC_GS_KI factor"]
     assert {"IPC_KI", "IPC_aziOffset", "FA_KI"} <= {axis.key for axis in space_of("rosco-tuned")[0].axes}
     space, tunables = space_of("rosco-tuned[fa_ki=0.1]", ["pc_gs_kp=0.5:2", "IPC_KI=1e-9:1e-8", "FA_KI"])
     settings = space.settings([2, 3e-9, 0.2])
