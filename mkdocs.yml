@@ -94,10 +94,12 @@ nav:
       - controllers/floating.md
       - four-rotor.md
       - operation.md
+      - modes.md
       - results.md
       - papers.md
   - Reference:
       - Settings: settings.md
+      - Signals: signals.md
       - The swap array: swap-array.md
       - conventions.md
       - simulator.md

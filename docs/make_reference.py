@@ -1,4 +1,4 @@
-"""Write the two reference pages from the code. A test fails when they are out of date."""
+"""Write the reference pages from the code. A test fails when they are out of date."""
 
 import ast
 import inspect
@@ -7,13 +7,19 @@ from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
+from windloop.bridge import Case
+from windloop.bridge.controller import settings_of
 from windloop.bridge.loading import find_class, registered
 from windloop.bridge.ranges import Range, range_of
 from windloop.bridge.settings import fields
 from windloop.bridge.swap import TABLE
+from windloop.controllers.estimation import ScheduledKalman
 from windloop.controllers.four_rotor.linear import LinearFourRotorMPC
 from windloop.controllers.four_rotor.mpc import FourRotorMPC
 from windloop.controllers.recipe import MPC
+from windloop.controllers.turbine import Turbine
+from windloop.controllers.turbine.averaged import PLATFORM_SIGNALS
+from windloop.openfast_cases import NREL5MW
 
 Row = tuple[str, str, Range | None]  # a key, its meaning and its range
 Rows = dict[Row, dict[str, object]]  # with each controller's default
@@ -41,6 +47,19 @@ fractions of the turbine's own scales, so that one tuning serves other turbines:
 FOUR_ROTORS = """\
 In [`four-rotor-mpc`](four-rotor.md). Only the linear variant has `tower` and `rotors`. The classes
 `LinearFourRotorMPC` and `NonlinearFourRotorMPC` are tuned for the built-in plant, and have no `variant`."""
+
+SIGNALS = """\
+These are the names that a [feature](recipes.md) can give a cost, a bound or a reference, or feed to a block, with the
+part that makes each. All are in SI units. A part that is switched off makes none.
+
+- `fa` is fore-aft and `ss` side-side, at the tower's top. `_rate` is a time derivative, and `_change` the difference
+  from a slow mean.
+- Blade k has `NAME_0` + `NAME_cos`·cos ψ + `NAME_sin`·sin ψ, where ψ is its azimuth from upright.
+  In `repetitive-mpc`, ψ is (k − 1)·120° instead.
+- Names with capitals are OpenFAST's outputs in the bundled model file. `windloop linearize --channel` adds others.
+- `economic-mpc` has some of `collective-mpc`'s, to read only."""
+EVERY_PART = {"lidar": True, "memory": True, "expect_gusts": True, "helix_deg": 1, "pulse_deg": 1}
+EVERY_PART |= {"tower_limit_knm": 9e4, "blade_limit_knm": 12e3, "speed_limit_rpm": 13, "mean_speed_tolerance": 0.01}
 
 SCALES = {
     "of the moment scale": "$M_s$",
@@ -177,7 +196,34 @@ def settings_page() -> str:
     return "\n".join([*lines, *presets(mpcs), *four_rotors(rows)]) + "\n"
 
 
-PAGES = {"swap-array.md": swap_page, "settings.md": settings_page}
+def signals_of(cls: type[MPC], turbine: Turbine) -> dict[str, str]:
+    """Each with the first part that makes it."""
+    controller = cls(**{key: value for key, value in EVERY_PART.items() if key in fields(cls)})
+    controller.case = Case(NREL5MW)
+    problem = cls.recipe.started(controller, turbine, settings_of(controller), winds=[16]).problem
+    at = problem.plant.conditions(problem.setup, 16 if isinstance(cls.recipe.estimator, ScheduledKalman) else None)
+    makers = dict.fromkeys(at.plant.outputs if at.linear else [*at.plant.outputs, *at.plant.states], problem.plant)
+    for part in problem.plant, *problem.features:
+        terms = part.design(at)
+        for name in *(name for block in terms.blocks for name in block.outputs), *terms.moves, *terms.expressions:
+            makers.setdefault(name, part)
+    return {name: "The plant" if part is problem.plant else f"`{type(part).__name__}`" for name, part in makers.items()}
+
+
+def signals_page() -> str:
+    turbine, users = Turbine(), dict[tuple[str, str], list[str]]()
+    for name in "collective", "ipc", "repetitive", "nonlinear":
+        for signal, maker in signals_of(find_class(f"{name}-mpc"), turbine).items():
+            users.setdefault((maker, signal), []).append(name)
+    rows = {("The plant, on a floater", "collective, ipc"): list(PLATFORM_SIGNALS)}
+    for (maker, signal), names in users.items():
+        rows.setdefault((maker, "all" if len(names) == 4 else ", ".join(names)), []).append(signal)
+    order = sorted(rows, key=lambda row: (row[0].startswith("`"), row[0], row[1] != "all", -len(row[1])))
+    cells = [f"| {' | '.join(row)} | {', '.join(f'`{name}`' for name in rows[row])} |" for row in order]
+    return "\n".join([NOTE, "# Signals", "", SIGNALS, "", "| From | MPCs | Signals |", "|---|---|---|", *cells]) + "\n"
+
+
+PAGES = {"swap-array.md": swap_page, "settings.md": settings_page, "signals.md": signals_page}
 
 if __name__ == "__main__":
     for page, write in PAGES.items():

@@ -2,8 +2,10 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from direct_run import DirectRun
 from support import MPCS, ROOT, edited_deck
 from windloop.bridge import WindloopError
 from windloop.bridge.loading import find_class
@@ -71,6 +73,7 @@ def test_a_controllers_page_names_its_settings_and_leaves_out_no_tolerance(name)
         ("controllers.md", "ipc-mpc"),
         ("controllers/floating.md", "ipc-mpc"),
         ("operation.md", "ipc-mpc"),
+        ("modes.md", "ipc-mpc"),
         ("four-rotor.md", "four-rotor-mpc"),
     ],
 )
@@ -94,3 +97,11 @@ def test_the_recipe_pages_feature_refuses_a_rigid_tower(tmp_path):
     with pytest.raises(WindloopError, match="the tower is rigid"):
         attach(deck, f"{tmp_path}/mine.py:Checked", tmp_path / "wired")
     assert not (tmp_path / "wired").exists()
+
+
+def test_the_recipe_pages_trial_swings_the_torque():
+    blocks, names = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "recipes.md").read_text("utf-8"), re.S), {}
+    exec(blocks[0] + next(block for block in blocks if "class Trial" in block), names)
+    base = find_class("collective-mpc")
+    outcome = DirectRun(type("Mine", (base,), {"recipe": base.recipe.plus(names["Trial"]())}), 20, [(0, 16)])
+    assert np.ptp(outcome.power[outcome.time > 6]) == pytest.approx(0.1, rel=0.15)

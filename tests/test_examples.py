@@ -139,6 +139,13 @@ def test_the_added_constraint_holds_the_tower(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_tips_bound_holds_as_a_blade_passes_the_tower(tmp_path):
+    runs = (example_run(c, "steady:11.5", tmp_path, 30) for c in ("ipc-mpc", "@tip_clearance.py:ClearOfTower"))
+    plain, held = (output["OoPDefl1"][abs(output["Azimuth"] - 180) < 5].max() for output in runs)
+    assert held == pytest.approx(3.5, rel=0.1) and plain > 4.2  # the bound is on the averaged model's estimate
+
+
+@pytest.mark.slow
 def test_the_casadi_mpc_returns_to_rated_speed(tmp_path):
     output = example_run("@casadi_mpc.py:CasadiMPC", "step:15:17", tmp_path, 60)
     assert output["RotSpeed"].max() > 12.25 and output["RotSpeed"][-1] == pytest.approx(12.1, abs=0.03)

@@ -8,11 +8,10 @@ from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.bridge.controller import Datasheet
-from windloop.bridge.errors import suggest
 from windloop.controllers.models.blocks import NOISE, PREVIEW, Block
 from windloop.controllers.systems.linear import LinearModel
 
-from .terms import REFERENCE, SETPOINTS, Bound, Conditions, Terms
+from .terms import REFERENCE, SETPOINTS, Bound, Conditions, Terms, hint
 
 
 def checked(terms: Any, *, linear: bool) -> Terms:
@@ -99,7 +98,7 @@ def check_signals(at: Conditions, declared: Sequence[tuple[str, Terms]], whole: 
         if missing := missing + [name for name in terms.drives if name not in states]:
             raise WindloopError(
                 f"{who} needs the signal '{missing[0]}', which neither {declared[0][0]} nor any feature makes. "
-                f"Add a feature that does, or correct the name. {suggest(missing[0], sorted(known))}"
+                f"Add a feature that does, or correct the name. {hint(missing[0], sorted(known))}"
             )
         if idle := [name for name in terms.references if name not in whole.costs]:
             raise WindloopError(f"{who} has a reference for '{idle[0]}', which has no cost. Add one to its costs.")

@@ -1,7 +1,7 @@
 """What a feature is given, and what it declares."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
@@ -21,6 +21,12 @@ UNIT = "unit"
 """A ``blocks.constant`` of this name is held at 1, which puts offsets into a linear cost."""
 REFERENCE = "_reference"
 """A signal's name with this ending is the state that holds its reference."""
+
+
+def hint(signal: str, known: Sequence[str]) -> str:
+    """For a signal that does not exist. OpenFAST's begin with a capital."""
+    of_openfast = " OpenFAST's outputs need AveragedPlant, and a model from `windloop linearize --channel NAME`."
+    return suggest(signal, known) + (of_openfast if signal[:1].isupper() else "")
 
 
 class Setpoint(NamedTuple):
@@ -120,7 +126,7 @@ class Conditions(Setup):
         if signal in plant.inputs:
             return float(plant.u0[plant.inputs.index(signal)])
         if signal not in plant.outputs:
-            raise WindloopError(f"the plant has no signal '{signal}'. {suggest(signal, plant.outputs)}")
+            raise WindloopError(f"the plant has no signal '{signal}'. {hint(signal, plant.outputs)}")
         return float(plant.y0[plant.outputs.index(signal)])
 
     def blend(self, below: float, above: float) -> Number:

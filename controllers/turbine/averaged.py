@@ -27,6 +27,7 @@ _LOADS = ("RootMyb_cos", "RootMyb_sin", "TwrBsMyt")
 _STATES_SEEN = ("tower_fa", "tower_fa_rate", "tower_ss_rate", "shaft_twist_rate")
 _KEPT = ("tower_fa", "tower_ss", "generator", "shaft_twist", "flap_", "edge_")
 _PLATFORM_SEEN = ("platform_pitch", "platform_roll", "surge_rate", "platform_pitch_rate", "platform_roll_rate")
+PLATFORM_SIGNALS = (*_PLATFORM_SEEN, "surge_acceleration", "sway_acceleration")
 _HELD = ("heave", "platform_yaw")  # too slow to settle at once, and hardly felt by the rotor
 
 
