@@ -59,11 +59,12 @@ class TurbineEnv(gymnasium.Env[Any, Any]):
             raise WindloopError(f"overspeed is {overspeed}. Give a multiple of rated speed, as in 1.2.")
         if not self.interface.period <= time:
             raise WindloopError(f"period is {self.interface.period:g} s, and time {time:g} s. Give a longer time.")
-        flown, design = flown_and_design(case or NREL5MW, options.get("turbine"), options.get("design_for"))
+        base = Here() if baseline is None else Contestant.parse(baseline)
+        flown, design = flown_and_design(case or NREL5MW, options.get("turbine"), options.get("design_for"), [base])
         self._scaling = Scaling(self.interface, turbine := design or flown, based := baseline is not None)
         # With the ratings' limits on the commands, as a Policy has them.
         options |= {"time": time, "simulator": simulator, "turbine": turbine.ratings_file}
-        study = study_of(Here() if baseline is None else Contestant.parse(baseline), winds, seeds, case, options)
+        study = study_of(base, winds, seeds, case, options)
         blades = flown.deck.elastodyn.integer("NumBl")
         size = len(self._scaling.observe(Measurement.of(blades=blades, rotor_speed=1.0, generator_speed=1.0)))
         self.observation_space = gymnasium.spaces.Box(-BOUND, BOUND, (size,), np.float32)

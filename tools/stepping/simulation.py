@@ -184,12 +184,12 @@ class Simulation:
             raise WindloopError(
                 f"{controller!r} does not derive from windloop.bridge.Controller. Give a controller's name as base=..."
             )
-        study = self._study
+        study, own = self._study, vars(controller) if isinstance(controller, Controller) else {}
         if controller is not None and not self._base:
-            own = {} if controller is cls else vars(controller)
             wired_by = {key: own[key] for key in _WIRED_BY if key in own and key in fields(cls)}
             study = replace(study, controllers=[Here(settings=wired_by, name=cls.__name__, cls=cls)])
-        actuators = declared(type("Simulation", (Controller,), {"actuators": (*cls.actuators, *self._actuators)}))
+        asked = (*cls._actuators_with(own), *self._actuators)
+        actuators = declared(type("Simulation", (Controller,), {"actuators": asked}), {})
         stepper = Stepper(
             study,
             based=bool(self._base),
