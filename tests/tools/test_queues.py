@@ -61,7 +61,8 @@ def loopback(tmp_path, monkeypatch):
     import dask
 
     monkeypatch.setenv("WINDLOOP_CACHE", str(tmp_path / "cache"))
-    with dask.config.set({f"jobqueue.{name}.scheduler-options": {"host": "127.0.0.1"} for name in ("slurm", "pbs")}):
+    # Without an interface, a worker listens on all of them, wherever its scheduler is.
+    with dask.config.set({f"jobqueue.{name}.interface": "lo" for name in ("slurm", "pbs")}):
         yield
 
 
@@ -165,7 +166,8 @@ def test_waiting_jobs_are_told_of_and_ctrl_c_cancels_them(queue, monkeypatch, na
         assert not list(workers.do([])) and not list(queue.glob("*.sh"))  # no work, no jobs
         list(workers.do(tasks(queue, 1)))
     assert len(list(queue.glob("*.sh"))) == 2 and not list(queue.glob("*.job"))
-    assert not [line for line in [*lines, "tls://127.0.0.1"] if line not in (queue / "7.sh").read_text()]
+    script = (queue / "7.sh").read_text()
+    assert not [line for line in [*lines, "tls://127.0.0.1", "--interface lo"] if line not in script]
 
 
 @pytest.mark.slow
