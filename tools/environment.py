@@ -18,7 +18,7 @@ from .cases.design_deck import flown_and_design
 from .stepping.interface import BOUND, Interface, Rated, Scaling
 from .stepping.reward import Reward
 from .stepping.simulation import Here
-from .stepping.stepper import Aborted, Stepper, study_of
+from .stepping.stepper import Aborted, Stepper, check_options, study_of
 from .study.job import Job
 from .wind import Wind
 
@@ -54,6 +54,7 @@ class TurbineEnv(gymnasium.Env[Any, Any]):
         **options: Any,
     ) -> None:
         own = {field.name: options.pop(field.name) for field in fields(Interface) if field.name in options}
+        check_options(options, TurbineEnv, Interface)
         self.interface, self._reward, self._overspeed = Interface(**own), reward, overspeed
         if not overspeed > 1:
             raise WindloopError(f"overspeed is {overspeed}. Give a multiple of rated speed, as in 1.2.")
@@ -65,15 +66,18 @@ class TurbineEnv(gymnasium.Env[Any, Any]):
         # With the ratings' limits on the commands, as a Policy has them.
         options |= {"time": time, "simulator": simulator, "turbine": turbine.ratings_file}
         study = study_of(base, winds, seeds, case, options)
-        blades = flown.deck.elastodyn.integer("NumBl")
-        size = len(self._scaling.observe(Measurement.of(blades=blades, rotor_speed=1.0, generator_speed=1.0)))
-        self.observation_space = gymnasium.spaces.Box(-BOUND, BOUND, (size,), np.float32)
-        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (len(self._scaling.last_action),), np.float32)
         self._stepper = Stepper(study, based=based, replaced=self._scaling.replaced, openfast=openfast)
         self._jobs: dict[str, dict[int, Job]] = {}
         for job in self._stepper.jobs:
             self._jobs.setdefault(str(job.scenario.condition.wind), {})[job.scenario.condition.seed] = job
         self._running = False
+        try:
+            size = len(self._scaling.observe(self._sample()))
+        except BaseException:
+            self.close()
+            raise
+        self.observation_space = gymnasium.spaces.Box(-BOUND, BOUND, (size,), np.float32)
+        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (len(self._scaling.last_action),), np.float32)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """``options`` may choose the "wind" or its "seed". The info has both."""
@@ -118,6 +122,15 @@ class TurbineEnv(gymnasium.Env[Any, Any]):
 
     def close(self) -> None:
         self._stepper.close()
+
+    def _sample(self) -> Measurement:
+        """A user's own observation needs a real one: the lidar's beams, for one, are known only in a run."""
+        stepper = self._stepper
+        if not any(map(callable, self.interface.observations)):
+            return Measurement.of(blades=stepper.plan.turbine.deck.elastodyn.integer("NumBl"))
+        stepper.prepare(stepper.jobs[0])
+        stepper.begin(self.interface.period)
+        return stepper.measured
 
     def _draw(self, what: str, choices: Mapping[Any, object], given: Any) -> Any:
         if given is None:

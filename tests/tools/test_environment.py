@@ -1,5 +1,6 @@
 import importlib
 import math
+import re
 import runpy
 import sys
 
@@ -10,6 +11,7 @@ import pytest
 from support import ROOT, write_controller
 from windloop.bridge import Measurement, WindloopError
 from windloop.controllers.pi import BaselinePI
+from windloop.openfast_cases import NREL5MW
 from windloop.tools import Interface, Policy, Reward, run
 from windloop.tools.stepping.interface import Rated, Scaling
 from windloop.tools.wind.turbulence import Turbulence
@@ -77,6 +79,28 @@ def test_bad_actions_and_options(env):
         Interface(observations=["rotorspeed"])
     with pytest.raises(WindloopError, match="Make both actions"):
         Interface(actions=["pitch"]).replaced(based=False)
+
+
+def test_a_mistyped_argument_is_matched_with_the_environments_own(gymnasium):
+    for given, meant in ("wind", "winds"), ("observation", "observations"):
+        with pytest.raises(WindloopError, match=f"Did you mean '{meant}'"):
+            gymnasium.make(NAME, **{given: [18]})
+
+
+def test_a_baselines_file_brings_its_ratings_and_a_function_sees_the_lidar(gymnasium, tmp_path):
+    ratings = NREL5MW.with_name("turbine.toml").read_text("utf-8")
+    (tmp_path / "derated.toml").write_text(re.sub(r"rated_power = \S+", "rated_power = 4e6", ratings), "utf-8")
+    (tmp_path / "tuned.toml").write_text('format = 2\ncontroller = "pi"\nturbine = "derated.toml"\n')
+    seen = ["power", lambda m: np.divide(m.lidar_speed, 16) if m.time < 0.12 else math.nan]
+    options = {"baseline": str(tmp_path / "tuned.toml"), "winds": ["steady:16"], "time": 1, "lidar": True}
+    with gymnasium.make(NAME, observations=seen, **options) as env:
+        env.reset()
+        observation, m = env.step([0, 0])[0], env.unwrapped.measurement
+        assert observation in env.observation_space and m.lidar_beams > 1
+        assert observation == pytest.approx([m.power / 4e6, *np.divide(m.lidar_speed, 16)])
+        env.step([0, 0])
+        with pytest.raises(WindloopError, match=r"<lambda> is nan at t = 0.15 s"):
+            env.step([0, 0])
 
 
 def test_the_missing_extra_is_named(monkeypatch):

@@ -13,6 +13,7 @@ import pytest
 from support import needs_openfast, needs_rosco, write_controller
 from windloop.bridge import Command, WindloopError
 from windloop.bridge.loading import find_class
+from windloop.controllers.collective import CollectiveMPC
 from windloop.controllers.pi import BaselinePI
 from windloop.tools import Simulation, run
 from windloop.tools.loads import read_output
@@ -52,6 +53,8 @@ def test_a_class_of_this_process_gives_what_run_gives_and_bad_commands_change_no
         r"'pitch' is '0.2'": Command("0.2", 1.0),
         r"the command is \(0.2, 1.0\). Give Command": (0.2, 1.0),
         r"the command is None": None,
+        r"'yaw_rate' is not finite": Command(0.2, 1.0, yaw_rate=math.nan),
+        r'Give the Simulation actuators=\["yaw"\]': Command(0.2, 1.0, yaw_rate=0.01),
     }
     with Simulation(**SHORT, sensors="field") as sim:
         with pytest.raises(WindloopError, match=r"Call start\(\) first"):
@@ -81,6 +84,8 @@ def test_a_class_of_this_process_gives_what_run_gives_and_bad_commands_change_no
     ("options", "message"),
     [
         ({"sensor": "field"}, "unknown argument 'sensor'. Did you mean 'sensors'"),
+        ({"peroid": 1}, "Did you mean 'period'"),
+        ({"record": True}, "cannot be recorded"),
         ({"period": 0}, "period is 0"),
         ({"replace": ["pitch"]}, "are for a base controller"),
         ({"base": "pi", "replace": ["pich"]}, "Did you mean 'pitch'"),
@@ -125,12 +130,24 @@ def test_openfast_stepped_by_hand_equals_its_run(tmp_path):
 @pytest.mark.slow
 @needs_openfast
 def test_an_abort_raises_with_its_cause():
-    with Simulation(**SHORT | {"simulator": "openfast"}, period=0.05) as sim:
+    with Simulation(wind="steady:30", time=10, simulator="openfast", period=0.05, actuators=["yaw"]) as sim:
         sim.start()
-        sim.step(HOLD)
-        with pytest.raises(WindloopError, match=r"(?s)OpenFAST .* failed: at t = 0.05 s.*ignores\s+the\s+yaw"):
-            sim.step(Command(0.2, 43094.0, yaw_rate=0.01))
+        assert [sim.step(Command(0.5, 43094.0, yaw_rate=0.01)) for _ in range(5)][-1].yaw > 0.001
+        with pytest.raises(WindloopError, match=r"(?s)OpenFAST .* failed: .*Tower strike"):
+            while not sim.done:
+                sim.step(Command(0.0, 0.0))
         assert sim.done
+
+
+@pytest.mark.slow
+def test_an_mpc_as_a_base_or_as_an_object_equals_its_run(tmp_path):
+    output, _ = ran("collective-mpc[lidar=true,tower_weight=2]", tmp_path)
+    with Simulation(**SHORT, base="collective-mpc", settings={"lidar": True, "tower_weight": 2}, period=0.2) as sim:
+        sim.start()
+        while not sim.done:
+            sim.step()
+    assert np.array_equal(sim.output.data, output.data)
+    assert np.array_equal(Simulation(**SHORT).run(CollectiveMPC(lidar=True, tower_weight=2)).data, output.data)
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +72,14 @@ _OBSERVATIONS: dict[str, Callable[[Measurement, Rated], Sequence[float]]] = {
 _LAST_ACTION = "last_action"
 
 
+def _users(observation: Callable[[Measurement], Any], m: Measurement) -> list[float]:
+    values = np.ravel(given := observation(m))
+    if values.dtype.kind not in "fiub" or np.isnan(values).any():
+        name = getattr(observation, "__name__", observation)
+        raise WindloopError(f"the observation {name} is {given!r} at t = {m.time:g} s. Return numbers, and no NaN.")
+    return list(values.tolist())
+
+
 @dataclass(frozen=True)
 class Interface:
     """A policy's observations, actions and period in seconds. These are arguments of the environment too.
@@ -100,8 +109,9 @@ class Interface:
             if not callable(name) and name not in known:
                 raise WindloopError(f"observations: unknown '{name}'. {suggest(str(name), known)}")
         for key in "period", "pitch_size_deg", "torque_size":
-            if not (isinstance(value := getattr(self, key), int | float) and 0 < value < 1e6):
+            if not (isinstance(value := getattr(self, key), Real) and 0 < float(value) < 1e6):
                 raise WindloopError(f"{key} is {value!r}. Give a number above 0.")
+            vars(self)[key] = float(value)
 
     def replaced(self, based: bool) -> tuple[str, ...]:
         """The parts of the command that are the policy's alone."""
@@ -133,7 +143,7 @@ class Scaling:
         values: list[float] = []
         for name in self.interface.observations:
             if not isinstance(name, str):
-                values += np.ravel(name(m)).tolist()
+                values += _users(name, m)
             else:
                 values += self.last_action if name == _LAST_ACTION else _OBSERVATIONS[name](m, self.rated)
         return np.array([min(max(x, -BOUND), BOUND) for x in values], np.float32)

@@ -24,7 +24,7 @@ from windloop.tools.loads.output import Output
 from windloop.tools.typed import parse_wind
 
 from .correction import parts_named
-from .stepper import LINK, Stepper, check_period, study_of
+from .stepper import LINK, Stepper, check_options, check_period, study_of
 
 _WIRED_BY = "lidar", "library", "infile", "rosco_keys", "stop_time"  # the settings that the deck or the figures need
 
@@ -81,6 +81,7 @@ class Simulation:
         openfast: StrPath | None = None,
         **options: Any,
     ) -> None:
+        check_options(options, Simulation)
         if base is None and (settings or replace):
             raise WindloopError("'settings' and 'replace' are for a base controller. Give one, as in base=\"pi\".")
         if period is not None:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import fields, replace
 from importlib import metadata
+from inspect import signature
 from math import isfinite
 from numbers import Real
 from pathlib import Path
@@ -17,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from windloop.bridge import Command, Measurement, WindloopError
-from windloop.bridge.auxiliary import is_idle
+from windloop.bridge.auxiliary import actuators_used, is_idle, records
 from windloop.bridge.errors import suggest
 from windloop.bridge.files import StrPath, cache_folder, write_atomic
 from windloop.controllers.models.cache import cached
@@ -52,11 +53,18 @@ class Aborted(WindloopError):
     """The simulator ended a run with an error."""
 
 
+def check_options(options: Mapping[str, Any], *takers: type) -> None:
+    """They are for ``study_of``. A mistyped one may have been meant for one of the ``takers``."""
+    known = [*(field.name for field in fields(Study) if field.name not in _NOT_TAKEN), "sea"]
+    if "record" in options:
+        raise WindloopError("a stepped run cannot be recorded, since a replay could not step it. Leave out 'record'.")
+    if unknown := [key for key in options if key not in known]:
+        own = [name for taker in takers for name in signature(taker).parameters if name != "options"]
+        raise WindloopError(f"unknown argument '{unknown[0]}'. {suggest(unknown[0], [*own, *known])}")
+
+
 def study_of(contestant: Contestant, winds: Any, seeds: Any, case: StrPath | None, options: Mapping[str, Any]) -> Study:
     """``options`` are further arguments of ``Study``, and the site's ``sea``."""
-    known = [*(field.name for field in fields(Study) if field.name not in _NOT_TAKEN), "sea"]
-    if unknown := [key for key in options if key not in known]:
-        raise WindloopError(f"unknown argument '{unknown[0]}'. {suggest(unknown[0], known)}")
     given = dict(options)
     if (sea := given.pop("sea", None)) is not None:
         given["site"] = replace(given.get("site", Site()), sea=tuple(map(tuple, sea)))
@@ -177,7 +185,17 @@ class Stepper:
         pitch, torque = command.pitch, command.torque
         if not (type(pitch) is type(torque) is float and isfinite(pitch + torque)):
             pitch, torque = _numbers("pitch", pitch, self._blades), _numbers("torque", torque)
-        return pitch, torque, _NONE if is_idle(command) else other_fields(command)
+        return pitch, torque, _NONE if is_idle(command) else self._others(command)
+
+    def _others(self, command: Command) -> dict[str, Any]:
+        try:
+            records(command, len(self.measured._swap))
+        except (WindloopError, TypeError, ValueError) as error:
+            raise WindloopError(f"bad command: {error}.") from None
+        if unheard := actuators_used(command) - {*self._actuators, *(self._frames.actuators or ())}:
+            name = min(unheard)
+            raise WindloopError(f'the deck ignores the {name} command. Give the Simulation actuators=["{name}"].')
+        return other_fields(command)
 
     def _exchange(self, *messages: object, leaving: bool = False) -> Any:
         """The simulator's answer, which is None at the end of the run."""
