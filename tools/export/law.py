@@ -18,6 +18,7 @@ from windloop.controllers.turbine import Turbine
 
 from . import stand_ins
 from .built_in import BUILT_IN
+from .fields import Fields
 from .stand_ins import STAND_INS, Events, c
 from .translator import Translator
 from .values import FLAG, Value, code, content, options, same, split
@@ -43,12 +44,13 @@ class Law:
         }
         state = controller.state()
         labels = {id(holder): _label(name) for name, holder, _ in state._values("") if holder is not state}
-        self._t = t = Translator(BUILT_IN | handlers, STAND_INS, labels | {id(controller): "orders", id(state): "now"})
+        self._fields = Fields(labels | {id(controller): "orders", id(state): "now"})
+        t = Translator(BUILT_IN | handlers, STAND_INS, self._fields)
         entries: dict[str, tuple[Any, ...]] = {"start": (type(controller).start, controller, m)}
         if isinstance(controller, MPC):
             entries = {"start": (_start, controller, m)} | self._prepare(controller)
         t.translate(entries | {"update": (_update, controller, m)}, self._begin)
-        self.entries, self.errors, self.fields = [*entries, "update"], t.errors, t.fields
+        self.entries, self.errors, self.fields = [*entries, "update"], t.errors, self._fields.declared(t.program)
         self.text = t.program.text(" ".join(self.entries))
 
     @property
@@ -62,8 +64,8 @@ class Law:
     def _prepare(self, mpc: MPC) -> dict[str, tuple[Any, ...]]:
         loop, (supervisor,), events = mpc._sequencer.loop, mpc._sequencer.supervisors, Events()
         self._model = loop.estimator.node.model  # type: ignore[attr-defined]
-        self._t.fixed |= {(id(supervisor), "events"): events, (id(supervisor._sensors), "faults"): events}
-        self._t.fixed[id(loop.estimator), "states"] = self._model.states
+        self._fields.fixed |= {(id(supervisor), "events"): events, (id(supervisor._sensors), "faults"): events}
+        self._fields.fixed[id(loop.estimator), "states"] = self._model.states
         entries: dict[str, tuple[Any, ...]] = {name: (getattr(MPC, name), mpc) for name in ("shut_down", "start_up")}
         self.assignable = {name: x for name, x in ASSIGNABLE.items() if "yaw" in mpc.actuators or "yaw" not in name}
         return entries | {f"set_{name}": (_assign, mpc, name, Value("value")) for name in self.assignable}

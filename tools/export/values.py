@@ -202,6 +202,15 @@ def same(one: Any, other: Any) -> bool:
     return one is other or (isinstance(one, str | Real) and isinstance(other, str | Real) and bool(one == other))
 
 
+def shape(value: Any) -> Any:
+    """Equal for values that one C function or one set of fields can serve."""
+    if isinstance(value, Value):
+        return value.kind, frozenset(map(shape, value.options))
+    if parts := split(value):
+        return type(value), tuple((key, shape(part)) for key, part in parts[0].items())
+    return repr(value) if isinstance(value, Real | str) else id(value)
+
+
 Join = Callable[[str, Value, list[Any]], Any]
 
 
