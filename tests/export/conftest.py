@@ -1,7 +1,9 @@
 import shutil
+from contextlib import chdir
 
 import pytest
 
+from windloop.openfast_cases import NREL5MW
 from windloop.tools import export_library
 
 # A coarse schedule keeps the tables small.
@@ -25,7 +27,8 @@ class Mine(IndividualPitchMPC):
 EVERYTHING = {
     **{"lidar": True, "memory": True, "tower_limit_knm": 80000, "limit_horizon": 2, "plan_stops": False},
     **{"speed_exclusion_rpm": [9, 10.4], "ride_through": [[25, 1], [32, 0.4]], "derating": "pitch", "period": 0.1},
-    **{"stop_wind": 30, "stop_yaw_error_deg": 30, "yaw_control": True, "helix_deg": 2, "pulse_deg": 1},
+    **{"stop_wind": 30, "stop_yaw_error_deg": 30, "yaw_control": True, "helix_deg": 2, "pulse_deg": 2},
+    **{"power_schedule": [[900, 0.7]], "stop_time": 1000, "start_time": 1100},
 }
 
 
@@ -43,3 +46,16 @@ def everything(tmp_path_factory):
     (folder / "mine.py").write_text(MINE)
     name = f"{folder}/mine.py:Mine"
     return name, EVERYTHING, export_library(name, folder / "out", settings=EVERYTHING)
+
+
+@pytest.fixture(scope="session")
+def designed(tmp_path_factory):
+    """A folder as ``design`` leaves it, for four fifths of the power, and its export from another folder."""
+    folder = tmp_path_factory.mktemp("designed")
+    (folder / "mine.py").write_text(MINE)
+    (folder / "ratings.toml").write_text(NREL5MW.with_name("turbine.toml").read_text().replace("5.0e6", "4.0e6"))
+    shutil.copy(NREL5MW.with_name("model.npz"), folder / "own.npz")
+    names = 'controller = "mine.py:Mine"\nmodel = "own.npz"\nturbine = "ratings.toml"'
+    (folder / "tuned.toml").write_text(f"format = 2\n{names}\n[settings]\ntower_weight = 2\n")
+    with chdir(tmp_path_factory.mktemp("elsewhere")):
+        return folder, export_library(f"../{folder.name}/tuned.toml", "out")

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import daqp
 import numpy as np
@@ -13,7 +14,6 @@ import pytest
 
 from support import FLOATER, bare_environment, edited_deck, needs_openfast, needs_rosco
 from windloop.bridge import Measurement, WindloopError
-from windloop.bridge.binaries import built_for
 from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
 from windloop.bridge.swap import RECORDS, index
@@ -22,7 +22,7 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
 from windloop.tools import attach, export_library
 from windloop.tools.cases.run_deck import set_start
-from windloop.tools.export import checking, sources
+from windloop.tools.export import checking, exporting, sources, trials
 from windloop.tools.loads import read_output
 from windloop.tools.simulator.host import _SENSORS
 from windloop.tools.simulator.inflow import WindGrid
@@ -60,6 +60,43 @@ def test_its_own_check_reaches_every_mode(everything):
     }
     readme = everything[2].library.with_name("README.md").read_text("utf-8")
     assert "extended swap array" in readme and "YCMode" in readme and "helix_deg = 2" in readme
+
+
+@pytest.mark.parametrize(
+    ("trial", "change"),
+    [
+        ("a gust", {"helix_strouhal": 0.26}),
+        ("from cut-in", {"pulse_strouhal": 0.26}),
+        ("from cut-in", {"yaw_dead_band_deg": 9}),
+        ("a storm", {"ride_through": [[25, 1], [32, 0.45]]}),
+        ("a storm", {"restart_wind_delay": 31}),
+        ("a power set-point", {"derating": "speed"}),
+        ("across the excluded", {"exclusion_crossing": 9}),
+        ("a wind from behind", {"restart_yaw_error_delay": 31}),
+        ("its start_time", {"start_time": 1100.5}),
+        ("its power_schedule", {"power_schedule": [[900, 0.6]]}),
+    ],
+)
+def test_its_own_check_notices_a_mode_that_is_a_little_off(everything, tmp_path, monkeypatch, trial, change):
+    name, settings, exported = everything
+    monkeypatch.setattr(exporting, "Sources", lambda *_: SimpleNamespace(files={}))
+    monkeypatch.setattr(exporting, "build", lambda _, folder: Path(shutil.copy(exported.library, folder)))
+    monkeypatch.setattr(checking, "trials", lambda *a: [x for x in trials.trials(*a) if x.name.startswith(trial)])
+    with pytest.raises(WindloopError, match=f"in {trial}.* departs"):
+        export_library(name, tmp_path / "out", settings=settings | change)
+
+
+def test_a_designed_controller_brings_its_model_and_ratings_to_any_folder(designed, tmp_path):
+    folder, exported = designed
+    readme = exported.library.with_name("README.md").read_text("utf-8")
+    assert "tower_weight = 2.0" in readme and "only records that Bladed" in readme and "plain feathering" in readme
+    # At rated speed, it takes the torque of the power that its own file has.
+    torque = steps(host_of(exported.library, folder), 0, 1, 1.267)[0][0, 4]
+    assert torque == pytest.approx(0.8 * Turbine().rated_torque, rel=0.01)
+    moved = shutil.copytree(folder, tmp_path / "moved")
+    (moved / "own.npz").write_text("no model")
+    with pytest.raises(WindloopError, match=r"moved.own\.npz"):
+        export_library(str(moved / "tuned.toml"), tmp_path / "out")
 
 
 def test_it_gives_the_bridges_commands_through_a_gust_a_sensor_fault_and_a_trip(everything, tmp_path):
@@ -143,8 +180,9 @@ def test_it_runs_without_a_measured_torque_and_says_what_it_then_lacks(everythin
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the host is written for Linux")
-def test_it_builds_without_warnings_and_is_clean_under_the_sanitizers(everything, compiler, tmp_path):
-    folder = everything[2].library.parent
+@pytest.mark.parametrize("which", ["everything", "designed"])  # whose swap array has only 61 records
+def test_it_builds_without_warnings_and_is_clean_under_the_sanitizers(request, which, compiler, tmp_path):
+    folder = request.getfixturevalue(which)[-1].library.parent
     flags = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-Wl,--wrap=calloc"]
     files = [*folder.glob("*.c"), Path(__file__).with_name("host.c")]
     subprocess.run([compiler, *STRICT, *flags, f"-I{folder}", *files, "-lm"], cwd=tmp_path, check=True)
@@ -188,11 +226,17 @@ def test_the_qp_solver_agrees_with_daqp(everything, compiler, tmp_path):
     assert not solve(rows, n, *(ctypes.c_void_p(x.ctypes.data) for x in (matrix, lower, upper, z)))
 
 
-@pytest.mark.skipif(not shutil.which("x86_64-w64-mingw32-gcc"), reason="MinGW is not installed")
-def test_it_cross_compiles_for_windows(everything, tmp_path):
-    files = everything[2].library.parent.glob("*.c")
-    subprocess.run(["x86_64-w64-mingw32-gcc", *STRICT, "-DWINDLOOP_DLL", "-shared", *files], cwd=tmp_path, check=True)
-    assert built_for(tmp_path / "a.exe") == {"Windows on x86-64"}
+@pytest.mark.parametrize(
+    "other", ["clang", "x86_64-w64-mingw32-gcc", "i686-w64-mingw32-gcc", "arm-linux-gnueabihf-gcc"]
+)
+def test_other_compilers_build_it_without_warnings(everything, tmp_path, other):
+    if not shutil.which(other):
+        pytest.skip(f"{other} is not installed")
+    flags, files = ["-DWINDLOOP_DLL", "-shared", "-fPIC", "-o", "a.dll"], everything[2].library.parent.glob("*.c")
+    subprocess.run([other, *STRICT, *flags, *files, "-lm"], cwd=tmp_path, check=True)
+    if "mingw" in other:  # a host asks for the plain name, without a calling convention's marks
+        tables = subprocess.check_output([other.replace("gcc", "objdump"), "-p", "a.dll"], cwd=tmp_path, text=True)
+        assert "] DISCON\n" in tables and "libgcc" not in tables
 
 
 @needs_openfast

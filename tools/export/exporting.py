@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -26,7 +25,7 @@ from windloop.openfast_cases.frames import read_frames
 from windloop.tools.cases.attaching import wire
 from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.copying import WIND_KEYS
-from windloop.tools.cases.design_deck import flown_and_design
+from windloop.tools.cases.design_deck import turbine_for
 from windloop.tools.cases.output_folder import claim
 from windloop.tools.cases.outputs import apply_edits
 from windloop.tools.cases.pitch_lag import share_pitch_lag
@@ -34,14 +33,14 @@ from windloop.tools.cases.sensors import IDEAL, find_sensors
 from windloop.tools.cases.wiring import CONFIG_NAME, Request
 
 from .building import LIBRARY, build, find_compiler
-from .checking import Agreement, Pair, check
+from .checking import Agreement, check
 from .sources import Sources
 from .translator import is_ours
 
 _AT_SET_UP = {"__init__", "check", "check_case", "design", "wind_speeds"}
 _ONLY_SOME = "mpc.h", "mpc.c", "qp.c", "design.c", "lidar.c", "memory.c"
-_TRIAL_STEP = 0.05  # s, for a controller that updates at every step of its host
 _EXPORTED = "Export pi, collective-mpc, ipc-mpc, repetitive-mpc or another recipe with TrackingQP."
+_UNPLANNED = "Stops are not planned, as with plan_stops=false: the blades feather at the full rate, whatever the loads."
 
 
 @dataclass(frozen=True)
@@ -65,14 +64,15 @@ def export_library(
 ) -> Export:
     """Write C99 sources into ``out``, and the library that they make, once it has given the same commands as Python.
 
-    ``sensors`` are those that the controller is designed for. What cannot be carried is refused by name.
+    A controller's file brings its own ``turbine`` and ``model``, unless others are given. ``sensors`` are those that
+    the controller is designed for. What cannot be carried is refused by name.
 
     Examples:
         >>> export_library("pi", "exported").library.name  # doctest: +SKIP
         'libdiscon.so'
     """
     contestant, compiler = Contestant.parse(controller, settings), find_compiler()
-    original, _ = flown_and_design(case, turbine, None)
+    original = turbine_for(case, turbine, [contestant])
     _check_class(contestant, original)
     request = Request(original, contestant, model, sensors=find_sensors(sensors, original), openfast=False)
     if Path(out).exists():  # refuse it now; a new one is made only once there is something to put in it
@@ -85,15 +85,14 @@ def export_library(
         notes = _unplan_stops(made)
         if made.period or isinstance(made, MPC):
             round_period(made, flown.deck.controller_step)
-        started, dt = copy(made), made.period or _TRIAL_STEP
+        started = copy(made)
         assert isinstance(started, BaselinePI | MPC)
         started.start(Measurement.of(pitch=0.0, blades=flown.rotor.blades))
         sources = Sources(started, flown, frames, config.limits.in_si())
         for file, text in sources.files.items():
             (scratch / file).write_text(text, "utf-8")
         library = build(compiler, scratch)  # and not in ``out``: a process cannot load two libraries of one path
-        pair = partial(Pair, library, made, config.limits, frames, dt, scratch / "trial")
-        found = list(check(pair, flown, frames, dt, screens=isinstance(made, MPC)))
+        found = list(check(library, made, flown, config.limits, frames))
         about = {"label": contestant.label, "deck": original.deck.path.name, "sensors": Path(sensors).name}
         readme = sources.text("README.md", **about, agreement=found, notes=notes, library=LIBRARY)
         files = sources.files | {"README.md": readme, LIBRARY: library.read_bytes()}
@@ -152,8 +151,4 @@ def _unplan_stops(controller: ControllerBase) -> list[str]:
         if controller._setting(name) != usual:
             raise WindloopError(f"{name} tunes the planned stop, which export does not carry. Set plan_stops=false.")
     vars(controller)["plan_stops"] = False
-    if controller.floating:  # it plans none afloat
-        return []
-    return [
-        "A stop is a plain feathering at the full pitch rate, as with plan_stops=false. It keeps no limit on loads."
-    ]
+    return [] if controller.floating else [_UNPLANNED]  # it plans none afloat
