@@ -26,7 +26,7 @@ from windloop.tools.wind.files import write_bts
 from windloop.tools.wind.turbulence import STEP, Turbulence
 
 SKIP, DT, RPM = 50, 0.025, math.pi / 30
-BAND = 7.3, 8.9  # rpm; 3P meets the IEA 3.4-MW's tower at 8.1
+BAND = 7.48, 8.78  # rpm, as `windloop design` proposes; 3P meets the IEA 3.4-MW's tower at 8.13
 STORM = [[25, 1], [26, 0.7], [32, 0.3]]
 AMPLITUDE, WAKE_HZ = 2.5, 0.25 * 8 / 126  # deg, and a Strouhal number of 0.25 at 8 m/s
 
@@ -102,10 +102,12 @@ class Bench:
                 show(f"exclusion {name} {'on' if settings else 'off'}", loads(output) | {"% in the middle": middle})
 
     def storm(self) -> None:
-        deck, time, (winds, shares) = quick_deck(NREL5MW, self.folder / "5mw"), 250, np.transpose(STORM)
-        # ROSCO lowers only the speed. It is given the same speeds, with a torque that keeps the power.
-        theirs = {"PRC_Mode": 1, "PRC_n": len(winds) + 2, "PRC_WindSpeeds": [3, *winds.tolist(), 50]}
-        theirs |= {"PRC_GenSpeeds": (122.91 * np.cbrt([1, *shares, shares[-1]])).round(2).tolist(), "VS_ConstPower": 0}
+        deck, time = quick_deck(NREL5MW, self.folder / "5mw"), 250
+        # ROSCO gets the same speeds and powers, and the same filter, as open-loop inputs against its wind estimate.
+        winds, shares = np.transpose([[0, 1], *STORM, [60, STORM[-1][1]]])
+        np.savetxt(table := self.folder.absolute() / "storm.txt", np.column_stack([winds, np.cbrt(shares), shares]))
+        theirs = {"PRC_Mode": 2, "PRC_Comm": 1, "OL_Mode": 1, "OL_Filename": str(table), "OL_BP_Mode": 1}
+        theirs |= {"OL_BP_FiltFreq": 0.1, "Ind_Breakpoint": 1, "Ind_R_Speed": 2, "Ind_R_Torque": 3}
         for name, mode in ("ipc-mpc", {"ride_through": STORM}), ("rosco-tuned", theirs):
             for speed in 25, 26, 29, 32:
                 output = self.flown(deck, name, mode if speed > 25 else {}, self.wind(speed, time, deck), time)
@@ -117,15 +119,21 @@ class Bench:
                 show(f"storm {name} {speed}", loads(output) | peaks)
 
     def derating(self) -> None:
-        deck = quick_deck(NREL5MW, self.folder / "5mw")
-        for method in "torque", "speed", "pitch":
-            ours = {"derating": method, "power_setpoint": 0.6}
-            theirs = {f"PRC_R_{method.title()}": 0.6, "PRC_Mode": 2}
-            for name, settings in ("ipc-mpc", ours), ("rosco-tuned", theirs):
-                for wind, time in ("steady:10", 110), (self.wind(18, 200, deck), 200):
-                    output = self.flown(deck, name, settings, wind, time)
-                    means = {"thrust": output["RotThrust"].mean(), "rpm": output["RotSpeed"].mean()}
-                    show(f"derating {name} {method} {Path(wind).stem}", loads(output) | means)
+        deck, share = quick_deck(NREL5MW, self.folder / "5mw"), 0.6
+        winds = {"steady 10": ("steady:10", 100)} | {str(v): (self.wind(v, 200, deck), 200) for v in (10, 18)}
+        # ROSCO's factor on pitch is a share of the power in the wind, which is 3.5 MW at 10 m/s.
+        theirs = {"torque": {}, "speed": {"PRC_R_Speed": round(share ** (1 / 3), 4)}, "pitch": {"PRC_R_Pitch": 0.86}}
+        cases = [("ipc-mpc", "none", {}, ["10", "18"])]
+        for method, keys in theirs.items():
+            high = [] if method == "pitch" else ["18"]  # above rated wind, pitch and torque are one method
+            ours = {"derating": method, "power_setpoint": share}
+            cases.append(("ipc-mpc", method, ours, ["steady 10", "10", *high]))
+            cases.append(("rosco-tuned", method, keys | {"PRC_R_Torque": share, "PRC_Mode": 2}, ["steady 10", *high]))
+        for name, method, settings, flown_in in cases:
+            for wind in flown_in:
+                output = self.flown(deck, name, settings, *winds[wind])
+                means = {"thrust": output["RotThrust"].mean(), "rpm": output["RotSpeed"].mean()}
+                show(f"derating {name} {method} {wind}", loads(output) | means)
 
     def yaw(self) -> None:
         deck, time = quick_deck(NREL5MW, self.folder / "5mw-yawing", yaws=True), 380

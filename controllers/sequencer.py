@@ -71,7 +71,7 @@ class Sequencer:
         if operating := [f for f in loop.problem.features if type(f).operate is not Feature.operate]:
             if len(numbers) > 1:
                 raise WindloopError(f"{type(operating[0]).__name__}: operate() is for a single rotor. Leave it out.")
-            self._demands = Demands(operating, self.supervisors[0], setpoints[0])
+            self._demands = Demands(operating, setup, self.supervisors[0], setpoints[0])
             self.state.demands["1"] = self._demands.state
 
     def step(self, controller: ControllerBase, ms: Sequence[Measurement]) -> list[Command]:
@@ -95,7 +95,8 @@ class Sequencer:
             if not (cause.state.ordered and any(overrides)):
                 controller.log_solve(cause.status, 0.0, fallback=True)
         if self._demands:
-            commands[0].yaw_rate = self._demands.update(ms[0], self._status(controller, ms[0])).yaw_rate
+            status = self._status(controller, ms[0], self._demands)
+            commands[0].yaw_rate = self._demands.update(ms[0], status).yaw_rate
         if leader.mode != RUNNING:
             controller.log(mode=leader.mode)
         for i, supervisor in enumerate(supervisors):
@@ -136,9 +137,10 @@ class Sequencer:
             self.state.loops[STOPPING] = self._stop.loop.state
         return self._stop
 
-    def _status(self, controller: Any, m: Measurement) -> Status:
+    def _status(self, controller: Any, m: Measurement, demands: Demands) -> Status:
         running, estimate = self.state.last_mode == RUNNING, self.loop.estimator
-        wind = estimate.values(self.loop.problem.plant.rotors[0].wind)[0] if running else m.hub_wind_speed
+        name = self.loop.problem.plant.rotors[0].wind
+        wind = demands.wind_speed(estimate.values(name)[0]) if running else m.hub_wind_speed
         return Status(running, wind, controller.power_setpoint, math.radians(controller.yaw_offset_deg), estimate)
 
     def _take_orders(self, controller: Any, now: float) -> None:

@@ -116,7 +116,7 @@ def random_walk(name: str, output: str, drift: float, start: float = 0.0) -> Lin
     Examples:
         >>> block = random_walk("wind", "wind_speed", 0.5)
     """
-    return _block(([[0]], [[drift]], [[1]], [[0]]), [name], [name + NOISE], output, start)
+    return _block(([[0]], [[drift]], [[1]], [[0]]), [name], [name + NOISE], output, start, start)
 
 
 def reading(signal: str) -> str:

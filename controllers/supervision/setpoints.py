@@ -22,6 +22,7 @@ _DERATED_TRIM_TIME = 3.0  # s
 _MOST_TRIM = 0.05  # of rated speed or torque
 _FIRST_SCATTER = 0.03  # of rated speed, so that a trim waits for the start's transient to pass
 _REGULATING = 1.05  # of rated wind speed
+_RACING_GAIN, _RACING_WIND = 5.0, 1.1  # of rated wind speed: for each share of rated speed too much, and at most
 _SPEED_RAMP = 0.01  # of rated speed per s
 _HOLDING_TIME = 1.5  # s, the time constant with which the torque brings the rotor back within its speeds
 _FILTERED = ("wind_speed", "speed", "pitch", "speed_trim", "torque_trim")
@@ -143,6 +144,9 @@ class Setpoints(Part):
             near_rated = min(max(5 * wind_speed / (scale * self._rated_wind) - 3.5, 0.0), 1.0)
             wind_speed += self._withheld(s.share, s.wind_speed if linear else (s.wind_speed + wind_speed) / 2)
             wind_speed += near_rated * (1 - scale) * self._rated_wind
+            # A small surplus can hide in the model's error. The rotor would then race on, with no pitch to hold it.
+            racing = _RACING_GAIN * max(s.speed / self._rated_speed - scale, 0.0) * self._rated_wind
+            wind_speed = max(wind_speed, min(wind_speed + racing, _RACING_WIND * self._rated_wind))
         s.wind_speed += self._wind_share * (wind_speed - s.wind_speed)
         self._trim(torque)
 

@@ -93,14 +93,16 @@ def test_a_mistaken_feature_is_told_the_fix(feature, words):
     ("name", "method", "wind", "speeds"),
     [
         ("collective-mpc", "speed", 18, (0.835, 0.85)),  # the cube root of 0.6 is 0.843
+        ("ipc-mpc", "torque", 10.2, (0.97, 1.025)),  # with so little surplus, it could race on unpitched
         ("collective-mpc", "pitch", 10.4, (0.87, 0.95)),
         ("nonlinear-mpc", "pitch", 10.4, (0.87, 0.95)),
         ("economic-mpc", "speed", 14, (0.83, 0.86)),
     ],
 )
 def test_each_way_of_derating_holds_the_power_at_its_own_speed(name, method, wind, speeds):
-    outcome = DirectRun(name, 50, [(0, wind)], design={"derating": method}, power_setpoint=0.6)
-    late = outcome.time > 40
+    time = 80 if method == "torque" else 50
+    outcome = DirectRun(name, time, [(0, wind)], design={"derating": method}, power_setpoint=0.6)
+    late = outcome.time > time - 10
     assert outcome.power[late].mean() == pytest.approx(0.6, rel=0.005) and not outcome.fallbacks
     assert speeds[0] < outcome.speed[late].mean() < speeds[1]
 
@@ -111,6 +113,23 @@ def test_a_slow_wind_takes_the_rotor_quickly_through_an_excluded_band_both_ways(
     rpm = outcome.speed * RATED * 30 / math.pi
     assert rpm.max() > 10.3 and rpm[-1] < 9.2
     assert 130 * np.mean(abs(rpm - 9.7) < 0.35) < 13  # s; it is about 40 without
+
+
+def test_the_ride_through_goes_by_the_true_wind_at_a_reduced_speed():
+    outcome = DirectRun("collective-mpc", 50, [(0, 30)], design={"ride_through": ((25, 0.6), (35, 0.2))})
+    assert outcome.power[-100:].mean() == pytest.approx(0.4, abs=0.02)  # that is 0.5 m/s
+
+
+def test_a_feature_reads_the_whole_wind_and_not_its_deviation():
+    seen = []
+
+    class Anemometer(f.Feature):
+        def operate(self, m, status):
+            seen[:] = status.wind_speed, *status.estimate.values("wind_speed")
+            return f.Demand()
+
+    DirectRun(having(CollectiveMPC, Anemometer()), 8, [(0, 16)])
+    assert seen == pytest.approx([16, 16], abs=0.7)
 
 
 @slow
