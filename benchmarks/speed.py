@@ -28,10 +28,11 @@ from windloop.bridge import WindloopError
 from windloop.bridge.host import DisconHost
 from windloop.bridge.library import library_path
 from windloop.controllers.mpc import DenseQP, Solution
+from windloop.controllers.recipe import MPC
 from windloop.controllers.rosco import rosco_library
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
-from windloop.tools import attach, run
+from windloop.tools import attach, export_library, run
 from windloop.tools.linearization import read_lin
 from windloop.tools.loads import loads, rainflow, read_output
 from windloop.tools.simulator import simulate
@@ -40,6 +41,8 @@ Row = tuple[str, float, str, float]  # ours and its seconds, the peer and its se
 
 LINEAR = [f"{name}-mpc" for name in ("collective", "ipc", "repetitive")]
 MPCS = [*LINEAR, "economic-mpc", "nonlinear-mpc"]
+LIMITED = "ipc-mpc[lidar=true,tower_limit_knm=72000,blade_limit_knm=10500,speed_limit_rpm=12.35]"
+EXPORTED, LOADS = "exported ipc-mpc", {"RootMyb?": 10, "TwrBsMxt": 4, "TwrBsMyt": 4, "RotTorq": 4}
 TRIVIAL = """from windloop.bridge import Command, Controller
 class Trivial(Controller):
     def step(self, m):
@@ -183,26 +186,56 @@ def averaging(folder: Path) -> Iterator[Row]:
     yield "read and average .lin files", times[0], "openfast_toolbox", times[1]
 
 
+def exported(folder: Path) -> Iterator[Row]:
+    """The library's slowest call in the trials of export's own check, which have gusts, lost sensors and a trip."""
+    call, seconds = DisconHost.call, []
+
+    def timed(host: DisconHost, *arguments: Any) -> str:
+        began, said = time.thread_time(), call(host, *arguments)
+        seconds.append(time.thread_time() - began)
+        return said
+
+    for k, name in enumerate([*LINEAR, LIMITED]):
+        seconds.clear()
+        with mock.patch.object(DisconHost, "call", timed):
+            export_library(name, folder / str(k))
+        name = "ipc-mpc with limits" if name == LIMITED else name
+        yield f"exported {name}, median", float(np.median(seconds)), "its period", MPC.period
+        yield f"exported {name}, slowest", max(seconds), "its period", MPC.period
+
+
 def whole_runs(folder: Path) -> Iterator[Row]:
-    """Processor time of 330 s at 16 m/s, with Python's start and the controller's set-up.
+    """Processor time of 330 s at 16 m/s, with Python's start and the controller's set-up, and of that start alone.
 
     A shared machine's speed drifts by more than the differences sought, so all the runs share one core at once.
     """
     rosco_folder()
-    if not shutil.which("openfast"):
+    if not (openfast := shutil.which("openfast")):
         raise ModuleNotFoundError(name="openfast")
     built_in = run("pi", 16, folder / "pi", time=330, simulator="builtin")
-    children = {}
-    for name in "rosco", *MPCS:
-        case = attach(built_in.folder / NREL5MW.name, name, folder / name)
-        children[name] = subprocess.Popen(["openfast", case], stdout=subprocess.DEVNULL)
-        if hasattr(os, "sched_setaffinity"):
-            os.sched_setaffinity(children[name].pid, [max(os.sched_getaffinity(0))])
-    seconds = {name: processor_time(child) for name, child in children.items()}
-    peer = "OpenFAST under ROSCO", seconds["rosco"]
+    library = str(export_library("ipc-mpc", folder / "library").library)
+    controllers = {"rosco": "rosco", EXPORTED: library} | {name: name for name in MPCS}
+    cases = {name: attach(built_in.folder / NREL5MW.name, given, folder / name) for name, given in controllers.items()}
+
+    def side_by_side(end: float) -> dict[str, float]:
+        children = {}
+        for name, case in cases.items():
+            (deck := Deck(case)).fst.set("TMax", end)
+            deck.save()
+            bare = {} if name == EXPORTED and os.name == "posix" else None  # so with no Python on its PATH
+            children[name] = subprocess.Popen([openfast, case], stdout=subprocess.DEVNULL, env=bare)
+            if hasattr(os, "sched_setaffinity"):
+                os.sched_setaffinity(children[name].pid, [max(os.sched_getaffinity(0))])
+        return {name: processor_time(child) for name, child in children.items()}
+
+    seconds = side_by_side(330)
+    python, in_c = (loads([cases[x].with_suffix(".outb")], LOADS, skip=30)["del"] for x in ("ipc-mpc", EXPORTED))
+    print(f"the DELs under {EXPORTED} are within {100 * max(abs(in_c / python - 1)):.2g} % of those under Python")
+    peer, starts = ("OpenFAST under ROSCO", seconds.pop("rosco")), side_by_side(0.1)
     yield "built-in simulator under pi", float(built_in.runs["wall_time_s"][0]), *peer
-    for name in MPCS:
+    for name in seconds:
         yield f"OpenFAST under {name}", seconds[name], *peer
+        yield "  its first 0.1 s, with the design cached", starts[name], "ROSCO's", starts["rosco"]
 
 
 def processor_time(child: subprocess.Popen[bytes]) -> float:
@@ -232,7 +265,10 @@ def scaling(folder: Path) -> Iterator[Row]:
     yield "loads of 50 files", times[0], "5 files", times[1]
 
 
-ROWS = {row.__name__: row for row in (bridge, update, cold_caches, set_up, counting, averaging, scaling, whole_runs)}
+ROWS = {
+    row.__name__: row
+    for row in (bridge, update, cold_caches, set_up, counting, averaging, scaling, exported, whole_runs)
+}
 
 
 def show(seconds: float) -> str:

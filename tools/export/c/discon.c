@@ -239,8 +239,8 @@ static int save(const Run *run, const float *swap, const char *name, char *text)
     if (file) {
         int whole = fwrite(run, sizeof *run, 1, file) && fwrite(&sum, sizeof sum, 1, file);
         whole &= !fclose(file);
-        remove(path); /* Windows does not rename over a file */
-        if (whole && !rename(scratch, path)) return 0;
+        /* Windows does not rename over a file. */
+        if (whole && (!rename(scratch, path) || (!remove(path) && !rename(scratch, path)))) return 0;
         remove(scratch);
     }
     return say(text, WARNING, "the run goes on, but cannot restart, as %.800s cannot be written. Check the disk and the folder.", path);
