@@ -162,6 +162,7 @@ class Sequencer:
             if order == STOP:  # only the operator ends that stop
                 self._demands.state.paused = False
         for each in state.setpoints.values():
+            each.derated = each.derated or share < 1
             if each.share != share:
                 most = controller.power_ramp * self._dt
                 each.share = min(max(share, each.share - most), each.share + most)

@@ -37,7 +37,7 @@ class WeatherState(State):
 
 
 class RideThrough(Feature):
-    """Speed falls as the cube root of the power's share, and torque as the square of that."""
+    """Speed falls as the cube root of the power's share, down to a least one."""
 
     switch: ClassVar[str] = "ride_through"
 
@@ -45,6 +45,8 @@ class RideThrough(Feature):
     """Pairs of a wind speed and the share of rated power there, as in ``[[25, 1], [32, 0.4]]``."""
     ride_through_lag: Lag = 10.0
     """The time constant of the filter on that wind speed."""
+    ride_through_speed: Annotated[float, Field(gt=0, le=1), Range(0.6, 1, "of rated speed", tuned=False)] = 0.8
+    """The least speed in a storm. With less, 3P comes nearer to the tower's frequency."""
 
     def start(self, setup: Setup) -> None:
         table = [tuple(pair) for pair in self.ride_through or ()]
@@ -60,7 +62,7 @@ class RideThrough(Feature):
             return Demand()
         self._state.filter(status.wind_speed, self._dt, self.ride_through_lag)
         share = float(np.interp(self._state.mean, self._winds, self._shares))
-        return Demand(speed=share ** (1 / 3), power=share)
+        return Demand(speed=max(share ** (1 / 3), self.ride_through_speed), power=share)
 
 
 class WindStop(Feature):

@@ -48,6 +48,8 @@ class SetpointsState(State):
     """Whether the last plan gave way to a soft limit. The error is then meant, and no trim works against it."""
     share: float = 1.0
     """Of rated power: the set-point, as far as its ramp has come."""
+    derated: bool = False
+    """Whether the torque's trim was found under a power set-point. It is let go before one for full power is sought."""
 
 
 @dataclass(slots=True)
@@ -197,10 +199,11 @@ class Setpoints(Part):
         regulating = s.wind_speed > _REGULATING * self._rated_wind and not s.yielding
         if s.share < 1 and (cap := self._cap(s.share)) < full + 1e-6:  # what the MPC trades is much of a low set-point
             trim += self._dt / _DERATED_TRIM_TIME * (cap - torque) / rated_torque
-        elif regulating:
+        elif regulating and not s.derated:
             trim += share * (full - torque) / rated_torque
         else:
             trim -= self._dt / _DERATED_TRIM_TIME * trim
+            s.derated = s.derated and abs(trim) > _MOST_TRIM / 100
         s.torque_trim = _within(trim, _MOST_TRIM) * rated_torque
         if regulating:
             s.speed_trim = _within(s.speed_trim + share * error * rated_speed, _MOST_TRIM * rated_speed)

@@ -115,9 +115,18 @@ def test_a_slow_wind_takes_the_rotor_quickly_through_an_excluded_band_both_ways(
     assert 130 * np.mean(abs(rpm - 9.7) < 0.35) < 13  # s; it is about 40 without
 
 
-def test_the_ride_through_goes_by_the_true_wind_at_a_reduced_speed():
-    outcome = DirectRun("collective-mpc", 50, [(0, 30)], design={"ride_through": ((25, 0.6), (35, 0.2))})
+@pytest.mark.parametrize(("least", "speed"), [(0.6, 0.4 ** (1 / 3)), (0.8, 0.8)])
+def test_the_ride_through_goes_by_the_true_wind_at_a_reduced_speed(least, speed):
+    design = {"ride_through": ((25, 0.6), (35, 0.2)), "ride_through_speed": least}
+    outcome = DirectRun("collective-mpc", 50, [(0, 30)], design=design)
     assert outcome.power[-100:].mean() == pytest.approx(0.4, abs=0.02)  # that is 0.5 m/s
+    assert outcome.speed[-100:].mean() == pytest.approx(speed, abs=0.02)
+
+
+def test_full_power_is_not_overshot_after_a_set_point_in_a_gusty_wind():
+    wind = [(time, 18 + 2 * (-1) ** (time // 5)) for time in range(0, 50, 5)]
+    outcome = DirectRun("ipc-mpc", 45, wind, power_setpoint=0.4, power_schedule=((10, 1.0),))
+    assert outcome.power[outcome.time > 30].mean() == pytest.approx(1, abs=0.004)
 
 
 def test_a_feature_reads_the_whole_wind_and_not_its_deviation():
