@@ -51,7 +51,7 @@ def show(name: str, figures: dict[str, float]) -> None:
 
 def quick_deck(source: Path, folder: Path, *, yaws: bool = False) -> Deck:
     deck = copy_deck(Deck(source), folder)
-    deck.fst.set("DT", DT)
+    deck.fst.set("DT", DT / 2 if yaws else DT)
     deck.elastodyn.set("YawDOF", yaws)
     deck.servodyn.set("BPCutoff", 1.6)
     deck.save()

@@ -123,10 +123,14 @@ def test_the_ride_through_goes_by_the_true_wind_at_a_reduced_speed(least, speed)
     assert outcome.speed[-100:].mean() == pytest.approx(speed, abs=0.02)
 
 
-def test_full_power_is_not_overshot_after_a_set_point_in_a_gusty_wind():
-    wind = [(time, 18 + 2 * (-1) ** (time // 5)) for time in range(0, 50, 5)]
-    outcome = DirectRun("ipc-mpc", 45, wind, power_setpoint=0.4, power_schedule=((10, 1.0),))
-    assert outcome.power[outcome.time > 30].mean() == pytest.approx(1, abs=0.004)
+def test_the_trim_of_a_set_point_does_not_outlive_it_in_a_gusty_wind():
+    wind, trims = [(time, 18 + 3 * (-1) ** (time // 5)) for time in range(0, 50, 5)], []
+
+    def note(controller, time):
+        trims.append(controller.state().setpoints["1"].torque_trim / TURBINE.rated_torque)
+
+    DirectRun("ipc-mpc", 35, wind, act=note, power_setpoint=0.4, power_schedule=((10, 1.0),), power_ramp=0.05)
+    assert max(trims) > 0.008 and abs(trims[-1]) < 0.001
 
 
 def test_a_feature_reads_the_whole_wind_and_not_its_deviation():
@@ -190,6 +194,12 @@ def test_yaw_control_gets_the_yaw_drive_and_an_assigned_offset(tmp_path):
     assert outcome.yaw_rate[-1] == pytest.approx(-math.radians(0.5))
     with pytest.raises(WindloopError, match="Set yaw_control=true"):
         DirectRun("collective-mpc", 1, yaw_offset_deg=-20)
+
+
+def test_a_step_too_long_for_the_freed_nacelle_is_warned_of(tmp_path):
+    deck = edited_deck(tmp_path / "deck", fst={"DT": 0.025}, elastodyn={"YawDOF": False})
+    with pytest.warns(UserWarning, match="DT is 0.025, so the nacelle.*less than 0.017"):
+        attach(deck, "collective-mpc[yaw_control=true]", tmp_path / "wired")
 
 
 @slow

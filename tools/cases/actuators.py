@@ -60,6 +60,15 @@ def hand_over(deck: Deck, actuators: Collection[str]) -> list[Check]:
     if {"yaw", "yaw_torque"} & {*actuators} and not elastodyn.flag("YawDOF"):
         elastodyn.set("YawDOF", True)
         switches["YawNeut"] = elastodyn.number("NacYaw")  # or the freed nacelle would spring away
+        # The NREL 5-MW runs with a step of 0.74 / ω, and diverges with 1.47 / ω.
+        spring, inertia = servodyn.number("YawSpr"), elastodyn.number("NacYIner")
+        if (
+            "yaw" in actuators
+            and mode(deck.fst, "ModCoupling") < 2
+            and spring * deck.fst.number("DT") ** 2 > inertia > 0
+        ):
+            effect = "the nacelle, now free to yaw, may shake on its spring until OpenFAST fails"
+            notes.append(warning(deck.fst, "DT", effect, f"Make it less than {(inertia / spring) ** 0.5:.2g}"))
     for key, value in switches.items():
         servodyn.set(key, value)
     return notes
