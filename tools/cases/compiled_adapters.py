@@ -55,9 +55,12 @@ class RoscoWiring(Wiring):
     def time_to(cls, event: str, request: Request, feather: float, usual: float) -> float:
         file, _, _ = rosco_case.input_for(request.modelled)
         file.upgrade(request.contestant.settings)
-        file.update({key: x for key, x in request.contestant.settings.items() if key.upper()[:3] in ("SD_", "SU_")})
+        timing = "SD_", "SU_", "PC_GS_KI", "PC_REFSPD"
+        file.update({key: x for key, x in request.contestant.settings.items() if key.upper().startswith(timing)})
         if event == "stop" and "SD_Stage_N" in file:
             return rosco_case.stopping_time(file, request.turbine.fine_pitch, feather)
+        if event == "start" and "SU_Mode" in file:
+            usual = max(usual, rosco_case.run_up_time(file, feather - request.turbine.fine_pitch))
         if event == "start" and file.mode("SU_Mode"):
             stages = "SU_FW_MinDuration", "SU_LoadRampDuration", "SU_LoadHoldDuration"
             return usual + sum(sum(file.numbers(key)) for key in stages)

@@ -27,6 +27,7 @@ from .copying import named_files, readable
 _EXTERNAL = ("DLL_FileName", "DLL_InFile")
 _OPENED_BY = {"PerfFileName": "WE_Mode", "OL_Filename": "OL_Mode", **dict.fromkeys(_EXTERNAL, "Ext_Mode")}
 _LONGEST_NAME = 200
+_RUN_UP_ERROR = 0.2  # of rated speed: the mean on the way to a usual SU_RotorSpeedThresh, of 0.4
 
 
 def input_at(path: Path | None) -> RoscoInput | None:
@@ -238,6 +239,12 @@ def order(file: RoscoInput, event: str, time: float, given: Collection[str]) -> 
         quick = {"SU_FW_MinDuration": 40, "SU_LoadRampDuration": stages, "SU_LoadHoldDuration": stages}
         keys |= {key: value for key, value in quick.items() if key.lower() not in map(str.lower, given)}
     return keys
+
+
+def run_up_time(file: RoscoInput, angle: float) -> float:
+    """Only the speed loop's integral takes the blades this far from feather, on an error that is a share of rated."""
+    rate = abs(file.numbers("PC_GS_KI")[-1]) * _RUN_UP_ERROR * file.numbers("PC_RefSpd")[0]
+    return angle / rate if rate > 0 else 0.0
 
 
 def stopping_time(file: RoscoInput, pitch: float, feather: float) -> float:
