@@ -83,7 +83,7 @@ def test_the_other_pages_name_real_settings(page, controller):
 
 def test_the_lifetime_and_extreme_studies_run_the_deck_of_their_figures(tmp_path):
     runpy.run_path(ROOT / "examples" / "quick_deck.py")["write"](folder := tmp_path / "quick")
-    for name in "lifetime.toml", "extremes.toml":
+    for name in "lifetime.toml", "extremes.toml", "envelope.toml":
         assert Path(read_study(folder / name).case) == folder / "NREL-5MW.fst"
     assert re.search(r"^0.025 +DT ", (folder / "NREL-5MW.fst").read_text("utf-8"), re.M)
     assert re.search(r"^False +YawDOF", (folder / "ElastoDyn.dat").read_text("utf-8"), re.M)

@@ -16,7 +16,8 @@ from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
 from windloop.tools import Study, attach, compare, read_study, run
 from windloop.tools.loads import read_output
-from windloop.tools.study.planning import plan_study
+from windloop.tools.scenarios.conditions import expand
+from windloop.tools.study.planning import plan_study, planned_cases
 from windloop.tools.study.simulators import find_simulator
 
 EXAMPLES = ROOT / "examples"
@@ -168,6 +169,13 @@ def test_the_tuned_controllers_attach_with_their_settings(tmp_path, name):
 def test_the_pairings_study_can_be_planned():
     study = dataclasses.replace(read_study(EXAMPLES / "pairings.toml"), simulator="builtin")
     assert len(plan_study(study, find_simulator("builtin")).study.controllers) == 10
+
+
+@needs_rosco
+def test_the_envelopes_study_has_its_29_runs(turbine):
+    study = read_study(EXAMPLES / "envelope.toml")
+    runs = [run for case in planned_cases(study, turbine) for run in expand(case, turbine)]
+    assert sum(1 if run.parked else len(study.controllers) for run in runs) == 29
 
 
 @needs_rosco

@@ -120,9 +120,30 @@ def test_the_envelope_says_what_a_parked_case_sets_and_what_a_controller_can_low
     assert list(table.loc["envelope", "parked_design"]) == pytest.approx([1.35 * storm] * 2)
     assert table.at[("envelope", "mpc"), "ratio"] == pytest.approx(max(storm, 16) / max(storm, 20))
     assert table.at[("operating envelope", "mpc"), "ratio"] == pytest.approx(0.8)
-    remark = f"({100 * rooms[0]:.0f} % of room)" if rooms[0] else "(sets it)"
+    remark = f"(room {100 * rooms[0]:.0f} %)" if rooms[0] else "(sets it)"
     assert extremes_table(results, "envelope")["Parked"].iloc[0].endswith(remark)
     assert ("A parked case sets the design load at the tower base" in " ".join(answer(results))) == (storm > 20)
+
+
+@pytest.mark.parametrize("storm", [10, 19.95, 30])
+def test_the_envelope_tells_of_a_locked_mode_whichever_case_drives_it(tmp_path, storm):
+    results = study(tmp_path, {"1.3": CASES["1.3"], "6.1": {50: [storm] * 6}})
+    results.runs["edge_locked"] = (results.runs["dlc"] == "6.1") & (results.runs["seed"] == 1)
+    notes = results.extremes().xs(("TwrBsMxy", "max", "pi"), level=[1, 2, 3])["note"]
+    assert list(notes.str.count("unstable in 1 of the 6 runs of DLC 6.1")) == [0, 1, 1, 0]
+    assert ("room under 1 %" in extremes_table(results, "envelope")["Parked"].iloc[0]) == (storm == 19.95)
+
+
+@pytest.mark.parametrize(("incident", "shown"), [("did not start", "did not start"), ("tripped at 9 s", "tripped")])
+def test_a_slow_start_is_not_called_a_trip(tmp_path, incident, shown):
+    assert set(extremes_table(study(tmp_path, {"3.2": {9: [5]}}, incident=incident), "3.2")["mpc"]) == {shown}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_study_of_many_figures_gives_no_warning_from_pandas(tmp_path):
+    results = study(tmp_path, CASES)
+    about = results.about | {"channels": [[f"Own{k}", 4] for k in range(40)]}
+    Results.of(tmp_path, results.runs.to_dict("records"), about).save()
 
 
 def life(folder, incident=""):

@@ -90,6 +90,12 @@ def test_all_leaves_out_by_name_what_cannot_be_done():
     assert re.match(r".* out DLC 1.6: it needs waves.* out DLC 6.1, .* 7.1: the built-in", " ".join(plan.notes))
 
 
+def test_a_case_that_is_named_beside_all_takes_its_place():
+    cases = Study(["pi"], dlc=["all", {"name": "3.1", "per_year": 7}, "6.1"]).load_cases
+    assert sorted(case.name for case in cases) == list(SET)
+    assert [(case.per_year, case.optional) for case in cases[-2:]] == [(7, None), (None, None)]
+
+
 def test_a_deck_without_a_tower_for_the_wind_to_load_cannot_be_parked(tmp_path):
     deck = edited_deck(tmp_path, aerodyn={"TwrAero": False, "TwrPotent": 0}, elastodyn={"TowerHt": 120})
     with pytest.raises(WindloopError, match=r"DLC 6.1 cannot be run: .*AeroDyn.dat, line 9: TwrAero"):
@@ -167,6 +173,16 @@ def test_a_run_lasts_until_slow_blades_have_feathered_unless_its_time_is_given(t
 def test_all_rivals_run_until_roscos_stop_has_gone_through_its_stages(turbine, settings, time):
     (case,) = planned_cases(Study(["pi", f"rosco[SD_MaxPitchRate=0.005{settings}]"], dlc="4.1"), turbine)
     assert case.time == time
+
+
+@needs_rosco
+def test_all_rivals_run_until_a_rosco_with_little_integral_gain_has_started(turbine):
+    times = [
+        planned_cases(Study(["pi", rosco], dlc="3.1"), turbine)[0].time
+        for rosco in ("rosco", f"rosco[PC_GS_KI={[-2e-4] * 30}]")
+    ]
+    # The onset, 90° at that gain on a fifth of 122.9 rad/s, and 10 s more.
+    assert times == [300, 380]
 
 
 def test_a_dry_run_counts_the_runs_and_writes_nothing(tmp_path):

@@ -159,7 +159,10 @@ class _Table:
         for found in envelope(ENVELOPE, counted):
             whole = found.get("design", math.nan)
             room = 0.0 if whole == floor else min(abs(1 - floor / whole), 1.0) if is_load and whole else math.nan
-            yield found | dict(zip(_OF_PARKED, (floor, room), strict=True))
+            # A locked mode lowers a parked load, which is in doubt most where it then drives nothing.
+            locked = (self._locked(case, self._baseline) for case in parked if case != found["driving_dlc"])
+            note = " ".join(filter(None, [found["note"], *locked]))
+            yield found | dict(zip(_OF_PARKED, (floor, room), strict=True)) | {"note": note}
         if operating := [case for case in counted if case not in parked]:
             yield from envelope(OPERATING, operating)
 
@@ -186,6 +189,8 @@ class _Table:
         if tripped := (~incidents.isin(["", "did not stop"])).sum():
             runs = f"{tripped} of the {inside.sum()} runs of {case_title(case)}"
             what = "were unstable" if case in parked_cases(self._about) else "tripped or did not run as the case asks"
+            if (incidents == "did not start").sum() == tripped:
+                what = "did not start in the time given"
             return _Load(math.nan, f"{runs} {what}.", _worst(peaks, inside))
         if np.isnan(peaks[inside]).any():
             return _Load(math.nan, "The simulator did not write this channel.")
@@ -196,9 +201,7 @@ class _Table:
         wanted, note = characteristic.FEWEST_SEEDS.get(rule, 0), ""
         if self._seeds[used].max() >= 0 and used.sum() < wanted:
             note = f"The standard asks for {wanted} seeds, and {case_title(case)} has {used.sum()}."
-        if locked := self._runs[controller].reindex(columns=["edge_locked"])["edge_locked"][inside].eq(True).sum():
-            runs = f"{locked} of the {inside.sum()} runs of {case_title(case)}"
-            note = f"{note} The blades' edgewise mode was unstable in {runs}, and is locked there.".strip()
+        note = f"{note} {self._locked(case, controller)}".strip()
 
         def statistic(counts: Array) -> float:
             left = peaks[used & (counts > 0)]
@@ -206,6 +209,11 @@ class _Table:
 
         largest = peaks if rule in ("worst", "fatigue") else None
         return _Load(statistic(np.ones(len(peaks))), note, _worst(peaks, used), used, statistic, largest)
+
+    def _locked(self, case: str, controller: str) -> str:
+        locked = self._runs[controller].reindex(columns=["edge_locked"])["edge_locked"][self._cases[case]].eq(True)
+        runs = f"{locked.sum()} of the {len(locked)} runs of {case_title(case)}"
+        return f"The blades' edgewise mode was unstable in {runs}, and is locked there." if locked.any() else ""
 
     def _extrapolated(self, case: str, peaks: Array) -> _Load:
         about, inside, seeds = self._about, self._cases[case], self._fewest(case)

@@ -40,7 +40,8 @@ class Results(PooledRuns):
         frame = pd.DataFrame(rows)
         keys = list(cls(folder, frame, about).metrics)
         frame = frame.reindex(columns=list(dict.fromkeys([*_FIRST, *keys, *frame.columns])))
-        return cls(folder, frame.astype(dict.fromkeys(keys, float)), about)
+        # The copy joins the columns that astype splits up, or pandas warns whenever one is added.
+        return cls(folder, frame.astype(dict.fromkeys(keys, float)).copy(), about)
 
     def _repr_html_(self) -> str:
         from windloop.controllers.systems.display import html

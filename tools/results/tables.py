@@ -16,6 +16,7 @@ from .pooling import PooledRuns
 
 TOO_LITTLE = "too few data"
 _CAUSES = {"failed": "failed", "tripped": "tripped", "were unstable": "unstable", "Too few": TOO_LITTLE}
+_CAUSES |= {"did not start": "did not start"}
 LEGEND = f"[ ] 95 % interval of the change, ~ {NOISE}, ? unclear, with the seeds of each wind that would tell"
 _FACTOR = 3  # A ratio from here up reads better as a factor, and an interval whose ends differ more says nothing.
 
@@ -175,7 +176,8 @@ def parked_floors(results: PooledRuns) -> pd.DataFrame:
 def _floor(row: Any) -> str:
     if math.isnan(row.room):
         return _cell(row.parked_design)
-    return f"{number(row.parked_design)} ({'sets it' if row.room == 0 else f'{100 * row.room:.0f} % of room'})"
+    room = "sets it" if row.room == 0 else "room under 1 %" if row.room < 0.01 else f"room {100 * row.room:.0f} %"
+    return f"{number(row.parked_design)} ({room})"
 
 
 def extremes_notes(results: PooledRuns, case: str) -> list[str]:

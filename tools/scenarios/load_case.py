@@ -100,11 +100,14 @@ class LoadCase:
 
     @classmethod
     def parse(cls, given: Any) -> list["LoadCase"]:
-        """From a case, a table of its keys, a number, text such as ``1.2,1.3`` or ``all``, or a list of these."""
+        """From a case, a table of its keys, a number, text such as ``1.2,1.3`` or ``all``, or a list of these.
+
+        A case that is named beside ``all`` takes the place of that one's.
+        """
         if isinstance(given, LoadCase):
             return [given]
         if isinstance(given, list | tuple):
-            return [case for item in given for case in cls.parse(item)]
+            return _without_replaced([case for item in given for case in cls.parse(item)])
         if isinstance(given, dict):
             known = cls.__dataclass_fields__
             if unknown := [key for key in given if key not in known]:
@@ -116,7 +119,7 @@ class LoadCase:
         if not words:
             raise _unknown(str(given))
         every = [cls(name, optional=True) for name in STANDARD] if "all" in map(str.lower, words) else []
-        return [case for word in words for case in (every if word.lower() == "all" else [cls(word)])]
+        return _without_replaced([case for word in words for case in (every if word.lower() == "all" else [cls(word)])])
 
     @property
     def title(self) -> str:
@@ -149,6 +152,12 @@ class LoadCase:
         if "hours_per_year" not in own and (keys["rule"] != "fatigue" or keys["events"]):
             keys["hours_per_year"] = None
         return replace(self, **keys)
+
+
+def _without_replaced(cases: list[LoadCase]) -> list[LoadCase]:
+    of_all = [case.name in STANDARD and case == LoadCase(case.name, optional=True) for case in cases]
+    named = {case.name for case, usual in zip(cases, of_all, strict=True) if not usual}
+    return [case for case, usual in zip(cases, of_all, strict=True) if not (usual and case.name in named)]
 
 
 def _storm_speeds(standard: dict[str, Any]) -> tuple[str, ...]:

@@ -77,7 +77,10 @@ def scenarios_of(
         waves, columns = offshore.waves(condition, speed)
         if condition.parked:
             steady, own = None, parking(condition, turbine)
-            notes["parking"] = "The parked cases run without a controller, induction or unsteady airfoils."
+            notes["parking"] = (
+                "The parked cases run without a controller, induction or unsteady airfoils. "
+                "At a large yaw error, that can overstate the vibration that stall causes."
+            )
         elif own := _steady_airfoils(condition, deck) if openfast else {}:
             kind = _TURNS[condition.wind.kind[:3]]
             notes[kind] = f"{kind} runs without AeroDyn's unsteady airfoils."
