@@ -142,13 +142,13 @@ def _expand(case: LoadCase, turbine: Turbine, site: Site) -> list[Condition]:
     yaws, azimuths = dict.fromkeys(case.yaw_errors_deg or (0.0,)), dict.fromkeys(case.azimuths_deg or (None,))
     timed = dict.fromkeys(events or [("", math.nan)])
     waves = dict.fromkeys(case.wave_misalignments_deg or (None,))
-    if math.prod(map(len, (winds, seeds, yaws, azimuths, timed, waves))) > _MOST_RUNS:
+    if len(winds) * len(seeds) * len(yaws) * len(azimuths) * len(timed) * len(waves) > _MOST_RUNS:
         raise WindloopError(f"it has over {_MOST_RUNS} runs for each controller. Narrow it.")
     return [
-        Condition(wind, seed, case.time, case.skip, case, yaw, azimuth, *event, misalignment_deg=wave)
+        Condition(wind, seed, case.time, case.skip, case, yaw, azimuth, event, at, misalignment_deg=wave)
         for wind in winds
         for seed in dict.fromkeys(seeds if wind.seeded else [0])
-        for yaw, azimuth, event, wave in product(yaws, azimuths, timed, waves)
+        for yaw, azimuth, (event, at), wave in product(yaws, azimuths, timed, waves)
     ]
 
 

@@ -155,8 +155,8 @@ class BatchQueue:
 
     def _states(self) -> dict[str, str]:
         """Of the jobs in the queue. If the queue does not answer, none is taken to have ended."""
-        lister = self._system.programs[0]
-        code, lines = run_program([lister, *self._system.listing, getpass.getuser()], Path.cwd(), (rows := []).append)
+        lister, rows = self._system.programs[0], list[str]()
+        code, lines = run_program([lister, *self._system.listing, getpass.getuser()], Path.cwd(), rows.append)
         if code:
             return {job.job_id: f"unknown, as {lister} says: {' '.join(lines[-1:])}" for job in self._jobs}
         found = filter(None, (re.fullmatch(self._system.row, row) for row in rows))
