@@ -2,6 +2,7 @@
 
 import copy
 import math
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,7 @@ def column(name: str, i: int = 0) -> int:
     return _ffi.offsetof("Output", name) // 8 + i
 
 
+@cache  # cffi keeps every library that it opens, so a process that flies many runs would grow
 def _open_plant() -> Any:
     path = compiled(Path(__file__).with_name(f"libturbine{EXTENSION}"))
     lib: Any = _ffi.dlopen(str(path))
