@@ -79,6 +79,7 @@ nav:
       - linear-models.md
       - margins.md
       - export.md
+      - stepping.md
       - other-tools.md
       - farms.md
       - debugging.md

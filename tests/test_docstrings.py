@@ -4,6 +4,7 @@ import doctest
 import importlib
 import inspect
 import re
+from importlib.util import find_spec
 
 import pytest
 
@@ -14,6 +15,8 @@ def public():
     for path in sorted(path for folder in ("bridge", "controllers", "tools") for path in (ROOT / folder).rglob("*.py")):
         if re.search("^__all__", path.read_text("utf-8"), re.M) and path.parent.name not in ("cli", "cases"):
             name = ".".join(["windloop", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__")
+            if name.endswith(".environment") and not find_spec("gymnasium"):
+                continue
             module = importlib.import_module(name)
             yield from (getattr(module, name) for name in module.__all__)
 

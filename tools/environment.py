@@ -27,6 +27,8 @@ try:
 except ModuleNotFoundError:
     raise WindloopError('the environment needs Gymnasium. In windloop\'s folder, run `pip install ".[rl]"`.') from None
 
+__all__ = ["TurbineEnv"]
+
 TRAINING_SEEDS = range(501, 521)
 """Apart from those of a study, which count from 1, so that ``compare`` runs in winds that a policy has not seen."""
 

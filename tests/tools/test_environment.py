@@ -13,7 +13,7 @@ from windloop.bridge import Measurement, WindloopError
 from windloop.controllers.pi import BaselinePI
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import Interface, Policy, Reward, run
-from windloop.tools.stepping.interface import Rated, Scaling
+from windloop.tools.stepping.interface import _OBSERVATIONS, Rated, Scaling
 from windloop.tools.wind.turbulence import Turbulence
 
 NAME = "windloop.tools.environment:Turbine-v0"
@@ -23,6 +23,7 @@ TASK = {
     "period": 0.1,
     "pitch_size_deg": 20,
 }
+MANUAL = (ROOT / "docs" / "stepping.md").read_text("utf-8")
 WINDS = ["steady:16", "steady:22"]
 
 
@@ -168,6 +169,21 @@ def test_an_abort_terminates_and_a_wind_is_made_once(gymnasium, tmp_path, monkey
     envs.close()
     assert [step[2].tolist() for step in steps] == [[False, False]] * 8 + [[True, True]]
     assert "ZeroDivisionError" in steps[-1][4]["cause"][0] and len(made) == 1
+
+
+def test_the_manual_lists_every_observation_and_weight():
+    tables = "".join(re.findall(r"(?m)^\|[^|]*", MANUAL))
+    assert {*_OBSERVATIONS, *vars(Reward())} <= set(re.findall(r"`(\w+)`", tables))
+
+
+@pytest.mark.slow
+def test_the_manuals_code_runs(gymnasium):
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", MANUAL, re.S)[:4]:
+        short = code.replace('"MyTurbine.fst"', "None").replace("time=60", 'time=4, simulator="builtin"')
+        exec(short.replace("wind=18", 'wind="steady:18"').replace("[18]", '["steady:18"]'), names)
+    assert names["output"]["GenPwr"][-1] == pytest.approx(5000, rel=0.02)
+    assert names["sim"].output["GenPwr"][-1] < 4900 and 0 < names["reward"] < 1
 
 
 @pytest.mark.slow
