@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,13 @@ def model_winds(turbine: Turbine) -> list[float]:
     rated, ratings = turbine.rated_wind_speed, turbine.ratings
     speeds = [round(share * rated, 1) for share in _MODEL_WINDS]
     return [*(speed for speed in speeds if ratings.cut_in < speed < ratings.cut_out - 1.5), ratings.cut_out]
+
+
+def without(speeds: Sequence[float], failed: Sequence[float], turbine: Turbine) -> list[float]:
+    """The model's other winds, or none if they would leave too wide a gap."""
+    left = [speed for speed in speeds if speed not in failed]
+    neighbours = any(a in failed and b in failed for a, b in pairwise(speeds))
+    return [] if neighbours or len(failed) > 2 or left[-1] < max(winds(turbine)) - 1 else left
 
 
 def seconds(turbine: Turbine) -> tuple[float, float]:

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.design_deck import turbine_for
 from windloop.tools.cases.edits import keeping_edits
 from windloop.tools.cases.output_folder import claim
-from windloop.tools.linearization.sweep import linearize
+from windloop.tools.linearization.sweep import TrimsFailed, linearize
 from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import GET_OPENFAST, Simulator, find_simulator
 from windloop.tools.study.study import Study
@@ -27,6 +28,7 @@ from windloop.tools.study.workers import Workers
 from windloop.tools.tuning.command import study_of
 from windloop.tools.tuning.goal import Goal, Objective
 from windloop.tools.tuning.outcome import Tuning
+from windloop.tools.tuning.rounds import has_cyclic_moments
 from windloop.tools.tuning.task import Asked, Task, check_out, vocabulary, with_new_seeds
 from windloop.tools.tuning.tuner import carry_out
 
@@ -120,7 +122,7 @@ def design(
         )
         deck, notes = quick_deck(study, own, found, folder, workers, openfast)
         study = replace(study, case=deck)
-        schedule = _linear_model(study, start, own, found, folder, workers, openfast)
+        schedule = _linear_model(study, start, own, found, folder, workers, openfast, notes)
         start = replace(start, turbine=folder / TURBINE_FILE, model=folder / FILE_NAME if schedule else None)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", re.escape(str(deck.parent)))  # the user's own deck has had them
@@ -177,6 +179,7 @@ def _linear_model(
     folder: Path,
     workers: Workers,
     openfast: StrPath | None,
+    notes: list[str],
 ) -> Schedule | None:
     """Into the folder. It is the one that the user gave, or else a new one."""
     path = folder / FILE_NAME
@@ -185,9 +188,18 @@ def _linear_model(
         with keeping_edits(folder):
             write_atomic(path, content)
         return Schedule.load(path)
-    if not simulator.executable:
+    needed = start.kind == "python" and start.load().needs_model
+    if not (simulator.executable and (needed or has_cyclic_moments(turbine))):
         return None
-    how: dict[str, Any] = {"turbine": study.turbine, "keep": folder / "linearization"}
-    return linearize(
-        study.case, choices.model_winds(turbine), path, openfast=openfast, progress=True, jobs=workers.threads, **how
+    winds, keep = choices.model_winds(turbine), folder / "linearization"
+    at = partial(
+        linearize, study.case, out=path, turbine=study.turbine, keep=keep, scheduler=workers, openfast=openfast
     )
+    try:
+        return at(winds)
+    except TrimsFailed as error:
+        if not (left := choices.without(winds, error.winds, turbine)):
+            raise
+        failed = " and ".join(f"{wind:g}" for wind in error.winds)
+        notes.append(f"OpenFAST found no steady state at {failed} m/s, so the linear model is from the other winds.")
+        return at(left)

@@ -37,6 +37,10 @@ _WRONG_BEAMDYN = re.compile(r"v?(2\.|3\.[0-4]\.|3\.5\.[0-2]\b|5\.0\.0\b)")  # Op
 _OFFSHORE_SECONDS, _AZIMUTH_SECONDS = 0.1, 2.0  # for a trim at one step a second, and for an azimuth
 
 
+class TrimsFailed(WindloopError):
+    winds: list[float]
+
+
 def linearize(
     case: StrPath,
     winds: Iterable[float],
@@ -188,9 +192,11 @@ def _trim_all(
             state += f", about {_duration((time.monotonic() - start) / rounds(count) * more)} to go"
         workers.bars.say(f"[{count}/{len(left)}] {each}: {state}")
     if faults:
-        raise WindloopError(
+        error = TrimsFailed(
             f"{len(faults)} of {len(speeds)} trims failed, and the rest are kept in {trims[0].shared}: {faults[0]}"
         )
+        error.winds = [wind for wind, point in found.items() if not point]
+        raise error
     return [point for point in found.values() if point]
 
 

@@ -39,7 +39,8 @@ _BY_TORQUE, _BY_PITCH = 2, 3
 _LOOSE = 1  # ModCoupling
 _BANDWIDTH = 0.16  # rad/s, of the trim's speed loop: well below any tower mode
 TIME_LIMIT = 300.0
-_ATTEMPTS = 4
+_ATTEMPTS, _RESTARTS = 4, 3
+_SETTLED, _NEARLY = 0.003, 0.04  # of the rotor's speed
 _LONGEST_STEP, _FEWEST_STEPS = 0.05, 100  # s, and in a revolution
 _NEVER = 9999.9
 
@@ -104,10 +105,14 @@ def trim(
     by_pitch, switched, faults = start.pitch > turbine.fine_pitch + math.radians(0.5), False, []
     hurried = not offshore.is_offshore(turbine.deck) and turbine.deck.fst.integer("CompElast") == 1
     attempt = _Attempt(start if by_pitch else replace(start, pitch=turbine.fine_pitch), by_pitch, hurried=hurried)
+
+    def run(attempt: _Attempt) -> AveragedPoint:
+        deck = _write(turbine, attempt, azimuths, folder, channels)
+        return _converged(deck, azimuths, simulator.run(deck.path, progress))
+
     while len(faults) < _ATTEMPTS:
         try:
-            deck = _write(turbine, attempt, azimuths, folder, channels)
-            point = _converged(deck, attempt, azimuths, simulator.run(deck.path, progress))
+            point = _settled(turbine, attempt, run)
         except WindloopError as error:
             if attempt.hurried:
                 attempt = replace(attempt, hurried=False)
@@ -128,6 +133,28 @@ def trim(
     raise WindloopError(
         f"no steady state was found at {wind_speed:g} m/s in {_ATTEMPTS} attempts. The last: {faults[-1]}"
     )
+
+
+def _settled(turbine: Turbine, attempt: _Attempt, run: Callable[[_Attempt], AveragedPoint]) -> AveragedPoint:
+    """OpenFAST stops once a revolution is like the last, while the speed may still be creeping to its target.
+
+    It then starts again, a step of Newton's method on:  ∂Q/∂Ω·ΔΩ + ∂Q/∂β·Δβ = N·Δτ.
+    """
+    start = attempt.start
+    _, by_speed, by_pitch = turbine.rotor.tables.slopes(start.wind_speed, start.rotor_speed, start.pitch)[1]
+    for _ in range(_RESTARTS):
+        point = run(replace(attempt, start=start))
+        short = start.rotor_speed - point.rotor_speed
+        if abs(short) <= _SETTLED * start.rotor_speed:
+            return point
+        if abs(short) > _NEARLY * start.rotor_speed or (attempt.by_pitch and by_pitch >= 0):
+            break
+        pitch, torque = point.model.select(inputs=["pitch", "torque"]).u0
+        if attempt.by_pitch:
+            start = replace(start, pitch=float(pitch - by_speed * short / by_pitch))
+        else:
+            start = replace(start, torque=float(torque + by_speed * short / turbine.drivetrain.torque_gain))
+    raise WindloopError(f"the trim stopped at {point.rotor_speed:.4f} rad/s, and not at {start.rotor_speed:.4f}.")
 
 
 def _rotor_average(turbine: Turbine) -> float:
@@ -210,15 +237,13 @@ def _blade_damper(blade: Blade, ratio: float) -> float:
     return float(2 * ratio * np.sqrt(blade.stiffness[1] * blade.mass @ squares) / squares.sum())
 
 
-def _converged(deck: Deck, attempt: _Attempt, azimuths: int, printed: list[str]) -> AveragedPoint:
+def _converged(deck: Deck, azimuths: int, printed: list[str]) -> AveragedPoint:
     """Read the trim and check it: one that runs out of time still writes a file and exits with success."""
     if any("Forcing linearization" in line for line in printed) or not all(
         map(Path.is_file, lin_files(deck, azimuths))
     ):
         raise WindloopError(f"{deck.path}: the trim had not converged by TMax.")
-    point, target = read_trim(deck, azimuths), attempt.start.rotor_speed
-    if abs(point.rotor_speed / target - 1) > 0.003:
-        raise WindloopError(f"{deck.path}: the trim stopped at {point.rotor_speed:.4f} rad/s, and not at {target:.4f}.")
+    point = read_trim(deck, azimuths)
     offshore.check_settled(deck, point.full_model)  # whose rates are as OpenFAST left them
     return point
 

@@ -18,6 +18,7 @@ import numpy as np
 from windloop.bridge import WindloopError, formats
 from windloop.bridge.files import to_json, write_atomic
 from windloop.controllers.systems.arrays import Array
+from windloop.controllers.turbine import Turbine
 from windloop.tools.analysis.linear import LinearLoop
 from windloop.tools.cases.fingerprint import digest
 from windloop.tools.results.figures import BLADE, BLADE_WORST, TOWER_FA, TRAVEL
@@ -49,7 +50,7 @@ def hindrance(loop: LinearLoop, study: Study, goal: Goal, space: Space, *, chose
     reasons = {
         "the deck has no model file": not loop.averaged,
         "the linear model is not of the deck that is flown": study.design_for,
-        "its blades are BeamDyn's, or not three": not _has_cyclic_moments(loop),
+        "its blades are BeamDyn's, or not three": not has_cyclic_moments(loop.turbine),
         "a lidar is no feedback": study.lidar or getattr(loop.controller, "lidar", False),
         f"{', '.join(map(str, unknown))} cannot be predicted": unknown,
         "a wind is not turbulent": not all(wind.seeded for wind in study.wind_list),
@@ -66,8 +67,8 @@ def hindrance(loop: LinearLoop, study: Study, goal: Goal, space: Space, *, chose
     return ""
 
 
-def _has_cyclic_moments(loop: LinearLoop) -> bool:
-    return loop.turbine.deck.fst.integer("CompElast") == 1 and loop.turbine.rotor.blades == 3
+def has_cyclic_moments(turbine: Turbine) -> bool:
+    return turbine.deck.fst.integer("CompElast") == 1 and turbine.rotor.blades == 3
 
 
 def seen_axes(loop: LinearLoop, space: Space) -> Array:
