@@ -63,6 +63,11 @@ def test_a_slower_rotor_gets_less_pitch_travel_and_rosco_gets_its_load_loops():
     assert "FA_KI" not in settings
 
 
+@pytest.mark.parametrize(("failed", "left"), [([25], 7), ([11, 15], 6), ([11, 12], 0), ([24, 25], 0), ([6, 11, 15], 0)])
+def test_the_model_does_without_a_failed_trim_unless_that_leaves_a_gap(failed, left):
+    assert len(choices.without([6, 9, 11, 12, 15, 19, 24, 25], failed, Turbine())) == left
+
+
 @needs_shared
 def test_an_exclusion_band_is_proposed_only_where_the_rotor_meets_the_tower():
     (note,) = choices.exclusion_notes(Turbine(IEA34), None)

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from support import edited_deck, needs_openfast
 from windloop.bridge import WindloopError
@@ -42,10 +43,36 @@ def test_a_forced_linearization_is_retried_with_safer_gains_and_then_refused(tmp
     assert gains / steps / (gains / steps)[0] == pytest.approx([1, 1, 1 / 4, 1 / 16, 1 / 64])
 
 
+def trimmed(speed, *u0):
+    model = replace(LinearModel([], [], [], [], [], ["pitch", "torque"], []), u0=u0)
+    return SimpleNamespace(rotor_speed=speed, model=model)
+
+
+@pytest.mark.parametrize("wind", [8, 24])
+def test_a_trim_that_stops_short_starts_again_nearer(tmp_path, turbine, monkeypatch, wind):
+    speeds, gain = [], turbine.drivetrain.torque_gain
+
+    def outcome(deck, *_):
+        """A rotor that settles at its start's pitch and torque, in less wind than the start was for."""
+        pitch, torque = math.radians(deck.elastodyn.number("BlPitch(1)")), deck.servodyn.number("VS_RtTq")
+        wanted = deck.elastodyn.number("RotSpeed") * math.pi / 30
+        felt = 0.995 * wind * trimming._rotor_average(turbine)
+        speed = brentq(
+            lambda x: turbine.rotor.tables.torque(felt, x, pitch) - gain * torque, 0.9 * wanted, 1.1 * wanted
+        )
+        speeds.append(speed / wanted)
+        return trimmed(speed, pitch, torque)
+
+    monkeypatch.setattr(trimming, "_converged", outcome)
+    trimming.trim(turbine, wind, 1, ScriptedOpenfast(), tmp_path / "t")
+    assert len(speeds) == 2 and abs(speeds[0] - 1) > 0.004 and abs(speeds[1] - 1) < 0.001
+
+
 def test_a_torque_trim_that_ends_above_rated_is_redone_by_pitch(tmp_path, turbine, monkeypatch):
-    def outcome(deck, attempt, *_):
-        u0 = [0.01, turbine.rated_torque] if attempt.by_pitch else [0, 1.02 * turbine.rated_torque]
-        return SimpleNamespace(model=replace(LinearModel([], [], [], [], [], ["pitch", "torque"], []), u0=u0))
+    def outcome(deck, *_):
+        by_pitch = deck.fst.integer("TrimCase") == 3
+        speed = deck.elastodyn.number("RotSpeed") * math.pi / 30
+        return trimmed(speed, 0.01 * by_pitch, turbine.rated_torque * (1 if by_pitch else 1.02))
 
     monkeypatch.setattr(trimming, "_converged", outcome)
     openfast = ScriptedOpenfast()
