@@ -65,6 +65,7 @@ nav:
       - tutorials/floating.md
   - Guides:
       - your-controller.md
+      - design.md
       - your-turbine.md
       - decks.md
       - recipes.md
