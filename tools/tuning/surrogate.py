@@ -32,7 +32,7 @@ def regulates(loop: LinearLoop, wind: float) -> bool:
 
 
 def metrics_of(figures: Iterable[Figure]) -> list[Metric]:
-    return list({figure.key: figure.metric for figure in figures if figure.metric}.values())
+    return list({figure.key: figure.metric for whole in figures for figure in whole.parts if figure.metric}.values())
 
 
 class Surrogate:
