@@ -37,7 +37,7 @@ from .surrogate import Surrogate, metrics_of, regulates
 from .trials import Runner
 
 _RADIUS, _LEAST_RADIUS = 0.25, 0.02  # of a range
-_STEPS = 3  # of the descent, in each round
+_STEPS = 6  # of the descent, in each round
 _LEAST_GAIN = 0.005
 _FEW_AXES = 12  # so many are all probed, and of more only those that the feedback does not show
 _SHORTEST = 60.0  # s of a run, for its spectrum

@@ -17,8 +17,13 @@ _ROOM = {POWER.key: (0.001, 40.0), TOP_SPEED.key: (0.01, 5.0), **dict.fromkeys(M
 _USUAL_ROOM = 0.05, 3.0
 
 
-def room_for(limit: Limit) -> tuple[float, float]:
-    return _ROOM.get(limit.figure.key, _USUAL_ROOM)
+def price(limit: Limit) -> float:
+    return _ROOM.get(limit.figure.key, _USUAL_ROOM)[1]
+
+
+def lacking_room(limit: Limit, excess: float) -> float:
+    """Beyond the limit it is a logarithm, in which a load or a travel is nearly linear in the settings."""
+    return (math.log1p(excess) if excess > 0 else excess) + _ROOM.get(limit.figure.key, _USUAL_ROOM)[0]
 
 
 @dataclass(frozen=True)
@@ -102,8 +107,8 @@ class Stage:
 
     def merit(self, candidate: Candidate) -> float:
         """The objective's logarithm, with the price of the room that the candidate lacks."""
-        each = zip(self.excesses(candidate), map(room_for, self.goal.limits), strict=True)
-        return math.log(self.objective(candidate)) + sum(price * max(by + room, 0) for by, (room, price) in each)
+        each = zip(self.goal.limits, self.excesses(candidate), strict=True)
+        return math.log(self.objective(candidate)) + sum(price(x) * max(lacking_room(x, by), 0) for x, by in each)
 
     def ranked(self) -> list[Candidate]:
         """The candidates within the limits by their objective, then the others by how far outside they are."""

@@ -17,7 +17,7 @@ from .goal import MARGINS, Figure, Row
 from .prediction import Recording, Response
 from .probes import Probes
 from .space import Space
-from .stage import Candidate, Stage, room_for
+from .stage import Candidate, Stage, lacking_room, price
 
 _REGULATING = 1.3  # of rated wind speed, from which a turbulent run is seldom below rated
 _OF_THE_LULLS = {"power_std_kw", "speed_std_rpm"}  # near rated wind, these come from the time below it
@@ -68,8 +68,8 @@ class Surrogate:
         for i in self._probes.parabolas.keys() - set(np.flatnonzero(seen)):
             ends = np.clip([self.start[i] - radius, self.start[i] + radius], *self._probes.reach(i))
             low[i], high[i] = np.clip(ends, 0, 1)
-        prices = [room_for(limit)[1] for limit in self._on_runs]
-        prices += [room_for(limit)[1] for limit in self._on_margins[:1]] * sum(map(len, self._margin_rows.values()))
+        prices = list(map(price, self._on_runs))
+        prices += list(map(price, self._on_margins[:1])) * sum(map(len, self._margin_rows.values()))
         return Descent(
             self._values, np.array(prices), self.start, np.minimum(low, self.start), np.maximum(high, self.start)
         )
@@ -112,7 +112,7 @@ class Surrogate:
             margins = {wind: self._margins(loop, wind) for wind in margins}
         except WindloopError:  # settings that contradict each other, or leave no design
             return None
-        lacking = [limit.excess(figures, stage.baseline) + room_for(limit)[0] for limit in self._on_runs]
+        lacking = [lacking_room(limit, limit.excess(figures, stage.baseline)) for limit in self._on_runs]
         for wind, rows in self._margin_rows.items():
             lacking += margins.get(wind, [math.nan] * len(rows))
         return np.array([math.log(figures[str(stage.goal.minimize)]), *lacking])
@@ -123,7 +123,7 @@ class Surrogate:
         for s in response.sensitivity(loop):
             found = vars(loop_margins(response.frequency, s))
             for limit in self._on_margins:
-                rows.append(limit.excess(found, {}) + room_for(limit)[0])
+                rows.append(lacking_room(limit, limit.excess(found, {})))
                 if limit.figure.key == "delay_margin_s":  # which jumps when a resonance's gain reaches 1
                     rows.append(_CLEARANCE - delay_clearance(response.frequency, s, limit.bound({})))
         return np.maximum(rows, _FAR).tolist()
