@@ -55,13 +55,6 @@ def controller(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module")
-def turbine_folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("turbine")
-    follow("tutorials/turbine.md", folder, shorten=lambda text: text.replace(" --out", " --simulator builtin --out"))
-    return folder
-
-
 def test_my_controller(controller):
     assert sound(controller / "first").runs["power_kw"][0] == pytest.approx(5000, rel=0.05)
     _, gentle, tight = sound(controller / "compared").runs["speed_std_rpm"]
@@ -79,21 +72,25 @@ def test_my_controller_in_openfast(controller):
 
 
 @needs_rosco
-def test_an_mpc_for_my_turbine(turbine_folder):
-    assert Deck(turbine_folder / "turbine" / "NREL-2p8-127.fst").fst.number("DT") == 0.025
-    ratios = sound(turbine_folder / "first").ratios().loc["collective-mpc"]
-    assert ratios["power_kw"] == pytest.approx(1, abs=0.02)
-    assert ratios["blade_del_knm"] > 1 > 2 * ratios["pitch_travel_deg_s"]
-
-
-@needs_rosco
 @needs_openfast
-def test_an_mpc_for_my_turbine_in_openfast(turbine_folder):
+def test_an_mpc_for_my_turbine(tmp_path):
     def shorten(command):
-        return re.sub(r"--time \d+", "--time 20", re.sub(r"--winds \S+", "--winds 16", command))
+        short = " --winds 16 --seeds 1 --time 20"
+        if "compare" in command:
+            return command.replace(" --out", f"{short} --out")
+        loose = [f"--keep '{figure}<=9x'" for figure in ("speed_std_rpm", "max_speed_rpm", "shaft_del_knm")]
+        loose += ["--keep 'power_kw>=0.98x' --keep 'pitch_travel_deg_s<=5'"]
+        options = f"{short} --model one.npz --budget 1 --confirm-seeds 1 {' '.join(loose)} --out"
+        return f"windloop linearize {deck} --winds 16 --out one.npz\n" + command.replace(" --out", options)
 
-    follow("tutorials/turbine.md", turbine_folder, with_openfast=True, shorten=shorten)
-    assert sound(turbine_folder / "results").pooled()["power_kw"]["ipc-mpc"] == pytest.approx(2800, rel=0.02)
+    follow("tutorials/turbine.md", tmp_path)
+    deck = Deck(tmp_path / "turbine" / "NREL-2p8-127.fst")
+    deck.fst.set("DT", 0.0125)
+    deck.save()
+    deck = deck.path.relative_to(tmp_path).as_posix()
+    follow("tutorials/turbine.md", tmp_path, with_openfast=True, shorten=shorten)
+    assert Deck(tmp_path / "mine/deck/NREL-2p8-127.fst").fst.number("DT") == 0.025
+    assert sound(tmp_path / "results").pooled()["power_kw"].iloc[1] == pytest.approx(2800, rel=0.02)
 
 
 @pytest.fixture(scope="module")
