@@ -13,6 +13,7 @@ import numpy as np
 from windloop.bridge import WindloopError
 from windloop.bridge.files import read_bytes
 from windloop.bridge.library import EXTENSION
+from windloop.bridge.settings import fields
 from windloop.controllers.models import Schedule
 from windloop.controllers.rosco import TUNED
 from windloop.controllers.systems.arrays import RPM
@@ -26,11 +27,12 @@ from windloop.tools.study.study import Study
 from windloop.tools.tuning.goal import MARGINS, Weights
 
 # Side-side fatigue is cheap to lower and seldom sizes a tower, so it counts less.
-OBJECTIVE = {BLADE.key: 0.5, TOWER_FA.key: 0.4, TOWER_SS.key: 0.1}
+OBJECTIVE = {BLADE.key: 0.4, TOWER_FA.key: 0.5, TOWER_SS.key: 0.1}
 _WINDS = 0.7, 1.05, 1.5, 2.1  # of rated wind speed
 _MODEL_WINDS = 0.5, 0.75, 0.96, 1.08, 1.3, 1.65, 2.1
 _ABOVE = 1.3
 _SPEED_OF_FULL_TRAVEL = 1.2  # rad/s. A slower rotor gets the same degrees of pitch in each revolution
+_MEAN_SPEED, _MEAN_SPEED_TOLERANCE = "mean_speed_tolerance", 0.002
 _BAND = 0.08  # of the speed of resonance, to each side
 
 
@@ -91,6 +93,17 @@ def with_load_loops(start: Contestant, keys: Mapping[str, Any], turbine: Turbine
         settings["FA_KI"] = 0.005 if turbine.floats else 0.02
     given = {key.lower() for key in start.settings}
     return replace(start, settings={**{k: x for k, x in settings.items() if k.lower() not in given}, **start.settings})
+
+
+def with_mean_speed(start: Contestant, turbine: Turbine) -> Contestant:
+    """An MPC with a cost on the slow mean of its speed, as it has afloat.
+
+    The search loosens the speed as far as the limits allow. Without this cost the mean then sags by some per cent, and
+    takes the power with it, which no prediction of the fluctuations shows.
+    """
+    if turbine.floats or _MEAN_SPEED not in fields(start.load()):
+        return start
+    return replace(start, settings={_MEAN_SPEED: _MEAN_SPEED_TOLERANCE, **start.settings})
 
 
 def limits(turbine: Turbine) -> list[str]:

@@ -168,7 +168,7 @@ def _checked_start(start: Contestant, study: Study, turbine: Turbine, simulator:
         raise WindloopError(
             f"{start.label} needs OpenFAST to linearize the deck. {GET_OPENFAST}, or give -c collective-mpc."
         )
-    return start
+    return choices.with_mean_speed(start, turbine)
 
 
 def _linear_model(
