@@ -103,7 +103,7 @@ def with_mean_speed(start: Contestant, turbine: Turbine) -> Contestant:
     """
     if turbine.floats or _MEAN_SPEED not in fields(start.load()):
         return start
-    return replace(start, settings={_MEAN_SPEED: _MEAN_SPEED_TOLERANCE, **start.settings})
+    return replace(start, name=start.label, settings={_MEAN_SPEED: _MEAN_SPEED_TOLERANCE, **start.settings})
 
 
 def limits(turbine: Turbine) -> list[str]:

@@ -57,6 +57,9 @@ def prepare(deck: Deck, turbine: Turbine, wind_speed: float, gain_divisor: float
                 _set_damping(file, turbine)
                 _dissolve_members(file, deck.elastodyn, turbine.platform.body)
     deck.elastodyn.add_outputs(PLATFORM_OUTPUTS if turbine.floats else TOP_OUTPUTS)
+    if gain_divisor == 1:
+        # Under the trim's dampers, a parabola through the last loads makes the speed zigzag from step to step.
+        deck.fst.set("InterpOrder", 1)
     if not turbine.floats:
         return
     if deck.fst.integer("CompMooring") == MOORDYN:

@@ -52,12 +52,6 @@ class _Attempt:
     gain_divisor: float = 1.0
     hurried: bool = False
     """With long time steps and damped blades, which most decks on land allow."""
-    lenient: bool = False
-    """With a wider tolerance, for a floater whose numerical ripple stays above the usual one."""
-
-
-class _Unconverged(WindloopError):
-    pass
 
 
 def make_linearizable(deck: Deck) -> None:
@@ -122,9 +116,6 @@ def trim(
         except WindloopError as error:
             if attempt.hurried:
                 attempt = replace(attempt, hurried=False)
-                continue
-            if turbine.floats and isinstance(error, _Unconverged) and not attempt.lenient:
-                attempt = replace(attempt, lenient=True)
                 continue
             faults.append(str(error))
             attempt = replace(attempt, gain_divisor=4 * attempt.gain_divisor)
@@ -209,8 +200,6 @@ def _write(turbine: Turbine, attempt: _Attempt, azimuths: int, folder: Path, cha
         deck.fst.set(key, value)
     if offshore.is_offshore(deck):
         offshore.prepare(deck, turbine, point.wind_speed, attempt.gain_divisor)
-    if attempt.lenient:
-        deck.fst.set("TrimTol", 3 * deck.fst.number("TrimTol"))
     deck.save()
     return deck
 
@@ -253,7 +242,7 @@ def _converged(deck: Deck, azimuths: int, printed: list[str]) -> AveragedPoint:
     if any("Forcing linearization" in line for line in printed) or not all(
         map(Path.is_file, lin_files(deck, azimuths))
     ):
-        raise _Unconverged(f"{deck.path}: the trim had not converged by TMax.")
+        raise WindloopError(f"{deck.path}: the trim had not converged by TMax.")
     point = read_trim(deck, azimuths)
     offshore.check_settled(deck, point.full_model)  # whose rates are as OpenFAST left them
     return point
