@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .comparing import compare, demo, run
     from .designing.designer import design
     from .diagnosis import doctor
+    from .export.checking import Agreement
     from .export.exporting import Export, export_library
     from .replaying import Replay, replay
     from .results.results import Results, read_results
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from .tuning.outcome import Tuning
 
 __all__ = [
+    "Agreement",
     "Contestant",
     "Export",
     "Interface",
@@ -66,6 +68,7 @@ _HOMES = {
     ".analysis.stability": ("margins",),
     ".cases.contestant": ("Contestant",),
     ".designing.designer": ("design",),
+    ".export.checking": ("Agreement",),
     ".export.exporting": ("Export", "export_library"),
     ".diagnosis": ("doctor",),
     ".scenarios.load_case": ("LoadCase",),

@@ -82,7 +82,7 @@ def _set(t: Translator, values: Any) -> Any:
 
 
 def _next(t: Translator, values: Any, *default: Any) -> Any:
-    (there, first), *rest = [*_pairs(t, values), *((True, value) for value in default)]
+    (there, first), *rest = _pairs(t, values) + [(True, value) for value in default]
     return t.fork(there, lambda: first, lambda: _next(t, Filtered(rest)))
 
 

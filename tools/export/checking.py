@@ -130,7 +130,7 @@ def _fly(pair: _Pair, trial: Trial, turbine: Turbine, frames: Frames, dt: float)
         force = thrusts.mean() / mode.stiffness - top
         acceleration = float(mode.frequency**2 * force - 0.1 * mode.frequency * velocity)
         sway = 0.002 * math.sin(0.3 * time)
-        signals = lidar | {
+        signals: dict[str, Any] = lidar | {
             **{
                 "rotor_speed": speed * (1 + 1e-4 * noise[0]),
                 "generator_speed": shaft.ratio * speed * (1 + 1e-4 * noise[1]),

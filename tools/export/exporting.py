@@ -81,7 +81,8 @@ def export_library(
     with TemporaryDirectory(ignore_cleanup_errors=True) as name:
         scratch = Path(name)
         config = _wired(request, scratch / "case")
-        made, flown, frames = create(config), Turbine.of(config.case), read_frames(config.case.deck, config.path)
+        made, flown = create(config), Turbine.of(config.case)
+        frames = read_frames(flown.deck.path, config.path)
         notes = _unplan_stops(made)
         if made.period or isinstance(made, MPC):
             round_period(made, flown.deck.controller_step)
@@ -95,7 +96,7 @@ def export_library(
         found = list(check(library, made, flown, config.limits, frames))
         about = {"label": contestant.label, "deck": original.deck.path.name, "sensors": Path(sensors).name}
         readme = sources.text("README.md", **about, agreement=found, notes=notes, library=LIBRARY)
-        files = sources.files | {"README.md": readme, LIBRARY: library.read_bytes()}
+        files: dict[str, str | bytes] = {**sources.files, "README.md": readme, LIBRARY: library.read_bytes()}
     with claim(Path(out), command="export") as folder:
         for file in {*_ONLY_SOME} - sources.files.keys():  # an earlier export's
             (folder / file).unlink(missing_ok=True)
@@ -126,8 +127,8 @@ def _check_class(contestant: Contestant, turbine: Turbine) -> None:
     kinds: list[type] = [cls]
     if issubclass(cls, MPC):
         recipe = cls.recipe
-        for part, kind in (recipe.solver, TrackingQP), (recipe.estimator, ScheduledKalman):
-            if not isinstance(part, kind):
+        for part, needed in (recipe.solver, TrackingQP), (recipe.estimator, ScheduledKalman):
+            if not isinstance(part, needed):
                 raise WindloopError(
                     f"{contestant.label} has {type(part).__name__}, which has no form in C. {_EXPORTED}"
                 )

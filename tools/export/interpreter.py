@@ -37,7 +37,7 @@ from .values import (
     varies,
 )
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
     **{ast.Mod: operator.mod, ast.Pow: operator.pow, ast.FloorDiv: operator.floordiv, ast.MatMult: np.dot},
     **{ast.BitOr: operator.or_, ast.BitAnd: operator.and_},

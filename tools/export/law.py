@@ -37,9 +37,15 @@ class Law:
         swap = _Swap(self, floats=turbine.floats)
         self._m = m = Measurement(swap, Value("s->in.time"), Value("s->period"), frames)  # type: ignore[arg-type]
         handlers: dict[Any, Callable[..., Any]] = {
-            **{stand_ins.c: self._statement, stand_ins.estimated: self._estimated, stand_ins.room: self._room},
-            **{stand_ins.report: self._flag(1), Events.remove: self._flag(0), Events.__contains__: self._is_up},
-            **{Measurement: lambda *_: m, Command: self._command, _Swap.__setitem__: self._replace},
+            stand_ins.c: self._statement,
+            stand_ins.estimated: self._estimated,
+            stand_ins.room: self._room,
+            stand_ins.report: self._flag(1),
+            Events.remove: self._flag(0),
+            Events.__contains__: self._is_up,
+            Measurement: lambda *_: m,
+            Command: self._command,
+            _Swap.__setitem__: self._replace,
             _note: self._note,
         }
         state = controller.state()

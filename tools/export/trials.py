@@ -59,7 +59,7 @@ def _storm(turbine: Turbine, settings: Mapping[str, Any]) -> Trial:
 
 def _supervised(rated: float) -> Iterator[Trial]:
     winds = (0, 1.3 * rated), (20, 1.3 * rated), (35, 0.8 * rated), (50, rated)
-    derating = {4: ("power_setpoint", 0.5), 5: ("yaw_offset_deg", 15), 45: ("power_setpoint", 1.0)}
+    derating = {4.0: ("power_setpoint", 0.5), 5.0: ("yaw_offset_deg", 15), 45.0: ("power_setpoint", 1.0)}
     yield Trial("a power set-point", winds, orders=derating)
     faults = (
         (8, 14, "tower_fore_aft_acceleration", math.nan),
@@ -73,8 +73,8 @@ def _supervised(rated: float) -> Iterator[Trial]:
         (28, 32, "pitch", math.nan),
     )
     yield Trial("sensor faults", ((0, 1.4 * rated), (32, 1.2 * rated)), faults=faults)
-    winds, orders = ((0, 1.3 * rated), (75, 1.3 * rated)), {15: ("start_up",), 70: ("shut_down",)}
-    yield Trial("a loss of the grid, a start and a stop", winds, orders=orders, grid_lost=(6, 12))
+    steady, orders = ((0, 1.3 * rated), (75, 1.3 * rated)), {15.0: ("start_up",), 70.0: ("shut_down",)}
+    yield Trial("a loss of the grid, a start and a stop", steady, orders=orders, grid_lost=(6, 12))
 
 
 def _modes(turbine: Turbine, settings: Mapping[str, Any]) -> Iterator[Trial]:

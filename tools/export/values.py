@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -142,7 +141,6 @@ def _joined(flags: Sequence[Any], sign: str, rank: int, *, decides: bool) -> Any
     return Value(f" {sign} ".join(texts), FLAG, rank)
 
 
-@cache
 def is_record(kind: type) -> bool:
     """Whether its objects are only their fields, so that a copy serves as well."""
     frozen = dataclasses.is_dataclass(kind) and kind.__dataclass_params__.frozen  # type: ignore[attr-defined]
