@@ -20,6 +20,8 @@ from windloop.tools.results.figures import study_metrics
 from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import find_simulator
 from windloop.tools.tuning.goal import Goal, Vocabulary
+from windloop.tools.tuning.surrogate import metrics_of
+from windloop.tools.tuning.tunables import Tunables
 
 IEA34 = SHARED / "decks" / "iea-3.4-v4.0" / "IEA-3.4-130-RWT.fst"
 
@@ -61,6 +63,26 @@ def test_a_slower_rotor_gets_less_pitch_travel_and_rosco_gets_its_load_loops():
     settings = choices.with_load_loops(Contestant("rosco", {"fa_ki": 0.1}), off, floater).settings
     assert (settings["IPC_ControlMode"], settings["TD_Mode"], settings["fa_ki"]) == (1, 1, 0.1)
     assert "FA_KI" not in settings
+
+
+@needs_rosco
+def test_a_platforms_settings_are_searched_only_afloat():
+    for deck, afloat in (NREL5MW, False), (FLOATER, True):
+        plan = plan_study(Study(["collective-mpc"], [16], 1, case=deck), find_simulator("builtin"))
+        tunables = Tunables.of(Contestant("collective-mpc"), "it", plan.wirings["collective-mpc"])
+        assert ("tilt_rate_tolerance" in tunables.by_default) == afloat
+
+
+def test_a_mean_speed_is_held_unless_the_user_says_otherwise():
+    start = choices.with_mean_speed(Contestant("ipc-mpc"), Turbine())
+    assert (start.label, start.settings) == ("ipc-mpc", {"mean_speed_tolerance": 0.002})
+    for own in Contestant("pi"), Contestant("ipc-mpc", {"mean_speed_tolerance": 0.01}):
+        assert choices.with_mean_speed(own, Turbine()).settings == own.settings
+
+
+def test_a_prediction_covers_each_part_of_the_objective():
+    goal = goal_of({"blade_del_knm": 3, "tower_fa_del_knm": 1})
+    assert [metric.key for metric in metrics_of([goal.minimize])] == ["blade_del_knm", "tower_fa_del_knm"]
 
 
 @pytest.mark.parametrize(("failed", "left"), [([25], 7), ([11, 15], 6), ([11, 12], 0), ([24, 25], 0), ([6, 11, 15], 0)])

@@ -67,7 +67,8 @@ def _low_pass(corner: float, damping: float | None = None) -> _Filter:
 
 
 def _matrices(*filters: _Filter) -> tuple[Array, Array, Array, Array]:
-    top, bottom = np.ones(1), np.ones(1)
+    top: Array = np.ones(1)
+    bottom = top
     for numerator, denominator in filters:
         top, bottom = np.polymul(top, numerator), np.polymul(bottom, denominator)
     a, b, c, d = tf2ss(top / abs(top).max(), bottom)  # it would take small coefficients for zeros

@@ -102,7 +102,7 @@ def trim(
 ) -> AveragedPoint:
     """Trim by torque below rated wind and by pitch above, and near it try both. The deck must be linearizable."""
     start = replace(turbine.operating_point(wind_speed * _rotor_average(turbine)), wind_speed=wind_speed)
-    by_pitch, switched, faults = start.pitch > turbine.fine_pitch + math.radians(0.5), False, []
+    by_pitch, switched, faults = start.pitch > turbine.fine_pitch + math.radians(0.5), False, list[str]()
     hurried = not offshore.is_offshore(turbine.deck) and turbine.deck.fst.integer("CompElast") == 1
     attempt = _Attempt(start if by_pitch else replace(start, pitch=turbine.fine_pitch), by_pitch, hurried=hurried)
 

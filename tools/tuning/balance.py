@@ -36,7 +36,7 @@ def ratios(results: Results | None, figures: Iterable[Figure], name: str) -> dic
     for figure in figures:
         if figure.metric:
             runs = both[both["wind"].map(figure.counts)]
-            weights = figure.over and figure.over.of(runs["wind"][runs["controller"] == results.baseline])
+            weights = figure.over.of(runs["wind"][runs["controller"] == results.baseline]) if figure.over else None
             found[figure] = Ratio(*intervals(runs, [figure.metric], weights).iloc[0])
     return found
 

@@ -71,8 +71,10 @@ class Response:
     def _response(self, k: LinearModel) -> Array:
         """From the sensors, and then from a constant 1. A term that a setting switches off leaves zeros."""
         found = np.zeros((len(self.frequency), len(self._commands), len(self.sensors) + 1), complex)
-        rows, columns = map(self._commands.index, k.outputs), map([*self.sensors, UNIT].index, k.inputs)
-        found[:, *np.ix_(list(rows), list(columns))] = response(k, self.frequency)
+        rows, columns = np.ix_(
+            list(map(self._commands.index, k.outputs)), list(map([*self.sensors, UNIT].index, k.inputs))
+        )
+        found[:, rows, columns] = response(k, self.frequency)
         return found
 
     def _sensitivity(self, k: Array) -> Array:

@@ -83,9 +83,10 @@ class Tunables:
 
 
 class _Python(Tunables):
-    def __init__(self, name: str, wiring: Wiring, cls: type) -> None:
+    def __init__(self, name: str, wiring: Wiring, cls: type[Any]) -> None:
         super().__init__(name, wiring)
-        self._cls, present = cls, wiring.settings.get
+        self._cls, present, bare = cls, wiring.settings.get, object.__new__(cls)
+        vars(bare).update(case=Case(wiring.deck))  # for the switches that the deck sets
         for key, hint in fields(cls).items():
             parts = list(_parts(hint))
             if float not in parts and int not in parts:
@@ -100,7 +101,7 @@ class _Python(Tunables):
                 self.whole.add(key)
             if declared := next(filter(None, map(range_of, parts)), None):
                 self.ranges[key] = declared.low, declared.high, False
-                if declared.needs and not present(declared.needs):
+                if declared.needs and not present(declared.needs, getattr(bare, declared.needs, None)):
                     self.off[key] = declared.needs
                 elif declared.tuned and isinstance(value, list):
                     self.by_default += [f"{key}({i + 1})" for i in range(len(value))]
