@@ -156,7 +156,7 @@ def test_a_design_in_openfast_meets_a_limit_that_its_start_misses_and_resumes(tm
     before = {path: path.read_bytes() for path in deck.parent.rglob("*") if path.is_file()}
     options = {"baseline": "pi", "winds": [20], "time": 80, "skip": 20, "budget": 2, "confirm_seeds": 1, "jobs": 1}
     options |= {"model": NREL5MW.with_name("model.npz"), "keep": ["max_speed_rpm<=1.1x", "speed_std_rpm<=2x"]}
-    monkeypatch.setattr("windloop.tools.tuning.rounds._STEPS", 1)
+    monkeypatch.setattr("windloop.tools.tuning.rounds._STEPS", (1,))
     monkeypatch.setattr("windloop.tools.tuning.rounds._TRAVELS", (0.6,))
     tuning = design(deck, tmp_path / "mine", **options)
     travel = tuning.candidates["pitch_travel_deg_s"]

@@ -13,7 +13,7 @@ from windloop.tools.analysis.stability import linear_loop
 from windloop.tools.results.figures import BY_KEY
 from windloop.tools.tuning.descent import Descent
 from windloop.tools.tuning.prediction import Recording, Response, response
-from windloop.tools.tuning.probes import Probes
+from windloop.tools.tuning.probes import Probes, Secants
 
 
 def descent(values, limits=1, radius=1.0):
@@ -84,3 +84,10 @@ def test_roscos_linear_feedback_has_the_sensitivity_that_its_library_shows():
     linear = linear_loop(Study(["rosco-tuned"]), Contestant("rosco-tuned"), [18]).margins(18)
     for name in "pitch", "pitch_cos":
         assert linear.loops[name].sensitivity_peak == pytest.approx(measured.loops[name].sensitivity_peak, rel=0.15)
+
+
+def test_secants_learn_a_linear_error_from_moves_that_span_it():
+    slopes, secants = np.array([[0.5, -0.2], [0.1, 0.3]]), Secants()
+    for move in np.array([[0.2, 0.1], [0, 0], [-0.1, 0.2]]):
+        secants.learn(move, slopes @ move - secants(move))
+    assert secants(np.array([0.3, -0.4])) == pytest.approx(slopes @ [0.3, -0.4])

@@ -41,25 +41,24 @@ class Descent:
             return np.inf
         return float(values[0] + self.prices @ np.maximum(values[1:], 0) + _PULL * np.square(x - self.start).sum())
 
-    def run(self, steps: int, progress: Callable[[float], None] = lambda done: None) -> tuple[Array, float]:
-        """The best point, and by how much it lowers the merit."""
-        x, slopes, moved = self.start, None, np.zeros(len(self.start))
+    def run(self, steps: int, origin: Array | None = None) -> tuple[Array, float]:
+        """The best point from ``origin`` or else the start, and by how much its merit is below the start's."""
+        x, slopes, moved = self.start if origin is None else origin, None, np.zeros(len(self.start))
         if (values := self.values(x, None)) is None:
-            return x, 0.0
+            return self.start, 0.0
         merits = [self.merit(x, values)]
-        for done in range(steps):
+        for _ in range(steps):
             before, slopes = slopes, self.slopes(x, values, slopes)
             if before is not None:
                 self._learn(moved, slopes, before)
             point, found = self.step(x, values, slopes)
-            progress(done + 1)
             if found is None or self.merit(point, found) >= merits[-1]:
                 break
             x, values, moved = point, found, point - x
             merits.append(self.merit(x, values))
             if len(merits) > 2 and merits[-3] - merits[-1] < _LEAST_GAIN:
                 break
-        return x, merits[0] - merits[-1]
+        return x, self.merit(self.start, self.values(self.start, None)) - merits[-1]
 
     def slopes(self, x: Array, values: Array, before: Array | None = None) -> Array:
         slopes = np.zeros((len(values), len(x)))

@@ -5,7 +5,7 @@ runs. The prediction uses only the changes, so the built-in simulator's own erro
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,60 +22,83 @@ _STEP, _REACH = 0.2, 0.3  # of a range
 _SLIGHT, _SLIGHT_POWER = 0.01, 0.0005  # changes of a figure for which a setting is not worth moving
 
 
-@dataclass(frozen=True)
+@dataclass
+class Secants:
+    """Slopes that Broyden's update learns, one move at a time. They are exact for the last."""
+
+    lessons: list[tuple[Array, Array]] = field(default_factory=list)
+
+    def __call__(self, move: Array) -> Array | float:
+        return sum(miss * (direction @ move) for direction, miss in self.lessons)
+
+    def learn(self, move: Array, miss: Array) -> None:
+        """``miss`` is what a prediction with these slopes still lacked after this move."""
+        if move.any():
+            self.lessons.append((move / (move @ move), np.clip(np.nan_to_num(miss), -1, 1)))
+
+
+@dataclass
 class Probes:
-    centre: Array
-    winds: Sequence[str] = ()
+    """``jobs`` are the start's, with one in each wind. Its arrays hold logarithms, indexed [wind, column]."""
+
+    runner: Runner
+    space: Space
+    jobs: Sequence[Job] = ()
     columns: Sequence[str] = ()
-    parabolas: Mapping[int, Array] = field(default_factory=dict)
-    """For each axis that matters, indexed [power, wind, column]."""
+    parabolas: dict[int, Array] = field(default_factory=dict)
+    """For each axis that matters, with the power as a first index."""
     of_every_axis: bool = False
 
-    def factors(self, point: Array, recorded: Array) -> dict[str, dict[str, float]]:
-        """By wind and column."""
-        change = np.zeros((len(self.winds), len(self.columns)))
-        new, old = np.clip([point - self.centre, recorded - self.centre], -_REACH, _REACH)
-        for i, parabola in self.parabolas.items():
-            change += np.polyval(parabola, new[i]) - np.polyval(parabola, old[i])
-        each = zip(self.winds, np.exp(change).tolist(), strict=True)
-        return {wind: dict(zip(self.columns, row, strict=True)) for wind, row in each}
+    @property
+    def winds(self) -> list[str]:
+        return [job.identity["wind"] for job in self.jobs]
 
-    def reach(self, axis: int) -> tuple[float, float]:
-        return self.centre[axis] - _REACH, self.centre[axis] + _REACH
-
-
-def probe(runner: Runner, jobs: Sequence[Job], space: Space, axes: Sequence[int], columns: Sequence[str]) -> Probes:
-    """``jobs`` are the start's, with one in each wind."""
-    centre, winds = space.start, [job.identity["wind"] for job in jobs]
-    samples: dict[int, dict[float, Array]] = {i: {0.0: np.zeros((len(jobs), len(columns)))} for i in axes}
-
-    def logarithms(runs: Sequence[Row]) -> Array:
-        values = np.array([[math.nan if run["fault"] else run.get(key) for key in columns] for run in runs], float)
+    def logarithms(self, runs: Sequence[Row]) -> Array:
+        """Of the first run in each wind."""
+        first = [next(run for run in runs if run["wind"] == wind) for wind in self.winds]
+        values = np.array(
+            [[math.nan if run["fault"] else run.get(key) for key in self.columns] for run in first], float
+        )
         return np.log(np.maximum(values, 1e-9))
 
-    def run(moves: Sequence[tuple[int, float]]) -> list[Array]:
-        points = [np.clip(centre + step * (np.arange(len(centre)) == i), 0, 1) for i, step in moves]
-        groups = [runner.variant(jobs, f"probe {n}", space.settings(space.values(x)), {}) for n, x in enumerate(points)]
-        found = {}
-        with runner.workers.bars.task("runs in the built-in simulator", len(groups)) as report:
-            for place, runs, _ in runner.run(groups):
-                found[place] = logarithms(runs)
+    def simulate(self, points: Sequence[Array]) -> list[Array]:
+        settings = [self.space.settings(self.space.values(point)) for point in points]
+        groups, found = [self.runner.variant(self.jobs, f"probe {n}", x, {}) for n, x in enumerate(settings)], {}
+        with self.runner.workers.bars.task("runs in the built-in simulator", len(groups)) as report:
+            for place, runs, _ in self.runner.run(groups):
+                found[place] = self.logarithms(runs)
                 report(len(found))
         return [found[place] for place in range(len(groups))]
 
-    first = [(i, _STEP if centre[i] < 0.5 else -_STEP) for i in axes]
-    start, *moved = run([(0, 0.0), *first])
-    slight = np.where(np.equal(columns, POWER.key), _SLIGHT_POWER, _SLIGHT)
-    matter = [(i, step) for (i, step), each in zip(first, moved, strict=True) if (abs(each - start) > slight).any()]
-    second = [(i, float(np.clip(-step, -centre[i], 1 - centre[i]))) for i, step in matter]
-    second = [(i, step) for i, step in second if abs(step) > _STEP / 4]
-    for (i, step), each in zip([*first, *second], [*moved, *run(second)], strict=True):
-        if np.isfinite(each - start).all():
-            samples[i][step] = each - start
-    parabolas = {}
-    for i, _ in matter:
-        if (degree := len(samples[i]) - 1) > 0:
-            values = np.array(list(samples[i].values()))
-            fit = np.polyfit(list(samples[i]), values.reshape(len(values), -1), degree)
-            parabolas[i] = fit.reshape(values.shape)
-    return Probes(centre, winds, columns, parabolas, len(axes) == len(centre))
+    def change(self, point: Array, recorded: Array) -> Array:
+        change = np.zeros((len(self.jobs), len(self.columns)))
+        new, old = np.clip([point, recorded] - self.space.start, -_REACH, _REACH)
+        for i, parabola in self.parabolas.items():
+            change += np.polyval(parabola, new[i]) - np.polyval(parabola, old[i])
+        return change
+
+    def reach(self, axis: int) -> tuple[float, float]:
+        return self.space.start[axis] - _REACH, self.space.start[axis] + _REACH
+
+    def fit(self, axes: Sequence[int]) -> None:
+        centre = self.space.start
+        samples: dict[int, dict[float, Array]] = {i: {0.0: self.change(centre, centre)} for i in axes}
+
+        def run(moves: Sequence[tuple[int, float]]) -> list[Array]:
+            return self.simulate([np.clip(centre + step * (np.arange(len(centre)) == i), 0, 1) for i, step in moves])
+
+        first = [(i, _STEP if centre[i] < 0.5 else -_STEP) for i in axes]
+        start, *moved = run([(0, 0.0), *first])
+        slight = np.where(np.equal(self.columns, POWER.key), _SLIGHT_POWER, _SLIGHT)
+        matter = [move for move, each in zip(first, moved, strict=True) if (abs(each - start) > slight).any()]
+        second = [(i, float(np.clip(-step, -centre[i], 1 - centre[i]))) for i, step in matter]
+        second = [(i, step) for i, step in second if abs(step) > _STEP / 4]
+        for (i, step), each in zip([*first, *second], [*moved, *run(second)], strict=True):
+            if np.isfinite(each - start).all():
+                samples[i][step] = each - start
+        for i, _ in matter:
+            if (degree := len(samples[i]) - 1) > 0:
+                values = np.array(list(samples[i].values()))
+                fit = np.polyfit(list(samples[i]), values.reshape(len(values), -1), degree)
+                self.parabolas[i] = fit.reshape(values.shape)
+        self.of_every_axis = len(axes) == len(centre)

@@ -29,7 +29,7 @@ from windloop.tools.study.study import Study
 
 from .goal import MARGINS, Goal, Row
 from .prediction import columns_of, is_predicted
-from .probes import Probes, probe
+from .probes import Probes, Secants
 from .searching import Search
 from .space import Space
 from .stage import Candidate, Stage
@@ -37,7 +37,7 @@ from .surrogate import Surrogate, metrics_of, regulates
 from .trials import Runner
 
 _RADIUS, _LEAST_RADIUS = 0.25, 0.02  # of a range
-_STEPS = 6  # of the descent, in each round
+_STEPS = 3, 2, 2  # of the descent, between checks in the built-in simulator
 _LEAST_GAIN = 0.005
 _FEW_AXES = 12  # so many are all probed, and of more only those that the feedback does not show
 _SHORTEST = 60.0  # s of a run, for its spectrum
@@ -113,12 +113,36 @@ class Rounds:
         """The point that these runs point to, and the gain in merit that they promise."""
 
         def find(surrogate: Surrogate) -> Any:
-            with self.search.runner.workers.bars.task(f"predicting from {candidate.name}", _STEPS) as report:
-                point, gain = surrogate.descent(self.radius, self._seen).run(_STEPS, report)
+            descent, check = surrogate.descent(self.radius, self._seen), self._teach(surrogate, candidate)
+            point, gain = surrogate.start, 0.0
+            with self.search.runner.workers.bars.task(f"predicting from {candidate.name}", len(_STEPS)) as report:
+                for done, steps in enumerate(_STEPS, 1):
+                    check(point)
+                    point, gain = descent.run(steps, point)
+                    report(done)
             return point.tolist(), gain
 
-        point, gain = self._kept(find, stage, candidate, runs, folder, "step", self.radius)
+        known = [run["inputs"] for each in self.search.runs.values() for run in each]
+        point, gain = self._kept(find, stage, candidate, runs, folder, "step", self.radius, known)
         return np.array(point), gain
+
+    def _teach(self, surrogate: Surrogate, candidate: Candidate) -> Callable[[Array], None]:
+        """Correct its low winds by the other candidates' runs. Returns a function that does so for a new point.
+
+        That point runs in the built-in simulator, and the candidates say how far to believe it.
+        """
+        probes, search, start, bias = self._probes, self.search, surrogate.start, Secants()
+        if not probes.jobs:
+            return lambda point: None
+        others = [c for c in search.stage.candidates.values() if not c.fault and c.number != candidate.number]
+        others.sort(key=lambda other: -np.linalg.norm(search.space.point(other.values) - start))
+        points = [search.space.point(other.values) for other in others]
+        here, *simulated = probes.simulate([start, *points])
+        for other, point, there in zip(others, points, simulated, strict=True):
+            real = probes.logarithms(search.runs[other.number]) - probes.logarithms(search.runs[candidate.number])
+            surrogate.learn(point, real)
+            bias.learn(point - start, real - (there - here) - bias(point - start))
+        return lambda point: surrogate.learn(point, probes.simulate([point])[0] - here + bias(point - start))
 
     def curve(self, stage: Stage, candidate: Candidate, runs: Sequence[Row], folder: Path) -> list[dict[str, float]]:
         """The fatigue that is predicted for other limits on pitch travel, with the other limits as they are."""
@@ -169,15 +193,17 @@ class Rounds:
         space, runner, study = self.search.space, self.search.runner, self.study
         low = [wind for wind in study.wind_list if not regulates(self.loop, wind.speed)]
         axes = [i for i, seen in enumerate(self._seen) if not seen or len(space.axes) <= _FEW_AXES]
-        if not (low and axes):
-            return Probes(space.start)
+        if not low:
+            return Probes(runner, space)
         study = replace(study, controllers=study.controllers[-1:], winds=low, seeds=study.seed_list[:1])
         try:
             with warnings.catch_warnings(action="ignore"):  # of what it leaves out of the deck
                 jobs = make_batch(plan_study(study, find_simulator("builtin")), runner.folder).jobs
         except WindloopError as error:
             runner.workers.bars.say(f"the settings for low winds stay as they are, as they cannot be tried: {error}")
-            return Probes(space.start)
+            return Probes(runner, space)
         runner.workers.bars.say(f"trying {len(axes)} settings below and near rated wind, in the built-in simulator")
         columns = [column for metric in metrics_of(self.search.stage.goal.figures) for column in columns_of(metric)]
-        return probe(Runner(runner.folder, runner.workers), jobs, space, axes, columns)
+        probes = Probes(Runner(runner.folder, runner.workers), space, jobs, columns)
+        probes.fit(axes)
+        return probes

@@ -15,7 +15,7 @@ from windloop.tools.results.figures import Metric
 from .descent import Descent
 from .goal import MARGINS, Figure, Row
 from .prediction import Recording, Response
-from .probes import Probes
+from .probes import Probes, Secants
 from .space import Space
 from .stage import Candidate, Stage, lacking_room, price
 
@@ -49,7 +49,7 @@ class Surrogate:
         folder: Path,
     ) -> None:
         self._space, self._probes, self._stage, self._runs = space, probes, stage, runs
-        self.start = space.point(candidate.values)
+        self.start, self._secants = space.point(candidate.values), Secants()
         self._loop = loop = loop.with_settings(space.settings(candidate.values))
         self._responses = {wind: Response(loop, wind) for wind in loop.winds}
         self._winds = sorted({run["wind_speed"] for run in runs if regulates(loop, run["wind_speed"])})
@@ -75,20 +75,33 @@ class Surrogate:
         )
 
     def figures(self, point: Array, figures: Sequence[Figure], loop: LinearLoop | None = None) -> dict[str, float]:
-        loop, metrics = loop or self._with(point, self._winds), metrics_of(figures)
+        each = zip(self._runs, self._factors(point, metrics_of(figures), loop), strict=True)
+        rows = [{**run, **{key: run[key] * factor for key, factor in factors.items()}} for run, factors in each]
+        return {str(figure): figure.of(rows) for figure in figures}
+
+    def learn(self, point: Array, change: Array) -> None:
+        """That the probes' figures change so on the way to this point."""
+        factors = self._factors(point, metrics_of(self._stage.goal.figures))
+        by_wind = {run["wind"]: each for run, each in zip(self._runs, factors, strict=True)}
+        expected = [[by_wind[wind][key] for key in self._probes.columns] for wind in self._probes.winds]
+        self._secants.learn(point - self.start, change - np.log(expected))
+
+    def _factors(self, point: Array, metrics: list[Metric], loop: LinearLoop | None = None) -> list[dict[str, float]]:
+        """On each run's columns."""
+        loop, probes = loop or self._with(point, self._winds), self._probes
         changes = {wind: self._responses[wind].change(loop) for wind in self._winds}
         ratios = {i: each.ratios(changes[self._runs[i]["wind_speed"]], metrics) for i, each in self._recordings.items()}
         lowest = [ratios[i] for i in ratios if self._runs[i]["wind_speed"] == self._winds[0]]
-        probed, rows = self._probes.factors(point, self.start), []
+        rows = np.exp(probes.change(point, self.start) + self._secants(point - self.start)).tolist()
+        probed = dict(zip(probes.winds, rows, strict=True))
         for i, run in enumerate(self._runs):
-            if (factors := ratios.get(i)) is None:
-                factors = probed.get(run["wind"], {})
+            if i not in ratios:
+                factors = ratios[i] = dict(zip(probes.columns, probed.get(run["wind"], ()), strict=False))
                 # For the time that it spends above rated, it changes as the lowest predicted wind does.
-                share = 0 if self._probes.of_every_axis else self._time_above(run["wind_speed"]) / len(lowest)
+                share = 0 if probes.of_every_axis else self._time_above(run["wind_speed"]) / len(lowest)
                 for key in lowest[0].keys() - _OF_THE_LULLS:
                     factors[key] = factors.get(key, 1) * math.prod(each[key] for each in lowest) ** share
-            rows.append({**run, **{key: run[key] * factor for key, factor in factors.items()}})
-        return {str(figure): figure.of(rows) for figure in figures}
+        return [ratios[i] for i in range(len(self._runs))]
 
     def _time_above(self, wind: float) -> float:
         """Of a normal distribution with the spread that the rotor feels of usual turbulence."""
