@@ -1,6 +1,7 @@
 """The search by prediction: its descent against known answers, and its predictions against runs."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -51,8 +52,9 @@ def test_the_clearance_is_gone_just_at_the_delay_margin():
 
 
 def test_probes_give_only_the_change_from_the_recorded_point():
-    probes = Probes(np.array([0.5]), ["8"], ["power_kw"], {0: np.array([-1.0, 0.4, 0]).reshape(3, 1, 1)})
-    assert probes.factors(np.array([0.7]), np.array([0.6]))["8"]["power_kw"] == pytest.approx(math.exp(0.04 - 0.03))
+    probes = Probes(None, SimpleNamespace(start=np.array([0.5])), [None], ["power_kw"])
+    probes.parabolas[0] = np.array([-1.0, 0.4, 0]).reshape(3, 1, 1)
+    assert probes.change(np.array([0.7]), np.array([0.6])).item() == pytest.approx(0.04 - 0.03)
 
 
 OTHER = {

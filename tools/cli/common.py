@@ -41,7 +41,10 @@ class _App(typer.Typer):
 app = _App(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 TurbineFile = Annotated[Path | None, typer.Option(help="Ratings and limits. Default: turbine.toml beside the deck.")]
-Openfast = Annotated[Path | None, typer.Option(help="The OpenFAST executable. Default: openfast on PATH.")]
+# As text, since a Path would drop the ./ that tells a file here from a program on PATH.
+Openfast = Annotated[
+    str | None, typer.Option(metavar="PATH", help="The OpenFAST executable. Default: the one on PATH.")
+]
 Sensors = Annotated[
     str | None, typer.Option(metavar="ideal|field|FILE.toml", help="What the controller measures with. Default: ideal.")
 ]
