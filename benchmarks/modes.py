@@ -29,6 +29,7 @@ SKIP, DT, RPM = 50, 0.025, math.pi / 30
 BAND = 7.48, 8.78  # rpm, as `windloop design` proposes; 3P meets the IEA 3.4-MW's tower at 8.13
 STORM = [[25, 1], [26, 0.7], [32, 0.3]]
 AMPLITUDE, WAKE_HZ = 2.5, 0.25 * 8 / 126  # deg, and a Strouhal number of 0.25 at 8 m/s
+FARM_INTENSITY = 0.06  # wakes are mixed in calm air, where they do not mix by themselves
 
 
 def fatigue(output: Output, series: list[np.ndarray], m: float) -> float:
@@ -58,10 +59,12 @@ def quick_deck(source: Path, folder: Path, *, yaws: bool = False) -> Deck:
     return deck
 
 
-def field(path: Path, wind: Turbulence, turn: float = 0.0) -> Path:
-    """windloop's own turbulence. Its velocities turn by ``turn`` rad in the 300 s after the start that is skipped."""
+def field(path: Path, wind: Turbulence, turn: float = 0.0, scale: float = 1.0) -> Path:
+    """windloop's own turbulence, times ``scale``. It turns by ``turn`` rad in the 300 s after the skipped start."""
     if not path.exists():
         y, z, velocity = wind.kaimal_field()
+        velocity *= scale
+        velocity[0] += (1 - scale) * wind.speed * (z / wind.hub_height) ** wind.shear
         angle = np.interp(STEP * np.arange(velocity.shape[1]), [SKIP, SKIP + 300], [0, turn])
         angle[round((wind.duration + 2) / STEP) :] = 0  # the field is periodic, and its end is met at the start
         turned = (velocity[0] + 1j * velocity[1]) * np.exp(1j * angle)[:, None, None]
@@ -148,28 +151,41 @@ class Bench:
                 show(f"yaw {name} {turn}", loads(output) | tower | yaw)
 
     def wake(self) -> None:
-        """The bundled farm at 8 m/s, with curled wakes, and blades that may pitch to -5°."""
-        time, deck = 260, quick_deck(NREL5MW, self.folder / "farm" / "nrel5mw")
-        wind = Turbulence(8, self.seed, time, 90, 63, reach=650, hubs=((-140, 74), (140, 180)))
+        """The bundled farm, five diameters long, with curled wakes, and blades that may pitch to -5°."""
+        time, deck = 300, quick_deck(NREL5MW, self.folder / "farm" / "nrel5mw")
+        wind = Turbulence(8, self.seed, time, 90, 63, reach=900, hubs=((-140, 74), (140, 180)))
         set_start(deck, Turbine().operating_point(8))
         deck.inflow.set("WindType", 3)
-        deck.inflow.set("FileName_BTS", field(self.folder.absolute() / f"farm-seed{self.seed}.bts", wind))
+        path = self.folder.absolute() / f"farm-seed{self.seed}.bts"
+        deck.inflow.set("FileName_BTS", field(path, wind, scale=FARM_INTENSITY * wind.speed / wind.sigma))
         deck.save()
         ratings = NREL5MW.with_name("turbine.toml").read_text("utf-8").replace("pitch_deg = 0.0", "pitch_deg = -5.0")
         deck.path.with_name("turbine.toml").write_text(ratings, "utf-8")
         farm = InputFile(NREL5MW.parents[1] / "farm" / "TwoTurbines.fstf")
-        for key, value in {"TMax": time, "DT_High": 0.25, "Mod_Wake": 2, "dr": 12, "NumRadii": 15}.items():
+        for key, value in {
+            "TMax": time,
+            "DT_High": 0.25,
+            "Mod_Wake": 2,
+            "dr": 12,
+            "NumRadii": 15,
+            "NX_Low": 44,
+        }.items():
             farm.set(key, value)
         (case := self.folder / "farm" / "farm" / "TwoTurbines.fstf").parent.mkdir(exist_ok=True)
+        farm.set("NumDFull", 6)
         farm.save(case)
-        theirs = {"AWC_Mode": 1, "AWC_freq": round(WAKE_HZ, 5), "AWC_amp": AMPLITUDE, "PC_MinPit": -0.087}
+        case.write_text(case.read_text().replace(" 378 ", " 630 ").replace(" 358 ", " 610 "))
+        # ROSCO gets the fine pitch that the MPC then finds, or their wakes would differ without any mixing.
+        fine = {"PC_MinPit": -0.087, "PC_FinePit": round(Turbine(deck.path).fine_pitch, 5), "PS_Mode": 0}
+        theirs = {"AWC_Mode": 1, "AWC_freq": round(WAKE_HZ, 5), "AWC_amp": AMPLITUDE}
         for mode, n in ("", None), ("helix", -1), ("pulse", 0):
             for name, settings in ("ipc-mpc", {f"{mode}_deg": AMPLITUDE}), ("rosco-tuned", theirs | {"AWC_n": n}):
                 out = self.folder / "runs" / f"farm-{name}-{mode}"
                 if not (out / "done").exists():
-                    # The second turbine has no mode, so its folder comes from a plain copy of the farm.
-                    wired = attach(case, name, out)
-                    attach(case, name, out / "mixing", settings=settings if mode else {})
+                    # The second turbine's controller is always the same, so its power tells of the wake alone.
+                    wired = attach(case, "pi", out)
+                    always = {} if name == "ipc-mpc" else fine
+                    attach(case, name, out / "mixing", settings=always | (settings if mode else {}))
                     wired.write_text(wired.read_text().replace('"T1/', '"mixing/T1/'))
                     with (out / "log").open("w") as log:
                         subprocess.run(["FAST.Farm", wired.name], cwd=out, stdout=log, check=True)
