@@ -9,6 +9,7 @@ from typing import Any
 
 from windloop.bridge import WindloopError
 from windloop.controllers.models.blocks import PREVIEW, integrator, sensor, weighted_sum
+from windloop.controllers.systems.linear import LinearModel
 
 from .checks import check_clashes, check_signals, checked
 from .parts import Feature, Plant
@@ -71,8 +72,8 @@ class Problem:
 def _refer(at: Conditions, whole: Terms, signal: str) -> None:
     """Move the signal's cost to its difference from a state, whose rate is previewed."""
     reference, error = signal + REFERENCE, f"{signal}_from{REFERENCE}"
-    models = [block for block in (at.plant, *whole.blocks) if at.linear and signal in block.outputs]
-    level = sum(float(model.y0[model.outputs.index(signal)]) for model in models)
+    models = [block for block in (at.plant, *whole.blocks) if at.linear and isinstance(block, LinearModel)]
+    level = sum(float(model.y0[model.outputs.index(signal)]) for model in models if signal in model.outputs)
     whole.blocks += [integrator(reference, reference + PREVIEW, level), weighted_sum(error, {signal: 1, reference: -1})]
     whole.costs[error], whole.preview = whole.costs.pop(signal), max(whole.preview, 1)
 

@@ -36,6 +36,11 @@ class WeatherState(State):
         self.stopped = self.mean > stop or (self.stopped and self.calm <= rest)
 
 
+@dataclass(slots=True)
+class RideThroughState(WeatherState):
+    share: float = 1.0
+
+
 class RideThrough(Feature):
     """Speed falls as the cube root of the power's share, down to a least one."""
 
@@ -47,6 +52,8 @@ class RideThrough(Feature):
     """The time constant of the filter on that wind speed."""
     ride_through_speed: Annotated[float, Field(gt=0, le=1), Range(0.6, 1, "of rated speed", tuned=False)] = 0.8
     """The least speed in a storm. With less, 3P comes nearer to the tower's frequency."""
+    ride_through_recovery: Annotated[Positive, Range(0.002, 0.1, "of rated power per s", tuned=False)] = 0.005
+    """How fast the share rises again in a lull. Speeding the rotor up takes thrust, on top of that of the power."""
 
     def start(self, setup: Setup) -> None:
         table = [tuple(pair) for pair in self.ride_through or ()]
@@ -55,14 +62,16 @@ class RideThrough(Feature):
         if table[0][1] < 1:  # or the first share would hold in every lighter wind too
             table.insert(0, (min(setup.turbine.ratings.cut_out, table[0][0] - 1), 1.0))
         self._winds, self._shares = np.transpose(table)
-        self._dt, self._state = setup.dt, WeatherState()
+        self._dt, self._state = setup.dt, RideThroughState()
 
     def operate(self, m: Measurement, status: Status) -> Demand:
-        if not status.running:
+        s = self._state
+        s.filter(status.wind_speed, self._dt, self.ride_through_lag)
+        if math.isnan(s.mean):  # at rest, with no anemometer
             return Demand()
-        self._state.filter(status.wind_speed, self._dt, self.ride_through_lag)
-        share = float(np.interp(self._state.mean, self._winds, self._shares))
-        return Demand(speed=max(share ** (1 / 3), self.ride_through_speed), power=share)
+        allowed = float(np.interp(s.mean, self._winds, self._shares))
+        s.share = min(allowed, s.share + self.ride_through_recovery * self._dt)
+        return Demand(speed=max(s.share ** (1 / 3), self.ride_through_speed), power=s.share)
 
 
 class WindStop(Feature):

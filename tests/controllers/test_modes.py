@@ -123,6 +123,13 @@ def test_the_ride_through_goes_by_the_true_wind_at_a_reduced_speed(least, speed)
     assert outcome.speed[-100:].mean() == pytest.approx(speed, abs=0.02)
 
 
+def test_power_comes_back_slowly_in_a_lull():
+    design = {"ride_through": ((24, 1), (26, 0.5)), "ride_through_lag": 3}
+    outcome = DirectRun("collective-mpc", 50, [(0, 28), (15, 28), (20, 22)], design=design)
+    early, late = np.interp([30, 50], outcome.time, outcome.power)
+    assert late - early == pytest.approx(20 * 0.005, abs=0.015)
+
+
 def test_the_trim_of_a_set_point_does_not_outlive_it_in_a_gusty_wind():
     wind, trims = [(time, 18 + 3 * (-1) ** (time // 5)) for time in range(0, 50, 5)], []
 
