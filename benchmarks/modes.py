@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from windloop.controllers.features import RideThrough
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
@@ -107,8 +108,9 @@ class Bench:
     def storm(self) -> None:
         deck, time = quick_deck(NREL5MW, self.folder / "5mw"), 250
         # ROSCO gets the same speeds and powers, and the same filter, as open-loop inputs against its wind estimate.
-        winds, shares = np.transpose([[0, 1], *STORM, [60, STORM[-1][1]]])
-        np.savetxt(table := self.folder.absolute() / "storm.txt", np.column_stack([winds, np.cbrt(shares), shares]))
+        shares = np.interp(winds := np.arange(0, 60, 0.5), *np.transpose(STORM))
+        speeds = np.maximum(np.cbrt(shares), RideThrough.ride_through_speed)
+        np.savetxt(table := self.folder.absolute() / "storm.txt", np.column_stack([winds, speeds, shares]))
         theirs = {"PRC_Mode": 2, "PRC_Comm": 1, "OL_Mode": 1, "OL_Filename": str(table), "OL_BP_Mode": 1}
         theirs |= {"OL_BP_FiltFreq": 0.1, "Ind_Breakpoint": 1, "Ind_R_Speed": 2, "Ind_R_Torque": 3}
         for name, mode in ("ipc-mpc", {"ride_through": STORM}), ("rosco-tuned", theirs):

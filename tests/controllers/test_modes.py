@@ -8,6 +8,7 @@ import pytest
 from direct_run import RATED, TURBINE, DirectRun
 from support import edited_deck
 from windloop.bridge import Measurement, WindloopError
+from windloop.bridge.dispatch import changed_settings
 from windloop.controllers import features as f
 from windloop.controllers.collective import CollectiveMPC
 from windloop.controllers.ipc import IndividualPitchMPC
@@ -197,7 +198,8 @@ def test_yaw_control_gets_the_yaw_drive_and_an_assigned_offset(tmp_path):
     attach(deck, "collective-mpc[yaw_control=true]", tmp_path / "wired")
     wired = Deck(tmp_path / "wired" / deck.name)
     assert wired.servodyn.integer("YCMode") == 5 and wired.elastodyn.flag("YawDOF")
-    outcome = DirectRun("collective-mpc", 4, design={"yaw_control": True}, yaw_offset_deg=-20)
+    order = changed_settings(CollectiveMPC, {"yaw_offset_deg": -20}, "a dispatcher", tmp_path)
+    outcome = DirectRun("collective-mpc", 4, design={"yaw_control": True}, **order)
     assert outcome.yaw_rate[-1] == pytest.approx(-math.radians(0.5))
     with pytest.raises(WindloopError, match="Set yaw_control=true"):
         DirectRun("collective-mpc", 1, yaw_offset_deg=-20)
