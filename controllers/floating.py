@@ -16,7 +16,7 @@ COLLECTIVE = _BOTH | {
 }
 INDIVIDUAL = _BOTH | {"expect_gusts": False, "mean_speed_tolerance": 0.004, "trim_scatter": 0.004}
 LARGE_RADIUS = 90.0  # m, between the NREL 5-MW's and the IEA 15-MW's
-LARGE_ROTOR = {  # from the commands in examples/iea15.toml
+LARGE_ROTOR = {  # for the goal in examples/iea15.toml
     "speed_tolerance": 0.0209,
     "power_tolerance": 0.00423,
     "torque_rate_tolerance": 0.0551,

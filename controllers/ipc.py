@@ -40,7 +40,7 @@ class IndividualPitchMPC(MPC):
     needs_model = True
     recipe = Recipe(
         plant=f.AveragedPlant(),
-        # The numbers above rated wind are from benchmarks/linear_tuning.py.
+        # The numbers above rated wind are from a search by prediction, as docs/tuning.md says.
         features=[
             f.Commands(),
             f.SpeedAndPower(
