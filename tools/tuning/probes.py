@@ -6,7 +6,7 @@ runs. The prediction uses only the changes, so the built-in simulator's own erro
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,13 +20,14 @@ from .trials import Runner
 
 _STEP, _REACH = 0.2, 0.3  # of a range
 _SLIGHT, _SLIGHT_POWER = 0.01, 0.0005  # changes of a figure for which a setting is not worth moving
+MEAN_SPEED, _OTHER_SPEED = "mean_speed_rpm", 0.01
 
 
 @dataclass
 class Secants:
     """Slopes that Broyden's update learns, one move at a time. They are exact for the last."""
 
-    lessons: list[tuple[Array, Array]] = field(default_factory=list)
+    lessons: tuple[tuple[Array, Array], ...] = ()
 
     def __call__(self, move: Array) -> Array | float:
         return sum(miss * (direction @ move) for direction, miss in self.lessons)
@@ -34,7 +35,7 @@ class Secants:
     def learn(self, move: Array, miss: Array) -> None:
         """``miss`` is what a prediction with these slopes still lacked after this move."""
         if move.any():
-            self.lessons.append((move / (move @ move), np.clip(np.nan_to_num(miss), -1, 1)))
+            self.lessons += ((move / (move @ move), np.clip(np.nan_to_num(miss), -1, 1)),)
 
 
 @dataclass
@@ -48,6 +49,8 @@ class Probes:
     parabolas: dict[int, Array] = field(default_factory=dict)
     """For each axis that matters, with the power as a first index."""
     of_every_axis: bool = False
+    bias: Secants = field(default_factory=Secants)
+    """What the search's own simulator adds to these changes."""
 
     @property
     def winds(self) -> list[str]:
@@ -64,7 +67,7 @@ class Probes:
     def simulate(self, points: Sequence[Array]) -> list[Array]:
         settings = [self.space.settings(self.space.values(point)) for point in points]
         groups, found = [self.runner.variant(self.jobs, f"probe {n}", x, {}) for n, x in enumerate(settings)], {}
-        with self.runner.workers.bars.task("runs in the built-in simulator", len(groups)) as report:
+        with self.runner.workers.bars.task("trials in low winds", len(groups)) as report:
             for place, runs, _ in self.runner.run(groups):
                 found[place] = self.logarithms(runs)
                 report(len(found))
@@ -102,3 +105,20 @@ class Probes:
                 fit = np.polyfit(list(samples[i]), values.reshape(len(values), -1), degree)
                 self.parabolas[i] = fit.reshape(values.shape)
         self.of_every_axis = len(axes) == len(centre)
+
+    def calibrate(self, jobs: Sequence[Job], runs: Sequence[Row]) -> None:
+        """From one more of the start's ``jobs``, whose ``runs`` these are, with the rotor faster in the lowest wind.
+
+        In turbulence OpenFAST's best tip-speed ratio is not the built-in simulator's, and energy has little room.
+        """
+        centre, lowest = self.space.start, int(np.argmin([job.identity["wind_speed"] for job in self.jobs]))
+        moves = [step * (np.arange(len(centre)) == i) for i in self.parabolas for step in (-_STEP, _STEP)]
+        points, column = [np.clip(centre + move, 0, 1) for move in moves], self.columns.index(MEAN_SPEED)
+        point = max([centre, *points], key=lambda point: self.change(point, centre)[lowest, column])
+        if self.change(point, centre)[lowest, column] < _OTHER_SPEED:
+            return
+        job = next(job for job in jobs if job.identity["wind"] == self.winds[lowest])
+        (real,) = replace(self, jobs=[job]).simulate([point])
+        miss = np.zeros((len(self.jobs), len(self.columns)))
+        miss[lowest] = (real - self.logarithms(runs) - self.change(point, centre))[lowest]
+        self.bias.learn(point - centre, miss)

@@ -8,6 +8,7 @@ import json
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -29,8 +30,8 @@ from windloop.tools.study.study import Study
 
 from .goal import MARGINS, Goal, Row
 from .prediction import columns_of, is_predicted
-from .probes import Probes, Secants
-from .searching import Search
+from .probes import MEAN_SPEED, Probes
+from .searching import START, Search
 from .space import Space
 from .stage import Candidate, Stage
 from .surrogate import Surrogate, metrics_of, regulates
@@ -131,7 +132,7 @@ class Rounds:
 
         That point runs in the built-in simulator, and the candidates say how far to believe it.
         """
-        probes, search, start, bias = self._probes, self.search, surrogate.start, Secants()
+        probes, search, start, bias = self._probes, self.search, surrogate.start, copy(self._probes.bias)
         if not probes.jobs:
             return lambda point: None
         others = [c for c in search.stage.candidates.values() if not c.fault and c.number != candidate.number]
@@ -204,6 +205,7 @@ class Rounds:
             return Probes(runner, space)
         runner.workers.bars.say(f"trying {len(axes)} settings below and near rated wind, in the built-in simulator")
         columns = [column for metric in metrics_of(self.search.stage.goal.figures) for column in columns_of(metric)]
-        probes = Probes(Runner(runner.folder, runner.workers), space, jobs, columns)
+        probes = Probes(Runner(runner.folder, runner.workers), space, jobs, sorted({*columns, MEAN_SPEED}))
         probes.fit(axes)
+        probes.calibrate(self.search.jobs_of(START), self.search.runs[0])
         return probes

@@ -35,12 +35,12 @@ class Search:
     runs: dict[int, list[Row]] = field(default_factory=dict)
     """By the candidate's number."""
 
-    def _jobs_of(self, name: str) -> list[Job]:
+    def jobs_of(self, name: str) -> list[Job]:
         return [job for job in self.jobs if job.identity["controller"] == name]
 
     def begin(self, controller: str, baseline: str | None) -> None:
         """Run the start and the baseline, which have these labels."""
-        stage, groups = self.stage, list(filter(None, map(self._jobs_of, (START, BASELINE))))
+        stage, groups = self.stage, list(filter(None, map(self.jobs_of, (START, BASELINE))))
         first = {place: (runs, before) for place, runs, before in self.runner.run(groups)}
         own, resumed = first[0]
         self.runs[0] = own
@@ -54,7 +54,7 @@ class Search:
         self._say(start, resumed)
 
     def run(self, points: Sequence[Array]) -> list[Candidate]:
-        stage, known, starts = self.stage, self.stage.candidates, self._jobs_of(START)
+        stage, known, starts = self.stage, self.stage.candidates, self.jobs_of(START)
         numbers = {candidate.values: n for n, candidate in known.items()}
         asked = [self.space.values(point) for point in points]
         new = list(enumerate((values for values in asked if values not in numbers), len(known)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from windloop.tools.results.figures import Metric
 from .descent import Descent
 from .goal import MARGINS, Figure, Row
 from .prediction import Recording, Response
-from .probes import Probes, Secants
+from .probes import Probes
 from .space import Space
 from .stage import Candidate, Stage, lacking_room, price
 
@@ -49,7 +50,7 @@ class Surrogate:
         folder: Path,
     ) -> None:
         self._space, self._probes, self._stage, self._runs = space, probes, stage, runs
-        self.start, self._secants = space.point(candidate.values), Secants()
+        self.start, self._secants = space.point(candidate.values), copy(probes.bias)
         self._loop = loop = loop.with_settings(space.settings(candidate.values))
         self._responses = {wind: Response(loop, wind) for wind in loop.winds}
         self._winds = sorted({run["wind_speed"] for run in runs if regulates(loop, run["wind_speed"])})
