@@ -34,7 +34,7 @@ from windloop.tools.scenarios.seas import Waves
 from windloop.tools.study.batch import make_batch
 from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import Simulator
-from windloop.tools.tuning.goal import Goal
+from windloop.tools.tuning.goal import Goal, Vocabulary
 from windloop.tools.wind import Site
 
 pytestmark = needs_rosco
@@ -249,7 +249,9 @@ def test_the_figures_of_sines():
     expected = [3, 0.5**0.5, 4, 10, 2**0.5, 12, 0.125**0.5, 0.6, 400 * 0.1 ** (1 / 3), 3100, 2e5 * 0.1**0.25, 5e5]
     figures = run_figures(output, Prepared(None, 90, 0), 8, Wanted(support=support))
     assert [figures[key] for key in offshore_keys(support)] == pytest.approx(expected, rel=1e-3)
-    goal = Goal.parse("tilt_std_deg", "max_fairlead_kn<=1x", ["16"], study_metrics(offshore=offshore_keys(support)))
+    goal = Goal.parse(
+        "tilt_std_deg", "max_fairlead_kn<=1x", Vocabulary(["16"], study_metrics(offshore=offshore_keys(support)))
+    )
     assert goal.pooled([figures | {"wind": "16"}])["max_fairlead_kn"] == pytest.approx(3100)
 
     output = replace(output, names=[*output.names, "RotSpeed"], units=[*output.units, "rpm"])

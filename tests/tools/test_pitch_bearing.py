@@ -11,7 +11,7 @@ from windloop.tools import Results, Study, compare
 from windloop.tools.cli import app
 from windloop.tools.loads import Weibull, bearing_load, lifetime, loads
 from windloop.tools.loads.output import write_outb
-from windloop.tools.tuning.goal import Limit
+from windloop.tools.tuning.goal import Limit, Vocabulary
 
 TIME = np.linspace(0, 20, 4001)
 WAVE = np.sin(2 * np.pi * 0.2 * TIME)  # a pitch of this many degrees travels 0.8 deg/s
@@ -72,7 +72,7 @@ def test_lifetime_figures_of_a_study_and_limits_on_them(tmp_path):
     results = Results.of(tmp_path, runs, {"cut_in": 3, "cut_out": 25, "site": {"wind_class": "I"}})
     life, share = results.lifetime().loc["a"], Weibull(10).share(3, 25)
     assert [life["pitch_bearing_knm"], life["pitch_duty_pct"]] == pytest.approx([5 * share ** (1 / 3), 9 * share])
-    limit = Limit.parse("pitch_bearing_knm<=2x", ["4"], results.metrics)
+    limit = Limit.parse("pitch_bearing_knm<=2x", Vocabulary(["4"], results.metrics))
     assert limit.figure.of([run | {"wind": "4", "pitch_bearing_knm": x} for x in (0, 2)]) == pytest.approx(4 ** (1 / 3))
 
 
