@@ -27,10 +27,10 @@ def rosco_feedback(keys: Mapping[str, Any], turbine: Turbine, wind: float) -> Li
     point, dt = turbine.operating_point(wind), turbine.deck.controller_step
 
     def row(key: str) -> Array:
-        return np.atleast_1d(np.asarray(keys[key], float))
+        return np.atleast_1d(np.asarray(keys.get(key, 0), float))  # an older input leaves out unused lists
 
     def notches(signal: str) -> list[_Filter]:
-        places = row(f"F_{signal}Notch_Ind")[: int(keys[f"F_{signal}Notch_N"])].astype(int) - 1
+        places = row(f"F_{signal}Notch_Ind")[: int(keys.get(f"F_{signal}Notch_N", 0))].astype(int) - 1
         each = zip(*(row(f"F_Notch{key}")[places] for key in ("Freqs", "BetaNum", "BetaDen")), strict=True)
         return [([1, 2 * top * w, w**2], [1, 2 * bottom * w, w**2]) for w, top, bottom in each]
 

@@ -5,14 +5,19 @@ runs. The prediction uses only the changes, so the built-in simulator's own erro
 """
 
 import math
+import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from windloop.controllers.systems.arrays import Array
+from windloop.controllers.turbine import Turbine
+from windloop.tools.cases.copying import REPLACED, copy_deck
 from windloop.tools.results.figures import POWER
 from windloop.tools.study.job import Job
+from windloop.tools.study.study import Study
 
 from .goal import Row
 from .space import Space
@@ -21,6 +26,22 @@ from .trials import Runner
 _STEP, _REACH = 0.2, 0.3  # of a range
 _SLIGHT, _SLIGHT_POWER = 0.01, 0.0005  # changes of a figure for which a setting is not worth moving
 MEAN_SPEED, _OTHER_SPEED = "mean_speed_rpm", 0.01
+
+
+def for_builtin(study: Study, turbine: Turbine, folder: Path) -> Study:
+    """It has no substructure, so it flies a copy with a clamped tower, under the real turbine's controller."""
+    if turbine.floats or not turbine.deck.moving_base:
+        return study
+    shutil.rmtree(folder, ignore_errors=True)
+    deck = copy_deck(turbine.deck, folder, REPLACED)
+    for axis in "Sg", "Sw", "Hv", "R", "P", "Y":
+        deck.elastodyn.set(f"Ptfm{axis}DOF", False)
+    for module in "CompSeaSt", "CompHydro", "CompSub":
+        if module in deck.fst:
+            deck.fst.set(module, 0)
+    deck.save()
+    site = replace(study.site, sea=())
+    return replace(study, case=deck.path, design_for=turbine.deck.path, turbine=turbine.ratings_file, site=site)
 
 
 @dataclass

@@ -30,7 +30,7 @@ from windloop.tools.study.study import Study
 
 from .goal import MARGINS, Goal, Row
 from .prediction import columns_of, is_predicted
-from .probes import MEAN_SPEED, Probes
+from .probes import MEAN_SPEED, Probes, for_builtin
 from .searching import START, Search
 from .space import Space
 from .stage import Candidate, Stage
@@ -199,6 +199,7 @@ class Rounds:
         study = replace(study, controllers=study.controllers[-1:], winds=low, seeds=study.seed_list[:1])
         try:
             with warnings.catch_warnings(action="ignore"):  # of what it leaves out of the deck
+                study = for_builtin(study, self.loop.turbine, runner.folder / "clamped")
                 jobs = make_batch(plan_study(study, find_simulator("builtin")), runner.folder).jobs
         except WindloopError as error:
             runner.workers.bars.say(f"the settings for low winds stay as they are, as they cannot be tried: {error}")
