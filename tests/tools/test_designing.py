@@ -9,17 +9,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import FLOATER, SHARED, edited_deck, needs_openfast, needs_rosco, needs_shared
+from support import FLOATER, MONOPILE, SHARED, edited_deck, needs_openfast, needs_rosco, needs_shared
 from windloop.bridge import WindloopError
 from windloop.controllers.models import Schedule
 from windloop.controllers.turbine import Turbine
 from windloop.openfast_cases import NREL5MW
 from windloop.tools import Contestant, Study, attach, design, read_results
+from windloop.tools.analysis.rosco_feedback import rosco_feedback
 from windloop.tools.designing import choices
 from windloop.tools.results.figures import study_metrics
 from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import find_simulator
 from windloop.tools.tuning.goal import Goal, Vocabulary
+from windloop.tools.tuning.probes import for_builtin
 from windloop.tools.tuning.surrogate import metrics_of
 from windloop.tools.tuning.tunables import Tunables
 
@@ -174,3 +176,23 @@ def test_a_design_in_openfast_meets_a_limit_that_its_start_misses_and_resumes(tm
     assert design(deck, tmp_path / "mine", **options).settings == tuning.settings
     moved = shutil.move(tmp_path / "mine", tmp_path / "moved")
     assert Contestant.parse(str(moved / "tuned.toml")).model == moved / "model.npz"
+
+
+@needs_rosco
+def test_a_monopiles_low_winds_are_tried_on_a_clamped_copy(tmp_path):
+    turbine, study = Turbine(MONOPILE), Study(["rosco"], [8], 1, case=MONOPILE)
+    with pytest.raises(WindloopError, match="clamped tower"):
+        plan_study(study, find_simulator("builtin"))
+    with pytest.warns(UserWarning):
+        plan = plan_study(for_builtin(study, turbine, tmp_path / "clamped"), find_simulator("builtin"))
+    assert plan.design.deck.moving_base and not plan.turbine.deck.moving_base
+
+
+@needs_shared
+@needs_rosco
+def test_an_old_rosco_input_has_a_linear_feedback():
+    with pytest.warns(UserWarning):
+        plan = plan_study(Study(["rosco"], [16], 1, case=IEA34), find_simulator("builtin"))
+    keys = plan.wirings["rosco"].settings
+    assert "F_GenSpdNotch_Ind" not in keys
+    assert rosco_feedback(keys, plan.turbine, 16).outputs == ("pitch_command",)
