@@ -45,7 +45,8 @@ def in_words(found: Mapping[Figure, Ratio], own: Figures, baseline: Figures, riv
     gains, costs, by_key = list[str](), list[str](), {figure.key: figure for figure in found}
     for key, words in _IN_WORDS.items():
         if (figure := by_key.get(key)) and math.isfinite((ratio := found[figure]).ratio):
-            text = f"{words} {change(ratio.ratio)}{interval(ratio, brief=True)}"
+            doubt = interval(ratio) if ratio.verdict in ("lower", "higher") else " (not sure from these seeds)"
+            text = f"{words} {change(ratio.ratio)}{doubt}"
             if key == f.TRAVEL.key:
                 text = f"{words} {number(own[key])} deg/s in place of {number(baseline[key])}"
             (gains if (ratio.ratio < 1) != (key == f.POWER.key) else costs).append(text)
