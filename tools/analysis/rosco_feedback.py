@@ -83,7 +83,8 @@ def _chain(name: str, source: str, output: str, *filters: _Filter) -> LinearMode
 def _individual_pitch(speed: float, kp: float, ki: float, offset: float, corner: float) -> list[LinearModel]:
     if not (kp or ki):
         return []
-    band = _matrices(([speed, 0], [_1P_DAMPING, speed, _1P_DAMPING * speed**2]))
+    # Its numerator takes the difference over one step where the bilinear rule has two, which halves the gain.
+    band = _matrices(([speed / 2, 0], [_1P_DAMPING, speed, _1P_DAMPING * speed**2]))
     moments = blocks.cyclic_actuator(band, ["moment_cos", "moment_sin"], speed)
     parts = [replace(moments, inputs=["root_moment_cos", "root_moment_sin"])]
     law: _Filter = ([kp, ki], [1, 0]) if ki else ([kp], [1])
