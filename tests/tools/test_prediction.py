@@ -59,7 +59,7 @@ def test_probes_give_only_the_change_from_the_recorded_point():
 
 OTHER = {
     "ipc-mpc": {"blade_weight": 0.25, "speed_tolerance": 0.03, "side_tolerance": 0.06},
-    "rosco-tuned": {"IPC_KI": [1.5e-9, 0], "FA_KI": 0.01, "F_LPFCornerFreq": 3.0},
+    "rosco-tuned": {"IPC_KP": [1.5e-8, 0], "FA_KI": 0.01},
 }
 
 
