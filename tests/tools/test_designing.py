@@ -162,7 +162,7 @@ def test_a_design_in_openfast_meets_a_limit_that_its_start_misses_and_resumes(tm
     monkeypatch.setattr("windloop.tools.tuning.rounds._TRAVELS", (0.6,))
     tuning = design(deck, tmp_path / "mine", **options)
     travel = tuning.candidates["pitch_travel_deg_s"]
-    assert travel[0] > 1.3 and travel[1] < 1.05 and tuning.chosen.number
+    assert travel[0] > 1.3 and tuning.chosen.figures["pitch_travel_deg_s"] <= 1 and tuning.ok
     assert max(each.sensitivity_peak for each in tuning.margins) <= 2
     assert set(read_results(tuning.runs.folder).runs["seed"]).isdisjoint(tuning.search.seeds)
     (_, blade), (less_travel, more_blade) = ((x["pitch_travel_deg_s"], x["blade_del_knm"]) for x in tuning.curve)
