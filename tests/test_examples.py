@@ -14,7 +14,7 @@ from windloop.bridge import Measurement
 from windloop.controllers.models import Schedule
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.rosco_input import RoscoInput
-from windloop.tools import Study, attach, compare, read_study, run
+from windloop.tools import Contestant, Study, attach, compare, read_study, run
 from windloop.tools.loads import read_output
 from windloop.tools.scenarios.conditions import expand
 from windloop.tools.study.planning import plan_study, planned_cases
@@ -163,6 +163,13 @@ def test_the_tuned_controllers_attach_with_their_settings(tmp_path, name):
         assert tomllib.loads((folder / "windloop.toml").read_text())["settings"][key] == value
     else:
         assert RoscoInput(folder / "DISCON.IN").numbers(key) == pytest.approx([value])
+
+
+@pytest.mark.parametrize("name", ["designed_nrel5mw.toml", "designed_iea15.toml"])
+def test_the_designed_controllers_have_valid_settings_that_are_not_the_defaults(name):
+    designed = Contestant.parse(str(EXAMPLES / name))
+    designed.config()
+    assert designed.settings["blade_weight"] != 1
 
 
 @pytest.mark.slow
