@@ -111,7 +111,8 @@ def _confirmed(task: Task, tuning: Tuning, rounds: Rounds | None, workers: Worke
     )
     if second.ok or (not second.chosen.fault and second.final.merit(second.chosen) < first.final.merit(nearest)):
         return replace(second, about=task.about | {"notes": [*task.about["notes"], note]})
-    return first
+    note += " On further seeds that came no nearer, as confirmation-2 shows."
+    return replace(first, about=task.about | {"notes": [*task.about["notes"], note]})
 
 
 def _confirm(
