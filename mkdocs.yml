@@ -114,6 +114,7 @@ nav:
       - api/tools.simulator.md
       - api/tools.report.md
       - api/controllers.md
+      - api/controllers.design.md
       - api/controllers.features.md
       - api/controllers.turbine.md
       - api/controllers.models.md
