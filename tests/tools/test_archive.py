@@ -262,6 +262,7 @@ def test_every_key_of_a_study_is_kept(tmp_path):
     study = Study(["pi"], [12.345678912345, "eog:12"], [3], 40, 5, simulator="builtin", site=site, sensors="field")
     study = replace(study, channels=["RotThrust:4"], keep="figures", output_step=0.05, pitch_actuator_hz=2)
     study = replace(study, variations=(Variation("heavy", blade_mass=[1, 1.1, 1]),), tower_gauges=(0.5,))
+    study = replace(study, time_steps={"eog:12": 0.025})
     again = kept(study, tmp_path)
     for key in {each.name for each in fields(Study)} - {"controllers", "case", "turbine", "winds"}:
         was, now = getattr(study, key), getattr(again, key)

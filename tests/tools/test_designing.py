@@ -17,13 +17,16 @@ from windloop.openfast_cases import NREL5MW
 from windloop.tools import Contestant, Study, attach, design, read_results
 from windloop.tools.analysis.rosco_feedback import rosco_feedback
 from windloop.tools.designing import choices
+from windloop.tools.designing.time_steps import time_steps
 from windloop.tools.results.figures import study_metrics
 from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import find_simulator
+from windloop.tools.study.workers import Workers
 from windloop.tools.tuning.goal import Goal, Vocabulary
 from windloop.tools.tuning.probes import for_builtin
 from windloop.tools.tuning.surrogate import metrics_of
 from windloop.tools.tuning.tunables import Tunables
+from windloop.tools.wind import Site
 
 IEA34 = SHARED / "decks" / "iea-3.4-v4.0" / "IEA-3.4-130-RWT.fst"
 
@@ -176,6 +179,18 @@ def test_a_design_in_openfast_meets_a_limit_that_its_start_misses_and_resumes(tm
     assert design(deck, tmp_path / "mine", **options).settings == tuning.settings
     moved = shutil.move(tmp_path / "mine", tmp_path / "moved")
     assert Contestant.parse(str(moved / "tuned.toml")).model == moved / "model.npz"
+
+
+@needs_openfast
+@needs_shared
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@needs_rosco
+def test_a_longer_time_step_is_not_taken_in_a_wind_where_it_adds_power(tmp_path):
+    study = Study(["rosco"], [7, 20], 1, case=IEA34, site=Site("III", "A"))
+    assert time_steps(study, tmp_path, Workers(1, None, False), None) == {"20": 0.025}
+    own, longer = (read_results(tmp_path / step).runs.set_index("wind")["power_kw"] for step in ("0.01", "0.025"))
+    assert longer["7"] > 1.01 * own["7"]
 
 
 @needs_rosco

@@ -217,6 +217,18 @@ def test_the_output_step_must_fit_the_deck(step):
         planned(Study(["pi"], output_step=step))
 
 
+def test_a_time_step_holds_in_its_own_wind_alone(tmp_path):
+    study = Study(["pi"], ["steady:8", "steady:16"], time=2, simulator="builtin", time_steps={"steady:16": 0.05})
+    runs = compare(study, tmp_path / "out").runs
+    decks = [Deck((tmp_path / "out" / name).with_suffix(".fst")) for name in runs["output"]]
+    assert [deck.fst.number("DT") for deck in decks] == [0.0125, 0.05]
+    with pytest.raises(WindloopError, match=r"multiple of DT \(0.05 s in time_steps"):
+        planned(replace(study, output_step=0.025))
+    (file := tmp_path / "study.toml").write_text('controllers = ["pi"]\nwinds = [16]\ntime_steps = {"16.0" = 0.025}')
+    with pytest.raises(WindloopError, match=r"study.toml: time_steps names '16.0', which is no wind.*16"):
+        read_study(file)
+
+
 def test_a_floater_without_a_known_equilibrium_keeps_its_start(tmp_path):
     deck = copied(FLOATER, tmp_path / "deck", HydroFile={"PtfmRefztRot": 10})
     with pytest.warns(match="starts where the deck puts it.*PtfmRefztRot"):

@@ -57,17 +57,22 @@ def prepare(
     return Prepared(gauge, direction, deck.elastodyn.number("PtfmYaw"))
 
 
-def output_edits(deck: Deck, step: float | None) -> Edits:
-    """For a study that gives the time between outputs."""
-    if step is None:
-        return {}
-    steps = step / (dt := deck.fst.number("DT"))
-    if step > max(_COARSEST, dt) or steps < 0.5 or abs(steps - round(steps)) > 1e-6:
-        raise WindloopError(
-            f"output_step is {step:g} s. Give a multiple of DT ({dt:g} s in {deck.fst.where('DT')}), and at most "
-            f"{max(_COARSEST, dt):g} s, beyond which the loads would lose their peaks."
-        )
-    return {"fst": {"DT_Out": step}}
+def step_edits(deck: Deck, time_step: float | None, output_step: float | None) -> Edits:
+    """For a study that gives its own DT, or the time between outputs."""
+    edits = {"DT": time_step, "DT_Out": time_step} if time_step else {}
+    if output_step:
+        dt, source = time_step or deck.fst.number("DT"), "time_steps" if time_step else deck.fst.where("DT")
+        if output_step > max(_COARSEST, dt) or not is_multiple(output_step, dt):
+            raise WindloopError(
+                f"output_step is {output_step:g} s. Give a multiple of DT ({dt:g} s in {source}), and at most "
+                f"{max(_COARSEST, dt):g} s, beyond which the loads would lose their peaks."
+            )
+        edits["DT_Out"] = output_step
+    return {"fst": edits} if edits else {}
+
+
+def is_multiple(time: float, step: float) -> bool:
+    return time > step / 2 and abs(math.remainder(time / step, 1)) <= 1e-6
 
 
 def set_duration(deck: Deck, seconds: float) -> None:

@@ -20,6 +20,7 @@ from windloop.tools.cases.contestant import Contestant
 from windloop.tools.cases.design_deck import turbine_for
 from windloop.tools.cases.edits import keeping_edits
 from windloop.tools.cases.output_folder import claim
+from windloop.tools.cases.upgrading import upgrade
 from windloop.tools.linearization.sweep import TrimsFailed, linearize
 from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import GET_OPENFAST, Simulator, find_simulator
@@ -31,9 +32,10 @@ from windloop.tools.tuning.outcome import Tuning
 from windloop.tools.tuning.rounds import has_cyclic_moments
 from windloop.tools.tuning.task import Asked, Task, check_out, vocabulary, with_new_seeds
 from windloop.tools.tuning.tuner import carry_out
+from windloop.tools.versions.engine import VERSIONS
 
 from . import choices
-from .quick_deck import quick_deck
+from .time_steps import step_notes, time_steps
 
 _BUILTIN_BUDGET = 60
 _WORTH = (
@@ -120,8 +122,10 @@ def design(
             f"{own.ratings.power / 1e6:.3g} MW from {own.rated_wind_speed:.1f} m/s, by {own.ratings_file.name}; "
             f"{start.label} against {rival.label}, at {', '.join(map(str, study.wind_list))} m/s"
         )
-        deck, notes = quick_deck(study, own, found, folder, workers, openfast)
-        study = replace(study, case=deck)
+        study = replace(study, case=(deck := _upgraded(own, found, folder / "deck")))
+        if found.executable:
+            study = replace(study, time_steps=time_steps(study, folder / "time-step", workers, openfast))
+        notes = step_notes(study)
         schedule = _linear_model(study, start, own, found, folder, workers, openfast, notes)
         start = replace(start, turbine=folder / TURBINE_FILE, model=folder / FILE_NAME if schedule else None)
         with warnings.catch_warnings():
@@ -146,6 +150,12 @@ def _completed(study: Study, turbine: Turbine, simulator: Simulator, iec_class: 
     if iec_class:
         study = replace(study, site=study.site.of_class(iec_class))
     return study if simulator.executable else replace(study, simulator="builtin")
+
+
+def _upgraded(turbine: Turbine, simulator: Simulator, folder: Path) -> Path:
+    reads = simulator.openfast and simulator.openfast.reads
+    with warnings.catch_warnings(action="ignore"):  # the user's own deck has had them
+        return upgrade(turbine.deck.path, folder, to=min(reads or VERSIONS[-1], VERSIONS[-1])).path
 
 
 def _check_out(out: Path, study: Study, turbine: Turbine, controllers: Sequence[Contestant]) -> None:

@@ -18,7 +18,7 @@ from windloop.tools.cases.design_deck import design_note, flown_and_design
 from windloop.tools.cases.gauges import gauge_channels, place_gauges
 from windloop.tools.cases.outputs import Wanted, find_channels, merged, structure_channels
 from windloop.tools.cases.pitch_lag import share_pitch_lag
-from windloop.tools.cases.run_deck import output_edits, references
+from windloop.tools.cases.run_deck import references, step_edits
 from windloop.tools.cases.sensors import NAMED, find_sensors, sensors_note
 from windloop.tools.cases.upgrading import version_for
 from windloop.tools.cases.wiring import Request, Setup, Wiring
@@ -119,11 +119,12 @@ def plan_study(study: Study, simulator: Simulator) -> Plan:
         deck, {"blade": study.blade_gauges, "tower": study.tower_gauges}, builtin=not openfast
     )
     wanted = _wanted(study, turbine, offshore, gauges, openfast)
-    outputs = merged(output_edits(deck, study.output_step), placed)
+    steps = {wind: step_edits(deck, study.time_steps.get(str(wind)), study.output_step) for wind in winds}
+    outputs = {each.condition.label: merged(steps[each.condition.wind], placed) for each in scenarios}
     setups = {
-        (label, name): Setup(NoController.of(turbine), outputs)
+        (label, name): Setup(NoController.of(turbine), outputs[name])
         if scenario.condition.parked
-        else set_up(scenario, requests[label], replace(setup, edits=merged(setup.edits, outputs)))
+        else set_up(scenario, requests[label], replace(setup, edits=merged(setup.edits, outputs[name])))
         for name, scenario in {scenario.condition.label: scenario for scenario in scenarios}.items()
         for label, setup in plain.items()
     }

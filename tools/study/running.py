@@ -140,7 +140,7 @@ def _about(plan: Plan) -> dict[str, Any]:
     if plan.wanted.support:
         about["offshore"] = offshore_keys(plan.wanted.support)
     given = {"pitch_actuator_hz": study.pitch_actuator_hz, "output_step": study.output_step, "notes": plan.notes}
-    about |= {key: value for key, value in given.items() if value}
+    about |= {key: value for key, value in (given | {"time_steps": study.time_steps}).items() if value}
     if sensors := next(iter(plan.wirings.values())).sensors:
         about["sensors"] = {"name": Path(study.sensors).name} | sensors.table()
     if plan.design:

@@ -57,7 +57,8 @@ class Study:
     on disk of a run: "all", only its "figures", or also a list of its channels.
 
     ``pitch_actuator_hz`` gives every controller a first-order pitch lag of that corner, in place of the deck's and
-    ROSCO's. ``output_step`` is the time between outputs, in seconds.
+    ROSCO's. ``output_step`` is the time between outputs, in seconds. ``time_steps`` replaces the deck's DT in the winds
+    that it names, as in ``{"16": 0.025}``.
 
     ``blade_gauges`` and ``tower_gauges`` add DELs at these shares of the blade's length and of the tower's height.
 
@@ -89,6 +90,7 @@ class Study:
     variations: Sequence[Variation] = ()
     blade_gauges: Sequence[float] = ()
     tower_gauges: Sequence[float] = ()
+    time_steps: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not (self.controllers and parse_winds(self.winds)):
@@ -104,6 +106,9 @@ class Study:
         for key in "pitch_actuator_hz", "output_step":
             if (value := getattr(self, key)) is not None and not 0 < value < 1e6:
                 raise WindloopError(f"{key} is {value:g}. Give a number above 0, or leave it out.")
+        for wind, step in self.time_steps.items():
+            if not 1e-5 <= step <= 0.1:
+                raise WindloopError(f"time_steps has {step:g} s for the wind {wind}. Give a DT of up to 0.1 s.")
         for key in "blade_gauges", "tower_gauges":
             if outside := [share for share in getattr(self, key) if not 0 <= share <= 1]:
                 raise WindloopError(f"{key} has {outside[0]:g}. Give shares of the length from 0 to 1, as in [0.5].")
@@ -250,7 +255,11 @@ def read_study(path: StrPath, controllers: Sequence[str | Contestant] = ()) -> S
             given["winds"] = [Wind.parse(wind, folder) for wind in parse_winds(winds, folder)]
         if dlc is not None:
             given["dlc"] = [_from_folder(case, folder) for case in LoadCase.parse(dlc)]
-        return Study(listed or list(controllers), **given)
+        study = Study(listed or list(controllers), **given)
+        names = [str(wind) for wind in study.wind_list]
+        if unknown := [wind for wind in study.time_steps if wind not in names]:
+            raise WindloopError(f"time_steps names '{unknown[0]}', which is no wind here. {suggest(unknown[0], names)}")
+        return study
     except WindloopError as error:
         raise WindloopError(f"{path}: {error}") from None
 

@@ -29,7 +29,12 @@ MEAN_SPEED, _OTHER_SPEED = "mean_speed_rpm", 0.01
 
 
 def for_builtin(study: Study, turbine: Turbine, folder: Path) -> Study:
-    """It has no substructure, so it flies a copy with a clamped tower, under the real turbine's controller."""
+    """It has no substructure, so it flies a copy with a clamped tower, under the real turbine's controller.
+
+    A step that was too long for OpenFAST in a low wind is not too long for it.
+    """
+    if study.time_steps:
+        study = replace(study, time_steps=dict.fromkeys(map(str, study.wind_list), max(study.time_steps.values())))
     if turbine.floats or not turbine.deck.moving_base:
         return study
     shutil.rmtree(folder, ignore_errors=True)
