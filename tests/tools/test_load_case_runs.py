@@ -215,6 +215,14 @@ def test_a_run_that_openfast_aborts_is_shown_with_its_cause(tmp_path):
     assert "1 failed" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
+@needs_openfast
+def test_the_cause_of_a_tower_strike_is_not_buried_in_earlier_warnings(tmp_path):
+    case = edited_deck(tmp_path / "deck", elastodyn={f"PreCone({k})": 7 for k in "123"})
+    results = compare(Study(["pi"], ["steady:11"], time=6, case=case), tmp_path / "out")
+    cause, _ = results.failures["error"].item().split("\nIts full output")
+    assert "".join(cause.split()).endswith("Towerstrike.") and "WARNING" not in cause and "persist" not in cause
+
+
 def test_trips_and_failures_are_shown_and_keep_their_files(tmp_path, law):
     case = LoadCase("1.5", wind="ewsh+", **SHORT | {"speeds": [16, 22]})
     study = Study([f"{law}[trip=3]", f"{law}[crash=3]"], dlc=[case], simulator="builtin", keep="figures")

@@ -117,8 +117,9 @@ def _cause(code: int, lines: list[str]) -> str:
         text = text[start:].removeprefix("windloop: ")
     else:
         text = re.sub(r"(?s).*input file heading:\n[^\n]*\n", "", text)  # the banner
+        text = re.sub(r"(?s).*condition\s+may\s+persist\.\n", "", text)  # AeroDyn's earlier warnings
         text = "\n".join(text.split("\n")[-12:]).removeprefix("ERROR: ")
-    return re.split(r"\n\s*(?:OpenFAST encountered|Simulation error level|Aborting OpenFAST)", text)[0].strip()
+    return re.split(r"\n[\s\a]*(?:OpenFAST encountered|Simulation error level|Aborting OpenFAST)", text)[0].strip()
 
 
 def find_simulator(choice: str = "auto", openfast: StrPath | None = None) -> Simulator:
