@@ -189,9 +189,10 @@ def test_a_real_slurm_runs_the_tasks_and_is_left_empty(slurm, tmp_path):
     ):
         list(w.do(tasks(tmp_path, 1)))
     with Workers(1, "slurm:queue=short,walltime=5", False).started() as workers:
-        assert [partition for _, (_, partition) in workers.do(tasks(tmp_path, 3))] == ["short"] * 3
+        [(pid, partition)] = {where for _, where in workers.do(tasks(tmp_path, 3))}
+    assert partition == "short"
     for _ in range(100):
-        if not (left := subprocess.check_output(["squeue", "-h"])):
+        if not (left := subprocess.check_output(["squeue", "-h"]) or os.path.exists(f"/proc/{pid}/cwd")):
             break
         time.sleep(0.2)
     assert not left

@@ -47,6 +47,7 @@ _OPTIONS = {
 }
 _WORKERS = 8
 _GB_A_CORE = 2
+_LEAVING = 5.0  # s
 _LONGEST_PAUSE = 30.0  # s between questions to the queue, which many people share
 
 
@@ -75,7 +76,14 @@ class BatchQueue:
         self._numbers, self._pause, self._due, self._said = count(1), 1.0, 0.0, ""
         self._lost: list[Any] = []
         with self._new_cluster() as self._cluster, ExitStack() as self._cancels:
+            self._cancels.callback(self._let_workers_leave)
             yield self._cluster
+
+    def _let_workers_leave(self) -> None:
+        """A worker hangs if its job's cancellation reaches it while the closing scheduler is shutting it down."""
+        end = time.monotonic() + _LEAVING
+        while self._cluster.scheduler.workers and time.monotonic() < end:
+            time.sleep(0.05)
 
     def _new_cluster(self) -> Any:
         try:
