@@ -26,7 +26,7 @@ class SpeedAndPower(Feature):
     """Scales the cost of collective pitch rate."""
     speed_tolerance: Annotated[Positive, Range(0.01, 0.06, "of rated speed")] = 0.026
     """Tolerance on rotor speed, above rated."""
-    mean_speed_tolerance: Annotated[Positive | None, Range(0.002, 0.03, "of rated speed", tuned=False)] = None
+    mean_speed_tolerance: Annotated[Positive | None, Range(0.001, 0.03, "of rated speed")] = None
     """Tolerance on the slow mean of that error. With the torque held, a lasting error of speed is one of power."""
     mean_speed_time: Annotated[Positive, Range(30, 300, "s", tuned=False)] = 150.0
     """The time constant of that mean."""

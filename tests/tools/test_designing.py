@@ -80,7 +80,7 @@ def test_a_platforms_settings_are_searched_only_afloat():
 
 def test_a_mean_speed_is_held_unless_the_user_says_otherwise():
     start = choices.with_mean_speed(Contestant("ipc-mpc"), Turbine())
-    assert (start.label, start.settings) == ("ipc-mpc", {"mean_speed_tolerance": 0.002})
+    assert (start.label, start.settings) == ("ipc-mpc", {"mean_speed_tolerance": 0.005})
     for own in Contestant("pi"), Contestant("ipc-mpc", {"mean_speed_tolerance": 0.01}):
         assert choices.with_mean_speed(own, Turbine()).settings == own.settings
 

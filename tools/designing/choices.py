@@ -25,6 +25,7 @@ from windloop.tools.loads.lifetime import Weibull
 from windloop.tools.results.figures import BLADE, POWER, TOWER_FA, TOWER_SS, Metric
 from windloop.tools.study.study import Study
 from windloop.tools.tuning.goal import MARGINS, Weights
+from windloop.tools.tuning.probes import OF_THE_MEAN
 
 # Side-side fatigue is cheap to lower and seldom sizes a tower, so it counts less.
 OBJECTIVE = {BLADE.key: 0.4, TOWER_FA.key: 0.5, TOWER_SS.key: 0.1}
@@ -32,7 +33,7 @@ _WINDS = 0.7, 1.05, 1.5, 2.1  # of rated wind speed
 _MODEL_WINDS = 0.5, 0.75, 0.96, 1.08, 1.3, 1.65, 2.1
 _ABOVE = 1.3
 _SPEED_OF_FULL_TRAVEL = 1.2  # rad/s. A slower rotor gets the same degrees of pitch in each revolution
-_MEAN_SPEED, _MEAN_SPEED_TOLERANCE = "mean_speed_tolerance", 0.002
+_MEAN_SPEED_TOLERANCE = 0.005
 _BAND = 0.08  # of the speed of resonance, to each side
 
 
@@ -99,11 +100,11 @@ def with_mean_speed(start: Contestant, turbine: Turbine) -> Contestant:
     """An MPC with a cost on the slow mean of its speed, as it has afloat.
 
     The search loosens the speed as far as the limits allow. Without this cost the mean then sags by some per cent, and
-    takes the power with it, which no prediction of the fluctuations shows.
+    takes the power with it. The search sets it too, since a tight mean costs fatigue.
     """
-    if turbine.floats or _MEAN_SPEED not in fields(start.load()):
+    if turbine.floats or OF_THE_MEAN not in fields(start.load()):
         return start
-    return replace(start, name=start.label, settings={_MEAN_SPEED: _MEAN_SPEED_TOLERANCE, **start.settings})
+    return replace(start, name=start.label, settings={OF_THE_MEAN: _MEAN_SPEED_TOLERANCE, **start.settings})
 
 
 def limits(turbine: Turbine) -> list[str]:

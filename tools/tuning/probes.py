@@ -1,4 +1,4 @@
-"""What the settings do below and near rated wind, where bounds and set-points leave no linear feedback.
+"""What the settings do where no linear feedback shows it: below and near rated wind, and to the means above it.
 
 Each is moved up and down in the built-in simulator, and each figure's logarithm is taken to be a parabola through those
 runs. The prediction uses only the changes, so the built-in simulator's own errors mostly cancel.
@@ -26,6 +26,7 @@ from .trials import Runner
 _STEP, _REACH = 0.2, 0.3  # of a range
 _SLIGHT, _SLIGHT_POWER = 0.01, 0.0005  # changes of a figure for which a setting is not worth moving
 MEAN_SPEED, _OTHER_SPEED = "mean_speed_rpm", 0.01
+OF_THE_MEAN = "mean_speed_tolerance"  # the feedback shows what it gains, but not the power that it costs
 
 
 def for_builtin(study: Study, turbine: Turbine, folder: Path) -> Study:
@@ -66,7 +67,10 @@ class Secants:
 
 @dataclass
 class Probes:
-    """``jobs`` are the start's, with one in each wind. Its arrays hold logarithms, indexed [wind, column]."""
+    """``jobs`` are the start's: one in each low wind, and then one above rated.
+
+    Its arrays hold logarithms, indexed [wind, column].
+    """
 
     runner: Runner
     space: Space
@@ -93,7 +97,7 @@ class Probes:
     def simulate(self, points: Sequence[Array]) -> list[Array]:
         settings = [self.space.settings(self.space.values(point)) for point in points]
         groups, found = [self.runner.variant(self.jobs, f"probe {n}", x, {}) for n, x in enumerate(settings)], {}
-        with self.runner.workers.bars.task("trials in low winds", len(groups)) as report:
+        with self.runner.workers.bars.task("built-in trials", len(groups)) as report:
             for place, runs, _ in self.runner.run(groups):
                 found[place] = self.logarithms(runs)
                 report(len(found))

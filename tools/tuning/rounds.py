@@ -30,7 +30,7 @@ from windloop.tools.study.study import Study
 
 from .goal import MARGINS, Goal, Row
 from .prediction import columns_of, is_predicted
-from .probes import MEAN_SPEED, Probes, for_builtin
+from .probes import MEAN_SPEED, OF_THE_MEAN, Probes, for_builtin
 from .searching import START, Search
 from .space import Space
 from .stage import Candidate, Stage
@@ -38,7 +38,7 @@ from .surrogate import Surrogate, metrics_of, regulates
 from .trials import Runner
 
 _RADIUS, _LEAST_RADIUS = 0.25, 0.02  # of a range
-_STEPS = 3, 2, 2  # of the descent, between checks in the built-in simulator
+_STEPS = 4, 3, 3  # of the descent, between checks in the built-in simulator
 _LEAST_GAIN = 0.005
 _FEW_AXES = 12  # so many are all probed, and of more only those that the feedback does not show
 _SHORTEST = 60.0  # s of a run, for its spectrum
@@ -128,7 +128,7 @@ class Rounds:
         return np.array(point), gain
 
     def _teach(self, surrogate: Surrogate, candidate: Candidate) -> Callable[[Array], None]:
-        """Correct its low winds by the other candidates' runs. Returns a function that does so for a new point.
+        """Correct its probes by the other candidates' runs. Returns a function that does so for a new point.
 
         That point runs in the built-in simulator, and the candidates say how far to believe it.
         """
@@ -193,18 +193,18 @@ class Rounds:
     def _probes(self) -> Probes:
         space, runner, study = self.search.space, self.search.runner, self.study
         low = [wind for wind in study.wind_list if not regulates(self.loop, wind.speed)]
-        axes = [i for i, seen in enumerate(self._seen) if not seen or len(space.axes) <= _FEW_AXES]
-        if not low:
-            return Probes(runner, space)
-        study = replace(study, controllers=study.controllers[-1:], winds=low, seeds=study.seed_list[:1])
+        above = min((wind for wind in study.wind_list if wind not in low), key=lambda wind: wind.speed)
+        hidden = (~self._seen | (len(space.axes) <= _FEW_AXES)) & bool(low)
+        axes = [i for i, axis in enumerate(space.axes) if hidden[i] or axis.key == OF_THE_MEAN]
+        study = replace(study, controllers=study.controllers[-1:], winds=[*low, above], seeds=study.seed_list[:1])
         try:
             with warnings.catch_warnings(action="ignore"):  # of what it leaves out of the deck
                 study = for_builtin(study, self.loop.turbine, runner.folder / "clamped")
                 jobs = make_batch(plan_study(study, find_simulator("builtin")), runner.folder).jobs
         except WindloopError as error:
-            runner.workers.bars.say(f"the settings for low winds stay as they are, as they cannot be tried: {error}")
+            runner.workers.bars.say(f"the settings that no prediction covers stay as they are: {error}")
             return Probes(runner, space)
-        runner.workers.bars.say(f"trying {len(axes)} settings below and near rated wind, in the built-in simulator")
+        runner.workers.bars.say(f"trying {len(axes)} settings and the start in the built-in simulator")
         columns = [column for metric in metrics_of(self.search.stage.goal.figures) for column in columns_of(metric)]
         probes = Probes(Runner(runner.folder, runner.workers), space, jobs, sorted({*columns, MEAN_SPEED}))
         probes.fit(axes)

@@ -16,7 +16,7 @@ from windloop.tools.results.figures import Metric
 from .descent import Descent
 from .goal import MARGINS, Figure, Row
 from .prediction import Recording, Response
-from .probes import Probes
+from .probes import OF_THE_MEAN, Probes
 from .space import Space
 from .stage import Candidate, Stage, lacking_room, price
 
@@ -65,6 +65,7 @@ class Surrogate:
 
     def descent(self, radius: float, seen: Array) -> Descent:
         """Within this share of each range. ``seen`` marks the axes that change the linear feedback."""
+        seen = seen & [axis.key != OF_THE_MEAN for axis in self._space.axes]
         low, high = np.clip([self.start - radius * seen, self.start + radius * seen], 0, 1)
         for i in self._probes.parabolas.keys() - set(np.flatnonzero(seen)):
             ends = np.clip([self.start[i] - radius, self.start[i] + radius], *self._probes.reach(i))
@@ -102,6 +103,8 @@ class Surrogate:
                 share = 0 if probes.of_every_axis else self._time_above(run["wind_speed"]) / len(lowest)
                 for key in lowest[0].keys() - _OF_THE_LULLS:
                     factors[key] = factors.get(key, 1) * math.prod(each[key] for each in lowest) ** share
+        for i in self._recordings:  # the lowest of these winds stands for all, in the means that a change lacks
+            ratios[i] = dict(zip(probes.columns, rows[-1] if rows else (), strict=False)) | ratios[i]
         return [ratios[i] for i in range(len(self._runs))]
 
     def _time_above(self, wind: float) -> float:
