@@ -51,9 +51,9 @@ def show(name: str, figures: dict[str, float]) -> None:
     print(f"{name:42}", "  ".join(f"{key} {value:.5g}" for key, value in figures.items()), flush=True)
 
 
-def quick_deck(source: Path, folder: Path, *, yaws: bool = False) -> Deck:
+def quick_deck(source: Path, folder: Path, *, yaws: bool = False, dt: float = DT) -> Deck:
     deck = copy_deck(Deck(source), folder)
-    deck.fst.set("DT", DT / 2 if yaws else DT)
+    deck.fst.set("DT", dt / 2 if yaws else dt)
     deck.elastodyn.set("YawDOF", yaws)
     deck.servodyn.set("BPCutoff", 1.6)
     deck.save()
@@ -95,7 +95,8 @@ class Bench:
         return field(self.folder / f"{speed:g}-seed{self.seed}-turn{turn:.1f}.bts", wind, turn)
 
     def exclusion(self) -> None:
-        deck, (low, high), time = quick_deck(self.iea, self.folder / "iea"), BAND, 450
+        deck = quick_deck(self.iea, self.folder / "iea", dt=0.01)  # a longer step adds power in this wind
+        (low, high), time = BAND, 450
         theirs = {"TRA_Mode": 1, "TRA_ExclSpeed": RPM * (low + high) / 2, "TRA_ExclBand": RPM * (high - low)}
         theirs["TRA_RateLimit"] = RPM * (high - low) / 8  # as long a crossing as ours
         for name, mode in ("ipc-mpc", {"speed_exclusion_rpm": BAND}), ("rosco", theirs):

@@ -112,6 +112,7 @@ def limits(turbine: Turbine) -> list[str]:
     travel = min(1, turbine.ratings.speed / _SPEED_OF_FULL_TRAVEL)
     return [
         *("power_kw>=0.998x", "shaft_del_knm<=1.05x", "speed_std_rpm<=1x", "max_speed_rpm<=1x"),
+        "mean_speed_rpm>=0.995x",
         f"pitch_travel_deg_s<={travel:.2g} or 1x",
         *(f"{key}{'<=' if upper else '>='}{usual:g}" for key, (_, upper, usual) in MARGINS.items()),
     ]

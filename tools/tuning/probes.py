@@ -15,7 +15,7 @@ import numpy as np
 from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine import Turbine
 from windloop.tools.cases.copying import REPLACED, copy_deck
-from windloop.tools.results.figures import POWER
+from windloop.tools.results.figures import MEAN_SPEED, POWER
 from windloop.tools.study.job import Job
 from windloop.tools.study.study import Study
 
@@ -25,7 +25,7 @@ from .trials import Runner
 
 _STEP, _REACH = 0.2, 0.3  # of a range
 _SLIGHT, _SLIGHT_POWER = 0.01, 0.0005  # changes of a figure for which a setting is not worth moving
-MEAN_SPEED, _OTHER_SPEED = "mean_speed_rpm", 0.01
+_OTHER_SPEED = 0.01
 OF_THE_MEAN = "mean_speed_tolerance"  # the feedback shows what it gains, but not the power that it costs
 
 
@@ -143,7 +143,7 @@ class Probes:
         """
         centre, lowest = self.space.start, int(np.argmin([job.identity["wind_speed"] for job in self.jobs]))
         moves = [step * (np.arange(len(centre)) == i) for i in self.parabolas for step in (-_STEP, _STEP)]
-        points, column = [np.clip(centre + move, 0, 1) for move in moves], self.columns.index(MEAN_SPEED)
+        points, column = [np.clip(centre + move, 0, 1) for move in moves], self.columns.index(MEAN_SPEED.key)
         point = max([centre, *points], key=lambda point: self.change(point, centre)[lowest, column])
         if self.change(point, centre)[lowest, column] < _OTHER_SPEED:
             return

@@ -22,7 +22,7 @@ from windloop.controllers.systems.arrays import Array
 from windloop.controllers.turbine import Turbine
 from windloop.tools.analysis.linear import LinearLoop
 from windloop.tools.cases.fingerprint import digest
-from windloop.tools.results.figures import BLADE, BLADE_WORST, TOWER_FA, TRAVEL
+from windloop.tools.results.figures import BLADE, BLADE_WORST, MEAN_SPEED, TOWER_FA, TRAVEL
 from windloop.tools.study.batch import make_batch
 from windloop.tools.study.planning import plan_study
 from windloop.tools.study.simulators import find_simulator
@@ -30,7 +30,7 @@ from windloop.tools.study.study import Study
 
 from .goal import MARGINS, Goal, Row
 from .prediction import columns_of, is_predicted
-from .probes import MEAN_SPEED, OF_THE_MEAN, Probes, for_builtin
+from .probes import OF_THE_MEAN, Probes, for_builtin
 from .searching import START, Search
 from .space import Space
 from .stage import Candidate, Stage
@@ -38,6 +38,7 @@ from .surrogate import Surrogate, metrics_of, regulates
 from .trials import Runner
 
 _RADIUS, _LEAST_RADIUS = 0.25, 0.02  # of a range
+_FAR_OUTSIDE = 1.0  # a penalty, such as that of a third too much pitch travel
 _STEPS = 4, 3, 3  # of the descent, between checks in the built-in simulator
 _LEAST_GAIN = 0.005
 _FEW_AXES = 12  # so many are all probed, and of more only those that the feedback does not show
@@ -112,9 +113,11 @@ class Rounds:
 
     def step(self, stage: Stage, candidate: Candidate, runs: Sequence[Row], folder: Path) -> tuple[Array, float]:
         """The point that these runs point to, and the gain in merit that they promise."""
+        # From far outside the limits, the usual bound leaves room only to get inside, and at any cost in fatigue.
+        radius = self.radius * (2 if stage.penalty(candidate) > _FAR_OUTSIDE else 1)
 
         def find(surrogate: Surrogate) -> Any:
-            descent, check = surrogate.descent(self.radius, self._seen), self._teach(surrogate, candidate)
+            descent, check = surrogate.descent(radius, self._seen), self._teach(surrogate, candidate)
             point, gain = surrogate.start, 0.0
             with self.search.runner.workers.bars.task(f"predicting from {candidate.name}", len(_STEPS)) as report:
                 for done, steps in enumerate(_STEPS, 1):
@@ -124,7 +127,7 @@ class Rounds:
             return point.tolist(), gain
 
         known = [run["inputs"] for each in self.search.runs.values() for run in each]
-        point, gain = self._kept(find, stage, candidate, runs, folder, "step", self.radius, known)
+        point, gain = self._kept(find, stage, candidate, runs, folder, "step", radius, known)
         return np.array(point), gain
 
     def _teach(self, surrogate: Surrogate, candidate: Candidate) -> Callable[[Array], None]:
@@ -206,7 +209,7 @@ class Rounds:
             return Probes(runner, space)
         runner.workers.bars.say(f"trying {len(axes)} settings and the start in the built-in simulator")
         columns = [column for metric in metrics_of(self.search.stage.goal.figures) for column in columns_of(metric)]
-        probes = Probes(Runner(runner.folder, runner.workers), space, jobs, sorted({*columns, MEAN_SPEED}))
+        probes = Probes(Runner(runner.folder, runner.workers), space, jobs, sorted({*columns, MEAN_SPEED.key}))
         probes.fit(axes)
         probes.calibrate(self.search.jobs_of(START), self.search.runs[0])
         return probes

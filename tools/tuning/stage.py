@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from windloop.bridge import WindloopError
-from windloop.tools.results.figures import POWER, TOP_SPEED
+from windloop.tools.results.figures import MEAN_SPEED, POWER, TOP_SPEED
 
 from .goal import MARGINS, Figures, Goal, Limit, Row
 
 # For a search by prediction: the share of a limit that it leaves free, since other winds give other figures; and the
 # per cent of the objective that it gives up for a per cent of that room.
-_ROOM = {POWER.key: (0.001, 40.0), TOP_SPEED.key: (0.01, 5.0), **dict.fromkeys(MARGINS, (0.02, 4.0))}
+_ROOM = {POWER.key: (0.001, 40.0), MEAN_SPEED.key: (0.004, 10.0), TOP_SPEED.key: (0.01, 5.0)}
+_ROOM |= dict.fromkeys(MARGINS, (0.02, 4.0))
 _USUAL_ROOM = 0.05, 3.0
 
 
@@ -107,8 +108,11 @@ class Stage:
 
     def merit(self, candidate: Candidate) -> float:
         """The objective's logarithm, with the price of the room that the candidate lacks."""
+        return math.log(self.objective(candidate)) + self.penalty(candidate)
+
+    def penalty(self, candidate: Candidate) -> float:
         each = zip(self.goal.limits, self.excesses(candidate), strict=True)
-        return math.log(self.objective(candidate)) + sum(price(x) * max(lacking_room(x, by), 0) for x, by in each)
+        return sum(price(limit) * max(lacking_room(limit, by), 0) for limit, by in each)
 
     def ranked(self) -> list[Candidate]:
         """The candidates within the limits by their objective, then the others by how far outside they are."""

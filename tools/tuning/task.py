@@ -32,7 +32,7 @@ from .surrogate import regulates
 from .tunables import Tunables
 
 _FIRST_NEW_SEED = 101  # the low ones stay free for a study of the result
-_BUDGETS = {"model": 5, "runs": 100}
+_BUDGETS = {"model": 6, "runs": 100}
 _WRITTEN = "tuned.toml", "tuning.json", "candidates.csv", "report.html", "shortlist", "search", "confirmation"
 _WORST_MARGINS = {"sensitivity_peak": 100.0, "disk_margin": 2.0, "delay_margin_s": 10.0}  # in place of infinity
 
