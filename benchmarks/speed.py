@@ -32,8 +32,8 @@ from windloop.controllers.recipe import MPC
 from windloop.controllers.rosco import rosco_library
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
-from windloop.tools import attach, export_library, run
-from windloop.tools.linearization import read_lin
+from windloop.tools import attach, export_library, linearize, run
+from windloop.tools.linearization import read_lin, trim
 from windloop.tools.loads import loads, rainflow, read_output
 from windloop.tools.simulator import simulate
 
@@ -186,6 +186,21 @@ def averaging(folder: Path) -> Iterator[Row]:
     yield "read and average .lin files", times[0], "openfast_toolbox", times[1]
 
 
+def linearizing(folder: Path) -> Iterator[Row]:
+    """The NREL 5-MW below and above rated wind, as ``linearize`` does it and on the deck's own nodes and step."""
+    if not shutil.which("openfast"):
+        raise ModuleNotFoundError(name="openfast")
+
+    def seconds() -> float:
+        began = sum(os.times()[:4])
+        linearize(NREL5MW, [9, 18], out=folder / "model.npz", jobs=1)
+        return sum(os.times()[:4]) - began
+
+    ours = seconds()
+    with mock.patch.multiple(trim, coarsen=mock.DEFAULT, _lengthen_step=mock.DEFAULT):
+        yield "linearize at two winds", ours, "with no coarsening", seconds()
+
+
 def exported(folder: Path) -> Iterator[Row]:
     """The library's slowest call in the trials of export's own check, which have gusts, lost sensors and a trip."""
     call, seconds = DisconHost.call, []
@@ -267,7 +282,7 @@ def scaling(folder: Path) -> Iterator[Row]:
 
 ROWS = {
     row.__name__: row
-    for row in (bridge, update, cold_caches, set_up, counting, averaging, scaling, exported, whole_runs)
+    for row in (bridge, update, cold_caches, set_up, counting, averaging, linearizing, scaling, exported, whole_runs)
 }
 
 

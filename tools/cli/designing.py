@@ -31,7 +31,7 @@ Keep = Annotated[
 ]
 Seeds = Annotated[str | None, typer.Option(help="Of the search: a count, or a list. Default: 1.")]
 ConfirmSeeds = Annotated[str | None, typer.Option(help="A count, from seed 101, or a list. Default: 2.")]
-Budget = Annotated[int | None, typer.Option(help="Candidates to simulate. Default: 5 with prediction, and else 100.")]
+Budget = Annotated[int | None, typer.Option(help="Candidates to simulate. Default: 6 with prediction, and else 100.")]
 _FIGURE = "A column of summary.csv, or FIGURE@WIND. May be repeated."
 
 

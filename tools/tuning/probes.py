@@ -50,6 +50,13 @@ def for_builtin(study: Study, turbine: Turbine, folder: Path) -> Study:
     return replace(study, case=deck.path, design_for=turbine.deck.path, turbine=turbine.ratings_file, site=site)
 
 
+def logarithms(runs: Sequence[Row], winds: Sequence[str], columns: Sequence[str]) -> Array:
+    """Of the first run in each wind, indexed [wind, column]."""
+    first = [next(run for run in runs if run["wind"] == wind) for wind in winds]
+    values = np.array([[math.nan if run["fault"] else run.get(key) for key in columns] for run in first], float)
+    return np.log(np.maximum(values, 1e-9))
+
+
 @dataclass
 class Secants:
     """Slopes that Broyden's update learns, one move at a time. They are exact for the last."""
@@ -87,12 +94,7 @@ class Probes:
         return [job.identity["wind"] for job in self.jobs]
 
     def logarithms(self, runs: Sequence[Row]) -> Array:
-        """Of the first run in each wind."""
-        first = [next(run for run in runs if run["wind"] == wind) for wind in self.winds]
-        values = np.array(
-            [[math.nan if run["fault"] else run.get(key) for key in self.columns] for run in first], float
-        )
-        return np.log(np.maximum(values, 1e-9))
+        return logarithms(runs, self.winds, self.columns)
 
     def simulate(self, points: Sequence[Array]) -> list[Array]:
         settings = [self.space.settings(self.space.values(point)) for point in points]

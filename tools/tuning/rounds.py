@@ -131,16 +131,19 @@ class Rounds:
         return np.array(point), gain
 
     def _teach(self, surrogate: Surrogate, candidate: Candidate) -> Callable[[Array], None]:
-        """Correct its probes by the other candidates' runs. Returns a function that does so for a new point.
+        """Correct it by the other candidates' runs. Returns a function that does so for a new point.
 
         That point runs in the built-in simulator, and the candidates say how far to believe it.
         """
         probes, search, start, bias = self._probes, self.search, surrogate.start, copy(self._probes.bias)
-        if not probes.jobs:
-            return lambda point: None
         others = [c for c in search.stage.candidates.values() if not c.fault and c.number != candidate.number]
         others.sort(key=lambda other: -np.linalg.norm(search.space.point(other.values) - start))
         points = [search.space.point(other.values) for other in others]
+        for other, point in zip(others, points, strict=True):
+            if other.number > candidate.number:  # an error behind it says little of what is ahead
+                surrogate.correct(point, search.runs[other.number], search.runs[candidate.number])
+        if not probes.jobs:
+            return lambda point: None
         here, *simulated = probes.simulate([start, *points])
         for other, point, there in zip(others, points, simulated, strict=True):
             real = probes.logarithms(search.runs[other.number]) - probes.logarithms(search.runs[candidate.number])

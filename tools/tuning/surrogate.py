@@ -16,7 +16,7 @@ from windloop.tools.results.figures import Metric
 from .descent import Descent
 from .goal import MARGINS, Figure, Row
 from .prediction import Recording, Response
-from .probes import OF_THE_MEAN, Probes
+from .probes import OF_THE_MEAN, Probes, Secants, logarithms
 from .space import Space
 from .stage import Candidate, Stage, lacking_room, price
 
@@ -59,6 +59,7 @@ class Surrogate:
             for i, run in enumerate(runs)
             if run["wind_speed"] in self._winds
         }
+        self._misses, self._missed = Secants(), list[str]()
         self._on_runs = [limit for limit in stage.goal.limits if limit.figure.key not in MARGINS]
         self._on_margins = [limit for limit in stage.goal.limits if limit.figure.key in MARGINS]
         self._margin_rows = {wind: self._margins(loop, wind) for wind in loop.winds}
@@ -88,11 +89,29 @@ class Surrogate:
         expected = [[by_wind[wind][key] for key in self._probes.columns] for wind in self._probes.winds]
         self._secants.learn(point - self.start, change - np.log(expected))
 
+    def correct(self, point: Array, there: Sequence[Row], here: Sequence[Row]) -> None:
+        """Make the linear prediction agree with these runs of the point, beside those of the start."""
+        expected = self._linear(point, metrics_of(self._stage.goal.figures)).values()
+        winds, self._missed = [self._runs[i]["wind"] for i in self._recordings], list(next(iter(expected)))
+        real = logarithms(there, winds, self._missed) - logarithms(here, winds, self._missed)
+        self._misses.learn(point - self.start, real - np.log([list(each.values()) for each in expected]))
+
+    def _linear(
+        self, point: Array, metrics: list[Metric], loop: LinearLoop | None = None
+    ) -> dict[int, dict[str, float]]:
+        """By the place of each run that is well above rated wind."""
+        loop, found = loop or self._with(point, self._winds), {}
+        changes = {wind: self._responses[wind].change(loop) for wind in self._winds}
+        misses = np.zeros((len(self._recordings), len(self._missed))) + self._misses(point - self.start)
+        for (i, recording), row in zip(self._recordings.items(), np.exp(misses).tolist(), strict=True):
+            ratios = recording.ratios(changes[self._runs[i]["wind_speed"]], metrics)
+            corrections = dict(zip(self._missed, row, strict=True))
+            found[i] = {key: ratio * corrections.get(key, 1) for key, ratio in ratios.items()}
+        return found
+
     def _factors(self, point: Array, metrics: list[Metric], loop: LinearLoop | None = None) -> list[dict[str, float]]:
         """On each run's columns."""
-        loop, probes = loop or self._with(point, self._winds), self._probes
-        changes = {wind: self._responses[wind].change(loop) for wind in self._winds}
-        ratios = {i: each.ratios(changes[self._runs[i]["wind_speed"]], metrics) for i, each in self._recordings.items()}
+        ratios, probes = self._linear(point, metrics, loop), self._probes
         lowest = [ratios[i] for i in ratios if self._runs[i]["wind_speed"] == self._winds[0]]
         rows = np.exp(probes.change(point, self.start) + self._secants(point - self.start)).tolist()
         probed = dict(zip(probes.winds, rows, strict=True))
