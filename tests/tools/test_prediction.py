@@ -12,9 +12,16 @@ from windloop.tools import Contestant, Study, compare, margins
 from windloop.tools.analysis.sensitivity import delay_clearance, loop_margins
 from windloop.tools.analysis.stability import linear_loop
 from windloop.tools.results.figures import BY_KEY
+from windloop.tools.study.batch import make_batch
+from windloop.tools.study.workers import Workers
 from windloop.tools.tuning.descent import Descent
 from windloop.tools.tuning.prediction import Recording, Response, response
 from windloop.tools.tuning.probes import Probes, Secants
+from windloop.tools.tuning.rounds import Rounds
+from windloop.tools.tuning.searching import Search
+from windloop.tools.tuning.surrogate import Surrogate
+from windloop.tools.tuning.task import Asked, Task
+from windloop.tools.tuning.trials import Runner
 
 
 def descent(values, limits=1, radius=1.0):
@@ -77,6 +84,28 @@ def test_a_prediction_finds_most_of_what_other_settings_change(tmp_path, name):
     predicted = recording.ratios(at.change(loop.with_settings(OTHER[name])), metrics)
     real, error = np.log([(other[key] / recorded[key], other[key] / recorded[key] / predicted[key]) for key in keys]).T
     assert np.linalg.norm(error) < 0.35 * np.linalg.norm(real), (real, error)
+
+
+@pytest.mark.slow
+def test_a_search_predicts_the_mean_power_and_is_exact_at_a_candidate_that_ran(tmp_path):
+    loose = Contestant("ipc-mpc", {"mean_speed_tolerance": 0.01, "speed_tolerance": 0.06, "hold": "torque"})
+    asked = Asked("blade_del_knm", vary=["mean_speed_tolerance", "blade_weight"], score="model", confirm=0)
+    task = Task.of(loose, loose, Study([loose], [18], 1, 120, 30, simulator="builtin"), asked)
+    stage = task.stage(task.plan.study, task.plan.simulator)
+    with Workers(1, None, False).started() as workers:
+        runner, jobs = Runner(tmp_path, workers, keeps_outputs=True), make_batch(task.plan, tmp_path).jobs
+        search = Search(stage, task.space, jobs, runner, 2, lambda _: None)
+        search.begin("ipc-mpc", None)
+        rounds, start = Rounds(task.loop, task.plan.study, search), stage.candidates[0]
+        (other,) = search.run([task.space.start + np.array([0.25, 0.2])])
+        surrogate = Surrogate(task.loop, task.space, rounds._probes, stage, start, search.runs[0], tmp_path)
+        point, figures = task.space.point(other.values), [x for x in stage.goal.figures if x.metric]
+        real = {str(x): other.figures[str(x)] for x in figures}
+        blind = surrogate.figures(point, figures)
+        rounds._teach(surrogate, start)
+    change, predicted = (each["power_kw"] - start.figures["power_kw"] for each in (real, blind))
+    assert abs(change) > 5 and predicted == pytest.approx(change, rel=0.5)
+    assert blind != pytest.approx(real, rel=1e-3) and surrogate.figures(point, figures) == pytest.approx(real)
 
 
 @needs_rosco
