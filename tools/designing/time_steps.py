@@ -1,7 +1,7 @@
 """The longest time step that keeps a deck's loads and power, in each wind.
 
 One wind cannot speak for another. In turbulence below rated wind, AeroDyn's dynamic inflow can add power in proportion
-to the step: 4 % on the IEA 3.4-MW from 0.01 to 0.025 s, where a steady or a high wind shows nothing.
+to the step: 7 % on the IEA 3.4-MW from 0.01 to 0.025 s, where a steady or a high wind shows nothing.
 """
 
 import warnings
@@ -18,9 +18,10 @@ from windloop.tools.study.running import carry_out
 from windloop.tools.study.study import Study
 from windloop.tools.study.workers import Workers
 
-STEPS = 0.025, 0.0125  # s. Each divides the MPCs' period
+_STEPS = 0.025, 0.0125, 0.01  # s. Each divides the MPCs' period
 _TRIAL_TIME = 40.0  # s, or twice the time constant of the wake in a low wind
-_TOLERANCES = {BLADE.key: 0.02, TOWER_FA.key: 0.02, POWER.key: 0.005}
+# Both controllers get most of an error in power, so their ratio of energy moves by about a tenth of it.
+_TOLERANCES = {BLADE.key: 0.02, TOWER_FA.key: 0.02, POWER.key: 0.01}
 
 
 def time_steps(study: Study, folder: Path, workers: Workers, openfast: StrPath | None) -> dict[str, float]:
@@ -29,7 +30,7 @@ def time_steps(study: Study, folder: Path, workers: Workers, openfast: StrPath |
     A trial starts with a straight tower and straight blades, which sets every mode swinging.
     """
     own = Deck(Path(study.case)).fst.number("DT")
-    longer = [step for step in STEPS if step >= 1.5 * own and is_multiple(study.output_step or step, step)]
+    longer = [step for step in _STEPS if step >= 1.5 * own and is_multiple(study.output_step or step, step)]
     if study.time_steps or not longer:
         return study.time_steps
     workers.bars.say(f"trying a longer time step than the deck's {own:g} s")
