@@ -32,8 +32,8 @@ from windloop.controllers.recipe import MPC
 from windloop.controllers.rosco import rosco_library
 from windloop.openfast_cases import NREL5MW
 from windloop.openfast_cases.deck import Deck
-from windloop.tools import attach, export_library, linearize, run
-from windloop.tools.linearization import read_lin, trim
+from windloop.tools import attach, export_library, run
+from windloop.tools.linearization import linearize, read_lin, trim
 from windloop.tools.loads import loads, rainflow, read_output
 from windloop.tools.simulator import simulate
 

@@ -89,7 +89,7 @@ def test_an_mpc_for_my_turbine(tmp_path):
     deck.save()
     deck = deck.path.relative_to(tmp_path).as_posix()
     follow("tutorials/turbine.md", tmp_path, with_openfast=True, shorten=shorten)
-    assert Deck(tmp_path / "mine/deck/NREL-2p8-127.fst").fst.number("DT") == 0.025
+    assert read_results(tmp_path / "mine/confirmation").about["time_steps"] == {"16": 0.025}
     assert sound(tmp_path / "results").pooled()["power_kw"].iloc[1] == pytest.approx(2800, rel=0.02)
 
 
