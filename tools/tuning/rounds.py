@@ -111,6 +111,10 @@ class Rounds:
             if gained < 0.3 * promised:
                 self.radius = min(self.radius, float(abs(point - search.space.point(best.values)).max())) / 2
 
+    def on_seeds(self, seeds: Sequence[int]) -> "Rounds":
+        """For a shorter step from runs on these. A setting for lulls shows nothing in a wind that had none."""
+        return Rounds(self.loop, replace(self.study, seeds=seeds), self.search, _RADIUS / 2)
+
     def step(self, stage: Stage, candidate: Candidate, runs: Sequence[Row], folder: Path) -> tuple[Array, float]:
         """The point that these runs point to, and the gain in merit that they promise."""
         # From far outside the limits, the usual bound leaves room only to get inside, and at any cost in fatigue.
@@ -137,6 +141,8 @@ class Rounds:
         """
         probes, search, start, bias = self._probes, self.search, surrogate.start, copy(self._probes.bias)
         others = [c for c in search.stage.candidates.values() if not c.fault and c.number != candidate.number]
+        if self.study.seed_list != search.stage.seeds:  # their runs would not compare with the probes
+            others = []
         others.sort(key=lambda other: -np.linalg.norm(search.space.point(other.values) - start))
         points = [search.space.point(other.values) for other in others]
         for other, point in zip(others, points, strict=True):

@@ -97,7 +97,7 @@ def _confirmed(task: Task, tuning: Tuning, rounds: Rounds | None, workers: Worke
     if first.ok or nearest.fault or not (rounds and first.runs and tuning.search.meets(tuning.search.ranked()[0])):
         return first
     workers.bars.say(f"{nearest.name} misses {' and '.join(first.missed)}, so it is corrected, and tried on new seeds")
-    rounds.radius /= 2
+    rounds = rounds.on_seeds(first.final.seeds)
     point, _ = rounds.step(first.final, nearest, _runs_of(first.runs, nearest.name), first.runs.folder)
     corrected = Candidate(len(tuning.search.candidates), task.space.values(point), {})
     seeds = with_new_seeds(task.plan.study, len(task.rerun.seed_list), *task.rerun.seed_list).seeds
