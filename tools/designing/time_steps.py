@@ -39,7 +39,8 @@ def time_steps(study: Study, folder: Path, workers: Workers, openfast: StrPath |
 
     def runs(step: float) -> list[dict[str, float]]:
         winds = [wind for wind in study.wind_list if str(wind) not in found]
-        asked = replace(trial, winds=winds, time_steps={str(wind): step for wind in winds if step != own})
+        steps = {str(wind): step for wind in winds if step != own}
+        asked = replace(trial, winds=winds, time_steps=steps, variations=())
         with carry_out(asked, folder / f"{step:g}", workers, openfast, flat=False) as results:
             if step == own and len(results.failures):
                 raise WindloopError(results.failures["error"].iloc[0])
