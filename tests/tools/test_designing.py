@@ -53,7 +53,8 @@ def test_a_users_limit_or_objective_replaces_the_default_on_that_figure_alone():
     goal = goal_of(["shaft_del_knm"], ["pitch_travel_deg_s<=0.5", "speed_std_rpm@16<=2x"])
     assert [str(limit) for limit in goal.limits] == [
         *("pitch_travel_deg_s<=0.5", "speed_std_rpm@16<=2x", "power_kw>=0.998x", "speed_std_rpm<=1x"),
-        *("max_speed_rpm<=1x", "sensitivity_peak<=2", "disk_margin>=0.6", "delay_margin_s>=0.2"),
+        *("max_speed_rpm<=1x", "mean_speed_rpm>=0.995x"),
+        *("sensitivity_peak<=2", "disk_margin>=0.6", "delay_margin_s>=0.2"),
     ]
     (travel,) = (limit for limit in goal_of("blade_del_knm").limits if "travel" in str(limit))
     assert [travel.bound({"pitch_travel_deg_s": own}) for own in (0.2, 1.4)] == [1, 1.4]
